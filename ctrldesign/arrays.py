@@ -1,0 +1,14 @@
+"""Names for the kinds of value that cross function boundaries."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Expr: TypeAlias = Any  # a CasADi SX, MX or DM, or anything that CasADi turns into one
+
+
+def flat(value: Any) -> Array:
+    """A CasADi result, or a list, as a one-dimensional array in column order."""
+    return np.array(value, dtype=float).ravel(order="F")

@@ -1,0 +1,53 @@
+"""Everything that the product raises."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+Key = tuple[str | int, ...]
+
+
+class Error(Exception):
+    """Base of every error that ctrldesign raises."""
+
+
+class DesignError(Error):
+    """A design, or a plan, has no solution."""
+
+
+@dataclass(frozen=True)
+class Complaint:
+    """One thing wrong with the input: its cause and remedy, its key, and its file and line."""
+
+    cause: str
+    key: Key = ()
+    place: str = ""
+
+    def __str__(self) -> str:
+        key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in self.key)
+        return ": ".join(filter(None, [self.place, key.removeprefix("."), self.cause]))
+
+
+class SpecError(Error, ValueError):
+    """Bad input. `complaints` lists everything that was found wrong."""
+
+    def __init__(self, cause: str | Iterable[Complaint], *key: str | int) -> None:
+        self.complaints = [Complaint(cause, key)] if isinstance(cause, str) else list(cause)
+        super().__init__(self.complaints)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.complaints))
+
+
+@contextmanager
+def under(*key: str | int, collect: list[Complaint] | None = None) -> Iterator[None]:
+    """Put `key` before the key of any SpecError from the block, then collect or raise it."""
+    try:
+        yield
+    except SpecError as error:
+        moved = [Complaint(c.cause, key + c.key, c.place) for c in error.complaints]
+        if collect is None:
+            raise SpecError(moved) from None
+        collect.extend(moved)

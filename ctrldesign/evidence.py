@@ -1,0 +1,95 @@
+"""What any layer can hand to the report: checks, tables, charts and time histories.
+
+Values are SI. `unit` names the SI unit, and the report shows radians as degrees.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ctrldesign.arrays import Array
+
+
+@dataclass(frozen=True)
+class Check:
+    """A figure recomputed from a result. `metric` lets a requirement name it."""
+
+    label: str
+    value: float | None
+    unit: str = ""
+    passed: bool | None = None
+    metric: str | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text or numbers, shown as they are."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | float | None]]
+
+
+@dataclass(frozen=True)
+class Curve:
+    label: str
+    x: Sequence[float]
+    y: Sequence[float]
+    style: Literal["line", "limit", "points", "stems", "bars"] = "line"
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Curves shown as they are: the axis labels carry the units."""
+
+    title: str
+    x_label: str
+    y_label: str
+    curves: Sequence[Curve]
+    log_x: bool = False
+    log_y: bool = False
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What was solved, in `notes`, and what was recomputed from the result."""
+
+    notes: Sequence[str] = ()
+    checks: Sequence[Check] = ()
+    tables: Sequence[Table] = ()
+    charts: Sequence[Chart] = ()
+
+    def __add__(self, other: Evidence) -> Evidence:
+        return Evidence(
+            [*self.notes, *other.notes],
+            [*self.checks, *other.checks],
+            [*self.tables, *other.tables],
+            [*self.charts, *other.charts],
+        )
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A named group of signals that share a unit, such as the three body rates."""
+
+    name: str
+    unit: str
+    labels: Sequence[str]
+    limits: Sequence[float] = ()
+    log: bool = False
+    plotted: bool = True
+
+    @property
+    def columns(self) -> list[str]:
+        """One name for each signal."""
+        return [f"{self.name}_{label}" if label else self.name for label in self.labels]
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A channel's history: one row a sample, one column a label."""
+
+    channel: Channel
+    values: Array = field(repr=False)

@@ -1,0 +1,1 @@
+"""Plants: each is one CasADi function with named signals."""

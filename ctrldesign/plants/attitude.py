@@ -1,0 +1,85 @@
+"""Attitudes and inertias as a user gives them."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import model_validator
+from scipy.spatial.transform import Rotation
+
+from ctrldesign.arrays import Array
+from ctrldesign.errors import SpecError
+from ctrldesign.spec.quantities import Angle, Numbers, Unit
+from ctrldesign.spec.settings import Settings
+
+ROUNDING = 0.02  # how far from unit length a quaternion typed to two digits can be
+
+
+class Attitude(Settings):
+    """Roll, pitch and yaw (turned in the order yaw, pitch, roll), or a quaternion."""
+
+    roll: Angle | None = None
+    """About x."""
+    pitch: Angle | None = None
+    """About y."""
+    yaw: Angle | None = None
+    """About z."""
+    quaternion: Annotated[Numbers, Unit(shape=(4,))] | None = None
+    """[x, y, z, w], body to reference, of unit length."""
+
+    @model_validator(mode="after")
+    def _given_one_way(self) -> Self:
+        if self.quaternion is not None:
+            if (self.roll, self.pitch, self.yaw) != (None, None, None):
+                raise SpecError("the attitude is given twice. Keep the angles or the quaternion.")
+            unit_quaternion(np.array(self.quaternion), "quaternion")
+        return self
+
+    def as_quaternion(self) -> Array:
+        if self.quaternion is not None:
+            return unit_quaternion(np.array(self.quaternion))
+        angles = [self.yaw or 0.0, self.pitch or 0.0, self.roll or 0.0]
+        return Rotation.from_euler("ZYX", angles).as_quat()
+
+
+def unit_quaternion(quaternion: Array, *key: str) -> Array:
+    """Normalises a quaternion that is only rounded, and refuses any other."""
+    length = math.hypot(*quaternion)
+    if not abs(length - 1) <= ROUNDING:
+        raise SpecError(
+            f"a quaternion has length 1, and this one has {length:.4g}. Give [x, y, z, w].", *key
+        )
+    return quaternion / length
+
+
+def roll_pitch_yaw(quaternions: Array) -> Array:
+    """One row of angles for each row of quaternions."""
+    angles = Rotation.from_quat(quaternions).as_euler("ZYX", suppress_warnings=True)
+    return angles[..., ::-1]
+
+
+def inertia_matrix(numbers: Numbers, key: str) -> Array:
+    """A symmetric, positive definite inertia from three moments or from a matrix."""
+    matrix = np.diag(numbers) if np.ndim(numbers) == 1 else np.array(numbers)
+    if abs(matrix - matrix.T).max() > 1e-6 * abs(matrix).max():
+        raise SpecError("an inertia matrix is symmetric. Check the products of inertia.", key)
+    moments = np.linalg.eigvalsh(matrix)
+    if not moments[0] > 1e-12 * moments[2]:
+        cause = f"no body has a principal moment of {moments[0]:g} kg m^2. All must be positive."
+        raise SpecError(cause, key)
+    return (matrix + matrix.T) / 2
+
+
+def require_physical(candidates: list[Array], key: str) -> None:
+    """Refuses unless one of the inertias obeys the triangle inequality, to within rounding."""
+    for inertia in candidates:
+        small, middle, large = np.linalg.eigvalsh(inertia)
+        if small + middle >= large * (1 - 1e-3):
+            return
+    raise SpecError(
+        f"no rigid body has these moments ({small:g} + {middle:g} < {large:g} kg m^2). "
+        "Check the units.",
+        key,
+    )

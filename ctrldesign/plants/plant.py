@@ -1,0 +1,233 @@
+"""What every plant offers to guidance, controllers and simulation."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.errors import SpecError
+from ctrldesign.evidence import Channel, Evidence, Trace
+from ctrldesign.plants.conditions import Initial, Target, TruePlant
+from ctrldesign.spec.settings import Settings
+from ctrldesign.symbolic.algebra import clip
+from ctrldesign.symbolic.integrators import exponential_step, exponential_weights, runge_kutta
+from ctrldesign.symbolic.loops import all_finite
+
+if TYPE_CHECKING:
+    import control
+
+
+class PlantSettings(Settings):
+    """The [plant] table of a spec."""
+
+    kind: str
+
+    @abstractmethod
+    def build(self) -> Plant: ...
+
+
+def columns(channels: Sequence[Channel]) -> list[str]:
+    return [name for channel in channels for name in channel.columns]
+
+
+class Plant(ABC):
+    """One function xdot = dynamics(t, x, u, disturbance, parameters), with named signals.
+
+    The defaults suit a plant whose state is a plain vector and is measured. Methods that take
+    an Expr work on SX and MX symbols and on DM numbers.
+    """
+
+    settings: PlantSettings
+    dynamics: ca.Function
+    parameters: Array
+    state_channels: Sequence[Channel]
+    input_channels: Sequence[Channel]
+    disturbance_channel: Channel
+    input_limits: tuple[Array, Array]
+    state_limits: tuple[Array, Array]
+    rest_state: Array  # with `rest_input`, the point that `linearize` works about
+    rest_input: Array
+    default_target: Array
+    error_unit = ""  # of `error`
+    time_unit = "s"
+    stiff = False  # whether the linearisation holds fast modes that a step must not resolve
+
+    @property
+    def states(self) -> list[str]:
+        return columns(self.state_channels)
+
+    @property
+    def inputs(self) -> list[str]:
+        return columns(self.input_channels)
+
+    @property
+    def measurements(self) -> list[str]:
+        return self.states
+
+    @property
+    def deviations(self) -> list[str]:
+        """The names of the entries of `difference`, which are the states of `linearize`."""
+        return self.states
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the entries of `linear_output`."""
+        return self.measurements
+
+    @property
+    def actuator_count(self) -> int:
+        """The length of `health`: the first so many inputs can fail."""
+        return len(self.inputs)
+
+    @property
+    def wheel_count(self) -> int:
+        return 0
+
+    @property
+    def model(self) -> Plant:
+        """The plant as a law that measures no modes sees it. Its state leads the measurement."""
+        return self
+
+    def __repr__(self) -> str:
+        return f"<{self.settings.kind} plant: states {self.states}, inputs {self.inputs}>"
+
+    def slope(self, state: Expr, command: Expr) -> Expr:
+        """The state's derivative with the nominal parameters and no disturbance."""
+        return self.dynamics(0, state, command, 0, self.parameters)
+
+    def measure(self, state: Expr) -> Expr:
+        return state
+
+    def linear_output(self, state: Expr) -> Expr:
+        """The measurement in coordinates that have no constraint among them."""
+        return self.measure(state)
+
+    def difference(self, state: Expr, reference: Expr) -> Expr:
+        """`state` less `reference`, in coordinates that have no constraint among them."""
+        return state - reference
+
+    def displaced(self, reference: Expr, deviation: Expr) -> Expr:
+        """The inverse of `difference`, to first order."""
+        return reference + deviation
+
+    def aligned(self, state: Expr, near: Expr) -> Expr:
+        """Of the vectors that stand for the same state, the one closest to `near`."""
+        return state
+
+    def cleaned(self, measurement: Expr) -> tuple[Expr, Expr]:
+        """The measurement in one standard form, and whether it is usable."""
+        return measurement, all_finite(measurement)
+
+    def admissible(self, command: Expr, state: Expr, sample_time: float) -> Expr:
+        """The nearest command that the actuators can hold for one sample."""
+        return clip(command, *self.input_limits)
+
+    def local_frame(self, state: Expr) -> Expr:
+        """An orthogonal T such that in T' x the plant, near `state`, looks as it does at rest."""
+        return ca.DM.eye(len(self.states))
+
+    @abstractmethod
+    def resting_at(self, target: Expr) -> tuple[Expr, Expr]:
+        """The state and the input that hold `target`."""
+
+    @abstractmethod
+    def error(self, state: Expr, target: Expr) -> Expr:
+        """How far `state` is from `target`, as one number in `error_unit`."""
+
+    @abstractmethod
+    def initial_state(self, initial: Initial) -> Array: ...
+
+    @abstractmethod
+    def target_vector(self, target: Target) -> Array: ...
+
+    @abstractmethod
+    def varied(self, true_plant: TruePlant) -> Plant:
+        """A plant with the same `dynamics` and other `parameters`."""
+
+    @abstractmethod
+    def traces(self, states: Array, target: Array) -> list[Trace]:
+        """What an engineer plots of a run's states, given one row a sample."""
+
+    @abstractmethod
+    def describe(self) -> Evidence:
+        """The plant's page of the report."""
+
+    def checked_target(self, target: Array) -> Array:
+        """A caller's target, or a SpecError."""
+        if target.shape != self.default_target.shape or not np.isfinite(target).all():
+            size = len(self.default_target)
+            raise SpecError(f"expected {size} finite numbers, not {target.tolist()}.", "target")
+        return target
+
+    def jacobians(self) -> tuple[Array, Array, Array, Array]:
+        """A, B, the disturbance's matrix, and C, about the rest point, in `deviations`."""
+        deviation = ca.SX.sym("deviation", len(self.deviations))
+        command = ca.SX.sym("u", len(self.inputs))
+        disturbance = ca.SX.sym("d", self.dynamics.size1_in(3))
+        state = ca.SX.sym("x", len(self.states))
+        slope = self.dynamics(0, state, command, disturbance, self.parameters)
+        moving = ca.jtimes(self.difference(state, ca.DM(self.rest_state)), state, slope)
+        moving, output = ca.substitute(
+            [moving, self.linear_output(state)],
+            [state],
+            [self.displaced(ca.DM(self.rest_state), deviation)],
+        )
+        arguments = [deviation, command, disturbance]
+        matrices = [*(ca.jacobian(moving, each) for each in arguments), ca.jacobian(output, deviation)]
+        a, b, e, c = ca.Function("jacobians", arguments, matrices)(0, self.rest_input, 0)
+        return a.full(), b.full(), e.full(), c.full()
+
+    def linearize(self) -> control.StateSpace:
+        """The linear model about the rest point, with named states, inputs and outputs."""
+        import control
+
+        a, b, _, c = self.jacobians()
+        states, inputs, outputs = (
+            [name.replace(".", "_") for name in names]  # python-control keeps "." for itself
+            for names in (self.deviations, self.inputs, self.outputs)
+        )
+        return control.ss(a, b, c, 0, states=states, inputs=inputs, outputs=outputs)
+
+    def step_weights(self, step: float) -> Array:
+        """The `weights` of `stepper` for this plant's parameters: nothing, unless it is stiff."""
+        if not self.stiff:
+            return np.zeros(0)
+        linear = self._state_jacobian(0, self.rest_state, self.rest_input, 0, self.parameters)
+        return flat(np.hstack(exponential_weights(linear.full(), step)))
+
+    def stepper(self, step: float, disturbance: ca.Function | None = None) -> ca.Function:
+        """One integration step with a held input: (t and x, u, parameters, weights) -> t and x.
+
+        `disturbance` maps (t, x) to the disturbance.
+        """
+        n = len(self.states)
+        symbol = ca.MX.sym if self.stiff else ca.SX.sym
+        clocked, command = symbol("clocked", 1 + n), symbol("u", len(self.inputs))
+        parameters = symbol("parameters", len(self.parameters))
+        weights = symbol("weights", 5 * n * n * self.stiff)
+        start, state = clocked[0], clocked[1:]
+
+        def slope(t: Expr, x: Expr) -> Expr:
+            return self.dynamics(t, x, command, disturbance(t, x) if disturbance else 0, parameters)
+
+        if self.stiff:
+            frame = self.local_frame(state)
+            local = exponential_step(
+                lambda fraction, z: frame.T @ slope(start + fraction * step, frame @ z),
+                frame.T @ state,
+                ca.horzsplit(ca.reshape(weights, n, 5 * n), n),
+            )
+            after = ca.vertcat(start + step, frame @ local)
+        else:
+            after = runge_kutta(lambda z: ca.vertcat(1, slope(z[0], z[1:])), clocked, step)
+        return ca.Function("integrate", [clocked, command, parameters, weights], [after])
+
+    @cached_property
+    def _state_jacobian(self) -> ca.Function:
+        return self.dynamics.factory("state_jacobian", self.dynamics.name_in(), ["jac:xdot:x"])

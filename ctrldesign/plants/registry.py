@@ -1,0 +1,14 @@
+"""The kinds of plant that a spec can name."""
+
+from typing import TYPE_CHECKING, TypeAlias
+
+from ctrldesign.plants.plant import PlantSettings
+from ctrldesign.plants.spacecraft_settings import Spacecraft
+from ctrldesign.spec.settings import one_of
+
+KINDS: list[type[PlantSettings]] = [Spacecraft]
+
+if TYPE_CHECKING:
+    AnyPlant: TypeAlias = PlantSettings
+else:
+    AnyPlant = one_of("kind", KINDS)

@@ -1,0 +1,191 @@
+"""The spacecraft as a plant: x = (q, w, h, n, n') and y = (q, w, h)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.errors import SpecError
+from ctrldesign.evidence import Channel, Evidence, Trace
+from ctrldesign.plants.attitude import ROUNDING, Attitude, roll_pitch_yaw, unit_quaternion
+from ctrldesign.plants.conditions import Initial, Target, TruePlant
+from ctrldesign.plants.plant import Plant, PlantSettings, columns
+from ctrldesign.plants.vehicle import Vehicle, equations_of_motion, frame_rate
+from ctrldesign.plants.vehicle_summary import summary
+from ctrldesign.spec.quantities import one_each
+from ctrldesign.symbolic import rotations
+from ctrldesign.symbolic.algebra import clip
+from ctrldesign.symbolic.loops import all_finite
+
+ATTITUDE, RATE = slice(0, 4), slice(4, 7)
+_ANGLES = ["roll", "pitch", "yaw"]
+
+
+class SpacecraftPlant(Plant):
+    error_unit = "rad"
+
+    def __init__(self, settings: PlantSettings, vehicle: Vehicle) -> None:
+        self.settings, self.vehicle = settings, vehicle
+        actuators, modes = vehicle.actuators, vehicle.modes
+        capacity, count = actuators.max_momentum, len(actuators.max_torque)
+        self.dynamics, self._momentum = equations_of_motion(count, len(capacity), len(modes))
+        self.parameters = vehicle.parameters()
+        self.stiff = len(modes) > 0
+        self.wheels = slice(7, 7 + len(capacity))
+        self.modal = slice(self.wheels.stop, self.wheels.stop + len(modes))
+        wheel_numbers = [str(number + 1) for number in range(len(capacity))]
+        mode_numbers = [str(number + 1) for number in range(len(modes))]
+        self.state_channels = [
+            Channel("q", "", "xyzw", plotted=False),
+            Channel("rate", "rad/s", "xyz"),
+            Channel("wheel_momentum", "N m s", wheel_numbers, _both_signs(capacity)),
+            Channel("mode", "kg^0.5 m", mode_numbers),
+            Channel("mode_rate", "kg^0.5 m/s", mode_numbers, plotted=False),
+        ]
+        torque_limits = _both_signs(actuators.max_torque)
+        self.input_channels = [Channel("torque", "N m", wheel_numbers or "xyz", torque_limits)]
+        self.disturbance_channel = Channel("outside_torque", "N m", "xyz")
+        self.input_limits = (-actuators.max_torque, actuators.max_torque)
+        bound = np.full(len(self.states), np.inf)
+        bound[self.wheels] = capacity
+        self.state_limits = (-bound, bound)
+        self.default_target = np.array(rotations.IDENTITY)
+        self.rest_state, self.rest_input = map(flat, self.resting_at(ca.DM(self.default_target)))
+
+    @property
+    def measurements(self) -> list[str]:
+        return columns(self.state_channels[:3])
+
+    @property
+    def deviations(self) -> list[str]:
+        return _ANGLES + self.states[4:]
+
+    @property
+    def outputs(self) -> list[str]:
+        return _ANGLES + self.measurements[4:]
+
+    @property
+    def actuator_count(self) -> int:
+        return len(self.vehicle.actuators.max_torque)
+
+    @property
+    def wheel_count(self) -> int:
+        return len(self.vehicle.actuators.max_momentum)
+
+    @cached_property
+    def model(self) -> SpacecraftPlant:
+        return self.with_modes([]) if self.vehicle.modes else self
+
+    def with_modes(self, indices: Sequence[int]) -> SpacecraftPlant:
+        """The same vehicle with only these modes free to move, and the others frozen."""
+        return self.with_vehicle(replace(self.vehicle, modes=self.vehicle.modes.keep(indices)))
+
+    def with_vehicle(self, vehicle: Vehicle) -> SpacecraftPlant:
+        return SpacecraftPlant(self.settings, vehicle)
+
+    def momentum(self, state: Expr) -> Expr:
+        """The total angular momentum, in body axes."""
+        return self._momentum(state, self.parameters)
+
+    def relative_rate(self, state: Expr) -> Expr:
+        """The body's rate relative to the reference frame."""
+        return state[RATE] - frame_rate(state[ATTITUDE], self.vehicle.orbit_rate)
+
+    def measure(self, state: Expr) -> Expr:
+        return state[: self.wheels.stop]
+
+    def linear_output(self, state: Expr) -> Expr:
+        return ca.vertcat(2 * state[:3], self.measure(state)[4:])
+
+    def difference(self, state: Expr, reference: Expr) -> Expr:
+        turn = rotations.relative(state[ATTITUDE], reference[ATTITUDE])
+        return ca.vertcat(2 * turn[:3], state[4:] - reference[4:])
+
+    def displaced(self, reference: Expr, deviation: Expr) -> Expr:
+        turn = rotations.from_rotation_vector(deviation[:3])
+        return ca.vertcat(rotations.product(reference[ATTITUDE], turn), reference[4:] + deviation[3:])
+
+    def aligned(self, state: Expr, near: Expr) -> Expr:
+        return ca.vertcat(rotations.aligned(state[ATTITUDE], near[ATTITUDE]), state[4:])
+
+    def cleaned(self, measurement: Expr) -> tuple[Expr, Expr]:
+        attitude = measurement[ATTITUDE]
+        usable = all_finite(measurement) * (ca.fabs(ca.norm_2(attitude) - 1) <= ROUNDING)
+        return ca.vertcat(rotations.canonical(attitude), measurement[4:]), usable
+
+    def admissible(self, command: Expr, state: Expr, sample_time: float) -> Expr:
+        lower, upper = self.input_limits
+        if self.wheel_count:
+            momentum, capacity = state[self.wheels], self.vehicle.actuators.max_momentum
+            lower = clip((momentum - capacity) / sample_time, lower, 0)
+            upper = clip((momentum + capacity) / sample_time, 0, upper)
+        return clip(command, lower, upper)
+
+    def local_frame(self, state: Expr) -> Expr:
+        attitude = state[ATTITUDE] / ca.norm_2(state[ATTITUDE])
+        return ca.diagcat(rotations.left_matrix(attitude), ca.DM.eye(len(self.states) - 4))
+
+    def resting_at(self, target: Expr) -> tuple[Expr, Expr]:
+        rate = frame_rate(target, self.vehicle.orbit_rate)
+        others = ca.DM.zeros(len(self.states) - 7)
+        return ca.vertcat(target, rate, others), ca.DM.zeros(len(self.inputs))
+
+    def error(self, state: Expr, target: Expr) -> Expr:
+        return rotations.angle(rotations.relative(state[ATTITUDE], target))
+
+    def checked_target(self, target: Array) -> Array:
+        unit = unit_quaternion(super().checked_target(target), "target")
+        return flat(rotations.canonical(ca.DM(unit)))
+
+    def initial_state(self, initial: Initial) -> Array:
+        initial.allow("attitude", "rate", *["wheel_momentum"] * bool(self.wheel_count))
+        state = flat(self.resting_at(ca.DM((initial.attitude or Attitude()).as_quaternion()))[0])
+        state[RATE] += initial.rate or 0.0
+        if initial.wheel_momentum is not None:
+            momenta = one_each(initial.wheel_momentum, self.wheel_count, "wheels", "wheel_momentum")
+            over = np.flatnonzero(abs(momenta) > self.vehicle.actuators.max_momentum)
+            if over.size:
+                cause = f"wheel {over[0] + 1} cannot hold this. Lower it, or raise max_momentum."
+                raise SpecError(cause, "wheel_momentum")
+            state[self.wheels] = momenta
+        return state
+
+    def target_vector(self, target: Target) -> Array:
+        target.allow("attitude")
+        return self.checked_target((target.attitude or Attitude()).as_quaternion())
+
+    def varied(self, true_plant: TruePlant) -> SpacecraftPlant:
+        modal = ["frequency_scale", "damping_scale"] if self.vehicle.modes else []
+        true_plant.allow("inertia_scale", *modal)
+        stretch = np.diag(np.sqrt(np.full(3, true_plant.inertia_scale or 1.0)))
+        damping = 1.0 if true_plant.damping_scale is None else true_plant.damping_scale
+        vehicle = self.vehicle.stretched(stretch)
+        return self.with_vehicle(vehicle.retuned(true_plant.frequency_scale or 1.0, damping))
+
+    def traces(self, states: Array, target: Array) -> list[Trace]:
+        attitudes = Rotation.from_quat(states[:, ATTITUDE])
+        relative = states[:, RATE] + attitudes.apply([0, self.vehicle.orbit_rate, 0], inverse=True)
+        turns = (Rotation.from_quat(target).inv() * attitudes).as_rotvec()
+        modes = self.vehicle.modes
+        deflection = states[:, self.modal] @ np.linalg.solve(self.vehicle.inertia, modes.coupling.T).T
+        derived = [
+            Trace(Channel("angle", "rad", _ANGLES), roll_pitch_yaw(states[:, ATTITUDE])),
+            Trace(Channel("axis_error", "rad", "xyz", plotted=False), turns),
+            Trace(Channel("rate_error", "rad/s", "xyz", plotted=False), relative),
+        ]
+        if modes:
+            derived.append(Trace(Channel("vibration", "rad", "xyz", plotted=False), deflection))
+        return derived
+
+    def describe(self) -> Evidence:
+        return summary(self.vehicle)
+
+
+def _both_signs(limits: Array) -> list[float]:
+    return sorted({sign * limit for limit in limits[np.isfinite(limits)] for sign in (-1, 1)})

@@ -1,0 +1,103 @@
+"""The [plant] table of a spacecraft, and the checks that it could be built."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from ctrldesign.arrays import Array
+from ctrldesign.errors import SpecError
+from ctrldesign.plants.actuators import Torquers, Wheels
+from ctrldesign.plants.attitude import inertia_matrix, require_physical
+from ctrldesign.plants.plant import PlantSettings
+from ctrldesign.plants.spacecraft import SpacecraftPlant
+from ctrldesign.plants.vehicle import Vehicle
+from ctrldesign.spec import limits
+from ctrldesign.spec.quantities import Numbers, Unit
+from ctrldesign.spec.settings import Settings
+from ctrldesign.structures.modes import Mode, Modes
+
+_Inertia = Annotated[Numbers, Unit("kg m^2", shape=[(3,), (3, 3)])]
+_EARTH_GRAVITY = 3.986004418e14  # m^3/s^2, WGS 84
+_EARTH_RADIUS = 6378137.0  # m, WGS 84
+
+
+class Orbit(Settings):
+    """A circular orbit. The reference frame then has x along the velocity and z to the nadir."""
+
+    altitude: Annotated[float, Unit("m", least=1e5)] | None = None
+    """The height above the Earth's equator."""
+    period: Annotated[float, Unit("s", least=600)] | None = None
+    """In place of `altitude`, for any central body."""
+
+    @model_validator(mode="after")
+    def _given_one_way(self) -> Self:
+        if (self.altitude is None) == (self.period is None):
+            raise SpecError('give either altitude, such as "700 km", or period.')
+        return self
+
+    @property
+    def rate(self) -> float:
+        if self.period is not None:
+            return 2 * math.pi / self.period
+        return math.sqrt(_EARTH_GRAVITY / (_EARTH_RADIUS + (self.altitude or 0.0)) ** 3)
+
+
+class Spacecraft(PlantSettings):
+    """A hub with wheels or torquers, and perhaps flexible modes and an orbit."""
+
+    kind: Literal["spacecraft"] = "spacecraft"
+    inertia: _Inertia | None = None
+    """Of the whole undeformed vehicle, without the rotors' spin: three moments, or a matrix."""
+    hub_inertia: _Inertia | None = None
+    """In place of `inertia`: the same, less the modes' share."""
+    wheels: Wheels | None = None
+    """Reaction wheels."""
+    torquers: Torquers | None = None
+    """In place of `wheels`: body torques."""
+    modes: Annotated[list[Mode], Field(max_length=limits.MODES)] = []
+    """Flexible modes: a list of tables, or the name of a CSV or .xlsx table."""
+    orbit: Orbit | None = None
+    """A circular orbit, with its gravity gradient."""
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        self._vehicle()
+        return self
+
+    def build(self) -> SpacecraftPlant:
+        return SpacecraftPlant(self, self._vehicle())
+
+    def _vehicle(self) -> Vehicle:
+        modes = Modes.typed(self.modes)
+        inertia = self._whole_inertia(modes)
+        actuators = self.wheels or self.torquers
+        if actuators is None or (self.wheels and self.torquers):
+            raise SpecError("give either [plant.wheels] or [plant.torquers].")
+        return Vehicle(inertia, actuators.build(), modes, self.orbit.rate if self.orbit else 0.0)
+
+    def _whole_inertia(self, modes: Modes) -> Array:
+        if (self.inertia is None) == (self.hub_inertia is None):
+            key = ["hub_inertia"] if self.inertia else []
+            raise SpecError("give either inertia (the whole vehicle's) or hub_inertia.", *key)
+        if self.inertia is None:
+            hub = inertia_matrix(self.hub_inertia, "hub_inertia")
+            require_physical([hub + modes.inertia, hub], "hub_inertia")
+            return hub + modes.inertia
+        whole = inertia_matrix(self.inertia, "inertia")
+        require_physical([whole], "inertia")
+        for index, name in enumerate(modes.names):
+            left = np.linalg.eigvalsh(whole - modes.keep(range(index + 1)).inertia)
+            if left[0] <= 1e-9 * left[2]:
+                raise SpecError(
+                    f'with "{name}" the modes hold more inertia than the whole vehicle has, and '
+                    f"leave the hub {left[0]:.4g} kg m^2. Check its coupling, in sqrt(kg) m, or "
+                    "give hub_inertia if this inertia leaves the modes out.",
+                    "modes",
+                    index,
+                    "coupling",
+                )
+        return whole

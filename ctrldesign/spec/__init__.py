@@ -1,0 +1,1 @@
+"""Text to checked SI numbers: TOML, units, tables and located messages."""

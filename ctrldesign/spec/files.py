@@ -1,0 +1,62 @@
+"""The one place where a user's files become bytes and text."""
+
+from __future__ import annotations
+
+import codecs
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ctrldesign.errors import Complaint, SpecError
+from ctrldesign.spec import limits
+
+
+@dataclass
+class Files:
+    """Where a spec's paths point, and what was read. With no folder, no file may be named."""
+
+    folder: Path | None = Path()
+    contents: dict[str, bytes] = field(default_factory=dict)
+
+    def read(self, name: str) -> bytes:
+        if self.folder is None:
+            raise SpecError("a file cannot be named here. Give the numbers themselves.")
+        path = self.folder / name.replace("\\", "/")
+        self.contents[name] = read_bytes(path, limits.DATA_FILE_BYTES, located=False)
+        return self.contents[name]
+
+
+def read_bytes(path: Path, most: int, located: bool = True) -> bytes:
+    """A file's content. `located` puts the path in the place of a complaint, not in its text."""
+    try:
+        if path.exists() and not path.is_file():
+            cause = "it is not a file. Name a file."
+        else:
+            with path.open("rb") as file:
+                content = file.read(most + 1)
+            if len(content) <= most:
+                return content
+            cause = f"the file is larger than the limit of {most / 1e6:g} MB. Is it the right one?"
+    except (OSError, ValueError) as error:
+        cause = f"cannot read the file ({getattr(error, 'strerror', error)}). Check the path."
+    raise SpecError([Complaint(cause, place=str(path)) if located else Complaint(f"{path}: {cause}")])
+
+
+def decode(content: bytes) -> str:
+    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending in a line feed."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif b"\0" in content:
+        little_endian = content[1::2].count(0) > content[::2].count(0)
+        encodings = ["utf-16-le" if little_endian else "utf-16-be"]
+    else:
+        encodings = ["utf-8-sig", "cp1252"]
+    for encoding in encodings:
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    raise SpecError("this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")

@@ -1,0 +1,106 @@
+"""Field types for settings: numbers, vectors and matrices that take units.
+
+Write `Annotated[float, Unit("kg", above=0)]`, or `Annotated[Numbers, Unit("m", shape=(3,))]`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from pydantic import Field, StrictBool, StrictInt
+from pydantic_core import core_schema
+
+from ctrldesign.arrays import Array
+from ctrldesign.errors import SpecError
+from ctrldesign.spec import units
+
+Numbers: TypeAlias = Any  # a float, or nested lists of floats, as its Unit's `shape` allows
+Shape: TypeAlias = tuple[int | None, ...]
+ONE_OR_LIST: list[Shape] = [(), (None,)]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Reads a field into the SI unit `si`. `shape` may list several; None is any length."""
+
+    si: str = ""
+    shape: Shape | list[Shape] = ()
+    above: float | None = None
+    least: float | None = None
+    below: float | None = None
+    most: float | None = None
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def read(self, value: Any) -> Numbers:
+        numbers = units.to_si(value, self.si)
+        shapes = self.shape if isinstance(self.shape, list) else [self.shape]
+        try:
+            array = np.array(numbers, dtype=float)
+        except ValueError:
+            raise SpecError("the rows differ in length. Give each the same number.") from None
+        if not any(_fits(array, shape) for shape in shapes):
+            raise SpecError(f"expected {', or '.join(map(_in_words, shapes))}.")
+        for bound, holds, words in [
+            (self.above, np.greater, "above"),
+            (self.least, np.greater_equal, "at least"),
+            (self.below, np.less, "below"),
+            (self.most, np.less_equal, "at most"),
+        ]:
+            if bound is not None and not holds(array, bound).all():
+                raise SpecError(f"the value must be {words} {bound:g} {self.si}".strip() + ".")
+        return numbers
+
+    def _write(self, numbers: Numbers) -> Numbers:
+        return f"{numbers!r} {self.si}" if units.is_angular(self.si) else numbers
+
+    def __get_pydantic_core_schema__(self, *_: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(
+            self.read, serialization=core_schema.plain_serializer_function_ser_schema(self._write)
+        )
+
+    def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
+        kinds = ["number", "string"] + (["array"] if self.shape != () else [])
+        return {"type": kinds, "x-unit": self.si}
+
+
+def _fits(array: Array, shape: Shape) -> bool:
+    return (
+        array.size > 0
+        and array.ndim == len(shape)
+        and all(wanted in (None, size) for size, wanted in zip(array.shape, shape, strict=True))
+    )
+
+
+def _in_words(shape: Shape) -> str:
+    counts = [f"{size} " if size else "" for size in shape]
+    if len(shape) == 2:
+        return f"{counts[0]}rows of {counts[1]}numbers"
+    return f"a list of {counts[0]}numbers" if shape else "one number"
+
+
+def one_each(numbers: Numbers, count: int, thing: str, *key: str) -> Array:
+    """One value for each of `count` things, from a single value or a list of that length."""
+    if np.ndim(numbers) and len(numbers) != count:
+        raise SpecError(
+            f"there are {len(numbers)} values for {count} {thing}. Give one value, or {count}.",
+            *key,
+        )
+    return np.full(count, numbers, dtype=float)
+
+
+Flag: TypeAlias = StrictBool
+Count: TypeAlias = Annotated[StrictInt, Field(ge=1)]
+Number: TypeAlias = Annotated[float, Unit()]
+Positive: TypeAlias = Annotated[float, Unit(above=0)]
+Weight: TypeAlias = Annotated[float, Unit(least=0)]
+Share: TypeAlias = Annotated[float, Unit(above=0, most=1)]
+Damping: TypeAlias = Annotated[float, Unit(least=0, below=1)]
+Duration: TypeAlias = Annotated[float, Unit("s", above=0)]
+Instant: TypeAlias = Annotated[float, Unit("s", least=0)]
+Angle: TypeAlias = Annotated[float, Unit("rad")]
+Tolerance: TypeAlias = Annotated[float, Unit("rad", above=0)]
+Frequency: TypeAlias = Annotated[float, Unit("rad/s", above=0)]

@@ -1,0 +1,177 @@
+"""Text such as "[20, -15] deg" to SI numbers.
+
+pint knows what each unit's name means. The grammar around the names is ours: pint evaluates
+powers without a bound, takes Hz for 1 rad/s, and reads Nm as a yarn count.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from functools import cache, lru_cache
+from typing import Any
+
+from ctrldesign.errors import SpecError
+from ctrldesign.spec import limits
+
+NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_FACTOR = re.compile(
+    r"\s*(?P<joint>[*/.]|-(?=[^\W\d]))?\s*(?P<root>sqrt)?"
+    r"(?:\((?P<group>[^()]+)\)|(?P<name>[^\W\d]+|%|1(?=\s*/)))"
+    r"(?:\s*\^\s*(?P<open>[({])?(?P<power>[-+]?\d(?:\.\d+)?)(?(open)[)}])|(?P<bare>-?\d))?"
+    r"(?![\d^])"
+)
+_SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_TYPESET = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "·": "*", "⋅": "*", "∙": "*", "•": "*", "\u00d7": "*"}
+    | {"°": " deg", "º": " deg", "˚": " deg", "\u2032": " arcmin", "\u2033": " arcsec"}
+)
+_RUN_TOGETHER = re.compile(r"([mkuμ]?N)(m)(s)?|(kg)(m)")
+_ALIASES = {"RPM": "rpm", "Deg": "deg", "DEG": "deg", "hz": "Hz", "HZ": "Hz", "rev": "turn"}
+_ANGULAR = {"rad": "deg", "rad/s": "deg/s, rad/s, Hz or rpm", "rad/s^2": "deg/s^2"}
+_MAX_UNIT_LENGTH = 60
+
+Dimension = dict[str, float]
+
+
+def plain(text: str) -> str:
+    """Typeset text as it would be typed: no superscripts, dots, degree signs or Unicode minus."""
+    text = _SUPERSCRIPT.sub(lambda power: "^" + power[0], text.translate(_TYPESET))
+    return unicodedata.normalize("NFKC", text).translate(_TYPESET).replace("**", "^").strip()
+
+
+def to_si(value: Any, unit: str) -> Any:
+    """A number, text with a unit, or nested lists of them, as floats in the SI `unit`."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [to_si(entry, unit) for entry in value]
+    if isinstance(value, str):
+        numbers, given = _split(value)
+        return _scaled(numbers, factor(given, unit)) if given else to_si(numbers, unit)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise SpecError(f'expected a number, or text with a unit such as "1 {unit or "%"}".')
+    number = _scaled(value, 1.0)
+    if number != 0 and is_angular(unit):
+        raise SpecError(
+            f"a bare {number:g} is ambiguous here. Add a unit ({_ANGULAR[unit]}), "
+            f'as in "{number:g} {unit.replace("rad", "deg") if unit == "rad" else unit}".'
+        )
+    return number
+
+
+def is_angular(unit: str) -> bool:
+    """Whether a value in this SI unit must carry a unit."""
+    return unit in _ANGULAR
+
+
+@lru_cache(maxsize=512)
+def factor(given: str, unit: str) -> float:
+    """What a number in `given` is multiplied by to be in `unit`. Hz is 2 pi rad/s."""
+    if given == unit:
+        return 1.0
+    if len(given) > _MAX_UNIT_LENGTH:
+        raise SpecError(f'the unit is too long to be one. Use a unit such as "{unit}".')
+    size, dimension = _parse(plain(given))
+    wanted_size, wanted = _parse(unit)
+    if unit and not is_angular(unit) and "hertz" not in dimension:
+        # A spring is as well given in N m as in N m/rad.
+        dimension.pop("radian", None)
+        wanted.pop("radian", None)
+    dimension.pop("hertz", None)
+    if dimension != wanted:
+        remedy = f"a unit such as {_ANGULAR.get(unit, unit)}" if unit else "a plain number, or %"
+        raise SpecError(f'"{given}" is the wrong kind of unit here. Use {remedy}.')
+    return size / wanted_size
+
+
+def _scaled(numbers: Any, size: float) -> Any:
+    if isinstance(numbers, list):
+        return [_scaled(entry, size) for entry in numbers]
+    if not abs(numbers) <= limits.MAGNITUDE or not abs(numbers * size) <= limits.MAGNITUDE:
+        raise SpecError(f"the value must be finite and below {limits.MAGNITUDE:g}. Check it.")
+    return float(numbers * size)
+
+
+def _split(text: str) -> tuple[Any, str]:
+    """The number or bracketed numbers that `text` opens with, and the unit after them."""
+    typed = plain(text)
+    if typed.startswith("[") and "]" in typed:
+        body, _, unit = typed[1:].rpartition("]")
+        rows = re.fullmatch(r"\s*\[(.*)\]\s*,?\s*", body, re.DOTALL)
+        if rows:
+            return [_row(row, text) for row in re.split(r"\]\s*,\s*\[", rows[1])], unit.strip()
+        return _row(body, text), unit.strip()
+    found = re.match(NUMBER, typed)
+    unit = typed[found.end() :].strip() if found else ""
+    if not found or re.match(r"[,.\d](?!\s*/)", unit):
+        raise _unreadable(text)
+    return float(found[0]), unit
+
+
+def _row(body: str, text: str) -> list[float]:
+    entries = [entry.strip() for entry in body.strip().removesuffix(",").split(",")]
+    if not all(re.fullmatch(NUMBER, entry) for entry in entries):
+        raise _unreadable(text)
+    return [float(entry) for entry in entries]
+
+
+def _unreadable(text: str) -> SpecError:
+    return SpecError(
+        f'cannot read "{text[:60]}". Write a number with a decimal point and then its unit, '
+        'as in "0.6 N m" or "[20, -15, 25] deg".'
+    )
+
+
+def _parse(unit: str) -> tuple[float, Dimension]:
+    """A product of powers of named units, as its size in pint's root units and their powers."""
+    size, powers, position, divided = 1.0, Counter[str](), 0, False
+    while position < len(unit):
+        part = _FACTOR.match(unit, position)
+        if not part or (divided and part["joint"] != "/"):
+            raise SpecError(
+                f'cannot read the unit "{unit}". Write it as in "kg m^2" or "N/(m s)", '
+                "with one-digit powers, and brackets round a product that divides."
+            )
+        position, divided = part.end(), part["joint"] == "/"
+        power = float(part["power"] or part["bare"] or 1) * (0.5 if part["root"] else 1)
+        sign = -1 if divided else 1
+        name = part["name"] or ""
+        if (together := _RUN_TOGETHER.fullmatch(name)) is not None:
+            *leading, last = filter(None, together.groups())
+            factors = [(_named(each), sign) for each in leading] + [(_named(last), sign * power)]
+        else:
+            factors = [(_named(name) if name else _parse(part["group"].strip()), sign * power)]
+        for (part_size, dimension), exponent in factors:
+            if abs(math.log10(part_size) * exponent + math.log10(size)) > 100:
+                raise SpecError(f'the unit "{unit}" is absurdly large or small. Check its powers.')
+            size *= part_size**exponent
+            powers.update({base: each * exponent for base, each in dimension.items()})  # type: ignore[misc]
+    return size, {base: power for base, power in powers.items() if power}
+
+
+@lru_cache(maxsize=512)
+def _named(name: str) -> tuple[float, Dimension]:
+    if name == "1":
+        return 1.0, {}
+    registry = _registry()
+    try:
+        full_name = registry.get_name(_ALIASES.get(name, name))
+        root = registry.Quantity(1.0, full_name).to_root_units()
+        size, dimension = float(root.magnitude), dict(root.unit_items())
+    except Exception:  # pint raises its own errors, and several built-in ones, for a bad name
+        size, dimension = math.nan, {}
+    if not 0 < size < math.inf:
+        raise SpecError(f'"{name}" is not a known unit. Check its spelling and its case.')
+    if full_name.endswith("hertz"):
+        return 2 * math.pi * size, {"radian": 1, "second": -1, "hertz": 1}
+    return size, dimension
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()

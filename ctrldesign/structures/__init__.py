@@ -1,0 +1,1 @@
+"""Flexible structures, reduced to modes."""

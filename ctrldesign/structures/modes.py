@@ -1,0 +1,62 @@
+"""Cantilever modes: n'' + C n' + diag(frequencies^2) n = -coupling w'."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.spec.quantities import Damping, Frequency, Numbers, Unit
+from ctrldesign.spec.settings import Settings
+
+
+class Mode(Settings):
+    """One vibration mode of the appendages, with the hub held still."""
+
+    name: str | None = None
+    """What messages and the report call it."""
+    frequency: Frequency
+    """The cantilever frequency."""
+    damping: Damping = 0.0
+    """The damping ratio."""
+    coupling: Annotated[Numbers, Unit("kg^0.5 m", shape=(3,))]
+    """Rotational participation about x, y and z: its square is the mode's share of inertia."""
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Mass-normalised modes. `damping` is the matrix C, and `coupling` has one row a mode."""
+
+    names: Sequence[str]
+    frequencies: Array
+    damping: Array
+    coupling: Array
+
+    @classmethod
+    def typed(cls, modes: Sequence[Mode] = ()) -> Modes:
+        return cls(
+            [mode.name or f"mode {number}" for number, mode in enumerate(modes, start=1)],
+            np.array([mode.frequency for mode in modes]),
+            np.diag([2 * mode.damping * mode.frequency for mode in modes]),
+            np.array([mode.coupling for mode in modes]).reshape(-1, 3),
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def inertia(self) -> Array:
+        """The share of the vehicle's inertia that moves with these modes."""
+        return self.coupling.T @ self.coupling
+
+    def keep(self, indices: Sequence[int]) -> Modes:
+        kept = np.array(indices, dtype=int)
+        return Modes(
+            [self.names[index] for index in kept],
+            self.frequencies[kept],
+            self.damping[np.ix_(kept, kept)],
+            self.coupling[kept],
+        )

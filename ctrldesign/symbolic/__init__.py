@@ -1,0 +1,1 @@
+"""CasADi building blocks that know no plant: rotations, loops, integrators, native code."""

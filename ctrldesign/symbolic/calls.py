@@ -1,0 +1,25 @@
+"""Calling a CasADi function on NumPy arrays without its conversion overhead."""
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array
+
+
+class BoundFunction:
+    """A function bound to arrays: fill `inputs` in place, call `evaluate`, read `outputs`.
+
+    A matrix is held flat in column order, so one column a sample is one row a sample in NumPy.
+    """
+
+    def __init__(self, function: ca.Function) -> None:
+        self._function = function
+        self._buffer, self.evaluate = function.buffer()
+        self.inputs: dict[str, Array] = {}
+        self.outputs: dict[str, Array] = {}
+        for index, name in enumerate(function.name_in()):
+            self.inputs[name] = np.zeros(function.nnz_in(index))
+            self._buffer.set_arg(index, self.inputs[name].data)
+        for index, name in enumerate(function.name_out()):
+            self.outputs[name] = np.zeros(function.nnz_out(index))
+            self._buffer.set_res(index, self.outputs[name].data)

@@ -1,0 +1,58 @@
+"""Fixed-step integrators of order four, as CasADi expressions."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.linalg import expm, matrix_balance
+
+from ctrldesign.arrays import Array, Expr
+
+
+def runge_kutta(slope: Callable[[Expr], Expr], state: Expr, span: Expr, steps: int = 1) -> Expr:
+    """The state after `span`, by the classical method."""
+    h = span / steps
+    for _ in range(steps):
+        k1 = slope(state)
+        k2 = slope(state + h / 2 * k1)
+        k3 = slope(state + h / 2 * k2)
+        k4 = slope(state + h * k3)
+        state = state + h / 6 * (k1 + k4 + 2 * (k2 + k3))
+    return state
+
+
+def exponential_weights(linear: Array, step: float) -> list[Array]:
+    """The matrices of `exponential_step` for the linear part L and the step h.
+
+    They are L, h phi1(h L / 2) / 2, and h phi_k(h L) for k = 1, 2, 3, read off one exponential.
+    """
+    n = len(linear)
+    balanced, (scale, _) = matrix_balance(linear, permute=False, separate=True)
+
+    def phi(span: float, count: int) -> list[Array]:
+        block = np.eye((count + 1) * n, k=n)
+        block[:n, :n] = span * balanced
+        parts = np.split(expm(block)[:n, n:], count, axis=1)
+        return [span * scale[:, None] * part / scale for part in parts]
+
+    return [linear, *phi(step / 2, 1), *phi(step, 3)]
+
+
+def exponential_step(
+    slope: Callable[[float, Expr], Expr], state: Expr, weights: Sequence[Expr]
+) -> Expr:
+    """One step of Cox and Matthews' ETDRK4, which is exact for x' = L x + constant.
+
+    Stiff modes in L therefore set no limit on the step, and with L = 0 this is the classical
+    method. `slope` takes the fraction of the step that has passed, and the state.
+    """
+    linear, half, phi1, phi2, phi3 = weights
+    first = slope(0.0, state)
+
+    def remainder(fraction: float, change: Expr) -> Expr:
+        return slope(fraction, state + change) - first - linear @ change
+
+    to_middle = half @ first
+    a = remainder(0.5, to_middle)
+    b = remainder(0.5, to_middle + half @ a)
+    c = remainder(1.0, phi1 @ first + 2 * (half @ b))
+    return state + phi1 @ first + phi2 @ (2 * (a + b) - c) + 4 * (phi3 @ (c - a - b))

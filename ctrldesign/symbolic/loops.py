@@ -1,0 +1,33 @@
+"""Branches and bounded loops that skip the work they do not need, in Python and in C alike."""
+
+from collections.abc import Sequence
+
+import casadi as ca
+
+from ctrldesign.arrays import Expr
+
+
+def unless(skip: Expr, update: ca.Function, carried: Expr, given: Sequence[Expr] = ()) -> Expr:
+    """`carried` if `skip`, else `update(carried, *given)`, which is evaluated only then."""
+    arguments = update.mx_in()
+    keep = ca.Function(f"{update.name()}_skipped", arguments, [arguments[0]])
+    return ca.Function.if_else(f"{update.name()}_unless", keep, update)(skip, carried, *given)
+
+
+def until_done(iterate: ca.Function, doublings: int) -> ca.Function:
+    """Repeats `carried = iterate(carried, *given)` until `carried[0]` is not zero.
+
+    It runs at least once and at most 2^doublings times. CasADi has no while loop: each level
+    here runs the level below, and runs it again if need be, so the code stays small.
+    """
+    for level in range(doublings):
+        carried, *given = iterate.mx_in()
+        first = iterate(carried, *given)
+        second = unless(first[0] != 0, iterate, first, given)
+        iterate = ca.Function(f"repeat{level}", [carried, *given], [second])
+    return iterate
+
+
+def all_finite(values: Expr) -> Expr:
+    """1 if no entry is infinite or NaN, else 0."""
+    return ca.sum1(ca.fabs(ca.vec(values))) < ca.inf

@@ -1,0 +1,1 @@
+"""Linear mathematics on state-space models: Riccati, LMI, sliding surfaces, margins."""

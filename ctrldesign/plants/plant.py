@@ -104,6 +104,11 @@ class Plant(ABC):
     def measure(self, state: Expr) -> Expr:
         return state
 
+    def state_from(self, measurement: Expr) -> Expr:
+        """The state as far as one measurement tells it, and at rest otherwise."""
+        known = len(self.model.states)
+        return ca.vertcat(measurement[:known], self.rest_state[known:])
+
     def linear_output(self, state: Expr) -> Expr:
         """The measurement in coordinates that have no constraint among them."""
         return self.measure(state)
@@ -136,9 +141,19 @@ class Plant(ABC):
     def resting_at(self, target: Expr) -> tuple[Expr, Expr]:
         """The state and the input that hold `target`."""
 
-    @abstractmethod
+    def target_of(self, state: Expr) -> Expr:
+        """The part of a state that a target prescribes."""
+        return self.measure(state)
+
+    def target_distance(self, one: Expr, other: Expr) -> Expr:
+        """How far apart two targets are, as one number in `error_unit`."""
+        return ca.norm_inf(one - other)
+
     def error(self, state: Expr, target: Expr) -> Expr:
-        """How far `state` is from `target`, as one number in `error_unit`."""
+        return self.target_distance(self.target_of(state), target)
+
+    def distance(self, state: Expr, other: Expr) -> Expr:
+        return self.error(state, self.target_of(other))
 
     @abstractmethod
     def initial_state(self, initial: Initial) -> Array: ...

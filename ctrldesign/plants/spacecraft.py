@@ -43,7 +43,7 @@ class SpacecraftPlant(Plant):
         mode_numbers = [str(number + 1) for number in range(len(modes))]
         self.state_channels = [
             Channel("q", "", "xyzw", plotted=False),
-            Channel("rate", "rad/s", "xyz"),
+            Channel("rate", "rad/s", "xyz", _both_signs(vehicle.max_rate)),
             Channel("wheel_momentum", "N m s", wheel_numbers, _both_signs(capacity)),
             Channel("mode", "kg^0.5 m", mode_numbers),
             Channel("mode_rate", "kg^0.5 m/s", mode_numbers, plotted=False),
@@ -53,7 +53,7 @@ class SpacecraftPlant(Plant):
         self.disturbance_channel = Channel("outside_torque", "N m", "xyz")
         self.input_limits = (-actuators.max_torque, actuators.max_torque)
         bound = np.full(len(self.states), np.inf)
-        bound[self.wheels] = capacity
+        bound[RATE], bound[self.wheels] = vehicle.max_rate, capacity
         self.state_limits = (-bound, bound)
         self.default_target = np.array(rotations.IDENTITY)
         self.rest_state, self.rest_input = map(flat, self.resting_at(ca.DM(self.default_target)))
@@ -136,8 +136,11 @@ class SpacecraftPlant(Plant):
         others = ca.DM.zeros(len(self.states) - 7)
         return ca.vertcat(target, rate, others), ca.DM.zeros(len(self.inputs))
 
-    def error(self, state: Expr, target: Expr) -> Expr:
-        return rotations.angle(rotations.relative(state[ATTITUDE], target))
+    def target_of(self, state: Expr) -> Expr:
+        return state[ATTITUDE]
+
+    def target_distance(self, one: Expr, other: Expr) -> Expr:
+        return rotations.angle(rotations.relative(one, other))
 
     def checked_target(self, target: Array) -> Array:
         unit = unit_quaternion(super().checked_target(target), "target")

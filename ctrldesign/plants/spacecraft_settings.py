@@ -16,7 +16,7 @@ from ctrldesign.plants.plant import PlantSettings
 from ctrldesign.plants.spacecraft import SpacecraftPlant
 from ctrldesign.plants.vehicle import Vehicle
 from ctrldesign.spec import limits
-from ctrldesign.spec.quantities import Numbers, Unit
+from ctrldesign.spec.quantities import ONE_OR_LIST, Numbers, Unit, one_each
 from ctrldesign.spec.settings import Settings
 from ctrldesign.structures.modes import Mode, Modes
 
@@ -60,6 +60,8 @@ class Spacecraft(PlantSettings):
     """In place of `wheels`: body torques."""
     modes: Annotated[list[Mode], Field(max_length=limits.MODES)] = []
     """Flexible modes: a list of tables, or the name of a CSV or .xlsx table."""
+    max_rate: Annotated[Numbers, Unit("rad/s", ONE_OR_LIST, above=0)] | None = None
+    """A limit on the body rate about each axis, which plans and `nmpc` keep to."""
     orbit: Orbit | None = None
     """A circular orbit, with its gravity gradient."""
 
@@ -77,7 +79,9 @@ class Spacecraft(PlantSettings):
         actuators = self.wheels or self.torquers
         if actuators is None or (self.wheels and self.torquers):
             raise SpecError("give either [plant.wheels] or [plant.torquers].")
-        return Vehicle(inertia, actuators.build(), modes, self.orbit.rate if self.orbit else 0.0)
+        orbit_rate = self.orbit.rate if self.orbit else 0.0
+        max_rate = one_each(self.max_rate or math.inf, 3, "axes", "max_rate")
+        return Vehicle(inertia, actuators.build(), modes, orbit_rate, max_rate)
 
     def _whole_inertia(self, modes: Modes) -> Array:
         if (self.inertia is None) == (self.hub_inertia is None):

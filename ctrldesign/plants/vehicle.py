@@ -23,7 +23,8 @@ class Vehicle:
     inertia: Array
     actuators: Actuators
     modes: Modes
-    orbit_rate: float = 0.0
+    orbit_rate: float
+    max_rate: Array
 
     @property
     def hub_inertia(self) -> Array:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import codecs
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -60,3 +63,26 @@ def decode(content: bytes) -> str:
         if "\0" not in text:
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     raise SpecError("this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Writes a file whole, or leaves what was there."""
+    scratch = path.parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        with writing(path):
+            scratch.write_bytes(content)
+            scratch.replace(path)
+    finally:
+        with suppress(OSError, ValueError):
+            scratch.unlink()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns a failure to write at `path` into a SpecError."""
+    try:
+        yield
+    except OSError as error:
+        remedy = "Free some space, or choose another place. What was there before is unchanged."
+        cause = f"cannot write here ({error.strerror or error}). {remedy}"
+        raise SpecError([Complaint(cause, place=str(path))]) from None

@@ -1,6 +1,9 @@
 """Small dense linear algebra on symbols, without pivoting, so that it becomes plain C."""
 
+from collections.abc import Callable
+
 import casadi as ca
+import numpy as np
 
 from ctrldesign.arrays import Expr
 
@@ -28,21 +31,26 @@ def clip(value: Expr, lower: Expr, upper: Expr) -> Expr:
     return ca.fmin(ca.fmax(value, lower), upper)
 
 
-def riccati_doubling(a: Expr, b: Expr, q: Expr, r: Expr, doublings: int) -> tuple[Expr, Expr]:
-    """The discrete LQ cost-to-go over 2^doublings steps, and its last relative change.
+def doubled(a: Expr, gramian: Expr, cost: Expr, solve: Callable[..., Expr]) -> tuple[Expr, ...]:
+    """(A, G, P) of a discrete LQ problem over twice as many samples, on symbols or numbers.
 
-    With G = B inv(R) B' and W = inv(I + G P), each doubling is A <- A W A, G <- G + A W G A',
-    P <- P + A' P W A. If (A, B) is stabilisable P converges to the Riccati equation's solution.
-    The arguments are MX.
+    With W = inv(I + G P): A <- A W A, G <- G + A W G A', P <- P + A' P W A. One sample has
+    G = B inv(R) B' and P = Q. If (A, B) is stabilisable, P tends to the Riccati solution.
     """
-    n = a.size1()
-    packed = ca.SX.sym("packed", n, 3 * n)
-    A, G, P = ca.horzsplit(packed, n)
-    WA, WG = ca.horzsplit(ca.solve(ca.SX.eye(n) + G @ P, ca.horzcat(A, G)), n)
-    doubled = ca.horzcat(A @ WA, symmetric(G + A @ WG @ A.T), symmetric(P + A.T @ P @ WA))
-    double = ca.Function("riccati_doubling", [packed], [ca.densify(doubled)])
-    weight, effect = ca.SX.sym("r", r.shape), ca.SX.sym("b", b.shape)
-    gramian = ca.Function("gramian", [weight, effect], [effect @ solve_definite(weight, effect.T)])
-    before = double.fold(doublings - 1)(ca.densify(ca.horzcat(a, gramian(r, b), q)))
-    cost, previous = double(before)[:, 2 * n :], before[:, 2 * n :]
-    return cost, ca.norm_fro(cost - previous) / (ca.norm_fro(cost) + 1e-300)
+    shifted = np.eye(a.shape[0]) + gramian @ cost
+    weighted = solve(shifted, a)
+    return a @ weighted, gramian + a @ solve(shifted, gramian) @ a.T, cost + a.T @ cost @ weighted
+
+
+def riccati_doubling(size: int, doublings: int) -> ca.Function:
+    """[A, G, Q] -> the cost-to-go over 2^doublings samples, and its last relative change."""
+    packed = ca.SX.sym("packed", size, 3 * size)
+    a, gramian, cost = ca.horzsplit(packed, size)
+    a, gramian, cost = doubled(a, symmetric(gramian), symmetric(cost), ca.solve)
+    twice = ca.horzcat(a, symmetric(gramian), symmetric(cost))
+    double = ca.Function("double_horizon", [packed], [twice], {"cse": True})
+    start = ca.MX.sym("packed", size, 3 * size)
+    before = double.fold(doublings - 1)(start)
+    cost, previous = double(before)[:, 2 * size :], before[:, 2 * size :]
+    change = ca.norm_fro(cost - previous) / (ca.norm_fro(cost) + 1e-300)
+    return ca.Function("riccati_doubling", [start], [cost, change])

@@ -1,6 +1,6 @@
 """Branches and bounded loops that skip the work they do not need, in Python and in C alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import casadi as ca
 
@@ -26,6 +26,14 @@ def until_done(iterate: ca.Function, doublings: int) -> ca.Function:
         second = unless(first[0] != 0, iterate, first, given)
         iterate = ca.Function(f"repeat{level}", [carried, *given], [second])
     return iterate
+
+
+def scalar(build: Callable[..., Sequence[Expr]], *arguments: Expr) -> list[Expr]:
+    """`build(*arguments)`, traced on SX symbols: in an MX graph, small algebra runs faster so."""
+    symbols = [ca.SX.sym("argument", *argument.shape) for argument in arguments]
+    results = [ca.densify(ca.SX(result)) for result in build(*symbols)]
+    name = build.__name__.strip("_<>")
+    return ca.Function(name, symbols, results, {"cse": True}).call(list(arguments))
 
 
 def all_finite(values: Expr) -> Expr:

@@ -1,0 +1,168 @@
+"""The callable that a design hands over."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ctrldesign.arrays import Array
+from ctrldesign.controllers import estimation
+from ctrldesign.controllers.blueprint import Blueprint
+from ctrldesign.controllers.guide import Guide
+from ctrldesign.controllers.law import Method
+from ctrldesign.controllers.rest_check import check_at_rest
+from ctrldesign.controllers.step import Assembly, Status
+from ctrldesign.errors import Complaint, DesignError, SpecError
+from ctrldesign.evidence import Evidence
+from ctrldesign.plants.plant import Plant
+from ctrldesign.spec.files import write_whole
+from ctrldesign.symbolic.calls import BoundFunction
+from ctrldesign.symbolic.native import compiled
+
+_NEEDS_PLAN = int(Status.NEEDS_PLAN)
+
+
+class Controller:
+    """Call it once every `sample_time`: `u = controller(t, y, target=..., health=...)`.
+
+    `fallbacks` counts the samples since `reset` on which a measurement was unusable, or a solver or
+    the planner failed. `limit_violations` counts those on which a state limit could not be held.
+    """
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self._blueprint = blueprint
+        method, numbers, plant = blueprint.controller, blueprint.numbers, blueprint.plant.build()
+        method.check(plant)
+        self.method: str = method.method
+        self.sample_time: float = method.sample_time
+        filters = estimation.build(plant, method, numbers)
+        self._assembly = Assembly(plant, method, method.law(plant, numbers), filters)
+        self._function = compiled(self._assembly.function)
+        self._guide = Guide(self._assembly)
+        self._step = BoundFunction(self._function)
+        inputs = self._step.inputs
+        self._rows = inputs["reference"].reshape(self._assembly.law.horizon + 1, -1)
+        self._target = _Argument("target", inputs, plant.default_target, plant.checked_target)
+        all_well = np.ones(plant.actuator_count)
+        self._health = _Argument("health", inputs, all_well, self._checked_health)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forgets the plan, the estimates and the counts, as before the first call."""
+        self._step.inputs["memory"][:] = self._assembly.initial_memory
+        self._guide.reset()
+        self.fallbacks = self.limit_violations = 0
+
+    def __call__(
+        self,
+        t: float,
+        y: ArrayLike,
+        target: ArrayLike | None = None,
+        health: ArrayLike | None = None,
+    ) -> Array:
+        """The command to hold from `t` on, always finite and within the limits."""
+        step, guide = self._step, self._guide
+        inputs, outputs = step.inputs, step.outputs
+        inputs["y"][:] = _vector(y, "y", len(inputs["y"]))
+        self._target.set(target)
+        self._health.set(health)
+        if self._rows.size:
+            guide.fill(self._rows)
+        inputs["fresh"][0] = 0
+        step.evaluate()
+        if status := int(outputs["status"][0]):
+            unplanned = False
+            if status & _NEEDS_PLAN:
+                guide.replan(outputs["situation"], inputs["target"])
+                guide.fill(self._rows)
+                inputs["fresh"][0] = 1
+                step.evaluate()
+                status, unplanned = int(outputs["status"][0]), bool(guide.plans[-1].failure)
+            failed = status & (Status.BAD_MEASUREMENT | Status.SOLVER_FAILED)
+            self.fallbacks += bool(failed or unplanned)
+            self.limit_violations += bool(status & Status.LIMIT_VIOLATED)
+        inputs["memory"][:] = outputs["next_memory"]
+        guide.position += 1
+        return outputs["u"].copy()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the settings and the designed numbers as JSON, for `load_controller`."""
+        write_whole(Path(path), self._blueprint.as_bytes())
+
+    def __repr__(self) -> str:
+        plant = self._assembly.plant
+        return (
+            f"<{self.method} controller, every {self.sample_time:g} {plant.time_unit}: "
+            f"{plant.measurements} -> {plant.inputs}>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A copy, in this process or another, starts as after a reset.
+        return Controller, (self._blueprint,)
+
+    def _checked_health(self, health: Array) -> Array:
+        if not ((health >= 0) & (health <= 1)).all():
+            cause = f"each entry is from 0 (failed) to 1 (working), not {health.tolist()}."
+            raise SpecError(cause, "health")
+        return health
+
+
+def design(plant: Plant, method: Method) -> tuple[Controller, Evidence]:
+    """A controller, and what was checked of it."""
+    method.check(plant)
+    designed = method.design(plant)
+    numbers = {**designed.numbers, **estimation.design(plant, method)}
+    if not all(np.isfinite(value).all() for value in numbers.values()):
+        raise DesignError("the design overflowed. Check the plant's numbers and sample_time.")
+    controller = Controller(Blueprint(plant=plant.settings, controller=method, numbers=numbers))
+    evidence = designed.evidence + method.guidance.evidence(plant, method.sample_time)
+    if controller._assembly.law.static:
+        evidence += check_at_rest(controller._assembly, controller._guide)
+    return controller, evidence
+
+
+def load_controller(path: str | os.PathLike[str]) -> Controller:
+    """The controller that `Controller.save` wrote. No design is repeated and no code is read."""
+    blueprint = Blueprint.open(Path(path))
+    try:
+        return Controller(blueprint)
+    except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError):
+        cause = "the designed numbers do not fit the settings. Design and save the controller again."
+        raise SpecError([Complaint(cause, ("numbers",), str(path))]) from None
+
+
+class _Argument:
+    """An optional argument of the call, which is checked only when its value changes."""
+
+    def __init__(
+        self, name: str, inputs: dict[str, Array], default: Array, check: Callable[[Array], Array]
+    ) -> None:
+        self._name, self._slot, self._default, self._check = name, inputs[name], default, check
+        self._slot[:] = default
+        self._last: bytes | None = None
+
+    def set(self, value: ArrayLike | None) -> None:
+        if value is None:
+            if self._last is not None:
+                self._slot[:], self._last = self._default, None
+            return
+        vector = _vector(value, self._name, len(self._slot))
+        if (seen := vector.tobytes()) != self._last:
+            self._slot[:], self._last = self._check(vector), seen
+
+
+def _vector(value: ArrayLike, name: str, size: int) -> Array:
+    try:
+        vector = np.asarray(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise SpecError(f"expected {size} numbers, not {str(value)[:60]}.", name) from None
+    if vector.shape == (size,):
+        return vector
+    if vector.size != size or size != max(vector.shape, default=1):
+        raise SpecError(f"expected {size} numbers, not an array of shape {vector.shape}.", name)
+    return vector.ravel()

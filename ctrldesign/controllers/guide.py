@@ -1,0 +1,70 @@
+"""The planning side of a controller: it makes plans when asked, and feeds their rows to the law."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.controllers.step import Assembly
+from ctrldesign.errors import DesignError
+from ctrldesign.guidance.plan import NEVER, Plan, Situation, as_key
+
+_REMEMBERED = 4
+_RETRY_AFTER = 20  # settling times of the law, by which it has usually stopped the vehicle
+
+
+class Guide:
+    def __init__(self, assembly: Assembly) -> None:
+        self._assembly = assembly
+        self._recent: dict[object, tuple[Plan, Array]] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        self.plans: list[Plan] = []
+        self.position = 0
+        self._table = np.zeros((1, self._assembly.row_width))
+
+    def fill(self, rows: Array) -> None:
+        """Writes the reference from the present sample on into `rows`. The last row repeats."""
+        ahead = self._table[self.position : self.position + len(rows)]
+        rows[: len(ahead)] = ahead
+        rows[len(ahead) :] = self._table[-1]
+
+    def replan(self, situation: Array, target: Array) -> None:
+        """Starts a new plan from the step function's `situation`."""
+        key = as_key(situation, target)
+        if key not in self._recent:
+            state, health = np.split(situation.copy(), [len(self._assembly.plant.states)])
+            self._recent[key] = self.planned(Situation(state, target.copy(), health))
+            if len(self._recent) > _REMEMBERED:
+                del self._recent[next(iter(self._recent))]
+        plan, self._table = self._recent[key]
+        self.plans.append(plan)
+        self.position = 0
+
+    def planned(self, situation: Situation) -> tuple[Plan, Array]:
+        """A plan and its rows. With none to be had, the law regulates and it tries again later."""
+        plant, method = self._assembly.plant, self._assembly.method
+        try:
+            plan = method.guidance.plan(plant, situation, method.sample_time)
+        except DesignError as error:
+            retry = method.guidance.arrival_tolerance(plant)
+            plan = replace(Plan.hold(plant, situation), arrival=retry, failure=str(error))
+        return plan, self.rows(plan, situation.health)
+
+    def rows(self, plan: Plan, health: Array) -> Array:
+        law, count = self._assembly.law, len(plan.states)
+        schedule = law.schedule(plan, health) if law.schedule else np.zeros((count, 0))
+        moving = np.arange(count) < count - 1
+        corridor = np.full(count, plan.corridor)
+        table = np.column_stack([plan.states, plan.commands, moving, corridor, schedule])
+        if plan.arrival in (plan.corridor, NEVER):
+            return table
+        wait = law.settling_time * (_RETRY_AFTER if plan.failure else 1)
+        samples = min(math.ceil(wait / self._assembly.method.sample_time), 10_000)
+        table = np.vstack([table, np.tile(table[-1], (samples + 1, 1))])
+        table[-1, sum(self._assembly.row_sizes[:3])] = plan.arrival
+        return table

@@ -1,0 +1,46 @@
+"""An estimate of the modes from commands and hub rates, so that a new plan can quiet them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.controllers.filters import Belief, Filter
+from ctrldesign.controllers.law import Designed
+from ctrldesign.plants.spacecraft import RATE, SpacecraftPlant
+from ctrldesign.synthesis.discrete import cost_to_go, held
+
+_MEMORY = 30  # samples over which the estimate trusts its model more than the measured rate
+
+
+def design(plant: SpacecraftPlant, sample_time: float) -> Designed:
+    """A steady Kalman filter on (w, n, n'), with its noise in the torque on the hub."""
+    a, _, by_torque, _ = plant.jacobians()
+    kept = np.r_[3:6, plant.modal.start - 1 : len(a)]
+    transition, effect = held(a[np.ix_(kept, kept)], by_torque[kept], sample_time)
+    effect_size = np.linalg.norm(effect[:3])
+    seen, noise = np.eye(3, len(kept)), _MEMORY**2 * effect[:3] @ effect[:3].T / effect_size**2
+    spread = cost_to_go(transition.T, seen.T, effect @ effect.T / effect_size**2, noise, 4096)
+    gain = np.linalg.solve(seen @ spread @ seen.T + noise, seen @ spread).T
+    return {"modes_transition": transition, "modes_effect": effect, "modes_gain": gain}
+
+
+def build(plant: SpacecraftPlant, numbers: Designed) -> Filter:
+    transition, effect, gain = (numbers[f"modes_{key}"] for key in ("transition", "effect", "gain"))
+    axes: Array = plant.vehicle.actuators.axes
+
+    def step(memory: Expr, belief: Belief) -> tuple[Expr, Belief, Expr]:
+        estimate, gyroscopic, rate = memory[:-3], memory[-3:], belief.state[RATE]
+        delivered = belief.health * belief.last_command[: plant.actuator_count]
+        predicted = transition @ estimate + effect @ (axes @ delivered + gyroscopic)
+        estimate = predicted + gain @ (rate - predicted[:3])
+        estimate[:3] = ca.if_else(belief.first, rate, estimate[:3])
+        estimate[3:] *= 1 - belief.first
+        state = ca.vertcat(belief.state[: plant.modal.start], estimate[3:])
+        memory = ca.vertcat(estimate, ca.cross(plant.momentum(state), rate))
+        return memory, replace(belief, state=state), ca.SX(0, 1)
+
+    return Filter(step, np.zeros(len(transition) + 3))

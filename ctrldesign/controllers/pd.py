@@ -1,0 +1,49 @@
+"""Quaternion feedback, the baseline."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Expr
+from ctrldesign.controllers.allocation import allocate, scaled_to_limits
+from ctrldesign.controllers.law import Design, Designed, Law, Method, Sample, Step
+from ctrldesign.controllers.scales import scales, spacecraft
+from ctrldesign.evidence import Check, Evidence
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft import RATE
+from ctrldesign.spec.quantities import Frequency, Positive
+
+
+class Pd(Method):
+    """Quaternion feedback: torque = -J (w0^2 2 q_v + 2 z w0 w) + w x H."""
+
+    method: Literal["pd"] = "pd"
+    bandwidth: Frequency | None = None
+    """The natural frequency w0. By default, from the torque limit and the sample time."""
+    damping: Positive = 0.9
+    """The damping ratio z."""
+
+    def design(self, plant: Plant) -> Design:
+        bandwidth = self.bandwidth or scales(spacecraft(plant), self).bandwidth
+        evidence = Evidence(
+            ["Quaternion feedback with the same poles on each axis, shared by least squares."],
+            [Check("Natural frequency", bandwidth, "1/s")],
+        )
+        return Design({"bandwidth": np.array(bandwidth)}, evidence)
+
+    def law(self, plant: Plant, numbers: Designed) -> Law:
+        model, bandwidth = spacecraft(plant).model, float(numbers["bandwidth"])
+
+        def step(_: Expr, now: Sample) -> Step:
+            reference = now.reference.states[:, 0]
+            error = model.difference(model.aligned(now.state, reference), reference)
+            wanted = -bandwidth * (bandwidth * error[:3] + 2 * self.damping * error[3:6])
+            gyroscopic = [ca.cross(x[RATE], model.momentum(x)) for x in (now.state, reference)]
+            torque = model.vehicle.inertia @ wanted + gyroscopic[0] - gyroscopic[1]
+            command = now.reference.commands[:, 0] + allocate(model, torque, now.health)
+            return Step(scaled_to_limits(model, command))
+
+        return Law(step, settling_time=6 / bandwidth, static=True)

@@ -1,0 +1,19 @@
+"""The methods that a spec can name. A new one is its own file and one line here."""
+
+from typing import TYPE_CHECKING, TypeAlias
+
+from ctrldesign.controllers import nmpc, noc, pd, time_optimal
+from ctrldesign.controllers.law import Method
+from ctrldesign.spec.settings import one_of
+
+METHODS: list[type[Method]] = [
+    nmpc.Nmpc,
+    noc.Noc,
+    pd.Pd,
+    time_optimal.TimeOptimal,
+]
+
+if TYPE_CHECKING:
+    AnyMethod: TypeAlias = Method
+else:
+    AnyMethod = one_of("method", METHODS)

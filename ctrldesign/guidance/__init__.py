@@ -1,0 +1,1 @@
+"""References for a law to track: minimum-time plans, smooth profiles, shapers, reachability."""

@@ -1,0 +1,159 @@
+"""Guidance along the fastest manoeuvre that the working actuators allow."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar, Literal
+
+import casadi as ca
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ctrldesign.arrays import Array, flat
+from ctrldesign.errors import DesignError
+from ctrldesign.evidence import Check, Evidence
+from ctrldesign.guidance.plan import NEVER, Guidance, Plan, Situation
+from ctrldesign.guidance.reachability import MomentumBudget, Reach, actuated_directions, reach
+from ctrldesign.guidance.sampling import on_samples
+from ctrldesign.guidance.slew import Quiet, Slew, slew_for
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft import ATTITUDE, RATE, SpacecraftPlant
+from ctrldesign.spec.quantities import Flag, Share, Tolerance, Unit
+
+_STATE_SHARE = 0.97  # of the momentum and rate limits; time grows in proportion, so it is small
+_CORRECTION_ROOM = 1.06  # moving onto the samples may use this much more than `torque_share`
+_INERTIA_DOUBT = 0.25  # momentum below this share of the body's may be an error in the inertia
+_BEARABLE_DRIFT = math.radians(1)
+
+
+class MinimumTime(Guidance):
+    """Plans the fastest slew on the working actuators that leaves the modes at rest."""
+
+    kind: Literal["minimum_time"] = "minimum_time"
+    uses_modes: ClassVar[bool] = True
+    torque_share: Share = 0.92
+    """The share of each limit that the plan uses. The rest is left for feedback."""
+    robust: Flag = False
+    """Makes the vibration left at the end insensitive to errors in the modes' frequencies."""
+    quiet_angle: Tolerance = Quiet.angle
+    """A mode that could rock the hub by more than this is planned for."""
+    quiet_rate: Annotated[float, Unit("rad/s", above=0)] = Quiet.rate
+    """Likewise for the hub's rate."""
+    corridor: Tolerance = math.radians(5)
+    """It plans again when the attitude is this far from the plan."""
+    arrival: Tolerance = math.radians(0.03)
+    """On fewer than three axes, it plans again when it has ended this far from its goal."""
+
+    def plan(self, plant: Plant, situation: Situation, sample_time: float) -> Plan:
+        assert isinstance(plant, SpacecraftPlant)
+        situation, found = _practical_reach(plant, situation)
+        if found.goal is None:
+            raise DesignError(found.reason)
+        situation = replace(situation, target=found.goal)
+        slew = slew_for(plant, situation, Quiet(self.quiet_angle, self.quiet_rate))
+        states, commands = situation.state[None, :], np.zeros((0, len(plant.inputs)))
+        evidence = Evidence()
+        if not slew.arrived(self.arrival / 2):
+            states, commands = self._sampled(slew, sample_time)
+            evidence = self._checks(slew, states, commands, sample_time)
+        rest, holding = map(flat, plant.model.resting_at(ca.DM(found.goal)))
+        rest[plant.wheels] = states[-1, plant.wheels]
+        rest = flat(plant.model.aligned(ca.DM(rest), ca.DM(states[-1])))
+        delivered = commands[:, : plant.actuator_count]
+        underactuated = actuated_directions(plant, situation.health).shape[1] < 3
+        return Plan(
+            np.vstack([states[:-1, : len(rest)], rest]),
+            np.vstack([delivered / np.where(situation.health > 0, situation.health, 1), holding]),
+            self.corridor if situation.health.any() else NEVER,
+            self.arrival if underactuated and situation.health.any() else self.corridor,
+            evidence=evidence,
+        )
+
+    def arrival_tolerance(self, plant: Plant) -> float:
+        return self.arrival
+
+    def _sampled(self, slew: Slew, sample_time: float) -> tuple[Array, Array]:
+        fastest, solver = slew.optimum(self.robust), slew.solver(self.robust)
+        slower = fastest.stretched(fastest.duration / math.sqrt(self.torque_share))
+        share, motion = 1.0, fastest
+        for state_share in (_STATE_SHARE, 1.0):  # the goal may need all the wheels' capacity
+            limits = solver.transfer.within(self.torque_share, state_share)
+            if found := solver.solve(slower, near=True, limits=limits):
+                share, motion = min(1.0, self.torque_share * _CORRECTION_ROOM), found
+                break
+        transfer = slew.transfer(slew.ringing, self.robust).within(share, 1.0)
+        return on_samples(slew.plant, slew.situation.state, transfer, motion, sample_time)
+
+    def _checks(self, slew: Slew, states: Array, commands: Array, sample_time: float) -> Evidence:
+        """Figures from flying the plan open loop on the whole plant."""
+        plant, end = slew.plant, states[-1]
+        miss = float(plant.error(ca.DM(end), ca.DM(slew.situation.target)))
+        checks = [
+            Check("Plan", len(commands) * sample_time, "s"),
+            Check("At full torque", slew.optimum(self.robust).duration, "s"),
+            Check("Share of torque", float((abs(commands) / plant.input_limits[1]).max())),
+            Check("Open-loop miss", miss, "rad", miss < self.arrival + 2 * self.quiet_angle),
+        ]
+        if self.robust and slew.planned:
+            price = slew.optimum(robust=True).duration - slew.optimum().duration
+            checks.append(Check("Price of robustness", price, "s"))
+        if slew.ringing:
+            left = sum(abs(each.reading @ end[plant.modal.start :]) for each in slew.ringing)
+            checks.append(Check("Vibration left", float(left), "rad"))
+        names = ", ".join(each.name for each in slew.planned)
+        return Evidence([f"Modes in the minimum-time problem: {names}."] if names else [], checks)
+
+
+@dataclass(frozen=True)
+class Floor:
+    """What physics allows in a situation, whatever the controller. Times are at full torque."""
+
+    reachable: bool | None = None
+    closest_error: float | None = None
+    minimum_time: float | None = None
+    rigid_minimum_time: float | None = None
+    reason: str = ""
+
+
+def floor(plant: Plant, situation: Situation, timed: bool = True) -> Floor:
+    """Reachability and, if `timed`, the minimum time to the target."""
+    if not isinstance(plant, SpacecraftPlant):
+        return Floor()
+    found = reach(plant, situation)
+    known = Floor(found.reachable, found.closest_error, reason=found.reason)
+    if not (found.reachable and timed):
+        return known
+    slew = slew_for(plant, situation, Quiet())
+    if slew.arrived():
+        return replace(known, minimum_time=0.0, rigid_minimum_time=0.0)
+    try:
+        known = replace(known, rigid_minimum_time=slew.rigid_optima[0].duration)
+        return replace(known, minimum_time=slew.optimum().duration)
+    except DesignError as error:
+        return replace(known, reason=f"The momentum allows rest at the target, but {error}")
+
+
+def _practical_reach(plant: SpacecraftPlant, situation: Situation) -> tuple[Situation, Reach]:
+    """Reachability, blind to momentum too small to trust or to leave the target for.
+
+    On two wheels the least momentum moves the nearest place of rest far from the target. Noise, or
+    an inertia that is a little off, must not send the vehicle there.
+    """
+    found = reach(plant, situation)
+    rank = actuated_directions(plant, situation.health).shape[1]
+    if found.reachable or rank in (0, 3):
+        return situation, found
+    budget, inertia = MomentumBudget(plant, situation), plant.vehicle.inertia
+    doubt = _INERTIA_DOUBT * np.linalg.norm(inertia @ situation.state[RATE])
+    round_trip = 4 * Slew(plant, situation, Quiet()).turning_time(0.1, rank - 1)
+    attitude = Rotation.from_quat(situation.state[ATTITUDE])
+    for ignored in (budget.total, budget.at_target()):
+        slight = np.linalg.norm(ignored) < doubt or budget.drift(ignored) * round_trip < _BEARABLE_DRIFT
+        if slight and not budget.is_still(ignored):
+            state = situation.state.copy()
+            state[RATE] -= np.linalg.solve(inertia, attitude.apply(ignored, inverse=True))
+            eased = replace(situation, state=state)
+            if (better := reach(plant, eased)).goal is not None:
+                return eased, better
+    return situation, found

@@ -1,0 +1,76 @@
+"""What guidance is asked, and what it answers."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, flat
+from ctrldesign.evidence import Evidence
+from ctrldesign.plants.plant import Plant
+from ctrldesign.spec.settings import Settings
+
+NEVER = 1e30  # a corridor so wide that it is never left
+
+
+@dataclass(frozen=True)
+class Situation:
+    """The plant's whole state, as far as it is known, where it should go, and what works."""
+
+    state: Array
+    target: Array
+    health: Array
+
+
+@dataclass(frozen=True)
+class Plan:
+    """States of `plant.model` and commands, one row a sample. The last row is held for ever.
+
+    A new plan is asked for when the error from a row exceeds `corridor`, or, once the law has had
+    time to settle after the last row, `arrival`. `failure` says why this is only a stand-in.
+    """
+
+    states: Array
+    commands: Array
+    corridor: float = NEVER
+    arrival: float = NEVER
+    failure: str | None = None
+    evidence: Evidence = field(default_factory=Evidence)
+
+    @classmethod
+    def hold(cls, plant: Plant, situation: Situation) -> Plan:
+        """No path at all: the law regulates straight to the target."""
+        state, command = map(flat, plant.model.resting_at(ca.DM(situation.target)))
+        return cls(state[None, :], command[None, :])
+
+
+class Guidance(Settings):
+    """How a controller's reference is made."""
+
+    kind: str
+    plans: ClassVar[bool] = True
+    uses_modes: ClassVar[bool] = False  # whether `plan` reads the states that are not measured
+
+    def check(self, plant: Plant) -> None:
+        """Raises SpecError if this guidance cannot serve the plant."""
+
+    @abstractmethod
+    def plan(self, plant: Plant, situation: Situation, sample_time: float) -> Plan:
+        """The reference from here on. Raises DesignError, with the physical reason, if none."""
+
+    def arrival_tolerance(self, plant: Plant) -> float:
+        """The error beyond which it tries again, some time after it found no plan."""
+        return NEVER
+
+    def evidence(self, plant: Plant, sample_time: float) -> Evidence:
+        """What the report shows of this guidance before any plan is made."""
+        return Evidence()
+
+
+def as_key(*arrays: Array) -> tuple[bytes, ...]:
+    """Arrays as a dictionary key. Adding zero makes -0 and 0 the same."""
+    return tuple((np.asarray(array, dtype=float) + 0.0).tobytes() for array in arrays)

@@ -1,0 +1,152 @@
+"""Where a spacecraft can come to rest on the wheels that still work.
+
+Total momentum is fixed in space. At rest all of it is in the wheels, so that in body axes, less
+what the failed wheels hold, it must lie in the span of the working axes and within their capacity.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from scipy.optimize import lsq_linear, minimize
+from scipy.spatial.transform import Rotation
+
+from ctrldesign.arrays import Array, flat
+from ctrldesign.guidance.plan import Situation
+from ctrldesign.plants.spacecraft import ATTITUDE, SpacecraftPlant
+
+ON_TARGET = 1e-6  # rad
+_STILL = 1e-7  # rad/s: a drift of 0.02 deg an hour counts as rest
+_COPLANAR = 1e-3  # axes typed to three digits that lie in one plane count as doing so
+
+
+@dataclass(frozen=True)
+class Reach:
+    """`goal` is the attitude nearest the target at which the vehicle can rest, if there is one."""
+
+    goal: Array | None
+    closest_error: float | None
+    reason: str = ""
+
+    @property
+    def reachable(self) -> bool:
+        return self.closest_error == 0
+
+
+def actuated_directions(plant: SpacecraftPlant, health: Array) -> Array:
+    """An orthonormal basis, in columns, of the torques that the working actuators can give."""
+    basis, sizes, _ = np.linalg.svd(plant.vehicle.actuators.axes * (health > 0))
+    return basis[:, sizes > _COPLANAR]
+
+
+class MomentumBudget:
+    """The momentum that the working wheels must take up, for the vehicle to rest."""
+
+    def __init__(self, plant: SpacecraftPlant, situation: Situation) -> None:
+        self._vehicle, self._target = plant.vehicle, Rotation.from_quat(situation.target)
+        working, actuators = situation.health > 0, plant.vehicle.actuators
+        self._axes, self._capacity = actuators.axes[:, working], actuators.max_momentum[working]
+        span = actuated_directions(plant, situation.health)
+        self._axes = span @ span.T @ self._axes
+        attitude = Rotation.from_quat(situation.state[ATTITUDE])
+        self.total = attitude.apply(flat(plant.momentum(situation.state)))
+        resting = flat(plant.resting_at(ca.DM(situation.target))[0])
+        resting[plant.wheels] = situation.state[plant.wheels] * ~working
+        self.fixed = flat(plant.momentum(resting))  # in the failed wheels, and the orbit's turning
+
+    def left_over(self, in_body: Array) -> Array:
+        """What the working wheels cannot take of a total momentum given in body axes."""
+        needed, size = in_body - self.fixed, np.linalg.norm(in_body - self.fixed)
+        if not self._axes.size or size == 0:
+            return needed
+        bounds = (-self._capacity / size, self._capacity / size)
+        fit = lsq_linear(self._axes, needed / size, bounds, method="bvls", tol=1e-14, max_iter=200)
+        return needed - size * self._axes @ fit.x
+
+    def at_target(self) -> Array:
+        """What is left over at the target, in the reference frame."""
+        return self._target.apply(self.left_over(self._target.apply(self.total, inverse=True)))
+
+    def drift(self, momentum: Array) -> float:
+        """The rate, in rad/s, that `momentum` in the reference frame gives the body at the target."""
+        in_body = self._target.apply(momentum, inverse=True)
+        return float(np.linalg.norm(np.linalg.solve(self._vehicle.inertia, in_body)))
+
+    def is_still(self, momentum: Array) -> bool:
+        return self.drift(momentum) < _STILL
+
+    def nearest_rest(self) -> Rotation | None:
+        """Turns the body as little as will bring the total momentum within the wheels' reach."""
+        size, count = np.linalg.norm(self.total), len(self._capacity)
+        if self.is_still(self.total) or not count:
+            return None
+        wanted, fixed = self._target.apply(self.total, inverse=True) / size, self.fixed / size
+        most = np.minimum(self._capacity / size, 1e6)
+        on_sphere = {
+            "type": "eq",
+            "fun": lambda h: np.sum((fixed + self._axes @ h) ** 2) - 1,
+            "jac": lambda h: 2 * (fixed + self._axes @ h) @ self._axes,
+        }
+        found = []
+        for guess in np.random.default_rng(0).uniform(-1, 1, (24, count)) * np.minimum(most, 2):
+            result = minimize(
+                lambda h: (-wanted @ self._axes @ h, -wanted @ self._axes),
+                guess,
+                jac=True,
+                method="SLSQP",
+                bounds=np.column_stack([-most, most]),
+                constraints=on_sphere,
+                options={"maxiter": 100, "ftol": 1e-13},
+            )
+            if result.success:
+                found.append(fixed + self._axes @ result.x)
+        if not found:
+            return None
+        return self._target * Rotation.align_vectors(wanted, max(found, key=wanted.dot))[0]
+
+
+def reach(plant: SpacecraftPlant, situation: Situation) -> Reach:
+    """Whether the target can be reached and held, and if not, why, and what can be instead."""
+    span = actuated_directions(plant, situation.health)
+    if not plant.wheel_count:
+        return Reach(situation.target, 0.0)
+    budget = MomentumBudget(plant, situation)
+    no_momentum = budget.is_still(budget.total)
+    left_over = budget.at_target()
+    if budget.is_still(left_over):
+        if span.shape[1] >= 2 or (span.shape[1] == 1 and not no_momentum):
+            return Reach(situation.target, 0.0)
+        return _on_one_axis(plant, situation, span)
+    if span.shape[1] == 3:
+        cause = "more than the working wheels have room for"
+    else:
+        cause = "that the working wheels cannot take up"
+    reason = (
+        f"At the target there is {np.linalg.norm(left_over):.3g} N m s of momentum {cause}, "
+        f"which turns the vehicle at {math.degrees(budget.drift(left_over)):.3g} deg/s."
+    )
+    if (goal := budget.nearest_rest()) is None:
+        return Reach(None, None, f"{reason} It cannot rest at any attitude until that is unloaded.")
+    return _short_of(goal, situation.target, reason)
+
+
+def _on_one_axis(plant: SpacecraftPlant, situation: Situation, span: Array) -> Reach:
+    start = Rotation.from_quat(situation.state[ATTITUDE])
+    if not span.size:
+        return _short_of(start, situation.target, "With no working wheel the vehicle cannot turn.")
+    axis = np.linalg.solve(plant.vehicle.inertia, span[:, 0])
+    axis /= np.linalg.norm(axis)
+    wanted = (start.inv() * Rotation.from_quat(situation.target)).as_quat(canonical=True)
+    goal = start * Rotation.from_rotvec(2 * math.atan2(wanted[:3] @ axis, wanted[3]) * axis)
+    reason = "With torque along one axis and no momentum, the vehicle turns about one axis only."
+    return _short_of(goal, situation.target, reason)
+
+
+def _short_of(goal: Rotation, target: Array, reason: str) -> Reach:
+    error = float((Rotation.from_quat(target).inv() * goal).magnitude())
+    if error < ON_TARGET:
+        return Reach(target, 0.0)
+    return Reach(goal.as_quat(), error, f"{reason} It can rest {math.degrees(error):.4g} deg away.")

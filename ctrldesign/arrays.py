@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.floating[Any]]
 Expr: TypeAlias = Any  # a CasADi SX, MX or DM, or anything that CasADi turns into one
 
 

@@ -50,6 +50,7 @@ class Chart:
     curves: Sequence[Curve]
     log_x: bool = False
     log_y: bool = False
+    x_ticks: Sequence[str] = ()  # names for x = 0, 1, 2 and so on
 
 
 @dataclass(frozen=True)

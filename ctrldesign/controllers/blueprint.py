@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Final, Literal
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
@@ -17,7 +17,7 @@ from ctrldesign.spec import limits
 from ctrldesign.spec.files import Files, decode, read_bytes
 from ctrldesign.spec.settings import Settings
 
-FORMAT = 1
+FORMAT: Final = 1
 
 
 def _array(value: Any) -> Array:
@@ -46,12 +46,18 @@ class Blueprint(Settings):
         return json.dumps(self.as_table(), indent=1, allow_nan=False).encode()
 
     @classmethod
+    def from_bytes(cls, content: bytes) -> Blueprint:
+        return cls.read(_document(content), Files(folder=None))
+
+    @classmethod
     def open(cls, path: Path) -> Blueprint:
         content = read_bytes(path, limits.DATA_FILE_BYTES)
         try:
-            return cls.read(_document(content), Files(folder=None))
+            return cls.from_bytes(content)
         except SpecError as error:
-            raise SpecError(Complaint(c.cause, c.key, str(path)) for c in error.complaints) from None
+            raise SpecError(
+                Complaint(c.cause, c.key, str(path)) for c in error.complaints
+            ) from None
 
 
 def _document(content: bytes) -> dict[str, Any]:
@@ -62,5 +68,7 @@ def _document(content: bytes) -> dict[str, Any]:
     if not isinstance(document, dict) or not isinstance(document.get("format"), int):
         raise SpecError("this is not a saved controller. Name a .ctrl file that `save` wrote.")
     if document["format"] > FORMAT:
-        raise SpecError("a later release of ctrldesign wrote this file. Upgrade to read it.", "format")
+        raise SpecError(
+            "a later release of ctrldesign wrote this file. Upgrade to read it.", "format"
+        )
     return document

@@ -132,7 +132,9 @@ def load_controller(path: str | os.PathLike[str]) -> Controller:
     try:
         return Controller(blueprint)
     except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError):
-        cause = "the designed numbers do not fit the settings. Design and save the controller again."
+        cause = (
+            "the designed numbers do not fit the settings. Design and save the controller again."
+        )
         raise SpecError([Complaint(cause, ("numbers",), str(path))]) from None
 
 

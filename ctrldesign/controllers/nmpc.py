@@ -47,7 +47,9 @@ class Nmpc(Method):
             f"One Gauss-Newton iteration a sample, over {horizon} samples of the nonlinear model, "
             f"with the {'LQ cost-to-go' if self._riccati else 'stage cost'} on the last node."
         )
-        return Design({**cost.numbers, "horizon": np.array(horizon)}, Evidence([note]) + cost.evidence)
+        return Design(
+            {**cost.numbers, "horizon": np.array(horizon)}, Evidence([note]) + cost.evidence
+        )
 
     @property
     def _riccati(self) -> bool:
@@ -64,7 +66,12 @@ class _Iteration:
     """Multiple shooting. The memory is the last solution, shifted by a sample."""
 
     def __init__(self, tracker: Tracker, horizon: int, guided: bool, riccati: bool) -> None:
-        self._tracker, self._horizon, self._guided, self._riccati = tracker, horizon, guided, riccati
+        self._tracker, self._horizon, self._guided, self._riccati = (
+            tracker,
+            horizon,
+            guided,
+            riccati,
+        )
         self._model = model = tracker.model
         self._n, self._m, size = len(model.states), len(model.inputs), len(model.deviations)
         self._limited = np.flatnonzero(np.isfinite(model.state_limits).any(axis=0)).tolist()
@@ -105,7 +112,10 @@ class _Iteration:
             both = [model.rest_state, model.rest_state]
             for _ in range(3):
                 commands = [model.rest_input + nudge, model.rest_input]
-                both = [flat(self._tracker.predict(x, u, 1)) for x, u in zip(both, commands, strict=True)]
+                both = [
+                    flat(self._tracker.predict(x, u, 1))
+                    for x, u in zip(both, commands, strict=True)
+                ]
             moved += abs(both[0] - both[1]) * 1e6
         bounds = np.abs(model.state_limits)
         smallest = 1e-3 * np.where(np.isfinite(bounds), bounds, 0).max(axis=0) + 1e-12
@@ -136,7 +146,9 @@ class _Iteration:
             for side in range(2)
         )
         arguments = [x, following, u, x_ref, following_ref, u_ref, bias, health]
-        function = ca.Function("linearise", arguments, [stage.packed(), lower, upper], {"cse": True})
+        function = ca.Function(
+            "linearise", arguments, [stage.packed(), lower, upper], {"cse": True}
+        )
         return function.map(self._horizon), stage
 
     def _step(self, memory: Expr, now: Sample) -> Step:
@@ -145,13 +157,22 @@ class _Iteration:
         states, inputs = ca.reshape(states, self._n, -1), ca.reshape(inputs, self._m, -1)
         present = [reference.states[:, 0], reference.commands[:, 0], reference.moving[0]]
         state, bias = scalar(
-            self._prepared, now.state, states[:, 0], bias, now.health, now.last_command, now.restarted, *present
+            self._prepared,
+            now.state,
+            states[:, 0],
+            bias,
+            now.health,
+            now.last_command,
+            now.restarted,
+            *present,
         )
         fresh = reference.states if self._guided else ca.repmat(state, 1, horizon + 1)
         states = ca.if_else(now.restarted, fresh, states)
         inputs = ca.if_else(now.restarted, reference.commands[:, :-1], inputs)
         if self._riccati and not self._guided:
-            cost = unless(1 - now.restarted, self._cost_at_target(), cost, [*present[:2], now.health])
+            cost = unless(
+                1 - now.restarted, self._cost_at_target(), cost, [*present[:2], now.health]
+            )
         ending = reference.schedule[:, -1] if self._guided else cost
         (final,) = scalar(self._final_cost, states[:, -1], reference.states[:, -1], ending)
         stages, lower, upper = self._linearise(
@@ -168,10 +189,19 @@ class _Iteration:
         return Step(inputs[:, 0], memory, failed=1 - solved, violating=violating)
 
     def _prepared(
-        self, state: Expr, expected: Expr, bias: Expr, health: Expr, sent: Expr, restarted: Expr, *row: Expr
+        self,
+        state: Expr,
+        expected: Expr,
+        bias: Expr,
+        health: Expr,
+        sent: Expr,
+        restarted: Expr,
+        *row: Expr,
     ) -> list[Expr]:
         """The state to start from, on the same side as the guess, and the integral action."""
-        now = Sample(None, state, None, health, sent, restarted, Reference(*row, None))
+        now = Sample(
+            None, state, None, health, sent, restarted, Reference(row[0], row[1], row[2], None)
+        )
         if self._guided:
             return [self._tracker.state_to_track(now), self._tracker.next_bias(bias, now)]
         near = ca.if_else(restarted, now.reference.states, expected)
@@ -181,7 +211,9 @@ class _Iteration:
         """What the last node bears beyond its stage cost."""
         if not self._riccati:
             return [StagedQp.final_cost(ca.SX(self._n, self._n), ca.SX(self._n, 1))]
-        beyond = ca.triu2symm(ca.SX(self._triangle, triangle)) - np.diag(self._tracker.state_weights)
+        beyond = ca.triu2symm(ca.SX(self._triangle, triangle)) - np.diag(
+            self._tracker.state_weights
+        )
         # The cost-to-go has cross terms, which depend on the quaternion's sign.
         error = self._model.difference(state, self._model.aligned(reference, state))
         slope = ca.jacobian(error, state)
@@ -199,4 +231,6 @@ class _Iteration:
         old, *point = (ca.MX.sym("point", size) for size in sizes)
         doublings = doublings_for(tracker.settling_time / tracker.sample_time)
         cost, _ = riccati_doubling(self._triangle.size1(), doublings)(*scalar(lq_problem, *point))
-        return ca.Function("cost_at_target", [old, *point], [ca.vec(cost.nz[self._triangle.find()])])
+        return ca.Function(
+            "cost_at_target", [old, *point], [ca.vec(cost.nz[self._triangle.find()])]
+        )

@@ -50,5 +50,9 @@ def fastest_bandwidth(plant: SpacecraftPlant, sample_time: float) -> float:
 def scales(plant: SpacecraftPlant, method: Method) -> Scales:
     """A stiff loop if guidance keeps the error small, else one that can brake from afar."""
     hardest, easiest = accelerations(plant)
-    acceleration, band = (easiest, _TRACKING_BAND) if method.guidance.plans else (hardest, _SLEWING_BAND)
-    return Scales(acceleration, max(band, easiest / fastest_bandwidth(plant, method.sample_time) ** 2))
+    acceleration, band = (
+        (easiest, _TRACKING_BAND) if method.guidance.plans else (hardest, _SLEWING_BAND)
+    )
+    return Scales(
+        acceleration, max(band, easiest / fastest_bandwidth(plant, method.sample_time) ** 2)
+    )

@@ -121,7 +121,11 @@ class StagedQp:
         size_of_cost = ca.dot(ca.diag(curvature), self._scale[:m, 0] ** 2) / m
         return ca.Function(
             "riccati_backward",
-            [self.final_cost(triangle, p), stage.packed(), ca.vertcat(diagonal, gradient, pinned, at)],
+            [
+                self.final_cost(triangle, p),
+                stage.packed(),
+                ca.vertcat(diagonal, gradient, pinned, at),
+            ],
             [cost, ca.densify(ca.vec(gains)), size_of_cost],
         )
 
@@ -174,7 +178,9 @@ class StagedQp:
 
         carried = ca.MX.sym("carried", 4 + 3 * count + found.size1() - 2)
         _, unit, infeasible, last_step = ca.vertsplit(carried[:4])
-        slack, excess, dual = (ca.reshape(carried[4 + i * count :][:count], shape) for i in range(3))
+        slack, excess, dual = (
+            ca.reshape(carried[4 + i * count :][:count], shape) for i in range(3)
+        )
         spare = price - dual
         gap = (ca.dot(slack, dual) + ca.dot(excess, spare)) / (2 * count)
         aim = gap * ca.fmax(0.03, (1 - last_step) ** 2 / 2)

@@ -99,7 +99,9 @@ class Assembly:
             "signals": ca.vertcat(step.signals, signals),
         }
         dense = [ca.densify(law.symbol(value)) for value in outputs.values()]
-        return ca.Function("control_step", list(inputs.values()), dense, list(inputs), list(outputs))
+        return ca.Function(
+            "control_step", list(inputs.values()), dense, list(inputs), list(outputs)
+        )
 
     def _unpacked(self, own: Expr) -> dict[str, Expr]:
         return dict(zip(self._own, split(own, list(self._own.values())), strict=True))
@@ -109,7 +111,14 @@ class Assembly:
         return [ca.vertcat(state, command, ca.DM.zeros(sum(self.row_sizes[2:])))]
 
     def _observe(
-        self, own: Expr, y: Expr, target: Expr, health: Expr, row: Expr, fresh: Expr, *memories: Expr
+        self,
+        own: Expr,
+        y: Expr,
+        target: Expr,
+        health: Expr,
+        row: Expr,
+        fresh: Expr,
+        *memories: Expr,
     ) -> list[Expr]:
         """Runs the filters, and decides whether the plan still serves."""
         plant, last = self.plant, self._unpacked(own)
@@ -137,10 +146,26 @@ class Assembly:
             astray = plant.model.distance(state[: reference.size1()], reference) > corridor
             stale, changed = usable * (1 - fresh) * (changed + astray > 0), fresh
         restarted = changed + (1 - last["law_started"]) > 0
-        return [belief.measurement, state, health, usable, stale, restarted, ca.vcat(signals), *kept]
+        return [
+            belief.measurement,
+            state,
+            health,
+            usable,
+            stale,
+            restarted,
+            ca.vcat(signals),
+            *kept,
+        ]
 
     def _conclude(
-        self, own: Expr, state: Expr, target: Expr, health: Expr, asked: Expr, planned: Expr, flags: Expr
+        self,
+        own: Expr,
+        state: Expr,
+        target: Expr,
+        health: Expr,
+        asked: Expr,
+        planned: Expr,
+        flags: Expr,
     ) -> list[Expr]:
         """Limits the command. If the law has no sound one, the reference's command stands in."""
         plant, last = self.plant, self._unpacked(own)

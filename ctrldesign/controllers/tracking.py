@@ -18,7 +18,9 @@ from ctrldesign.symbolic.integrators import runge_kutta
 from ctrldesign.synthesis.discrete import cost_to_go, riccati_step
 
 SETTLING = 8  # time constants of the loop
-_HOLD = 8  # settling times for which a plan's end is costed; two wheels must arrive right first time
+_HOLD = (
+    8  # settling times for which a plan's end is costed; two wheels must arrive right first time
+)
 _RESET = 6  # the integral action's time constant, in those of the loop
 
 
@@ -47,7 +49,9 @@ class Tracker:
         following = np.vstack([plan.states[1:], plan.states[-1]])
         a, b = (
             each.full().reshape(size, count, -1).swapaxes(0, 1)
-            for each in self.linearised.map(count)(plan.states.T, plan.commands.T, following.T, health)
+            for each in self.linearised.map(count)(
+                plan.states.T, plan.commands.T, following.T, health
+            )
         )
         q, r = np.diag(self.state_weights), np.diag(self.input_weights)
         samples = self.settling_time / self.sample_time

@@ -43,10 +43,14 @@ def quadratic_cost(plant: Plant, method: Method, given: Weights | None) -> Desig
     chosen = {key: value for key, value in given or () if value is not None}
     ratios = [math.log(chosen[key] / defaults[key]) for key in defaults if chosen.get(key)]
     size = math.exp(np.mean(ratios)) if ratios else 1.0
-    weights = {"wheel_momentum": 0.0} | {key: size * each for key, each in defaults.items()} | chosen
+    weights = (
+        {"wheel_momentum": 0.0} | {key: size * each for key, each in defaults.items()} | chosen
+    )
     evenness = 1.0 if "torque" in chosen else np.mean(limits**2) / limits**2
     terms = [weights[key] for key in ("attitude", "rate", "wheel_momentum")]
-    stiffer = (weights["attitude"] / defaults["attitude"]) / (weights["torque"] / defaults["torque"])
+    stiffer = (weights["attitude"] / defaults["attitude"]) / (
+        weights["torque"] / defaults["torque"]
+    )
     numbers = {
         "state_weights": np.repeat(terms, [3, 3, model.wheel_count]),
         "input_weights": np.full(len(limits), weights["torque"] * evenness),

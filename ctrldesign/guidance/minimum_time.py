@@ -149,7 +149,9 @@ def _practical_reach(plant: SpacecraftPlant, situation: Situation) -> tuple[Situ
     round_trip = 4 * Slew(plant, situation, Quiet()).turning_time(0.1, rank - 1)
     attitude = Rotation.from_quat(situation.state[ATTITUDE])
     for ignored in (budget.total, budget.at_target()):
-        slight = np.linalg.norm(ignored) < doubt or budget.drift(ignored) * round_trip < _BEARABLE_DRIFT
+        slight = (
+            np.linalg.norm(ignored) < doubt or budget.drift(ignored) * round_trip < _BEARABLE_DRIFT
+        )
         if slight and not budget.is_still(ignored):
             state = situation.state.copy()
             state[RATE] -= np.linalg.solve(inertia, attitude.apply(ignored, inverse=True))

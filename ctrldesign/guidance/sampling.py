@@ -53,9 +53,9 @@ class _Corrector:
     def __init__(self, plant: Plant, state: Array, transfer: Transfer, sample_time: float) -> None:
         self._state, self._transfer = state, transfer
         substeps = int(np.clip(math.ceil(20 * sample_time / transfer.time_scale), 2, 16))
-        stepper = plant.stepper(sample_time / substeps).fold(substeps)
+        stepper = plant.stepper(sample_time, substeps)
         clocked, command = ca.MX.sym("clocked", 1 + len(state)), ca.MX.sym("u", len(plant.inputs))
-        weights = plant.step_weights(sample_time / substeps)
+        weights = plant.step_weights(sample_time, substeps)
         after = stepper(clocked, command, plant.parameters, weights)
         self._sample = ca.Function("sample", [clocked, command], [after])
         z, v = ca.SX.sym("z", len(transfer.start)), ca.SX.sym("v", len(transfer.input_limits[0]))

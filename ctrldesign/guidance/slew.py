@@ -154,11 +154,17 @@ class Slew:
 
         def encode(state: Array) -> Array:
             modes = state[self.plant.modal.start :]
-            values = [each.reading @ modes / size for each, size in zip(ringing, sizes, strict=True)]
-            return np.append(encode_rigid @ self._mean(state), np.array(values, complex).view(float))
+            values = [
+                each.reading @ modes / size for each, size in zip(ringing, sizes, strict=True)
+            ]
+            return np.append(
+                encode_rigid @ self._mean(state), np.array(values, complex).view(float)
+            )
 
         start = np.append(encode(self.situation.state), np.zeros(2 * len(insensitive)))
-        bound = np.append(model.state_limits[1][kept] / scale, np.full(len(start) - len(kept), np.inf))
+        bound = np.append(
+            model.state_limits[1][kept] / scale, np.full(len(start) - len(kept), np.inf)
+        )
         return Transfer(
             step=ca.Function("step", [z, inputs, span], [ca.vertcat(*after[0], *after[1])]),
             miss=ca.Function("miss", [z], [ca.vertcat(rigid_miss, z[len(kept) :])]),
@@ -182,8 +188,12 @@ class Slew:
                 turning = resting = np.linalg.qr(np.linalg.solve(inertia, self._span))[0].T
         rate = self.plant.model.relative_rate(state) / rate_scale
         angle_tolerance = np.full(len(turning), self.quiet.angle / self._excursion)
-        rate_tolerance = np.full(len(resting), min(self.quiet.rate / rate_scale, angle_tolerance[0]))
-        return ca.vertcat(turning @ z[:3], resting @ rate), np.append(angle_tolerance, rate_tolerance)
+        rate_tolerance = np.full(
+            len(resting), min(self.quiet.rate / rate_scale, angle_tolerance[0])
+        )
+        return ca.vertcat(turning @ z[:3], resting @ rate), np.append(
+            angle_tolerance, rate_tolerance
+        )
 
     def _mean(self, state: Array) -> Array:
         """The state of the rigid vehicle that has the same momentum and mean attitude."""
@@ -195,7 +205,9 @@ class Slew:
 
     def _worst(self, oscillator: Oscillator) -> float:
         """What a slew could leave in a mode, in units of what counts as quiet."""
-        return _SWITCH_STEPS * oscillator.kick(self._accelerations) / self.quiet.amplitude(oscillator)
+        return (
+            _SWITCH_STEPS * oscillator.kick(self._accelerations) / self.quiet.amplitude(oscillator)
+        )
 
     @cached_property
     def _gyroscopic_rate(self) -> float:
@@ -263,7 +275,7 @@ def slew_for(plant: SpacecraftPlant, situation: Situation, quiet: Quiet) -> Slew
     """A Slew that keeps its solutions, since every controller and the verdict ask the same one."""
     numbers = [plant.parameters, plant.input_limits[1], plant.state_limits[1]]
     key = (as_key(*numbers, situation.state, situation.target, situation.health), quiet)
-    _recent[key] = _recent.pop(key, None) or Slew(plant, situation, quiet)
+    _recent[key] = _recent.pop(key) if key in _recent else Slew(plant, situation, quiet)
     if len(_recent) > 16:
         del _recent[next(iter(_recent))]
     return _recent[key]

@@ -208,13 +208,17 @@ class Solver:
         options = {
             "ipopt": _IPOPT | (start if near else {"tol": 1e-5, "max_iter": 100}),
             "jac_g": ca.Function("jac_g", [x, fractions], [g, slopes]),
-            "hess_lag": ca.Function("hess_lag", [x, fractions, ca.MX.sym("f"), multipliers], [curvature]),
+            "hess_lag": ca.Function(
+                "hess_lag", [x, fractions, ca.MX.sym("f"), multipliers], [curvature]
+            ),
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
             "no_nlp_grad": True,
         }
-        return ca.nlpsol("transfer", "ipopt", {"x": x, "p": fractions, "f": end[-1], "g": g}, options)
+        return ca.nlpsol(
+            "transfer", "ipopt", {"x": x, "p": fractions, "f": end[-1], "g": g}, options
+        )
 
 
 def _rivals(found: list[Motion]) -> list[Motion]:
@@ -222,7 +226,9 @@ def _rivals(found: list[Motion]) -> list[Motion]:
     distinct: list[Motion] = []
     for motion in sorted(found, key=lambda motion: motion.duration):
         if not distinct or (
-            1.0005 * distinct[-1].duration < motion.duration < (1 + _RIVAL_GAP) * distinct[0].duration
+            1.0005 * distinct[-1].duration
+            < motion.duration
+            < (1 + _RIVAL_GAP) * distinct[0].duration
         ):
             distinct.append(motion)
     return distinct[:_RIVALS]

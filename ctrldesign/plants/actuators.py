@@ -82,7 +82,9 @@ class Wheels(Settings):
 
     def _capacity(self, count: int) -> Array:
         momentum, speed, rotor = (
-            None if getattr(self, key) is None else one_each(getattr(self, key), count, "wheels", key)
+            None
+            if getattr(self, key) is None
+            else one_each(getattr(self, key), count, "wheels", key)
             for key in ("max_momentum", "max_speed", "rotor_inertia")
         )
         if speed is not None and rotor is not None:

@@ -16,8 +16,9 @@ from ctrldesign.evidence import Channel, Evidence, Trace
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.algebra import clip
+from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.symbolic.integrators import exponential_step, exponential_weights, runge_kutta
-from ctrldesign.symbolic.loops import all_finite
+from ctrldesign.symbolic.loops import all_finite, repeated
 
 if TYPE_CHECKING:
     import control
@@ -56,6 +57,7 @@ class Plant(ABC):
     default_target: Array
     error_unit = ""  # of `error`
     time_unit = "s"
+    least_substeps = 2  # of a sample, in simulation: more than any law's model takes
     stiff = False  # whether the linearisation holds fast modes that a step must not resolve
 
     @property
@@ -152,6 +154,10 @@ class Plant(ABC):
     def error(self, state: Expr, target: Expr) -> Expr:
         return self.target_distance(self.target_of(state), target)
 
+    def errors(self, states: Array, target: Array) -> Array:
+        """`error` for each row of states, as a column."""
+        return over_rows(self._error, states, target)
+
     def distance(self, state: Expr, other: Expr) -> Expr:
         return self.error(state, self.target_of(other))
 
@@ -194,7 +200,10 @@ class Plant(ABC):
             [self.displaced(ca.DM(self.rest_state), deviation)],
         )
         arguments = [deviation, command, disturbance]
-        matrices = [*(ca.jacobian(moving, each) for each in arguments), ca.jacobian(output, deviation)]
+        matrices = [
+            *(ca.jacobian(moving, each) for each in arguments),
+            ca.jacobian(output, deviation),
+        ]
         a, b, e, c = ca.Function("jacobians", arguments, matrices)(0, self.rest_input, 0)
         return a.full(), b.full(), e.full(), c.full()
 
@@ -209,18 +218,23 @@ class Plant(ABC):
         )
         return control.ss(a, b, c, 0, states=states, inputs=inputs, outputs=outputs)
 
-    def step_weights(self, step: float) -> Array:
+    def step_weights(self, span: float, substeps: int) -> Array:
         """The `weights` of `stepper` for this plant's parameters: nothing, unless it is stiff."""
         if not self.stiff:
             return np.zeros(0)
         linear = self._state_jacobian(0, self.rest_state, self.rest_input, 0, self.parameters)
-        return flat(np.hstack(exponential_weights(linear.full(), step)))
+        return flat(np.hstack(exponential_weights(linear.full(), span / substeps)))
 
-    def stepper(self, step: float, disturbance: ca.Function | None = None) -> ca.Function:
-        """One integration step with a held input: (t and x, u, parameters, weights) -> t and x.
+    def stepper(
+        self, span: float, substeps: int, disturbance: ca.Function | None = None
+    ) -> ca.Function:
+        """Integrates over `span` with a held input: (t and x, u, parameters, weights) -> t and x.
 
         `disturbance` maps (t, x) to the disturbance.
         """
+        return repeated(self._substep(span / substeps, disturbance), substeps)
+
+    def _substep(self, step: float, disturbance: ca.Function | None) -> ca.Function:
         n = len(self.states)
         symbol = ca.MX.sym if self.stiff else ca.SX.sym
         clocked, command = symbol("clocked", 1 + n), symbol("u", len(self.inputs))
@@ -242,6 +256,11 @@ class Plant(ABC):
         else:
             after = runge_kutta(lambda z: ca.vertcat(1, slope(z[0], z[1:])), clocked, step)
         return ca.Function("integrate", [clocked, command, parameters, weights], [after])
+
+    @cached_property
+    def _error(self) -> ca.Function:
+        state, target = ca.SX.sym("x", len(self.states)), ca.SX.sym("r", len(self.default_target))
+        return ca.Function("distance", [state, target], [self.error(state, target)])
 
     @cached_property
     def _state_jacobian(self) -> ca.Function:

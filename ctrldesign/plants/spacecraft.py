@@ -109,7 +109,9 @@ class SpacecraftPlant(Plant):
 
     def displaced(self, reference: Expr, deviation: Expr) -> Expr:
         turn = rotations.from_rotation_vector(deviation[:3])
-        return ca.vertcat(rotations.product(reference[ATTITUDE], turn), reference[4:] + deviation[3:])
+        return ca.vertcat(
+            rotations.product(reference[ATTITUDE], turn), reference[4:] + deviation[3:]
+        )
 
     def aligned(self, state: Expr, near: Expr) -> Expr:
         return ca.vertcat(rotations.aligned(state[ATTITUDE], near[ATTITUDE]), state[4:])
@@ -176,7 +178,9 @@ class SpacecraftPlant(Plant):
         relative = states[:, RATE] + attitudes.apply([0, self.vehicle.orbit_rate, 0], inverse=True)
         turns = (Rotation.from_quat(target).inv() * attitudes).as_rotvec()
         modes = self.vehicle.modes
-        deflection = states[:, self.modal] @ np.linalg.solve(self.vehicle.inertia, modes.coupling.T).T
+        deflection = (
+            states[:, self.modal] @ np.linalg.solve(self.vehicle.inertia, modes.coupling.T).T
+        )
         derived = [
             Trace(Channel("angle", "rad", _ANGLES), roll_pitch_yaw(states[:, ATTITUDE])),
             Trace(Channel("axis_error", "rad", "xyz", plotted=False), turns),

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import model_validator
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
@@ -15,10 +15,10 @@ from ctrldesign.plants.attitude import inertia_matrix, require_physical
 from ctrldesign.plants.plant import PlantSettings
 from ctrldesign.plants.spacecraft import SpacecraftPlant
 from ctrldesign.plants.vehicle import Vehicle
-from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import ONE_OR_LIST, Numbers, Unit, one_each
 from ctrldesign.spec.settings import Settings
-from ctrldesign.structures.modes import Mode, Modes
+from ctrldesign.structures.mode_table import ModeList
+from ctrldesign.structures.modes import Modes
 
 _Inertia = Annotated[Numbers, Unit("kg m^2", shape=[(3,), (3, 3)])]
 _EARTH_GRAVITY = 3.986004418e14  # m^3/s^2, WGS 84
@@ -58,7 +58,7 @@ class Spacecraft(PlantSettings):
     """Reaction wheels."""
     torquers: Torquers | None = None
     """In place of `wheels`: body torques."""
-    modes: Annotated[list[Mode], Field(max_length=limits.MODES)] = []
+    modes: ModeList = []
     """Flexible modes: a list of tables, or the name of a CSV or .xlsx table."""
     max_rate: Annotated[Numbers, Unit("rad/s", ONE_OR_LIST, above=0)] | None = None
     """A limit on the body rate about each axis, which plans and `nmpc` keep to."""

@@ -41,7 +41,9 @@ def read_bytes(path: Path, most: int, located: bool = True) -> bytes:
             cause = f"the file is larger than the limit of {most / 1e6:g} MB. Is it the right one?"
     except (OSError, ValueError) as error:
         cause = f"cannot read the file ({getattr(error, 'strerror', error)}). Check the path."
-    raise SpecError([Complaint(cause, place=str(path)) if located else Complaint(f"{path}: {cause}")])
+    raise SpecError(
+        [Complaint(cause, place=str(path)) if located else Complaint(f"{path}: {cause}")]
+    )
 
 
 def decode(content: bytes) -> str:

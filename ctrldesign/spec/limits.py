@@ -10,3 +10,4 @@ HORIZON = 1000
 SAMPLES = 2_000_000
 RUNS = 100_000
 MAGNITUDE = 1e30
+TABLES = 200  # controllers, scenarios or requirements in one spec

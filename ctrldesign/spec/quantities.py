@@ -5,11 +5,13 @@ Write `Annotated[float, Unit("kg", above=0)]`, or `Annotated[Numbers, Unit("m", 
 
 from __future__ import annotations
 
+import unicodedata
 from dataclasses import dataclass
+from numbers import Real
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from pydantic import Field, StrictBool, StrictInt
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt, StrictStr
 from pydantic_core import core_schema
 
 from ctrldesign.arrays import Array
@@ -92,6 +94,21 @@ def one_each(numbers: Numbers, count: int, thing: str, *key: str) -> Array:
     return np.full(count, numbers, dtype=float)
 
 
+def _late(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, Real | str):
+        raise SpecError('expected a number, or text with a unit such as "0.1 deg".')
+    return value if isinstance(value, str) else units.to_si(value, "")
+
+
+def _name(text: str) -> str:
+    if not 0 < len(text) <= 100 or any(unicodedata.category(each) in ("Cc", "Cs") for each in text):
+        raise SpecError("a name has 1 to 100 characters, and no control character. Rename it.")
+    return text
+
+
+# A quantity whose unit depends on another table, and that is read once that is known.
+Late: TypeAlias = Annotated[float | str, BeforeValidator(_late)]
+Name: TypeAlias = Annotated[StrictStr, AfterValidator(_name)]
 Flag: TypeAlias = StrictBool
 Count: TypeAlias = Annotated[StrictInt, Field(ge=1)]
 Number: TypeAlias = Annotated[float, Unit()]

@@ -27,7 +27,7 @@ class Settings(BaseModel):
         try:
             super().__init__(**keys)
         except ValidationError as error:
-            raise _reworded(error, type(self)) from None
+            raise self.reworded(error) from None
 
     # Without this mark pydantic would call __init__ for nested tables, and drop the context.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
@@ -38,11 +38,32 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(table, context=context)
         except ValidationError as error:
-            raise _reworded(error, cls) from None
+            raise cls.reworded(error) from None
 
     def as_table(self) -> dict[str, Any]:
         """Plain data that `read` turns back into the same settings, with no file needed."""
         return self.model_dump(mode="json", exclude_none=True)
+
+    @classmethod
+    def reworded(cls, error: ValidationError | SpecError) -> SpecError:
+        """pydantic's findings in our words: the key, the cause and the remedy."""
+        if isinstance(error, SpecError):
+            return error
+        details = error.errors(include_url=False)
+        misspelt = {
+            near
+            for detail in details
+            if detail["type"] == "extra_forbidden"
+            for near in get_close_matches(
+                str(detail["loc"][-1])[:100].lower(), cls.model_fields, n=1
+            )
+        }
+        return SpecError(
+            complaint
+            for detail in details
+            if not (detail["type"] == "missing" and detail["loc"][-1] in misspelt)
+            for complaint in _complaints(detail, cls)
+        )
 
     @model_validator(mode="wrap")
     @classmethod
@@ -50,7 +71,7 @@ class Settings(BaseModel):
         try:
             return validate(table)
         except ValidationError as error:
-            raise _reworded(error, cls) from None
+            raise cls.reworded(error) from None
 
 
 def one_of(tag: str, classes: Iterable[type[Settings]], shorthand: bool = False) -> Any:
@@ -79,22 +100,6 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     near = get_close_matches(name[:100].lower(), known, n=1)
     remedy = f'Did you mean "{near[0]}"?' if near else f"Use one of: {', '.join(known)}."
     return f'unknown {kind} "{name[:100]}". {remedy}'
-
-
-def _reworded(error: ValidationError, cls: type[Settings]) -> SpecError:
-    details = error.errors(include_url=False)
-    misspelt = {
-        near
-        for detail in details
-        if detail["type"] == "extra_forbidden"
-        for near in get_close_matches(str(detail["loc"][-1])[:100].lower(), cls.model_fields, n=1)
-    }
-    return SpecError(
-        complaint
-        for detail in details
-        if not (detail["type"] == "missing" and detail["loc"][-1] in misspelt)
-        for complaint in _complaints(detail, cls)
-    )
 
 
 def _complaints(detail: ErrorDetails, cls: type[Settings]) -> Iterator[Complaint]:

@@ -49,7 +49,7 @@ def to_si(value: Any, unit: str) -> Any:
     if isinstance(value, list | tuple):
         return [to_si(entry, unit) for entry in value]
     if isinstance(value, str):
-        numbers, given = _split(value)
+        numbers, given = split(value)
         return _scaled(numbers, factor(given, unit)) if given else to_si(numbers, unit)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise SpecError(f'expected a number, or text with a unit such as "1 {unit or "%"}".')
@@ -60,6 +60,11 @@ def to_si(value: Any, unit: str) -> Any:
             f'as in "{number:g} {unit.replace("rad", "deg") if unit == "rad" else unit}".'
         )
     return number
+
+
+def is_quantity(text: str) -> bool:
+    """Whether the text is a number and then a name, which no formula can be."""
+    return re.match(rf"(?>{NUMBER})\s*[^\W\d]", plain(text)) is not None
 
 
 def is_angular(unit: str) -> bool:
@@ -95,7 +100,7 @@ def _scaled(numbers: Any, size: float) -> Any:
     return float(numbers * size)
 
 
-def _split(text: str) -> tuple[Any, str]:
+def split(text: str) -> tuple[Any, str]:
     """The number or bracketed numbers that `text` opens with, and the unit after them."""
     typed = plain(text)
     if typed.startswith("[") and "]" in typed:
@@ -148,7 +153,7 @@ def _parse(unit: str) -> tuple[float, Dimension]:
             if abs(math.log10(part_size) * exponent + math.log10(size)) > 100:
                 raise SpecError(f'the unit "{unit}" is absurdly large or small. Check its powers.')
             size *= part_size**exponent
-            powers.update({base: each * exponent for base, each in dimension.items()})  # type: ignore[misc]
+            powers.update({base: each * exponent for base, each in dimension.items()})
     return size, {base: power for base, power in powers.items() if power}
 
 

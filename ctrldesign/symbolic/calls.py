@@ -23,3 +23,13 @@ class BoundFunction:
         for index, name in enumerate(function.name_out()):
             self.outputs[name] = np.zeros(function.nnz_out(index))
             self._buffer.set_res(index, self.outputs[name].data)
+
+
+def over_rows(function: ca.Function, *arguments: Array) -> Array:
+    """The function's first output for each row of the first argument. A vector is repeated."""
+    count = len(arguments[0])
+    mapped = BoundFunction(function.map(count))
+    for slot, argument in zip(mapped.inputs.values(), arguments, strict=True):
+        slot.reshape(count, -1)[:] = argument
+    mapped.evaluate()
+    return next(iter(mapped.outputs.values())).reshape(count, -1)

@@ -28,6 +28,18 @@ def until_done(iterate: ca.Function, doublings: int) -> ca.Function:
     return iterate
 
 
+def repeated(update: ca.Function, count: int) -> ca.Function:
+    """`carried = update(carried, *given)`, `count` times over, by halves to keep the code small."""
+    if count == 1:
+        return update
+    carried, *given = arguments = update.mx_in()
+    half = repeated(update, count // 2)
+    carried = half(half(carried, *given), *given)
+    return ca.Function(
+        f"times{count}", arguments, [update(carried, *given) if count % 2 else carried]
+    )
+
+
 def scalar(build: Callable[..., Sequence[Expr]], *arguments: Expr) -> list[Expr]:
     """`build(*arguments)`, traced on SX symbols: in an MX graph, small algebra runs faster so."""
     symbols = [ca.SX.sym("argument", *argument.shape) for argument in arguments]

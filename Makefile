@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+STUDIES := $(basename $(notdir $(wildcard problems/*.toml)))
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: demo test test-slow lint reports bench
+
+demo: .venv/.product
+	$(BIN)/ctrldesign run problems/wheel_failures.toml
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+
+test-slow: .venv/.peers
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+reports: .venv/.product
+	for study in $(STUDIES); do \
+		$(BIN)/ctrldesign run problems/$$study.toml && \
+		cp reports/$$study/report.pdf reports/$$study.pdf || exit 1; \
+	done
+
+bench: .venv/.peers
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev,dask]"
+	touch $@ .venv/.product
+
+.venv/.peers: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev,dask,peers]"
+	touch $@ .venv/.dev .venv/.product

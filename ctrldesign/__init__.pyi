@@ -1,0 +1,17 @@
+from .controllers.controller import Controller as Controller
+from .controllers.controller import load_controller as load_controller
+from .controllers.nmpc import Nmpc as Nmpc
+from .controllers.noc import Noc as Noc
+from .controllers.pd import Pd as Pd
+from .controllers.time_optimal import TimeOptimal as TimeOptimal
+from .errors import DesignError as DesignError
+from .errors import Error as Error
+from .errors import SpecError as SpecError
+from .plants.actuators import Torquers as Torquers
+from .plants.actuators import Wheels as Wheels
+from .plants.spacecraft_settings import Spacecraft as Spacecraft
+from .problem import Problem as Problem
+from .problem import load as load
+from .results import Results as Results
+from .simulation.scenario import Scenario as Scenario
+from .verification.requirements import Requirement as Requirement

@@ -1,0 +1,101 @@
+"""Findings as results.json, one CSV a run, and one .ctrl a controller."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from ctrldesign.export.names import cell, file_stems
+from ctrldesign.verification.findings import Findings, Outcome
+from ctrldesign.verification.runs import Run
+
+FORMAT = 1
+_LIBRARIES = ["ctrldesign", "casadi", "numpy", "scipy", "control", "cvxpy"]
+
+
+def versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
+
+
+def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
+    """Each file's path within the output folder, and its content."""
+    designs, runs = {}, []
+    for (name, outcome), stem in zip(
+        findings.designs.items(), file_stems(findings.designs), strict=True
+    ):
+        designs[name] = _design(findings, name, outcome)
+        if outcome.controller:
+            designs[name]["file"] = f"controllers/{stem}.ctrl"
+            yield designs[name]["file"], outcome.controller._blueprint.as_bytes()
+    for run, stem in zip(findings.runs, file_stems(map(_run_name, findings.runs)), strict=True):
+        path = f"runs/{stem}.csv"
+        runs.append(_run(run) | {"file": path if run.traces else None})
+        if run.traces:
+            yield path, _history(run)
+    document = {
+        "format": FORMAT,
+        "title": findings.study.title,
+        "passed": findings.passed,
+        "errors": findings.errors,
+        "designs": designs,
+        "requirements": [asdict(verdict) for verdict in findings.requirements],
+        "runs": runs,
+        "spec_sha256": findings.digest,
+        "versions": versions(),
+    }
+    yield "results.json", json.dumps(_plain(document), indent=1, allow_nan=False).encode()
+
+
+def _design(findings: Findings, name: str, outcome: Outcome) -> dict[str, Any]:
+    settings = findings.study.controllers[name]
+    checks = outcome.evidence.checks if outcome.evidence else []
+    return {
+        "method": settings.method,
+        "settings": settings.as_table(),
+        "error": outcome.error,
+        "notes": list(outcome.evidence.notes) if outcome.evidence else [],
+        "checks": [asdict(check) for check in checks],
+    }
+
+
+def _run(run: Run) -> dict[str, Any]:
+    keys = ["controller", "scenario", "failed_wheels", "reachable", "diverged", "metrics"]
+    notes = list(filter(None, [run.limitation, *run.notes]))
+    plan = [asdict(check) for check in run.plan.checks]
+    return {key: getattr(run, key) for key in keys} | {"notes": notes, "plan": plan}
+
+
+def _run_name(run: Run) -> str:
+    failed = ["failed_" + "_".join(map(str, run.failed_wheels))] if run.failed_wheels else []
+    return "-".join([run.controller, run.scenario, *failed])
+
+
+def _history(run: Run) -> bytes:
+    header = ["t"] + [
+        f"{column} [{trace.channel.unit}]" if trace.channel.unit else column
+        for trace in run.traces.values()
+        for column in trace.channel.columns
+    ]
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(map(cell, header))
+    values = np.column_stack([run.times, *(trace.values for trace in run.traces.values())])
+    np.savetxt(text, values + 0.0, fmt="%.12g", delimiter=",")
+    return text.getvalue().encode()
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's scalars as Python's, and null for a number that is not finite."""
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

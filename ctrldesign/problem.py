@@ -1,0 +1,127 @@
+"""A problem: read, designed, flown and judged."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ctrldesign.controllers.controller import Controller, design
+from ctrldesign.controllers.law import Method
+from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.plants.plant import Plant, PlantSettings
+from ctrldesign.results import Results
+from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.spec.document import Document
+from ctrldesign.spec.files import Files
+from ctrldesign.spec.settings import unknown
+from ctrldesign.verification.findings import Outcome
+from ctrldesign.verification.requirements import Requirement
+from ctrldesign.verification.runs import Run
+from ctrldesign.verification.source import Source
+from ctrldesign.verification.study import Study
+from ctrldesign.verification.workers import run_cases
+
+Table = Mapping[str, Any]
+
+
+class Problem:
+    """A plant with its controllers, scenarios and requirements.
+
+    Each argument is the settings class of that table of a spec, or a dict with the table's keys.
+    """
+
+    def __init__(
+        self,
+        plant: PlantSettings | Table,
+        controllers: Mapping[str, Method | Table] | None = None,
+        scenarios: Mapping[str, Scenario | Table] | None = None,
+        requirements: Sequence[Requirement | Table] | None = None,
+        title: str | None = None,
+        source: Source | Table | None = None,
+    ) -> None:
+        given = {"controllers": controllers, "scenarios": scenarios, "requirements": requirements}
+        given |= {"plant": plant, "title": title, "source": source}  # type: ignore[dict-item]
+        study = Study.read({key: value for key, value in given.items() if value is not None})
+        self._adopt(study, json.dumps(study.as_table()).encode())
+
+    def _adopt(self, study: Study, content: bytes) -> None:
+        self._study, self._digest = study, hashlib.sha256(content).hexdigest()
+        self._designs: dict[str, Outcome] = {}
+        self.plant: Plant = study.plant.build()
+
+    def design(self, name: str) -> Controller:
+        """A new callable for the named controller. It serves every target and every fault."""
+        outcome = self._designed(name)
+        if outcome.controller is None:
+            raise DesignError(f"{name}: {outcome.error}")
+        return copy.copy(outcome.controller)
+
+    def run(
+        self,
+        only: str | None = None,
+        jobs: int = 1,
+        progress: Callable[[str, int, int], None] | None = None,
+    ) -> Results:
+        """Designs every controller, or `only` one, flies every case, and judges the runs.
+
+        `jobs` is the number of processes. `progress` is called with (stage, done, total).
+        """
+        study, report = self._study, progress or (lambda *_: None)
+        self._require_something_to_run()
+        if not isinstance(jobs, int) or jobs < 1:
+            raise SpecError(f"expected a number of processes, 1 or more, not {jobs!r}.", "jobs")
+        names = list(study.controllers) if only is None else [only]
+        designs: dict[str, Outcome] = {}
+        for name in names:
+            report("Designing", len(designs), len(names))
+            designs[name] = self._designed(name)
+        report("Designing", len(names), len(names))
+        controllers = {name: each.controller for name, each in designs.items() if each.controller}
+        cases, runs = study.cases(self.plant), list[Run]()
+        report("Flying", 0, len(cases) * len(controllers))
+        for finished in run_cases(controllers, cases, jobs):
+            runs += finished
+            report("Flying", len(runs), len(cases) * len(controllers))
+        evidence = {name: each.evidence for name, each in designs.items()}
+        verdicts = [each.judge(self.plant, evidence, runs) for each in study.requirements]
+        return Results(study, self.plant, self._digest, designs, runs, list(filter(None, verdicts)))
+
+    def _require_something_to_run(self) -> None:
+        for key in ("controllers", "scenarios"):
+            if not getattr(self._study, key):
+                raise SpecError(f"there is nothing to run. Add a [{key}.<name>] table.", key)
+
+    def _designed(self, name: str) -> Outcome:
+        if name not in self._study.controllers:
+            raise SpecError(unknown("controller", str(name), self._study.controllers))
+        if name not in self._designs:
+            try:
+                self._designs[name] = Outcome(*design(self.plant, self._study.controllers[name]))
+            except DesignError as error:
+                self._designs[name] = Outcome(None, None, str(error))
+        return self._designs[name]
+
+    def __repr__(self) -> str:
+        study = self._study
+        return (
+            f"<Problem {study.title!r}: {study.plant.kind} plant, controllers "
+            f"{list(study.controllers)}, scenarios {list(study.scenarios)}>"
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Problem:
+    """Reads and checks a spec, and solves nothing. Raises SpecError with all that is wrong."""
+    document = Document.open(Path(path))
+    files = Files(document.path.parent)
+    try:
+        study = Study.read(document.tables, files)
+    except SpecError as error:
+        raise document.located(error) from None
+    problem = Problem.__new__(Problem)
+    problem._adopt(study, b"".join([document.content, *files.contents.values()]))
+    return problem

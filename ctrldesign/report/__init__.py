@@ -1,0 +1,1 @@
+"""The PDF report. It reads findings and computes nothing."""

@@ -1,0 +1,86 @@
+"""The pages on each design: its settings, its evidence and its plans."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from ctrldesign.report.blocks import (
+    Block,
+    banner,
+    check_cell,
+    heading,
+    of_evidence,
+    paragraph,
+    table,
+)
+from ctrldesign.report.wording import number
+from ctrldesign.verification.findings import Findings
+from ctrldesign.verification.runs import Run
+
+_MOST_PLANS = 40
+_LONGEST_SETTING = 160
+
+
+def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
+    blocks = [heading("Designs")]
+    for name, outcome in findings.designs.items():
+        settings = findings.study.controllers[name].as_table()
+        runs = [run for run in findings.runs if run.controller == name]
+        blocks.append(heading(f"{name}: {settings.pop('method')}", 2, palette[name]))
+        blocks.append(
+            paragraph(f"Settings, in SI units: {'; '.join(_settings(settings))}.", small=True)
+        )
+        if outcome.evidence is None:
+            blocks.append(banner(f"No solution: {outcome.error}", "bad"))
+            continue
+        blocks += of_evidence(outcome.evidence) + _plans(runs)
+        if times := [run.metrics["step_time"] or 0 for run in runs if run.metrics["step_time"]]:
+            typical = number(1e3 * statistics.median(times), 2)
+            blocks.append(
+                paragraph(f"A call took {typical} ms (median, planning apart).", small=True)
+            )
+    return blocks
+
+
+def _settings(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from _settings(value, f"{prefix}{key}.")
+        else:
+            text = _value(value)
+            yield f"{prefix}{key} = {text if len(text) <= _LONGEST_SETTING else '(see the spec)'}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, str) and " rad" in value:
+        digits, _, unit = value.rpartition(" ")
+        return (
+            f"{number(float(digits))} {unit}"
+            if digits.replace(".", "").replace("e-", "").isdigit()
+            else value
+        )
+    return (
+        str(value).lower()
+        if isinstance(value, bool)
+        else number(value)
+        if isinstance(value, float)
+        else str(value)
+    )
+
+
+def _plans(runs: Sequence[Run]) -> list[Block]:
+    planned = [run for run in runs if run.plan.checks and run.traces][:_MOST_PLANS]
+    if not planned:
+        return []
+    labels = list(dict.fromkeys(check.label for run in planned for check in run.plan.checks))
+    rows = []
+    for run in planned:
+        cells = {c.label: check_cell(c.value, c.unit, c.passed) for c in run.plan.checks}
+        rows.append([run.case, *(cells.get(label, "") for label in labels)])
+    title = "The first plan of each run, checked by flying it open loop on the design model"
+    notes = [f"{planned[0].case}: {note}" for note in planned[0].plan.notes]
+    return [table(["Case", *labels], rows, title), *(paragraph(note, small=True) for note in notes)]

@@ -1,0 +1,32 @@
+"""Findings that can write themselves."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from ctrldesign.export import records
+from ctrldesign.export.folder import replace_files
+from ctrldesign.report.wording import headline, verdict_row
+from ctrldesign.verification.findings import Findings
+
+
+class Results(Findings):
+    """What `Problem.run` found: `passed`, `runs`, `requirements`, `errors`."""
+
+    def write(self, folder: str | os.PathLike[str], report: bool = True) -> None:
+        """Writes report.pdf, results.json, runs/*.csv and controllers/*.ctrl, all or none."""
+        replace_files(Path(folder), self._files(report), "results")
+
+    def _files(self, report: bool) -> Iterator[tuple[str, bytes]]:
+        yield from records.files(self)
+        if report:
+            from ctrldesign.report.document import pdf
+
+            yield "report.pdf", pdf(self)
+
+    def __repr__(self) -> str:
+        rows = map(verdict_row, self.requirements)
+        lines = [f"  {row[-1]}: {row[0]} {row[1]}, worst {row[3]} ({row[5]})" for row in rows]
+        return "\n".join([self.study.title, headline(self), *self.errors, *lines])

@@ -1,0 +1,150 @@
+"""Flying one case with one controller, to a measured accuracy."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.controllers.controller import Controller
+from ctrldesign.controllers.step import Status
+from ctrldesign.guidance.plan import Plan
+from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.loop import STRETCH, Loop
+from ctrldesign.simulation.scenario import Case
+
+_MOST_SUBSTEPS = 256
+_DIVERGED = 1e9  # times the size of the start
+_TIMED_SAMPLES = 100
+_CHECKED_SAMPLES = 4
+ACCURACY = 1e-8  # the integration error allowed in a sample, as a share of each signal's peak
+
+
+@dataclass(frozen=True)
+class Flight:
+    """One row a sample. `plant` is the true one. A flight that diverged ends where it did so."""
+
+    plant: Plant
+    target: Array
+    times: Array
+    states: Array
+    measurements: Array
+    commands: Array
+    applied: Array
+    statuses: Array
+    signals: Array
+    plans: Sequence[Plan]
+    diverged: bool
+    integration_error: float
+
+    def count(self, status: Status) -> int:
+        return int(np.count_nonzero(self.statuses.astype(int) & status))
+
+
+class Simulator:
+    """Flies one controller, and keeps the compiled loops for the next case."""
+
+    def __init__(self, controller: Controller) -> None:
+        self.controller = controller
+        self._loops: dict[tuple[str, int], Loop] = {}
+
+    def fly(self, plant: Plant, case: Case) -> Flight:
+        """Takes finer and finer steps until a still finer one would change nothing."""
+        substeps = plant.least_substeps
+        while True:
+            key = (repr(case.scenario.disturbance), substeps)
+            if key not in self._loops:
+                disturbance = case.scenario.disturbance_function(plant)
+                self._loops[key] = Loop(plant, self.controller, disturbance, substeps)
+            flight = self._flown(self._loops[key], plant, case)
+            if flight.integration_error <= ACCURACY or substeps >= _MOST_SUBSTEPS:
+                return flight
+            halvings = math.log2(min(flight.integration_error, 1.0) / ACCURACY) / 4
+            substeps = min(substeps * 2 ** math.ceil(halvings), _MOST_SUBSTEPS)
+
+    def step_time(self, flight: Flight, health: Array) -> float:
+        """The median time of a call from Python, on the flight's first measurements."""
+        controller, spent = self.controller, []
+        controller.reset()
+        for t, y in zip(flight.times[:_TIMED_SAMPLES], flight.measurements, strict=False):
+            start = time.perf_counter()
+            controller(t, y, flight.target, health)
+            spent.append(time.perf_counter() - start)
+        return float(np.median(spent))
+
+    def _flown(self, loop: Loop, plant: Plant, case: Case) -> Flight:
+        controller, scenario, inputs = self.controller, case.scenario, loop.call.inputs
+        start, target = plant.initial_state(scenario.initial), plant.target_vector(scenario.target)
+        count = math.ceil(scenario.duration / controller.sample_time - 1e-9) + 1
+        controller.reset()
+        inputs["carried"][:] = np.concatenate([[0], start, controller._assembly.initial_memory])
+        inputs["target"][:], inputs["health"][:] = target, case.health(plant)
+        inputs["parameters"][:] = plant.parameters
+        inputs["weights"][:] = plant.step_weights(controller.sample_time, loop.substeps)
+        bound = _DIVERGED * (1 + abs(start).max() + abs(target).max())
+        records = self._records(loop, count, bound)
+        flown, times = loop.unpacked(records), np.arange(len(records)) * controller.sample_time
+        return Flight(
+            plant,
+            target,
+            times,
+            flown["state"],
+            flown["y"],
+            flown["command"],
+            flown["applied"],
+            flown["status"].ravel(),
+            flown["signals"],
+            controller._guide.plans,
+            len(records) < count,
+            _integration_error(loop, plant, times, flown["state"], flown["applied"]),
+        )
+
+    def _records(self, loop: Loop, count: int, bound: float) -> Array:
+        """Runs stretch after stretch, stopping to plan where the controller asks."""
+        guide, inputs, outputs = self.controller._guide, loop.call.inputs, loop.call.outputs
+        rows = inputs["reference"].reshape(STRETCH + self.controller._assembly.law.horizon, -1)
+        stretch, carried = (
+            outputs[name].reshape(STRETCH, -1) for name in ("records", "carried_after")
+        )
+        latest = loop.unpacked(stretch)
+        records, done = np.empty((count, stretch.shape[1])), 0
+        inputs["fresh"][:] = 0
+        while done < count:
+            guide.fill(rows)
+            loop.call.evaluate()
+            lost = ~(abs(latest["state"]).max(axis=1) < bound)
+            stops = np.flatnonzero(lost | (latest["status"][:, 0] % 2 == Status.NEEDS_PLAN))
+            good = min(stops[0] if stops.size else STRETCH, count - done)
+            records[done : done + good] = stretch[:good]
+            done, guide.position = done + good, guide.position + good
+            if good:
+                inputs["carried"][:], inputs["fresh"][:] = carried[good - 1], 0
+            if stops.size and done < count:
+                if lost[good]:
+                    break
+                guide.replan(latest["situation"][good], inputs["target"])
+                inputs["fresh"][:] = 1
+        return records[:done]
+
+
+def _integration_error(
+    loop: Loop, plant: Plant, times: Array, states: Array, applied: Array
+) -> float:
+    """By step doubling, on the samples in which the state or the input changed most."""
+    if len(times) < 2:
+        return math.inf
+    edges = np.cumsum([0, *(len(channel.labels) for channel in plant.state_channels)])
+    peaks = [abs(states[:, a:b]).max(initial=0) for a, b in pairwise(edges)]
+    scale = np.maximum(np.repeat(peaks, np.diff(edges)), 1e-6)
+    changes = [abs(np.diff(states, axis=0)) / scale, abs(np.diff(applied, axis=0, prepend=0))[:-1]]
+    hardest = [np.argsort(each.max(axis=1))[-_CHECKED_SAMPLES:] for each in changes]
+    picked = np.unique(np.concatenate([*hardest, [len(times) - 2]]))
+    finer = loop.finer_step(plant, times[picked], states[picked], applied[picked])
+    judged = slice(len(plant.model.states))  # the modes count through what they do to the hub
+    error = (abs(finer - states[picked + 1]) / scale)[:, judged].max()
+    return float(error) if np.isfinite(error) else math.inf

@@ -1,0 +1,146 @@
+"""A [scenarios.<name>] table, and the cases that it stands for."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Annotated, Any, Self
+
+import casadi as ca
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictInt, model_validator
+
+from ctrldesign.arrays import Array
+from ctrldesign.errors import Complaint, SpecError, under
+from ctrldesign.plants.conditions import Initial, Target, TruePlant
+from ctrldesign.plants.plant import Plant
+from ctrldesign.spec import formulas, limits, units
+from ctrldesign.spec.quantities import Duration, Late, Numbers, Unit
+from ctrldesign.spec.settings import Settings
+
+
+def _listed(value: Any) -> Any:
+    """One list for every way of giving the entries. "[1, 2] N m" becomes ["1 N m", "2 N m"]."""
+    if isinstance(value, str) and value.lstrip().startswith("["):
+        numbers, unit = units.split(value)
+        return [f"{number} {unit}" for number in numbers]
+    return [value] if isinstance(value, str | int | float) else value
+
+
+class Scenario(Settings):
+    """One manoeuvre. Every controller flies it, once for each set of failed wheels."""
+
+    duration: Duration
+    """How long the run lasts."""
+    initial: Initial = Initial()
+    """The start."""
+    target: Target = Target()
+    """The goal."""
+    settle_within: Late | None = None
+    """The error that counts as settled: 0.1 deg for a spacecraft, else 2 % of the first error."""
+    failed_wheels: list[StrictInt] | None = None
+    """Wheels that are dead from the start, numbered from 1. The controller is told."""
+    failure_counts: Annotated[list[StrictInt], Field(min_length=1)] | None = None
+    """In place of `failed_wheels`: fly every set of this many failed wheels."""
+    disturbance: Annotated[list[Late], BeforeValidator(_listed)] | None = None
+    """The outside torque in body axes, as in "[0, 0, 1] mN m". An entry of a list may also be a
+    formula, in SI units, of `t` and the states: "1e-4 * (4 * cos(0.06 * t) + rate_x)"."""
+    true_plant: TruePlant = TruePlant()
+    """How the simulated plant differs from the design model."""
+    window: Annotated[Numbers, Unit("s", shape=(2,), least=0)] | None = None
+    """The start and the end of the time over which the `window_` metrics are taken."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.failed_wheels is not None and self.failure_counts is not None:
+            raise SpecError("give failed_wheels or failure_counts, not both.", "failure_counts")
+        if self.window and not self.window[0] < self.window[1] <= self.duration:
+            raise SpecError("the window must end after it starts, and within the run.", "window")
+        return self
+
+    def check(self, plant: Plant, sample_times: list[float]) -> None:
+        """Raises SpecError with everything in the scenario that does not fit the plant."""
+        found: list[Complaint] = []
+        with under("initial", collect=found):
+            plant.initial_state(self.initial)
+        with under("target", collect=found):
+            plant.target_vector(self.target)
+        with under("true_plant", collect=found):
+            plant.varied(self.true_plant)
+        with under("settle_within", collect=found):
+            self.settling_band(plant, 1.0)
+        with under("disturbance", collect=found):
+            self.disturbance_function(plant)
+        with under(collect=found):
+            self.failure_sets(plant)
+        with under("duration", collect=found):
+            self._check_length(sample_times)
+        if found:
+            raise SpecError(found)
+
+    def _check_length(self, sample_times: list[float]) -> None:
+        for sample_time in sample_times:
+            if not 1 <= self.duration / sample_time <= limits.SAMPLES:
+                raise SpecError(
+                    f"this is {self.duration / sample_time:.3g} samples of {sample_time:g} s, and a "
+                    f"run has from 1 to {limits.SAMPLES}. Change it, or sample_time."
+                )
+
+    def settling_band(self, plant: Plant, first_error: float) -> float:
+        if self.settle_within is not None:
+            return float(Unit(plant.error_unit, above=0).read(self.settle_within))
+        return math.radians(0.1) if plant.error_unit == "rad" else max(0.02 * first_error, 1e-9)
+
+    def failure_sets(self, plant: Plant) -> list[tuple[int, ...]]:
+        """Each set of failed wheels, by their numbers."""
+        count = plant.wheel_count
+        wheels = f"wheels 1 to {count}" if count else "no wheels"
+        for index, wheel in enumerate(self.failed_wheels or []):
+            if not 1 <= wheel <= count:
+                cause = f"there is no wheel {wheel}. The plant has {wheels}."
+                raise SpecError(cause, "failed_wheels")
+            if wheel in (self.failed_wheels or [])[:index]:
+                raise SpecError(f"wheel {wheel} is listed twice. List it once.", "failed_wheels")
+        if self.failure_counts is None:
+            return [tuple(sorted(self.failed_wheels or []))]
+        for failed in self.failure_counts:
+            if not 0 <= failed <= count:
+                cause = f"{failed} wheels cannot fail. The plant has {wheels}."
+                raise SpecError(cause, "failure_counts")
+        counts = dict.fromkeys(self.failure_counts)
+        return [each for failed in counts for each in combinations(range(1, count + 1), failed)]
+
+    def disturbance_function(self, plant: Plant) -> ca.Function | None:
+        """(t, x) -> the disturbance."""
+        if self.disturbance is None:
+            return None
+        channel = plant.disturbance_channel
+        t, state = ca.SX.sym("t"), ca.SX.sym("x", len(plant.states))
+        names = {"t": t, **dict(zip(plant.states, ca.vertsplit(state), strict=True))}
+        if len(self.disturbance) != len(channel.labels):
+            labels = ", ".join(channel.labels) or "none"
+            raise SpecError(f"expected one entry for each of the plant's disturbances: {labels}.")
+        parts = []
+        for index, entry in enumerate(self.disturbance):
+            with under(index):
+                parts.append(_number_or_formula(entry, channel.unit, names))
+        return ca.Function("disturbance", [t, state], [ca.densify(ca.SX(ca.vcat(parts)))])
+
+
+def _number_or_formula(entry: Any, unit: str, names: dict[str, ca.SX]) -> Any:
+    if isinstance(entry, str) and not units.is_quantity(entry):
+        return formulas.parse(entry, names)
+    return Unit(unit).read(entry)
+
+
+@dataclass(frozen=True)
+class Case:
+    """One flight of a scenario, the same for every controller."""
+
+    name: str
+    scenario: Scenario
+    failed_wheels: tuple[int, ...]
+
+    def health(self, plant: Plant) -> Array:
+        return 1.0 - np.isin(np.arange(plant.actuator_count) + 1, self.failed_wheels)

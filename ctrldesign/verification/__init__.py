@@ -1,0 +1,1 @@
+"""Metrics, requirements, and the findings that they add up to."""

@@ -1,0 +1,159 @@
+"""The figures that a run is judged by. One that does not exist is None."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.controllers.step import Status
+from ctrldesign.evidence import Trace
+from ctrldesign.guidance.minimum_time import Floor
+from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.flight import Flight
+from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.verification.traces import plant_channels
+
+# What a design's evidence can offer to a requirement, and its unit.
+DESIGN_METRICS = {"decay_rate": "1/s"}
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Everything that a metric may draw on."""
+
+    scenario: Scenario
+    flight: Flight
+    traces: Mapping[str, Trace]
+    floor: Floor
+    step_time: float | None
+
+    def size(self, channel: str) -> Array:
+        """The length of a channel's vector at each sample."""
+        return np.linalg.norm(self.traces[channel].values, axis=1)
+
+
+@dataclass(frozen=True)
+class Metric:
+    unit: str
+    measure: Callable[[Observed], float | None]
+    needs_window: bool = False
+    outlives_divergence: bool = False  # true of what does not depend on how the run ended
+
+
+def metrics_for(plant: Plant) -> dict[str, Metric]:
+    """Every metric that a run of this plant has."""
+    angle, second = plant.error_unit, plant.time_unit
+    channels = {channel.name: channel for channel in plant_channels(plant)}
+    impulse = f"{plant.input_channels[0].unit} {second}" if plant.input_channels[0].unit else ""
+    found = {
+        "settling_time": Metric(second, _settling_time),
+        "minimum_time": _of_floor(second, "minimum_time"),
+        "final_error": Metric(angle, lambda run: run.size("error")[-1]),
+        "closest_error": _of_floor(angle, "closest_error"),
+        "excess_error": Metric(angle, _excess_error),
+        "overshoot": Metric(angle, _overshoot),
+        "window_error": Metric(angle, partial(_peak_in_window, "error"), needs_window=True),
+        "control_effort": Metric(impulse, _control_effort),
+    }
+    if "rate_error" in channels:
+        in_window = partial(_peak_in_window, "rate_error")
+        found["final_rate_error"] = Metric("rad/s", lambda run: run.size("rate_error")[-1])
+        found["window_rate_error"] = Metric("rad/s", in_window, needs_window=True)
+    if "vibration" in channels:
+        found["rigid_minimum_time"] = _of_floor(second, "rigid_minimum_time")
+        found["residual_vibration"] = Metric("rad", partial(_residual, "vibration"))
+    for name, channel in channels.items():
+        if channel.plotted and name != "angle":
+            found[f"peak_{name}"] = Metric(channel.unit, partial(_peak, name))
+    return found | {
+        "plans": Metric("", lambda run: len(run.flight.plans)),
+        "solver_failures": Metric("", _solver_failures),
+        "limit_violations": Metric("", _limit_violations),
+        "step_time": Metric("s", lambda run: run.step_time),
+    }
+
+
+def measured(metrics: Mapping[str, Metric], run: Observed) -> dict[str, float | None]:
+    values: dict[str, float | None] = {}
+    for name, metric in metrics.items():
+        if metric.needs_window and run.scenario.window is None:
+            continue
+        value = (
+            metric.measure(run) if metric.outlives_divergence or not run.flight.diverged else None
+        )
+        finite = value is not None and np.isfinite(value)
+        values[name] = (
+            (value if isinstance(value, int) else float(value or 0.0)) if finite else None
+        )
+    return values
+
+
+def _of_floor(unit: str, name: str) -> Metric:
+    return Metric(unit, lambda run: getattr(run.floor, name), outlives_divergence=True)
+
+
+def _settling_time(run: Observed) -> float | None:
+    error, times = run.size("error"), run.flight.times
+    outside = np.flatnonzero(error > run.scenario.settling_band(run.flight.plant, error.max()))
+    first_inside = outside[-1] + 1 if outside.size else 0
+    return times[first_inside] if first_inside < len(times) else None
+
+
+def _excess_error(run: Observed) -> float | None:
+    closest = 0.0 if run.floor.reachable is None else run.floor.closest_error
+    return None if closest is None else run.size("error")[-1] - closest
+
+
+def _overshoot(run: Observed) -> float:
+    """How far it goes past the target, along the direction from which it started."""
+    errors = run.traces["axis_error"].values
+    first = np.linalg.norm(errors[0])
+    if first == 0:
+        return 0.0
+    # Near half a turn the error's axis flips sign, which is no overshoot.
+    near = np.maximum.accumulate(np.linalg.norm(errors, axis=1) < first / 2)
+    return float(np.max(-errors[near] @ errors[0] / first, initial=0.0)) + 0.0
+
+
+def _within(run: Observed, start: float, end: float) -> slice:
+    """The samples from `start` to `end`, and at least the one after `start`."""
+    first, last = np.searchsorted(run.flight.times, [start * (1 - 1e-12), end * (1 + 1e-12)])
+    return slice(first, max(last, first + 1))
+
+
+def _peak_in_window(channel: str, run: Observed) -> float:
+    start, end = run.scenario.window or (0.0, run.scenario.duration)
+    return float(run.size(channel)[_within(run, start, end)].max())
+
+
+def _residual(channel: str, run: Observed) -> float:
+    duration = run.scenario.duration
+    window = run.scenario.window or (0.75 * duration, duration)
+    return float(run.size(channel)[_within(run, *window)].max())
+
+
+def _peak(channel: str, run: Observed) -> float:
+    return float(abs(run.traces[channel].values).max())
+
+
+def _control_effort(run: Observed) -> float:
+    flight = run.flight
+    commands = flight.commands[:-1, : flight.plant.actuator_count]
+    return float(abs(commands).sum(axis=1) @ np.diff(flight.times))
+
+
+def _solver_failures(run: Observed) -> int:
+    unplanned = sum(plan.failure is not None for plan in run.flight.plans)
+    return run.flight.count(Status.SOLVER_FAILED | Status.BAD_MEASUREMENT) + unplanned
+
+
+def _limit_violations(run: Observed) -> int:
+    """Samples at which a state was beyond its limit, or the law foresaw that one would be."""
+    flight, (lower, upper) = run.flight, run.flight.plant.state_limits
+    slack = 1e-4 * abs(flight.states).max(axis=0)
+    beyond = ((flight.states < lower - slack) | (flight.states > upper + slack)).any(axis=1)
+    return int((beyond | (flight.statuses.astype(int) & Status.LIMIT_VIOLATED > 0)).sum())

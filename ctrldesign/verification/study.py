@@ -1,0 +1,110 @@
+"""A whole spec, and the checks that span its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any, Self
+
+from pydantic import Field, StrictStr, TypeAdapter, ValidationError, ValidationInfo, model_validator
+
+from ctrldesign.controllers.registry import AnyMethod
+from ctrldesign.errors import Complaint, SpecError, under
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.registry import AnyPlant
+from ctrldesign.simulation.scenario import Case, Scenario
+from ctrldesign.spec import limits
+from ctrldesign.spec.quantities import Name
+from ctrldesign.spec.settings import Settings
+from ctrldesign.verification.requirements import Requirement
+from ctrldesign.verification.source import Source
+
+
+class Study(Settings):
+    """The top level of a spec."""
+
+    format: Annotated[int, Field(ge=1, le=1, strict=True)] = 1
+    """The version of the spec's format."""
+    title: Annotated[StrictStr, Field(max_length=500)] = "Control design study"
+    """The report's title."""
+    plant: AnyPlant
+    """What is controlled."""
+    controllers: Annotated[dict[Name, AnyMethod], Field(max_length=limits.TABLES)] = {}
+    """The controllers to design, each under its own name."""
+    scenarios: Annotated[dict[Name, Scenario], Field(max_length=limits.TABLES)] = {}
+    """What each controller flies."""
+    requirements: Annotated[list[Requirement], Field(max_length=limits.TABLES)] = []
+    """What the runs are judged by."""
+    source: Source | None = None
+    """The paper or report that the study reproduces."""
+
+    def cases(self, plant: Plant) -> list[Case]:
+        return [
+            Case(name, scenario, failed)
+            for name, scenario in self.scenarios.items()
+            for failed in scenario.failure_sets(plant)
+        ]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _fits_together(cls, table: Any, validate: Any, info: ValidationInfo) -> Self:
+        """Checks the sound tables against the plant even if others are faulty, to say all at once."""
+        try:
+            study = validate(table)
+        except (SpecError, ValidationError) as error:
+            found = cls.reworded(error).complaints
+            raise SpecError(found + _misfits_of_sound_parts(table, found, info.context)) from None
+        if found := _misfits(dict(study)):
+            raise SpecError(found)
+        return study
+
+
+def _misfits_of_sound_parts(table: Any, faults: list[Complaint], files: Any) -> list[Complaint]:
+    if not isinstance(table, Mapping) or any(fault.key[:1] == ("plant",) for fault in faults):
+        return []
+
+    def sound(kind: Any, tables: Any) -> dict[Any, Any]:
+        adapter = TypeAdapter(kind)
+        entries = dict(enumerate(tables)) if isinstance(tables, list) else tables
+        if not isinstance(entries, dict) or len(entries) > limits.TABLES:
+            return {}
+        parts = dict.fromkeys(entries)
+        for name, entry in entries.items():
+            with suppress(ValidationError):
+                parts[name] = adapter.validate_python(entry, context=files)
+        return parts
+
+    parts = {
+        "plant": sound(AnyPlant, [table.get("plant")])[0],
+        "controllers": {str(k): v for k, v in sound(AnyMethod, table.get("controllers")).items()},
+        "scenarios": {str(k): v for k, v in sound(Scenario, table.get("scenarios")).items()},
+        "requirements": list(sound(Requirement, table.get("requirements")).values()),
+        "source": None,
+    }
+    return _misfits(parts) if parts["plant"] else []
+
+
+def _misfits(parts: Mapping[str, Any]) -> list[Complaint]:
+    """A table that is None is faulty in itself, and is passed over."""
+    plant, found = parts["plant"].build(), list[Complaint]()
+    controllers, scenarios = parts["controllers"], parts["scenarios"]
+    methods = {name: method for name, method in controllers.items() if method}
+    for name, method in methods.items():
+        with under("controllers", name, collect=found):
+            method.check(plant)
+    runs = 0
+    for name, scenario in scenarios.items():
+        with under("scenarios", name, collect=found):
+            if scenario and runs <= limits.RUNS:
+                scenario.check(plant, [method.sample_time for method in methods.values()])
+                runs += len(scenario.failure_sets(plant)) * max(len(controllers), 1)
+                if runs > limits.RUNS:
+                    raise SpecError(f"this makes over {limits.RUNS} runs. Ask for fewer cases.")
+    for index, requirement in enumerate(parts["requirements"]):
+        with under("requirements", index, collect=found):
+            if requirement:
+                requirement.check(plant, controllers, scenarios)
+    with under("source", collect=found):
+        if parts["source"]:
+            parts["source"].check(plant, scenarios)
+    return found

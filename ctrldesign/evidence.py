@@ -81,6 +81,7 @@ class Channel:
     limits: Sequence[float] = ()
     log: bool = False
     plotted: bool = True
+    estimates: str | None = None  # the channel, with the same labels, that holds the truth
 
     @property
     def columns(self) -> list[str]:

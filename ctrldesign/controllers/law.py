@@ -69,6 +69,8 @@ class Law:
     schedule_size: int = 0
     remarks: Callable[[Array, Array], list[str]] | None = None  # on a run's (times, signals)
     static: bool = False  # whether, near rest, it is a plain gain whose loop can be checked
+    realisation: Sequence[Array] | None = None  # a linear law's sampled A, B, C, D: outputs to u
+    memory_for: Callable[[Array], Array] | None = None  # the memory that believes a plant state
     symbol: Any = ca.SX  # MX for a law with loops or branches
 
 
@@ -90,6 +92,7 @@ class Method(Settings):
     """Where the reference comes from: a kind's name, or a table with `kind` and its settings."""
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = ("spacecraft",)  # None for any
+    reads_state: ClassVar[bool] = True  # false if the law needs only `Sample.measurement`
     plan_is_the_design: ClassVar[bool] = False  # if so, having no first plan is a DesignError
 
     def check(self, plant: Plant) -> None:

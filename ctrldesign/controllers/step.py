@@ -59,6 +59,13 @@ class Assembly:
         self.initial_memory: Array = np.concatenate(parts)
         self.function = self._assemble()
 
+    def memory_believing(self, estimate: Array | None) -> Array:
+        """The memory after a reset, with the law's observer, if it has one, started at `estimate`."""
+        memory = self.initial_memory.copy()
+        if estimate is not None and self.law.memory_for:
+            memory[self._sizes[0] : sum(self._sizes[:2])] = self.law.memory_for(estimate)
+        return memory
+
     def _assemble(self) -> ca.Function:
         plant, law = self.plant, self.law
         symbol = ca.MX.sym if law.symbol is ca.MX else ca.SX.sym

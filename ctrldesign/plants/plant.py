@@ -12,7 +12,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import SpecError
-from ctrldesign.evidence import Channel, Evidence, Trace
+from ctrldesign.evidence import Channel, Chart, Evidence, Trace
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.algebra import clip
@@ -178,6 +178,14 @@ class Plant(ABC):
     @abstractmethod
     def describe(self) -> Evidence:
         """The plant's page of the report."""
+
+    def initial_estimate(self, initial: Initial) -> Array | None:
+        """The state that an observer believes at the start, if the scenario gives one."""
+        return None
+
+    def snapshots(self, times: Array, states: Array) -> list[Chart]:
+        """Pictures of a run that are no time history, such as the deformed structure."""
+        return []
 
     def checked_target(self, target: Array) -> Array:
         """A caller's target, or a SpecError."""

@@ -112,6 +112,8 @@ def histories(runs: Sequence[Run], palette: Mapping[str, str], time_unit: str) -
         for axes, run in drawn:
             colour = palette[run.controller] if name == "error" else None
             draw(axes, run.times, run.traces[name], colour, run.settle_within * (name == "error"))
+            if truth := run.traces[name].channel.estimates:
+                draw(axes, run.times, run.traces[truth], None, linestyle=":")
         for axes in set(row) - {axes for axes, _ in drawn}:
             axes.set_axis_off()
         channel, last = drawn[-1][1].traces[name].channel, drawn[-1][0]
@@ -185,14 +187,26 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | spacing)
 
 
-def draw(axes: Axes, times: Array, trace: Trace, colour: str | None, band: float = 0.0) -> None:
+def draw(
+    axes: Axes,
+    times: Array,
+    trace: Trace,
+    colour: str | None,
+    band: float = 0.0,
+    linestyle: str = "-",
+) -> None:
     """A trace and its limits. `band` is one more limit, and sets the floor of a log scale."""
     channel, factor = trace.channel, shown_unit(trace.channel.unit)[0]
     floor = 1e-3 * band * factor if band else 1e-9 * factor * abs(trace.values).max() + 1e-300
     for index, column in enumerate(trace.values.T * factor):
         kept = _extremes(column)
         values = np.maximum(abs(column[kept]), floor / 10) if channel.log else column[kept]
-        axes.plot(times[kept], values, color=colour or _SIGNALS[index % len(_SIGNALS)])
+        axes.plot(
+            times[kept],
+            values,
+            linestyle=linestyle,
+            color=colour or _SIGNALS[index % len(_SIGNALS)],
+        )
     for limit in [*channel.limits, *([band] if band else [])]:
         axes.axhline(limit * factor, **_LIMIT)
     axes.xaxis.set_major_locator(MaxNLocator(5))

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 
-from ctrldesign.evidence import Chart, Curve
+from ctrldesign.evidence import Chart, Curve, Evidence
 from ctrldesign.report import figures
-from ctrldesign.report.blocks import Block, Cell, figure, heading, table
+from ctrldesign.report.blocks import Block, Cell, figure, heading, of_evidence, table
 from ctrldesign.report.summary import by_case, failed_wheels
 from ctrldesign.report.wording import number, shown_unit, with_unit
 from ctrldesign.verification.findings import Findings
@@ -16,6 +17,8 @@ from ctrldesign.verification.metrics import metrics_for
 from ctrldesign.verification.runs import Run
 
 _PANELS, _MOST_PANELS, _COLUMNS, _MOST_ROWS = 12, 48, 3, 200
+_MOST_SNAPSHOTS = 6
+_KEY = "Dashed lines are limits. Beside an estimate, a dotted line is the truth."
 _TABULATED = [
     "settling_time",
     "final_error",
@@ -93,7 +96,13 @@ def _histories(
         width = math.ceil(len(runs) / math.ceil(len(runs) / _COLUMNS))
         for first in range(0, len(runs), width):
             drawn = figures.histories(runs[first : first + width], palette, unit)
-            blocks.append(figure(figures.as_svg(drawn), f"{caption} Dashed lines are limits."))
+            blocks.append(figure(figures.as_svg(drawn), f"{caption} {_KEY}"))
+        pictures = [
+            replace(chart, title=f"{run.controller}: {chart.title}")
+            for run in runs
+            for chart in run.snapshots
+        ]
+        blocks += of_evidence(Evidence(charts=pictures[:_MOST_SNAPSHOTS]))
     return blocks
 
 

@@ -82,7 +82,8 @@ class Simulator:
         start, target = plant.initial_state(scenario.initial), plant.target_vector(scenario.target)
         count = math.ceil(scenario.duration / controller.sample_time - 1e-9) + 1
         controller.reset()
-        inputs["carried"][:] = np.concatenate([[0], start, controller._assembly.initial_memory])
+        memory = controller._assembly.memory_believing(plant.initial_estimate(scenario.initial))
+        inputs["carried"][:] = np.concatenate([[0], start, memory])
         inputs["target"][:], inputs["health"][:] = target, case.health(plant)
         inputs["parameters"][:] = plant.parameters
         inputs["weights"][:] = plant.step_weights(controller.sample_time, loop.substeps)

@@ -20,21 +20,6 @@ from ctrldesign.spec.units import NUMBER, plain
 
 _OF_ONE = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"]
 _OF_ONE += ["exp", "log", "log10", "sqrt", "sign"]
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "exp",
-    "log",
-    "log10",
-    "sqrt",
-    "sign",
-]
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(ca, name)) for name in _OF_ONE},
     "abs": (1, ca.fabs),

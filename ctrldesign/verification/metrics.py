@@ -18,7 +18,15 @@ from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.verification.traces import plant_channels
 
 # What a design's evidence can offer to a requirement, and its unit.
-DESIGN_METRICS = {"decay_rate": "1/s"}
+DESIGN_METRICS = {
+    "decay_rate": "1/s",
+    "gamma": "",
+    "gain_margin": "dB",
+    "phase_margin": "rad",
+    "disk_margin": "",
+    "peak_sensitivity": "",
+    "peak_complementary_sensitivity": "",
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,7 @@ class Metric:
     unit: str
     measure: Callable[[Observed], float | None]
     needs_window: bool = False
+    optional: bool = False  # left out of a run that has no value for it
     outlives_divergence: bool = False  # true of what does not depend on how the run ended
 
 
@@ -66,6 +75,9 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
     if "vibration" in channels:
         found["rigid_minimum_time"] = _of_floor(second, "rigid_minimum_time")
         found["residual_vibration"] = Metric("rad", partial(_residual, "vibration"))
+    if "tip_deflection" in channels:
+        found["residual_tip_deflection"] = Metric("m", partial(_residual, "tip_deflection"))
+    found["final_estimate_error"] = Metric(angle, _final_estimate_error, optional=True)
     for name, channel in channels.items():
         if channel.plotted and name != "angle":
             found[f"peak_{name}"] = Metric(channel.unit, partial(_peak, name))
@@ -85,6 +97,8 @@ def measured(metrics: Mapping[str, Metric], run: Observed) -> dict[str, float | 
         value = (
             metric.measure(run) if metric.outlives_divergence or not run.flight.diverged else None
         )
+        if value is None and metric.optional:
+            continue
         finite = value is not None and np.isfinite(value)
         values[name] = (
             (value if isinstance(value, int) else float(value or 0.0)) if finite else None
@@ -106,6 +120,16 @@ def _settling_time(run: Observed) -> float | None:
 def _excess_error(run: Observed) -> float | None:
     closest = 0.0 if run.floor.reachable is None else run.floor.closest_error
     return None if closest is None else run.size("error")[-1] - closest
+
+
+def _final_estimate_error(run: Observed) -> float | None:
+    """The largest error at the end among the estimates that have the unit of the error."""
+    misses = [
+        abs(trace.values[-1] - run.traces[trace.channel.estimates].values[-1]).max()
+        for trace in run.traces.values()
+        if trace.channel.estimates and trace.channel.unit == run.flight.plant.error_unit
+    ]
+    return max(misses, default=None)
 
 
 def _overshoot(run: Observed) -> float:

@@ -122,7 +122,7 @@ class Requirement(Settings):
                 values += [(name, each) for each in found] or [(f"{name}: not computed", None)]
             else:
                 values += [
-                    (f"{name}: {run.case}", None if run.diverged else run.metrics[self.metric])
+                    (f"{name}: {run.case}", None if run.diverged else run.metrics.get(self.metric))
                     for run in runs
                     if run.controller == name and run.scenario in (self.scenarios or [run.scenario])
                 ]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.evidence import Evidence, Trace
+from ctrldesign.evidence import Chart, Evidence, Trace
 from ctrldesign.guidance.minimum_time import Floor, floor
 from ctrldesign.guidance.plan import Situation
 from ctrldesign.plants.plant import Plant
@@ -35,6 +35,7 @@ class Run:
     plan: Evidence = field(default_factory=Evidence, repr=False)
     times: Array = field(default_factory=lambda: np.zeros(0), repr=False)
     traces: Mapping[str, Trace] = field(default_factory=dict, repr=False)
+    snapshots: Sequence[Chart] = field(default=(), repr=False)
 
     def __getitem__(self, channel: str) -> Array:
         values = self.traces[channel].values
@@ -82,6 +83,7 @@ def _run(name: str, simulator: Simulator, flight: Flight, case: Case, possible: 
         first_plan.evidence if first_plan else Evidence(),
         flight.times,
         histories,
+        plant.snapshots(flight.times, flight.states),
     )
 
 

@@ -1,0 +1,187 @@
+"""The generalised plant of H-infinity synthesis: reading it, scaling it and closing its loop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.errors import SpecError
+from ctrldesign.synthesis.norms import response
+from ctrldesign.synthesis.realisation import System, compact, equilibrated
+
+
+@dataclass(frozen=True)
+class Generalised:
+    """x' = A x + B1 w + B2 u, z = C1 x + D11 w + D12 u, y = C2 x + D21 w + D22 u."""
+
+    a: Array
+    b1: Array
+    b2: Array
+    c1: Array
+    c2: Array
+    d11: Array
+    d12: Array
+    d21: Array
+    d22: Array
+
+    @staticmethod
+    def split(system: System, measurements: int, controls: int) -> Generalised:
+        a, b, c, d = system
+        w, u = slice(-controls), slice(-controls, None)
+        z, y = slice(-measurements), slice(-measurements, None)
+        return Generalised(a, b[:, w], b[:, u], c[z], c[y], d[z, w], d[z, u], d[y, w], d[y, u])
+
+    @property
+    def system(self) -> System:
+        through = np.block([[self.d11, self.d12], [self.d21, self.d22]])
+        return System(self.a, np.hstack([self.b1, self.b2]), np.vstack([self.c1, self.c2]), through)
+
+    @property
+    def dual(self) -> Generalised:
+        """The transposed plant, in which estimation and control change places."""
+        return Generalised.split(
+            System(*(self.system[i].T for i in (0, 2, 1, 3))), *self.d22.T.shape
+        )
+
+    def realised_as(self, system: System) -> Generalised:
+        return Generalised.split(system, *self.d22.shape)
+
+    def per(self, gamma: float) -> Generalised:
+        """The plant whose loops have norms smaller by the factor `gamma`."""
+        root = np.sqrt(gamma)
+        return replace(
+            self,
+            b1=self.b1 / root,
+            c1=self.c1 / root,
+            d11=self.d11 / gamma,
+            d12=self.d12 / root,
+            d21=self.d21 / root,
+        )
+
+    def closed_by(self, controller: System) -> System:
+        """The loop from w to z with u = K y."""
+        a, b, c, d = fed_back(controller, self.d22)
+        into, out = np.vstack([self.b2 @ d, b]), np.hstack([d @ self.c2, c])
+        return System(
+            np.block([[self.a + self.b2 @ d @ self.c2, self.b2 @ c], [b @ self.c2, a]]),
+            np.vstack([self.b1, np.zeros((len(a), self.b1.shape[1]))]) + into @ self.d21,
+            np.hstack([self.c1, np.zeros((len(self.c1), len(a)))]) + self.d12 @ out,
+            self.d11 + self.d12 @ d @ self.d21,
+        )
+
+
+def fed_back(controller: System, gain: Array) -> System:
+    """From v to u, where u = K (v + gain u)."""
+    a, b, c, d = controller
+    loop = np.eye(len(d)) - d @ gain
+    c, d = np.linalg.solve(loop, c), np.linalg.solve(loop, d)
+    return System(a + b @ gain @ c, b + b @ gain @ d, c, d)
+
+
+def read(model: Any, measurements: int, controls: int) -> tuple[Generalised, list[str], list[str]]:
+    """A python-control system as a generalised plant, with the names of its y and its u."""
+    import control
+
+    if not isinstance(model, control.StateSpace | control.TransferFunction):
+        raise SpecError(
+            f"expected a control.StateSpace or TransferFunction, not {type(model).__name__}. "
+            "Build one with control.ss(A, B, C, D).",
+            "P",
+        )
+    if model.isdtime(strict=True):
+        raise SpecError(
+            "the plant is in discrete time, and the synthesis is continuous. "
+            "Design on the continuous plant, then sample the controller.",
+            "P",
+        )
+    for key, count, total, kind, rest in (
+        ("nmeas", measurements, model.noutputs, "outputs", "performance output z"),
+        ("ncon", controls, model.ninputs, "inputs", "disturbance w"),
+    ):
+        if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
+            raise SpecError(f"expected a whole number of 1 or more, not {count!r}.", key)
+        if count >= total:
+            raise SpecError(
+                f"{count} of the plant's {total} {kind} leaves no {rest}, so there is no norm to "
+                "minimise. P maps [w, u] to [z, y]: control.augw builds one from a plant and weights.",
+                key,
+            )
+    numbers = (
+        [model.A, model.B, model.C, model.D]
+        if isinstance(model, control.StateSpace)
+        else [*model.num_array.flat, *model.den_array.flat]
+    )
+    if not all(np.isfinite(part).all() for part in numbers):
+        raise SpecError("the plant holds NaN or infinity. Check how it was built.", "P")
+    try:
+        realised = control.ss(model)
+    except ValueError as error:
+        raise SpecError(
+            f"it has no state-space form ({error}). Give each weight as many poles as zeros.", "P"
+        ) from None
+    system = System(*(np.array(part, dtype=float) for part in control.ssdata(realised)))
+    return (
+        Generalised.split(system, measurements, controls),
+        model.output_labels[-measurements:],
+        model.input_labels[-controls:],
+    )
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A plant with D22 = 0 whose rates and gains are near 1, and the way back to the user's units."""
+
+    plant: Generalised
+    rate: float
+    """The unit of frequency, in rad/s."""
+    gamma: float
+    """The unit of the closed loop's norm."""
+    controls: Array
+    """The unit of each u."""
+    measurements: Array
+    """The unit of each y."""
+    loop_gain: float
+    """The size of the scaled plant's gain from u to y."""
+    feedthrough: Array
+    """The user's D22."""
+
+    def restored(self, controller: System) -> System:
+        """A controller of the scaled plant, as one of the user's."""
+        a, b, c, d = controller
+        b, c = self.rate * b / self.measurements, self.controls[:, None] * c
+        d = self.controls[:, None] * d / self.measurements
+        return equilibrated(fed_back(System(self.rate * a, b, c, d), -self.feedthrough))
+
+
+def scaled(plant: Generalised) -> Scaled:
+    """Scales come from poles and gains, so the user's units and coordinates do not matter."""
+    feedthrough, plant = plant.d22, replace(plant, d22=np.zeros_like(plant.d22))
+    a, b, c, d = equilibrated(plant.system)
+    speeds = np.abs(np.linalg.eigvals(a))
+    speeds = speeds[speeds > 1e-5 * speeds.max(initial=0) + 1e-7 * np.linalg.norm(a)]
+    rate = float(np.exp(np.median(np.log(speeds)))) if speeds.size else 1.0
+    a, b = a / rate, b / rate
+    # Off the axis, where no resonance or integrator dominates.
+    gains = np.abs(response(System(a, b, c, d), np.array([0.5, 1.1, 2.3]) * np.exp(1.1j)))
+    size = plant.realised_as(System(a, b, c, np.sqrt(np.mean(gains**2, axis=0))))
+    gamma = float(np.linalg.norm(size.d11, 2)) or 1.0
+    size = size.per(gamma)
+    controls = 1 / _or_typical(np.linalg.norm(size.d12, axis=0))
+    measurements = _or_typical(np.linalg.norm(size.d21, axis=1))
+    loop_gain = float(np.linalg.norm(size.d22 * controls / measurements[:, None], 2)) or 1.0
+    a, b, c, d = plant.realised_as(System(a, b, c, d)).per(gamma).system
+    inputs = np.append(np.ones(plant.b1.shape[1]), controls)
+    outputs = np.append(np.ones(len(plant.c1)), measurements)[:, None]
+    system = compact(System(a, b * inputs, c / outputs, d * inputs / outputs))
+    return Scaled(
+        plant.realised_as(system), rate, gamma, controls, measurements, loop_gain, feedthrough
+    )
+
+
+def _or_typical(sizes: Array) -> Array:
+    """Sizes, of which those that are nil take the largest."""
+    return np.where(sizes > 1e-10 * sizes.max(), sizes, sizes.max() or 1.0)

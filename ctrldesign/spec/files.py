@@ -20,11 +20,13 @@ class Files:
     folder: Path | None = Path()
     contents: dict[str, bytes] = field(default_factory=dict)
 
-    def read(self, name: str) -> bytes:
+    def path(self, name: str) -> Path:
         if self.folder is None:
             raise SpecError("a file cannot be named here. Give the numbers themselves.")
-        path = self.folder / name.replace("\\", "/")
-        self.contents[name] = read_bytes(path, limits.DATA_FILE_BYTES, located=False)
+        return self.folder / name.replace("\\", "/")
+
+    def read(self, name: str) -> bytes:
+        self.contents[name] = read_bytes(self.path(name), limits.DATA_FILE_BYTES, located=False)
         return self.contents[name]
 
 

@@ -1,0 +1,188 @@
+"""A CSV file or an .xlsx workbook as rows of cells, with nothing yet read as a number."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from ctrldesign.errors import Complaint, SpecError
+from ctrldesign.spec import limits
+from ctrldesign.spec.files import Files, decode
+from ctrldesign.spec.numerals import NUMERAL, tidy
+
+_SEPARATORS = "\t;,| "  # the earlier one wins a tie
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_SNIFFED_LINES = 100
+# Neither "#3", which is a name, nor what a spreadsheet shows for a failed formula.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])\s*[^\W\d]")
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    line: int
+    column: int
+    stored: bool = False  # a workbook's number, whose decimal mark is not in doubt
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`rows` leaves out blank rows and # comments, and no row ends in a blank cell."""
+
+    path: str
+    rows: list[list[Cell]]
+    separator: str = ""
+
+    def error(self, cause: str, cell: Cell | None = None) -> SpecError:
+        if cell is None:
+            return SpecError([Complaint(cause, place=self.path)])
+        place = f"{self.path}:{cell.line}"
+        return SpecError([Complaint(f"column {cell.column}: {cause}", place=place)])
+
+
+def read_sheet(name: str, files: Files) -> Sheet:
+    """`name` is a file, or "book.xlsx#Sheet" for one sheet of several."""
+    named = re.fullmatch(r"(.+\.xls[xm])#(.+)", name, re.IGNORECASE)
+    file, title = named.groups() if named else (name, None)
+    content, path = files.read(file), str(files.path(file))
+    try:
+        if content.startswith(_OLD_WORKBOOK):
+            raise SpecError("this is an .xls or a locked workbook. Save it as plain .xlsx or CSV.")
+        if content.startswith(b"PK\x03\x04"):
+            sheet = Sheet(path, _workbook_rows(content, title))
+        else:
+            sheet = Sheet(path, *_text_rows(decode(content)))
+        if not sheet.rows:
+            raise SpecError("the table is empty. Is it the right file?")
+    except SpecError as error:
+        raise SpecError([Complaint(str(error), place=path)]) from None
+    return sheet
+
+
+def _kept(rows: Iterable[list[Cell]]) -> list[list[Cell]]:
+    kept, count = [], 0
+    for row in rows:
+        count += len(row) + 1
+        if count > limits.CELLS:
+            raise SpecError(f"the table is over the limit of {limits.CELLS} cells. Trim it.")
+        while row and not row[-1].text:
+            row.pop()
+        if row and not _is_remark(row):
+            kept.append(row)
+    return kept
+
+
+def _is_remark(row: list[Cell]) -> bool:
+    """A comment, or a rule drawn with dashes."""
+    ruled = all(re.fullmatch(r"(?:[-=_:+ ]{3,})?", cell.text) for cell in row)
+    return ruled or bool(_COMMENT.match(row[0].text))
+
+
+def _text_rows(text: str) -> tuple[list[list[Cell]], str]:
+    text = text.rstrip("\x1a")
+    if sum(map(text.count, ",;\t|\n")) > limits.CELLS:
+        raise SpecError(f"the table is over the limit of {limits.CELLS} cells. Trim it.")
+    # Blanked, not dropped, so that lines keep their numbers. A quote in one opens nothing.
+    lines = ["" if _COMMENT.match(line) else line for line in text.split("\n")]
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
+        separator, lines[0] = declared[1], ""
+    else:
+        separator = _separator([line[:2000] for line in lines if line.strip()][:_SNIFFED_LINES])
+    return _kept(_split(lines, separator)), separator
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that leaves the most text standing as whole numbers."""
+
+    def score(separator: str) -> int:
+        rows = [[tidy(each.strip('" ')) for each in line.split(separator)] for line in lines]
+        if separator == " ":  # "1, 2" is split at its comma, and a title's spaces do not count
+            rows = [row for row in rows if sum(bool(NUMERAL.fullmatch(each)) for each in row) > 1]
+        cells = [each for row in rows if len(row) > 1 for each in row]
+        return sum(len(each) for each in cells if NUMERAL.fullmatch(each))
+
+    best = max(_SEPARATORS, key=score)
+    return best if score(best) else max(_SEPARATORS[:3], key="".join(lines).count)
+
+
+def _split(lines: list[str], separator: str) -> Iterator[list[Cell]]:
+    if separator == " ":
+        # A unit in brackets stays with its heading.
+        lines = [re.sub(r"(?<=[^\W\d])\s(?=[\[(])", "", line.strip()) for line in lines]
+    line = 1
+    try:
+        reader = csv.reader(
+            (each + "\n" for each in lines), delimiter=separator, skipinitialspace=True
+        )
+        for row in reader:
+            if reader.line_num > line and any(text.count(separator) > 2 for text in row):
+                raise csv.Error("a quote is not closed")
+            yield [Cell(text.strip(), line, column) for column, text in enumerate(row, start=1)]
+            line = reader.line_num + 1
+    except (csv.Error, ValueError) as error:
+        raise SpecError(f"line {line} is not CSV ({error}). Check its quotes.") from None
+
+
+def _workbook_rows(content: bytes, title: str | None) -> list[list[Cell]]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(each.file_size for each in archive.infolist()) > limits.DATA_FILE_BYTES:
+                most = limits.DATA_FILE_BYTES / 1e6
+                raise SpecError(f"the workbook unpacks to over the limit of {most:g} MB. Trim it.")
+        with warnings.catch_warnings(action="ignore"):  # about styles that openpyxl drops
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
+                for computed in (True, False)
+            )
+            shown = [each.title for each in values.worksheets if each.sheet_state == "visible"]
+            if title is not None and title not in values.sheetnames:
+                known = ", ".join(values.sheetnames)
+                raise SpecError(f'there is no sheet "{title}". Use one of: {known}.')
+            sheets = {
+                each: _kept(_sheet_rows(values[each], formulas[each]))
+                for each in ([title] if title else shown)
+            }
+    except SpecError:
+        raise
+    except Exception:  # openpyxl passes on whatever its zip and XML readers raise
+        raise SpecError("cannot read this as a workbook. Save it again as .xlsx or CSV.") from None
+    filled = [name for name, rows in sheets.items() if rows]
+    numeric = [name for name in filled if any(c.stored for row in sheets[name] for c in row)]
+    if len(choice := numeric or filled) > 1:
+        raise SpecError(
+            f"several sheets hold a table ({', '.join(choice)}). "
+            f'Add one to the file\'s name, as in "book.xlsx#{choice[0]}".'
+        )
+    return sheets[choice[0]] if choice else []
+
+
+def _sheet_rows(values: Any, formulas: Any) -> Iterator[list[Cell]]:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some writers state a wrong size
+    pairs = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
+    for line, (row, typed) in enumerate(islice(pairs, limits.CELLS + 1), start=1):
+        cells = enumerate(zip(row, typed, strict=True), start=1)
+        yield [_cell(cell, source, line, column) for column, (cell, source) in cells]
+
+
+def _cell(cell: Any, source: Any, line: int, column: int) -> Cell:
+    value = cell.value
+    if value is None and source.data_type == "f" and cell.data_type == "n":
+        raise SpecError(
+            f"the formula in cell {source.coordinate} has no stored value. "
+            "Open the workbook in a spreadsheet, and save it."
+        )
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return Cell("" if value is None else str(value).strip(), line, column)
+    # A cell shown as 0.5 % holds 0.005, whatever its heading says.
+    as_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+    return Cell(f"{value * 100:.15g}%" if as_percent else repr(value), line, column, stored=True)

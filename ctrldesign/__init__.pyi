@@ -9,9 +9,12 @@ from .errors import Error as Error
 from .errors import SpecError as SpecError
 from .plants.actuators import Torquers as Torquers
 from .plants.actuators import Wheels as Wheels
+from .plants.equations import Equations as Equations
+from .plants.linear import Linear as Linear
 from .plants.spacecraft_settings import Spacecraft as Spacecraft
 from .problem import Problem as Problem
 from .problem import load as load
 from .results import Results as Results
 from .simulation.scenario import Scenario as Scenario
+from .synthesis.hinfinity import hinfsyn as hinfsyn
 from .verification.requirements import Requirement as Requirement

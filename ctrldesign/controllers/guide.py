@@ -25,7 +25,7 @@ class Guide:
     def reset(self) -> None:
         self.plans: list[Plan] = []
         self.position = 0
-        self._table = np.zeros((1, self._assembly.row_width))
+        self._table: Array = np.zeros((1, self._assembly.row_width))
 
     def fill(self, rows: Array) -> None:
         """Writes the reference from the present sample on into `rows`. The last row repeats."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -15,7 +15,7 @@ from ctrldesign.errors import SpecError, under
 from ctrldesign.evidence import Channel, Evidence
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.guidance.registry import AnyGuidance, NoGuidance
-from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.spec.quantities import Duration
 from ctrldesign.spec.settings import Settings
 
@@ -95,6 +95,10 @@ class Method(Settings):
     reads_state: ClassVar[bool] = True  # false if the law needs only `Sample.measurement`
     plan_is_the_design: ClassVar[bool] = False  # if so, having no first plan is a DesignError
 
+    def fitted(self, plant: PlantSettings) -> Self:
+        """The settings with the defaults that depend on the kind of plant."""
+        return self
+
     def check(self, plant: Plant) -> None:
         """Raises SpecError if these settings do not fit the plant. It solves nothing."""
         kind = plant.settings.kind
@@ -104,6 +108,8 @@ class Method(Settings):
             raise SpecError(cause, "method")
         with under("guidance"):
             self.guidance.check(plant)
+        if hasattr(weights := getattr(self, "weights", None), "check"):
+            weights.check(plant)  # type: ignore[union-attr]
 
     @abstractmethod
     def design(self, plant: Plant) -> Design:

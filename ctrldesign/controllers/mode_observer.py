@@ -11,7 +11,7 @@ from ctrldesign.arrays import Array, Expr
 from ctrldesign.controllers.filters import Belief, Filter
 from ctrldesign.controllers.law import Designed
 from ctrldesign.plants.spacecraft import RATE, SpacecraftPlant
-from ctrldesign.synthesis.discrete import cost_to_go, held
+from ctrldesign.synthesis.discrete import held, kalman_gain
 
 _MEMORY = 30  # samples over which the estimate trusts its model more than the measured rate
 
@@ -23,8 +23,7 @@ def design(plant: SpacecraftPlant, sample_time: float) -> Designed:
     transition, effect = held(a[np.ix_(kept, kept)], by_torque[kept], sample_time)
     effect_size = np.linalg.norm(effect[:3])
     seen, noise = np.eye(3, len(kept)), _MEMORY**2 * effect[:3] @ effect[:3].T / effect_size**2
-    spread = cost_to_go(transition.T, seen.T, effect @ effect.T / effect_size**2, noise, 4096)
-    gain = np.linalg.solve(seen @ spread @ seen.T + noise, seen @ spread).T
+    gain = kalman_gain(transition, seen, effect @ effect.T / effect_size**2, noise)
     return {"modes_transition": transition, "modes_effect": effect, "modes_gain": gain}
 
 

@@ -23,6 +23,7 @@ class TimeOptimal(Method):
     """The fastest manoeuvre that leaves the modes at rest, with feedback along it."""
 
     method: Literal["time_optimal"] = "time_optimal"
+    plant_kinds = None
     plan_is_the_design: ClassVar[bool] = True
     guidance: AnyGuidance = MinimumTime()
     """The plan's settings, as in `{ kind = "minimum_time", robust = true }`."""

@@ -14,7 +14,6 @@ from ctrldesign.guidance.plan import Plan
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft import ATTITUDE, RATE, SpacecraftPlant
 from ctrldesign.symbolic import rotations
-from ctrldesign.symbolic.integrators import runge_kutta
 from ctrldesign.synthesis.discrete import cost_to_go, riccati_step
 
 SETTLING = 8  # time constants of the loop
@@ -33,7 +32,7 @@ class Tracker:
         model = self.model
         state, after = (ca.SX.sym(name, len(model.states)) for name in ("x", "next"))
         command, health = ca.SX.sym("u", len(model.inputs)), ca.SX.sym("health", len(model.inputs))
-        following = runge_kutta(lambda x: model.slope(x, health * command), state, sample_time)
+        following = model.sampled(state, health * command, sample_time)
         self.predict = ca.Function("predict", [state, command, health], [following])
         nudge = ca.SX.sym("nudge", len(model.deviations))
         entering = ca.substitute(ca.jacobian(model.displaced(state, nudge), nudge), nudge, 0)
@@ -85,3 +84,12 @@ class Tracker:
         holding = (1 - now.reference.moving[0]) * (1 - now.restarted)
         share = min(self._bandwidth * self.sample_time / _RESET, 0.1)
         return (bias + holding * share * (sent - bias)) * (now.health > 0)
+
+    def observed_bias(self, bias: Expr, previous: Expr, now: Sample) -> Expr:
+        """The input offset that explains the last prediction's error. With a true model it is zero."""
+        model, root = self.model, np.sqrt(self.state_weights)
+        effect = self.linearised(model.rest_state, model.rest_input, model.rest_state, 1)[1].full()
+        explain = np.linalg.pinv(root[:, None] * effect, 1e-6) * root
+        surprise = now.state - self.predict(previous, now.last_command - bias, now.health)
+        share = min(self._bandwidth * self.sample_time, 0.2)
+        return ca.if_else(now.restarted, bias, bias - share * explain @ surprise)

@@ -8,10 +8,17 @@ import numpy as np
 
 from ctrldesign.controllers.law import Design, Method
 from ctrldesign.controllers.scales import scales, spacecraft
+from ctrldesign.errors import SpecError, under
 from ctrldesign.evidence import Evidence, Table
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft import SpacecraftPlant
+from ctrldesign.plants.vector_plant import VectorPlant
+from ctrldesign.plants.vector_settings import require_known
 from ctrldesign.spec.quantities import Positive, Weight
 from ctrldesign.spec.settings import Settings
+from ctrldesign.synthesis.reach import crossing_time, input_scale, state_scale
+
+_SPACECRAFT = ("attitude", "rate", "wheel_momentum", "torque")
 
 
 class Weights(Settings):
@@ -29,33 +36,75 @@ class Weights(Settings):
     """On each wheel's momentum. Zero by default."""
     torque: Positive | None = None
     """On each command."""
+    state: dict[str, Weight] | None = None
+    """For a plant that is no spacecraft: on the square of each named state's error."""
+    input: dict[str, Positive] | None = None
+    """Likewise on each named input's distance from its trim."""
+
+    def check(self, plant: Plant) -> None:
+        vector = isinstance(plant, VectorPlant)
+        for key, value in self:
+            if value is not None and (key in ("state", "input")) != vector:
+                fitting = "state and input" if vector else ", ".join(_SPACECRAFT)
+                raise SpecError(f"this plant's weights are {fitting}.", "weights", key)
+        with under("weights"):
+            require_known(self.state or {}, plant.states, "state", "state")
+            require_known(self.input or {}, plant.inputs, "input", "input")
 
 
 def quadratic_cost(plant: Plant, method: Method, given: Weights | None) -> Design:
     """The diagonals "state_weights" and "input_weights", and the loop's rough "bandwidth"."""
-    model, natural = spacecraft(plant).model, scales(spacecraft(plant), method)
-    limits = model.input_limits[1]
+    if isinstance(plant, VectorPlant):
+        return _vector_cost(plant, method.sample_time, given or Weights())
+    return _attitude_cost(spacecraft(plant), method, given or Weights())
+
+
+def _completed(defaults: dict[str, float], chosen: dict[str, float]) -> dict[str, float]:
+    """What was chosen, and the other defaults in proportion to it."""
+    ratios = [
+        math.log(each / defaults[key]) for key, each in chosen.items() if each and defaults[key]
+    ]
+    size = math.exp(np.mean(ratios)) if ratios else 1.0
+    return {key: size * each for key, each in defaults.items()} | chosen
+
+
+def _attitude_cost(plant: SpacecraftPlant, method: Method, given: Weights) -> Design:
+    natural, limits = scales(plant, method), plant.model.input_limits[1]
     defaults = {
         "attitude": 1 / natural.band**2,
         "rate": (0.5 if method.guidance.plans else 1.0) / (natural.band * natural.bandwidth) ** 2,
+        "wheel_momentum": 0.0,
         "torque": 1 / float(np.mean(limits**2)),
     }
-    chosen = {key: value for key, value in given or () if value is not None}
-    ratios = [math.log(chosen[key] / defaults[key]) for key in defaults if chosen.get(key)]
-    size = math.exp(np.mean(ratios)) if ratios else 1.0
-    weights = (
-        {"wheel_momentum": 0.0} | {key: size * each for key, each in defaults.items()} | chosen
-    )
-    evenness = 1.0 if "torque" in chosen else np.mean(limits**2) / limits**2
-    terms = [weights[key] for key in ("attitude", "rate", "wheel_momentum")]
-    stiffer = (weights["attitude"] / defaults["attitude"]) / (
-        weights["torque"] / defaults["torque"]
-    )
+    weights = _completed(defaults, {key: value for key, value in given if value is not None})
+    evenness = 1.0 if given.torque else np.mean(limits**2) / limits**2
+    stiffer = weights["attitude"] / defaults["attitude"] * defaults["torque"] / weights["torque"]
     numbers = {
-        "state_weights": np.repeat(terms, [3, 3, model.wheel_count]),
+        "state_weights": np.repeat(list(weights.values())[:3], [3, 3, plant.wheel_count]),
         "input_weights": np.full(len(limits), weights["torque"] * evenness),
         "bandwidth": np.array(natural.bandwidth * min(stiffer, 1.0) ** 0.25),
     }
-    keys = list(Weights.model_fields)
-    table = Table("Weights, in SI units", keys, [[weights[key] for key in keys]])
+    table = Table("Weights, in SI units", list(weights), [list(weights.values())])
+    return Design(numbers, Evidence(tables=[table]))
+
+
+def _vector_cost(plant: VectorPlant, sample_time: float, given: Weights) -> Design:
+    """Bryson's rule, with each state sized by how far the inputs move it in the loop's time."""
+    span = 0.0
+    if np.isfinite(plant.input_limits).all():
+        span = crossing_time(plant, plant.typical_error, sample_time, 400 * sample_time) / 2
+    growth = max(np.linalg.eigvals(plant.jacobians()[0]).real.max(), 1e-300)
+    span = max(min(max(span, 10 * sample_time), 1.5 / growth), 3 * sample_time)
+    sizes = state_scale(plant, span) * math.sqrt(len(plant.states) / 8)
+    inverse = np.divide(1, sizes**2, out=np.zeros_like(sizes), where=sizes > 1e-12 * sizes.max())
+    names = plant.states + plant.inputs
+    defaults = dict(zip(names, [*inverse, *input_scale(plant) ** -2.0], strict=True))
+    weights = _completed(defaults, (given.state or {}) | (given.input or {}))
+    numbers = {
+        "state_weights": np.array([weights[name] for name in plant.states]),
+        "input_weights": np.array([weights[name] for name in plant.inputs]),
+        "bandwidth": np.array(2 / span),
+    }
+    shown = names if len(names) <= 8 else plant.states[:5] + plant.inputs[:3]
+    table = Table("Weights", shown, [[weights[name] for name in shown]])
     return Design(numbers, Evidence(tables=[table]))

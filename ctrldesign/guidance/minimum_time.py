@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal
 
 import casadi as ca
@@ -11,14 +11,17 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, flat
-from ctrldesign.errors import DesignError
+from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.evidence import Check, Evidence
 from ctrldesign.guidance.plan import NEVER, Guidance, Plan, Situation
+from ctrldesign.guidance.point_to_point import MOST_STATES, PointToPoint
 from ctrldesign.guidance.reachability import MomentumBudget, Reach, actuated_directions, reach
 from ctrldesign.guidance.sampling import on_samples
 from ctrldesign.guidance.slew import Quiet, Slew, slew_for
+from ctrldesign.guidance.transfer import Motion, Solver, Transfer
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft import ATTITUDE, RATE, SpacecraftPlant
+from ctrldesign.plants.vector_plant import VectorPlant
 from ctrldesign.spec.quantities import Flag, Share, Tolerance, Unit
 
 _STATE_SHARE = 0.97  # of the momentum and rate limits; time grows in proportion, so it is small
@@ -45,36 +48,82 @@ class MinimumTime(Guidance):
     arrival: Tolerance = math.radians(0.03)
     """On fewer than three axes, it plans again when it has ended this far from its goal."""
 
+    def check(self, plant: Plant) -> None:
+        if not isinstance(plant, VectorPlant):
+            return
+        if not np.isfinite(plant.input_limits).all():
+            raise SpecError("without limits on every input there is no minimum time. Add them.")
+        if len(plant.states) > MOST_STATES:
+            raise SpecError(f"a plan takes at most {MOST_STATES} states. Reduce the plant.")
+        if self.robust:
+            raise SpecError("only a spacecraft has modes to be robust to. Remove this.", "robust")
+
     def plan(self, plant: Plant, situation: Situation, sample_time: float) -> Plan:
+        if isinstance(plant, VectorPlant):
+            return self._move(PointToPoint(plant, situation), sample_time)
         assert isinstance(plant, SpacecraftPlant)
         situation, found = _practical_reach(plant, situation)
         if found.goal is None:
             raise DesignError(found.reason)
         situation = replace(situation, target=found.goal)
         slew = slew_for(plant, situation, Quiet(self.quiet_angle, self.quiet_rate))
-        states, commands = situation.state[None, :], np.zeros((0, len(plant.inputs)))
+        states = situation.state[None, :]
+        commands: Array = np.zeros((0, len(plant.inputs)))
         evidence = Evidence()
         if not slew.arrived(self.arrival / 2):
-            states, commands = self._sampled(slew, sample_time)
+            states, commands = self._sampled(
+                slew,
+                slew.optimum(self.robust),
+                slew.solver(self.robust),
+                slew.transfer(slew.ringing, self.robust),
+                sample_time,
+            )
             evidence = self._checks(slew, states, commands, sample_time)
         rest, holding = map(flat, plant.model.resting_at(ca.DM(found.goal)))
         rest[plant.wheels] = states[-1, plant.wheels]
         rest = flat(plant.model.aligned(ca.DM(rest), ca.DM(states[-1])))
-        delivered = commands[:, : plant.actuator_count]
         underactuated = actuated_directions(plant, situation.health).shape[1] < 3
         return Plan(
             np.vstack([states[:-1, : len(rest)], rest]),
-            np.vstack([delivered / np.where(situation.health > 0, situation.health, 1), holding]),
+            np.vstack([_commanded(commands, situation.health), holding]),
             self.corridor if situation.health.any() else NEVER,
             self.arrival if underactuated and situation.health.any() else self.corridor,
             evidence=evidence,
         )
 
     def arrival_tolerance(self, plant: Plant) -> float:
-        return self.arrival
+        return self.arrival if isinstance(plant, SpacecraftPlant) else NEVER
 
-    def _sampled(self, slew: Slew, sample_time: float) -> tuple[Array, Array]:
-        fastest, solver = slew.optimum(self.robust), slew.solver(self.robust)
+    def _move(self, move: PointToPoint, sample_time: float) -> Plan:
+        if move.arrived():
+            return Plan.hold(move.plant, move.situation)
+        states, commands = self._sampled(
+            move, move.optimum, move.solver, move.solver.transfer, sample_time
+        )
+        miss = float(move.plant.distance(ca.DM(states[-1]), ca.DM(move.goal)))
+        checks = [
+            Check("Plan", len(commands) * sample_time, move.plant.time_unit),
+            Check("At full input", move.optimum.duration, move.plant.time_unit),
+            Check("Open-loop miss", miss, "", miss < 0.01 * np.ptp(states, axis=0).max()),
+        ]
+        corridor = float(np.ptp(move.plant.errors(states, move.situation.target))) / 2
+        return Plan(
+            np.vstack([states[:-1], move.goal]),
+            np.vstack([_commanded(commands, move.situation.health), move.holding]),
+            corridor,
+            corridor,
+            evidence=Evidence(checks=checks),
+        )
+
+    def _sampled(
+        self,
+        task: Slew | PointToPoint,
+        fastest: Motion,
+        solver: Solver,
+        whole: Transfer,
+        sample_time: float,
+    ) -> tuple[Array, Array]:
+        """The optimum solved again with a margin, and then corrected on the `whole` problem."""
         slower = fastest.stretched(fastest.duration / math.sqrt(self.torque_share))
         share, motion = 1.0, fastest
         for state_share in (_STATE_SHARE, 1.0):  # the goal may need all the wheels' capacity
@@ -82,8 +131,8 @@ class MinimumTime(Guidance):
             if found := solver.solve(slower, near=True, limits=limits):
                 share, motion = min(1.0, self.torque_share * _CORRECTION_ROOM), found
                 break
-        transfer = slew.transfer(slew.ringing, self.robust).within(share, 1.0)
-        return on_samples(slew.plant, slew.situation.state, transfer, motion, sample_time)
+        transfer = whole.within(share, 1.0)
+        return on_samples(task.plant, task.situation.state, transfer, motion, sample_time)
 
     def _checks(self, slew: Slew, states: Array, commands: Array, sample_time: float) -> Evidence:
         """Figures from flying the plan open loop on the whole plant."""
@@ -105,33 +154,8 @@ class MinimumTime(Guidance):
         return Evidence([f"Modes in the minimum-time problem: {names}."] if names else [], checks)
 
 
-@dataclass(frozen=True)
-class Floor:
-    """What physics allows in a situation, whatever the controller. Times are at full torque."""
-
-    reachable: bool | None = None
-    closest_error: float | None = None
-    minimum_time: float | None = None
-    rigid_minimum_time: float | None = None
-    reason: str = ""
-
-
-def floor(plant: Plant, situation: Situation, timed: bool = True) -> Floor:
-    """Reachability and, if `timed`, the minimum time to the target."""
-    if not isinstance(plant, SpacecraftPlant):
-        return Floor()
-    found = reach(plant, situation)
-    known = Floor(found.reachable, found.closest_error, reason=found.reason)
-    if not (found.reachable and timed):
-        return known
-    slew = slew_for(plant, situation, Quiet())
-    if slew.arrived():
-        return replace(known, minimum_time=0.0, rigid_minimum_time=0.0)
-    try:
-        known = replace(known, rigid_minimum_time=slew.rigid_optima[0].duration)
-        return replace(known, minimum_time=slew.optimum().duration)
-    except DesignError as error:
-        return replace(known, reason=f"The momentum allows rest at the target, but {error}")
+def _commanded(delivered: Array, health: Array) -> Array:
+    return delivered[:, : len(health)] / np.where(health > 0, health, 1)
 
 
 def _practical_reach(plant: SpacecraftPlant, situation: Situation) -> tuple[Situation, Reach]:

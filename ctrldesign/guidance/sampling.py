@@ -69,7 +69,7 @@ class _Corrector:
         transfer, best, least = self._transfer, None, 1.0
         inputs = np.clip(inputs, *transfer.input_limits)
         for _ in range(_CORRECTIONS):
-            commands = inputs @ transfer.inputs_to_plant.T
+            commands = transfer.to_plant(inputs)
             flown = self._sample.mapaccum(len(inputs))(np.append(0, self._state), commands.T)
             states = np.vstack([self._state, flown.full()[1:].T])
             if not np.isfinite(states).all():

@@ -175,7 +175,7 @@ class Slew:
             time_scale=self.time_scale,
             fastest_rate=max([self._gyroscopic_rate, *(each.pole.imag / 2 for each in ringing)]),
             encode=encode,
-            inputs_to_plant=self._torques,
+            to_plant=lambda rows: rows @ self._torques.T,
         )
 
     def _end_condition(self, z: Expr, state: Expr, rate_scale: float) -> tuple[Expr, Array]:

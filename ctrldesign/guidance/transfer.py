@@ -59,7 +59,7 @@ class Transfer:
     time_scale: float
     fastest_rate: float  # rad/s, of any motion that the mesh has to resolve
     encode: Callable[[Array], Array]  # the plant's state -> the leading entries of z
-    inputs_to_plant: Array  # u = inputs_to_plant @ v
+    to_plant: Callable[[Array], Array]  # rows of v -> rows of the inputs that the plant receives
 
     def within(self, input_share: float, state_share: float) -> Transfer:
         """The problem with a margin: the limits drawn in towards zero input and the start."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import casadi as ca
 import numpy as np
@@ -31,6 +31,10 @@ class PlantSettings(Settings):
 
     @abstractmethod
     def build(self) -> Plant: ...
+
+    def in_study(self, initial: Initial, target: Target) -> Self:
+        """The settings with the defaults that they take from a study's first scenario."""
+        return self
 
 
 def columns(channels: Sequence[Channel]) -> list[str]:
@@ -58,6 +62,7 @@ class Plant(ABC):
     error_unit = ""  # of `error`
     time_unit = "s"
     least_substeps = 2  # of a sample, in simulation: more than any law's model takes
+    linear_enough = True  # whether one linearisation a sample keeps up with it
     stiff = False  # whether the linearisation holds fast modes that a step must not resolve
 
     @property
@@ -102,6 +107,10 @@ class Plant(ABC):
     def slope(self, state: Expr, command: Expr) -> Expr:
         """The state's derivative with the nominal parameters and no disturbance."""
         return self.dynamics(0, state, command, 0, self.parameters)
+
+    def sampled(self, state: Expr, command: Expr, sample_time: float) -> Expr:
+        """The state a sample later, as a law predicts it."""
+        return runge_kutta(lambda x: self.slope(x, command), state, sample_time)
 
     def measure(self, state: Expr) -> Expr:
         return state

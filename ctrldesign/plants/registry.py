@@ -2,11 +2,13 @@
 
 from typing import TYPE_CHECKING, TypeAlias
 
+from ctrldesign.plants.equations import Equations
+from ctrldesign.plants.linear import Linear
 from ctrldesign.plants.plant import PlantSettings
 from ctrldesign.plants.spacecraft_settings import Spacecraft
 from ctrldesign.spec.settings import one_of
 
-KINDS: list[type[PlantSettings]] = [Spacecraft]
+KINDS: list[type[PlantSettings]] = [Spacecraft, Linear, Equations]
 
 if TYPE_CHECKING:
     AnyPlant: TypeAlias = PlantSettings

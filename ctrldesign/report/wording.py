@@ -52,7 +52,7 @@ def headline(findings: Findings) -> str:
     if failed:
         return f"FAILED: {total - failed} of {total} requirements hold, over {runs}."
     if not total:
-        return f"NOT JUDGED: no requirement was set for these {runs}."
+        return f"NOT JUDGED: {runs}, and no requirement to judge by."
     return f"PASSED: {total} of {total} requirements hold, over {runs}."
 
 

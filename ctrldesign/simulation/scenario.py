@@ -13,8 +13,9 @@ from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import Complaint, SpecError, under
-from ctrldesign.plants.conditions import Initial, Target, TruePlant
+from ctrldesign.plants.conditions import Initial, Target
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.vector_plant import TruePlant
 from ctrldesign.spec import formulas, limits, units
 from ctrldesign.spec.quantities import Duration, Late, Numbers, Unit
 from ctrldesign.spec.settings import Settings

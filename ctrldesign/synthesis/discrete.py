@@ -35,3 +35,10 @@ def cost_to_go(a: Array, b: Array, q: Array, r: Array, samples: float) -> Array:
 
 def doublings_for(samples: float) -> int:
     return max(2, math.ceil(math.log2(samples)))
+
+
+def kalman_gain(a: Array, c: Array, process: Array, noise: Array) -> Array:
+    """The steady gain L of x = predicted + L (y - C predicted). Unseen modes do not upset it."""
+    growth = np.log(max(abs(np.linalg.eigvals(a)).max(), 1.001))
+    spread = cost_to_go(a.T, c.T, process, noise, min(4096, 100 / growth))
+    return np.linalg.solve(c @ spread @ c.T + noise, c @ spread).T

@@ -11,7 +11,7 @@ import numpy as np
 from ctrldesign.arrays import Array
 from ctrldesign.controllers.step import Status
 from ctrldesign.evidence import Trace
-from ctrldesign.guidance.minimum_time import Floor
+from ctrldesign.guidance.floor import Floor
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.scenario import Scenario
@@ -166,7 +166,7 @@ def _peak(channel: str, run: Observed) -> float:
 
 def _control_effort(run: Observed) -> float:
     flight = run.flight
-    commands = flight.commands[:-1, : flight.plant.actuator_count]
+    commands = (flight.commands - flight.plant.rest_input)[:-1, : flight.plant.actuator_count]
     return float(abs(commands).sum(axis=1) @ np.diff(flight.times))
 
 

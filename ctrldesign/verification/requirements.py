@@ -136,10 +136,11 @@ class Requirement(Settings):
 
     def _limits(self, unit: str) -> tuple[float | None, float | None]:
         limits = []
+        timed = self.metric.endswith("_time")  # "5 s" is read even where time has no unit
         for key in ("min", "max"):
             with under(key):
                 given = getattr(self, key)
-                limits.append(None if given is None else Unit(unit).read(given))
+                limits.append(None if given is None else Unit("s" if timed else unit).read(given))
         lower, upper = limits
         if lower is not None and upper is not None and lower > upper:
             raise SpecError("min is above max, so nothing can meet this. Swap them.", "min")

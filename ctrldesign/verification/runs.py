@@ -9,7 +9,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Chart, Evidence, Trace
-from ctrldesign.guidance.minimum_time import Floor, floor
+from ctrldesign.guidance.floor import Floor, floor
 from ctrldesign.guidance.plan import Situation
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import ACCURACY, Flight, Simulator

@@ -10,7 +10,7 @@ from pydantic import Field, StrictStr, TypeAdapter, ValidationError, ValidationI
 
 from ctrldesign.controllers.registry import AnyMethod
 from ctrldesign.errors import Complaint, SpecError, under
-from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.plants.registry import AnyPlant
 from ctrldesign.simulation.scenario import Case, Scenario
 from ctrldesign.spec import limits
@@ -54,9 +54,17 @@ class Study(Settings):
         except (SpecError, ValidationError) as error:
             found = cls.reworded(error).complaints
             raise SpecError(found + _misfits_of_sound_parts(table, found, info.context)) from None
+        plant = _in_study(study.plant, study.scenarios)
+        controllers = {name: method.fitted(plant) for name, method in study.controllers.items()}
+        study = study.model_copy(update={"plant": plant, "controllers": controllers})
         if found := _misfits(dict(study)):
             raise SpecError(found)
         return study
+
+
+def _in_study(plant: PlantSettings, scenarios: Mapping[str, Scenario | None]) -> PlantSettings:
+    first = next(filter(None, scenarios.values()), None)
+    return plant.in_study(first.initial, first.target) if first else plant
 
 
 def _misfits_of_sound_parts(table: Any, faults: list[Complaint], files: Any) -> list[Complaint]:
@@ -86,9 +94,15 @@ def _misfits_of_sound_parts(table: Any, faults: list[Complaint], files: Any) -> 
 
 def _misfits(parts: Mapping[str, Any]) -> list[Complaint]:
     """A table that is None is faulty in itself, and is passed over."""
-    plant, found = parts["plant"].build(), list[Complaint]()
+    plant, found = _in_study(parts["plant"], parts["scenarios"]).build(), list[Complaint]()
+    with under("plant", collect=found):
+        plant.jacobians()
+    if found:
+        return found
     controllers, scenarios = parts["controllers"], parts["scenarios"]
-    methods = {name: method for name, method in controllers.items() if method}
+    methods = {
+        name: method.fitted(plant.settings) for name, method in controllers.items() if method
+    }
     for name, method in methods.items():
         with under("controllers", name, collect=found):
             method.check(plant)

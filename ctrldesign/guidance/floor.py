@@ -1,0 +1,65 @@
+"""The best that any controller could do."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.errors import DesignError
+from ctrldesign.guidance.plan import Situation
+from ctrldesign.guidance.point_to_point import MOST_STATES, PointToPoint
+from ctrldesign.guidance.reachability import reach
+from ctrldesign.guidance.slew import Quiet, slew_for
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft import SpacecraftPlant
+from ctrldesign.plants.vector_plant import VectorPlant
+
+_ROUNDED = 1e-4  # a target typed to a few digits is this near a state of rest
+
+
+@dataclass(frozen=True)
+class Floor:
+    """What physics allows in a situation, whatever the controller. Times are at full torque."""
+
+    reachable: bool | None = None
+    closest_error: float | None = None
+    minimum_time: float | None = None
+    rigid_minimum_time: float | None = None
+    reason: str = ""
+
+
+def floor(plant: Plant, situation: Situation, timed: bool = True) -> Floor:
+    """Reachability and, if `timed`, the minimum time to the target."""
+    if isinstance(plant, VectorPlant):
+        return _of_move(PointToPoint(plant, situation)) if timed else Floor()
+    assert isinstance(plant, SpacecraftPlant)
+    found = reach(plant, situation)
+    known = Floor(found.reachable, found.closest_error, reason=found.reason)
+    if not (found.reachable and timed):
+        return known
+    slew = slew_for(plant, situation, Quiet())
+    if slew.arrived():
+        return replace(known, minimum_time=0.0, rigid_minimum_time=0.0)
+    try:
+        known = replace(known, rigid_minimum_time=slew.rigid_optima[0].duration)
+        return replace(known, minimum_time=slew.optimum().duration)
+    except DesignError as error:
+        return replace(known, reason=f"The momentum allows rest at the target, but {error}")
+
+
+def _of_move(move: PointToPoint) -> Floor:
+    """Only a solution shows the target to be reachable. Without one, nothing is claimed."""
+    plant, target = move.plant, move.situation.target
+    apart = float(plant.error(ca.DM(move.goal), ca.DM(target)))
+    if apart > _ROUNDED * abs(target).max():
+        return Floor(
+            reason=f"The target is no state of rest. The nearest found is {apart:.4g} away."
+        )
+    if not np.isfinite(plant.input_limits).all() or len(plant.states) > MOST_STATES:
+        return Floor()
+    try:
+        return Floor(True, 0.0, 0.0 if move.arrived() else move.optimum.duration)
+    except DesignError as error:
+        return Floor(reason=f"No minimum time is known: {error}")

@@ -12,3 +12,4 @@ SAMPLES = 2_000_000
 RUNS = 100_000
 MAGNITUDE = 1e30
 TABLES = 200  # controllers, scenarios or requirements in one spec
+TUNED = 100  # ranges of one controller

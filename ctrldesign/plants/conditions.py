@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
 
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.attitude import Attitude
 from ctrldesign.spec.quantities import ONE_OR_LIST, Number, Numbers, Positive, Unit, Weight
 from ctrldesign.spec.settings import Settings
+from ctrldesign.structures.deflection import Deflection
 
 
 class _ForSomePlants(Settings):
@@ -19,13 +22,26 @@ class _ForSomePlants(Settings):
                 raise SpecError(f"this plant has no {key.replace('_', ' ')}. {remedy}", key)
 
 
-class Initial(_ForSomePlants):
-    """Where a run starts. What is not given is at rest."""
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, dict | Deflection) else value
+
+
+class Posture(_ForSomePlants):
+    """A spacecraft's attitude, rate and shape. What is not given is at rest."""
 
     attitude: Attitude | None = None
     """The attitude."""
     rate: Annotated[Numbers, Unit("rad/s", shape=(3,))] | None = None
     """The body rate, relative to the reference frame."""
+    deflection: Annotated[list[Deflection], BeforeValidator(_listed)] | None = None
+    """The appendages' shape: one table for all, or a list with one for each."""
+
+
+class Initial(Posture):
+    """Where a run starts. What is not given is at rest."""
+
+    estimate: Posture | None = None
+    """What the observer of `boundary` believes at the start. By default, the first measurement."""
     wheel_momentum: Annotated[Numbers, Unit("N m s", ONE_OR_LIST)] | None = None
     """One value, or one for each wheel."""
     state: dict[str, Number] | None = None

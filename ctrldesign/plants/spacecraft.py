@@ -1,27 +1,33 @@
-"""The spacecraft as a plant: x = (q, w, h, n, n') and y = (q, w, h)."""
+"""The spacecraft as a plant: x = (q, w, h, n, n') and y = (q, w, h, further sensors)."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, Expr, flat
-from ctrldesign.errors import SpecError
-from ctrldesign.evidence import Channel, Evidence, Trace
+from ctrldesign.errors import SpecError, under
+from ctrldesign.evidence import Channel, Chart, Evidence, Trace
+from ctrldesign.plants import structure_summary
 from ctrldesign.plants.attitude import ROUNDING, Attitude, roll_pitch_yaw, unit_quaternion
-from ctrldesign.plants.conditions import Initial, Target, TruePlant
+from ctrldesign.plants.conditions import Initial, Posture, Target, TruePlant
 from ctrldesign.plants.plant import Plant, PlantSettings, columns
 from ctrldesign.plants.vehicle import Vehicle, equations_of_motion, frame_rate
 from ctrldesign.plants.vehicle_summary import summary
 from ctrldesign.spec.quantities import one_each
+from ctrldesign.structures.deflection import modal_coordinates
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.loops import all_finite
+
+if TYPE_CHECKING:
+    import control
 
 ATTITUDE, RATE = slice(0, 4), slice(4, 7)
 _ANGLES = ["roll", "pitch", "yaw"]
@@ -34,7 +40,11 @@ class SpacecraftPlant(Plant):
         self.settings, self.vehicle = settings, vehicle
         actuators, modes = vehicle.actuators, vehicle.modes
         capacity, count = actuators.max_momentum, len(actuators.max_torque)
-        self.dynamics, self._momentum = equations_of_motion(count, len(capacity), len(modes))
+        structure = modes.structure
+        max_voltage = np.array([patch.max_voltage for patch in structure.patches])
+        self.dynamics, self._momentum = equations_of_motion(
+            count, len(capacity), len(modes), len(max_voltage)
+        )
         self.parameters = vehicle.parameters()
         self.stiff = len(modes) > 0
         self.wheels = slice(7, 7 + len(capacity))
@@ -45,13 +55,24 @@ class SpacecraftPlant(Plant):
             Channel("q", "", "xyzw", plotted=False),
             Channel("rate", "rad/s", "xyz", _both_signs(vehicle.max_rate)),
             Channel("wheel_momentum", "N m s", wheel_numbers, _both_signs(capacity)),
-            Channel("mode", "kg^0.5 m", mode_numbers),
+            Channel("mode", "kg^0.5 m", mode_numbers, plotted=not structure.size),
             Channel("mode_rate", "kg^0.5 m/s", mode_numbers, plotted=False),
         ]
         torque_limits = _both_signs(actuators.max_torque)
         self.input_channels = [Channel("torque", "N m", wheel_numbers or "xyz", torque_limits)]
+        patch_numbers = structure.patch_forces.labels
+        if patch_numbers:
+            voltage = Channel("patch_voltage", "V", patch_numbers, _both_signs(max_voltage))
+            self.input_channels.append(voltage)
+        self.sensor_channels = [
+            Channel("patch_current", "A", patch_numbers),
+            Channel("tip_deflection", "m", structure.tip_sensors.labels),
+        ]
+        self.currents = slice(self.wheels.stop, self.wheels.stop + len(patch_numbers))
+        self._sensing = modes.patch_forces, modes.read(structure.tip_sensors)
         self.disturbance_channel = Channel("outside_torque", "N m", "xyz")
-        self.input_limits = (-actuators.max_torque, actuators.max_torque)
+        most = np.append(actuators.max_torque, max_voltage)
+        self.input_limits = (-most, most)
         bound = np.full(len(self.states), np.inf)
         bound[RATE], bound[self.wheels] = vehicle.max_rate, capacity
         self.state_limits = (-bound, bound)
@@ -60,7 +81,7 @@ class SpacecraftPlant(Plant):
 
     @property
     def measurements(self) -> list[str]:
-        return columns(self.state_channels[:3])
+        return columns([*self.state_channels[:3], *self.sensor_channels])
 
     @property
     def deviations(self) -> list[str]:
@@ -98,10 +119,28 @@ class SpacecraftPlant(Plant):
         return state[RATE] - frame_rate(state[ATTITUDE], self.vehicle.orbit_rate)
 
     def measure(self, state: Expr) -> Expr:
-        return state[: self.wheels.stop]
+        currents, tips = self._sensing
+        further = [currents @ state[self.modal.stop :]] if currents.size else []
+        further += [tips @ state[self.modal]] if tips.size else []
+        return ca.vertcat(state[: self.wheels.stop], *further)
 
     def linear_output(self, state: Expr) -> Expr:
         return ca.vertcat(2 * state[:3], self.measure(state)[4:])
+
+    def linearize(self) -> control.StateSpace:
+        """The measured outputs, and after them the tip deflections that no sensor measures."""
+        import control
+
+        model, modes = super().linearize(), self.vehicle.modes
+        tips = modes.structure.tip_deflections
+        rows = np.zeros((len(tips.labels), len(self.states)))
+        rows[:, self.modal] = modes.read(tips)
+        outputs = dict(zip(model.output_labels, model.C, strict=True))
+        names = Channel("tip_deflection", "m", tips.labels).columns
+        outputs |= dict(zip(names, rows[:, 1:], strict=True))
+        labels = {"states": model.state_labels, "inputs": model.input_labels}
+        c = np.array(list(outputs.values()))
+        return control.ss(model.A, model.B, c, 0, outputs=list(outputs), **labels)
 
     def difference(self, state: Expr, reference: Expr) -> Expr:
         turn = rotations.relative(state[ATTITUDE], reference[ATTITUDE])
@@ -125,8 +164,10 @@ class SpacecraftPlant(Plant):
         lower, upper = self.input_limits
         if self.wheel_count:
             momentum, capacity = state[self.wheels], self.vehicle.actuators.max_momentum
-            lower = clip((momentum - capacity) / sample_time, lower, 0)
-            upper = clip((momentum + capacity) / sample_time, 0, upper)
+            count = self.wheel_count
+            least = clip((momentum - capacity) / sample_time, lower[:count], 0)
+            most = clip((momentum + capacity) / sample_time, 0, upper[:count])
+            lower, upper = ca.vertcat(least, lower[count:]), ca.vertcat(most, upper[count:])
         return clip(command, lower, upper)
 
     def local_frame(self, state: Expr) -> Expr:
@@ -149,9 +190,8 @@ class SpacecraftPlant(Plant):
         return flat(rotations.canonical(ca.DM(unit)))
 
     def initial_state(self, initial: Initial) -> Array:
-        initial.allow("attitude", "rate", *["wheel_momentum"] * bool(self.wheel_count))
-        state = flat(self.resting_at(ca.DM((initial.attitude or Attitude()).as_quaternion()))[0])
-        state[RATE] += initial.rate or 0.0
+        state = self._posed(initial, "estimate", *["wheel_momentum"] * bool(self.wheel_count))
+        self.initial_estimate(initial)
         if initial.wheel_momentum is not None:
             momenta = one_each(initial.wheel_momentum, self.wheel_count, "wheels", "wheel_momentum")
             over = np.flatnonzero(abs(momenta) > self.vehicle.actuators.max_momentum)
@@ -159,6 +199,20 @@ class SpacecraftPlant(Plant):
                 cause = f"wheel {over[0] + 1} cannot hold this. Lower it, or raise max_momentum."
                 raise SpecError(cause, "wheel_momentum")
             state[self.wheels] = momenta
+        return state
+
+    def initial_estimate(self, initial: Initial) -> Array | None:
+        with under("estimate"):
+            return None if initial.estimate is None else self._posed(initial.estimate)
+
+    def _posed(self, posture: Posture, *other_keys: str) -> Array:
+        modes = self.vehicle.modes
+        posture.allow("attitude", "rate", *["deflection"] * bool(modes.structure.size), *other_keys)
+        state = flat(self.resting_at(ca.DM((posture.attitude or Attitude()).as_quaternion()))[0])
+        state[RATE] += posture.rate or 0.0
+        if posture.deflection is not None:
+            with under("deflection"):
+                state[self.modal] = modal_coordinates(modes, posture.deflection)
         return state
 
     def target_vector(self, target: Target) -> Array:
@@ -188,7 +242,24 @@ class SpacecraftPlant(Plant):
         ]
         if modes:
             derived.append(Trace(Channel("vibration", "rad", "xyz", plotted=False), deflection))
+        for channel, reading in self.tip_readings():
+            derived.append(Trace(channel, states[:, self.modal] @ reading.T))
         return derived
+
+    def tip_readings(self) -> list[tuple[Channel, Array]]:
+        """The tips' deflections and twists, each with its matrix on the modal coordinates."""
+        modes = self.vehicle.modes
+        return [
+            (Channel(name, unit, gauges.labels), modes.read(gauges))
+            for name, unit, gauges in [
+                ("tip_deflection", "m", modes.structure.tip_deflections),
+                ("tip_twist", "rad", modes.structure.tip_twists),
+            ]
+            if gauges.labels
+        ]
+
+    def snapshots(self, times: Array, states: Array) -> list[Chart]:
+        return structure_summary.snapshots(self.vehicle.modes, times, states[:, self.modal])
 
     def describe(self) -> Evidence:
         return summary(self.vehicle)

@@ -45,7 +45,8 @@ class Vehicle:
         """The `parameters` of `equations_of_motion`."""
         modes = self.modes
         parts = [self.inertia, self.actuators.axes, modes.coupling, modes.frequencies]
-        return np.concatenate([flat(part) for part in [*parts, modes.damping, self.orbit_rate]])
+        parts += [modes.damping, modes.patch_forces]
+        return np.concatenate([flat(part) for part in [*parts, self.orbit_rate]])
 
     def stretched(self, transform: Array) -> Vehicle:
         """The vehicle with the inertia T J T'. The modes keep their share, so the hub's stays."""
@@ -69,22 +70,26 @@ def frame_rate(attitude: Expr, orbit_rate: Expr) -> Expr:
 
 
 @cache
-def equations_of_motion(inputs: int, wheels: int, modes: int) -> tuple[ca.Function, ca.Function]:
+def equations_of_motion(
+    inputs: int, wheels: int, modes: int, patches: int = 0
+) -> tuple[ca.Function, ca.Function]:
     """The dynamics of x = (q, w, h, n, n'), and the total momentum H in body axes.
 
     H = J w + B' n' + D h          J w' + B' n'' = -w x H + D u + d + gravity gradient
-    h' = -u                        n'' + C n' + K n = -B w'
+    h' = -u                        n'' + C n' + K n = -B w' + P' voltages
     """
     sizes = {"q": 4, "w": 3, "h": wheels, "n": modes, "n_rate": modes}
     q, w, h, n, n_rate = state = [ca.SX.sym(name, size) for name, size in sizes.items()]
-    shapes = [(3, 3), (3, inputs), (modes, 3), (modes, 1), (modes, modes), (1, 1)]
-    J, D, B, frequencies, C, orbit_rate = numbers = [ca.SX.sym("p", *shape) for shape in shapes]
+    shapes = [(3, 3), (3, inputs), (modes, 3), (modes, 1), (modes, modes)]
+    shapes += [(patches, modes), (1, 1)]
+    J, D, B, frequencies, C, P, orbit_rate = numbers = [ca.SX.sym("p", *shape) for shape in shapes]
     t, u, d = ca.SX.sym("t"), ca.SX.sym("u", inputs), ca.SX.sym("d", 3)
+    voltages = ca.SX.sym("voltages", patches)
 
     momentum = J @ w + B.T @ n_rate + D[:, :wheels] @ h
     nadir = rotations.matrix(q)[2, :].T
     torque = D @ u + d - ca.cross(w, momentum) + 3 * orbit_rate**2 * ca.cross(nadir, J @ nadir)
-    restoring = C @ n_rate + frequencies**2 * n
+    restoring = C @ n_rate + frequencies**2 * n - P.T @ voltages
     acceleration = solve_definite(J - B.T @ B, ca.SX.eye(3)) @ (torque + B.T @ restoring)
     slope = ca.vertcat(
         rotations.derivative(q, w - frame_rate(q, orbit_rate)),
@@ -96,6 +101,6 @@ def equations_of_motion(inputs: int, wheels: int, modes: int) -> tuple[ca.Functi
     x, p = ca.vertcat(*state), ca.veccat(*numbers)
     names = ["t", "x", "u", "disturbance", "parameters"]
     return (
-        ca.Function("spacecraft", [t, x, u, d, p], [slope], names, ["xdot"]),
+        ca.Function("spacecraft", [t, x, ca.vertcat(u, voltages), d, p], [slope], names, ["xdot"]),
         ca.Function("momentum", [x, p], [momentum]),
     )

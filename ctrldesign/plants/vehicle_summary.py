@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ctrldesign.evidence import Evidence, Table
+from ctrldesign.plants import structure_summary
 from ctrldesign.plants.vehicle import Vehicle
 
 
@@ -28,9 +29,12 @@ def summary(vehicle: Vehicle) -> Evidence:
     notes = []
     if modes:
         header = ["Mode", "Cantilever, rad/s", "Damping", "Coupling x", "y", "z"]
+        couplings = np.where(
+            abs(modes.coupling) > 1e-10 * abs(modes.coupling).max(), modes.coupling, 0
+        )
         ratios = np.diag(modes.damping) / (2 * modes.frequencies)
         rows = [
-            [name, modes.frequencies[i], ratios[i], *modes.coupling[i]]
+            [name, modes.frequencies[i], ratios[i], *couplings[i]]
             for i, name in enumerate(modes.names)
         ]
         tables.append(Table("Modes, with couplings in √kg m", header, rows))
@@ -41,4 +45,5 @@ def summary(vehicle: Vehicle) -> Evidence:
             f"Circular orbit with a period of {2 * math.pi / vehicle.orbit_rate:.0f} s and its "
             "gravity gradient. Attitudes are relative to the orbit frame."
         )
-    return Evidence(notes, tables=tables)
+    evidence = Evidence(notes, tables=tables)
+    return evidence + structure_summary.summary(modes) if modes.structure.size else evidence

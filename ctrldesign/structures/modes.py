@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ctrldesign.arrays import Array
 from ctrldesign.spec.quantities import Damping, Frequency, Numbers, Unit
 from ctrldesign.spec.settings import Settings
+from ctrldesign.structures.structure import Gauges, Structure
 
 
 class Mode(Settings):
@@ -28,12 +30,17 @@ class Mode(Settings):
 
 @dataclass(frozen=True)
 class Modes:
-    """Mass-normalised modes. `damping` is the matrix C, and `coupling` has one row a mode."""
+    """Mass-normalised modes. `damping` is the matrix C, and `coupling` has one row a mode.
+
+    Modes that come from appendages have `shapes` too: one row of `structure`'s coordinates each.
+    """
 
     names: Sequence[str]
     frequencies: Array
     damping: Array
     coupling: Array
+    shapes: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    structure: Structure = field(default_factory=Structure)
 
     @classmethod
     def typed(cls, modes: Sequence[Mode] = ()) -> Modes:
@@ -59,4 +66,25 @@ class Modes:
             self.frequencies[kept],
             self.damping[np.ix_(kept, kept)],
             self.coupling[kept],
+            *((self.shapes[kept], self.structure) if self.structure.size and len(kept) else ()),
         )
+
+    def followed_by(self, geometric: Modes) -> Modes:
+        """These typed modes, and then those of the appendages."""
+        return Modes(
+            [*self.names, *geometric.names],
+            np.append(self.frequencies, geometric.frequencies),
+            block_diag(self.damping, geometric.damping),
+            np.vstack([self.coupling, geometric.coupling]),
+            np.vstack([np.zeros((len(self), geometric.structure.size)), geometric.shapes]),
+            geometric.structure,
+        )
+
+    def read(self, gauges: Gauges) -> Array:
+        """The matrix that gives the structure's `gauges` from the modal coordinates."""
+        return gauges.rows @ self.shapes.T if gauges.labels else np.zeros((0, len(self)))
+
+    @property
+    def patch_forces(self) -> Array:
+        """One row a patch: the modal forces of a volt, and the current for unit modal rates."""
+        return self.read(self.structure.patch_forces)

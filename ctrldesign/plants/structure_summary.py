@@ -1,0 +1,102 @@
+"""The appendages in the report: what was kept of them, their mode shapes, and their motion."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.evidence import Chart, Curve, Evidence, Table
+from ctrldesign.structures.elements import Field
+from ctrldesign.structures.modes import Modes
+
+_SHAPES_DRAWN = 4
+_CHARTS = 3
+_MOTION_AXES = {
+    "bending": "Deflection, mm",
+    "edgewise": "Edgewise deflection, mm",
+    "torsion": "Twist, deg",
+}
+_DISTANCE = "Distance from the root, m"
+
+
+def summary(modes: Modes) -> Evidence:
+    structure = modes.structure
+    rows: list[list[str | float | None]] = []
+    charts: dict[tuple[object, ...], Chart] = {}
+    for field, shapes in zip(structure.fields, structure.split(modes.shapes), strict=True):
+        line, kept = field.line, np.linalg.matrix_rank(shapes) if shapes.size else 0
+        sizes, counts = [line.length, float(line.masses.sum())], [len(line.nodes) - 1, kept]
+        share = 100 * inertia_kept(field, kept)
+        rows.append([str(field.number), field.motion, *sizes, *map(str, counts), share])
+        if kept:
+            frequencies, clamped = field.lowest_modes(min(kept, _SHAPES_DRAWN))
+            twin = (field.motion, *(f"{each:.4g}" for each in frequencies))
+            charts.setdefault(twin, _shape_chart(field, frequencies, clamped))
+    header = [
+        "Appendage",
+        "Motion",
+        "Length, m",
+        "Mass, kg",
+        "Elements",
+        "Modes",
+        "Inertia kept, %",
+    ]
+    note = "The inertia that the modes leave out turns with the hub, which "
+    if structure.mass is None:
+        note += "has a fixed centre."
+    else:
+        centre = ", ".join(f"{each:.4g}" for each in structure.centre.round(9) + 0.0)
+        note += (
+            f"is free to move. The vehicle has {structure.mass:.5g} kg, centred at [{centre}] m."
+        )
+    tables = [Table("Appendages", header, rows)]
+    return Evidence([note], tables=tables, charts=list(charts.values())[:_CHARTS])
+
+
+def inertia_kept(field: Field, count: int) -> float:
+    """The lowest modes' share of the inertia that all the modes of this motion would hold."""
+    if not count:
+        return 0.0
+    return float(np.sum((field.lowest_modes(count)[1] @ field.coupling) ** 2) / field.inertia)
+
+
+def snapshots(modes: Modes, times: Array, coordinates: Array) -> list[Chart]:
+    """For each motion that shows, the appendage that moves most, when it does and at other times."""
+    structure = modes.structure
+    found: dict[str, tuple[float, Field, Array, Array]] = {}
+    for field, shapes in zip(structure.fields, structure.split(modes.shapes), strict=True):
+        tips = coordinates @ (shapes @ field.tip)
+        size = abs(tips).max() / (1.0 if field.twists else field.line.length)
+        if size > 1e-9 and size > found.get(field.motion, (0.0,))[0] * (1 + 1e-6):
+            later = [len(times) // 10, len(times) // 3, len(times) - 1]
+            picked = np.unique([0, tips.argmax(), tips.argmin(), *later])
+            found[field.motion] = size, field, picked, coordinates[picked] @ shapes
+    largest = max((each[0] for each in found.values()), default=0.0)
+    return [
+        _chart(
+            f"Appendage {field.number}, {field.motion}: shape relative to the hub",
+            _MOTION_AXES[field.motion],
+            field,
+            [f"{time:.4g} s" for time in times[picked]],
+            np.degrees(shapes) if field.twists else 1000 * shapes,
+        )
+        for size, field, picked, shapes in found.values()
+        if size > 1e-3 * largest
+    ]
+
+
+def _shape_chart(field: Field, frequencies: Array, shapes: Array) -> Chart:
+    peaks = abs(shapes @ field.at(field.line.nodes).T).max(axis=1, keepdims=True)
+    title = f"Appendage {field.number}, {field.motion}: mode shapes with the hub held"
+    labels = [f"{each:.4g} rad/s" for each in frequencies]
+    return _chart(title, "Share of the peak", field, labels, shapes / peaks)
+
+
+def _chart(title: str, y_label: str, field: Field, labels: list[str], shapes: Array) -> Chart:
+    stations = np.union1d(np.linspace(0, field.line.length, 61), field.line.joints)
+    values = shapes @ field.at(stations).T
+    curves = [
+        Curve(label, stations.tolist(), each.tolist())
+        for label, each in zip(labels, values, strict=True)
+    ]
+    return Chart(title, _DISTANCE, y_label, curves)

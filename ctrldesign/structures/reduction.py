@@ -1,0 +1,89 @@
+"""A structure's finite elements, reduced to the modes of the spacecraft plant."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.optimize import linear_sum_assignment
+
+from ctrldesign.arrays import Array
+from ctrldesign.errors import SpecError, under
+from ctrldesign.structures.elements import Field
+from ctrldesign.structures.modes import Modes
+from ctrldesign.structures.structure import Structure
+
+# Six cantilever modes put four free ones within 0.5 %, however light the hub; two put one there.
+_MOST, _LEAST = 6, 2
+
+
+def reduced(structure: Structure) -> Modes:
+    """The modes with the hub kept from turning, slowest first."""
+    found: dict[Field, tuple[Array, Array]] = {}
+    for index, line in enumerate(structure.lines):
+        with under("appendages", index):
+            found |= _kept([field for field in structure.fields if field.line is line])
+    names = [
+        f"appendage {field.number} {field.motion} {order + 1}"
+        for field, (frequencies, _) in found.items()
+        for order in range(len(frequencies))
+    ]
+    frequencies = np.concatenate([each for each, _ in found.values()])
+    ratios = np.concatenate([[f.line.appendage.damping] * len(found[f][0]) for f in found])
+    shapes = structure.stacked(lambda field: found[field][1])
+    dampers = shapes @ structure.stacked(lambda field: field.dampers) @ shapes.T
+    momentum = shapes @ np.vstack([field.momentum for field in structure.fields])
+    coupling = shapes @ np.vstack([field.coupling for field in structure.fields])
+    coupling -= np.cross(structure.centre, momentum)
+    damping = np.diag(2 * ratios * frequencies) + dampers
+    modes = Modes(names, frequencies, damping, coupling, shapes, structure)
+    if structure.mass is not None:
+        modes = _with_recoil(modes, momentum / np.sqrt(structure.mass))
+    ranks = np.log(modes.frequencies).round(6)  # so that twins stay in their appendages' order
+    return modes.keep(np.argsort(ranks, kind="stable").tolist())
+
+
+def _kept(fields: Sequence[Field]) -> dict[Field, tuple[Array, Array]]:
+    """The frequencies and shapes that one appendage keeps of each of its motions."""
+    asked = fields[0].line.appendage.modes
+    try:
+        with np.errstate(divide="raise", over="raise", invalid="raise"):
+            found = [field.lowest_modes(asked or _MOST) for field in fields]
+    except (ArithmeticError, ValueError):
+        cause = "its sizes, masses and stiffnesses are too far apart to solve. Check their units."
+        raise SpecError(cause) from None
+    spectra = [frequencies for frequencies, _ in found]
+    if asked:
+        owners = np.repeat(range(len(fields)), [len(each) for each in spectra])
+        if len(owners) < asked:
+            cause = f"the elements have only {len(owners)} modes. Keep fewer, or add elements."
+            raise SpecError(cause, "modes")
+        lowest = owners[np.argsort(np.concatenate(spectra), kind="stable")[:asked]]
+        counts = np.bincount(lowest, minlength=len(fields)).tolist()
+    else:
+        bending = [each[-1] for each, f in zip(spectra, fields, strict=True) if not f.twists]
+        cutoff = min(bending, default=np.inf) * (1 + 1e-6)
+        counts = [max(_LEAST, int((each <= cutoff).sum())) for each in spectra]
+    return {
+        field: (frequencies[:count], shapes[:count])
+        for field, (frequencies, shapes), count in zip(fields, found, counts, strict=True)
+    }
+
+
+def _with_recoil(modes: Modes, recoil: Array) -> Modes:
+    """The hub moves against the modes so that the centre of mass stays: their mass is I - R R'."""
+    mass = np.eye(len(modes)) - recoil @ recoil.T
+    inverse, mixing = eigh(mass, np.diag(modes.frequencies**2))
+    frequencies = 1 / np.sqrt(inverse)
+    mixing = mixing * frequencies
+    order = linear_sum_assignment(-abs(mixing))[1]  # each keeps the name of its main part
+    mixing = mixing[:, order] * np.where(np.diag(mixing[:, order]) < 0, -1, 1)
+    return replace(
+        modes,
+        frequencies=frequencies[order],
+        damping=mixing.T @ modes.damping @ mixing,
+        coupling=mixing.T @ modes.coupling,
+        shapes=mixing.T @ modes.shapes,
+    )

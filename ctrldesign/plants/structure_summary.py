@@ -63,13 +63,13 @@ def inertia_kept(field: Field, count: int) -> float:
 def snapshots(modes: Modes, times: Array, coordinates: Array) -> list[Chart]:
     """For each motion that shows, the appendage that moves most, when it does and at other times."""
     structure = modes.structure
-    found: dict[str, tuple[float, Field, Array, Array]] = {}
+    found: dict[str, tuple[float, Field, list[int], Array]] = {}
     for field, shapes in zip(structure.fields, structure.split(modes.shapes), strict=True):
         tips = coordinates @ (shapes @ field.tip)
         size = abs(tips).max() / (1.0 if field.twists else field.line.length)
         if size > 1e-9 and size > found.get(field.motion, (0.0,))[0] * (1 + 1e-6):
             later = [len(times) // 10, len(times) // 3, len(times) - 1]
-            picked = np.unique([0, tips.argmax(), tips.argmin(), *later])
+            picked = np.unique([0, tips.argmax(), tips.argmin(), *later]).tolist()
             found[field.motion] = size, field, picked, coordinates[picked] @ shapes
     largest = max((each[0] for each in found.values()), default=0.0)
     return [

@@ -1,3 +1,4 @@
+from .controllers.adaptive_robust import AdaptiveRobust as AdaptiveRobust
 from .controllers.controller import Controller as Controller
 from .controllers.controller import load_controller as load_controller
 from .controllers.nmpc import Nmpc as Nmpc
@@ -7,6 +8,7 @@ from .controllers.time_optimal import TimeOptimal as TimeOptimal
 from .errors import DesignError as DesignError
 from .errors import Error as Error
 from .errors import SpecError as SpecError
+from .guidance.shapers import input_shaper as input_shaper
 from .plants.actuators import Torquers as Torquers
 from .plants.actuators import Wheels as Wheels
 from .plants.equations import Equations as Equations

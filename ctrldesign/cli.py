@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.spec import limits
 
 if TYPE_CHECKING:
     from ctrldesign.problem import Problem
-    from ctrldesign.results import Results
 
 REQUIREMENT_FAILED, BAD_INPUT, NO_SOLUTION, INTERRUPTED = 1, 2, 3, 130
 
@@ -29,6 +29,10 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="The problem's TOML file.")]
+Named = Annotated[str, typer.Argument(metavar="CONTROLLER", help="Its name in the spec.")]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Processes. By default, one a core.")
+]
 
 
 @app.command()
@@ -41,24 +45,21 @@ def run(
     only: Annotated[
         str | None, typer.Option(metavar="CONTROLLER", help="Design and fly this one alone.")
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Processes. By default, one a core.")
-    ] = None,
+    jobs: Jobs = None,
 ) -> None:
     """Design every controller, fly every scenario, judge the runs and write the report."""
     with _plain_errors():
-        from joblib import cpu_count
-
+        from ctrldesign import terminal
         from ctrldesign.export.folder import require_writable
 
         problem, folder = _runnable(spec), out or Path("reports", spec.stem)
         require_writable(folder)
-        with _progress_bar() as progress:
-            results = problem.run(only, jobs or min(cpu_count(), 8), progress)
+        with terminal.progress_bar() as progress:
+            results = problem.run(only, _processes(jobs), progress)
             progress("Writing", 0, 1)
             results.write(folder, report=not no_report)
             progress("Writing", 1, 1)
-    _print_verdict(results)
+    terminal.print_verdict(results)
     print(
         f"Results: {folder / 'results.json'}" if no_report else f"Report: {folder / 'report.pdf'}"
     )
@@ -77,6 +78,38 @@ def check(spec: Spec) -> None:
     print(
         f"{spec} is valid. " + ", ".join(f"{name}: {n}" for name, n in counts.items()).capitalize()
     )
+
+
+@app.command()
+def tune(
+    spec: Spec,
+    controller: Named,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="One seed, one answer.")] = 0,
+    budget: Annotated[
+        int, typer.Option(metavar="N", min=5, max=limits.RUNS, help="The most candidates to try.")
+    ] = 200,
+    jobs: Jobs = None,
+) -> None:
+    """Search the ranges in [tune.CONTROLLER] for the settings that best meet the requirements."""
+    with _plain_errors():
+        from ctrldesign import terminal
+        from ctrldesign.export.folder import require_writable
+        from ctrldesign.spec.document import Document
+        from ctrldesign.tuning import rewrite, search
+
+        document, study = Document.open(spec), _runnable(spec)._study
+        require_writable(spec.parent)
+        with _located(spec), terminal.progress_bar() as progress:
+            found = search.tune(study, controller, seed, budget, _processes(jobs), progress)
+        terminal.print_tuning(study, controller, found)
+        if found.values:
+            method = study.controllers[controller]
+            tuned = rewrite.write_beside(document, controller, method, found.values)
+            print(f"Wrote {tuned}. Next: ctrldesign run {tuned}")
+        else:
+            print("None beat the spec's own settings, so nothing was written.")
+    after = found.after
+    raise typer.Exit(NO_SOLUTION if after.error else 0 if after.passed else REQUIREMENT_FAILED)
 
 
 @app.command()
@@ -107,14 +140,27 @@ def main() -> None:
 
 def _runnable(spec: Path) -> Problem:
     from ctrldesign.problem import load
-    from ctrldesign.spec.document import Document
 
     problem = load(spec)
-    try:
+    with _located(spec):
         problem._require_something_to_run()
+    return problem
+
+
+def _processes(jobs: int | None) -> int:
+    from joblib import cpu_count
+
+    return jobs or min(cpu_count(), 8)
+
+
+@contextmanager
+def _located(spec: Path) -> Iterator[None]:
+    from ctrldesign.spec.document import Document
+
+    try:
+        yield
     except SpecError as error:
         raise Document.open(spec).located(error) from None
-    return problem
 
 
 @contextmanager
@@ -127,39 +173,3 @@ def _plain_errors() -> Iterator[None]:
     except KeyboardInterrupt:
         print("Interrupted. Earlier output is whole.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
-
-    columns = ["{task.description:10}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()]
-    tasks: dict[str, TaskID] = {}
-    with Progress(*columns, console=Console(stderr=True)) as bar:  # type: ignore[arg-type]
-
-        def update(stage: str, done: int, total: int) -> None:
-            if stage not in tasks:
-                tasks[stage] = bar.add_task(stage)
-            bar.update(tasks[stage], completed=done, total=total)
-
-        yield update
-
-
-def _print_verdict(results: Results) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-    from rich.text import Text
-
-    from ctrldesign.report.wording import VERDICT_HEADER, headline, verdict_row
-
-    console = Console(width=None if sys.stdout.isatty() else 160)
-    if results.requirements:
-        table = Table(*(Column(name, overflow="fold") for name in VERDICT_HEADER), box=box.SIMPLE)
-        for verdict in results.requirements:
-            table.add_row(*map(Text, verdict_row(verdict)), style=None if verdict.passed else "red")
-        console.print(table)
-    for error in results.errors:
-        print(f"No solution: {error}", file=sys.stderr)
-    console.print(Text(headline(results), "bold green" if results.passed else "bold red"))

@@ -58,13 +58,13 @@ class Guide:
     def rows(self, plan: Plan, health: Array) -> Array:
         law, count = self._assembly.law, len(plan.states)
         schedule = law.schedule(plan, health) if law.schedule else np.zeros((count, 0))
-        moving = np.arange(count) < count - 1
         corridor = np.full(count, plan.corridor)
-        table = np.column_stack([plan.states, plan.commands, moving, corridor, schedule])
-        if plan.arrival in (plan.corridor, NEVER):
-            return table
-        wait = law.settling_time * (_RETRY_AFTER if plan.failure else 1)
+        table = np.column_stack([plan.states, plan.commands, np.ones(count), corridor, schedule])
+        wait = 0.0
+        if plan.arrival not in (plan.corridor, NEVER):
+            wait = law.settling_time * (_RETRY_AFTER if plan.failure else 1)
         samples = min(math.ceil(wait / self._assembly.method.sample_time), 10_000)
-        table = np.vstack([table, np.tile(table[-1], (samples + 1, 1))])
-        table[-1, sum(self._assembly.row_sizes[:3])] = plan.arrival
-        return table
+        held = np.tile(table[-1], (samples + 1, 1))
+        moving = sum(self._assembly.row_sizes[:2])
+        held[:, moving], held[-1, moving + 1] = 0, plan.arrival
+        return np.vstack([table, held])

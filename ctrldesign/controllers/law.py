@@ -28,7 +28,7 @@ class Reference:
 
     states: Expr  # of `plant.model`
     commands: Expr
-    moving: Expr  # 1 while a plan runs, 0 once it holds
+    moving: Expr  # 1 while a plan runs, 0 from the sample after it has arrived
     schedule: Expr  # from `Law.schedule`
 
 

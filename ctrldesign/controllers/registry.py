@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING, TypeAlias
 
-from ctrldesign.controllers import nmpc, noc, pd, time_optimal
+from ctrldesign.controllers import adaptive_robust, nmpc, noc, pd, time_optimal
 from ctrldesign.controllers.law import Method
 from ctrldesign.spec.settings import one_of
 
 METHODS: list[type[Method]] = [
+    adaptive_robust.AdaptiveRobust,
     nmpc.Nmpc,
     noc.Noc,
     pd.Pd,

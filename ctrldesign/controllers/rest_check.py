@@ -22,7 +22,7 @@ def gain_at_rest(assembly: Assembly, guide: Guide) -> Array:
     rows = np.zeros((0, assembly.law.horizon + 1))
     if assembly.row_width:
         hold = Plan.hold(plant, Situation(plant.rest_state, target, health))
-        rows = np.tile(guide.rows(hold, health)[0], (assembly.law.horizon + 1, 1)).T
+        rows = np.tile(guide.rows(hold, health)[-1], (assembly.law.horizon + 1, 1)).T
 
     def command(deviation: Array) -> Array:
         y = plant.measure(plant.displaced(ca.DM(plant.rest_state), ca.DM(deviation)))

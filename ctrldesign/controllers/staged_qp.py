@@ -25,7 +25,7 @@ _PIN = 1e10  # an input is held at its limit by this many times its own curvatur
 _ON_LIMIT = 1e-7
 _VIOLATED = 1e-5
 _FAR = 1e6  # stands in for a missing limit, in units of the variable's scale
-_PENALTY = (1e9, 1e5)  # on inputs and on states, in units of the first barrier weight
+_PENALTY = (1e11, 1e7)  # on inputs and on states, in units of the cost of a full input
 
 
 @dataclass(frozen=True)
@@ -200,13 +200,16 @@ class StagedQp:
         step = 0.995 / ca.fmax(0.995, ca.mmax(ca.vcat(shrinking)))
         infeasible *= 1 - step
         moved = [slack + step * to_slack, excess + step * to_excess, dual + step * to_dual]
-        done = (gap < 1e-11) * (infeasible < 1e-9) * (step > 0.9)
+        accuracy = 1e-12 * (1 + ca.mmax(dual))
+        done = (infeasible < 1e-9) * (gap < accuracy * ca.if_else(step > 0.9, 1, 1e-2))
         result = ca.vertcat(done, unit, infeasible, step, ca.veccat(*moved, solution))
         iterate = ca.Function("interior_point_step", [carried, *self._data], [result])
 
         at_zero = constraints(ca.MX.zeros(lower.shape))
         slack = ca.fmax(-at_zero, 0) + 1
-        first = ca.veccat(0, found[1], 1, 0.5, slack, ca.MX(1 / price), 1 / slack, found[2:])
+        barrier = _PENALTY[1] / 2  # multipliers fall quickly and rise slowly, so they start high
+        dual = barrier / slack
+        first = ca.veccat(0, found[1], 1, 0.5, slack, barrier / (price - dual), dual, found[2:])
         last = until_done(iterate, _INTERIOR_DOUBLINGS)(first, *self._data)
         result = ca.vertcat(last[0], found[1], last[4 + 3 * count :])
         return ca.Function("interior_point", [found, *self._data], [result])

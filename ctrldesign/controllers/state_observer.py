@@ -18,9 +18,9 @@ _SAMPLES = 10  # the span over which the states' sizes are taken
 
 
 def needed(plant: VectorPlant) -> bool:
-    return plant.measurements != plant.states and np.linalg.matrix_rank(plant.jacobians()[3]) < len(
-        plant.states
-    )
+    return plant.measurements != plant.states and int(
+        np.linalg.matrix_rank(plant.jacobians()[3])
+    ) < len(plant.states)
 
 
 def design(plant: VectorPlant, sample_time: float) -> Designed:

@@ -92,9 +92,9 @@ def _vector_cost(plant: VectorPlant, sample_time: float, given: Weights) -> Desi
     """Bryson's rule, with each state sized by how far the inputs move it in the loop's time."""
     span = 0.0
     if np.isfinite(plant.input_limits).all():
-        span = crossing_time(plant, plant.typical_error, sample_time, 400 * sample_time) / 2
+        span = crossing_time(plant, plant.typical_error, sample_time, 400 * sample_time) / 3
     growth = max(np.linalg.eigvals(plant.jacobians()[0]).real.max(), 1e-300)
-    span = max(min(max(span, 10 * sample_time), 1.5 / growth), 3 * sample_time)
+    span = max(min(max(span, 10 * sample_time), 1 / growth), 3 * sample_time)
     sizes = state_scale(plant, span) * math.sqrt(len(plant.states) / 8)
     inverse = np.divide(1, sizes**2, out=np.zeros_like(sizes), where=sizes > 1e-12 * sizes.max())
     names = plant.states + plant.inputs

@@ -22,7 +22,7 @@ from ctrldesign.guidance.transfer import Motion, Solver, Transfer
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft import ATTITUDE, RATE, SpacecraftPlant
 from ctrldesign.plants.vector_plant import VectorPlant
-from ctrldesign.spec.quantities import Flag, Share, Tolerance, Unit
+from ctrldesign.spec.quantities import ONE_OR_LIST, Flag, Numbers, Share, Tolerance, Unit, one_each
 
 _STATE_SHARE = 0.97  # of the momentum and rate limits; time grows in proportion, so it is small
 _CORRECTION_ROOM = 1.06  # moving onto the samples may use this much more than `torque_share`
@@ -37,6 +37,8 @@ class MinimumTime(Guidance):
     uses_modes: ClassVar[bool] = True
     torque_share: Share = 0.92
     """The share of each limit that the plan uses. The rest is left for feedback."""
+    max_torque: Annotated[Numbers, Unit("N m", ONE_OR_LIST, above=0)] | None = None
+    """A spacecraft's plan takes this as the limit, where it is below the actuators' own."""
     robust: Flag = False
     """Makes the vibration left at the end insensitive to errors in the modes' frequencies."""
     quiet_angle: Tolerance = Quiet.angle
@@ -49,19 +51,30 @@ class MinimumTime(Guidance):
     """On fewer than three axes, it plans again when it has ended this far from its goal."""
 
     def check(self, plant: Plant) -> None:
-        if not isinstance(plant, VectorPlant):
+        if isinstance(plant, SpacecraftPlant):
+            self._derated(plant)
             return
         if not np.isfinite(plant.input_limits).all():
             raise SpecError("without limits on every input there is no minimum time. Add them.")
         if len(plant.states) > MOST_STATES:
             raise SpecError(f"a plan takes at most {MOST_STATES} states. Reduce the plant.")
-        if self.robust:
-            raise SpecError("only a spacecraft has modes to be robust to. Remove this.", "robust")
+        for key in ("robust", "max_torque"):
+            if getattr(self, key):
+                raise SpecError("only a spacecraft's plan has this. Remove it.", key)
+
+    def _derated(self, plant: SpacecraftPlant) -> SpacecraftPlant:
+        if self.max_torque is None:
+            return plant
+        actuators = plant.vehicle.actuators
+        most = one_each(self.max_torque, plant.actuator_count, "actuators", "max_torque")
+        weaker = replace(actuators, max_torque=np.minimum(most, actuators.max_torque))
+        return plant.with_vehicle(replace(plant.vehicle, actuators=weaker))
 
     def plan(self, plant: Plant, situation: Situation, sample_time: float) -> Plan:
         if isinstance(plant, VectorPlant):
             return self._move(PointToPoint(plant, situation), sample_time)
         assert isinstance(plant, SpacecraftPlant)
+        plant = self._derated(plant)
         situation, found = _practical_reach(plant, situation)
         if found.goal is None:
             raise DesignError(found.reason)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias
 
 from ctrldesign.guidance.minimum_time import MinimumTime
 from ctrldesign.guidance.plan import Guidance, Plan, Situation
+from ctrldesign.guidance.smooth import Smooth
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec.settings import one_of
 
@@ -18,7 +19,7 @@ class NoGuidance(Guidance):
         return Plan.hold(plant, situation)
 
 
-KINDS: list[type[Guidance]] = [NoGuidance, MinimumTime]
+KINDS: list[type[Guidance]] = [NoGuidance, MinimumTime, Smooth]
 
 if TYPE_CHECKING:
     AnyGuidance: TypeAlias = Guidance

@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from typing import Annotated, Self
 
+import casadi as ca
 import numpy as np
 from pydantic import model_validator
 from scipy.spatial.transform import Rotation
 
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, Expr
 from ctrldesign.errors import SpecError
 from ctrldesign.spec.quantities import Angle, Numbers, Unit
 from ctrldesign.spec.settings import Settings
 
 ROUNDING = 0.02  # how far from unit length a quaternion typed to two digits can be
+INERTIA_ENTRIES = ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1])  # xx, yy, zz, yz, xz, xy
 
 
 class Attitude(Settings):
@@ -70,6 +72,12 @@ def inertia_matrix(numbers: Numbers, key: str) -> Array:
         cause = f"no body has a principal moment of {moments[0]:g} kg m^2. All must be positive."
         raise SpecError(cause, key)
     return (matrix + matrix.T) / 2
+
+
+def inertia_regressor(a: Expr) -> Expr:
+    """L(a), such that J a = L(a) J[INERTIA_ENTRIES]."""
+    x, y, z = (a[i] for i in range(3))
+    return ca.blockcat([[x, 0, 0, 0, z, y], [0, y, 0, z, 0, x], [0, 0, z, y, x, 0]])
 
 
 def require_physical(candidates: list[Array], key: str) -> None:

@@ -6,6 +6,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -123,7 +124,7 @@ class VectorPlant(Plant):
         poles = np.linalg.eigvals(self.jacobians()[0])
         poles = np.sort_complex(poles[poles.imag >= 0])[::-1][:_LISTED]
         values = np.append(self.rest_state, self.rest_input)
-        signals = [
+        signals: list[list[Any]] = [
             [name, value, *(str(end) for end in self.settings.limits.get(name, ("", "")))]
             for index, (name, value) in enumerate(
                 zip(self.states + self.inputs, values, strict=True)

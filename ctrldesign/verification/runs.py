@@ -49,12 +49,14 @@ class Run:
         return f"{self.scenario}, {wheels} {failed} failed" if failed else self.scenario
 
 
-def run_case(nominal: Plant, case: Case, simulators: Mapping[str, Simulator]) -> list[Run]:
+def run_case(
+    nominal: Plant, case: Case, simulators: Mapping[str, Simulator], timed: bool = True
+) -> list[Run]:
     """Every controller on one case. They go together because they share its minimum-time plan."""
     scenario = case.scenario
     plant = nominal.varied(scenario.true_plant)
     start, target = plant.initial_state(scenario.initial), plant.target_vector(scenario.target)
-    possible = floor(plant, Situation(start, target, case.health(plant)))
+    possible = floor(plant, Situation(start, target, case.health(plant)), timed)
     return [
         _run(name, simulator, simulator.fly(plant, case), case, possible)
         for name, simulator in simulators.items()

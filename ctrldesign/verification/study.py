@@ -15,7 +15,8 @@ from ctrldesign.plants.registry import AnyPlant
 from ctrldesign.simulation.scenario import Case, Scenario
 from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import Name
-from ctrldesign.spec.settings import Settings
+from ctrldesign.spec.ranges import read_ranges
+from ctrldesign.spec.settings import Settings, unknown
 from ctrldesign.verification.requirements import Requirement
 from ctrldesign.verification.source import Source
 
@@ -37,6 +38,8 @@ class Study(Settings):
     """What the runs are judged by."""
     source: Source | None = None
     """The paper or report that the study reproduces."""
+    tune: Annotated[dict[Name, dict[str, Any]], Field(max_length=limits.TABLES)] = {}
+    """For `ctrldesign tune`: under a controller's name, a range for each setting that may move."""
 
     def cases(self, plant: Plant) -> list[Case]:
         return [
@@ -88,6 +91,7 @@ def _misfits_of_sound_parts(table: Any, faults: list[Complaint], files: Any) -> 
         "scenarios": {str(k): v for k, v in sound(Scenario, table.get("scenarios")).items()},
         "requirements": list(sound(Requirement, table.get("requirements")).values()),
         "source": None,
+        "tune": sound(dict[str, Any], table.get("tune")),
     }
     return _misfits(parts) if parts["plant"] else []
 
@@ -106,6 +110,12 @@ def _misfits(parts: Mapping[str, Any]) -> list[Complaint]:
     for name, method in methods.items():
         with under("controllers", name, collect=found):
             method.check(plant)
+    for name, ranges in parts["tune"].items():
+        with under("tune", name, collect=found):
+            if name not in controllers:
+                raise SpecError(unknown("controller", str(name), controllers))
+            if ranges is not None and name in methods:
+                read_ranges(ranges, methods[name])
     runs = 0
     for name, scenario in scenarios.items():
         with under("scenarios", name, collect=found):

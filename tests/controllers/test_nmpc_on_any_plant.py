@@ -7,12 +7,12 @@ import ctrldesign
 
 
 def reactor(x, u):
-    reaction = 7.2e10 * np.exp(-8750 / x[1]) * x[0]
+    reaction = 7.2e10 * ca.exp(-8750 / x[1]) * x[0]
     return [1 - x[0] - reaction, 350 - x[1] + 209.205 * reaction + 2.09205 * (u[0] - x[1])]
 
 
 def cart_pole(x, u):
-    sine, cosine = np.sin(x[2]), np.cos(x[2])
+    sine, cosine = ca.sin(x[2]), ca.cos(x[2])
     cart = (u[0] - 2 * x[0] + 0.2 * sine * (0.5 * x[3] ** 2 - 9.81 * cosine)) / (1 + 0.2 * sine**2)
     return [x[1], cart, x[3], (9.81 * sine - cart * cosine) / 0.5]
 
@@ -21,7 +21,7 @@ def cart_pole(x, u):
 TEXTBOOK = {
     "stirred reactor": (reactor, [280, 320], 0.05, 10, [0.877, 324.5], [0.5, 350]),
     "leaning pendulum": (
-        lambda x, u: [x[1], 9.81 * np.sin(x[0]) - 0.1 * x[1] + u[0]],
+        lambda x, u: [x[1], 9.81 * ca.sin(x[0]) - 0.1 * x[1] + u[0]],
         *([-8, 8], 0.02, 6, [0, 0], [0.5, 0]),
     ),
     "magnetic levitation": (

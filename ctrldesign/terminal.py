@@ -1,0 +1,80 @@
+"""What the commands print: progress, verdicts, and a tuning's before and after."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
+from rich.table import Column, Table
+from rich.text import Text
+
+from ctrldesign.report.wording import VERDICT_HEADER, headline, number, verdict_row
+
+if TYPE_CHECKING:
+    from ctrldesign.results import Results
+    from ctrldesign.tuning.search import Tuning
+    from ctrldesign.verification.study import Study
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    columns = ["{task.description:10}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()]
+    tasks: dict[str, TaskID] = {}
+    with Progress(*columns, console=Console(stderr=True)) as bar:  # type: ignore[arg-type]
+
+        def update(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = bar.add_task(stage)
+            bar.update(tasks[stage], completed=done, total=total)
+
+        yield update
+
+
+def print_verdict(results: Results) -> None:
+    verdicts = results.requirements
+    _print_table(VERDICT_HEADER, [(verdict_row(each), each.passed) for each in verdicts])
+    for error in results.errors:
+        print(f"No solution: {error}", file=sys.stderr)
+    _console().print(Text(headline(results), "bold green" if results.passed else "bold red"))
+
+
+def print_tuning(study: Study, name: str, tuning: Tuning) -> None:
+    from ctrldesign.tuning.trial import UNTUNABLE, covering
+
+    settings = []
+    for marked in tuning.ranges:
+        present = marked.present(study.controllers[name])
+        before = "default" if present is None else f"{number(present)} {marked.unit}".strip()
+        span = f"{marked.low:g} to {marked.high:g} {marked.unit}".strip()
+        settings.append([marked.name, span, before, str(tuning.values.get(marked.path, before))])
+    _print_table(["Setting", "Range", "Before", "After"], [(row, True) for row in settings])
+    rows = []
+    for index, verdict in enumerate(tuning.after.verdicts):
+        after, earlier = verdict_row(verdict), ["no design", ""]
+        if tuning.before.verdicts:
+            earlier = verdict_row(tuning.before.verdicts[index])[3::3]
+        rows.append(([*after[:3], *earlier, *after[3::3]], verdict.passed))
+    _print_table([*VERDICT_HEADER[:3], "Before", "", "After", ""], rows)
+    if tuning.before.error:
+        print(f"No solution with the spec's own settings: {tuning.before.error}")
+    if skipped := sorted({each.metric for each in covering(study, name)} & UNTUNABLE):
+        print(f"Left to `run`: the requirements on {', '.join(skipped)}.")
+    print(f"Tried {tuning.candidates} candidates, of which {tuning.refused} had no design.")
+
+
+def _print_table(header: Sequence[str], rows: Sequence[tuple[Sequence[str], bool]]) -> None:
+    """Each row comes with whether it is good."""
+    table = Table(*(Column(name, overflow="fold") for name in header), box=box.SIMPLE)
+    for cells, good in rows:
+        table.add_row(*map(Text, cells), style=None if good else "red")
+    if rows:
+        _console().print(table)
+
+
+def _console() -> Console:
+    return Console(width=None if sys.stdout.isatty() else 160)

@@ -1,0 +1,1 @@
+"""Searching a controller's settings for those that best meet its requirements."""

@@ -1,0 +1,120 @@
+"""One candidate: designed, flown, judged, and reduced to a cost."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ctrldesign.controllers.controller import design
+from ctrldesign.controllers.law import Method
+from ctrldesign.errors import Error
+from ctrldesign.simulation.flight import Simulator
+from ctrldesign.verification.metrics import DESIGN_METRICS
+from ctrldesign.verification.requirements import Requirement, Verdict
+from ctrldesign.verification.runs import Run, run_case
+from ctrldesign.verification.study import Study
+
+# Two are the plant's and no setting moves them. The third differs from one call to the next.
+UNTUNABLE = {"minimum_time", "rigid_minimum_time", "step_time"}
+NO_DESIGN = 1e9
+_NO_VALUE = 100.0  # as a miss: more than the logarithm of any that has a value
+_MEAN_SHARE = 0.1  # every case counts a little, so that the search sees more than the worst
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`cost` is at most 0 if every requirement holds, and above 1 if not. Lower is better."""
+
+    cost: float
+    verdicts: Sequence[Verdict] = ()
+    error: str | None = None
+
+    @property
+    def passed(self) -> bool:
+        return self.cost <= 0
+
+
+def covering(study: Study, name: str) -> list[Requirement]:
+    return [each for each in study.requirements if name in (each.controllers or [name])]
+
+
+def judged(study: Study, name: str) -> list[Requirement]:
+    return [each for each in covering(study, name) if each.metric not in UNTUNABLE]
+
+
+def tried(study: Study, name: str, method: Method, compiling: bool) -> Trial:
+    """Flies only the scenarios that a requirement looks at."""
+    plant, requirements = study.plant.build(), judged(study, name)
+    of_runs = [each for each in requirements if each.metric not in DESIGN_METRICS]
+    flown = {scenario for each in of_runs for scenario in each.scenarios or study.scenarios}
+    try:
+        with _compiler(compiling), threadpool_limits(1):
+            for scenario in flown:
+                study.scenarios[scenario].check(plant, [method.sample_time])
+            controller, evidence = design(plant, method)
+            simulators = {name: Simulator(controller)}
+            cases = [case for case in study.cases(plant) if case.name in flown]
+            runs = [run for case in cases for run in run_case(plant, case, simulators, timed=False)]
+    except Error as error:
+        return Trial(NO_DESIGN, error=str(error))
+    if unplanned := next((run for run in runs if run.no_plan), None):
+        return Trial(NO_DESIGN, error=f"{unplanned.case}: {unplanned.no_plan}")
+    verdicts = list(filter(None, (r.judge(plant, {name: evidence}, runs) for r in requirements)))
+    misses = [_miss(verdict, runs, study) for verdict in verdicts]
+    if all(verdict.passed for verdict in verdicts):
+        return Trial(min(float(np.mean(misses)), 0.0), verdicts)
+    failed = sum(max(miss, 0.0) for miss in misses)
+    return Trial(1 + failed, verdicts)
+
+
+def _miss(verdict: Verdict, runs: Sequence[Run], study: Study) -> float:
+    """How far a requirement is from holding, as a share of its limit. A margin is negative."""
+    if verdict.metric in DESIGN_METRICS:
+        return _beyond(verdict, verdict.worst)
+    misses = [
+        _run_miss(verdict, run, study.scenarios[run.scenario].duration)
+        for run in runs
+        if run.scenario in (verdict.scenarios or [run.scenario])
+    ]
+    counted = misses if verdict.passed else np.maximum(misses, 0)
+    return (1 - _MEAN_SHARE) * max(misses) + _MEAN_SHARE * float(np.mean(counted))
+
+
+def _run_miss(verdict: Verdict, run: Run, duration: float) -> float:
+    if run.diverged:
+        return _NO_VALUE * (2 - float(run.times[-1]) / duration)
+    value = run.metrics.get(verdict.metric)
+    if value is None and verdict.metric == "settling_time":
+        # Of two runs that never settle, the one with less error late on is the nearer to it.
+        late = np.linalg.norm(run.traces["error"].values[len(run.times) * 3 // 4 :], axis=1)
+        at_the_end = max(_beyond(verdict, duration), 0.0)
+        return at_the_end + math.log1p(float(np.sqrt(np.mean(late**2))) / run.settle_within)
+    return _beyond(verdict, value)
+
+
+def _beyond(verdict: Verdict, value: float | None) -> float:
+    """A miss counts by its logarithm, so that none drowns the others, and a margin up to 100 %."""
+    if value is None:
+        return _NO_VALUE
+    sides = [(1, verdict.max), (-1, verdict.min)]
+    share = max(sign * (value - at) / (abs(at) or 1.0) for sign, at in sides if at is not None)
+    return min(math.log1p(share), _NO_VALUE) if share > 0 else max(share, -1.0)
+
+
+@contextmanager
+def _compiler(allowed: bool) -> Iterator[None]:
+    before = os.environ.get("CTRLDESIGN_CC")
+    if not allowed:
+        os.environ["CTRLDESIGN_CC"] = "none"
+    try:
+        yield
+    finally:
+        os.environ.pop("CTRLDESIGN_CC", None)
+        if before is not None:
+            os.environ["CTRLDESIGN_CC"] = before

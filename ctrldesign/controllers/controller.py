@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,8 +18,10 @@ from ctrldesign.controllers.guide import Guide
 from ctrldesign.controllers.law import Method
 from ctrldesign.controllers.rest_check import check_at_rest
 from ctrldesign.controllers.step import Assembly, Status
+from ctrldesign.controllers.strain_rate import with_strain_rate
 from ctrldesign.errors import Complaint, DesignError, SpecError
 from ctrldesign.evidence import Evidence
+from ctrldesign.guidance.plan import Situation
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec.files import write_whole
 from ctrldesign.symbolic.calls import BoundFunction
@@ -41,7 +44,10 @@ class Controller:
         self.method: str = method.method
         self.sample_time: float = method.sample_time
         filters = estimation.build(plant, method, numbers)
-        self._assembly = Assembly(plant, method, method.law(plant, numbers), filters)
+        law = method.law(plant, numbers)
+        if method.strain_rate_feedback:
+            law = with_strain_rate(law, plant, numbers)
+        self._assembly = Assembly(plant, method, law, filters)
         self._function = compiled(self._assembly.function)
         self._guide = Guide(self._assembly)
         self._step = BoundFunction(self._function)
@@ -90,6 +96,24 @@ class Controller:
         guide.position += 1
         return outputs["u"].copy()
 
+    def plan(
+        self, state: ArrayLike, target: ArrayLike | None = None, health: ArrayLike | None = None
+    ) -> Array:
+        """The rows of a plan from `state`, one a sample, as the exported C's `follow` takes them."""
+        plant = self._assembly.plant
+        start = _vector(state, "state", len(plant.states))
+        if not self._assembly.row_width:
+            raise SpecError("this controller follows no plans. Give it a guidance.", "guidance")
+        if not float(plant.cleaned(plant.measure(ca.DM(start)))[1]):
+            raise SpecError("it must be finite, and a quaternion must have length 1.", "state")
+        self._target.set(target)
+        self._health.set(health)
+        aim, working = (self._step.inputs[name].copy() for name in ("target", "health"))
+        plan, rows = self._guide.planned(Situation(start, aim, working))
+        if plan.failure:
+            raise DesignError(plan.failure)
+        return rows
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the settings and the designed numbers as JSON, for `load_controller`."""
         write_whole(Path(path), self._blueprint.as_bytes())
@@ -117,10 +141,13 @@ def design(plant: Plant, method: Method) -> tuple[Controller, Evidence]:
     method.check(plant)
     designed = method.design(plant)
     numbers = {**designed.numbers, **estimation.design(plant, method)}
+    evidence = designed.evidence + method.guidance.evidence(plant, method.sample_time)
+    if method.strain_rate_feedback:
+        gain, damping = method.strain_rate_feedback.design(plant, method.sample_time)
+        numbers, evidence = {**numbers, **gain}, evidence + damping
     if not all(np.isfinite(value).all() for value in numbers.values()):
         raise DesignError("the design overflowed. Check the plant's numbers and sample_time.")
     controller = Controller(Blueprint(plant=plant.settings, controller=method, numbers=numbers))
-    evidence = designed.evidence + method.guidance.evidence(plant, method.sample_time)
     if controller._assembly.law.static:
         evidence += check_at_rest(controller._assembly, controller._guide)
     return controller, evidence

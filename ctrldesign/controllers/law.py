@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.controllers.strain_rate import Switchable
 from ctrldesign.errors import SpecError, under
 from ctrldesign.evidence import Channel, Evidence
 from ctrldesign.guidance.plan import Plan
@@ -90,6 +91,8 @@ class Method(Settings):
     """The time between commands, over which each is held."""
     guidance: AnyGuidance = NoGuidance()
     """Where the reference comes from: a kind's name, or a table with `kind` and its settings."""
+    strain_rate_feedback: Switchable = None
+    """Damps the appendages through their patches: `true`, or a table with `gain`."""
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = ("spacecraft",)  # None for any
     reads_state: ClassVar[bool] = True  # false if the law needs only `Sample.measurement`
@@ -108,6 +111,9 @@ class Method(Settings):
             raise SpecError(cause, "method")
         with under("guidance"):
             self.guidance.check(plant)
+        if self.strain_rate_feedback:
+            with under("strain_rate_feedback"):
+                self.strain_rate_feedback.check(plant)
         if hasattr(weights := getattr(self, "weights", None), "check"):
             weights.check(plant)  # type: ignore[union-attr]
 

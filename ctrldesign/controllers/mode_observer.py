@@ -18,13 +18,15 @@ _MEMORY = 30  # samples over which the estimate trusts its model more than the m
 
 def design(plant: SpacecraftPlant, sample_time: float) -> Designed:
     """A steady Kalman filter on (w, n, n'), with its noise in the torque on the hub."""
-    a, _, by_torque, _ = plant.jacobians()
+    a, b, by_torque, _ = plant.jacobians()
     kept = np.r_[3:6, plant.modal.start - 1 : len(a)]
-    transition, effect = held(a[np.ix_(kept, kept)], by_torque[kept], sample_time)
+    inputs = np.hstack([by_torque, b[:, plant.actuator_count :]])  # the torque, then the voltages
+    transition, driven = held(a[np.ix_(kept, kept)], inputs[kept], sample_time)
+    effect = driven[:, :3]
     effect_size = np.linalg.norm(effect[:3])
     seen, noise = np.eye(3, len(kept)), _MEMORY**2 * effect[:3] @ effect[:3].T / effect_size**2
     gain = kalman_gain(transition, seen, effect @ effect.T / effect_size**2, noise)
-    return {"modes_transition": transition, "modes_effect": effect, "modes_gain": gain}
+    return {"modes_transition": transition, "modes_effect": driven, "modes_gain": gain}
 
 
 def build(plant: SpacecraftPlant, numbers: Designed) -> Filter:
@@ -34,7 +36,9 @@ def build(plant: SpacecraftPlant, numbers: Designed) -> Filter:
     def step(memory: Expr, belief: Belief) -> tuple[Expr, Belief, Expr]:
         estimate, gyroscopic, rate = memory[:-3], memory[-3:], belief.state[RATE]
         delivered = belief.health * belief.last_command[: plant.actuator_count]
-        predicted = transition @ estimate + effect @ (axes @ delivered + gyroscopic)
+        voltages = belief.last_command[plant.actuator_count :, 0]
+        inputs = ca.vertcat(axes @ delivered + gyroscopic, voltages)
+        predicted = transition @ estimate + effect @ inputs
         estimate = predicted + gain @ (rate - predicted[:3])
         estimate[:3] = ca.if_else(belief.first, rate, estimate[:3])
         estimate[3:] *= 1 - belief.first

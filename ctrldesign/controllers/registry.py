@@ -2,15 +2,31 @@
 
 from typing import TYPE_CHECKING, TypeAlias
 
-from ctrldesign.controllers import adaptive_robust, nmpc, noc, pd, time_optimal
+from ctrldesign.controllers import (
+    adaptive_robust,
+    hinf,
+    hybrid,
+    lmi_state_feedback,
+    lqr,
+    nmpc,
+    noc,
+    pd,
+    sliding_mode,
+    time_optimal,
+)
 from ctrldesign.controllers.law import Method
 from ctrldesign.spec.settings import one_of
 
 METHODS: list[type[Method]] = [
     adaptive_robust.AdaptiveRobust,
+    hinf.Hinf,
+    hybrid.Hybrid,
+    lmi_state_feedback.LmiStateFeedback,
+    lqr.Lqr,
     nmpc.Nmpc,
     noc.Noc,
     pd.Pd,
+    sliding_mode.SlidingMode,
     time_optimal.TimeOptimal,
 ]
 

@@ -20,7 +20,7 @@ from ctrldesign.controllers.law import Law, Method, Reference, Sample
 from ctrldesign.plants.plant import Plant
 from ctrldesign.symbolic.loops import all_finite, scalar
 
-_NEW_HEALTH = 0.05  # a smaller change in an actuator's strength is left to feedback
+NEW_HEALTH = 0.05  # a smaller change in an actuator's strength is left to feedback
 _NEW_TARGET = 1e-7
 
 
@@ -145,7 +145,7 @@ class Assembly:
         changed = (
             (1 - last["started"])
             + (plant.target_distance(target, last["target"]) > _NEW_TARGET)
-            + ca.sum1(switched + (ca.fabs(health - last["health"]) > _NEW_HEALTH))
+            + ca.sum1(switched + (ca.fabs(health - last["health"]) > NEW_HEALTH))
         ) > 0
         stale = ca.SX(0)
         if self.row_width:

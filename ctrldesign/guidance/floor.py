@@ -44,6 +44,10 @@ def floor(plant: Plant, situation: Situation, timed: bool = True) -> Floor:
         return replace(known, minimum_time=0.0, rigid_minimum_time=0.0)
     try:
         known = replace(known, rigid_minimum_time=slew.rigid_optima[0].duration)
+        if situation.state[plant.modal.start :].any():
+            # Quieting a deformed start at full torque takes minutes to solve, and bounds nothing:
+            # the hub can settle while the modes still ring.
+            return known
         return replace(known, minimum_time=slew.optimum().duration)
     except DesignError as error:
         return replace(known, reason=f"The momentum allows rest at the target, but {error}")

@@ -74,7 +74,7 @@ def input_shaper(
     if kind == "time_optimal":
         return _shortest(np.unique([_pole(*mode) for mode in modes]), bool(robust))
     single = {"zv": _zv, "zvd": lambda *mode: _convolved(_zv(*mode), _zv(*mode)), "ei": _ei}[kind]
-    return reduce(_convolved, [single(*mode) for mode in modes])  # type: ignore[operator]
+    return reduce(_convolved, [single(*mode) for mode in modes])
 
 
 def _numbers(given: Any) -> Any:

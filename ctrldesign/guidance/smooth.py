@@ -48,8 +48,9 @@ class Shaping(Settings):
     def modes(self, plant: SpacecraftPlant) -> tuple[Array, Array]:
         """The frequencies and damping ratios to cancel."""
         modes = plant.vehicle.modes
+        own: Array | float = 0.0
         if self.frequencies is not None:
-            frequencies, own = np.atleast_1d(self.frequencies), 0.0
+            frequencies = np.atleast_1d(self.frequencies)
         elif modes:
             shares = np.diag(
                 modes.coupling @ np.linalg.solve(plant.vehicle.inertia, modes.coupling.T)

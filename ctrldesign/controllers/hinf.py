@@ -16,7 +16,7 @@ from ctrldesign.controllers.law import Design, Designed, Step
 from ctrldesign.controllers.linear_checks import NOMINAL, stable_loop
 from ctrldesign.controllers.linear_law import Compensator, Errors, Feedback
 from ctrldesign.controllers.linear_method import LinearMethod
-from ctrldesign.controllers.linear_model import RIGID, DesignModel, effort_sizes
+from ctrldesign.controllers.linear_model import RIGID, DesignModel, Linearised, effort_sizes
 from ctrldesign.controllers.state_feedback import approach_rate, observer_frequency, sensor_noise
 from ctrldesign.controllers.step import split
 from ctrldesign.controllers.weights import Weights
@@ -93,14 +93,14 @@ class HinfTuning(Settings):
         problem: MixedSensitivity | Rejection
         if self.mixed:
             problem = self._mixed(model, self.bandwidth or _default_bandwidth(model, crossover))
-            crossover, approach = problem.bandwidth, problem.bandwidth / 2
+            disturbed, crossover, approach = model.whole, problem.bandwidth, problem.bandwidth / 2
             evidence = Evidence([_mixed_note(problem)])
         else:
-            problem = self._rejection(model, regulator, cost.r)
+            disturbed, problem = self._rejection(model, regulator, cost.r)
             note = "The least gain from the disturbance and the sensors' noise to the root of the cost."
             evidence = Evidence([note]) + cost.evidence
         tolerance = self.tolerance or (0.05 if self.mixed else 0.3)
-        posed = problem.plant(model.sampled, cost.q)
+        posed = problem.plant(model.reduce(disturbed).sampled(sample_time), cost.q)
         found, added = sampled_hinfsyn(posed, *problem.shape, sample_time, self.solver, tolerance)
         gamma = Response(closed_loop(posed, found), sample_time).peak()
         if isinstance(model.plant, SpacecraftPlant) and not self.mixed:
@@ -113,7 +113,7 @@ class HinfTuning(Settings):
                 "half-plane caps the bandwidth, and an unstable pole needs more of it. Change "
                 'bandwidth or steady_error, or use form = "disturbance".'
             )
-        controller, whole = problem.unscaled(found), model.whole.sampled(sample_time)
+        controller, whole = problem.unscaled(found), disturbed.sampled(sample_time)
         stable_loop(model, controller, model.whole, NOMINAL)
         verified = Response(closed_loop(problem.plant(whole, cost.whole_q), found), sample_time)
         checks = [
@@ -126,7 +126,9 @@ class HinfTuning(Settings):
             {**compensator.numbers("hinf"), "hinf_approach": np.array(approach)}, evidence
         )
 
-    def _rejection(self, model: DesignModel, regulator: Array, r: Array) -> Rejection:
+    def _rejection(
+        self, model: DesignModel, regulator: Array, r: Array
+    ) -> tuple[Linearised, Rejection]:
         linear, sizes = model.linear, effort_sizes(model.plant)
         if not linear.e.any():
             raise DesignError("no disturbance acts on the plant. Give E, or leave it out.")
@@ -135,13 +137,14 @@ class HinfTuning(Settings):
         elif not np.array_equal(linear.e, linear.b):
             ratio = np.linalg.norm(linear.b * sizes) / np.linalg.norm(linear.e)
             sizes = np.full(len(linear.e.T), ratio)
+        disturbed = model.whole._replace(e=model.whole.e * sizes)
         frequency = observer_frequency(model, regulator)
         noise = sensor_noise(linear, linear.e * sizes, frequency)
         if isinstance(model.plant, SpacecraftPlant):
             # Any lag on the rate would feed the modes that the design does not know.
             rates = sensor_noise(linear, linear.e * sizes, 10 / model.method.sample_time)[3:]
-            noise = np.append(rates / frequency, rates)
-        return Rejection(sizes, (self.noise or 1.0) * noise, r)
+            noise, disturbed = np.append(rates / frequency, rates), model.stirred(sizes)
+        return disturbed, Rejection((self.noise or 1.0) * noise, r)
 
     def _mixed(self, model: DesignModel, bandwidth: float) -> MixedSensitivity:
         """Scales the plant to a gain of about 1 at the bandwidth."""

@@ -22,7 +22,6 @@ _FLOOR = 0.01  # the limit on T, far above its roll-off
 class Rejection:
     """From (disturbance, noise) to the root of x' Q x + u' R u. The sizes make each about 1."""
 
-    disturbance: Array
     noise: Array
     r: Array
 
@@ -33,7 +32,7 @@ class Rejection:
         d[n : n + m, k + p :], d[n + m :, k : k + p] = np.eye(m), np.eye(p)
         return System(
             a,
-            np.hstack([e * self.disturbance, np.zeros((n, p)), b @ self._inputs]),
+            np.hstack([e, np.zeros((n, p)), b @ self._inputs]),
             np.vstack([square_root(q).T, np.zeros((m, n)), c / self.noise[:, None]]),
             d,
         )
@@ -86,8 +85,8 @@ class MixedSensitivity:
         """From (r, d, u) to (W1 y, u / effort, W3 C x, y), with y = C x + r."""
         a, b, c = self._scaled(sampled)
         p, m = self.shape
-        pushed = np.eye(m, m * bool(self.input_disturbance)) * self.input_disturbance
-        b = np.hstack([np.zeros((len(a), p)), b @ pushed, b])
+        pushed = [self.input_disturbance * b] * bool(self.input_disturbance)
+        b = np.hstack([np.zeros((len(a), p)), *pushed, b])
         r, u = np.eye(p, len(b.T)), np.eye(len(b.T))[-m:]
         weights = self._weights()
         signals = [(c, r), (c, 0 * r)][: len(weights)]

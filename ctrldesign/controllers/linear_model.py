@@ -27,6 +27,7 @@ from ctrldesign.synthesis.reach import input_scale
 from ctrldesign.synthesis.reduction import reduced
 
 RIGID = 6  # a spacecraft's attitude and rate
+_STIRRING = 2  # times the force that a full torque puts on a mode
 _HORIZON = 2**24  # samples: long enough for any loop to count as settled
 
 
@@ -102,6 +103,19 @@ class DesignModel:
     @property
     def sampled(self) -> Linearised:
         return self.linear.sampled(self.method.sample_time)
+
+    def stirred(self, sizes: Array) -> Linearised:
+        """The whole plant, with E made of full efforts of these `sizes` and a force on each mode.
+
+        An error in a mode's frequency acts as such a force. An observer that did not expect one
+        would trust its model of the mode above the sensors, and fail on a small error.
+        """
+        whole, linear = self.whole, self.linear
+        count = (len(linear.a) - RIGID) // 2 * isinstance(self.plant, SpacecraftPlant)
+        modes, rates = RIGID + np.arange(count), RIGID + count + np.arange(count)
+        bent = np.linalg.norm(linear.b[rates] * sizes, axis=1) / linear.a[rates, modes]
+        forces = whole.a @ self.lift[:, modes] * bent * _STIRRING
+        return whole._replace(e=np.hstack([whole.b * sizes, forces]))
 
     def cost(self, weights: Weights | None) -> Cost:
         plant, given = self.plant, quadratic_cost(self.plant, self.method, weights)

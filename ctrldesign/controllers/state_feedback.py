@@ -80,7 +80,7 @@ def observed(model: DesignModel, gain: Array) -> Design:
         observer = _mode_observer(model, gain)
         notes = ["A Kalman filter estimates the modes from the rates and the torque that was sent."]
     else:
-        observer = _kalman(model, model.linear, gain)._replace(by_shift=model.projection)
+        observer = _kalman(model, _stirred(model), gain)._replace(by_shift=model.projection)
         notes = ["A Kalman filter estimates the state from the outputs and the inputs as sent."]
     numbers = {"gain": gain, "approach": np.array(approach_rate(model, gain))}
     tables = matrix_table(model, "The gain K of effort = -K x, in SI units", gain)
@@ -100,12 +100,16 @@ def matrix_table(model: DesignModel, title: str, matrix: Array) -> list[Table]:
     return [Table(title, ["", *names], body)]
 
 
+def _stirred(model: DesignModel) -> Linearised:
+    """Noise that enters with the effort recovers most of the state feedback's margins."""
+    return model.reduce(model.stirred(effort_sizes(model.plant)))
+
+
 def _kalman(model: DesignModel, linear: Linearised, gain: Array) -> Compensator:
-    """Its noise enters with the effort, which recovers most of the state feedback's margins."""
-    sizes = effort_sizes(model.plant)
-    a, b, _, c = linear.sampled(model.method.sample_time)
-    noise = sensor_noise(linear, linear.b * sizes, observer_frequency(model, gain))
-    pushed = b * sizes
+    a, b, pushed, c = linear.sampled(model.method.sample_time)
+    noise = sensor_noise(
+        linear, linear.b * effort_sizes(model.plant), observer_frequency(model, gain)
+    )
     correction = kalman_gain(a, c / noise[:, None], pushed @ pushed.T, np.eye(len(c))) / noise
     kept = np.eye(len(a)) - correction @ c
     return Compensator(a @ kept, a @ correction, kept, correction, b, np.eye(len(a)))
@@ -113,7 +117,7 @@ def _kalman(model: DesignModel, linear: Linearised, gain: Array) -> Compensator:
 
 def _mode_observer(model: DesignModel, gain: Array) -> Compensator:
     """It leaves the attitude out, whose kinematics are not linear in a large turn."""
-    a, b, e, c = model.linear
+    a, b, e, c = _stirred(model)
     inner = _kalman(model, Linearised(a[3:, 3:], b[3:], e[3:], c[3:, 3:]), gain)
     rates, modes = np.eye(RIGID)[3:], np.eye(len(a))[:, 3:] * (np.arange(3, len(a)) >= RIGID)
     return Compensator(

@@ -8,11 +8,11 @@ from typing import ClassVar, Literal
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Expr
+from ctrldesign.arrays import Array, Expr
 from ctrldesign.controllers.law import Design, Designed, Step
 from ctrldesign.controllers.linear_law import Compensator, Errors, Feedback
 from ctrldesign.controllers.linear_method import LinearMethod
-from ctrldesign.controllers.linear_model import DesignModel, effort_sizes
+from ctrldesign.controllers.linear_model import RIGID, DesignModel, effort_sizes
 from ctrldesign.controllers.state_feedback import (
     braked,
     matrix_table,
@@ -42,7 +42,8 @@ class SlidingTuning(Settings):
     """k, as a share of the full effort. It is the largest disturbance that keeps s in its layer."""
     reaching_rate: Frequency | None = None
     """k over the boundary layer's width: the rate at which s decays inside the layer. By default,
-    three times the crossover of `lqr` with the same weights, as far as the sample time allows."""
+    three times the crossover of `lqr` with the same weights, or twice the lowest design mode's
+    frequency if that is more, and at most 0.5 / sample_time."""
 
     def check_rate(self, sample_time: float) -> None:
         if (self.reaching_rate or 0) * sample_time > 1:
@@ -63,9 +64,7 @@ class SlidingTuning(Settings):
             surface = sliding_surface(a, b, (q + q.T) / 2)
         except SpecError as error:
             raise DesignError(error.complaints[0].cause) from None
-        rate = self.reaching_rate or min(
-            _REACHING * model.crossover(regulator), _MOST_IN_A_SAMPLE / sample_time
-        )
+        rate = self.reaching_rate or _default_rate(model, regulator)
         transition, effect, _, _ = model.sampled
         steering = np.linalg.pinv(surface @ effect, rtol=1e-10)
         gain = steering @ surface @ (transition - (1 - rate * sample_time) * np.eye(len(a)))
@@ -92,6 +91,14 @@ class SlidingTuning(Settings):
         tables = matrix_table(model, "The surface S of s = S x, in SI units", surface)
         evidence = Evidence([note, *found.evidence.notes], checks, tables)
         return Design(numbers, cost.evidence + evidence)
+
+
+def _default_rate(model: DesignModel, regulator: Array) -> float:
+    """Equivalent control leans on the modes' frequencies, unless reaching outruns the lowest."""
+    rate = _REACHING * model.crossover(regulator)
+    if isinstance(model.plant, SpacecraftPlant) and len(model.projection) > RIGID:
+        rate = max(rate, 2 * model.plant.vehicle.modes.frequencies.min())
+    return min(rate, _MOST_IN_A_SAMPLE / model.method.sample_time)
 
 
 def sliding_feedback(plant: Plant, numbers: Designed) -> Feedback:

@@ -3,6 +3,9 @@
 import numpy as np
 
 from ctrldesign import Spacecraft
+from ctrldesign.simulation.flight import Simulator
+from ctrldesign.simulation.scenario import Case
+from ctrldesign.verification.runs import run_case
 
 BEAM = {
     "root": [0.3, 0, 0],
@@ -50,6 +53,12 @@ def panel(side, **keys):
 
 def hinged_panels(**keys):
     return on_hub(panel(1, **keys), panel(-1, **keys), hub=5, max_torque=100)
+
+
+def flown(problem):
+    """Controller "c" in scenario "s", without the minimum time, which takes longer than the run."""
+    case, simulator = Case("s", problem._study.scenarios["s"], ()), Simulator(problem.design("c"))
+    return run_case(problem.plant, case, {"c": simulator}, timed=False)[0]
 
 
 def free_frequencies(settings):

@@ -26,7 +26,8 @@ from ctrldesign.symbolic import rotations
 _BRAKING_SHARE = 0.8  # of the torque, asked for by the surface a quarter turn from the target
 _REACHING_BAND = math.radians(1)  # this far off the surface, the reaching term asks for all of it
 _SLOW_MODE = 0.3  # the most frequency times sample time of a mode whose torque is cancelled
-_SOFTENINGS = 8
+# An undamped mode beyond the samples' reach grows at any gain. Then softness buys nothing.
+_SOFTNESS = (1.0, 0.5, 0.25, 1.0)
 _GAINS = ("alpha", "g1", "g2", "bandwidth")
 
 
@@ -44,7 +45,7 @@ class SuperTwisting(Method):
     g1: Positive | None = None
     """The reaching gain. By default it asks for the whole torque 1 deg off the surface."""
     g2: Weight | None = None
-    """The integral gain. By default, from `g1` and the torque limit."""
+    """The integral gain. By default, from `g1`, `bandwidth` and the torque limit."""
     bandwidth: Frequency | None = None
     """Caps the gains, which are infinite on the surface. By default, what the sampling allows."""
     cancel_modes: Flag = False
@@ -62,8 +63,8 @@ class SuperTwisting(Method):
     def design(self, plant: Plant) -> Design:
         plant = spacecraft(plant)
         observer = mode_observer.design(plant, self.sample_time) if self.cancel_modes else {}
-        for softening in range(1 if self.bandwidth else _SOFTENINGS):
-            gains = self._gains(plant, 0.5**softening)
+        for softness in [1.0] if self.bandwidth else _SOFTNESS:
+            gains = self._gains(plant, softness)
             numbers = {**observer, **{key: np.array(each) for key, each in gains.items()}}
             stable = decay_check(loop_poles(plant, self, numbers), self.sample_time)
             if stable.passed:
@@ -92,8 +93,13 @@ class SuperTwisting(Method):
         bandwidth = self.bandwidth or softness * relief * fastest_bandwidth(plant, self.sample_time)
         alpha = self.alpha or (_BRAKING_SHARE * acceleration / self._braking(1.0)) ** (self.k / 2)
         g1 = self.g1 or acceleration / math.sqrt(_REACHING_BAND)
-        # F would take ten slews of a radian to grow to the whole torque.
-        g2 = min(acceleration**1.5 / 20, g1**2 / (8 * bandwidth)) if self.g2 is None else self.g2
+        g2 = self.g2
+        if g2 is None:
+            g2 = min(
+                acceleration**1.5 / 20,  # ten slews of a radian to grow to the whole torque
+                g1**2 / (8 * bandwidth),  # what the reaching term can keep stable
+                _REACHING_BAND * bandwidth**3 / 32,  # a soft loop winds up and overshoots
+            )
         return dict(zip(_GAINS, [alpha, g1, g2, bandwidth], strict=True))
 
     def _cancelled(self, plant: SpacecraftPlant) -> Array:

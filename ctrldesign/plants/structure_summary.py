@@ -50,7 +50,12 @@ def summary(modes: Modes) -> Evidence:
             f"is free to move. The vehicle has {structure.mass:.5g} kg, centred at [{centre}] m."
         )
     tables = [Table("Appendages", header, rows)]
-    return Evidence([note], tables=tables, charts=list(charts.values())[:_CHARTS])
+    slowest = modes.frequencies[modes.shapes.any(axis=1)].min(initial=np.inf)
+    linear = (
+        "The appendages are linear in their deflection. The centrifugal terms that this leaves out "
+        f"would move the lowest frequency by about 1 % at {np.degrees(0.1 * slowest):.3g} deg/s."
+    )
+    return Evidence([note, linear], tables=tables, charts=list(charts.values())[:_CHARTS])
 
 
 def inertia_kept(field: Field, count: int) -> float:
@@ -74,7 +79,7 @@ def snapshots(modes: Modes, times: Array, coordinates: Array) -> list[Chart]:
     largest = max((each[0] for each in found.values()), default=0.0)
     return [
         _chart(
-            f"Appendage {field.number}, {field.motion}: shape relative to the hub",
+            f"Appendage {field.number}, {field.motion}",
             _MOTION_AXES[field.motion],
             field,
             [f"{time:.4g} s" for time in times[picked]],
@@ -87,7 +92,7 @@ def snapshots(modes: Modes, times: Array, coordinates: Array) -> list[Chart]:
 
 def _shape_chart(field: Field, frequencies: Array, shapes: Array) -> Chart:
     peaks = abs(shapes @ field.at(field.line.nodes).T).max(axis=1, keepdims=True)
-    title = f"Appendage {field.number}, {field.motion}: mode shapes with the hub held"
+    title = f"Appendage {field.number}, {field.motion} modes, hub held"
     labels = [f"{each:.4g} rad/s" for each in frequencies]
     return _chart(title, "Share of the peak", field, labels, shapes / peaks)
 

@@ -158,7 +158,8 @@ class Loops:
         slowest = sorted(self._poles(), key=lambda pole: -pole.real)[:_LISTED]
         rows = [[abs(pole), -pole.real / abs(pole), -pole.real] for pole in slowest]
         header = ["Frequency, rad/s", "Damping ratio", "Decay, 1/s"]
-        return Table(f"{lead}The slowest poles of the sampled loop", header, rows)
+        title = f"{lead}The slowest poles of the sampled loop, folded below the Nyquist frequency"
+        return Table(title, header, rows)
 
     def _pole_chart(self, lead: str) -> Chart:
         nyquist = math.pi / self.model.method.sample_time
@@ -171,7 +172,12 @@ class Loops:
             if shown.size:
                 ratios = (-shown.real / abs(shown)).tolist()
                 curves.append(Curve(f"{label} loop", abs(shown).tolist(), ratios, "points"))
-        return Chart(f"{lead}Stable poles", "Frequency, rad/s", "Damping ratio", curves, True, True)
+        wide = [
+            bool(values) and max(values) > 20 * min(values)
+            for values in ([v for c in curves for v in c.x], [v for c in curves for v in c.y])
+        ]
+        title = f"{lead}Stable poles"
+        return Chart(title, "Frequency, rad/s", "Damping ratio", curves, wide[0], wide[1])
 
 
 def sensitivity_chart(title: str, response: Response, limits: tuple[Curve, ...] = ()) -> Chart:

@@ -1,6 +1,8 @@
 from .controllers.adaptive_robust import AdaptiveRobust as AdaptiveRobust
+from .controllers.boundary import Boundary as Boundary
 from .controllers.controller import Controller as Controller
 from .controllers.controller import load_controller as load_controller
+from .controllers.fuzzy import Fuzzy as Fuzzy
 from .controllers.hinf import Hinf as Hinf
 from .controllers.hybrid import Hybrid as Hybrid
 from .controllers.lmi_state_feedback import LmiStateFeedback as LmiStateFeedback
@@ -9,6 +11,7 @@ from .controllers.nmpc import Nmpc as Nmpc
 from .controllers.noc import Noc as Noc
 from .controllers.pd import Pd as Pd
 from .controllers.sliding_mode import SlidingMode as SlidingMode
+from .controllers.super_twisting import SuperTwisting as SuperTwisting
 from .controllers.time_optimal import TimeOptimal as TimeOptimal
 from .errors import DesignError as DesignError
 from .errors import Error as Error
@@ -23,6 +26,7 @@ from .problem import Problem as Problem
 from .problem import load as load
 from .results import Results as Results
 from .simulation.scenario import Scenario as Scenario
+from .structures.appendage import Appendage as Appendage
 from .synthesis.hinfinity import hinfsyn as hinfsyn
 from .synthesis.sliding import sliding_surface as sliding_surface
 from .verification.requirements import Requirement as Requirement

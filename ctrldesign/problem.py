@@ -19,12 +19,13 @@ from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.spec.document import Document
 from ctrldesign.spec.files import Files
 from ctrldesign.spec.settings import unknown
+from ctrldesign.verification.campaigns import campaigns
+from ctrldesign.verification.crew import Crew, replayed
 from ctrldesign.verification.findings import Outcome
+from ctrldesign.verification.journal import Journal
 from ctrldesign.verification.requirements import Requirement
-from ctrldesign.verification.runs import Run
 from ctrldesign.verification.source import Source
 from ctrldesign.verification.study import Study
-from ctrldesign.verification.workers import run_cases
 
 Table = Mapping[str, Any]
 
@@ -66,15 +67,24 @@ class Problem:
         only: str | None = None,
         jobs: int = 1,
         progress: Callable[[str, int, int], None] | None = None,
+        *,
+        scheduler: str | None = None,
+        replay: int | str | None = None,
+        resume: bool = False,
     ) -> Results:
         """Designs every controller, or `only` one, flies every case, and judges the runs.
 
         `jobs` is the number of processes. `progress` is called with (stage, done, total).
+        `scheduler` is the address of a Dask cluster to fly on. `replay` flies one run of a campaign
+        alone: its number, or "scenario:number". With `resume`, finished runs are kept in the user's
+        cache until `Results.forget_progress`, and are not flown again.
         """
         study, report = self._study, progress or (lambda *_: None)
         self._require_something_to_run()
         if not isinstance(jobs, int) or jobs < 1:
             raise SpecError(f"expected a number of processes, 1 or more, not {jobs!r}.", "jobs")
+        cases = study.cases(self.plant)
+        cases = cases if replay is None else [replayed(cases, str(replay))]
         names = list(study.controllers) if only is None else [only]
         designs: dict[str, Outcome] = {}
         for name in names:
@@ -82,14 +92,18 @@ class Problem:
             designs[name] = self._designed(name)
         report("Designing", len(names), len(names))
         controllers = {name: each.controller for name, each in designs.items() if each.controller}
-        cases, runs = study.cases(self.plant), list[Run]()
-        report("Flying", 0, len(cases) * len(controllers))
-        for finished in run_cases(controllers, cases, jobs):
-            runs += finished
-            report("Flying", len(runs), len(cases) * len(controllers))
+        journal = Journal(repr((self._digest, only, replay))) if resume else None
+        crew = Crew(controllers, jobs, scheduler, report)
+        runs = crew.flown("Flying", cases, journal)
+        found = campaigns(self.plant, study.requirements, runs)
+        runs = crew.with_worst_histories(cases, runs, found)
         evidence = {name: each.evidence for name, each in designs.items()}
-        verdicts = [each.judge(self.plant, evidence, runs) for each in study.requirements]
-        return Results(study, self.plant, self._digest, designs, runs, list(filter(None, verdicts)))
+        verdicts = list(
+            filter(None, (each.judge(self.plant, evidence, runs) for each in study.requirements))
+        )
+        dispersed = {campaign.nominal.group for campaign in found}
+        runs = [run for run in runs if run.number or run.group not in dispersed]
+        return Results(study, self.plant, self._digest, designs, runs, verdicts, found, journal)
 
     def _require_something_to_run(self) -> None:
         for key in ("controllers", "scenarios"):

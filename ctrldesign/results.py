@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from ctrldesign.export import records
 from ctrldesign.export.folder import replace_files
 from ctrldesign.report.wording import headline, verdict_row
 from ctrldesign.verification.findings import Findings
+from ctrldesign.verification.journal import Journal
 
 
+@dataclass(frozen=True, repr=False)
 class Results(Findings):
-    """What `Problem.run` found: `passed`, `runs`, `requirements`, `errors`."""
+    """What `Problem.run` found: `passed`, `runs`, `requirements`, `campaigns`, `errors`."""
+
+    _journal: Journal | None = None
+
+    def forget_progress(self) -> None:
+        """Drops the finished runs that `run(resume=True)` kept. Call it once they are written."""
+        if self._journal:
+            self._journal.remove()
 
     def write(self, folder: str | os.PathLike[str], report: bool = True) -> None:
         """Writes report.pdf, results.json, runs/*.csv and controllers/*.ctrl, all or none."""

@@ -14,7 +14,7 @@ from ctrldesign.controllers.scales import scales, spacecraft
 from ctrldesign.evidence import Channel, Evidence, Table
 from ctrldesign.guidance.registry import AnyGuidance
 from ctrldesign.guidance.smooth import Smooth
-from ctrldesign.plants.attitude import INERTIA_ENTRIES, inertia_regressor
+from ctrldesign.plants.attitude import INERTIA_ENTRIES, inertia_regressor, inertia_sizes
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft import ATTITUDE, RATE
 from ctrldesign.spec.quantities import Positive, Unit, Weight
@@ -74,11 +74,8 @@ class AdaptiveRobust(Method):
     def law(self, plant: Plant, numbers: Designed) -> Law:
         model = spacecraft(plant).model
         k1, G, dm, layer = (float(numbers[key]) for key in ("k1", "G", "dm", "layer"))
-        inertia, moments = model.vehicle.inertia, np.diag(model.vehicle.inertia)
-        nominal, size = (
-            inertia[INERTIA_ENTRIES],
-            np.sqrt(np.outer(moments, moments))[INERTIA_ENTRIES],
-        )
+        inertia = model.vehicle.inertia
+        nominal, size = inertia[INERTIA_ENTRIES], inertia_sizes(inertia)
         room = self.inertia_bound * size
 
         def step(estimate: Expr, now: Sample) -> Step:

@@ -6,6 +6,8 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Expr
+from ctrldesign.controllers.scales import spacecraft
+from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft import SpacecraftPlant
 from ctrldesign.symbolic.algebra import solve_definite
 
@@ -34,3 +36,9 @@ def delivered(plant: SpacecraftPlant, command: Expr, health: Expr) -> Expr:
 def scaled_to_limits(plant: SpacecraftPlant, command: Expr) -> Expr:
     """Shrinks all commands alike, since clipping each would turn the torque's direction."""
     return command / ca.fmax(1, ca.norm_inf(command / plant.vehicle.actuators.max_torque))
+
+
+def underactuated(plant: Plant, health: Expr) -> Expr:
+    """1 if the working actuators span fewer than three axes."""
+    axes = spacecraft(plant).vehicle.actuators.axes @ ca.diag(health > 0)
+    return ca.det(axes @ axes.T) < 1e-6

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
@@ -22,10 +22,13 @@ from ctrldesign.controllers.strain_rate import with_strain_rate
 from ctrldesign.errors import Complaint, DesignError, SpecError
 from ctrldesign.evidence import Evidence
 from ctrldesign.guidance.plan import Situation
-from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.plant import Plant, signal_names
 from ctrldesign.spec.files import write_whole
 from ctrldesign.symbolic.calls import BoundFunction
 from ctrldesign.symbolic.native import compiled
+
+if TYPE_CHECKING:
+    import control
 
 _NEEDS_PLAN = int(Status.NEEDS_PLAN)
 
@@ -61,6 +64,7 @@ class Controller:
     def reset(self) -> None:
         """Forgets the plan, the estimates and the counts, as before the first call."""
         self._step.inputs["memory"][:] = self._assembly.initial_memory
+        self._step.outputs["situation"][:] = 1
         self._guide.reset()
         self.fallbacks = self.limit_violations = 0
 
@@ -95,6 +99,32 @@ class Controller:
         inputs["memory"][:] = outputs["next_memory"]
         guide.position += 1
         return outputs["u"].copy()
+
+    @property
+    def health_estimate(self) -> Array:
+        """The health that the last call acted on: as told, or lower where a fault was detected."""
+        situation = ca.DM(self._step.outputs["situation"])
+        return self._assembly.parts_of(situation)[1].full().ravel()
+
+    def state_space(self) -> control.StateSpace:
+        """A linear law as a sampled system, from the outputs of `plant.linearize()` to its inputs.
+
+        The sign is that of u = K y. Limits, guidance and anti-windup are left out.
+        """
+        import control
+
+        plant, matrices = self._assembly.plant, self._assembly.law.realisation
+        if matrices is None:
+            raise SpecError(
+                f'"{self.method}" is not a linear law. Use one such as "lqr" or "hinf".'
+            )
+        inputs, outputs = (
+            signal_names(names)[:count]
+            for names, count in zip(
+                [plant.outputs, plant.inputs], matrices[3].shape[::-1], strict=True
+            )
+        )
+        return control.ss(*matrices, self.sample_time, inputs=inputs, outputs=outputs)
 
     def plan(
         self, state: ArrayLike, target: ArrayLike | None = None, health: ArrayLike | None = None

@@ -16,8 +16,13 @@ class Belief:
     measurement: Expr
     state: Expr  # of the whole plant
     health: Expr
-    last_command: Expr
+    last_command: Expr  # the last that the measurement shows
     first: Expr  # 1 at the first usable sample
+    offset: Expr = 0  # what each actuator adds to its command, in the command's terms
+    inertia_change: Expr = (
+        None  # from the model's, as shares of the moments; empty if not estimated
+    )
+    since: Sequence[Expr] = ()  # the commands that a late measurement does not show yet
 
 
 @dataclass(frozen=True)
@@ -27,3 +32,4 @@ class Filter:
     step: Callable[[Expr, Belief], tuple[Expr, Belief, Expr]]
     memory: Array
     channels: Sequence[Channel] = ()
+    inertia_terms: int = 0  # the length that it gives to `Belief.inertia_change`

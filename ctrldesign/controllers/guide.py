@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, flat
+from ctrldesign.controllers.inertia_estimator import as_learned
 from ctrldesign.controllers.step import Assembly
 from ctrldesign.errors import DesignError
 from ctrldesign.guidance.plan import NEVER, Plan, Situation, as_key
 
-_REMEMBERED = 4
+_REMEMBERED = 8
 _RETRY_AFTER = 20  # settling times of the law, by which it has usually stopped the vehicle
 
 
@@ -37,19 +39,25 @@ class Guide:
         """Starts a new plan from the step function's `situation`."""
         key = as_key(situation, target)
         if key not in self._recent:
-            state, health = np.split(situation.copy(), [len(self._assembly.plant.states)])
-            self._recent[key] = self.planned(Situation(state, target.copy(), health))
+            state, health, inertia_change = map(flat, self._assembly.parts_of(ca.DM(situation)))
+            self._recent[key] = self.planned(
+                Situation(state, target.copy(), health), inertia_change
+            )
             if len(self._recent) > _REMEMBERED:
                 del self._recent[next(iter(self._recent))]
         plan, self._table = self._recent[key]
         self.plans.append(plan)
         self.position = 0
 
-    def planned(self, situation: Situation) -> tuple[Plan, Array]:
+    def planned(
+        self, situation: Situation, inertia_change: Array | None = None
+    ) -> tuple[Plan, Array]:
         """A plan and its rows. With none to be had, the law regulates and it tries again later."""
         plant, method = self._assembly.plant, self._assembly.method
         try:
-            plan = method.guidance.plan(plant, situation, method.sample_time)
+            plan = method.guidance.plan(
+                as_learned(plant, inertia_change), situation, method.sample_time
+            )
         except DesignError as error:
             retry = method.guidance.arrival_tolerance(plant)
             plan = replace(Plan.hold(plant, situation), arrival=retry, failure=str(error))

@@ -17,7 +17,7 @@ from ctrldesign.evidence import Channel, Evidence
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.guidance.registry import AnyGuidance, NoGuidance
 from ctrldesign.plants.plant import Plant, PlantSettings
-from ctrldesign.spec.quantities import Duration
+from ctrldesign.spec.quantities import Duration, Flag
 from ctrldesign.spec.settings import Settings
 
 Designed: TypeAlias = Mapping[str, Array]
@@ -93,6 +93,8 @@ class Method(Settings):
     """Where the reference comes from: a kind's name, or a table with `kind` and its settings."""
     strain_rate_feedback: Switchable = None
     """Damps the appendages through their patches: `true`, or a table with `gain`."""
+    fault_detection: Flag = False
+    """Estimates each wheel's health from its commands and its momentum, instead of being told."""
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = ("spacecraft",)  # None for any
     reads_state: ClassVar[bool] = True  # false if the law needs only `Sample.measurement`
@@ -109,6 +111,12 @@ class Method(Settings):
             kinds = " or ".join(self.plant_kinds)
             cause = f'"{self.method}" needs a {kinds} plant, not "{kind}". Choose another method.'
             raise SpecError(cause, "method")
+        if self.fault_detection and not plant.wheel_count:
+            raise SpecError(
+                "this watches wheels, and the plant has none. Remove it.", "fault_detection"
+            )
+        if plant.sensors:
+            plant.sensors.delay_samples(self.sample_time)
         with under("guidance"):
             self.guidance.check(plant)
         if self.strain_rate_feedback:

@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from ctrldesign.controllers import (
     adaptive_robust,
+    boundary,
+    fuzzy,
     hinf,
     hybrid,
     lmi_state_feedback,
@@ -12,6 +14,7 @@ from ctrldesign.controllers import (
     noc,
     pd,
     sliding_mode,
+    super_twisting,
     time_optimal,
 )
 from ctrldesign.controllers.law import Method
@@ -19,6 +22,8 @@ from ctrldesign.spec.settings import one_of
 
 METHODS: list[type[Method]] = [
     adaptive_robust.AdaptiveRobust,
+    boundary.Boundary,
+    fuzzy.Fuzzy,
     hinf.Hinf,
     hybrid.Hybrid,
     lmi_state_feedback.LmiStateFeedback,
@@ -27,6 +32,7 @@ METHODS: list[type[Method]] = [
     noc.Noc,
     pd.Pd,
     sliding_mode.SlidingMode,
+    super_twisting.SuperTwisting,
     time_optimal.TimeOptimal,
 ]
 

@@ -15,6 +15,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.controllers.allocation import underactuated
 from ctrldesign.controllers.filters import Belief, Filter
 from ctrldesign.controllers.law import Law, Method, Reference, Sample
 from ctrldesign.plants.plant import Plant
@@ -22,6 +23,7 @@ from ctrldesign.symbolic.loops import all_finite, scalar
 
 NEW_HEALTH = 0.05  # a smaller change in an actuator's strength is left to feedback
 _NEW_TARGET = 1e-7
+_NEW_INERTIA = 0.015
 
 
 class Status(IntFlag):
@@ -29,6 +31,7 @@ class Status(IntFlag):
     BAD_MEASUREMENT = 2
     SOLVER_FAILED = 4
     LIMIT_VIOLATED = 8
+    IMPROVABLE = 16  # with NEEDS_PLAN: the plan still serves, but the inertia is better known now
 
 
 def split(vector: Expr, sizes: Sequence[int]) -> list[Expr]:
@@ -52,6 +55,8 @@ class Assembly:
             "state": plant.rest_state,
             "target": plant.default_target,
             "health": np.ones(plant.actuator_count),
+            "inertia_change": np.zeros(sum(part.inertia_terms for part in filters)),
+            "offset": np.zeros(len(plant.inputs)),
         }
         self._own = {name: len(value) for name, value in own.items()}
         parts = [np.concatenate(list(own.values())), law.memory, *(f.memory for f in filters)]
@@ -83,10 +88,12 @@ class Assembly:
             rows = ca.repmat(scalar(self._holding, target)[0], 1, law.horizon + 1)
         states, commands, moving, _, schedule = split(rows, self.row_sizes)
 
-        y, state, health, usable, stale, restarted, signals, *filter_memories = scalar(
+        y, situation, offset, usable, stale, restarted, signals, *filter_memories = scalar(
             self._observe, own, y, target, health, rows[:, 0], fresh, *filter_memories
         )
-        last_command = self._unpacked(own)["command"]
+        last = self._unpacked(own)
+        last_command = last["command"] + last["offset"]
+        state, health, _ = self.parts_of(situation)
         reference = Reference(states, commands, moving, schedule)
         measured = state[: len(plant.model.states)]
         step = law.step(
@@ -96,19 +103,23 @@ class Assembly:
         law_memory = ca.if_else(usable, ca.if_else(sound, step.memory, law.memory), law_memory)
         flags = ca.vertcat(usable, stale, restarted, sound, step.failed, step.violating)
         own, command, status = scalar(
-            self._conclude, own, state, target, health, step.command, commands[:, 0], flags
+            self._conclude, own, situation, target, offset, step.command, commands[:, 0], flags
         )
         outputs = {
             "next_memory": ca.vertcat(own, law_memory, *filter_memories),
             "u": command,
             "status": status,
-            "situation": ca.vertcat(state, health),
+            "situation": situation,
             "signals": ca.vertcat(step.signals, signals),
         }
         dense = [ca.densify(law.symbol(value)) for value in outputs.values()]
         return ca.Function(
             "control_step", list(inputs.values()), dense, list(inputs), list(outputs)
         )
+
+    def parts_of(self, situation: Expr) -> list[Expr]:
+        """The state, the health, and the change in inertia that a plan should allow for."""
+        return split(situation, [self._own[key] for key in ("state", "health", "inertia_change")])
 
     def _unpacked(self, own: Expr) -> dict[str, Expr]:
         return dict(zip(self._own, split(own, list(self._own.values())), strict=True))
@@ -130,7 +141,15 @@ class Assembly:
         """Runs the filters, and decides whether the plan still serves."""
         plant, last = self.plant, self._unpacked(own)
         y, usable = plant.cleaned(y)
-        belief = Belief(y, plant.state_from(y), health, last["command"], 1 - last["started"])
+        belief = Belief(
+            y,
+            plant.state_from(y),
+            health,
+            last["command"],
+            1 - last["started"],
+            ca.SX(plant.actuator_count, 1),
+            last["inertia_change"],
+        )
         kept, signals = [], []
         for part, memory in zip(self.filters, memories, strict=True):
             updated, belief, more = part.step(memory, belief)
@@ -147,16 +166,23 @@ class Assembly:
             + (plant.target_distance(target, last["target"]) > _NEW_TARGET)
             + ca.sum1(switched + (ca.fabs(health - last["health"]) > NEW_HEALTH))
         ) > 0
-        stale = ca.SX(0)
+        stale, inertia_change = ca.SX(0), belief.inertia_change
+        if inertia_change.numel():  # with three axes, feedback makes up for the inertia
+            inertia_change = ca.if_else(usable * underactuated(plant, health), inertia_change, 0)
         if self.row_width:
-            reference, _, _, corridor, _ = split(row, self.row_sizes)
+            reference, _, moving, corridor, _ = split(row, self.row_sizes)
             astray = plant.model.distance(state[: reference.size1()], reference) > corridor
-            stale, changed = usable * (1 - fresh) * (changed + astray > 0), fresh
+            learned = (
+                ca.norm_inf(ca.vertcat(inertia_change - last["inertia_change"], 0)) > _NEW_INERTIA
+            )
+            improvable = int(Status.NEEDS_PLAN | Status.IMPROVABLE) * moving * learned
+            stale = ca.if_else(changed + astray > 0, int(Status.NEEDS_PLAN), improvable)
+            stale, changed = usable * (1 - fresh) * stale, fresh
         restarted = changed + (1 - last["law_started"]) > 0
         return [
             belief.measurement,
-            state,
-            health,
+            ca.vertcat(state, health, inertia_change),
+            ca.if_else(usable, belief.offset, last["offset"][: plant.actuator_count]),
             usable,
             stale,
             restarted,
@@ -167,9 +193,9 @@ class Assembly:
     def _conclude(
         self,
         own: Expr,
-        state: Expr,
+        situation: Expr,
         target: Expr,
-        health: Expr,
+        offset: Expr,
         asked: Expr,
         planned: Expr,
         flags: Expr,
@@ -177,12 +203,13 @@ class Assembly:
         """Limits the command. If the law has no sound one, the reference's command stands in."""
         plant, last = self.plant, self._unpacked(own)
         usable, stale, restarted, sound, failed, violating = ca.vertsplit(flags)
+        state, health, inertia_change = self.parts_of(situation)
 
         def padded(command: Expr, filling: float = 0.0) -> Expr:
             return ca.vertcat(command, filling * ca.DM.ones(len(plant.inputs) - command.size1()))
 
         planned = ca.if_else(all_finite(planned), planned, plant.model.rest_input)
-        command = ca.if_else(usable * sound, padded(asked), padded(planned))
+        command = ca.if_else(usable * sound, padded(asked), padded(planned)) - padded(offset)
         command = plant.admissible(command, state, self.method.sample_time) * padded(health > 0, 1)
         noted = usable * restarted
         kept = {
@@ -192,9 +219,11 @@ class Assembly:
             "state": state,
             "target": ca.if_else(noted, target, last["target"]),
             "health": ca.if_else(noted, health, last["health"]),
+            "inertia_change": ca.vec(ca.if_else(noted, inertia_change, last["inertia_change"])),
+            "offset": padded(offset),
         }
         status = (
-            int(Status.NEEDS_PLAN) * stale
+            stale
             + int(Status.BAD_MEASUREMENT) * (1 - usable)
             + int(Status.SOLVER_FAILED) * usable * ca.logic_or(1 - sound, failed != 0)
             + int(Status.LIMIT_VIOLATED) * usable * sound * (violating != 0)

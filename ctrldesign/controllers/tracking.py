@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
-from ctrldesign.controllers.allocation import least_squares
+from ctrldesign.controllers.allocation import least_squares, underactuated
 from ctrldesign.controllers.law import Designed, Sample
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.plants.plant import Plant
@@ -73,7 +73,7 @@ class Tracker:
         axes = model.vehicle.actuators.axes @ ca.diag(now.health > 0)
         turn = rotations.matrix(rotations.relative(state[ATTITUDE], reference[ATTITUDE]))
         excess = model.momentum(state) - turn.T @ model.momentum(reference)
-        excess *= now.reference.moving[0] * (ca.det(axes @ axes.T) < 1e-6)
+        excess *= now.reference.moving[0] * underactuated(model, now.health)
         in_wheels = least_squares(axes, excess)
         in_body = np.linalg.inv(model.vehicle.inertia) @ (excess - axes @ in_wheels)
         return ca.vertcat(state[ATTITUDE], state[RATE] - in_body, state[model.wheels] - in_wheels)

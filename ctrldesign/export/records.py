@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ctrldesign.export.names import cell, file_stems
+from ctrldesign.verification.campaigns import CONFIDENCE, Campaign
 from ctrldesign.verification.findings import Findings, Outcome
 from ctrldesign.verification.runs import Run
 
@@ -35,7 +36,8 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
         if outcome.controller:
             designs[name]["file"] = f"controllers/{stem}.ctrl"
             yield designs[name]["file"], outcome.controller._blueprint.as_bytes()
-    for run, stem in zip(findings.runs, file_stems(map(_run_name, findings.runs)), strict=True):
+    flown = findings.all_runs
+    for run, stem in zip(flown, file_stems(map(_run_name, flown)), strict=True):
         path = f"runs/{stem}.csv"
         runs.append(_run(run) | {"file": path if run.traces else None})
         if run.traces:
@@ -47,7 +49,8 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
         "errors": findings.errors,
         "designs": designs,
         "requirements": [asdict(verdict) for verdict in findings.requirements],
-        "runs": runs,
+        "runs": runs[len(findings.campaigns) :],
+        "campaigns": list(map(_campaign, findings.campaigns, runs)),
         "spec_sha256": findings.digest,
         "versions": versions(),
     }
@@ -66,8 +69,21 @@ def _design(findings: Findings, name: str, outcome: Outcome) -> dict[str, Any]:
     }
 
 
+def _campaign(campaign: Campaign, nominal: dict[str, Any]) -> dict[str, Any]:
+    return {key: nominal[key] for key in ("controller", "scenario", "failed_wheels")} | {
+        "runs": campaign.runs,
+        "passed": campaign.passed,
+        "pass_rate_bound": campaign.pass_rate_bound,
+        "confidence": CONFIDENCE,
+        "worst_runs": campaign.worst,
+        "drivers": {metric: asdict(driver) for metric, driver in campaign.drivers.items()},
+        "nominal": nominal,
+    }
+
+
 def _run(run: Run) -> dict[str, Any]:
     keys = ["controller", "scenario", "failed_wheels", "reachable", "diverged", "metrics"]
+    keys += ["number", "seed", "draws", "faults"]
     notes = list(filter(None, [run.limitation, *run.notes]))
     plan = [asdict(check) for check in run.plan.checks]
     return {key: getattr(run, key) for key in keys} | {"notes": notes, "plan": plan}
@@ -75,7 +91,9 @@ def _run(run: Run) -> dict[str, Any]:
 
 def _run_name(run: Run) -> str:
     failed = ["failed_" + "_".join(map(str, run.failed_wheels))] if run.failed_wheels else []
-    return "-".join([run.controller, run.scenario, *failed])
+    return "-".join(
+        [run.controller, run.scenario, *failed, *[f"run_{run.number}"] * bool(run.number)]
+    )
 
 
 def _history(run: Run) -> bytes:

@@ -34,6 +34,7 @@ class MinimumTime(Guidance):
     """Plans the fastest slew on the working actuators that leaves the modes at rest."""
 
     kind: Literal["minimum_time"] = "minimum_time"
+    learns_inertia: ClassVar[bool] = True
     uses_modes: ClassVar[bool] = True
     torque_share: Share = 0.92
     """The share of each limit that the plan uses. The rest is left for feedback."""

@@ -53,6 +53,7 @@ class Guidance(Settings):
 
     kind: str
     plans: ClassVar[bool] = True
+    learns_inertia: ClassVar[bool] = False  # whether `plan` should get the inertia as estimated
     uses_modes: ClassVar[bool] = False  # whether `plan` reads the states that are not measured
 
     def check(self, plant: Plant) -> None:

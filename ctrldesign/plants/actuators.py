@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
 
+import casadi as ca
 import numpy as np
 from pydantic import model_validator
+from scipy.spatial.transform import Rotation
 
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, Expr
 from ctrldesign.errors import SpecError
 from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import ONE_OR_LIST, Numbers, Unit, one_each
@@ -24,6 +26,16 @@ class Actuators:
     axes: Array
     max_torque: Array
     max_momentum: Array
+    coulomb_friction: Array | float = 0.0
+    viscous_decay: Array | float = 0.0  # 1/s: the viscous torque for each unit of momentum
+
+    def drag(self, momenta: Expr) -> Expr:
+        """The size of the friction torque on each turning wheel."""
+        return self.coulomb_friction + self.viscous_decay * ca.fabs(momenta)
+
+    def tilted(self, turns: Array) -> Actuators:
+        """With each axis turned by its own row of `turns`, a rotation vector."""
+        return replace(self, axes=Rotation.from_rotvec(turns).apply(self.axes.T).T)
 
     @property
     def wheel_axes(self) -> Array:
@@ -47,6 +59,10 @@ class Wheels(Settings):
     """The top speed. It needs `rotor_inertia` or `max_momentum`."""
     rotor_inertia: Annotated[Numbers, Unit("kg m^2", ONE_OR_LIST, above=0)] | None = None
     """The rotor's inertia about its axis."""
+    coulomb_friction: Annotated[Numbers, Unit("N m", ONE_OR_LIST, least=0)] = 0.0
+    """The constant friction torque. Only the simulation applies friction: no law cancels it."""
+    viscous_friction: Annotated[Numbers, Unit("N m s/rad", ONE_OR_LIST, least=0)] = 0.0
+    """The friction torque for each unit of speed. It needs `rotor_inertia`."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -56,7 +72,20 @@ class Wheels(Settings):
     def build(self) -> Actuators:
         axes = self._axes()
         torque = one_each(self.max_torque, len(axes), "wheels", "max_torque")
-        return Actuators(axes.T, torque, self._capacity(len(axes)))
+        coulomb, viscous = (
+            one_each(getattr(self, key), len(axes), "wheels", key)
+            for key in ("coulomb_friction", "viscous_friction")
+        )
+        if viscous.any() and self.rotor_inertia is None:
+            raise SpecError(
+                "a wheel's speed follows from rotor_inertia. Add it.", "viscous_friction"
+            )
+        if (coulomb >= torque).any():
+            raise SpecError(
+                "the wheel could not overcome this. Check its unit.", "coulomb_friction"
+            )
+        decay = viscous / one_each(self.rotor_inertia or 1.0, len(axes), "wheels", "rotor_inertia")
+        return Actuators(axes.T, torque, self._capacity(len(axes)), coulomb, decay)
 
     def _axes(self) -> Array:
         if (self.layout is None) == (self.axes is None):

@@ -74,6 +74,11 @@ def inertia_matrix(numbers: Numbers, key: str) -> Array:
     return (matrix + matrix.T) / 2
 
 
+def inertia_sizes(inertia: Array) -> Array:
+    """A scale for each of INERTIA_ENTRIES: the geometric mean of the two moments that it joins."""
+    return np.sqrt(np.outer(np.diag(inertia), np.diag(inertia)))[INERTIA_ENTRIES]
+
+
 def inertia_regressor(a: Expr) -> Expr:
     """L(a), such that J a = L(a) J[INERTIA_ENTRIES]."""
     x, y, z = (a[i] for i in range(3))

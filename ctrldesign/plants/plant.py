@@ -14,6 +14,7 @@ from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel, Chart, Evidence, Trace
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
+from ctrldesign.plants.sensors import Sensors
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.calls import over_rows
@@ -28,6 +29,8 @@ class PlantSettings(Settings):
     """The [plant] table of a spec."""
 
     kind: str
+    sensors: Sensors | None = None
+    """A spacecraft's noisy and late sensors. Without this table, measurements are exact."""
 
     @abstractmethod
     def build(self) -> Plant: ...
@@ -39,6 +42,11 @@ class PlantSettings(Settings):
 
 def columns(channels: Sequence[Channel]) -> list[str]:
     return [name for channel in channels for name in channel.columns]
+
+
+def signal_names(names: Sequence[str]) -> list[str]:
+    """Names as python-control takes them: it keeps "." for itself."""
+    return [name.replace(".", "_") for name in names]
 
 
 class Plant(ABC):
@@ -61,9 +69,13 @@ class Plant(ABC):
     default_target: Array
     error_unit = ""  # of `error`
     time_unit = "s"
-    least_substeps = 2  # of a sample, in simulation: more than any law's model takes
+    least_substeps = 4  # of a sample, in simulation: more than any law's model takes
     linear_enough = True  # whether one linearisation a sample keeps up with it
     stiff = False  # whether the linearisation holds fast modes that a step must not resolve
+
+    @property
+    def sensors(self) -> Sensors | None:
+        return self.settings.sensors
 
     @property
     def states(self) -> list[str]:
@@ -229,10 +241,7 @@ class Plant(ABC):
         import control
 
         a, b, _, c = self.jacobians()
-        states, inputs, outputs = (
-            [name.replace(".", "_") for name in names]  # python-control keeps "." for itself
-            for names in (self.deviations, self.inputs, self.outputs)
-        )
+        states, inputs, outputs = map(signal_names, (self.deviations, self.inputs, self.outputs))
         return control.ss(a, b, c, 0, states=states, inputs=inputs, outputs=outputs)
 
     def step_weights(self, span: float, substeps: int) -> Array:

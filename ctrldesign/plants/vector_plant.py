@@ -6,7 +6,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import casadi as ca
 import numpy as np
@@ -18,6 +18,7 @@ from ctrldesign.plants import conditions
 from ctrldesign.plants.conditions import Initial, Target
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.vector_settings import Values, VectorSettings, require_known
+from ctrldesign.spec.quantities import Numbers, Unit
 from ctrldesign.symbolic.calls import over_rows
 
 _PLOTTED = 6
@@ -27,6 +28,8 @@ _LISTED = 12
 class TruePlant(conditions.TruePlant):
     """How the simulated plant differs from the one that the controllers are designed on."""
 
+    misalignment: Annotated[Numbers, Unit("rad", shape=(None, 3))] | None = None
+    """One row for each actuator: the small turn of its axis about x, y and z."""
     parameters: Values | None = None
     """For a plant that is no spacecraft: other values for its named parameters."""
 

@@ -15,6 +15,7 @@ from ctrldesign.report.blocks import (
     paragraph,
     table,
 )
+from ctrldesign.report.summary import featured
 from ctrldesign.report.wording import number
 from ctrldesign.verification.findings import Findings
 from ctrldesign.verification.runs import Run
@@ -27,7 +28,7 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     blocks = [heading("Designs")]
     for name, outcome in findings.designs.items():
         settings = findings.study.controllers[name].as_table()
-        runs = [run for run in findings.runs if run.controller == name]
+        runs = [run for run in featured(findings) if run.controller == name]
         blocks.append(heading(f"{name}: {settings.pop('method')}", 2, palette[name]))
         blocks.append(
             paragraph(f"Settings, in SI units: {'; '.join(_settings(settings))}.", small=True)

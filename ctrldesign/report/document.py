@@ -11,7 +11,7 @@ import matplotlib as mpl
 import typst
 
 from ctrldesign.export.records import versions
-from ctrldesign.report import figures, flights, summary
+from ctrldesign.report import campaigns, figures, flights, summary
 from ctrldesign.report.blocks import heading, of_evidence, page_break, paragraph
 from ctrldesign.report.designs import design_pages
 from ctrldesign.verification.findings import Findings
@@ -23,6 +23,7 @@ def pdf(findings: Findings) -> bytes:
     with figures.style():
         blocks = [
             *summary.first_page(findings, palette),
+            *campaigns.pass_rates(findings, palette),
             *summary.remarks(findings),
             *summary.source(findings, palette),
             page_break(),

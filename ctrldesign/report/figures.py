@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from ctrldesign.arrays import Array
-from ctrldesign.evidence import Chart, Trace
+from ctrldesign.evidence import Channel, Chart, Trace
 from ctrldesign.report.wording import shown_unit, with_unit
 from ctrldesign.verification.runs import Run
 
@@ -166,6 +166,29 @@ def charts(shown: Sequence[Chart], palette: Mapping[str, str] | None = None) -> 
         if len(handles) > 1 or len(labels) > len(handles) > 0:
             look = {"frameon": True, "edgecolor": "none", "ncols": 1 + len(handles) // 5}
             _named(axes.legend(handles.values(), list(handles), **look), list(handles))
+    return as_svg(figure)
+
+
+def envelopes(
+    bands: Mapping[str, Array], nominal: Run, command: Channel, colour: str, time_unit: str
+) -> str:
+    """The range of a campaign's errors and commands, with their medians."""
+    figure, grid = panels(1, 2, 1.6, 0.15, across=0.65)
+    channels = {"error": nominal.traces["error"].channel, "command": command}
+    for axes, (name, channel) in zip(grid.flat, channels.items(), strict=True):
+        times, (least, median, most) = bands["time"][0], bands[name]
+        factor = shown_unit(channel.unit)[0]
+        axes.fill_between(
+            times, least * factor, most * factor, color=colour, alpha=0.25, linewidth=0
+        )
+        draw(
+            axes,
+            times,
+            Trace(channel, median[:, None]),
+            colour,
+            nominal.settle_within * channel.log,
+        )
+        axes.set(xlabel=with_unit("time", time_unit), ylabel=with_unit(channel.name, channel.unit))
     return as_svg(figure)
 
 

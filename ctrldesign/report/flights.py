@@ -10,7 +10,8 @@ from itertools import groupby
 from ctrldesign.evidence import Chart, Curve, Evidence
 from ctrldesign.report import figures
 from ctrldesign.report.blocks import Block, Cell, figure, heading, of_evidence, table
-from ctrldesign.report.summary import by_case, failed_wheels
+from ctrldesign.report.campaigns import campaign_pages
+from ctrldesign.report.summary import by_case, failed_wheels, featured
 from ctrldesign.report.wording import number, shown_unit, with_unit
 from ctrldesign.verification.findings import Findings
 from ctrldesign.verification.metrics import metrics_for
@@ -29,6 +30,7 @@ _TABULATED = [
     "peak_torque",
     "peak_wheel_momentum",
     "control_effort",
+    "detection_delay",
     "solver_failures",
     "limit_violations",
 ]
@@ -38,12 +40,13 @@ def scenario_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block
     blocks: list[Block] = []
     unit = findings.plant.time_unit
     for name in findings.study.scenarios:
-        cases = by_case(run for run in findings.runs if run.scenario == name and run.traces)
+        cases = by_case(run for run in featured(findings) if run.scenario == name and run.traces)
         if cases:
             flown = {run.controller: palette[run.controller] for run in cases[0]}
             blocks.append(heading(f"Scenario: {name}"))
             blocks += _errors(cases, flown, unit) + _times(cases, flown, unit)
             blocks += _histories(cases, flown, unit)
+            blocks += campaign_pages(findings, name, palette)
     return blocks
 
 
@@ -113,7 +116,7 @@ def _hardness(runs: Sequence[Run]) -> tuple[float, float]:
 
 
 def every_run(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
-    runs = [run for run in findings.runs if run.traces][:_MOST_ROWS]
+    runs = [run for run in findings.all_runs if run.traces][:_MOST_ROWS]
     if not runs:
         return []
     metrics = metrics_for(findings.plant)
@@ -121,7 +124,7 @@ def every_run(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     names = [
         n for n in dict.fromkeys(_TABULATED + required) if any(n in run.metrics for run in runs)
     ]
-    names = [n for n in names if n != "limit_violations" or any(run.metrics[n] for run in runs)]
+    names = [n for n in names if n in required or any(run.metrics.get(n) != 0 for run in runs)]
 
     def cell(run: Run, name: str) -> str:
         if (value := run.metrics.get(name)) is None:
@@ -132,12 +135,14 @@ def every_run(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     rows = [
         [
             Cell(run.controller, colour=palette[run.controller]),
-            run.scenario,
+            f"{run.scenario}, run {run.number}" if run.number else run.scenario,
             *[failed_wheels(run)] * len(failed),
             *(cell(run, name) for name in names),
         ]
         for run in runs
     ]
     header = ["Controller", "Scenario", *failed, *(with_unit(n, metrics[n].unit) for n in names)]
-    title = "Every run" if len(runs) == len(findings.runs) else f"{len(runs)} of the runs"
+    title = (
+        "Every run" if len(runs) == len(findings.all_runs) else "The runs whose histories were kept"
+    )
     return [heading(title), table(header, rows)]

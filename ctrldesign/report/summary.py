@@ -16,8 +16,15 @@ def by_case(runs: Iterable[Run]) -> list[list[Run]]:
     """The runs that share a scenario and a set of failed wheels, in the order flown."""
     cases = defaultdict(list)
     for run in runs:
-        cases[run.scenario, tuple(run.failed_wheels)].append(run)
+        cases[run.scenario, tuple(run.failed_wheels), run.number].append(run)
     return list(cases.values())
+
+
+def featured(findings: Findings) -> list[Run]:
+    """The runs that are shown one by one: all but a campaign's dispersed ones."""
+    order = list(findings.study.scenarios)
+    runs = [run for run in findings.all_runs if not (run.number and findings.campaigns)]
+    return sorted(runs, key=lambda run: order.index(run.scenario))
 
 
 def failed_wheels(run: Run) -> str:
@@ -41,10 +48,15 @@ def first_page(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
 
 
 def _comparison(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
-    plant, cases = findings.plant, by_case(findings.runs)
+    plant, cases = findings.plant, by_case(featured(findings))
     names = [Cell(run.controller, colour=palette[run.controller]) for run in cases[0]]
     leading = {
-        "Scenario": lambda run: run.scenario,
+        "Scenario": lambda run: (
+            run.case
+            if run.number
+            else run.scenario
+            + (", nominal" * bool(findings.study.scenarios[run.scenario].dispersion))
+        ),
         "Failed wheels": failed_wheels,
         "Settled within": lambda run: quantity(run.settle_within, plant.error_unit),
         "Best possible": lambda run: _best_possible(run, plant.time_unit, plant.error_unit),
@@ -91,11 +103,11 @@ def remarks(findings: Findings) -> list[Block]:
     """What physics forbids, and what happened that no metric shows, each said once."""
     forbidden = [
         f"{runs[0].case}: {runs[0].limitation}"
-        for runs in by_case(findings.runs)
+        for runs in by_case(findings.all_runs)
         if runs[0].limitation
     ]
     noted: dict[tuple[str, str], list[Run]] = defaultdict(list)
-    for run in findings.runs:
+    for run in findings.all_runs:
         for note in run.notes:
             noted[run.controller, note].append(run)
     happened = [f"{name} ({_where(runs)}): {note}" for (name, note), runs in noted.items()]
@@ -136,7 +148,7 @@ def _side_by_side(findings: Findings, palette: Mapping[str, str]) -> Block:
         for figure in figures:
             if figure.scenario == scenario:
                 published[figure.label][figure.metric] = figure.in_si(findings.plant)
-        ours = [run for run in findings.runs if run.scenario == scenario]
+        ours = [run for run in featured(findings) if run.scenario == scenario]
         cases: list[tuple[str, str | Cell, Mapping[str, float | None]]] = [
             *((scenario, f"Source: {label}", values) for label, values in published.items()),
             *(

@@ -62,7 +62,7 @@ def verdict_row(verdict: Verdict) -> list[str]:
     covers = ", ".join(verdict.controllers or ["all"])
     missing = "never" if verdict.metric == "settling_time" else "no value"
     return [
-        verdict.metric,
+        f"{verdict.metric} ({verdict.terms})" if verdict.terms else verdict.metric,
         ", ".join(f"{sign} {quantity(at, verdict.unit)}" for sign, at in bounds if at is not None),
         f"{covers} in {', '.join(verdict.scenarios)}" if verdict.scenarios else covers,
         quantity(verdict.worst, verdict.unit, missing),

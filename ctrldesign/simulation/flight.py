@@ -15,8 +15,11 @@ from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.step import Status
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.sensors import whole_samples
+from ctrldesign.simulation.case import Case
+from ctrldesign.simulation.dispersion import Drawn
+from ctrldesign.simulation.faults import Timeline
 from ctrldesign.simulation.loop import STRETCH, Loop
-from ctrldesign.simulation.scenario import Case
 
 _MOST_SUBSTEPS = 256
 _DIVERGED = 1e9  # times the size of the start
@@ -41,6 +44,7 @@ class Flight:
     plans: Sequence[Plan]
     diverged: bool
     integration_error: float
+    timeline: Timeline
 
     def count(self, status: Status) -> int:
         return int(np.count_nonzero(self.statuses.astype(int) & status))
@@ -53,42 +57,50 @@ class Simulator:
         self.controller = controller
         self._loops: dict[tuple[str, int], Loop] = {}
 
-    def fly(self, plant: Plant, case: Case) -> Flight:
+    def fly(self, case: Case, drawn: Drawn) -> Flight:
         """Takes finer and finer steps until a still finer one would change nothing."""
+        plant = self.controller._assembly.plant
         substeps = plant.least_substeps
         while True:
             key = (repr(case.scenario.disturbance), substeps)
             if key not in self._loops:
                 disturbance = case.scenario.disturbance_function(plant)
                 self._loops[key] = Loop(plant, self.controller, disturbance, substeps)
-            flight = self._flown(self._loops[key], plant, case)
+            flight = self._flown(self._loops[key], case, drawn)
             if flight.integration_error <= ACCURACY or substeps >= _MOST_SUBSTEPS:
                 return flight
             halvings = math.log2(min(flight.integration_error, 1.0) / ACCURACY) / 4
             substeps = min(substeps * 2 ** math.ceil(halvings), _MOST_SUBSTEPS)
 
-    def step_time(self, flight: Flight, health: Array) -> float:
+    def step_time(self, flight: Flight) -> float:
         """The median time of a call from Python, on the flight's first measurements."""
         controller, spent = self.controller, []
         controller.reset()
-        for t, y in zip(flight.times[:_TIMED_SAMPLES], flight.measurements, strict=False):
+        told = flight.timeline.at(range(_TIMED_SAMPLES))[:, 0]
+        if controller._assembly.method.fault_detection:
+            told[:] = 1
+        for t, y, health in zip(flight.times, flight.measurements, told, strict=False):
             start = time.perf_counter()
             controller(t, y, flight.target, health)
             spent.append(time.perf_counter() - start)
         return float(np.median(spent))
 
-    def _flown(self, loop: Loop, plant: Plant, case: Case) -> Flight:
+    def _flown(self, loop: Loop, case: Case, drawn: Drawn) -> Flight:
         controller, scenario, inputs = self.controller, case.scenario, loop.call.inputs
-        start, target = plant.initial_state(scenario.initial), plant.target_vector(scenario.target)
-        count = math.ceil(scenario.duration / controller.sample_time - 1e-9) + 1
+        plant, start, target = drawn.plant, drawn.start, drawn.plant.target_vector(scenario.target)
+        count, random = whole_samples(scenario.duration, controller.sample_time) + 1, case.noise()
+        timeline = Timeline(plant, case.health(plant), drawn.faults, controller.sample_time)
         controller.reset()
         memory = controller._assembly.memory_believing(plant.initial_estimate(scenario.initial))
-        inputs["carried"][:] = np.concatenate([[0], start, memory])
-        inputs["target"][:], inputs["health"][:] = target, case.health(plant)
+        inputs["carried"][:] = np.concatenate(
+            [[0], start, loop.sensing.initial_memory(start, random), memory]
+        )
+        noise = random.standard_normal((count + STRETCH, loop.sensing.noise_size))
+        inputs["target"][:] = target
         inputs["parameters"][:] = plant.parameters
         inputs["weights"][:] = plant.step_weights(controller.sample_time, loop.substeps)
         bound = _DIVERGED * (1 + abs(start).max() + abs(target).max())
-        records = self._records(loop, count, bound)
+        records = self._records(loop, timeline, noise, bound)
         flown, times = loop.unpacked(records), np.arange(len(records)) * controller.sample_time
         return Flight(
             plant,
@@ -103,20 +115,24 @@ class Simulator:
             controller._guide.plans,
             len(records) < count,
             _integration_error(loop, plant, times, flown["state"], flown["applied"]),
+            timeline,
         )
 
-    def _records(self, loop: Loop, count: int, bound: float) -> Array:
+    def _records(self, loop: Loop, timeline: Timeline, noise: Array, bound: float) -> Array:
         """Runs stretch after stretch, stopping to plan where the controller asks."""
         guide, inputs, outputs = self.controller._guide, loop.call.inputs, loop.call.outputs
         rows = inputs["reference"].reshape(STRETCH + self.controller._assembly.law.horizon, -1)
         stretch, carried = (
             outputs[name].reshape(STRETCH, -1) for name in ("records", "carried_after")
         )
+        count = len(noise) - STRETCH
         latest = loop.unpacked(stretch)
         records, done = np.empty((count, stretch.shape[1])), 0
         inputs["fresh"][:] = 0
         while done < count:
             guide.fill(rows)
+            inputs["conditions"][:] = timeline.at(np.arange(done, done + STRETCH)).ravel()
+            inputs["noise"][:] = noise[done : done + STRETCH].ravel()
             loop.call.evaluate()
             lost = ~(abs(latest["state"]).max(axis=1) < bound)
             stops = np.flatnonzero(lost | (latest["status"][:, 0] % 2 == Status.NEEDS_PLAN))
@@ -129,7 +145,7 @@ class Simulator:
                 if lost[good]:
                     break
                 guide.replan(latest["situation"][good], inputs["target"])
-                inputs["fresh"][:] = 1
+                inputs["fresh"][0] = 1
         return records[:done]
 
 

@@ -9,7 +9,10 @@ from ctrldesign.arrays import Array
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.step import split
 from ctrldesign.plants.plant import Plant
-from ctrldesign.symbolic.calls import BoundFunction
+from ctrldesign.simulation import faults
+from ctrldesign.simulation.sensing import Sensing
+from ctrldesign.symbolic.calls import BoundFunction, over_rows
+from ctrldesign.symbolic.loops import scalar
 from ctrldesign.symbolic.native import compiled
 
 STRETCH = 32  # samples in one call; those after a request for a plan are thrown away
@@ -26,6 +29,7 @@ class Loop:
     ) -> None:
         self._plant, self._controller, self.substeps = plant, controller, substeps
         assembly = controller._assembly
+        self.sensing = Sensing(plant, controller.sample_time)
         self._integrate = plant.stepper(controller.sample_time, substeps, disturbance)
         self._finer = plant.stepper(controller.sample_time, 2 * substeps, disturbance)
         self.recorded = {
@@ -34,7 +38,7 @@ class Loop:
             "command": len(plant.inputs),
             "applied": len(plant.inputs),
             "status": 1,
-            "situation": len(plant.states) + plant.actuator_count,
+            "situation": controller._function.size1_out("situation"),
             "signals": sum(len(channel.labels) for channel in assembly.channels),
         }
         self.call = BoundFunction(compiled(self._stretch(), calls=[controller._function]))
@@ -46,55 +50,62 @@ class Loop:
     def finer_step(self, plant: Plant, times: Array, states: Array, applied: Array) -> Array:
         """The states a sample later with twice the substeps, to measure the integration error."""
         weights = plant.step_weights(self._controller.sample_time, 2 * self.substeps)
-        clocked = np.column_stack([times, states]).T
-        after = self._finer(clocked, applied.T, plant.parameters, weights)
-        return after.full()[1:].T
+        clocked = np.column_stack([times, states])
+        return over_rows(self._finer, clocked, applied, plant.parameters, weights)[:, 1:]
 
-    def _sample(self, inputs: dict[str, ca.MX]) -> ca.Function:
+    def _sample(
+        self, carried: ca.MX, fixed: dict[str, ca.MX], each: dict[str, ca.MX]
+    ) -> ca.Function:
         plant, controller = self._plant, self._controller
-        carried, target, health = inputs["carried"], inputs["target"], inputs["health"]
-        rows = ca.MX.sym("rows", controller._function.sparsity_in("reference"))
-        clocked, memory = split(
-            carried, [1 + len(plant.states), len(controller._assembly.initial_memory)]
+        sizes = [1 + len(plant.states), self.sensing.memory_size]
+        clocked, sensed, memory = split(carried, [*sizes, carried.size1() - sum(sizes)])
+        state, condition = clocked[1:], each["conditions"]
+        sensed, y = scalar(self.sensing.read, sensed, state, each["noise"])
+        told = (
+            1 if controller._assembly.method.fault_detection else condition[: plant.actuator_count]
         )
-        state = clocked[1:]
-        y = plant.measure(state)
         memory, command, status, situation, signals = controller._function(
-            memory, y, target, health, rows, inputs["fresh"]
+            memory, y, fixed["target"], told, each["reference"], each["fresh"]
         )
-        working = ca.vertcat(health, ca.DM.ones(len(plant.inputs) - plant.actuator_count))
-        applied = working * plant.admissible(command, state, controller.sample_time)
-        clocked = self._integrate(clocked, applied, inputs["parameters"], inputs["weights"])
+        (applied,) = scalar(self._actuate, command, state, condition)
+        clocked = self._integrate(clocked, applied, fixed["parameters"], fixed["weights"])
         record = ca.vertcat(state, y, command, applied, status, situation, signals)
-        return ca.Function(
-            "sample", [*inputs.values(), rows], [ca.vertcat(clocked, memory), record]
-        )
+        arguments = [carried, *fixed.values(), *each.values()]
+        return ca.Function("sample", arguments, [ca.vertcat(clocked, sensed, memory), record])
+
+    def _actuate(self, command: ca.SX, state: ca.SX, condition: ca.SX) -> list[ca.SX]:
+        return [
+            faults.applied(self._plant, command, state, condition, self._controller.sample_time)
+        ]
 
     def _stretch(self) -> ca.Function:
         plant, assembly = self._plant, self._controller._assembly
-        sizes = {
-            "carried": 1 + len(plant.states) + len(assembly.initial_memory),
-            "fresh": 1,
-            "target": len(plant.default_target),
-            "health": plant.actuator_count,
-            "parameters": len(plant.parameters),
-            "weights": self._integrate.size1_in(3),
+        size = 1 + len(plant.states) + self.sensing.memory_size + len(assembly.initial_memory)
+        carried = start = ca.MX.sym("carried", size)
+        fixed = {
+            "target": ca.MX.sym("target", len(plant.default_target)),
+            "parameters": ca.MX.sym("parameters", len(plant.parameters)),
+            "weights": ca.MX.sym("weights", self._integrate.size1_in(3)),
         }
-        inputs = {name: ca.MX.sym(name, size) for name, size in sizes.items()}
-        sample, window = self._sample(inputs), assembly.law.horizon + 1
-        rows = ca.MX.sym("reference", assembly.row_width, STRETCH + window - 1)
-        carried, fresh, *fixed = inputs.values()
+        windows = {  # the rows of each input that changes, and the columns that one sample reads
+            "fresh": (1, 1),
+            "conditions": (faults.CONDITION_ROWS * plant.actuator_count, 1),
+            "noise": (self.sensing.noise_size, 1),
+            "reference": (assembly.row_width, assembly.law.horizon + 1),
+        }
+        sample = self._sample(
+            start, fixed, {name: ca.MX.sym(name, *shape) for name, shape in windows.items()}
+        )
+        changing = {
+            name: ca.MX.sym(name, rows, STRETCH + width - 1)
+            for name, (rows, width) in windows.items()
+        }
         history, records = [], []
         for k in range(STRETCH):
-            carried, record = sample(
-                carried, fresh if k == 0 else 0, *fixed, rows[:, k : k + window]
-            )
+            present = [changing[name][:, k : k + width] for name, (_, width) in windows.items()]
+            carried, record = sample(carried, *fixed.values(), *present)
             history.append(carried)
             records.append(record)
-        return ca.Function(
-            "closed_loop",
-            [*inputs.values(), rows],
-            [ca.hcat(history), ca.hcat(records)],
-            [*inputs, "reference"],
-            ["carried_after", "records"],
-        )
+        inputs = {"carried": start} | fixed | changing
+        outputs = {"carried_after": ca.hcat(history), "records": ca.hcat(records)}
+        return ca.Function("closed_loop", inputs | outputs, list(inputs), list(outputs))

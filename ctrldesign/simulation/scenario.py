@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import combinations
 from typing import Annotated, Any, Self
 
@@ -11,11 +11,13 @@ import casadi as ca
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
-from ctrldesign.arrays import Array
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.plants.conditions import Initial, Target
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft import SpacecraftPlant
 from ctrldesign.plants.vector_plant import TruePlant
+from ctrldesign.simulation.dispersion import Dispersion
+from ctrldesign.simulation.faults import Fault
 from ctrldesign.spec import formulas, limits, units
 from ctrldesign.spec.quantities import Duration, Late, Numbers, Unit
 from ctrldesign.spec.settings import Settings
@@ -44,6 +46,10 @@ class Scenario(Settings):
     """Wheels that are dead from the start, numbered from 1. The controller is told."""
     failure_counts: Annotated[list[StrictInt], Field(min_length=1)] | None = None
     """In place of `failed_wheels`: fly every set of this many failed wheels."""
+    faults: Annotated[list[Fault], Field(max_length=limits.TABLES)] = []
+    """Faults that begin during the run. A controller is told, unless it has `fault_detection`."""
+    dispersion: Dispersion | None = None
+    """Makes this a campaign of runs that all differ."""
     disturbance: Annotated[list[Late], BeforeValidator(_listed)] | None = None
     """The outside torque in body axes, as in "[0, 0, 1] mN m". An entry of a list may also be a
     formula, in SI units, of `t` and the states: "1e-4 * (4 * cos(0.06 * t) + rate_x)"."""
@@ -68,17 +74,38 @@ class Scenario(Settings):
         with under("target", collect=found):
             plant.target_vector(self.target)
         with under("true_plant", collect=found):
-            plant.varied(self.true_plant)
+            self.true_version(plant)
         with under("settle_within", collect=found):
             self.settling_band(plant, 1.0)
         with under("disturbance", collect=found):
             self.disturbance_function(plant)
         with under(collect=found):
             self.failure_sets(plant)
+        for index, fault in enumerate(self.faults):
+            with under("faults", index, collect=found):
+                _require_wheel(plant, fault.wheel, "wheel")
+                if fault.at >= self.duration:
+                    raise SpecError("the run is over by then. Bring the fault forward.", "at")
+        with under("dispersion", collect=found):
+            if self.dispersion:
+                self.dispersion.check(plant, self.faults)
         with under("duration", collect=found):
             self._check_length(sample_times)
         if found:
             raise SpecError(found)
+
+    def true_version(self, design_model: Plant) -> Plant:
+        """The plant that is simulated."""
+        tilts = self.true_plant.misalignment
+        plant = design_model.varied(self.true_plant.model_copy(update={"misalignment": None}))
+        if tilts is None:
+            return plant
+        if not isinstance(plant, SpacecraftPlant) or len(tilts) != plant.actuator_count:
+            raise SpecError(
+                "expected one row for each of a spacecraft's actuators.", "misalignment"
+            )
+        actuators = plant.vehicle.actuators.tilted(np.array(tilts))
+        return plant.with_vehicle(replace(plant.vehicle, actuators=actuators))
 
     def _check_length(self, sample_times: list[float]) -> None:
         for sample_time in sample_times:
@@ -96,18 +123,15 @@ class Scenario(Settings):
     def failure_sets(self, plant: Plant) -> list[tuple[int, ...]]:
         """Each set of failed wheels, by their numbers."""
         count = plant.wheel_count
-        wheels = f"wheels 1 to {count}" if count else "no wheels"
         for index, wheel in enumerate(self.failed_wheels or []):
-            if not 1 <= wheel <= count:
-                cause = f"there is no wheel {wheel}. The plant has {wheels}."
-                raise SpecError(cause, "failed_wheels")
+            _require_wheel(plant, wheel, "failed_wheels")
             if wheel in (self.failed_wheels or [])[:index]:
                 raise SpecError(f"wheel {wheel} is listed twice. List it once.", "failed_wheels")
         if self.failure_counts is None:
             return [tuple(sorted(self.failed_wheels or []))]
         for failed in self.failure_counts:
             if not 0 <= failed <= count:
-                cause = f"{failed} wheels cannot fail. The plant has {wheels}."
+                cause = f"{failed} wheels cannot fail. The plant has {count}."
                 raise SpecError(cause, "failure_counts")
         counts = dict.fromkeys(self.failure_counts)
         return [each for failed in counts for each in combinations(range(1, count + 1), failed)]
@@ -129,19 +153,13 @@ class Scenario(Settings):
         return ca.Function("disturbance", [t, state], [ca.densify(ca.SX(ca.vcat(parts)))])
 
 
+def _require_wheel(plant: Plant, wheel: int, key: str) -> None:
+    if not 1 <= wheel <= plant.wheel_count:
+        wheels = f"wheels 1 to {plant.wheel_count}" if plant.wheel_count else "no wheels"
+        raise SpecError(f"there is no wheel {wheel}. The plant has {wheels}.", key)
+
+
 def _number_or_formula(entry: Any, unit: str, names: dict[str, ca.SX]) -> Any:
     if isinstance(entry, str) and not units.is_quantity(entry):
         return formulas.parse(entry, names)
     return Unit(unit).read(entry)
-
-
-@dataclass(frozen=True)
-class Case:
-    """One flight of a scenario, the same for every controller."""
-
-    name: str
-    scenario: Scenario
-    failed_wheels: tuple[int, ...]
-
-    def health(self, plant: Plant) -> Array:
-        return 1.0 - np.isin(np.arange(plant.actuator_count) + 1, self.failed_wheels)

@@ -75,8 +75,9 @@ def _say_once(cause: str) -> None:
         )
 
 
-def _folder() -> Path:
-    folder = Path(os.environ.get("CTRLDESIGN_CACHE") or user_cache_path("ctrldesign")) / "native"
+def cache_folder(name: str) -> Path:
+    """A folder in the user's cache that no one else can read or write."""
+    folder = Path(os.environ.get("CTRLDESIGN_CACHE") or user_cache_path("ctrldesign")) / name
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     if hasattr(os, "getuid") and folder.stat().st_uid != os.getuid():
         raise PermissionError(1, f"{folder} belongs to another user")
@@ -86,7 +87,7 @@ def _folder() -> Path:
 
 def _library(source: str, compiler: list[str], linked: list[str]) -> Path:
     recipe = repr([source, compiler, _version(compiler[0]), _FLAGS, linked, platform.machine()])
-    library = _folder() / f"{hashlib.sha256(recipe.encode()).hexdigest()[:32]}.so"
+    library = cache_folder("native") / f"{hashlib.sha256(recipe.encode()).hexdigest()[:32]}.so"
     seal = library.with_suffix(".sha256")
     with FileLock(library.with_suffix(".lock"), timeout=2 * _COMPILE_SECONDS):
         if library.is_file() and seal.is_file() and seal.read_bytes() == _digest(library):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.evidence import Evidence
 from ctrldesign.plants.plant import Plant
+from ctrldesign.verification.campaigns import Campaign
 from ctrldesign.verification.requirements import Verdict
 from ctrldesign.verification.runs import Run
 from ctrldesign.verification.study import Study
@@ -30,12 +31,20 @@ class Findings:
     designs: Mapping[str, Outcome]
     runs: Sequence[Run]
     requirements: Sequence[Verdict]
+    campaigns: Sequence[Campaign]
+
+    @property
+    def all_runs(self) -> list[Run]:
+        """`runs`, and each campaign's nominal run too."""
+        return [*(campaign.nominal for campaign in self.campaigns), *self.runs]
 
     @property
     def errors(self) -> list[str]:
         """Why each design, or each plan that is a design, has no solution."""
         designs = [f"{name}: {each.error}" for name, each in self.designs.items() if each.error]
-        plans = [f"{run.controller}: {run.case}: {run.no_plan}" for run in self.runs if run.no_plan]
+        plans = [
+            f"{run.controller}: {run.case}: {run.no_plan}" for run in self.all_runs if run.no_plan
+        ]
         return designs + plans
 
     @property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ctrldesign.guidance.floor import Floor
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.verification.detection import Detection
 from ctrldesign.verification.traces import plant_channels
 
 # What a design's evidence can offer to a requirement, and its unit.
@@ -28,6 +29,12 @@ DESIGN_METRICS = {
     "peak_complementary_sensitivity": "",
 }
 
+DETECTION_METRICS = {
+    "detection_delay": ("s", "delay"),
+    "false_alarms": ("", "false_alarms"),
+    "missed_faults": ("", "missed"),
+}
+
 
 @dataclass(frozen=True)
 class Observed:
@@ -38,6 +45,7 @@ class Observed:
     traces: Mapping[str, Trace]
     floor: Floor
     step_time: float | None
+    detection: Detection | None
 
     def size(self, channel: str) -> Array:
         """The length of a channel's vector at each sample."""
@@ -49,10 +57,11 @@ class Metric:
     unit: str
     measure: Callable[[Observed], float | None]
     needs_window: bool = False
-    optional: bool = False  # left out of a run that has no value for it
+    applies: Callable[[Observed], bool] = lambda _: True  # if not, the run does not list it
     outlives_divergence: bool = False  # true of what does not depend on how the run ended
 
 
+@lru_cache(maxsize=8)
 def metrics_for(plant: Plant) -> dict[str, Metric]:
     """Every metric that a run of this plant has."""
     angle, second = plant.error_unit, plant.time_unit
@@ -77,7 +86,9 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
         found["residual_vibration"] = Metric("rad", partial(_residual, "vibration"))
     if "tip_deflection" in channels:
         found["residual_tip_deflection"] = Metric("m", partial(_residual, "tip_deflection"))
-    found["final_estimate_error"] = Metric(angle, _final_estimate_error, optional=True)
+    found["final_estimate_error"] = Metric(angle, _final_estimate_error, applies=_estimates)
+    if plant.wheel_count:
+        found |= {name: _of_detection(*each) for name, each in DETECTION_METRICS.items()}
     for name, channel in channels.items():
         if channel.plotted and name != "angle":
             found[f"peak_{name}"] = Metric(channel.unit, partial(_peak, name))
@@ -92,13 +103,11 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
 def measured(metrics: Mapping[str, Metric], run: Observed) -> dict[str, float | None]:
     values: dict[str, float | None] = {}
     for name, metric in metrics.items():
-        if metric.needs_window and run.scenario.window is None:
+        if (metric.needs_window and run.scenario.window is None) or not metric.applies(run):
             continue
         value = (
             metric.measure(run) if metric.outlives_divergence or not run.flight.diverged else None
         )
-        if value is None and metric.optional:
-            continue
         finite = value is not None and np.isfinite(value)
         values[name] = (
             (value if isinstance(value, int) else float(value or 0.0)) if finite else None
@@ -108,6 +117,16 @@ def measured(metrics: Mapping[str, Metric], run: Observed) -> dict[str, float | 
 
 def _of_floor(unit: str, name: str) -> Metric:
     return Metric(unit, lambda run: getattr(run.floor, name), outlives_divergence=True)
+
+
+def _of_detection(unit: str, name: str) -> Metric:
+    return Metric(
+        unit, lambda run: getattr(run.detection, name), applies=lambda run: bool(run.detection)
+    )
+
+
+def _estimates(run: Observed) -> bool:
+    return any(trace.channel.estimates for trace in run.traces.values())
 
 
 def _settling_time(run: Observed) -> float | None:

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 from pydantic import Field, StrictStr, model_validator
 
+from ctrldesign.controllers.law import Method
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.evidence import Evidence
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.vector_settings import require_known
 from ctrldesign.simulation.scenario import Scenario
-from ctrldesign.spec.quantities import Late, Unit
+from ctrldesign.spec.quantities import Duration, Late, Numbers, Share, Unit
 from ctrldesign.spec.settings import Settings, unknown
-from ctrldesign.verification.metrics import DESIGN_METRICS, metrics_for
+from ctrldesign.verification.metrics import DESIGN_METRICS, DETECTION_METRICS, metrics_for
+from ctrldesign.verification.pointing import INDICES, Index, Reading, pooled_quantile, quantile
 from ctrldesign.verification.runs import Run
+from ctrldesign.verification.traces import plant_channels
 
 _ROUNDING = 1e-12  # a limit typed in other units may differ from the actuator's in its last bit
 _Names = Annotated[list[StrictStr], Field(min_length=1)]
@@ -38,6 +43,7 @@ class Verdict:
     failed: int
     controllers: list[str] | None
     scenarios: list[str] | None
+    terms: str = ""
 
 
 class Requirement(Settings):
@@ -53,83 +59,198 @@ class Requirement(Settings):
     """The controllers that it covers. All, unless given."""
     scenarios: _Names | None = None
     """The scenarios that it covers. All, unless given."""
+    probability: Share | None = None
+    """The share that must comply, as in "99.7 %". For a metric that is no pointing index, it is a
+    share of each campaign's runs. All, unless given."""
+    reading: Reading | None = None
+    """For a pointing index: that share of runs complies throughout ("ensemble"), every run for that
+    share of the time ("temporal", the default), or that share of all samples pooled ("mixed")."""
+    during: Annotated[Numbers, Unit("s", shape=(2,), least=0)] | None = None
+    """For a pointing index: the start and end of the time judged. By default the scenario's
+    `window`, or else the whole run."""
+    window: Duration | None = None
+    """For mpe, rpe and pde: the length of the window over which the error is averaged."""
+    separation: Duration | None = None
+    """For pde: the time between the two windows' starts."""
+    axes: _Names | None = None
+    """For a pointing index: the body axes judged together, such as ["x", "y"]. All, unless given."""
 
     @model_validator(mode="after")
     def _has_a_limit(self) -> Self:
         if self.max is None and self.min is None:
             raise SpecError('a requirement needs a limit. Add max or min, as in max = "160 s".')
+        needed = {"mpe": ["window"], "rpe": ["window"], "pde": ["window", "separation"]}
+        allowed = ["reading", "during", "axes"] if self.metric in INDICES else []
+        for key in ("reading", "during", "axes", "window", "separation"):
+            if getattr(self, key) is None and key in needed.get(self.metric, []):
+                raise SpecError(f'{self.metric} needs this. Add it, as in {key} = "10 s".', key)
+            if getattr(self, key) is not None and key not in allowed + needed.get(self.metric, []):
+                remedy = "Remove it. To judge a stretch of time, give the scenario a window."
+                raise SpecError(f"{self.metric[:40]} does not take this. {remedy}", key)
+        if self.min is not None and (
+            self.metric in INDICES or (self.probability and self.max is not None)
+        ):
+            raise SpecError("this kind of requirement has one limit. Give max alone.", "min")
         return self
 
     def check(
-        self, plant: Plant, controllers: Collection[str], scenarios: Mapping[str, Scenario | None]
+        self,
+        plant: Plant,
+        controllers: Mapping[str, Method | None],
+        scenarios: Mapping[str, Scenario | None],
     ) -> None:
-        """Raises SpecError with everything that does not fit. A scenario is None if it is faulty."""
+        """Raises SpecError with everything that does not fit. A table is None if it is faulty."""
         found: list[Complaint] = []
-        with under(collect=found):
-            self._limits(self._unit(plant))
         for kind, known in [("controller", controllers), ("scenario", scenarios)]:
             for name in getattr(self, f"{kind}s") or []:
                 if name not in known:
                     found.append(Complaint(unknown(kind, name, known), (f"{kind}s",)))
-        metric = metrics_for(plant).get(self.metric)
-        for name, scenario in scenarios.items():
-            covered = scenario and name in (self.scenarios or scenarios)
-            if metric and metric.needs_window and scenario and covered and not scenario.window:
-                cause = f'scenario "{name}" has no window. Give it one, or leave it out here.'
-                found.append(Complaint(cause, ("metric",)))
+        with under(collect=found):
+            self._limits(self._unit(plant))
+            metric = metrics_for(plant).get(self.metric)
+            for name, scenario in scenarios.items():
+                if scenario and name in (self.scenarios or scenarios):
+                    self.index(plant, scenario)
+                    if metric and metric.needs_window and not scenario.window:
+                        cause = (
+                            f'scenario "{name}" has no window. Give it one, or leave it out here.'
+                        )
+                        raise SpecError(cause, "metric")
+            for name, method in controllers.items():
+                told = method and not method.fault_detection and self.metric in DETECTION_METRICS
+                if told and name in (self.controllers or controllers):
+                    cause = f'"{name}" has no fault_detection. Give it that, or leave it out here.'
+                    raise SpecError(cause, "metric")
         if found:
             raise SpecError(found)
+
+    def covers(self, run: Run) -> bool:
+        """Whether this requirement says anything of that run."""
+        named = run.controller in (self.controllers or [run.controller])
+        return (
+            named
+            and run.scenario in (self.scenarios or [run.scenario])
+            and self.metric not in DESIGN_METRICS
+        )
+
+    def index(self, plant: Plant, scenario: Scenario) -> Index | None:
+        """The pointing index that this requirement limits, if it does."""
+        if self.metric not in INDICES:
+            return None
+        labels = list(
+            next(each for each in plant_channels(plant) if each.name == "axis_error").labels
+        )
+        require_known(self.axes or [], labels, "axis", "axes")
+        start, end = self.during or scenario.window or (0.0, scenario.duration)
+        window, separation = self.window or 0.0, self.separation or 0.0
+        if end > scenario.duration or not start + window + separation < end * (1 + 1e-12):
+            cause = "the time judged must lie within the run, and hold the windows. Lengthen it."
+            raise SpecError(cause, "during")
+        with under("max"):
+            limit = Unit(plant.error_unit, above=0).read(self.max)
+        axes = tuple(sorted({labels.index(axis) for axis in self.axes or labels}))
+        return Index(
+            self.metric,
+            axes,
+            (start, end),
+            window,
+            separation,
+            self.probability or 1.0,
+            limit,
+            self._key,
+        )
+
+    @property
+    def _key(self) -> str:
+        return self.model_dump_json()
+
+    def shares_spare(self, plant: Plant, runs: Sequence[Run]) -> list[float]:
+        """Each run's own margin as a share of the limit. It is negative where the run fails."""
+        limits = self._limits(self._unit(plant))
+        size = max(abs(limit or 0) for limit in limits)
+        return [
+            (_margin(self._value(run), *limits) + _ROUNDING * size) / (size or 1) for run in runs
+        ]
 
     def judge(
         self, plant: Plant, designs: Mapping[str, Evidence | None], runs: Sequence[Run]
     ) -> Verdict | None:
-        """None if no controller that it covers was asked for. A design that failed is None."""
-        covered = {
-            name: each for name, each in designs.items() if name in (self.controllers or designs)
-        }
-        if not covered:
-            return None
-        unit = self._unit(plant)
-        lower, upper = self._limits(unit)
-
-        def margin(value: float | None) -> float:
-            if value is None:
-                return -math.inf
-            return min(
-                math.inf if upper is None else upper - value,
-                math.inf if lower is None else value - lower,
-            )
-
-        values = self._values(covered, runs)
-        allowance = _ROUNDING * max(abs(lower or 0), abs(upper or 0))
-        failed = sum(margin(value) < -allowance for _, value in values)
-        case, worst = min(values, key=lambda each: margin(each[1]))
-        spare = None if worst is None else margin(worst)
-        return Verdict(
-            *(self.metric, not failed, worst, lower, upper, spare, unit, case, len(values), failed),
-            *(self.controllers, self.scenarios),
-        )
-
-    def _values(
-        self, designs: Mapping[str, Evidence | None], runs: Sequence[Run]
-    ) -> list[tuple[str, float | None]]:
+        """None if nothing that it covers was asked for. A design that failed is None."""
         values: list[tuple[str, float | None]] = []
         for name, evidence in designs.items():
+            if name not in (self.controllers or designs):
+                continue
             if evidence is None:
                 values.append((f"{name}: no design", None))
             elif self.metric in DESIGN_METRICS:
                 found = [check.value for check in evidence.checks if check.metric == self.metric]
                 values += [(name, each) for each in found] or [(f"{name}: not computed", None)]
+        values += self._of_runs([run for run in runs if self.covers(run)])
+        if not values:
+            return None
+        unit = self._unit(plant)
+        lower, upper = self._limits(unit)
+        allowance = _ROUNDING * max(abs(lower or 0), abs(upper or 0))
+        failed = sum(_margin(value, lower, upper) < -allowance for _, value in values)
+        case, worst = min(values, key=lambda each: _margin(each[1], lower, upper))
+        return Verdict(
+            metric=self.metric,
+            passed=not failed,
+            worst=worst,
+            min=lower,
+            max=upper,
+            margin=None if worst is None else _margin(worst, lower, upper),
+            unit=unit,
+            worst_case=case,
+            judged=len(values),
+            failed=failed,
+            controllers=self.controllers,
+            scenarios=self.scenarios,
+            terms=self._terms(),
+        )
+
+    def _terms(self) -> str:
+        """What qualifies the limit, in words."""
+        reading = self.reading or ("temporal" if self.metric in INDICES else "of runs")
+        parts = [
+            self.axes and f"about {', '.join(self.axes)}",
+            self.window and f"over {self.window:g} s",
+            self.separation and f"{self.separation:g} s apart",
+            self.during and f"from {self.during[0]:g} to {self.during[1]:g} s",
+            self.probability and f"{100 * self.probability:g} % {reading}",
+        ]
+        return ", ".join(str(part) for part in parts if part)
+
+    def _value(self, run: Run) -> float | None:
+        if self.metric not in INDICES:
+            return None if run.diverged else run.metrics.get(self.metric)
+        summary = run.pointing[self._key]
+        if summary is None:
+            return None
+        return summary.peak if self.reading == "ensemble" else summary.quantile
+
+    def _of_runs(self, runs: Sequence[Run]) -> list[tuple[str, float | None]]:
+        """A value for each run, or for each campaign where a share of it is judged."""
+        temporal = self.metric in INDICES and self.reading in (None, "temporal")
+        pooled, values = defaultdict(list), []
+        for run in runs:
+            if run.number and self.probability and not temporal:
+                pooled[f"{run.controller}: {replace(run, number=None).case}, all runs"].append(run)
             else:
-                values += [
-                    (f"{name}: {run.case}", None if run.diverged else run.metrics.get(self.metric))
-                    for run in runs
-                    if run.controller == name and run.scenario in (self.scenarios or [run.scenario])
-                ]
-        return values
+                values.append((f"{run.controller}: {run.case}", self._value(run)))
+        return values + [(case, self._of_campaign(group)) for case, group in pooled.items()]
+
+    def _of_campaign(self, runs: Sequence[Run]) -> float | None:
+        probability, sign = self.probability or 1.0, -1 if self.max is None else 1
+        values = [math.inf if (value := self._value(run)) is None else sign * value for run in runs]
+        if self.reading == "mixed" and math.inf not in values:
+            return pooled_quantile([run.pointing[self._key] for run in runs], probability)  # type: ignore[misc]
+        found = math.inf if self.reading == "mixed" else quantile(values, probability)
+        return sign * found if math.isfinite(found) else None
 
     def _unit(self, plant: Plant) -> str:
         known = {name: metric.unit for name, metric in metrics_for(plant).items()} | DESIGN_METRICS
+        known |= dict.fromkeys(INDICES, plant.error_unit)
         if self.metric not in known:
             raise SpecError(unknown("metric", self.metric, known), "metric")
         return known[self.metric]
@@ -145,3 +266,11 @@ class Requirement(Settings):
         if lower is not None and upper is not None and lower > upper:
             raise SpecError("min is above max, so nothing can meet this. Swap them.", "min")
         return lower, upper
+
+
+def _margin(value: float | None, lower: float | None, upper: float | None) -> float:
+    if value is None:
+        return -math.inf
+    return min(
+        math.inf if upper is None else upper - value, math.inf if lower is None else value - lower
+    )

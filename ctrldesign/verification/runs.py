@@ -2,20 +2,36 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Chart, Evidence, Trace
 from ctrldesign.guidance.floor import Floor, floor
-from ctrldesign.guidance.plan import Situation
+from ctrldesign.guidance.plan import Plan, Situation
 from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.case import Case
+from ctrldesign.simulation.dispersion import Drawn
+from ctrldesign.simulation.faults import Timeline
 from ctrldesign.simulation.flight import ACCURACY, Flight, Simulator
-from ctrldesign.simulation.scenario import Case
+from ctrldesign.verification.detection import detection
 from ctrldesign.verification.metrics import Observed, measured, metrics_for
+from ctrldesign.verification.pointing import Index, Summary
 from ctrldesign.verification.traces import traces
+
+ENVELOPE_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Assignment(Case):
+    """A case, with what is wanted of its runs."""
+
+    pointing: Sequence[Index] = ()
+    keep_history: bool = True
 
 
 @dataclass(frozen=True)
@@ -28,6 +44,10 @@ class Run:
     reachable: bool | None
     metrics: dict[str, float | None]
     diverged: bool = False
+    number: int | None = None  # within a campaign
+    seed: int | None = field(default=None, repr=False)
+    draws: Mapping[str, float] = field(default_factory=dict, repr=False)
+    faults: Sequence[Mapping[str, Any]] = field(default=(), repr=False)
     notes: Sequence[str] = field(default=(), repr=False)
     limitation: str = field(default="", repr=False)  # what physics forbids in this case
     no_plan: str | None = field(default=None, repr=False)  # why a method's design failed here
@@ -36,6 +56,8 @@ class Run:
     times: Array = field(default_factory=lambda: np.zeros(0), repr=False)
     traces: Mapping[str, Trace] = field(default_factory=dict, repr=False)
     snapshots: Sequence[Chart] = field(default=(), repr=False)
+    pointing: Mapping[str, Summary | None] = field(default_factory=dict, repr=False)
+    envelope: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     def __getitem__(self, channel: str) -> Array:
         values = self.traces[channel].values
@@ -46,47 +68,117 @@ class Run:
         """The scenario and the failed wheels, in words."""
         failed = ", ".join(map(str, self.failed_wheels))
         wheels = "wheel" if len(self.failed_wheels) == 1 else "wheels"
-        return f"{self.scenario}, {wheels} {failed} failed" if failed else self.scenario
+        parts = [
+            self.scenario,
+            failed and f"{wheels} {failed} failed",
+            self.number and f"run {self.number}",
+        ]
+        return ", ".join(filter(None, parts))  # type: ignore[arg-type]
+
+    @property
+    def group(self) -> tuple[str, str, tuple[int, ...]]:
+        """What the runs of one campaign have in common."""
+        return self.controller, self.scenario, tuple(self.failed_wheels)
+
+    def without_history(self) -> Run:
+        return replace(self, times=np.zeros(0), traces={}, snapshots=(), plan=Evidence())
 
 
 def run_case(
-    nominal: Plant, case: Case, simulators: Mapping[str, Simulator], timed: bool = True
+    nominal: Plant, case: Assignment, simulators: Mapping[str, Simulator], timed: bool = True
 ) -> list[Run]:
-    """Every controller on one case. They go together because they share its minimum-time plan."""
+    """Every controller on one case. They go together because they share its minimum-time plan.
+
+    A dispersed run has no minimum time or step time: they would cost more than the run.
+    """
+    drawn, timed = case.drawn(nominal), timed and case.number is None
+    plant = drawn.plant
+    health = Timeline(plant, case.health(plant), drawn.faults, 1.0).at(math.inf)[0]
+    known = Situation(drawn.start, plant.target_vector(case.scenario.target), health)
+    at_start, runs = floor(plant, known, timed), []
+    for name, simulator in simulators.items():
+        flight = simulator.fly(case, drawn)
+        step_time = simulator.step_time(flight) if timed else None
+        possible = _in_hindsight(at_start, known, case, flight)
+        runs.append(_run(name, simulator, case, drawn, flight, possible, step_time))
+    return runs
+
+
+def _in_hindsight(at_start: Floor, known: Situation, case: Case, flight: Flight) -> Floor:
+    """A wheel that dies in flight keeps its momentum, and an outside torque adds to the total."""
     scenario = case.scenario
-    plant = nominal.varied(scenario.true_plant)
-    start, target = plant.initial_state(scenario.initial), plant.target_vector(scenario.target)
-    possible = floor(plant, Situation(start, target, case.health(plant)), timed)
-    return [
-        _run(name, simulator, simulator.fly(plant, case), case, possible)
-        for name, simulator in simulators.items()
-    ]
+    if (
+        flight.diverged
+        or not flight.plant.wheel_count
+        or not (scenario.faults or scenario.disturbance)
+    ):
+        return at_start
+    at_end = floor(flight.plant, replace(known, state=flight.states[-1]), timed=False)
+    if at_end.reachable:
+        return replace(at_start, reachable=True, closest_error=0.0, reason="")
+    if scenario.faults:
+        return replace(at_end, reason=f"After the faults: {at_end.reason}")
+    return replace(at_start, reason=f"After the outside torque: {at_end.reason}")
 
 
-def _run(name: str, simulator: Simulator, flight: Flight, case: Case, possible: Floor) -> Run:
-    plant, assembly = flight.plant, simulator.controller._assembly
+def _run(
+    name: str,
+    simulator: Simulator,
+    case: Assignment,
+    drawn: Drawn,
+    flight: Flight,
+    possible: Floor,
+    step_time: float | None,
+) -> Run:
+    assembly, times = simulator.controller._assembly, flight.times
+    plant, first_plan = assembly.plant, flight.plans[0] if flight.plans else Plan(times, times)
     histories = traces(
-        plant, flight.target, flight.states, flight.commands, assembly.channels, flight.signals
+        flight.plant,
+        flight.target,
+        flight.states,
+        flight.commands,
+        assembly.channels,
+        flight.signals,
     )
-    step_time = simulator.step_time(flight, case.health(plant))
-    observed = Observed(case.scenario, flight, histories, possible, step_time)
-    first_plan = flight.plans[0] if flight.plans else None
+    observed = Observed(
+        case.scenario, flight, histories, possible, step_time, detection(flight, histories)
+    )
+    errors = histories["axis_error"].values
     return Run(
-        name,
-        case.name,
-        list(case.failed_wheels),
-        possible.reachable,
-        measured(metrics_for(plant), observed),
-        flight.diverged,
-        _notes(simulator, flight),
-        possible.reason,
-        first_plan.failure if first_plan and assembly.method.plan_is_the_design else None,
-        case.scenario.settling_band(plant, histories["error"].values.max()),
-        first_plan.evidence if first_plan else Evidence(),
-        flight.times,
-        histories,
-        plant.snapshots(flight.times, flight.states),
+        controller=name,
+        scenario=case.name,
+        failed_wheels=list(case.failed_wheels),
+        reachable=possible.reachable,
+        metrics=measured(metrics_for(plant), observed),
+        diverged=flight.diverged,
+        number=case.number,
+        seed=case.seed if case.number or plant.sensors else None,
+        draws=drawn.values,
+        faults=[fault.as_table() for fault in drawn.faults],
+        notes=_notes(simulator, flight),
+        limitation=possible.reason,
+        no_plan=first_plan.failure if assembly.method.plan_is_the_design else None,
+        settle_within=case.scenario.settling_band(plant, histories["error"].values.max()),
+        plan=first_plan.evidence,
+        times=times,
+        traces=histories,
+        snapshots=flight.plant.snapshots(times, flight.states) if case.keep_history else (),
+        pointing={
+            index.key: None if flight.diverged else index.summary(times, errors)
+            for index in case.pointing
+        },
+        envelope=_envelope(flight, histories) if case.number and not flight.diverged else {},
     )
+
+
+def _envelope(flight: Flight, histories: Mapping[str, Trace]) -> dict[str, Array]:
+    """The peaks of the error and of the command in equal spans of time, for a campaign's figure."""
+    starts = np.unique(np.linspace(0, len(flight.times) - 1, ENVELOPE_POINTS).astype(int))
+    commands = abs(flight.commands - flight.plant.rest_input)[:, : flight.plant.actuator_count]
+    sizes = {"error": histories["error"].values[:, 0], "command": commands.max(axis=1)}
+    return {"time": flight.times[starts]} | {
+        name: np.maximum.reduceat(each, starts) for name, each in sizes.items()
+    }
 
 
 def _notes(simulator: Simulator, flight: Flight) -> list[str]:

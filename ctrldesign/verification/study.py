@@ -12,12 +12,13 @@ from ctrldesign.controllers.registry import AnyMethod
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.plants.registry import AnyPlant
-from ctrldesign.simulation.scenario import Case, Scenario
+from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import Name
 from ctrldesign.spec.ranges import read_ranges
 from ctrldesign.spec.settings import Settings, unknown
 from ctrldesign.verification.requirements import Requirement
+from ctrldesign.verification.runs import Assignment
 from ctrldesign.verification.source import Source
 
 
@@ -41,12 +42,21 @@ class Study(Settings):
     tune: Annotated[dict[Name, dict[str, Any]], Field(max_length=limits.TABLES)] = {}
     """For `ctrldesign tune`: under a controller's name, a range for each setting that may move."""
 
-    def cases(self, plant: Plant) -> list[Case]:
-        return [
-            Case(name, scenario, failed)
-            for name, scenario in self.scenarios.items()
-            for failed in scenario.failure_sets(plant)
-        ]
+    def cases(self, plant: Plant) -> list[Assignment]:
+        """Each scenario for each set of failed wheels, followed by its dispersed runs."""
+        cases = []
+        for name, scenario in self.scenarios.items():
+            covering = [each for each in self.requirements if name in (each.scenarios or [name])]
+            pointing = tuple(filter(None, (each.index(plant, scenario) for each in covering)))
+            count = scenario.dispersion.runs if scenario.dispersion else 0
+            kept = bool(scenario.dispersion and scenario.dispersion.keep_histories)
+            for place, failed in enumerate(scenario.failure_sets(plant)):
+                cases.append(Assignment(name, scenario, failed, None, pointing))
+                numbers = range(place * count + 1, (place + 1) * count + 1)
+                cases += [
+                    Assignment(name, scenario, failed, each, pointing, kept) for each in numbers
+                ]
+        return cases
 
     @model_validator(mode="wrap")
     @classmethod
@@ -121,7 +131,8 @@ def _misfits(parts: Mapping[str, Any]) -> list[Complaint]:
         with under("scenarios", name, collect=found):
             if scenario and runs <= limits.RUNS:
                 scenario.check(plant, [method.sample_time for method in methods.values()])
-                runs += len(scenario.failure_sets(plant)) * max(len(controllers), 1)
+                each = scenario.dispersion.runs if scenario.dispersion else 1
+                runs += each * len(scenario.failure_sets(plant)) * max(len(controllers), 1)
                 if runs > limits.RUNS:
                     raise SpecError(f"this makes over {limits.RUNS} runs. Ask for fewer cases.")
     for index, requirement in enumerate(parts["requirements"]):

@@ -1,43 +1,120 @@
-"""Cases flown side by side, in processes of their own."""
+"""Cases flown side by side: in this process, in processes of their own, or on a Dask cluster."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
+import threading
+from collections.abc import Iterator, Mapping
+from concurrent.futures.process import BrokenProcessPool
+from functools import cache, lru_cache
+from itertools import islice
+from typing import TypeAlias
 
 import joblib
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ctrldesign.controllers.blueprint import Blueprint
 from ctrldesign.controllers.controller import Controller
+from ctrldesign.errors import SpecError
 from ctrldesign.simulation.flight import Simulator
-from ctrldesign.simulation.scenario import Case
-from ctrldesign.verification.runs import Run, run_case
+from ctrldesign.verification.runs import Assignment, Run, run_case
+
+Finished: TypeAlias = tuple[int, list[Run]]
+_LOST_WORKERS = 3
+_CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
+_IN_FLIGHT = 256
+_one_at_a_time = threading.Lock()  # a Dask worker has threads, and a Simulator has state
 
 
 def run_cases(
-    controllers: Mapping[str, Controller], cases: Sequence[Case], jobs: int
-) -> Iterator[list[Run]]:
-    """Each case's runs, in order. One thread each keeps the numbers the same for any `jobs`."""
-    if not controllers:
-        return
-    if min(jobs, len(cases)) <= 1:
-        simulators = {name: Simulator(controller) for name, controller in controllers.items()}
-        yield from (_flown(simulators, case) for case in cases)
+    controllers: Mapping[str, Controller],
+    cases: Mapping[int, Assignment],
+    jobs: int,
+    scheduler: str | None = None,
+) -> Iterator[Finished]:
+    """Each case's number and its runs, as they finish. The numbers do not depend on who flies."""
+    if not (controllers and cases):
         return
     saved = {name: controller._blueprint.as_bytes() for name, controller in controllers.items()}
-    parallel = joblib.Parallel(min(jobs, len(cases)), return_as="generator", batch_size=1)
-    yield from parallel(joblib.delayed(_flown_by_worker)(saved, case) for case in cases)
+    if scheduler is not None:
+        yield from _on_cluster(saved, cases, scheduler)
+    elif min(jobs, len(cases)) > 1:
+        yield from _in_processes(saved, dict(cases), jobs)
+    else:
+        simulators = {name: Simulator(controller) for name, controller in controllers.items()}
+        yield from ((index, _flown(simulators, case)) for index, case in cases.items())
 
 
-def _flown(simulators: Mapping[str, Simulator], case: Case) -> list[Run]:
+def _in_processes(
+    saved: Mapping[str, bytes], left: dict[int, Assignment], jobs: int
+) -> Iterator[Finished]:
+    for _ in range(_LOST_WORKERS):
+        parallel = joblib.Parallel(min(jobs, len(left)), return_as="generator_unordered")
+        try:
+            for index, runs in parallel(
+                joblib.delayed(_work)(saved, *each) for each in list(left.items())
+            ):
+                del left[index]
+                yield index, runs
+        except BrokenProcessPool:
+            if left:
+                continue
+        return
+    cause = "worker processes keep dying, perhaps for want of memory. Use fewer; no finished run is lost."
+    raise SpecError(cause, "jobs")
+
+
+def _on_cluster(
+    saved: Mapping[str, bytes], cases: Mapping[int, Assignment], address: str
+) -> Iterator[Finished]:
+    try:
+        import distributed
+    except ImportError:
+        raise SpecError(
+            'this needs Dask. Install ctrldesign with its extra "dask".', "scheduler"
+        ) from None
+    from distributed.client import FutureCancelledError
+
+    waiting = iter(cases.items())
+    try:
+        with distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False) as client:
+            client.wait_for_workers(1, _WORKER_SECONDS)
+            flying = distributed.as_completed(loop=client.loop)
+            flying.update(
+                [
+                    client.submit(_work, saved, *each, pure=False)
+                    for each in islice(waiting, _IN_FLIGHT)
+                ]
+            )
+            for future in flying:
+                yield future.result()
+                flying.update(
+                    [client.submit(_work, saved, *each, pure=False) for each in islice(waiting, 1)]
+                )
+    except SpecError:
+        raise
+    except (OSError, ValueError, distributed.KilledWorker, FutureCancelledError) as error:
+        raise SpecError(
+            f"the cluster at {address} failed ({error}). Check that its scheduler and workers run, "
+            "with this version of ctrldesign. No finished run is lost.",
+            "scheduler",
+        ) from None
+
+
+def _work(saved: Mapping[str, bytes], index: int, case: Assignment) -> Finished:
+    with _one_at_a_time:
+        return index, _flown({name: _simulator(content) for name, content in saved.items()}, case)
+
+
+def _flown(simulators: Mapping[str, Simulator], case: Assignment) -> list[Run]:
     plant = next(iter(simulators.values())).controller._assembly.plant
-    with threadpool_limits(1):
-        return run_case(plant, case, simulators)
+    with _thread_pools().limit(limits=1):  # sums in another order would change the last bits
+        runs = run_case(plant, case, simulators)
+    return runs if case.keep_history else [run.without_history() for run in runs]
 
 
-def _flown_by_worker(saved: Mapping[str, bytes], case: Case) -> list[Run]:
-    return _flown({name: _simulator(content) for name, content in saved.items()}, case)
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @lru_cache(maxsize=32)

@@ -1,0 +1,49 @@
+"""One flight of a scenario, the same for every controller."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.dispersion import Drawn
+from ctrldesign.simulation.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Case:
+    """`number` counts a campaign's runs from 1, and is None for a case that is not dispersed."""
+
+    name: str
+    scenario: Scenario
+    failed_wheels: tuple[int, ...]
+    number: int | None = None
+
+    @property
+    def seed(self) -> int:
+        """From the campaign's seed, the scenario's name and the run's number, and nothing else."""
+        base = self.scenario.dispersion.seed if self.scenario.dispersion else 0
+        digest = hashlib.sha256(repr((base, self.name, self.number)).encode()).digest()
+        return int.from_bytes(digest[:6])
+
+    def health(self, plant: Plant) -> Array:
+        """At the start, before any of the scenario's faults."""
+        return np.array(
+            [float(i + 1 not in self.failed_wheels) for i in range(plant.actuator_count)]
+        )
+
+    def drawn(self, design_model: Plant) -> Drawn:
+        scenario = self.scenario
+        plant = scenario.true_version(design_model)
+        nominal = Drawn(plant, plant.initial_state(scenario.initial), scenario.faults)
+        if scenario.dispersion is None or self.number is None:
+            return nominal
+        return scenario.dispersion.draw(
+            nominal, self.failed_wheels, np.random.default_rng([self.seed, 0])
+        )
+
+    def noise(self) -> np.random.Generator:
+        return np.random.default_rng([self.seed, 1])

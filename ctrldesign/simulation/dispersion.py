@@ -1,0 +1,180 @@
+"""A campaign's random draws. Each is uniform within plus or minus the value that the spec gives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Annotated
+
+import casadi as ca
+import numpy as np
+from pydantic import Field, StrictInt
+from scipy.spatial.transform import Rotation
+
+from ctrldesign.arrays import Array, flat
+from ctrldesign.errors import SpecError
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft import SpacecraftPlant
+from ctrldesign.plants.vector_plant import TruePlant, VectorPlant
+from ctrldesign.plants.vector_settings import require_known
+from ctrldesign.simulation.faults import Fault
+from ctrldesign.spec import limits
+from ctrldesign.spec.quantities import Count, Flag, Instant, Unit, Weight
+from ctrldesign.spec.settings import Settings
+
+_Spread = Annotated[float, Unit(least=0, below=1)]
+_Angle = Annotated[float, Unit("rad", least=0, most=np.pi)]
+_TRIES = 1000
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """The true plant, its start and its faults in one run, and the draws that made them, in SI."""
+
+    plant: Plant
+    start: Array
+    faults: Sequence[Fault]
+    values: dict[str, float] = field(default_factory=dict)
+
+
+class Dispersion(Settings):
+    """Makes a scenario a campaign. Each draw is uniform within plus or minus its value."""
+
+    runs: Annotated[Count, Field(le=limits.RUNS)]
+    """How many runs, for each controller and each set of failed wheels."""
+    seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
+    """Each run's own seed derives from this."""
+    inertia: _Spread = 0.0
+    """On each principal moment, as in "10 %". A set that no body could have is drawn again."""
+    principal_axes: _Angle = 0.0
+    """On the principal axes' turn about each body axis."""
+    frequencies: _Spread = 0.0
+    """On each mode's frequency."""
+    damping: Annotated[float, Unit(least=0, most=1)] = 0.0
+    """On each mode's damping ratio."""
+    alignment: _Angle = 0.0
+    """On each actuator's tilt about each body axis."""
+    attitude: _Angle = 0.0
+    """On the start's turn about each body axis."""
+    rate: Annotated[float, Unit("rad/s", least=0)] = 0.0
+    """On the initial rate about each axis."""
+    wheel_momentum: Annotated[float, Unit("N m s", least=0)] = 0.0
+    """On each wheel's initial momentum, within its capacity."""
+    fault_time: Instant = 0.0
+    """On the time of each fault."""
+    fault_wheel: Flag = False
+    """Deals the faults to other wheels at random, among those that work at the start."""
+    parameters: dict[str, _Spread] = {}
+    """For a plant that is no spacecraft: a share of each named parameter."""
+    state: dict[str, Weight] = {}
+    """Likewise: an amount on each named state's start."""
+    keep_histories: Flag = False
+    """Writes every run's history, and not only the nominal's and the worst ones'."""
+
+    def check(self, plant: Plant, faults: Sequence[Fault]) -> None:
+        craft = isinstance(plant, SpacecraftPlant)
+        modes = isinstance(plant, SpacecraftPlant) and bool(plant.vehicle.modes)
+        has = dict.fromkeys(["inertia", "principal_axes", "alignment", "attitude", "rate"], craft)
+        has |= {"frequencies": modes, "damping": modes, "wheel_momentum": plant.wheel_count > 0}
+        has |= {"fault_time": bool(faults), "fault_wheel": bool(faults)}
+        for key, present in (has | {"parameters": not craft, "state": not craft}).items():
+            if getattr(self, key) and not present:
+                raise SpecError("this plant and scenario have nothing of the kind. Remove it.", key)
+        if isinstance(plant, VectorPlant):
+            require_known(
+                self.parameters, list(plant.settings.parameters), "parameter", "parameters"
+            )
+            require_known(self.state, plant.states, "state", "state")
+
+    def draw(
+        self, nominal: Drawn, failed_wheels: Sequence[int], random: np.random.Generator
+    ) -> Drawn:
+        dice, plant = _Dice(random), nominal.plant
+        if isinstance(plant, VectorPlant):
+            values = dict(zip(plant.settings.parameters, plant.parameters.tolist(), strict=True))
+            for name, spread in self.parameters.items():
+                values[name] *= 1 + dice.roll(name, spread)[0]
+            nudges = [
+                dice.roll(f"initial_{name}", self.state.get(name, 0))[0] for name in plant.states
+            ]
+            return Drawn(
+                plant.varied(TruePlant(parameters=values)), nominal.start + nudges, [], dice.values
+            )
+        assert isinstance(plant, SpacecraftPlant)
+        varied = self._vehicle(plant, dice)
+        start = self._start(plant, nominal.start, dice)
+        working = [wheel for wheel in range(1, plant.wheel_count + 1) if wheel not in failed_wheels]
+        dealt = (
+            dict(zip(working, random.permutation(working).tolist(), strict=True))
+            if self.fault_wheel
+            else {}
+        )
+        faults = []
+        for number, fault in enumerate(nominal.faults, start=1):
+            at = max(0.0, fault.at + float(dice.roll(f"fault_{number}_time", self.fault_time)[0]))
+            faults.append(
+                fault.model_copy(update={"at": at, "wheel": dealt.get(fault.wheel, fault.wheel)})
+            )
+            if self.fault_wheel:
+                dice.values[f"fault_{number}_wheel"] = faults[-1].wheel
+        return Drawn(varied, start, faults, dice.values)
+
+    def _vehicle(self, plant: SpacecraftPlant, dice: _Dice) -> SpacecraftPlant:
+        vehicle = plant.vehicle
+        moments, axes = np.linalg.eigh(vehicle.inertia)
+        for _ in range(_TRIES):
+            factors = 1 + dice.roll("inertia", self.inertia, ["least", "middle", "greatest"])
+            if _excess(moments * factors) <= max(_excess(moments), 0):
+                break
+        else:
+            raise SpecError("no physical inertia lies within this spread. Check it.", "inertia")
+        turn = Rotation.from_rotvec(
+            dice.roll("principal_axes", self.principal_axes, "xyz")
+        ).as_matrix()
+        vehicle = vehicle.stretched(turn @ axes @ np.diag(np.sqrt(factors)) @ axes.T)
+        numbers = [str(number + 1) for number in range(len(vehicle.modes))]
+        frequencies, damping = (
+            1 + dice.roll(key, getattr(self, key), numbers) for key in ("frequencies", "damping")
+        )
+        tilts = [
+            dice.roll(f"alignment_{i + 1}", self.alignment, "xyz")
+            for i in range(plant.actuator_count)
+        ]
+        actuators = vehicle.actuators.tilted(np.array(tilts))
+        return plant.with_vehicle(
+            replace(vehicle.retuned(frequencies, damping), actuators=actuators)
+        )
+
+    def _start(self, plant: SpacecraftPlant, start: Array, dice: _Dice) -> Array:
+        numbers = [str(number + 1) for number in range(plant.wheel_count)]
+        spreads = [("attitude", "xyz"), ("rate", "xyz"), ("wheel_momentum", numbers)]
+        nudge = np.concatenate(
+            [dice.roll(f"initial_{key}", getattr(self, key), labels) for key, labels in spreads]
+        )
+        if not nudge.any():
+            return start
+        start = flat(
+            plant.displaced(ca.DM(start), ca.DM(np.pad(nudge, (0, len(start) - 1 - len(nudge)))))
+        )
+        capacity = plant.vehicle.actuators.max_momentum
+        start[plant.wheels] = np.clip(start[plant.wheels], -capacity, capacity)
+        return start
+
+
+def _excess(moments: Array) -> float:
+    """By what share the greatest moment exceeds the sum of the others."""
+    return float(2 * moments.max() / moments.sum() - 1)
+
+
+class _Dice:
+    def __init__(self, random: np.random.Generator) -> None:
+        self._random = random
+        self.values: dict[str, float] = {}
+
+    def roll(self, name: str, spread: float, labels: Sequence[str] = ("",)) -> Array:
+        if not spread:
+            return np.zeros(len(labels))
+        rolled = self._random.uniform(-spread, spread, len(labels))
+        for label, value in zip(labels, rolled.tolist(), strict=True):
+            self.values[f"{name}_{label}" if label else name] = value
+        return rolled

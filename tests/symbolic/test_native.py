@@ -1,0 +1,78 @@
+import logging
+import stat
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import casadi as ca
+import numpy as np
+import pytest
+
+from ctrldesign.symbolic import native
+from tests.outside import Vehicle
+from tests.vehicles import FROM_START, INERTIA, RIGID, START, WHEELS, designed, run
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch, compiler):
+    if not native._compiler():
+        pytest.skip("no C compiler")
+    monkeypatch.setenv("CTRLDESIGN_CACHE", str(tmp_path))
+    return tmp_path / "native"
+
+
+def cube_of_two(_=None):
+    x = ca.SX.sym("x")
+    function = native.compiled(ca.Function("cube", [x], [x**3]))
+    return function.class_name(), float(function(2))
+
+
+def in_new_processes(count):
+    with ProcessPoolExecutor(count, get_context("spawn")) as pool:
+        return list(pool.map(cube_of_two, range(count)))
+
+
+def test_compiled_and_interpreted_controllers_give_the_same_bits(cache, monkeypatch):
+    plant = RIGID | {"wheels": WHEELS | {"max_momentum": 8}}
+    law = {
+        "method": "nmpc",
+        "sample_time": 1,
+        "guidance": "none",
+        "horizon": 8,
+        "weights": {"attitude": 1e3},
+    }
+
+    def flights():
+        controller = designed(plant, **law)
+        inside = run(plant, law, duration=40, initial=FROM_START).runs[0]["torque"]
+        return (
+            controller._function.class_name(),
+            Vehicle(INERTIA).fly(controller, START, 40).commands,
+            inside,
+        )
+
+    compiled = flights()
+    monkeypatch.setenv("CTRLDESIGN_CC", "none")
+    interpreted = flights()
+    assert "External" in compiled[0] != interpreted[0]
+    assert len(list(cache.glob("*.so"))) == 2  # the law, and the loop
+    assert np.array_equal(compiled[1], interpreted[1])
+    assert np.array_equal(compiled[2], interpreted[2])
+    assert compiled[1] == pytest.approx(compiled[2], abs=1e-4)
+
+
+def test_the_cache_is_private_shared_by_processes_and_mends_a_damaged_entry(cache):
+    assert all("External" in kind and value == 8 for kind, value in in_new_processes(2))
+    (library,) = cache.glob("*.so")
+    assert stat.S_IMODE(cache.stat().st_mode) == 0o700
+    library.write_bytes(library.read_bytes()[:500])
+    kind, value = cube_of_two()
+    assert ("External" in kind, value) == (True, 8)
+
+
+@pytest.mark.parametrize("command", ["no-such-compiler", "false"])
+def test_without_a_working_compiler_it_works_and_says_so_once(command, monkeypatch, caplog):
+    monkeypatch.setenv("CTRLDESIGN_CC", command)
+    monkeypatch.setenv("CTRLDESIGN_SAID_SLOW", "")
+    with caplog.at_level(logging.WARNING, "ctrldesign"):
+        assert [cube_of_two(), cube_of_two()] == [("SXFunction", 8)] * 2
+    assert ["faster" in record.getMessage() for record in caplog.records] == [True]

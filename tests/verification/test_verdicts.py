@@ -1,0 +1,86 @@
+import json
+
+import numpy as np
+import pytest
+
+import ctrldesign
+from tests.vehicles import FROM_START, RIGID, run
+
+BODY = {"kind": "spacecraft", "inertia": [10, 10, 10], "torquers": {"max_torque": 1}}
+RUNAWAY = {"kind": "linear", "A": [[1.0]], "B": [1], "limits": {"u1": [-1, 1]}}
+
+
+def test_the_metrics_of_a_second_order_step_are_its_closed_forms():
+    law = {"method": "pd", "sample_time": 0.002, "bandwidth": "1 rad/s", "damping": 0.5}
+    scenario = {
+        "target": {"attitude": {"yaw": "1 deg"}},
+        "settle_within": "0.02 deg",
+        "window": [3, 4],
+    }
+    metrics = run(BODY, law, duration=15, **scenario).runs[0].metrics
+    overshoot = np.radians(1) * np.exp(-np.pi / np.sqrt(3))
+    assert metrics["overshoot"] == metrics["window_error"] == pytest.approx(overshoot, rel=5e-3)
+    assert metrics["settling_time"] == pytest.approx(8.08, abs=0.02)
+    assert metrics["peak_torque"] == pytest.approx(10 * np.radians(1), rel=1e-4)
+    peak_rate = np.radians(1) * np.exp(-np.pi / 3 / np.sqrt(3))
+    assert metrics["peak_rate"] == pytest.approx(peak_rate, rel=2e-3)
+    assert metrics["control_effort"] == pytest.approx(
+        20 * peak_rate / (1 - overshoot / np.radians(1)), rel=5e-3
+    )
+
+
+def test_a_run_that_never_settles_fails_and_is_null_in_the_results(tmp_path):
+    requirements = [
+        {"metric": "settling_time", "max": "1e6 s"},
+        {"metric": "peak_torque", "max": "600 mN m"},
+    ]
+    law = {"method": "pd", "sample_time": 1}
+    results = run(RIGID, law, requirements, duration=100, initial=FROM_START, failed_wheels=[1, 2])
+    results.write(tmp_path, report=False)
+    written = json.loads((tmp_path / "results.json").read_text(), parse_constant=pytest.fail)
+    assert written["passed"] is results.passed is False
+    assert [(each["passed"], each["worst"]) for each in written["requirements"]] == [
+        (False, None),
+        (True, 0.6),
+    ]
+    assert written["runs"][0]["metrics"]["settling_time"] is None
+    history = np.loadtxt(tmp_path / written["runs"][0]["file"], delimiter=",", skiprows=1)
+    assert history[-1, :2] == pytest.approx([100, written["runs"][0]["metrics"]["final_error"]])
+
+
+def test_a_run_that_diverges_is_stopped_and_fails_while_the_others_go_on(tmp_path):
+    scenarios = {
+        name: {"duration": 60, "initial": {"state": {"x1": x}}}
+        for name, x in [("near", 0.5), ("far", 2)]
+    }
+    requirement = {"metric": "peak_u1", "max": 1}
+    results = ctrldesign.Problem(
+        RUNAWAY, {"nmpc": ctrldesign.Nmpc(sample_time=0.1)}, scenarios, [requirement]
+    ).run()
+    near, far = results.runs
+    assert (near.diverged, far.diverged) == (False, True)
+    assert far.times[-1] < 30
+    assert (results.requirements[0].failed, results.requirements[0].worst_case) == (1, "nmpc: far")
+    results.write(tmp_path)
+    assert (tmp_path / "report.pdf").stat().st_size > 0
+
+
+def test_a_fast_plant_is_integrated_more_finely_until_it_is_right():
+    plant = {"kind": "equations", "states": ["x", "v", "z"], "inputs": ["u"]}
+    plant["derivatives"] = {"x": "v", "v": "-400 * x", "z": "u"}
+    flown = run(
+        plant, {"method": "nmpc", "sample_time": 0.5}, duration=5, initial={"state": {"x": 1}}
+    ).runs[0]
+    assert flown["x"] == pytest.approx(np.cos(20 * flown.times), abs=1e-5)
+
+
+def test_only_one_controller_leaves_out_the_requirements_on_the_others():
+    methods = {name: ctrldesign.Pd(sample_time=1) for name in ("a", "b")}
+    requirements = [
+        {"metric": "final_error", "max": "1 deg", "controllers": [name]} for name in methods
+    ]
+    results = ctrldesign.Problem(RIGID, methods, {"rest": {"duration": 2}}, requirements).run(
+        only="b"
+    )
+    assert [verdict.controllers for verdict in results.requirements] == [["b"]]
+    assert list(results.designs) == [results.runs[0].controller] == ["b"]

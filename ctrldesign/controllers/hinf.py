@@ -34,7 +34,7 @@ from ctrldesign.synthesis.sampled_hinf import advanced, closed_loop, sampled_hin
 _MIXED = ("bandwidth", "peak", "steady_error", "effort", "roll_off", "input_disturbance")
 _DISTURBANCE = ("weights", "disturbance_size", "noise")
 _HOPELESS = 50  # a gamma at which the weights no longer shape the loop
-_UNWINDING = 0.1  # the least decay of a saturated controller's states, as a share of the crossover
+_UNWINDING = 0.5  # the least decay of a saturated controller's states, as a share of the crossover
 
 
 class HinfTuning(Settings):

@@ -14,6 +14,7 @@ from ctrldesign.controllers.linear_law import Compensator, Errors, Feedback
 from ctrldesign.controllers.linear_method import LinearMethod
 from ctrldesign.controllers.linear_model import RIGID, DesignModel, effort_sizes
 from ctrldesign.controllers.state_feedback import (
+    approach_rate,
     braked,
     matrix_table,
     observed,
@@ -74,6 +75,7 @@ class SlidingTuning(Settings):
         poles = poles[np.argsort(abs(poles))][np.linalg.matrix_rank(surface @ b, rtol=1e-8) :]
         numbers = {
             **found.numbers,
+            "approach": np.array(approach_rate(model, surface)),
             "surface": surface,
             "transition": transition,
             "steering": steering,

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import null_space
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.controllers.law import Design, Designed, Step
@@ -29,11 +30,14 @@ class StateFeedback(LinearMethod):
         return {"": observed_controller(numbers)}
 
     def feedback(self, plant: Plant, numbers: Designed) -> Feedback:
-        observer = Compensator.read(numbers, "observer")
+        observer, drift = Compensator.read(numbers, "observer"), numbers["drift"]
+        lower, upper = (each[: len(numbers["gain"])] for each in plant.input_limits)
+        pull = numbers["gain"] @ drift / ((upper - lower) / 2)[:, None]
 
         def step(memory: Expr, now: Errors) -> Step:
             state, memory = observer.step(memory, now)
-            return Step(-numbers["gain"] @ braked(state, now, numbers), memory)
+            state = _within_reach(braked(state, now, numbers), drift, pull)
+            return Step(-numbers["gain"] @ state, memory)
 
         return Feedback(step, len(observer.a))
 
@@ -47,6 +51,15 @@ def braked(state: Expr, now: Errors, numbers: Designed) -> Expr:
     if now.excess is None:
         return state
     return ca.vertcat(state[:3] - now.excess(state[:3], float(numbers["approach"])), state[3:])
+
+
+def _within_reach(state: Expr, drift: Array, pull: Array) -> Expr:
+    """Likewise for any plant with integrators, where `drift` takes their part of the state.
+
+    Once that part alone asks for more than a full effort, it counts as its root: a braking curve.
+    """
+    asked = ca.fmax(1, ca.norm_inf(pull @ state))
+    return state - (1 - ca.sqrt(2 * asked - 1) / asked) * (drift @ state)
 
 
 def approach_rate(model: DesignModel, gain: Array) -> float:
@@ -82,7 +95,12 @@ def observed(model: DesignModel, gain: Array) -> Design:
     else:
         observer = _kalman(model, _stirred(model), gain)._replace(by_shift=model.projection)
         notes = ["A Kalman filter estimates the state from the outputs and the inputs as sent."]
-    numbers = {"gain": gain, "approach": np.array(approach_rate(model, gain))}
+    free = np.zeros((count, 0)) if attitude else null_space(model.linear.a, 1e-12)
+    numbers = {
+        "gain": gain,
+        "approach": np.array(approach_rate(model, gain)),
+        "drift": free @ free.T,
+    }
     tables = matrix_table(model, "The gain K of effort = -K x, in SI units", gain)
     return Design({**numbers, **observer.numbers("observer")}, Evidence(notes, tables=tables))
 

@@ -1,4 +1,4 @@
-"""The generalised plant of H-infinity synthesis: reading it, scaling it and closing its loop."""
+"""The generalised plant of H-infinity synthesis: reading it, and closing its loop."""
 
 from __future__ import annotations
 
@@ -10,8 +10,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
-from ctrldesign.synthesis.norms import response
-from ctrldesign.synthesis.realisation import System, compact, equilibrated
+from ctrldesign.synthesis.realisation import System
 
 
 @dataclass(frozen=True)
@@ -124,64 +123,11 @@ def read(model: Any, measurements: int, controls: int) -> tuple[Generalised, lis
             f"it has no state-space form ({error}). Give each weight as many poles as zeros.", "P"
         ) from None
     system = System(*(np.array(part, dtype=float) for part in control.ssdata(realised)))
+    if not realised.nstates:  # one idle state spares every later step a special case
+        outputs, inputs = system.d.shape
+        system = System(-np.eye(1), np.zeros((1, inputs)), np.zeros((outputs, 1)), system.d)
     return (
         Generalised.split(system, measurements, controls),
         model.output_labels[-measurements:],
         model.input_labels[-controls:],
     )
-
-
-@dataclass(frozen=True)
-class Scaled:
-    """A plant with D22 = 0 whose rates and gains are near 1, and the way back to the user's units."""
-
-    plant: Generalised
-    rate: float
-    """The unit of frequency, in rad/s."""
-    gamma: float
-    """The unit of the closed loop's norm."""
-    controls: Array
-    """The unit of each u."""
-    measurements: Array
-    """The unit of each y."""
-    loop_gain: float
-    """The size of the scaled plant's gain from u to y."""
-    feedthrough: Array
-    """The user's D22."""
-
-    def restored(self, controller: System) -> System:
-        """A controller of the scaled plant, as one of the user's."""
-        a, b, c, d = controller
-        b, c = self.rate * b / self.measurements, self.controls[:, None] * c
-        d = self.controls[:, None] * d / self.measurements
-        return equilibrated(fed_back(System(self.rate * a, b, c, d), -self.feedthrough))
-
-
-def scaled(plant: Generalised) -> Scaled:
-    """Scales come from poles and gains, so the user's units and coordinates do not matter."""
-    feedthrough, plant = plant.d22, replace(plant, d22=np.zeros_like(plant.d22))
-    a, b, c, d = equilibrated(plant.system)
-    speeds = np.abs(np.linalg.eigvals(a))
-    speeds = speeds[speeds > 1e-5 * speeds.max(initial=0) + 1e-7 * np.linalg.norm(a)]
-    rate = float(np.exp(np.median(np.log(speeds)))) if speeds.size else 1.0
-    a, b = a / rate, b / rate
-    # Off the axis, where no resonance or integrator dominates.
-    gains = np.abs(response(System(a, b, c, d), np.array([0.5, 1.1, 2.3]) * np.exp(1.1j)))
-    size = plant.realised_as(System(a, b, c, np.sqrt(np.mean(gains**2, axis=0))))
-    gamma = float(np.linalg.norm(size.d11, 2)) or 1.0
-    size = size.per(gamma)
-    controls = 1 / _or_typical(np.linalg.norm(size.d12, axis=0))
-    measurements = _or_typical(np.linalg.norm(size.d21, axis=1))
-    loop_gain = float(np.linalg.norm(size.d22 * controls / measurements[:, None], 2)) or 1.0
-    a, b, c, d = plant.realised_as(System(a, b, c, d)).per(gamma).system
-    inputs = np.append(np.ones(plant.b1.shape[1]), controls)
-    outputs = np.append(np.ones(len(plant.c1)), measurements)[:, None]
-    system = compact(System(a, b * inputs, c / outputs, d * inputs / outputs))
-    return Scaled(
-        plant.realised_as(system), rate, gamma, controls, measurements, loop_gain, feedthrough
-    )
-
-
-def _or_typical(sizes: Array) -> Array:
-    """Sizes, of which those that are nil take the largest."""
-    return np.where(sizes > 1e-10 * sizes.max(), sizes, sizes.max() or 1.0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Literal
@@ -10,11 +9,12 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from ctrldesign.errors import DesignError, SpecError
-from ctrldesign.synthesis.hinf_assumptions import Additions, Gaps, gaps, require_stabilisable
-from ctrldesign.synthesis.hinf_plant import Generalised, Scaled, read, scaled
-from ctrldesign.synthesis.hinf_riccati import central_controller
-from ctrldesign.synthesis.norms import hinf_norm, is_stable, peak_gain
-from ctrldesign.synthesis.realisation import System
+from ctrldesign.synthesis.hinf_assumptions import ladders, require_stabilisable
+from ctrldesign.synthesis.hinf_candidates import Confirmed, Search, chosen
+from ctrldesign.synthesis.hinf_lmi import MOST_STATES, LmiSearch
+from ctrldesign.synthesis.hinf_plant import Generalised, read
+from ctrldesign.synthesis.hinf_riccati import RiccatiSearch
+from ctrldesign.synthesis.hinf_scaling import scaled, typical_rates
 
 if TYPE_CHECKING:
     import control
@@ -27,7 +27,7 @@ class HinfDesign:
     gamma: float
     """The H-infinity norm of `P.lft(K)`, recomputed with the plant as it was given."""
     notes: list[str]
-    """What was added to the plant to make the problem regular."""
+    """What was added to the plant to make the problem regular, and what else to know."""
 
 
 def hinfsyn(
@@ -38,63 +38,86 @@ def hinfsyn(
     *,
     tolerance: float = 0.01,
 ) -> HinfDesign:
-    """The controller that stabilises P, from [w, u] to [z, y], with the least norm from w to z."""
+    """The controller that stabilises P, from [w, u] to [z, y], with the least norm from w to z.
+
+    The last `nmeas` outputs are y and the last `ncon` inputs are u. The norm is about the share
+    `tolerance` above the least one found, since the very optimum takes unbounded gains. Raises
+    SpecError for bad arguments, and DesignError with the reason if there is no controller.
+    """
     import control
 
     plant, measurements, controls = read(P, nmeas, ncon)
-    if method not in ("auto", "riccati"):
-        raise SpecError(f'{method!r} is not known. Use "auto" or "riccati".', "method")
-    if not (isinstance(tolerance, Real) and 0 < tolerance < math.inf):
+    if method not in ("auto", "riccati", "lmi"):
+        raise SpecError(f'{method!r} is not known. Use "auto", "riccati" or "lmi".', "method")
+    if not (isinstance(tolerance, Real) and 1e-6 <= tolerance <= 10):
         raise SpecError(
-            f"expected a positive fraction such as 0.01, not {tolerance!r}.", "tolerance"
+            f"expected a fraction from 1e-6 to 10, such as 0.01, not {tolerance!r}.", "tolerance"
         )
-    units = scaled(plant)
+    # Trials below the optimum overflow. Every result is checked, so warnings would say nothing.
+    with np.errstate(all="ignore"):
+        found, remarks = _designed(plant, method, tolerance)
+    return HinfDesign(
+        control.ss(*found.controller, dt=0, inputs=measurements, outputs=controls),
+        found.gamma,
+        found.problem.notes(measurements, controls) + remarks,
+    )
+
+
+def _designed(plant: Generalised, method: str, tolerance: float) -> tuple[Confirmed, list[str]]:
+    rates = typical_rates(plant.system)
+    units = scaled(plant, rates[1])
     require_stabilisable(units)
-    needs = gaps(units.plant, units.rate), gaps(units.plant, units.rate, dual=True)
-    sizes = 10.0 ** -np.arange(1, 9)
-    ladder = [Additions(size, *needs) for size in (sizes if needs != (Gaps(), Gaps()) else [0])]
-    reason = "The plant is nearly singular."
-    everything = [Gaps(need.feedthrough or reason, need.modes or reason) for need in needs]
-    ladder += [Additions(size, *everything) for size in sizes]
-    best = math.inf
-    for rung in ladder:
-        best = _least(units, plant, rung.to(units), best, tolerance / 5)
-    for rung in ladder:
-        regular = rung.to(units)
-        if _attempt(units, plant, regular, best * (1 + tolerance / 2)) and (
-            found := _attempt(units, plant, regular, best * (1 + tolerance))
-        ):
-            return HinfDesign(
-                control.ss(*found, inputs=measurements, outputs=controls),
-                hinf_norm(*plant.closed_by(found)),
-                rung.notes(units, measurements, controls),
-            )
-    require_stabilisable(units, 1e-7)
-    raise DesignError("No stabilising controller was found.")
+    small = len(plant.a) <= MOST_STATES
+    if method == "lmi" and not small:
+        raise DesignError(
+            f"The plant has {len(plant.a)} states, and above {MOST_STATES} the LMIs take too long. "
+            'Use method="riccati", or reduce the plant.'
+        )
+    # The LMIs need this too: its best loop gives them their time scale, and a norm to be held to.
+    riccati = _riccati_search(plant, rates, tolerance)
+    found = None if method == "lmi" else chosen(plant, riccati)
+    missed = found is None or found.gamma > max(riccati.promised, found.problem.units.negligible)
+    if missed and small and method != "riccati":
+        lmi = LmiSearch(tolerance)
+        lmi.descend(*ladders(scaled(plant, riccati.best.rate if riccati.best else rates[0])))
+        both = filter(None, [found, chosen(plant, lmi)])
+        found = min(both, key=lambda each: each.gamma, default=None)
+    if found:
+        return found, _remarks(found, riccati)
+    if riccati.best is None:
+        require_stabilisable(units, within=1e-7)
+    raise DesignError(
+        "Rounding spoils every controller that was found: none gives a stable loop whose norm can "
+        "be confirmed. Bring the slowest and the fastest poles closer together, remove modes that "
+        "the controls or sensors barely reach, and weight every control and add noise to every sensor."
+        + (' method="auto" may succeed.' if method != "auto" else "")
+    )
 
 
-def _attempt(
-    units: Scaled, plant: Generalised, regular: Generalised, gamma: float
-) -> System | None:
-    found = central_controller(regular, gamma) if gamma < math.inf else None
-    if found is None:
-        return None
-    found = units.restored(found)
-    loop, level = plant.closed_by(found), gamma * units.gamma * 1.0001
-    return found if is_stable(loop.a) and peak_gain(*loop, enough=level)[0] <= level else None
+def _remarks(found: Confirmed, riccati: Search) -> list[str]:
+    remarks = []
+    if found.gamma < found.problem.units.negligible:
+        remarks.append(
+            "The norm is next to zero: as the problem is posed, the disturbance can be rejected "
+            "almost wholly, and gamma is only where the search stopped."
+        )
+    elif found.gamma > riccati.promised:
+        remarks.append(
+            f"This is further from the optimum than the tolerance: a norm of {riccati.least:.4g} "
+            "seems possible, but rounding spoils the controllers that come closer."
+        )
+    if not found.seconded:
+        remarks.append("control.linfnorm disagrees on this loop. Check gamma by a frequency sweep.")
+    return remarks
 
 
-def _least(
-    units: Scaled, plant: Generalised, regular: Generalised, high: float, step: float
-) -> float:
-    if high == math.inf:
-        levels = 10.0 ** np.arange(0, 13)
-        high = next((g for g in levels if _attempt(units, plant, regular, g)), math.inf)
-    factor = 1 + step
-    while high > 1e-9 and _attempt(units, plant, regular, high / factor):
-        high, factor = high / factor, min(factor**4, 10)
-    while factor > 1 + 1.01 * step:
-        factor = math.sqrt(factor)
-        if _attempt(units, plant, regular, high / factor):
-            high /= factor
-    return high
+def _riccati_search(plant: Generalised, rates: tuple[float, float], tolerance: float) -> Search:
+    """Search in the time scale of the plant, then in that of the best loop, which may be far off."""
+    search, rate = RiccatiSearch(tolerance), rates[0]
+    used: list[float] = []
+    for _ in range(4):
+        if all(max(rate / other, other / rate) > 5 for other in used):
+            search.descend(*ladders(scaled(plant, rate)))
+            used.append(rate)
+        rate = search.best.rate if search.best else rates[1]
+    return search

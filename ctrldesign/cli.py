@@ -113,6 +113,36 @@ def tune(
 
 
 @app.command()
+def export(
+    spec: Spec,
+    controller: Named,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the C.")],
+) -> None:
+    """Write one controller as self-contained C99, with a Makefile and recorded commands."""
+    with _plain_errors():
+        from ctrldesign import terminal
+        from ctrldesign.export import c_code
+        from ctrldesign.export.folder import replace_files, require_writable
+        from ctrldesign.export.rehearsal import rehearse
+        from ctrldesign.problem import load
+
+        problem = load(spec)
+        require_writable(out)
+        with _located(spec):
+            designed, study = problem.design(controller), problem._study
+            with terminal.progress_bar() as progress:
+                rehearsal = rehearse(designed, study.cases(problem.plant), progress)
+            files = c_code.files(designed._assembly, rehearsal, controller, study.title)
+            replace_files(out, files, "c", claim=False)
+    for failure in rehearsal.failures:
+        print(f"No plan: {failure}", file=sys.stderr)
+    plans = f" with {len(rehearsal.plans)} plans" if rehearsal.plans else ""
+    print(f"Wrote {controller} to {out}{plans}. Next: make -C {out} check")
+    if rehearsal.failures and designed._assembly.method.plan_is_the_design:
+        raise typer.Exit(NO_SOLUTION)
+
+
+@app.command()
 def new(
     example: Annotated[str | None, typer.Argument(metavar="[EXAMPLE]", help="Its name.")] = None,
     file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Where to put it.")] = None,

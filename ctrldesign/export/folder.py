@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from ctrldesign.errors import Complaint, SpecError
 from ctrldesign.spec.files import writing
 
 
@@ -21,11 +22,14 @@ def require_writable(folder: Path) -> None:
         tempfile.TemporaryFile(dir=nearest).close()
 
 
-def replace_files(folder: Path, files: Iterable[tuple[str, bytes]], kind: str) -> None:
+def replace_files(
+    folder: Path, files: Iterable[tuple[str, bytes]], kind: str, claim: bool = True
+) -> None:
     """Puts `files` in place of those that the last output of this `kind` left in the folder.
 
     All are written to a staging folder first. A list of them is kept in the folder, so that what
-    the product did not write is never removed.
+    the product did not write is never removed. Without `claim`, nor is a file replaced that has
+    one of the new names and is not on the list.
     """
     listing = f".ctrldesign-{kind}.json"
     with writing(folder):
@@ -35,8 +39,13 @@ def replace_files(folder: Path, files: Iterable[tuple[str, bytes]], kind: str) -
         try:
             names = [_put(staging / "new", name, content) for name, content in files]
             _put(staging / "new", listing, json.dumps(names).encode())
+            ours = _listed(folder, listing)
+            for name in [] if claim else names:
+                if name not in ours and (folder / name).exists():
+                    cause = "ctrldesign did not write this file. Move it, or name another folder."
+                    raise SpecError([Complaint(cause, place=str(folder / name))])
             with _uninterrupted():
-                _swap(folder, staging, [*names, listing], _listed(folder, listing))
+                _swap(folder, staging, [*names, listing], ours)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
             if created:

@@ -13,3 +13,4 @@ RUNS = 100_000
 MAGNITUDE = 1e30
 TABLES = 200  # controllers, scenarios or requirements in one spec
 TUNED = 100  # ranges of one controller
+STORED_NUMBERS = 20_000_000  # in the plans of one C export

@@ -1,0 +1,143 @@
+// What surrounds the generated law: it checks the arguments, picks plans and feeds their rows.
+
+#include "@id@.h"
+
+#include <math.h>
+#include <stddef.h>
+
+#define WIDTH @ID@_PLAN_WIDTH
+#define COUNT(array) (sizeof(array) / sizeof(array)[0])
+
+typedef int generated(const double **, double **, long long *, double *, int);
+generated @id@_law, @id@_checked, @id@_gap, @id@_hold_gap, @id@_resting;
+
+// `key` says what a plan was made for, and how near to that counts as the same.
+typedef struct {
+    const double *key;
+    @id@_plan plan;
+    int stand_in; // the planner found none here, and the rows only hold the target
+} stored;
+
+#include "@id@_data.inc"
+
+static void copy(double *to, const double *from, size_t count) {
+    for (size_t i = 0; i < count; i++) to[i] = from[i];
+}
+
+static int call(@id@ *c, generated *function) {
+    return function(c->arguments, c->results, c->integer_work, c->work, 0);
+}
+
+#if WIDTH
+// The entry with the least gap, if that is at most `most`.
+static const stored *nearest(@id@ *c, const stored *entry, generated *measure,
+    const double *target, double most) {
+    const stored *best = NULL;
+    for (; entry->key; entry++) {
+        double gap = HUGE_VAL;
+        c->arguments[0] = c->situation;
+        c->arguments[1] = target;
+        c->arguments[2] = entry->key;
+        c->results[0] = &gap;
+        call(c, measure);
+        if (best ? gap < most : gap <= most) {
+            best = entry;
+            most = gap;
+        }
+    }
+    return best;
+}
+
+static void replan(@id@ *c, const double *target) {
+    const stored *found = nearest(c, plans, @id@_gap, target, 1);
+    if (found) {
+        c->plan = found->plan;
+        c->unplanned = found->stand_in;
+    } else {
+        // The gains come from the most similar stored case, and the point of rest from the target.
+        found = nearest(c, holds, @id@_hold_gap, target, HUGE_VAL);
+        copy(c->holding, (found ? found : holds)->plan.rows, WIDTH);
+        c->arguments[0] = target;
+        c->results[0] = c->holding;
+        call(c, @id@_resting);
+        c->plan.rows = NULL; // and not a pointer into *c, so that a controller can be copied
+        c->unplanned = 1;
+    }
+    c->position = 0;
+    c->fresh = 1;
+}
+
+static const double *row(const @id@ *c, long sample) {
+    const long last = c->plan.count - 1;
+    if (!c->plan.rows) return c->holding;
+    if (sample >= last) sample = last > 0 && sample - last < c->plan.wait ? last - 1 : last;
+    return c->plan.rows + sample * WIDTH;
+}
+#endif
+
+static int law(@id@ *c, const double *y, const double *target, const double *health, double *u) {
+    const double fresh = c->fresh;
+    const double *arguments[] = {c->memory, y, target, health, c->reference, &fresh};
+    double status = 0;
+    double *results[] = {c->next_memory, u, &status, c->situation, c->signals};
+#if WIDTH
+    for (long k = 0; k < @window@; k++) copy(c->reference + k * WIDTH, row(c, c->position + k), WIDTH);
+#endif
+    for (size_t i = 0; i < COUNT(arguments); i++) c->arguments[i] = arguments[i];
+    for (size_t i = 0; i < COUNT(results); i++) c->results[i] = results[i];
+    if (call(c, @id@_law)) {
+        copy(c->next_memory, c->memory, COUNT(c->memory));
+        copy(u, rest_input, @ID@_NU);
+        return @ID@_SOLVER_FAILED;
+    }
+    return (int)status;
+}
+
+void @id@_init(@id@ *c) {
+    const @id@_plan none = {NULL, 0, 0};
+    copy(c->memory, initial_memory, COUNT(c->memory));
+    for (size_t i = 0; i < COUNT(c->holding); i++) c->holding[i] = 0;
+    for (size_t i = 0; i < COUNT(c->situation); i++) c->situation[i] = 0;
+    for (size_t i = 0; i < COUNT(c->signals); i++) c->signals[i] = 0;
+    c->plan = none;
+    c->position = c->fresh = c->unplanned = 0;
+}
+
+int @id@_step(@id@ *c, const double *y, const double *target, const double *health, double *u) {
+    double aim[@ID@_NTARGET], command[@ID@_NU], valid = 0;
+    int status;
+    if (!health) health = all_well;
+    c->arguments[0] = target ? target : default_target;
+    c->arguments[1] = health;
+    c->results[0] = aim;
+    c->results[1] = &valid;
+    call(c, @id@_checked);
+    if (!y || valid == 0) {
+        copy(u, rest_input, @ID@_NU);
+        return @ID@_BAD_ARGUMENT;
+    }
+    status = law(c, y, aim, health, command);
+#if WIDTH
+    if (status & @ID@_NO_PLAN) {
+        replan(c, aim);
+        status = law(c, y, aim, health, command);
+    }
+#endif
+    copy(c->memory, c->next_memory, COUNT(c->memory));
+    copy(u, command, @ID@_NU);
+    // The law notes a plan's target only on a sample that it can use.
+    if (!(status & @ID@_BAD_MEASUREMENT)) c->fresh = 0;
+    if (c->position - c->plan.count < c->plan.wait) c->position++;
+    return status | (c->unplanned ? @ID@_NO_PLAN : 0);
+}
+
+int @id@_follow(@id@ *c, @id@_plan plan) {
+    if (!WIDTH || !plan.rows || plan.count < 1 || plan.wait < 0) return @ID@_BAD_ARGUMENT;
+    for (long i = 0; i < plan.count * WIDTH; i++) {
+        if (!isfinite(plan.rows[i])) return @ID@_BAD_ARGUMENT;
+    }
+    c->plan = plan;
+    c->position = c->unplanned = 0;
+    c->fresh = 1;
+    return @ID@_OK;
+}

@@ -1,0 +1,104 @@
+"""Plans as the C holds them, and the functions by which it picks one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.controllers.guide import Guide
+from ctrldesign.controllers.step import NEW_HEALTH, Assembly, split
+from ctrldesign.export.rehearsal import Planned
+from ctrldesign.guidance.plan import Plan, Situation, as_key
+from ctrldesign.plants.plant import Plant
+
+_NEAR = 0.05  # of how far a plan moves each quantity
+_SAME = 1e-6  # for a quantity that it does not move
+_SAME_TARGET = 1e-5  # of the target's size. The plan's own target is where the law ends up.
+_HEALTH_SETS = 64
+
+
+@dataclass(frozen=True)
+class Stored:
+    """The row before the last is held for `wait` further samples."""
+
+    key: Array
+    rows: Array
+    wait: int = 0
+    stand_in: bool = False
+
+
+def plans(plant: Plant, made: Sequence[Planned]) -> list[Stored]:
+    stored = []
+    for each in made:
+        moving = len(each.plan.states)
+        wait = max(len(each.rows) - moving - 1, 0)
+        rows = np.delete(each.rows, slice(moving, moving + wait), axis=0)
+        stored.append(Stored(_key(plant, each), rows, wait, bool(each.plan.failure)))
+    return stored
+
+
+def holds(assembly: Assembly, made: Sequence[Planned]) -> list[Stored]:
+    """The row that regulates: for each rehearsed target and health, and for other failure sets."""
+    plant, count = assembly.plant, assembly.plant.actuator_count
+    pairs = [(each.situation.target, each.situation.health) for each in made]
+    failures = (each for size in range(count + 1) for each in combinations(range(count), size))
+    for _, failed in zip(range(_HEALTH_SETS), failures, strict=False):
+        pairs.append((pairs[0][0], 1.0 - np.isin(np.arange(count), failed)))
+    if not assembly.law.schedule:
+        pairs = pairs[:1]  # the C works out all the rest of the row
+    guide, stored = Guide(assembly), []
+    for target, health in {as_key(*pair): pair for pair in pairs}.values():
+        hold = Plan.hold(plant, Situation(plant.rest_state, target, health))
+        stored.append(Stored(np.concatenate([target, health]), guide.rows(hold, health)))
+    return stored
+
+
+def functions(plant: Plant, prefix: str) -> list[ca.Function]:
+    """`gap` is at most 1 for a plan that fits. `hold_gap` ranks holds by health, then target."""
+    model, count = plant.model, plant.actuator_count
+    situation = ca.SX.sym("situation", len(plant.states) + count)
+    target = ca.SX.sym("target", len(plant.default_target))
+    sizes = [target.size1(), count, len(model.states), len(model.deviations), 1, 1]
+    key = ca.SX.sym("key", sum(sizes))
+    its_target, its_health, start, near, same_target, corridor = split(key, sizes)
+    state, health = situation[: len(model.states)], situation[len(plant.states) :]
+    aside = plant.target_distance(target, its_target)
+    unlike = ca.fabs(health - its_health) + 2 * ((health > 0) != (its_health > 0))
+    gaps = ca.vertcat(
+        ca.fabs(_from(model, state, start)) / near,
+        2 * model.distance(state, start) / corridor,
+        aside / same_target,
+        unlike / NEW_HEALTH,
+    )
+    hold_gap = ca.sum1(unlike) + NEW_HEALTH * aside / (1 + aside)
+    resting = ca.densify(ca.SX(ca.vertcat(*model.resting_at(target))))
+    return [
+        ca.Function(f"{prefix}_gap", [situation, target, key], [ca.mmax(gaps)]),
+        ca.Function(f"{prefix}_hold_gap", [situation, target, key[: sum(sizes[:2])]], [hold_gap]),
+        ca.Function(f"{prefix}_resting", [target], [resting]),
+    ]
+
+
+def _from(model: Plant, state: Expr, start: Expr) -> Expr:
+    return model.difference(model.aligned(state, start), start)
+
+
+def _key(plant: Plant, planned: Planned) -> Array:
+    model, situation = plant.model, planned.situation
+    start = situation.state[: len(model.states)]
+    state = ca.SX.sym("x", len(start))
+    away = ca.Function("away", [state], [_from(model, state, ca.DM(start))])
+    moved = abs(away(planned.plan.states.T).full()).max(axis=1)
+    # The axes of one quantity share a scale. A quaternion has one entry more than its deviation.
+    edges = np.cumsum([0, *(len(channel.labels) for channel in model.state_channels)])
+    for first, end in pairwise(np.maximum(edges - (len(start) - len(moved)), 0)):
+        moved[first:end] = moved[first:end].max(initial=0)
+    error = flat(model.error(ca.DM(start), ca.DM(situation.target)))[0]
+    same_target = _SAME_TARGET * max(abs(situation.target).max(), error, _SAME)
+    bounds = [*np.maximum(_NEAR * moved, _SAME), same_target, planned.plan.corridor]
+    return np.concatenate([situation.target, situation.health, start, bounds])

@@ -1,0 +1,254 @@
+import os
+import shutil
+import subprocess
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import tomlkit
+from typer.testing import CliRunner
+
+import ctrldesign
+from ctrldesign.cli import app
+from ctrldesign.controllers.registry import METHODS
+from ctrldesign.export.names import c_identifier
+from tests.outside import Vehicle, attitude
+
+pytestmark = pytest.mark.skipif(
+    not (shutil.which("make") and shutil.which("cc")), reason="needs make and a C compiler"
+)
+
+STRICT = "-std=c99 -pedantic -Wall -Wextra -Werror"
+SANITIZED = f"{STRICT} -O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
+INERTIA = [4.0, 6.0, 5.0]
+START, IDENTITY = attitude(20, -15, 25), [0, 0, 0, 1]
+RIGID = {
+    "kind": "spacecraft",
+    "inertia": INERTIA,
+    "wheels": {"layout": "pyramid", "elevation": "45 deg", "max_torque": 0.2},
+}
+SLEW = {"duration": 30, "initial": {"attitude": {"quaternion": START.tolist()}}}
+
+# What each method is flown with, beyond `method` and `sample_time`.
+CASES = {"nmpc": {}, "noc": {}, "pd": {}, "time_optimal": {}}
+
+
+def spec_for(method, **keys):
+    controller = {"method": method, "sample_time": 0.25, **CASES[method], **keys}
+    return {"plant": RIGID, "controllers": {"c": controller}, "scenarios": {"slew": SLEW}}
+
+
+def export(folder, spec, name="c"):
+    (folder / "spec.toml").write_text(tomlkit.dumps(spec), encoding="utf-8")
+    words = ["export", str(folder / "spec.toml"), name, "--out", str(folder / "out")]
+    return CliRunner().invoke(app, words)
+
+
+def built(folder, spec, flags=STRICT, name="c"):
+    """The Python callable, once its C has built without a warning and passed `make check`."""
+    result = export(folder, spec, name)
+    assert result.exit_code == 0, result.output
+    made = make(folder, f"CFLAGS={flags}", "all", "check")
+    assert (made.returncode, made.stderr) == (0, "")
+    return ctrldesign.load(folder / "spec.toml").design(name)
+
+
+def make(folder, *words):
+    environment = {key: value for key, value in os.environ.items() if "MAKE" not in key}
+    command = ["make", "-C", folder / "out", *words]
+    return subprocess.run(command, capture_output=True, text=True, env=environment)
+
+
+def line(*parts):
+    return " ".join(map(repr, np.hstack(parts).astype(float).tolist())) + "\n"
+
+
+def replay(folder, text):
+    return subprocess.run([folder / "out/replay"], input=text, capture_output=True, text=True)
+
+
+class Replay:
+    """The C behind the interface of the callable."""
+
+    def __init__(self, process, sample_time):
+        self._process, self.sample_time = process, sample_time
+
+    def reset(self):
+        self._process.stdin.write("reset\n")
+
+    def __call__(self, t, y, target=None, health=None):
+        aim, working = IDENTITY if target is None else target, [1] * 4 if health is None else health
+        self._process.stdin.write(line(t, y, aim, working))
+        self._process.stdin.flush()
+        return np.array(self._process.stdout.readline().split(), dtype=float)
+
+
+@contextmanager
+def replaying(folder, sample_time):
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen([folder / "out/replay"], text=True, **pipes) as process:
+        flown = Replay(process, sample_time)
+        yield flown
+        flown.said = process.communicate()[1]
+    assert process.returncode == 0, flown.said
+
+
+def degrees_apart(one, other):
+    return one.errors(other.measurements[:, :4]).max()
+
+
+def assert_flies_as_python(folder, controller, duration=30, **flight):
+    vehicle = Vehicle(np.diag(INERTIA))
+    with replaying(folder, controller.sample_time) as c:
+        in_c = vehicle.fly(c, START, duration, **flight)
+    assert degrees_apart(in_c, vehicle.fly(controller, START, duration, **flight)) < 0.01
+    assert in_c.errors()[-1] < in_c.errors()[0] / 2
+    assert "no stored plan" not in c.said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [each.model_fields["method"].default for each in METHODS])
+def test_every_method_flies_as_in_python_and_clean_under_the_sanitizers(tmp_path, method):
+    assert_flies_as_python(tmp_path, built(tmp_path, spec_for(method), SANITIZED))
+
+
+def test_every_method_has_a_case():
+    assert set(CASES) == {each.model_fields["method"].default for each in METHODS}
+
+
+@pytest.fixture(scope="module")
+def planned(tmp_path_factory):
+    folder, spec = tmp_path_factory.mktemp("planned"), spec_for("time_optimal")
+    spec["scenarios"]["failed"] = SLEW | {"failed_wheels": [2]}
+    return folder, built(folder, spec)
+
+
+@pytest.mark.parametrize("health", [[1, 1, 1, 1], [1, 0, 1, 1]])
+def test_each_failure_set_flies_its_own_plan(planned, health):
+    assert_flies_as_python(*planned, health=np.array(health))
+
+
+def test_a_start_near_a_stored_one_follows_that_plan_to_the_target(planned):
+    with replaying(planned[0], 0.25) as c:
+        flight = Vehicle(np.diag(INERTIA)).fly(c, attitude(20.3, -15.2, 25), 30)
+    assert flight.errors()[-1] < 0.01
+    assert c.said == ""
+
+
+@pytest.mark.parametrize(
+    "flight", [{"target": attitude(10, -5, 20)}, {"health": np.array([0, 1, 1, 1])}]
+)
+def test_with_no_plan_it_says_so_and_regulates_to_the_target(planned, flight):
+    with replaying(planned[0], 0.25) as c:
+        flown = Vehicle(np.diag(INERTIA)).fly(c, START, 120, **flight)
+    assert "line 2: no stored plan" in c.said
+    assert flown.errors(flight.get("target", IDENTITY))[-1] < 0.01
+    assert abs(flown.commands).max() <= 0.2
+
+
+def test_other_signs_and_unusable_measurements_give_pythons_commands(planned):
+    folder, controller = planned
+    ys = Vehicle(np.diag(INERTIA)).fly(controller, START, 5).measurements
+    ys = np.vstack([ys[0] * np.nan, ys])
+    ys[1::2, :4] *= -1
+    ys[4, 5], ys[7, 0], ys[9, :4] = np.nan, np.inf, 2 * ys[9, :4]
+    targets = [np.multiply(IDENTITY, (-1.0001) ** (k % 3)) for k in range(len(ys))]
+    controller.reset()
+    expected = [controller(0, y, target) for y, target in zip(ys, targets, strict=True)]
+    result = replay(folder, "\n".join(map(line, [0] * 99, ys, targets, [[1] * 4] * 99)))
+    np.testing.assert_allclose(np.loadtxt(result.stdout.splitlines()), expected, atol=1e-12)
+    assert controller.fallbacks == 4
+
+
+GOOD = line(0, START, np.zeros(7), IDENTITY, [1] * 4)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        "0 1 2\n",
+        GOOD.strip() + " 1\n",
+        GOOD.replace("1.0", "one"),
+        GOOD.replace(".", ","),
+        "9" * 100_000,
+        "1 " * 100_000,
+        line(0, START, np.zeros(7), [1, 2, 3, -1], [1] * 4),
+        line(0, START, np.zeros(7), [np.nan, 0, 0, 1], [1] * 4),
+        line(0, START, np.zeros(7), IDENTITY, [1, 1, 2, 1]),
+        line(0, START, np.zeros(7), IDENTITY, [1, 1, np.nan, 1]),
+    ],
+    ids=range(10),
+)
+def test_a_line_that_python_would_refuse_ends_the_replay_with_its_number(planned, bad):
+    result = replay(planned[0], GOOD.replace(" ", " \t").replace("\n", "\r\n") + bad)
+    assert (result.returncode, len(result.stdout.splitlines())) == (2, 1)
+    assert result.stderr.startswith("line 2: ")
+
+
+def test_the_check_fails_on_a_command_that_differs(planned):
+    command = [planned[0] / "out/replay", "--check"]
+    wrong = subprocess.run(command, input=GOOD.strip() + " 9 9 9 9", capture_output=True, text=True)
+    assert (wrong.returncode, "Python gave 9" in wrong.stderr) == (1, True)
+    assert subprocess.run(command, input=b"", capture_output=True).returncode == 1
+
+
+def test_a_plan_from_python_is_followed_through_the_header(planned):
+    folder, controller = planned
+    target, state = attitude(yaw=40), np.r_[IDENTITY, np.zeros(7)]
+    rows = controller.plan(state, target)
+    ys = Vehicle(np.diag(INERTIA)).fly(controller, IDENTITY, 10, target)
+
+    def listed(values):
+        return ", ".join(line(np.ravel(values)).split())
+
+    (folder / "own.c").write_text(f"""
+        #include <stdio.h>
+        #include "out/ctrl_c.h"
+        static const double rows[] = {{{listed(rows)}}}, ys[] = {{{listed(ys.measurements)}}};
+        static const double target[] = {{{listed(target)}}};
+        static ctrl_c c;
+        int main(void) {{
+            const ctrl_c_plan plan = {{rows, {len(rows)}, 0}};
+            double u[CTRL_C_NU];
+            ctrl_c_init(&c);
+            int status = ctrl_c_follow(&c, plan);
+            for (int k = 0; k < {len(ys.times)}; k++) {{
+                status |= ctrl_c_step(&c, ys + k * CTRL_C_NY, target, NULL, u);
+                printf("%.17g %.17g %.17g %.17g\\n", u[0], u[1], u[2], u[3]);
+            }}
+            return status;
+        }}""")
+    subprocess.run(["cc", "own.c", "out/libctrl_c.a", "-lm", "-o", "own"], cwd=folder, check=True)
+    printed = subprocess.run([folder / "own"], capture_output=True, text=True, check=True).stdout
+    np.testing.assert_allclose(np.loadtxt(printed.splitlines()), ys.commands, atol=1e-10)
+
+
+@pytest.mark.skipif(not shutil.which("nm"), reason="needs nm")
+def test_the_library_has_no_heap_no_global_state_and_only_its_own_names(planned):
+    listed = subprocess.run(["nm", planned[0] / "out/libctrl_c.a"], capture_output=True, text=True)
+    symbols = [each.split()[-2:] for each in listed.stdout.splitlines() if " " in each]
+    needed = {name for kind, name in symbols if kind == "U"}
+    assert "sqrt" in needed
+    assert not needed & {"malloc", "calloc", "realloc", "free", "printf", "fprintf", "puts"}
+    assert all("ctrl_c" in name for kind, name in symbols if kind == "T")
+    assert not [name for kind, name in symbols if kind in "BbC"]
+
+
+def test_names_stay_text_in_the_c(tmp_path):
+    name, title = '../کنترل */ "$(x)" @id@ ??/', "one\n#error two \u202e\\"
+    spec = spec_for("pd") | {"title": title}
+    spec["controllers"] = {name: spec["controllers"]["c"]}
+    built(tmp_path, spec, name=name)
+    assert sorted(each.name for each in tmp_path.iterdir()) == ["out", "spec.toml"]
+    assert name in (tmp_path / "out" / f"{c_identifier(name)}.h").read_text("utf-8")
+    assert len({c_identifier(each) for each in ["a b", "a_b", "A_b", "ب", "پ"]}) == 5
+
+
+def test_a_users_own_makefile_is_not_replaced_and_ours_is(tmp_path):
+    assert [export(tmp_path, spec_for("pd")).exit_code for _ in range(2)] == [0, 0]
+    shutil.rmtree(tmp_path / "out")
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/Makefile").write_text("mine")
+    result = export(tmp_path, spec_for("pd"))
+    assert (result.exit_code, "did not write this file" in result.stderr) == (2, True)
+    assert [each.read_text() for each in (tmp_path / "out").iterdir()] == ["mine"]

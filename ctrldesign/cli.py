@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import signal
 import sys
@@ -157,6 +158,15 @@ def new(
     with _plain_errors():
         written = examples.copy(example, file)
     print(f"Wrote {', '.join(map(str, written))}. Next: ctrldesign run {written[0]}")
+
+
+@app.command()
+def schema() -> None:
+    """Print the spec's JSON Schema, for completion in editors."""
+    from ctrldesign.spec.schema import json_schema
+    from ctrldesign.verification.study import Study
+
+    print(json.dumps(json_schema(Study), indent=1))
 
 
 def main() -> None:

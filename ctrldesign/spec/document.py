@@ -114,6 +114,10 @@ def _syntax_error(message: str, text: str, path: Path) -> SpecError:
     line = int(found[1]) if (found := re.match(r"line (\d+)", where)) else len(lines)
     source = lines[min(line, len(lines)) - 1].strip()
     remedy = 'Put text, and a value with a unit, in straight quotes: "0.6 N m".'
+    if re.search(r"[^\S \t]", lines[min(line, len(lines)) - 1].partition('"')[0]):
+        remedy = "The line has a no-break or other special space. Type a plain one."
+    if "\\" in source and re.search("escape|hex", cause, re.IGNORECASE):
+        remedy = "Write a path with / or in single quotes."
     if "overwrite" in cause or "twice" in cause:
         remedy = "Give each key and table once."
     cause = f"not valid TOML: {cause[:100]}, in `{source[:80]}`. {remedy}"

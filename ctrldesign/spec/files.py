@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -64,9 +65,21 @@ def decode(content: bytes) -> str:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252":
+            _refuse_other_code_pages(content)
         if "\0" not in text:
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     raise SpecError("this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _refuse_other_code_pages(content: bytes) -> None:
+    """Western text has no long run of accented letters, and no piece of UTF-8 within it."""
+    for run in re.finditer(rb"[\x80-\xff]{2,}", content):
+        if len(set(run[0])) > 3 or re.search(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80", run[0]):
+            line = content.count(b"\n", 0, run.start()) + 1
+            raise SpecError(
+                f"line {line} is not Windows-1252, and the file is not UTF-8. Save it as UTF-8."
+            )
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -1,16 +1,30 @@
 """Bounds on the size of a problem. Each is far above real use, and keeps a typo from hanging."""
 
 FILE_BYTES = 2_000_000
+"""Bytes in a spec."""
 DATA_FILE_BYTES = 50_000_000
+"""Bytes in a table, an unpacked workbook or a saved controller."""
 CELLS = 1_100_000
+"""Cells in a table."""
 NESTING = 32
+"""Depth of brackets and dotted keys, in a spec and in a formula."""
 STATES = 1000
+"""States, inputs or outputs of a plant."""
 WHEELS = 16
+"""Wheels."""
 MODES = 200
+"""Flexible modes."""
 HORIZON = 1000
+"""Samples in a horizon."""
 SAMPLES = 2_000_000
+"""Samples in a run."""
 RUNS = 100_000
+"""Runs in a study, and candidates in a tuning."""
 MAGNITUDE = 1e30
-TABLES = 200  # controllers, scenarios or requirements in one spec
-TUNED = 100  # ranges of one controller
-STORED_NUMBERS = 20_000_000  # in the plans of one C export
+"""The size of any number."""
+TABLES = 200
+"""Controllers, scenarios or requirements in a spec."""
+TUNED = 100
+"""Ranges in the tuning of one controller."""
+STORED_NUMBERS = 20_000_000
+"""Numbers in the plans of one C export."""

@@ -39,13 +39,12 @@ class Unit:
 
     def read(self, value: Any) -> Numbers:
         numbers = units.to_si(value, self.si)
-        shapes = self.shape if isinstance(self.shape, list) else [self.shape]
         try:
             array = np.array(numbers, dtype=float)
         except ValueError:
             raise SpecError("the rows differ in length. Give each the same number.") from None
-        if not any(_fits(array, shape) for shape in shapes):
-            raise SpecError(f"expected {', or '.join(map(_in_words, shapes))}.")
+        if not any(_fits(array, shape) for shape in self._shapes):
+            raise SpecError(f"expected {self._shapes_in_words}.")
         for bound, holds, words in [
             (self.above, np.greater, "above"),
             (self.least, np.greater_equal, "at least"),
@@ -66,7 +65,18 @@ class Unit:
 
     def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
         kinds = ["number", "string"] + (["array"] if self.shape != () else [])
-        return {"type": kinds, "x-unit": self.si}
+        bounds = {"exclusiveMinimum": self.above, "minimum": self.least}
+        bounds |= {"exclusiveMaximum": self.below, "maximum": self.most}
+        about = {"type": kinds, "x-unit": self.si, "x-shape": self._shapes_in_words}
+        return about | {key: bound for key, bound in bounds.items() if bound is not None}
+
+    @property
+    def _shapes(self) -> list[Shape]:
+        return self.shape if isinstance(self.shape, list) else [self.shape]
+
+    @property
+    def _shapes_in_words(self) -> str:
+        return ", or ".join(map(_in_words, self._shapes))
 
 
 def _fits(array: Array, shape: Shape) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Annotated, Any, Self, Union
 
@@ -91,7 +92,21 @@ def one_of(tag: str, classes: Iterable[type[Settings]], shorthand: bool = False)
             raise SpecError(unknown(tag, str(table[tag]), by_tag), tag)
         return by_tag[table[tag]].read(table, info.context)
 
-    return Annotated[Union[tuple(by_tag.values())], WrapValidator(pick)]  # noqa: UP007
+    tagged = _Tagged(tag, tuple(by_tag) if shorthand else ())
+    return Annotated[Union[tuple(by_tag.values())], WrapValidator(pick), tagged]  # noqa: UP007
+
+
+@dataclass(frozen=True)
+class _Tagged:
+    """What `one_of` adds to the JSON Schema: the tag is required, and may stand alone."""
+
+    tag: str
+    alone: tuple[str, ...]
+
+    def __get_pydantic_json_schema__(self, core: Any, generate: Any) -> dict[str, Any]:
+        schema = generate(core)
+        named = [{"enum": list(self.alone)}] if self.alone else []
+        return {"anyOf": [*schema.get("anyOf", [schema]), *named], "required": [self.tag]}
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
@@ -119,5 +134,8 @@ def _complaints(detail: ErrorDetails, cls: type[Settings]) -> Iterator[Complaint
     else:
         rule = detail["msg"].replace("Input should", "the value must").replace("'", '"')
         given = detail["input"]
+        if isinstance(given, str) and detail["type"] in ("int_type", "bool_type"):
+            rule += " without quotes"
+            given = f'"{given}"'
         shown = f", not {str(given)[:60]}" if isinstance(given, str | float) else ""
         yield Complaint(f"{rule}{shown}.", key)

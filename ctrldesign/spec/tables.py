@@ -20,6 +20,7 @@ _TRAILING = re.compile(
     r"(.*?)(?:[ _/,]+(?:in )?(k?hz|rpm|rad[/_ ]s(?:ec)?|deg/s|percent|pct)|[ _/,]*(?:in )?(%))",
     re.IGNORECASE,
 )
+_TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|summe|somme|mean|average|Σ):?", re.IGNORECASE)
 _NO_UNIT = {"-", "1", "ratio", "fraction"}
 _SPELLINGS = {"pct": "%", "percent": "%", "% critical": "%", "% of critical": "%", "hz": "Hz"}
 _SPELLINGS |= {"khz": "kHz", "rpm": "rpm", "cps": "Hz", "deg/s": "deg/s"}
@@ -64,6 +65,7 @@ def read_matrix(name: str, files: Files) -> Array:
     if first is None:
         raise sheet.error("there is no row of numbers. Is it the right file?")
     rows = sheet.rows[first:]
+    _refuse_totals(sheet, rows)
     if sheet.separator == ",":
         _refuse_decimal_commas(sheet, rows)
     if not rows[0][0].text and [cell.text for cell in rows[0][1:3]] in (["0"], ["0", "1"]):
@@ -96,6 +98,13 @@ def _holds_numbers(row: list[Cell]) -> bool:
     if len(parts) == 1:
         return not _is_label(row[-1]) and not (parts[0] and " " in parts[0][1])
     return any(each and not each[1] for each in parts) or not any(map(_is_label, row))
+
+
+def _refuse_totals(sheet: Sheet, rows: list[list[Cell]]) -> None:
+    for row in rows:
+        for cell in row[:3]:
+            if _TOTAL.fullmatch(cell.text):
+                raise sheet.error(f'"{cell.text}" marks a summary, not data. Remove the row.', cell)
 
 
 def _refuse_decimal_commas(sheet: Sheet, rows: list[list[Cell]]) -> None:
@@ -152,6 +161,7 @@ def read_table(name: str, files: Files, headings: Mapping[str, str]) -> Table:
             columns[key] = Column(cell, _heading(cell.text)[1])
     others = [cell for cell in header if cell.text and not key_of(cell)]
     table = Table(sheet, columns, others, rows)
+    _refuse_totals(sheet, rows)
     for row in rows:
         if len(row) > len(header):
             remedy = "Give it a heading. With decimal commas, separate the cells by semicolons."
@@ -167,12 +177,13 @@ def _with_units_row(table: Table) -> Table:
     columns = dict(table.columns)
     for key, column in table.columns.items():
         text = table.cell(first, column.heading).text
-        if text and column.unit is not None:
-            return table
-        if text:
-            bracketed = _BRACKETED.fullmatch(text)
-            unit = bracketed[2] if bracketed and not bracketed[1] else text
-            columns[key] = replace(column, unit=_unit(unit))
+        bracketed = _BRACKETED.fullmatch(text[:_LONGEST_HEADING])
+        unit = _unit(bracketed[2] if bracketed and not bracketed[1] else text)
+        if text and column.unit is None:
+            columns[key] = replace(column, unit=unit)
+        elif unit not in ("", column.unit):
+            cause = f'the heading above "{text[:40]}" gives another unit. Remove one.'
+            raise table.sheet.error(cause, table.cell(first, column.heading))
     return replace(table, columns=columns, rows=table.rows[1:])
 
 

@@ -1,0 +1,277 @@
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import venv
+from pathlib import Path
+from site import getsitepackages
+
+import pytest
+from typer.testing import CliRunner
+
+import ctrldesign
+from ctrldesign import examples
+from ctrldesign.cli import app
+
+ROOT = Path(__file__).parents[1]
+SPEC = """\
+[plant]
+kind = "spacecraft"
+inertia = "[4, 6, 5] kg m^2"
+
+[plant.wheels]
+layout = "orthogonal"
+max_torque = "0.2 N m"
+
+[controllers.c]
+method = "pd"
+sample_time = "0.5 s"
+
+[scenarios.hold]
+duration = "10 s"
+initial.attitude = { roll = "0 deg" }
+
+[[requirements]]
+metric = "final_error"
+max = "1 deg"
+"""
+QUICKLY = ["--no-report", "--jobs", "1"]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def command(*words, spec=SPEC):
+    Path("spec.toml").write_text(spec, encoding="utf-8")
+    return CliRunner().invoke(app, list(words), catch_exceptions=False)
+
+
+def run(spec=SPEC, out="out"):
+    return command("run", "spec.toml", "--out", out, *QUICKLY, spec=spec)
+
+
+def contents(folder="."):
+    return {str(each): each.is_file() and each.read_bytes() for each in Path(folder).rglob("*")}
+
+
+def refusal(spec):
+    """What `check` and `run` both say, once each has ended with 2 and written nothing."""
+    checked, ran = command("check", "spec.toml", spec=spec), run(spec)
+    assert (checked.exit_code, ran.exit_code) == (2, 2)
+    assert checked.stderr == ran.stderr
+    assert not Path("out").exists()
+    return ran.stderr
+
+
+FAULTS = {
+    "misspelt key": (("max_torque", "max_torqe"), ":7: plant.wheels.max_torqe: ", '"max_torque"?'),
+    "wrong unit": (('"0.5 s"', '"0.5 kg"'), ":11: controllers.c.sample_time: ", "kind of unit"),
+    "bare angle": (('"0 deg"', "20"), ":15: scenarios.hold.initial.attitude.roll: ", '"20 deg"'),
+    "impossible inertia": (("4, 6, 5", "4, 16, 5"), ":3: plant.inertia: ", "no rigid body"),
+    "missing wheel": (
+        ('"10 s"', '"10 s"\nfailed_wheels = [4]'),
+        ":15: scenarios.hold.failed_wheels: ",
+        "no wheel 4",
+    ),
+    "unknown metric": (("final_error", "final_eror"), ":18: requirements[1].metric: ", "Did you"),
+    "missing table": (("inertia =", 'modes = "m.csv"\ninertia ='), ":3: plant.modes: ", "m.csv"),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_is_named_with_its_file_line_key_and_cause(fault):
+    change, place, cause = FAULTS[fault]
+    (message,) = refusal(SPEC.replace(*change)).splitlines()
+    assert message.startswith(f"spec.toml{place}")
+    assert cause in message
+
+
+def test_all_faults_are_named_at_once_in_the_files_order():
+    spec = SPEC
+    for fault in ["wrong unit", "bare angle", "unknown metric"]:
+        spec = spec.replace(*FAULTS[fault][0])
+    assert [each.split(":")[1] for each in refusal(spec).splitlines()] == ["11", "15", "18"]
+
+
+def test_a_fault_in_a_table_is_named_with_the_tables_own_line():
+    Path("m.csv").write_text("frequency [Hz],coupling_x,coupling_y,coupling_z\n\n1,0,x,0\n")
+    assert refusal(SPEC.replace(*FAULTS["missing table"][0])).startswith("m.csv:3: plant.modes: ")
+
+
+def wheels(count):
+    return SPEC.replace('layout = "orthogonal"', f"axes = {[[1, k, k * k] for k in range(count)]}")
+
+
+def linear(states):
+    return f'[plant]\nkind = "linear"\nA = {[[0]] * states}\nB = [1]\n'
+
+
+MODE = '[[plant.modes]]\nfrequency = "1 Hz"\ncoupling = [0, 0, 0.01]\n'
+EVERY_SET = "".join(f"[scenarios.s{k}]\nduration = 1\nfailure_counts = [8]\n" for k in range(9))
+PAST_A_LIMIT = {
+    "file": (SPEC + "#" * 2_000_001, "limit of 2 MB"),
+    "brackets": (SPEC + "x = " + "[" * 1000 + "]" * 1000, "x: nested more than 32"),
+    "dots": (SPEC + "a." * 5000 + "a = 1", "nested more than 32"),
+    "quoted brackets": (SPEC.replace("[4, 6, 5]", "[" * 1000 + "4" + "]" * 1000), "plant.inertia"),
+    "formula": (
+        SPEC.replace('"10 s"', f'"10 s"\ndisturbance = [0, 0, "{"(" * 1000}t{")" * 1000}"]'),
+        "disturbance[3]: at character 33: nested",
+    ),
+    "power": (SPEC.replace("m^2", "m**9**9**9"), "plant.inertia: cannot read the unit"),
+    "magnitude": (SPEC.replace("0.2 N", "1e99 N"), "max_torque: the value must be finite"),
+    "digits": (SPEC.replace('"10 s"', "9" * 5000), "spec.toml:"),
+    "samples": (SPEC.replace('"10 s"', '"1e12 s"'), "scenarios.hold.duration: this is 2e+12"),
+    "horizon": (SPEC.replace('"pd"', '"nmpc"\nhorizon = 1000000'), "horizon: the value must be"),
+    "states": (linear(1001), "plant.A: a matrix has from 1 to 1000"),
+    "wheels": (wheels(17), "3 to 16 wheels"),
+    "modes": (SPEC + MODE * 201, "plant.modes: "),
+    "runs": (wheels(16) + EVERY_SET, "over 100000 runs"),
+    "tables": (SPEC + "".join(f"[scenarios.s{k}]\nduration = 1\n" for k in range(200)), "200"),
+    "ranges": (SPEC + "[tune.c]\n" + "".join(f"k{k} = [0, 1]\n" for k in range(101)), "tune.c: "),
+}
+
+
+@pytest.mark.parametrize("limit", PAST_A_LIMIT)
+def test_a_spec_past_a_limit_is_refused_with_its_key(limit):
+    spec, message = PAST_A_LIMIT[limit]
+    assert message in refusal(spec)
+
+
+def test_a_table_past_the_limit_is_refused():
+    Path("m.csv").write_text("0," * 1_200_000)
+    assert "limit of 1100000 cells" in refusal(SPEC.replace(*FAULTS["missing table"][0]))
+
+
+def test_the_exit_code_tells_a_pass_from_a_failure():
+    assert run().exit_code == 0
+    assert run(SPEC.replace('max = "1 deg"', 'min = "1 deg"')).exit_code == 1
+    assert json.loads(Path("out/results.json").read_bytes())["passed"] is False
+
+
+def test_a_second_run_removes_its_own_old_files_and_no_others():
+    run()
+    for mine in ["out/notes.txt", "out/runs/mine.csv"]:
+        Path(mine).write_text("mine")
+    run(SPEC.replace("scenarios.hold", "scenarios.stay"))
+    assert sorted(each.name for each in Path("out/runs").iterdir()) == ["c-stay.csv", "mine.csv"]
+    assert Path("out/notes.txt").read_text() == "mine"
+
+
+def full_disk():
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def ctrl_c():
+    signal.raise_signal(signal.SIGINT)
+
+
+def on_call(monkeypatch, method, count, mishap):
+    real, calls = getattr(Path, method), iter(range(1, 10**6))
+
+    def troubled(path, *arguments):
+        if next(calls) == count:
+            mishap()
+        return real(path, *arguments)
+
+    monkeypatch.setattr(Path, method, troubled)
+
+
+@pytest.mark.parametrize(
+    ("method", "count", "mishap", "code", "message"),
+    [
+        ("write_bytes", 2, full_disk, 2, "out: cannot write here (No space left on device)"),
+        ("replace", 6, full_disk, 2, "What was there before is unchanged"),
+        ("write_bytes", 2, ctrl_c, 130, "Interrupted"),
+    ],
+)
+def test_a_mishap_leaves_the_earlier_output_whole(
+    monkeypatch, method, count, mishap, code, message
+):
+    run()
+    before = contents("out")
+    on_call(monkeypatch, method, count, mishap)
+    result = run(SPEC.replace("10 s", "12 s"))
+    assert (result.exit_code, message in result.stderr) == (code, True)
+    assert contents("out") == before
+
+
+def test_an_interruption_amid_the_renames_waits_until_the_new_output_is_whole(monkeypatch):
+    run()
+    on_call(monkeypatch, "replace", 2, ctrl_c)
+    assert run(SPEC.replace("scenarios.hold", "scenarios.stay")).exit_code == 130
+    (flown,) = json.loads(Path("out/results.json").read_bytes())["runs"]
+    assert [str(each) for each in Path("out/runs").iterdir()] == [str(Path("out", flown["file"]))]
+    assert flown["scenario"] == "stay"
+
+
+def test_a_folder_that_cannot_be_made_is_refused_before_any_work():
+    Path("taken").write_text("mine")
+    result = run(out="taken/out")
+    assert (result.exit_code, "Designing" in result.stderr) == (2, False)
+    assert "cannot write here" in result.stderr
+
+
+def test_a_read_only_folder_is_refused_and_left_whole():
+    run()
+    before = contents("out")
+    Path("out").chmod(0o555)
+    if os.access("out", os.W_OK):
+        pytest.skip("this user can write anywhere")
+    result = run()
+    Path("out").chmod(0o755)
+    assert (result.exit_code, "Permission denied" in result.stderr) == (2, True)
+    assert contents("out") == before
+
+
+@pytest.mark.parametrize("name", examples.titles())
+def test_every_listed_example_is_copied_with_its_tables_and_is_valid(name):
+    assert name in command("new").stdout
+    assert command("new", name, "mine/study.toml").exit_code == 0
+    assert command("check", "mine/study.toml").exit_code == 0
+
+
+def test_new_overwrites_nothing():
+    Path("wheel_failures.toml").write_text("mine")
+    assert command("new", "wheel_failures").exit_code == 2
+    assert Path("wheel_failures.toml").read_text() == "mine"
+    assert 'Did you mean "reactor"' in command("new", "raector").stderr
+
+
+def shell(*words, **options):
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    done = subprocess.run(words, capture_output=True, text=True, env=environment, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not (shutil.which("git") and (ROOT / ".git").exists()), reason="needs git")
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installation_outside_the_checkout_writes_a_report_and_c(tmp_path, source):
+    pip = [sys.executable, "-m", "pip"]
+    package = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        shell(*pip, "wheel", "--no-deps", "--wheel-dir", "dist", ROOT)
+        (package,) = Path("dist").glob("*.whl")
+    venv.create("env")
+    python = tmp_path / "env/bin/python"
+    shell(*pip, "--python", python, "install", "--no-deps", package)
+    # The libraries are borrowed, not downloaded again. A path added so does not bring the checkout.
+    (packages,) = (tmp_path / "env").glob("lib/python*/site-packages")
+    (packages / "libraries.pth").write_text("\n".join(getsitepackages()))
+    where = shell(python, "-c", "import ctrldesign; print(ctrldesign.__file__)").strip()
+    assert Path(where).parent == packages / "ctrldesign" != Path(ctrldesign.__file__).parent
+    assert (packages / "ctrldesign/py.typed").exists()
+
+    installed = tmp_path / "env/bin/ctrldesign"
+    shell(installed, "new", "wheel_failures")
+    shell(installed, "run", "wheel_failures.toml")
+    assert Path("reports/wheel_failures/report.pdf").read_bytes().startswith(b"%PDF")
+    Path("spec.toml").write_text(SPEC)
+    shell(installed, "export", "spec.toml", "c", "--out", "c")
+    assert Path("c/Makefile").exists()

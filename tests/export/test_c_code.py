@@ -30,7 +30,10 @@ RIGID = {
 SLEW = {"duration": 30, "initial": {"attitude": {"quaternion": START.tolist()}}}
 
 # What each method is flown with, beyond `method` and `sample_time`.
-CASES = {"nmpc": {}, "noc": {}, "pd": {}, "time_optimal": {}}
+CASES = {
+    m: {}
+    for m in "adaptive_robust hinf hybrid lmi_state_feedback lqr nmpc noc pd sliding_mode time_optimal".split()
+}
 
 
 def spec_for(method, **keys):

@@ -16,7 +16,7 @@ from pydantic_core import core_schema
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
-from ctrldesign.spec import units
+from ctrldesign.spec import limits, units
 
 Numbers: TypeAlias = Any  # a float, or nested lists of floats, as its Unit's `shape` allows
 Shape: TypeAlias = tuple[int | None, ...]
@@ -53,6 +53,8 @@ class Unit:
         ]:
             if bound is not None and not holds(array, bound).all():
                 raise SpecError(f"the value must be {words} {bound:g} {self.si}".strip() + ".")
+        if self.above == 0 and array.min() < 1 / limits.MAGNITUDE:
+            raise SpecError(f"the value must be above {1 / limits.MAGNITUDE:g}. Check it.")
         return numbers
 
     def _write(self, numbers: Numbers) -> Numbers:

@@ -47,18 +47,31 @@ def run(
         str | None, typer.Option(metavar="CONTROLLER", help="Design and fly this one alone.")
     ] = None,
     jobs: Jobs = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask scheduler's workers.")
+    ] = None,
+    replay: Annotated[
+        str | None,
+        typer.Option(
+            metavar="RUN", help="Fly one run of a campaign alone: its number, or SCENARIO:NUMBER."
+        ),
+    ] = None,
 ) -> None:
     """Design every controller, fly every scenario, judge the runs and write the report."""
-    with _plain_errors():
+    with _plain_errors(resumes=True):
         from ctrldesign import terminal
         from ctrldesign.export.folder import require_writable
 
-        problem, folder = _runnable(spec), out or Path("reports", spec.stem)
+        problem = _runnable(spec)
+        folder = out or Path("reports", spec.stem if replay is None else f"{spec.stem}-replay")
         require_writable(folder)
         with terminal.progress_bar() as progress:
-            results = problem.run(only, _processes(jobs), progress)
+            results = problem.run(
+                only, _processes(jobs), progress, scheduler=scheduler, replay=replay, resume=True
+            )
             progress("Writing", 0, 1)
             results.write(folder, report=not no_report)
+            results.forget_progress()
             progress("Writing", 1, 1)
     terminal.print_verdict(results)
     print(
@@ -204,12 +217,13 @@ def _located(spec: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _plain_errors() -> Iterator[None]:
+def _plain_errors(resumes: bool = False) -> Iterator[None]:
     try:
         yield
     except (SpecError, DesignError) as error:
         print(error, file=sys.stderr)
         raise typer.Exit(BAD_INPUT if isinstance(error, SpecError) else NO_SOLUTION) from None
     except KeyboardInterrupt:
-        print("Interrupted. Earlier output is whole.", file=sys.stderr)
+        more = ", and the same command resumes from the finished runs" if resumes else ""
+        print(f"Interrupted. Earlier output is whole{more}.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None

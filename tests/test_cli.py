@@ -153,6 +153,16 @@ def test_the_exit_code_tells_a_pass_from_a_failure():
     assert json.loads(Path("out/results.json").read_bytes())["passed"] is False
 
 
+def test_one_run_of_a_campaign_is_replayed_into_a_folder_of_its_own():
+    spec = SPEC.replace('"10 s"', '"10 s"\ndispersion = { runs = 3, inertia = "10 %" }')
+    flown = {}
+    for folder, more in [("spec", []), ("spec-replay", ["--replay", "2"])]:
+        assert command("run", "spec.toml", *QUICKLY, *more, spec=spec).exit_code == 0
+        runs = json.loads(Path("reports", folder, "results.json").read_bytes())["runs"]
+        flown[folder] = [run["draws"] for run in runs]
+    assert flown["spec-replay"] == flown["spec"][1:2] != flown["spec"][:1]
+
+
 def test_a_second_run_removes_its_own_old_files_and_no_others():
     run()
     for mine in ["out/notes.txt", "out/runs/mine.csv"]:

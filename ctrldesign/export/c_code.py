@@ -55,6 +55,7 @@ def files(
         "ntarget": len(plant.default_target),
         "nhealth": plant.actuator_count,
         "nstate": len(plant.states),
+        "nsituation": assembly.function.nnz_out("situation"),
         "nsignals": assembly.function.nnz_out("signals"),
         "nmemory": len(assembly.initial_memory),
         "width": assembly.row_width,

@@ -13,8 +13,8 @@ from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.guide import Guide
 from ctrldesign.controllers.step import Assembly
 from ctrldesign.guidance.plan import Plan, Situation, as_key
+from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.flight import Simulator
-from ctrldesign.simulation.scenario import Case
 
 _RECORDED_SAMPLES = 4000  # over all cases
 
@@ -40,20 +40,24 @@ class _NotingGuide(Guide):
         super().__init__(assembly)
         self.made: dict[object, Planned] = {}
 
-    def planned(self, situation: Situation) -> tuple[Plan, Array]:
-        key = as_key(situation.state, situation.target, situation.health)
+    def planned(
+        self, situation: Situation, inertia_change: Array | None = None
+    ) -> tuple[Plan, Array]:
+        learned = np.zeros(0) if inertia_change is None else inertia_change
+        key = as_key(situation.state, situation.target, situation.health, learned)
         if key not in self.made:
-            self.made[key] = Planned(situation, *super().planned(situation))
+            self.made[key] = Planned(situation, *super().planned(situation, inertia_change))
         return self.made[key].plan, self.made[key].rows
 
 
 def rehearse(
     controller: Controller, cases: Sequence[Case], progress: Callable[[str, int, int], None]
 ) -> Rehearsal:
-    """It takes over the controller's guide, so give it a copy."""
-    nominal, found = controller._assembly.plant, Rehearsal()
+    """Dispersed runs are left out. It takes over the controller's guide, so give it a copy."""
+    plant, found = controller._assembly.plant, Rehearsal()
     guide = controller._guide = _NotingGuide(controller._assembly)
     simulator, followed = Simulator(controller), set[int]()
+    cases = [case for case in cases if case.number is None]
     length = max(_RECORDED_SAMPLES // max(len(cases), 1), 2)
 
     def record(measurements: Array, target: Array, health: Array) -> None:
@@ -62,27 +66,31 @@ def rehearse(
 
     for done, case in enumerate(cases):
         progress("Flying", done, len(cases))
-        plant = nominal.varied(case.scenario.true_plant)
-        flight = simulator.fly(plant, case)
+        flight = simulator.fly(case, case.drawn(plant))
         followed.update(map(id, flight.plans))
         if flight.plans and flight.plans[0].failure:
             found.failures.append(f"{case.name}: {flight.plans[0].failure}")
-        target, health = plant.target_vector(case.scenario.target), case.health(plant)
-        # The true start has its own plan, even if the case's sensors are noisy.
-        record(flat(plant.measure(ca.DM(flight.states[0])))[None], target, health)
-        record(flight.measurements[:length], target, health)
+        # The true start, free of sensor noise, with the health before and after the faults.
+        start = flat(plant.measure(ca.DM(flight.states[0])))[None]
+        for health in np.unique(flight.timeline.at([0, np.inf])[:, 0], axis=0):
+            record(start, flight.target, health)
+        measurements = flight.measurements[:length]
+        told = flight.timeline.at(range(len(measurements)))[:, 0]
+        detects = controller._assembly.method.fault_detection
+        record(measurements, flight.target, np.ones_like(told) if detects else told)
     progress("Flying", len(cases), len(cases))
-    at_rest = flat(nominal.measure(ca.DM(nominal.rest_state)))
-    there = flat(nominal.target_of(ca.DM(nominal.rest_state)))
-    record(np.array([at_rest, at_rest * np.nan, at_rest]), there, np.ones(nominal.actuator_count))
+    rest = ca.DM(plant.rest_state)
+    at_rest, there = flat(plant.measure(rest)), flat(plant.target_of(rest))
+    record(np.array([at_rest, at_rest * np.nan, at_rest]), there, np.ones(plant.actuator_count))
     found.plans = [each for each in guide.made.values() if id(each.plan) in followed]
     return found
 
 
 def _recording(controller: Controller, measurements: Array, target: Array, health: Array) -> Array:
+    """`health` is one row, or one for each sample."""
     controller.reset()
-    rows = []
-    for index, y in enumerate(measurements):
+    rows, told = [], np.broadcast_to(health, (len(measurements), health.shape[-1]))
+    for index, (y, working) in enumerate(zip(measurements, told, strict=True)):
         t = index * controller.sample_time
-        rows.append(np.concatenate([[t], y, target, health, controller(t, y, target, health)]))
+        rows.append(np.concatenate([[t], y, target, working, controller(t, y, target, working)]))
     return np.array(rows)

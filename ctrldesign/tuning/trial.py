@@ -65,45 +65,54 @@ def tried(study: Study, name: str, method: Method, compiling: bool) -> Trial:
         return Trial(NO_DESIGN, error=str(error))
     if unplanned := next((run for run in runs if run.no_plan), None):
         return Trial(NO_DESIGN, error=f"{unplanned.case}: {unplanned.no_plan}")
-    verdicts = list(filter(None, (r.judge(plant, {name: evidence}, runs) for r in requirements)))
-    misses = [_miss(verdict, runs, study) for verdict in verdicts]
+    verdicts, misses = [], []
+    for requirement in requirements:
+        if verdict := requirement.judge(plant, {name: evidence}, runs):
+            covered = list(filter(requirement.covers, runs))
+            each = [
+                _run_miss(verdict, run, spare, study.scenarios[run.scenario].duration)
+                for run, spare in zip(
+                    covered, requirement.shares_spare(plant, covered), strict=True
+                )
+            ]
+            verdicts.append(verdict)
+            misses.append(_miss(verdict, each))
     if all(verdict.passed for verdict in verdicts):
-        return Trial(min(float(np.mean(misses)), 0.0), verdicts)
-    failed = sum(max(miss, 0.0) for miss in misses)
-    return Trial(1 + failed, verdicts)
+        return Trial(float(np.mean(misses)), verdicts)
+    return Trial(1 + sum(max(miss, 0.0) for miss in misses), verdicts)
 
 
-def _miss(verdict: Verdict, runs: Sequence[Run], study: Study) -> float:
+def _miss(verdict: Verdict, of_runs: Sequence[float]) -> float:
     """How far a requirement is from holding, as a share of its limit. A margin is negative."""
-    if verdict.metric in DESIGN_METRICS:
-        return _beyond(verdict, verdict.worst)
-    misses = [
-        _run_miss(verdict, run, study.scenarios[run.scenario].duration)
-        for run in runs
-        if run.scenario in (verdict.scenarios or [run.scenario])
-    ]
-    counted = misses if verdict.passed else np.maximum(misses, 0)
-    return (1 - _MEAN_SHARE) * max(misses) + _MEAN_SHARE * float(np.mean(counted))
+    worst = _beyond(verdict, verdict.worst)
+    if of_runs:
+        mean = float(np.mean(of_runs if verdict.passed else np.maximum(of_runs, 0)))
+        worst = max(of_runs) if verdict.worst is None else worst
+        worst += _MEAN_SHARE * (mean - worst)
+    return min(worst, 0.0) if verdict.passed else worst
 
 
-def _run_miss(verdict: Verdict, run: Run, duration: float) -> float:
+def _run_miss(verdict: Verdict, run: Run, spare: float, duration: float) -> float:
     if run.diverged:
         return _NO_VALUE * (2 - float(run.times[-1]) / duration)
-    value = run.metrics.get(verdict.metric)
-    if value is None and verdict.metric == "settling_time":
+    if spare == -math.inf and verdict.metric == "settling_time":
         # Of two runs that never settle, the one with less error late on is the nearer to it.
         late = np.linalg.norm(run.traces["error"].values[len(run.times) * 3 // 4 :], axis=1)
         at_the_end = max(_beyond(verdict, duration), 0.0)
         return at_the_end + math.log1p(float(np.sqrt(np.mean(late**2))) / run.settle_within)
-    return _beyond(verdict, value)
+    return _damped(-spare)
 
 
 def _beyond(verdict: Verdict, value: float | None) -> float:
-    """A miss counts by its logarithm, so that none drowns the others, and a margin up to 100 %."""
     if value is None:
         return _NO_VALUE
     sides = [(1, verdict.max), (-1, verdict.min)]
     share = max(sign * (value - at) / (abs(at) or 1.0) for sign, at in sides if at is not None)
+    return _damped(share)
+
+
+def _damped(share: float) -> float:
+    """A miss counts by its logarithm, so that none drowns the others, and a margin up to 100 %."""
     return min(math.log1p(share), _NO_VALUE) if share > 0 else max(share, -1.0)
 
 

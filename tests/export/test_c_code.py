@@ -6,9 +6,11 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import tomlkit
+from scipy.integrate import solve_ivp
 from typer.testing import CliRunner
 
 import ctrldesign
+from ctrldesign import examples
 from ctrldesign.cli import app
 from ctrldesign.controllers.registry import METHODS
 from ctrldesign.export.names import c_identifier
@@ -29,16 +31,41 @@ RIGID = {
 }
 SLEW = {"duration": 30, "initial": {"attitude": {"quaternion": START.tolist()}}}
 
-# What each method is flown with, beyond `method` and `sample_time`.
+BOOM = {"root": [0.3, 0, 0], "direction": [1, 0, 0], "normal": [0, 1, 0], "length": 1.0}
+BOOM |= {"mass_per_length": 0.5, "bending_stiffness": 1.0, "modes": 1}
+FLEXIBLE = RIGID | {"appendages": [BOOM]}
+SETS = ["negative", "zero", "positive"]
+RULES = {
+    "inputs": {
+        "error": {"sets": SETS, "centres": "[-30, 0, 30] deg"},
+        "rate": {"sets": SETS, "centres": "[-10, 0, 10] deg/s"},
+    },
+    "levels": {"L": 0.1, "H": 0.2},
+    "rules": [{"rows": "error", "columns": "rate", "table": ["H L 0", "L 0 -L", "0 -L -H"]}],
+}
+
+# The plant that each method is flown on, and its keys beyond `method` and `sample_time`.
 CASES = {
-    m: {}
-    for m in "adaptive_robust hinf hybrid lmi_state_feedback lqr nmpc noc pd sliding_mode time_optimal".split()
+    "adaptive_robust": (RIGID, {}),
+    "boundary": (FLEXIBLE, {}),
+    "fuzzy": (RIGID, RULES),
+    "hinf": (RIGID, {}),
+    "hybrid": (RIGID, {}),
+    "lmi_state_feedback": (RIGID, {}),
+    "lqr": (RIGID, {}),
+    "nmpc": (RIGID, {}),
+    "noc": (RIGID, {}),
+    "pd": (RIGID, {}),
+    "sliding_mode": (RIGID, {}),
+    "super_twisting": (FLEXIBLE, {}),
+    "time_optimal": (FLEXIBLE, {}),
 }
 
 
-def spec_for(method, **keys):
-    controller = {"method": method, "sample_time": 0.25, **CASES[method], **keys}
-    return {"plant": RIGID, "controllers": {"c": controller}, "scenarios": {"slew": SLEW}}
+def spec_for(method, plant=None, scenario=SLEW, **keys):
+    controller = {"method": method, "sample_time": 0.25, **CASES[method][1], **keys}
+    tables = {"controllers": {"c": controller}, "scenarios": {"slew": scenario}}
+    return {"plant": plant or CASES[method][0], **tables}
 
 
 def export(folder, spec, name="c"):
@@ -101,7 +128,8 @@ def degrees_apart(one, other):
 
 
 def assert_flies_as_python(folder, controller, duration=30, **flight):
-    vehicle = Vehicle(np.diag(INERTIA))
+    modes = controller._assembly.plant.vehicle.modes
+    vehicle = Vehicle(np.diag(INERTIA), frequencies=modes.frequencies, coupling=modes.coupling)
     with replaying(folder, controller.sample_time) as c:
         in_c = vehicle.fly(c, START, duration, **flight)
     assert degrees_apart(in_c, vehicle.fly(controller, START, duration, **flight)) < 0.01
@@ -115,13 +143,85 @@ def test_every_method_flies_as_in_python_and_clean_under_the_sanitizers(tmp_path
     assert_flies_as_python(tmp_path, built(tmp_path, spec_for(method), SANITIZED))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "detects"), [("nmpc", True), ("time_optimal", True), ("time_optimal", False)]
+)
+def test_a_wheel_that_dies_in_flight_is_met_as_in_python(tmp_path, method, detects):
+    scenario = SLEW | {"faults": [{"wheel": 2, "at": 2, "kind": "dead"}]}
+    scenario |= {"dispersion": {"runs": 500, "inertia": 0.1}}
+    spec = spec_for(method, RIGID, scenario, fault_detection=detects)
+    controller = built(tmp_path, spec, SANITIZED)
+    flight = {"health": lambda t: np.array([1, t < 2, 1, 1.0]), "announce": not detects}
+    assert_flies_as_python(tmp_path, controller, **flight)
+    assert controller.health_estimate.tolist() == [1, 0, 1, 1]
+
+
+@pytest.mark.slow
+def test_the_navigation_filter_goes_with_it(tmp_path):
+    plant = RIGID | {"sensors": {"delay": 0.25}}
+    assert_flies_as_python(tmp_path, built(tmp_path, spec_for("pd", plant), SANITIZED))
+
+
+@pytest.mark.slow
+def test_on_two_wheels_an_inertia_that_was_not_rehearsed_keeps_the_plan(tmp_path):
+    spec = spec_for("time_optimal", RIGID, SLEW | {"failed_wheels": [3, 4]})
+    health = np.array([1, 1, 0, 0])
+    assert_flies_as_python(tmp_path, built(tmp_path, spec, SANITIZED), health=health)
+    with replaying(tmp_path, 0.25) as c:
+        flight = Vehicle(np.diag(INERTIA) * [1.03, 1, 0.98]).fly(c, START, 16, health=health)
+    assert c.said == ""
+    assert flight.errors()[-1] < 3
+
+
+@pytest.mark.slow
+def test_patch_voltages_are_pythons(tmp_path):
+    plant = tomlkit.loads((examples.FOLDER / "beam_on_hub.toml").read_text("utf-8")).unwrap()[
+        "plant"
+    ]
+    patch = {"start": 0, "length": 0.5, "width": 0.05, "thickness": 2e-4, "d31": 1.25e-10}
+    beam = plant["appendages"][0] | {"patches": [patch | {"max_voltage": 200}], "tip_sensor": True}
+    keys = {"sample_time": 0.005, "strain_rate_feedback": True}
+    built(tmp_path, spec_for("pd", plant | {"appendages": [beam]}, **keys), SANITIZED)
+    lines = (tmp_path / "out/vectors.txt").read_text().splitlines()
+    assert max(abs(float(each.split()[-1])) for each in lines if each != "reset") > 0.01
+
+
+PENDULUM = {"kind": "equations", "states": ["x1", "x2"], "inputs": ["u1"]}
+PENDULUM |= {"derivatives": {"x1": "x2", "x2": "sin(x1) + u1"}, "limits": {"u1": [-2, 2]}}
+ONE_SENSOR = {"kind": "linear", "A": [[0, 1], [1, 0]], "B": [0, 1], "C": [1, 0]}
+ONE_SENSOR |= {"limits": {"u1": [-2, 2]}}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["nmpc", "time_optimal", "lqr", "hinf"])
+@pytest.mark.parametrize("plant", [PENDULUM, ONE_SENSOR], ids=["equations", "linear"])
+def test_other_plants_reach_a_set_point_as_in_python(tmp_path, plant, method):
+    scenario = {"duration": 20, "target": {"state": {"x1": 0.5}}}
+    controller = built(tmp_path, spec_for(method, plant, scenario, sample_time=0.05), SANITIZED)
+    gravity, target = (np.sin, [0.5, 0]) if plant is PENDULUM else (float, [0.5])
+
+    def positions(law):
+        x, found = np.zeros(2), []
+        for k in range(400):
+            (u,) = law(0.05 * k, x[: len(target)], target, [1])
+            x = solve_ivp(lambda _, x, u=u: [x[1], gravity(x[0]) + u], (0, 0.05), x).y[:, -1]
+            found.append(x[0])
+        return found
+
+    with replaying(tmp_path, 0.05) as c:
+        in_c = positions(c)
+    np.testing.assert_allclose(in_c, positions(controller), atol=1e-6)
+    assert in_c[-1] == pytest.approx(0.5, abs=0.01)
+
+
 def test_every_method_has_a_case():
     assert set(CASES) == {each.model_fields["method"].default for each in METHODS}
 
 
 @pytest.fixture(scope="module")
 def planned(tmp_path_factory):
-    folder, spec = tmp_path_factory.mktemp("planned"), spec_for("time_optimal")
+    folder, spec = tmp_path_factory.mktemp("planned"), spec_for("time_optimal", RIGID)
     spec["scenarios"]["failed"] = SLEW | {"failed_wheels": [2]}
     return folder, built(folder, spec)
 

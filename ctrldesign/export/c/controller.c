@@ -6,6 +6,7 @@
 #include <stddef.h>
 
 #define WIDTH @ID@_PLAN_WIDTH
+#define IMPROVABLE @IMPROVABLE@
 #define COUNT(array) (sizeof(array) / sizeof(array)[0])
 
 typedef int generated(const double **, double **, long long *, double *, int);
@@ -48,8 +49,12 @@ static const stored *nearest(@id@ *c, const stored *entry, generated *measure,
     return best;
 }
 
-static void replan(@id@ *c, const double *target) {
-    const stored *found = nearest(c, plans, @id@_gap, target, 1);
+// A request that only a better estimate of the inertia prompts is met by a plan for this very
+// state, or not at all: the present plan still serves.
+static void replan(@id@ *c, const double *target, int optional) {
+    const stored *found = nearest(c, plans, @id@_gap, target, optional ? 0.01 : 1);
+    c->fresh = 1;
+    if (optional && (!found || found->plan.rows == c->plan.rows)) return;
     if (found) {
         c->plan = found->plan;
         c->unplanned = found->stand_in;
@@ -64,7 +69,6 @@ static void replan(@id@ *c, const double *target) {
         c->unplanned = 1;
     }
     c->position = 0;
-    c->fresh = 1;
 }
 
 static const double *row(const @id@ *c, long sample) {
@@ -119,7 +123,7 @@ int @id@_step(@id@ *c, const double *y, const double *target, const double *heal
     status = law(c, y, aim, health, command);
 #if WIDTH
     if (status & @ID@_NO_PLAN) {
-        replan(c, aim);
+        replan(c, aim, status & IMPROVABLE);
         status = law(c, y, aim, health, command);
     }
 #endif

@@ -51,8 +51,8 @@ typedef struct {
 
 // All the state. It may be large, so keep it off a small stack.
 typedef struct {
-    // What the last step believed: the state, and then the health. A plan starts from these.
-    double situation[@ID@_NSTATE + @ID@_NHEALTH];
+    // What the last step believed: NSTATE states, then NHEALTH healths. A plan starts from these.
+    double situation[@nsituation@];
     // The last step's estimates and other signals.
     double signals[@ID@_NSIGNALS + 1];
 

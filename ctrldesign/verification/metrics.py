@@ -159,7 +159,10 @@ def _overshoot(run: Observed) -> float:
         return 0.0
     # Near half a turn the error's axis flips sign, which is no overshoot.
     near = np.maximum.accumulate(np.linalg.norm(errors, axis=1) < first / 2)
-    return float(np.max(-errors[near] @ errors[0] / first, initial=0.0)) + 0.0
+    along = errors[near] @ errors[0] / first
+    if first > 3 and run.flight.plant.error_unit == "rad" and along.size and along[0] < 0:
+        along = -along  # it came the other way round
+    return float(np.max(-along, initial=0.0)) + 0.0
 
 
 def _within(run: Observed, start: float, end: float) -> slice:

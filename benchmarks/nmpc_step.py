@@ -1,0 +1,74 @@
+"""The `nmpc_plain` step, called from Python, beside other solvers of the same problem."""
+
+import os
+import time
+from unittest.mock import patch
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import ctrldesign
+from benchmarks import nmpc_peers
+from benchmarks.wheels import PLANT, START, WEIGHTS, sampled_model, stage_cost
+
+HORIZON, SAMPLES = 30, 120
+
+
+def ours(horizon):
+    method = ctrldesign.Nmpc(sample_time=1, guidance="none", horizon=horizon, weights=WEIGHTS)
+    controller = ctrldesign.Problem(PLANT, {"plain": method}).design("plain")
+
+    def started(_):
+        controller.reset()
+        return lambda y: controller(0.0, y)
+
+    return started
+
+
+def flown(started, attitude):
+    """The closed-loop cost, and each step's time in ms."""
+    model, state = sampled_model(), np.append(attitude, np.zeros(7))
+    law, cost, times = started(state), 0.0, []
+    for _ in range(SAMPLES):
+        begun = time.perf_counter()
+        command = law(state)
+        times.append(1e3 * (time.perf_counter() - begun))
+        cost += float(stage_cost(state, command))
+        state = model(state, command).full().ravel()
+    return cost, np.array(times)
+
+
+def main():
+    axes = Rotation.random(4, rng=np.random.default_rng(0)).apply([1, 0, 0])
+    starts = [START, *Rotation.from_rotvec(np.radians([[5], [60], [110], [170]]) * axes).as_quat()]
+    with patch.dict(os.environ, CTRLDESIGN_CC="none"):
+        interpreted = ours(HORIZON)
+    solvers = {
+        "do-mpc": nmpc_peers.do_mpc(HORIZON),
+        "fatrop, compiled": nmpc_peers.fatrop(HORIZON),
+        "RTI on HPIPM, compiled": nmpc_peers.hpipm(HORIZON),
+        "ctrldesign, no compiler": interpreted,
+        "ctrldesign": ours(HORIZON),
+    }
+    flights = [{name: flown(each, start) for name, each in solvers.items()} for start in starts]
+    print(f"NMPC step, ms: {len(starts)} starts of {SAMPLES} samples, horizon {HORIZON}")
+    print(
+        f"{'':24}  median      p99    worst   do-mpc / this, by start        worst cost / do-mpc's"
+    )
+    for name in solvers:
+        figures = np.percentile([each[name][1] for each in flights], [50, 99, 100])
+        ratios = [np.median(each["do-mpc"][1]) / np.median(each[name][1]) for each in flights]
+        cost = max(each[name][0] / each["do-mpc"][0] for each in flights)
+        print(
+            f"{name:24}",
+            *(f"{x:8.3f}" for x in figures),
+            *(f"{x:5.0f}" for x in ratios),
+            f"{cost:10.4f}",
+        )
+    for horizon in (30, 100, 300):
+        median = np.median(flown(ours(horizon), START)[1])
+        print(f"horizon {horizon:3}: {median:.3f} ms, {1e3 * median / horizon:.2f} us a node")
+
+
+if __name__ == "__main__":
+    main()

@@ -4,7 +4,6 @@ import numpy as np
 
 from ctrldesign import Spacecraft
 from ctrldesign.simulation.flight import Simulator
-from ctrldesign.simulation.scenario import Case
 from ctrldesign.verification.runs import run_case
 
 BEAM = {
@@ -57,7 +56,7 @@ def hinged_panels(**keys):
 
 def flown(problem):
     """Controller "c" in scenario "s", without the minimum time, which takes longer than the run."""
-    case, simulator = Case("s", problem._study.scenarios["s"], ()), Simulator(problem.design("c"))
+    case, simulator = problem._study.cases(problem.plant)[0], Simulator(problem.design("c"))
     return run_case(problem.plant, case, {"c": simulator}, timed=False)[0]
 
 

@@ -16,13 +16,19 @@ Poles = NDArray[np.complex128]
 _ROUNDING = 1e-9  # growth in one sample that an undamped mode may seem to have
 
 
-def loop_poles(plant: SpacecraftPlant, method: Method, numbers: Designed) -> Poles:
-    """log(z) / sample_time, one of each pair, the least stable first. Wheels count as torquers."""
+def loop_poles(
+    plant: SpacecraftPlant, method: Method, numbers: Designed, detuning: float = 1.0
+) -> Poles:
+    """log(z) / sample_time, one of each pair, the least stable first. Wheels count as torquers.
+
+    The true modes' frequencies are `detuning` times those that the law was designed for.
+    """
     law = method.law(plant, numbers)
     if method.strain_rate_feedback:
         patches, _ = method.strain_rate_feedback.design(plant, method.sample_time)
         law = with_strain_rate(law, plant, patches)
-    a, b = held(*plant.jacobians()[:2], method.sample_time)
+    true = plant.with_vehicle(plant.vehicle.retuned(detuning, 1.0))
+    a, b = held(*true.jacobians()[:2], method.sample_time)
     sizes = [len(a), len(law.memory), len(plant.inputs)]
     deviation, memory, last_command = parts = [ca.SX.sym("z", size) for size in sizes]
     y = plant.measure(plant.displaced(ca.DM(plant.rest_state), deviation))

@@ -25,9 +25,12 @@ from ctrldesign.symbolic import rotations
 
 _BRAKING_SHARE = 0.8  # of the torque, asked for by the surface a quarter turn from the target
 _REACHING_BAND = math.radians(1)  # this far off the surface, the reaching term asks for all of it
-_SLOW_MODE = 0.3  # the most frequency times sample time of a mode whose torque is cancelled
+# The most frequency times sample time of a mode whose torque is cancelled. At 0.25, an error of 2 %
+# in that frequency can make the loop unstable.
+_SLOW_MODE = 0.1
 # An undamped mode beyond the samples' reach grows at any gain. Then softness buys nothing.
 _SOFTNESS = (1.0, 0.5, 0.25, 1.0)
+_DETUNINGS = (0.8, 0.9, 0.95, 1.05, 1.1, 1.2)
 _GAINS = ("alpha", "g1", "g2", "bandwidth")
 
 
@@ -79,9 +82,18 @@ class SuperTwisting(Method):
             )
         header = ["k", "alpha", "g1", "g2", "bandwidth"]
         table = Table("Gains, in radians and seconds", header, [[self.k, *gains.values()]])
-        return Design(
-            numbers, Evidence(notes, [Check(label, asked, "", asked <= 1), stable], [table])
-        )
+        evidence = Evidence(notes, [Check(label, asked, "", asked <= 1), stable], [table])
+        return Design(numbers, evidence + self._fragility(plant, numbers))
+
+    def _fragility(self, plant: SpacecraftPlant, numbers: Designed) -> Evidence:
+        """Cancelling a mode at the wrong frequency can drive it."""
+        if not self.cancel_modes:
+            return Evidence()
+        decays = [-loop_poles(plant, self, numbers, each)[0].real for each in _DETUNINGS]
+        header = ["True frequencies", *(f"{each - 1:+.0%}" for each in _DETUNINGS)]
+        title = "Slowest decay if the modes' frequencies are off"
+        note = "Cancelling the modes' torque needs their frequencies: a negative decay is unstable."
+        return Evidence([note], tables=[Table(title, header, [["Decay, 1/s", *decays]])])
 
     def _braking(self, alpha: float) -> float:
         """The deceleration on the surface, a quarter turn from the target."""

@@ -68,3 +68,14 @@ def test_with_its_torque_cancelled_the_beam_rings_as_a_cantilever_on_a_still_hub
 def test_cancelling_modes_that_the_samples_cannot_follow_is_refused():
     with pytest.raises(ctrldesign.SpecError, match="cancel_modes: the plant has no mode below"):
         problem(on_hub(BEAM), cancel_modes=True)
+
+
+def test_the_design_says_which_frequency_errors_make_cancelling_diverge():
+    plant = on_hub(BEAM | {"damping": 0.005, "motions": ["bending"], "modes": 2})
+    for scale, column in [(0.8, 1), (0.95, 3)]:
+        scenario = {"duration": 10, "initial": {"deflection": {"tip": "0.01 mm"}}}
+        scenario["true_plant"] = {"frequency_scale": scale}
+        study = problem(plant, scenario, sample_time=0.005, cancel_modes=True)
+        decay = study._designed("c").evidence.tables[-1].rows[0][column]
+        grew = flown(study).metrics["residual_tip_deflection"] > 1e-5
+        assert grew == (decay < 0) == (scale == 0.8)

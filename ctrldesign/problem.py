@@ -7,6 +7,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ctrldesign.controllers.controller import Controller, design
 from ctrldesign.controllers.law import Method
 from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.plants.plant import Plant, PlantSettings
-from ctrldesign.results import Results
+from ctrldesign.results import Results, Run
 from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.spec.document import Document
 from ctrldesign.spec.files import Files
@@ -102,8 +103,9 @@ class Problem:
             filter(None, (each.judge(self.plant, evidence, runs) for each in study.requirements))
         )
         dispersed = {campaign.nominal.group for campaign in found}
-        runs = [run for run in runs if run.number or run.group not in dispersed]
-        return Results(study, self.plant, self._digest, designs, runs, verdicts, found, journal)
+        listed = [Run(**vars(run)) for run in runs if run.number or run.group not in dispersed]
+        found = [replace(each, nominal=Run(**vars(each.nominal))) for each in found]
+        return Results(study, self.plant, self._digest, designs, listed, verdicts, found, journal)
 
     def _require_something_to_run(self) -> None:
         for key in ("controllers", "scenarios"):

@@ -6,12 +6,29 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ctrldesign.export import records
 from ctrldesign.export.folder import replace_files
 from ctrldesign.report.wording import headline, verdict_row
+from ctrldesign.verification import runs
 from ctrldesign.verification.findings import Findings
 from ctrldesign.verification.journal import Journal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Run(runs.Run):
+    """One controller on one case."""
+
+    def plot(self) -> Figure:
+        """The histories against their limits, as the report draws them."""
+        from ctrldesign.report import figures
+
+        self.require_history()
+        with figures.style():
+            return figures.histories([self], figures.colours([self.controller]), self.time_unit)
 
 
 @dataclass(frozen=True, repr=False)

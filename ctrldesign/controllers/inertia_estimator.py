@@ -26,6 +26,7 @@ _PRIOR = [0.1] * 3 + [0.03] * 3  # on the moments and on the products, as shares
 _BOUND = [0.4] * 3 + [0.15] * 3
 _OUTSIDE = 0.01  # the outside torque allowed for, as a share of a wheel's
 _READING = 0.1  # the least noise in a momentum, as a share of what a wheel gives in a sample
+_STEADY, _LAG = 0.003, 0.4
 
 
 def applies(plant: Plant) -> bool:
@@ -44,7 +45,7 @@ def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float) -> Filte
     process = np.diag([0] * 6 + [_OUTSIDE**2] * 3)
 
     def step(memory: Expr, belief: Belief) -> tuple[Expr, Belief, Expr]:
-        estimate, covariance = split(memory, [9, 81])
+        estimate, covariance, lagging, published = split(memory, [9, 81, 6, 6])
         to_space, state = rotations.matrix(belief.state[ATTITUDE]), belief.state
         nominal = plant.momentum(state) / unit
         by_inertia = inertia_regressor(state[RATE]) @ np.diag(inertia_sizes(inertia)) / unit
@@ -60,9 +61,12 @@ def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float) -> Filte
             ca.vertcat(estimate + change, ca.vec(covariance)),
         )
         learned = clip(memory[:6], -np.array(_BOUND), np.array(_BOUND))
-        return memory, replace(belief, inertia_change=learned), ca.SX(0, 1)
+        # Each change costs a plan, so an estimate is given out only once it has stopped moving.
+        published = ca.if_else(ca.norm_inf(learned - lagging) < _STEADY, learned, published)
+        memory = ca.vertcat(memory, lagging + _LAG * (learned - lagging), published)
+        return memory, replace(belief, inertia_change=published), ca.SX(0, 1)
 
-    return Filter(step, np.zeros(90), inertia_terms=6)
+    return Filter(step, np.zeros(102), inertia_terms=6)
 
 
 def as_learned(plant: Plant, change: Array | None) -> Plant:

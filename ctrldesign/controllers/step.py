@@ -23,7 +23,7 @@ from ctrldesign.symbolic.loops import all_finite, scalar
 
 NEW_HEALTH = 0.05  # a smaller change in an actuator's strength is left to feedback
 _NEW_TARGET = 1e-7
-_NEW_INERTIA = 0.015
+_NEW_INERTIA = 0.008
 
 
 class Status(IntFlag):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ctrldesign.arrays import Array
+from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Chart, Evidence, Trace
 from ctrldesign.guidance.floor import Floor, floor
 from ctrldesign.guidance.plan import Plan, Situation
@@ -18,6 +19,7 @@ from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.dispersion import Drawn
 from ctrldesign.simulation.faults import Timeline
 from ctrldesign.simulation.flight import ACCURACY, Flight, Simulator
+from ctrldesign.spec.settings import unknown
 from ctrldesign.verification.detection import detection
 from ctrldesign.verification.metrics import Observed, measured, metrics_for
 from ctrldesign.verification.pointing import Index, Summary
@@ -52,6 +54,7 @@ class Run:
     limitation: str = field(default="", repr=False)  # what physics forbids in this case
     no_plan: str | None = field(default=None, repr=False)  # why a method's design failed here
     settle_within: float = field(default=0.0, repr=False)
+    time_unit: str = field(default="s", repr=False)
     plan: Evidence = field(default_factory=Evidence, repr=False)
     times: Array = field(default_factory=lambda: np.zeros(0), repr=False)
     traces: Mapping[str, Trace] = field(default_factory=dict, repr=False)
@@ -60,6 +63,9 @@ class Run:
     envelope: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     def __getitem__(self, channel: str) -> Array:
+        self.require_history()
+        if channel not in self.traces:
+            raise SpecError(unknown("signal", str(channel), self.traces))
         values = self.traces[channel].values
         return values[:, 0] if list(self.traces[channel].channel.labels) == [""] else values
 
@@ -79,6 +85,10 @@ class Run:
     def group(self) -> tuple[str, str, tuple[int, ...]]:
         """What the runs of one campaign have in common."""
         return self.controller, self.scenario, tuple(self.failed_wheels)
+
+    def require_history(self) -> None:
+        if not self.traces:
+            raise SpecError("this run's history was not kept. Replay it, or set keep_histories.")
 
     def without_history(self) -> Run:
         return replace(self, times=np.zeros(0), traces={}, snapshots=(), plan=Evidence())
@@ -160,6 +170,7 @@ def _run(
         no_plan=first_plan.failure if assembly.method.plan_is_the_design else None,
         settle_within=case.scenario.settling_band(plant, histories["error"].values.max()),
         plan=first_plan.evidence,
+        time_unit=plant.time_unit,
         times=times,
         traces=histories,
         snapshots=flight.plant.snapshots(times, flight.states) if case.keep_history else (),

@@ -75,10 +75,8 @@ def test_a_steady_outside_torque_leaves_no_steady_error():
 
 
 def test_two_wheels_report_the_drift_that_an_outside_torque_causes():
-    nmpc = {"method": "nmpc", "sample_time": 1}
-    flown = run(RIGID, nmpc, duration=40, failed_wheels=[2, 4], disturbance="[0, 10, 0] mN m").runs[
-        0
-    ]
+    pd = {"method": "pd", "sample_time": 1}
+    flown = run(RIGID, pd, duration=40, failed_wheels=[2, 4], disturbance="[0, 10, 0] mN m").runs[0]
     assert flown.metrics["final_rate_error"] == pytest.approx(0.01 * 40 / 1200, rel=1e-2)
     assert "0.0191 deg/s" in flown.limitation
 

@@ -142,7 +142,9 @@ class HinfTuning(Settings):
         noise = sensor_noise(linear, linear.e * sizes, frequency)
         if isinstance(model.plant, SpacecraftPlant):
             # Any lag on the rate would feed the modes that the design does not know.
-            rates = sensor_noise(linear, linear.e * sizes, 10 / model.method.sample_time)[3:]
+            highest = model.plant.vehicle.modes.frequencies.max(initial=frequency)
+            prompt = min(10 * highest, 10 / model.method.sample_time, 500 * frequency)
+            rates = sensor_noise(linear, linear.e * sizes, prompt)[3:]
             noise, disturbed = np.append(rates / frequency, rates), model.stirred(sizes)
         return disturbed, Rejection((self.noise or 1.0) * noise, r)
 

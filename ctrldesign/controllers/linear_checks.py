@@ -20,6 +20,7 @@ from ctrldesign.synthesis.margins import Margins, Response, margins, sensitivity
 from ctrldesign.synthesis.realisation import System
 
 NOMINAL = "the plant"
+GOOD_DISK_MARGIN = 0.4  # 3.5 dB or 23 deg, on all loops at once
 _ROUNDING = 1e-10  # growth in a sample that rounding can give to a pole on the unit circle
 _LISTED = 8
 _MARGINS = [  # in the order of the fields of Margins
@@ -52,6 +53,14 @@ def stable_loop(model: DesignModel, controller: System, plant: Linearised, name:
     )
 
 
+def disk_margin(model: DesignModel, controller: System, plant: Linearised) -> float:
+    """Zero if the loop is not stable."""
+    try:
+        return 1 / stable_loop(model, controller, plant, NOMINAL).peak(less=0.5)
+    except DesignError:
+        return 0.0
+
+
 @dataclass(frozen=True)
 class Loops:
     """One controller round the whole plant, which comes first, and round each variation of it."""
@@ -78,15 +87,10 @@ class Loops:
     @cached_property
     def _detuned(self) -> list[float]:
         """A design that leans on the modes' exact frequencies shows it here: 0 if unstable."""
-        plant, found = self.model.plant, []
+        plant = self.model.plant
         flexible = isinstance(plant, SpacecraftPlant) and len(plant.vehicle.modes) > 0
-        for scale in [0.85, 1.15] * flexible:
-            varied = linearised(plant.varied(TruePlant(frequency_scale=scale)))
-            try:
-                found.append(1 / stable_loop(self.model, self.controller, varied, "").peak(0.5))
-            except DesignError:
-                found.append(0.0)
-        return found
+        varied = [plant.varied(TruePlant(frequency_scale=each)) for each in [0.85, 1.15] * flexible]
+        return [disk_margin(self.model, self.controller, linearised(each)) for each in varied]
 
     def evidence(self, part: str) -> Evidence:
         """`part` names the loop, where a method has more than one."""

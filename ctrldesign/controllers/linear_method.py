@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, StrictInt
 
 from ctrldesign.controllers.law import Design, Designed, Law, Method
-from ctrldesign.controllers.linear_checks import Loops
+from ctrldesign.controllers.linear_checks import GOOD_DISK_MARGIN, Loops
 from ctrldesign.controllers.linear_law import Feedback, linear_law, with_integral
 from ctrldesign.controllers.linear_model import (
     DesignModel,
@@ -32,7 +32,6 @@ from ctrldesign.synthesis.realisation import System
 
 _MODE_COUNTS = (0, 2, 4, 8, 16)
 _ORDERS = (20, 40, 80)
-_GOOD_DISK_MARGIN = 0.4  # 3.5 dB or 23 deg, on all loops at once
 
 
 class LinearMethod(Method):
@@ -67,6 +66,10 @@ class LinearMethod(Method):
     @abstractmethod
     def feedback(self, plant: Plant, numbers: Designed) -> Feedback: ...
 
+    def affordable(self, model: DesignModel) -> bool:
+        """Whether a synthesis of this size ends in reasonable time."""
+        return True
+
     def check(self, plant: Plant) -> None:
         super().check(plant)
         attitude = isinstance(plant, SpacecraftPlant)
@@ -99,12 +102,18 @@ class LinearMethod(Method):
                 failures.append(error)
                 continue
             tried.append((min(each.rank for each in loops.values()), model, design, loops))
-            if tried[-1][0][0] >= _GOOD_DISK_MARGIN:
+            if tried[-1][0][0] >= GOOD_DISK_MARGIN:
                 break
         if not tried:
             raise failures[-1]
         _, model, design, loops = max(tried, key=lambda each: each[0])
         evidence = design.evidence + Evidence([model.description])
+        if plant.sensors or self.strain_rate_feedback:
+            note = (
+                "The margins are for exact, prompt sensors and idle patches. Only the flights "
+                "include the navigation filter, the sensors' delay and strain-rate feedback."
+            )
+            evidence += Evidence([note])
         for part, each in loops.items():
             evidence += each.evidence(part)
         bandwidth = quadratic_cost(plant, self, getattr(self, "weights", None)).numbers["bandwidth"]
@@ -145,8 +154,10 @@ class LinearMethod(Method):
             lasting = int((poles.real > -1e-7 * abs(poles).max()).sum())
             orders = [self.order] if self.order else [max(each, lasting) for each in _ORDERS]
             models = (of_order(plant, self, order, self.reduction) for order in orders)
-        seen = set()
+        seen: set[int] = set()
         for model in models:
+            if seen and not self.affordable(model):
+                return
             if len(model.projection) not in seen:
                 seen.add(len(model.projection))
                 yield model

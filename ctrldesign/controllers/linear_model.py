@@ -104,6 +104,15 @@ class DesignModel:
     def sampled(self) -> Linearised:
         return self.linear.sampled(self.method.sample_time)
 
+    @property
+    def fastest(self) -> float:
+        """1 / sample_time, less where a sudden torque meets less inertia than this model has."""
+        share = 1.0
+        if isinstance(self.plant, SpacecraftPlant):
+            kicks = [each.b[3:RIGID] for each in (self.whole, self.linear)]
+            share = float(np.linalg.eigvals(np.linalg.solve(*kicks)).real.min())
+        return share / self.method.sample_time
+
     def stirred(self, sizes: Array) -> Linearised:
         """The whole plant, with E made of full efforts of these `sizes` and a force on each mode.
 

@@ -36,6 +36,7 @@ from ctrldesign.synthesis.realisation import square_root
 
 _INERTIA_SPREAD = 0.2
 _MOST_FAILURE_SETS = 40
+_MOST_WORK = 5e5  # vertices times states^4: the solver's time grows about so
 
 
 class LmiStateFeedback(StateFeedback):
@@ -54,7 +55,7 @@ class LmiStateFeedback(StateFeedback):
     damping: Damping = 0.0
     """The least damping ratio of any pole."""
     max_frequency: Frequency | None = None
-    """The largest size of any pole. By default 1 / sample_time, or above the model's own poles."""
+    """The largest size of any pole. By default about 1 / sample_time, or above the model's poles."""
     tolerance: Positive = 0.3
     """How far gamma may be above the least. A small value makes the gain high."""
 
@@ -71,6 +72,11 @@ class LmiStateFeedback(StateFeedback):
 
     def synthesised(self, model: DesignModel) -> Design:
         plants, cost = self._polytope(model), model.cost(self.weights)
+        if not self.affordable(model):
+            raise DesignError(
+                f"{len(plants)} vertices of {len(cost.q)} states would take the solver minutes. "
+                "Lower design_modes or order, or ask for fewer variations and failures."
+            )
         sizes = effort_sizes(model.plant) if isinstance(model.plant, SpacecraftPlant) else 1.0
         vertices = [(a, b, e * sizes) for a, b, e, _ in map(model.reduce, plants.values())]
         weighted = block_diag(square_root(cost.q).T, square_root(cost.r).T)
@@ -100,6 +106,9 @@ class LmiStateFeedback(StateFeedback):
         ]
         return Design(found.numbers, Evidence([note], checks) + cost.evidence + found.evidence)
 
+    def affordable(self, model: DesignModel) -> bool:
+        return len(self._polytope(model)) * len(model.projection) ** 4 <= _MOST_WORK
+
     def _regions(self, model: DesignModel, cost: Cost, vertices: list[Vertex]) -> list[Region]:
         """Fastest first. Left to itself, the least gamma buys a flat response with a slow pole."""
         decays = [self.decay_rate or 0.0]
@@ -108,7 +117,7 @@ class LmiStateFeedback(StateFeedback):
             slowest = -math.log(abs(np.linalg.eigvals(a - b @ model.regulator(cost))).max())
             decays = [share * max(slowest, 0) / self.sample_time for share in (0.7, 0.2, 0)]
         own = max(abs(np.linalg.eigvals(a)).max() for a, _, _ in vertices)
-        radius = self.max_frequency or max(1 / self.sample_time, 1.5 * own, 4 * decays[0])
+        radius = self.max_frequency or max(model.fastest, 1.5 * own, 4 * decays[0])
         return [Region(decay, self.damping, radius) for decay in decays]
 
     def _polytope(self, model: DesignModel) -> dict[str, Linearised]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.controllers.law import Design, Designed, Step
+from ctrldesign.controllers.linear_checks import GOOD_DISK_MARGIN, disk_margin
 from ctrldesign.controllers.linear_law import Compensator, Errors, Feedback
 from ctrldesign.controllers.linear_method import LinearMethod
 from ctrldesign.controllers.linear_model import RIGID, DesignModel, effort_sizes
@@ -44,7 +45,8 @@ class SlidingTuning(Settings):
     reaching_rate: Frequency | None = None
     """k over the boundary layer's width: the rate at which s decays inside the layer. By default,
     three times the crossover of `lqr` with the same weights, or twice the lowest design mode's
-    frequency if that is more, and at most 0.5 / sample_time."""
+    frequency if that is more, and at most 0.5 / sample_time. It is halved, once or twice, if the
+    loop round the whole plant then has a poor margin."""
 
     def check_rate(self, sample_time: float) -> None:
         if (self.reaching_rate or 0) * sample_time > 1:
@@ -65,20 +67,15 @@ class SlidingTuning(Settings):
             surface = sliding_surface(a, b, (q + q.T) / 2)
         except SpecError as error:
             raise DesignError(error.complaints[0].cause) from None
-        rate = self.reaching_rate or _default_rate(model, regulator)
-        transition, effect, _, _ = model.sampled
-        steering = np.linalg.pinv(surface @ effect, rtol=1e-10)
-        gain = steering @ surface @ (transition - (1 - rate * sample_time) * np.eye(len(a)))
+        rate = self.reaching_rate or _default_rate(model, surface, regulator)
         layer = self.switching_gain * effort_sizes(model.plant) / rate
-        found = observed(model, gain)
+        found = _inside_layer(model, surface, rate)
         poles = np.linalg.eigvals(a - b @ surface @ a)
         poles = poles[np.argsort(abs(poles))][np.linalg.matrix_rank(surface @ b, rtol=1e-8) :]
         numbers = {
             **found.numbers,
             "approach": np.array(approach_rate(model, surface)),
             "surface": surface,
-            "transition": transition,
-            "steering": steering,
             "layer": layer,
             "reached": np.array(rate * sample_time),
         }
@@ -95,12 +92,27 @@ class SlidingTuning(Settings):
         return Design(numbers, cost.evidence + evidence)
 
 
-def _default_rate(model: DesignModel, regulator: Array) -> float:
+def _inside_layer(model: DesignModel, surface: Array, rate: float) -> Design:
+    """The linear law under which s loses `rate` times the sample time of itself each sample."""
+    transition, effect, _, _ = model.sampled
+    steering = np.linalg.pinv(surface @ effect, rtol=1e-10)
+    kept = (1 - rate * model.method.sample_time) * np.eye(len(transition))
+    found = observed(model, steering @ surface @ (transition - kept))
+    return Design({**found.numbers, "transition": transition, "steering": steering}, found.evidence)
+
+
+def _default_rate(model: DesignModel, surface: Array, regulator: Array) -> float:
     """Equivalent control leans on the modes' frequencies, unless reaching outruns the lowest."""
     rate = _REACHING * model.crossover(regulator)
     if isinstance(model.plant, SpacecraftPlant) and len(model.projection) > RIGID:
         rate = max(rate, 2 * model.plant.vehicle.modes.frequencies.min())
-    return min(rate, _MOST_IN_A_SAMPLE / model.method.sample_time)
+    found = {}
+    for slower in min(rate, _MOST_IN_A_SAMPLE * model.fastest) / np.array([1, 2, 4]):
+        controller = observed_controller(_inside_layer(model, surface, slower).numbers)
+        found[slower] = disk_margin(model, controller, model.whole)
+        if found[slower] >= GOOD_DISK_MARGIN:
+            break
+    return float(max(found, key=lambda each: found[each]))
 
 
 def sliding_feedback(plant: Plant, numbers: Designed) -> Feedback:

@@ -87,9 +87,20 @@ def hpipm(horizon):
     state, (residual, slopes) = ca.MX.sym("state", STATES), linearise(z)
     lower, upper = (limit - z for limit in _limits(state, horizon))
     step = solver(
-        h=hessian, g=hessian @ z, a=-slopes, lba=residual, uba=residual, lbx=lower, ubx=upper
+        x0=0,
+        lam_x0=0,
+        lam_a0=0,
+        h=hessian,
+        g=hessian @ z,
+        a=-slopes,
+        lba=residual,
+        uba=residual,
+        lbx=lower,
+        ubx=upper,
     )
-    return _shifting(z, state, z + step["x"], horizon)
+    return _shifting(
+        z, state, z + step["x"], horizon, ca.vertcat(step["cost"], step["lam_a"], step["lam_x"])
+    )
 
 
 def _shooting(horizon):
@@ -107,10 +118,15 @@ def _limits(state, horizon):
     return ca.vertcat(state, -most), ca.vertcat(state, most)
 
 
-def _shifting(guess, state, solution, horizon):
+def _shifting(guess, state, solution, horizon, unused=0):
+    """CasADi's HPIPM crashes if an output is left out, so the `unused` ones are computed too."""
     shifted = ca.vertcat(solution[WIDTH:], solution[-WIDTH:])
     step = ca.Function(
-        "step", [guess, state], [shifted, solution[STATES:WIDTH]], ["z", "x"], ["next", "u"]
+        "step",
+        [guess, state],
+        [shifted, solution[STATES:WIDTH], unused],
+        ["z", "x"],
+        ["next", "u", "unused"],
     )
     bound = BoundFunction(step)
 

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, flat
 from ctrldesign.controllers import estimation
 from ctrldesign.controllers.blueprint import Blueprint
 from ctrldesign.controllers.guide import Guide
@@ -21,7 +21,7 @@ from ctrldesign.controllers.step import Assembly, Status
 from ctrldesign.controllers.strain_rate import with_strain_rate
 from ctrldesign.errors import Complaint, DesignError, SpecError
 from ctrldesign.evidence import Evidence
-from ctrldesign.guidance.plan import Situation
+from ctrldesign.guidance.plan import Plan, Situation
 from ctrldesign.plants.plant import Plant, signal_names
 from ctrldesign.spec.files import write_whole
 from ctrldesign.symbolic.calls import BoundFunction
@@ -187,7 +187,13 @@ def load_controller(path: str | os.PathLike[str]) -> Controller:
     """The controller that `Controller.save` wrote. No design is repeated and no code is read."""
     blueprint = Blueprint.open(Path(path))
     try:
-        return Controller(blueprint)
+        controller = Controller(blueprint)
+        plant = controller._assembly.plant
+        if controller._assembly.row_width:  # some numbers are first used along a plan
+            target = flat(plant.target_of(ca.DM(plant.rest_state)))
+            rest = Situation(plant.rest_state, target, np.ones(plant.actuator_count))
+            controller._guide.rows(Plan.hold(plant, rest), rest.health)
+        return controller
     except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError):
         cause = (
             "the designed numbers do not fit the settings. Design and save the controller again."

@@ -9,12 +9,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 from scipy.optimize import lsq_linear, minimize
 from scipy.spatial.transform import Rotation
 
-from ctrldesign.arrays import Array, flat
+from ctrldesign.arrays import Array
 from ctrldesign.guidance.plan import Situation
 from ctrldesign.plants.spacecraft import ATTITUDE, SpacecraftPlant
 
@@ -52,16 +51,19 @@ class MomentumBudget:
         span = actuated_directions(plant, situation.health)
         self._axes = span @ span.T @ self._axes
         attitude = Rotation.from_quat(situation.state[ATTITUDE])
-        self.total = attitude.apply(flat(plant.momentum(situation.state)))
-        resting = flat(plant.resting_at(ca.DM(situation.target))[0])
+        self.total = attitude.apply(plant.momentum_of(situation.state))
+        resting = plant.rest_at(situation.target)
         resting[plant.wheels] = situation.state[plant.wheels] * ~working
-        self.fixed = flat(plant.momentum(resting))  # in the failed wheels, and the orbit's turning
+        self.fixed = plant.momentum_of(resting)  # in the failed wheels, and the orbit's turning
 
     def left_over(self, in_body: Array) -> Array:
         """What the working wheels cannot take of a total momentum given in body axes."""
         needed, size = in_body - self.fixed, np.linalg.norm(in_body - self.fixed)
         if not self._axes.size or size == 0:
             return needed
+        unlimited = np.linalg.lstsq(self._axes, needed, rcond=_COPLANAR / 10)[0]
+        if (abs(unlimited) <= self._capacity).all():
+            return needed - self._axes @ unlimited
         bounds = (-self._capacity / size, self._capacity / size)
         fit = lsq_linear(self._axes, needed / size, bounds, method="bvls", tol=1e-14, max_iter=200)
         return needed - size * self._axes @ fit.x

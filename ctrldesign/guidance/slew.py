@@ -211,7 +211,7 @@ class Slew:
 
     @cached_property
     def _gyroscopic_rate(self) -> float:
-        momentum = np.linalg.norm(flat(self.plant.momentum(self.situation.state)))
+        momentum = np.linalg.norm(self.plant.momentum_of(self.situation.state))
         moments = np.linalg.eigvalsh(self.plant.vehicle.inertia)
         return float(momentum / math.sqrt(moments[0] * moments[1]) + np.linalg.norm(self._spin))
 

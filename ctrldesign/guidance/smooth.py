@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import model_validator
 from scipy.spatial.transform import Rotation
 
-from ctrldesign.arrays import Array, flat
+from ctrldesign.arrays import Array
 from ctrldesign.errors import DesignError, SpecError, under
 from ctrldesign.evidence import Chart, Check, Curve, Evidence
 from ctrldesign.guidance.plan import Guidance, Plan, Situation
@@ -153,7 +153,7 @@ def _turn(
     rates = np.outer(speed, turn) - attitudes.apply([0, vehicle.orbit_rate, 0], inverse=True)
     body = rates @ vehicle.inertia + _modal_momentum(plant, rates, sample_time)
     if plant.wheel_count:  # what the body gains, the wheels lose: the total is fixed in space
-        total = start.apply(flat(plant.momentum(situation.state)))
+        total = start.apply(plant.momentum_of(situation.state))
         impulses = np.diff(body - attitudes.apply(total, inverse=True), axis=0)
     else:
         gyroscopic = np.cross(rates, body)

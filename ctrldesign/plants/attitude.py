@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Annotated, Self
 
 import casadi as ca
@@ -42,8 +43,12 @@ class Attitude(Settings):
     def as_quaternion(self) -> Array:
         if self.quaternion is not None:
             return unit_quaternion(np.array(self.quaternion))
-        angles = [self.yaw or 0.0, self.pitch or 0.0, self.roll or 0.0]
-        return Rotation.from_euler("ZYX", angles).as_quat()
+        return _from_angles(self.yaw or 0.0, self.pitch or 0.0, self.roll or 0.0).copy()
+
+
+@lru_cache(maxsize=64)  # every run of a campaign asks again
+def _from_angles(yaw: float, pitch: float, roll: float) -> Array:
+    return Rotation.from_euler("ZYX", [yaw, pitch, roll]).as_quat()
 
 
 def unit_quaternion(quaternion: Array, *key: str) -> Array:
@@ -54,12 +59,6 @@ def unit_quaternion(quaternion: Array, *key: str) -> Array:
             f"a quaternion has length 1, and this one has {length:.4g}. Give [x, y, z, w].", *key
         )
     return quaternion / length
-
-
-def roll_pitch_yaw(quaternions: Array) -> Array:
-    """One row of angles for each row of quaternions."""
-    angles = Rotation.from_quat(quaternions).as_euler("ZYX", suppress_warnings=True)
-    return angles[..., ::-1]
 
 
 def inertia_matrix(numbers: Numbers, key: str) -> Array:

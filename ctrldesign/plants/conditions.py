@@ -66,3 +66,7 @@ class TruePlant(_ForSomePlants):
     """A factor on every mode's frequency."""
     damping_scale: Weight | None = None
     """A factor on every mode's damping ratio."""
+    misalignment: Annotated[Numbers, Unit("rad", shape=(None, 3))] | None = None
+    """One row for each actuator: the small turn of its axis about x, y and z."""
+    parameters: dict[str, Number] | None = None
+    """For a plant that is no spacecraft: other values for its named parameters."""

@@ -29,8 +29,6 @@ class PlantSettings(Settings):
     """The [plant] table of a spec."""
 
     kind: str
-    sensors: Sensors | None = None
-    """A spacecraft's noisy and late sensors. Without this table, measurements are exact."""
 
     @abstractmethod
     def build(self) -> Plant: ...
@@ -75,13 +73,13 @@ class Plant(ABC):
 
     @property
     def sensors(self) -> Sensors | None:
-        return self.settings.sensors
+        return None
 
-    @property
+    @cached_property
     def states(self) -> list[str]:
         return columns(self.state_channels)
 
-    @property
+    @cached_property
     def inputs(self) -> list[str]:
         return columns(self.input_channels)
 
@@ -203,6 +201,10 @@ class Plant(ABC):
     def initial_estimate(self, initial: Initial) -> Array | None:
         """The state that an observer believes at the start, if the scenario gives one."""
         return None
+
+    def cautions(self, states: Array) -> list[str]:
+        """What a reader must know of a run that left the model's range."""
+        return []
 
     def snapshots(self, times: Array, states: Array) -> list[Chart]:
         """Pictures of a run that are no time history, such as the deformed structure."""

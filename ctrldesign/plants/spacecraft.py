@@ -4,39 +4,46 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import SpecError, under
 from ctrldesign.evidence import Channel, Chart, Evidence, Trace
 from ctrldesign.plants import structure_summary
-from ctrldesign.plants.attitude import ROUNDING, Attitude, roll_pitch_yaw, unit_quaternion
+from ctrldesign.plants.attitude import ROUNDING, Attitude, unit_quaternion
 from ctrldesign.plants.conditions import Initial, Posture, Target, TruePlant
-from ctrldesign.plants.plant import Plant, PlantSettings, columns
+from ctrldesign.plants.plant import Plant, columns
+from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.vehicle import Vehicle, equations_of_motion, frame_rate
 from ctrldesign.plants.vehicle_summary import summary
 from ctrldesign.spec.quantities import one_each
 from ctrldesign.structures.deflection import modal_coordinates
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import clip
+from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.symbolic.loops import all_finite
 
 if TYPE_CHECKING:
     import control
 
+    from ctrldesign.plants.spacecraft_settings import Spacecraft
+
 ATTITUDE, RATE = slice(0, 4), slice(4, 7)
 _ANGLES = ["roll", "pitch", "yaw"]
+_CANONICAL = ca.Function("canonical", [_q := ca.SX.sym("q", 4)], [rotations.canonical(_q)])
+_LINEAR_RANGE = 0.1  # a spin at this share of a mode's frequency stiffens it by about 1 %
 
 
 class SpacecraftPlant(Plant):
     error_unit = "rad"
 
-    def __init__(self, settings: PlantSettings, vehicle: Vehicle) -> None:
+    settings: Spacecraft
+
+    def __init__(self, settings: Spacecraft, vehicle: Vehicle) -> None:
         self.settings, self.vehicle = settings, vehicle
         actuators, modes = vehicle.actuators, vehicle.modes
         capacity, count = actuators.max_momentum, len(actuators.max_torque)
@@ -77,7 +84,11 @@ class SpacecraftPlant(Plant):
         bound[RATE], bound[self.wheels] = vehicle.max_rate, capacity
         self.state_limits = (-bound, bound)
         self.default_target = np.array(rotations.IDENTITY)
-        self.rest_state, self.rest_input = map(flat, self.resting_at(ca.DM(self.default_target)))
+        self.rest_state, self.rest_input = self.rest_at(self.default_target), np.zeros(len(most))
+
+    @property
+    def sensors(self) -> Sensors | None:
+        return self.settings.sensors
 
     @property
     def measurements(self) -> list[str]:
@@ -113,6 +124,10 @@ class SpacecraftPlant(Plant):
     def momentum(self, state: Expr) -> Expr:
         """The total angular momentum, in body axes."""
         return self._momentum(state, self.parameters)
+
+    def momentum_of(self, state: Array) -> Array:
+        """`momentum`, for numbers."""
+        return over_rows(self._momentum, state[None, :], self.parameters)[0]
 
     def relative_rate(self, state: Expr) -> Expr:
         """The body's rate relative to the reference frame."""
@@ -179,6 +194,13 @@ class SpacecraftPlant(Plant):
         others = ca.DM.zeros(len(self.states) - 7)
         return ca.vertcat(target, rate, others), ca.DM.zeros(len(self.inputs))
 
+    def rest_at(self, attitude: Array) -> Array:
+        """The state of `resting_at`, for numbers: a campaign needs it too often to go by CasADi."""
+        state = np.append(attitude, np.zeros(len(self.state_limits[0]) - 4))
+        if self.vehicle.orbit_rate:
+            state[RATE] = flat(frame_rate(ca.DM(attitude), self.vehicle.orbit_rate))
+        return state
+
     def target_of(self, state: Expr) -> Expr:
         return state[ATTITUDE]
 
@@ -187,7 +209,7 @@ class SpacecraftPlant(Plant):
 
     def checked_target(self, target: Array) -> Array:
         unit = unit_quaternion(super().checked_target(target), "target")
-        return flat(rotations.canonical(ca.DM(unit)))
+        return over_rows(_CANONICAL, unit[None, :])[0]
 
     def initial_state(self, initial: Initial) -> Array:
         state = self._posed(initial, "estimate", *["wheel_momentum"] * bool(self.wheel_count))
@@ -208,7 +230,7 @@ class SpacecraftPlant(Plant):
     def _posed(self, posture: Posture, *other_keys: str) -> Array:
         modes = self.vehicle.modes
         posture.allow("attitude", "rate", *["deflection"] * bool(modes.structure.size), *other_keys)
-        state = flat(self.resting_at(ca.DM((posture.attitude or Attitude()).as_quaternion()))[0])
+        state = self.rest_at((posture.attitude or Attitude()).as_quaternion())
         state[RATE] += posture.rate or 0.0
         if posture.deflection is not None:
             with under("deflection"):
@@ -221,22 +243,29 @@ class SpacecraftPlant(Plant):
 
     def varied(self, true_plant: TruePlant) -> SpacecraftPlant:
         modal = ["frequency_scale", "damping_scale"] if self.vehicle.modes else []
-        true_plant.allow("inertia_scale", *modal)
+        true_plant.allow("inertia_scale", "misalignment", *modal)
+        if all(value is None for _, value in true_plant):
+            return self
         stretch = np.diag(np.sqrt(np.full(3, true_plant.inertia_scale or 1.0)))
         damping = 1.0 if true_plant.damping_scale is None else true_plant.damping_scale
         vehicle = self.vehicle.stretched(stretch)
+        if (tilts := true_plant.misalignment) is not None:
+            if len(tilts) != self.actuator_count:
+                raise SpecError("expected one row for each actuator.", "misalignment")
+            vehicle = replace(vehicle, actuators=vehicle.actuators.tilted(np.array(tilts)))
         return self.with_vehicle(vehicle.retuned(true_plant.frequency_scale or 1.0, damping))
 
     def traces(self, states: Array, target: Array) -> list[Trace]:
-        attitudes = Rotation.from_quat(states[:, ATTITUDE])
-        relative = states[:, RATE] + attitudes.apply([0, self.vehicle.orbit_rate, 0], inverse=True)
-        turns = (Rotation.from_quat(target).inv() * attitudes).as_rotvec()
+        orbit_rate = np.array([self.vehicle.orbit_rate])
+        angles, turns, relative = np.hsplit(
+            over_rows(_pointing(), states[:, :7], target, orbit_rate), 3
+        )
         modes = self.vehicle.modes
         deflection = (
             states[:, self.modal] @ np.linalg.solve(self.vehicle.inertia, modes.coupling.T).T
         )
         derived = [
-            Trace(Channel("angle", "rad", _ANGLES), roll_pitch_yaw(states[:, ATTITUDE])),
+            Trace(Channel("angle", "rad", _ANGLES), angles),
             Trace(Channel("axis_error", "rad", "xyz", plotted=False), turns),
             Trace(Channel("rate_error", "rad/s", "xyz", plotted=False), relative),
         ]
@@ -258,11 +287,30 @@ class SpacecraftPlant(Plant):
             if gauges.labels
         ]
 
+    def cautions(self, states: Array) -> list[str]:
+        slowest = self.vehicle.modes.frequencies.min(initial=np.inf)
+        if np.linalg.norm(states[:, RATE], axis=1).max() <= _LINEAR_RANGE * slowest:
+            return []
+        return [
+            "The hub's rate passes a tenth of the first mode's frequency. The model leaves out "
+            "centrifugal and Coriolis terms that then begin to matter."
+        ]
+
     def snapshots(self, times: Array, states: Array) -> list[Chart]:
         return structure_summary.snapshots(self.vehicle.modes, times, states[:, self.modal])
 
     def describe(self) -> Evidence:
         return summary(self.vehicle)
+
+
+@cache
+def _pointing() -> ca.Function:
+    """(q and w, target, orbit rate) -> the angles, the error's rotation vector, the relative rate."""
+    state, target, orbit_rate = ca.SX.sym("x", 7), ca.SX.sym("target", 4), ca.SX.sym("orbit_rate")
+    q = state[ATTITUDE] / ca.norm_2(state[ATTITUDE])
+    turn = rotations.rotation_vector(rotations.relative(q, target))
+    results = ca.vertcat(rotations.roll_pitch_yaw(q), turn, state[RATE] - frame_rate(q, orbit_rate))
+    return ca.Function("pointing", [state, target, orbit_rate], [results])
 
 
 def _both_signs(limits: Array) -> list[float]:

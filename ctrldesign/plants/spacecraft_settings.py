@@ -13,6 +13,7 @@ from ctrldesign.errors import SpecError
 from ctrldesign.plants.actuators import Torquers, Wheels
 from ctrldesign.plants.attitude import inertia_matrix, require_physical
 from ctrldesign.plants.plant import PlantSettings
+from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.spacecraft import SpacecraftPlant
 from ctrldesign.plants.vehicle import Vehicle
 from ctrldesign.spec import limits
@@ -72,6 +73,8 @@ class Spacecraft(PlantSettings):
     """A limit on the body rate about each axis, which plans and `nmpc` keep to."""
     orbit: Orbit | None = None
     """A circular orbit, with its gravity gradient."""
+    sensors: Sensors | None = None
+    """Noisy and late sensors. Without this table, measurements are exact."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

@@ -6,7 +6,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -14,24 +14,13 @@ import numpy as np
 from ctrldesign.arrays import Array, flat
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel, Evidence, Table, Trace
-from ctrldesign.plants import conditions
-from ctrldesign.plants.conditions import Initial, Target
+from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.vector_settings import Values, VectorSettings, require_known
-from ctrldesign.spec.quantities import Numbers, Unit
+from ctrldesign.plants.vector_settings import VectorSettings, require_known
 from ctrldesign.symbolic.calls import over_rows
 
 _PLOTTED = 6
 _LISTED = 12
-
-
-class TruePlant(conditions.TruePlant):
-    """How the simulated plant differs from the one that the controllers are designed on."""
-
-    misalignment: Annotated[Numbers, Unit("rad", shape=(None, 3))] | None = None
-    """One row for each actuator: the small turn of its axis about x, y and z."""
-    parameters: Values | None = None
-    """For a plant that is no spacecraft: other values for its named parameters."""
 
 
 class VectorPlant(Plant):
@@ -96,9 +85,9 @@ class VectorPlant(Plant):
             return np.array([given.get(name, 0.0) for name in self.measurements])
         return flat(self.measure(ca.DM(self.trim(given)[0])))
 
-    def varied(self, true_plant: conditions.TruePlant) -> VectorPlant:
+    def varied(self, true_plant: TruePlant) -> VectorPlant:
         true_plant.allow("parameters")
-        changed = getattr(true_plant, "parameters", None) or {}
+        changed = true_plant.parameters or {}
         require_known(changed, list(self.settings.parameters), "parameter", "parameters")
         values = np.array(list((self.settings.parameters | changed).values()), dtype=float)
         if not np.isfinite(

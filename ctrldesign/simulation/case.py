@@ -37,7 +37,7 @@ class Case:
 
     def drawn(self, design_model: Plant) -> Drawn:
         scenario = self.scenario
-        plant = scenario.true_version(design_model)
+        plant = design_model.varied(scenario.true_plant)
         nominal = Drawn(plant, plant.initial_state(scenario.initial), scenario.faults)
         if scenario.dispersion is None or self.number is None:
             return nominal

@@ -13,9 +13,10 @@ from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, flat
 from ctrldesign.errors import SpecError
+from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft import SpacecraftPlant
-from ctrldesign.plants.vector_plant import TruePlant, VectorPlant
+from ctrldesign.plants.vector_plant import VectorPlant
 from ctrldesign.plants.vector_settings import require_known
 from ctrldesign.simulation.faults import Fault
 from ctrldesign.spec import limits
@@ -128,9 +129,11 @@ class Dispersion(Settings):
                 break
         else:
             raise SpecError("no physical inertia lies within this spread. Check it.", "inertia")
-        turn = Rotation.from_rotvec(
-            dice.roll("principal_axes", self.principal_axes, "xyz")
-        ).as_matrix()
+        turn = np.eye(3)
+        if self.principal_axes:
+            turn = Rotation.from_rotvec(
+                dice.roll("principal_axes", self.principal_axes, "xyz")
+            ).as_matrix()
         vehicle = vehicle.stretched(turn @ axes @ np.diag(np.sqrt(factors)) @ axes.T)
         numbers = [str(number + 1) for number in range(len(vehicle.modes))]
         frequencies, damping = (
@@ -140,7 +143,9 @@ class Dispersion(Settings):
             dice.roll(f"alignment_{i + 1}", self.alignment, "xyz")
             for i in range(plant.actuator_count)
         ]
-        actuators = vehicle.actuators.tilted(np.array(tilts))
+        actuators = (
+            vehicle.actuators.tilted(np.array(tilts)) if self.alignment else vehicle.actuators
+        )
         return plant.with_vehicle(
             replace(vehicle.retuned(frequencies, damping), actuators=actuators)
         )

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from itertools import combinations
 from typing import Annotated, Any, Self
 
 import casadi as ca
-import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from ctrldesign.errors import Complaint, SpecError, under
-from ctrldesign.plants.conditions import Initial, Target
+from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft import SpacecraftPlant
-from ctrldesign.plants.vector_plant import TruePlant
 from ctrldesign.simulation.dispersion import Dispersion
 from ctrldesign.simulation.faults import Fault
 from ctrldesign.spec import formulas, limits, units
@@ -74,7 +70,7 @@ class Scenario(Settings):
         with under("target", collect=found):
             plant.target_vector(self.target)
         with under("true_plant", collect=found):
-            self.true_version(plant)
+            plant.varied(self.true_plant)
         with under("settle_within", collect=found):
             self.settling_band(plant, 1.0)
         with under("disturbance", collect=found):
@@ -93,19 +89,6 @@ class Scenario(Settings):
             self._check_length(sample_times)
         if found:
             raise SpecError(found)
-
-    def true_version(self, design_model: Plant) -> Plant:
-        """The plant that is simulated."""
-        tilts = self.true_plant.misalignment
-        plant = design_model.varied(self.true_plant.model_copy(update={"misalignment": None}))
-        if tilts is None:
-            return plant
-        if not isinstance(plant, SpacecraftPlant) or len(tilts) != plant.actuator_count:
-            raise SpecError(
-                "expected one row for each of a spacecraft's actuators.", "misalignment"
-            )
-        actuators = plant.vehicle.actuators.tilted(np.array(tilts))
-        return plant.with_vehicle(replace(plant.vehicle, actuators=actuators))
 
     def _check_length(self, sample_times: list[float]) -> None:
         for sample_time in sample_times:

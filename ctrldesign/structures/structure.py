@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -51,19 +52,19 @@ class Structure:
         ends = np.cumsum([field.size for field in self.fields], dtype=int)
         return np.split(coordinates, ends, axis=-1)[:-1]
 
-    @property
+    @cached_property
     def tip_deflections(self) -> Gauges:
         return self._tips(lambda field: not field.twists)
 
-    @property
+    @cached_property
     def tip_twists(self) -> Gauges:
         return self._tips(lambda field: field.twists)
 
-    @property
+    @cached_property
     def tip_sensors(self) -> Gauges:
         return self._tips(lambda f: f.motion == "bending" and f.line.appendage.tip_sensor)
 
-    @property
+    @cached_property
     def patch_forces(self) -> Gauges:
         """The force of one volt on each patch. On the coordinates' rates, it gives the current."""
 

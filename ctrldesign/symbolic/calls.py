@@ -1,9 +1,14 @@
 """Calling a CasADi function on NumPy arrays without its conversion overhead."""
 
+import threading
+from functools import lru_cache
+
 import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array
+
+_KEPT_ROWS = 5000  # binding costs more than a short evaluation, and less than a long one
 
 
 class BoundFunction:
@@ -28,8 +33,17 @@ class BoundFunction:
 def over_rows(function: ca.Function, *arguments: Array) -> Array:
     """The function's first output for each row of the first argument. A vector is repeated."""
     count = len(arguments[0])
-    mapped = BoundFunction(function.map(count))
+    mapped = (
+        _mapped(function, count, threading.get_ident())
+        if count <= _KEPT_ROWS
+        else BoundFunction(function.map(count))
+    )
     for slot, argument in zip(mapped.inputs.values(), arguments, strict=True):
         slot.reshape(count, -1)[:] = argument
     mapped.evaluate()
-    return next(iter(mapped.outputs.values())).reshape(count, -1)
+    return next(iter(mapped.outputs.values())).reshape(count, -1).copy()
+
+
+@lru_cache(maxsize=32)
+def _mapped(function: ca.Function, count: int, thread: int) -> BoundFunction:
+    return BoundFunction(function.map(count))

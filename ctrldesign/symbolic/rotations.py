@@ -44,6 +44,13 @@ def matrix(q: Expr) -> Expr:
     return ca.DM.eye(3) + 2 * q[3] * cross + 2 * cross @ cross
 
 
+def roll_pitch_yaw(q: Expr) -> Expr:
+    """The angles of the turn by yaw, then pitch, then roll."""
+    r = matrix(q)
+    pitch = ca.atan2(-r[2, 0], ca.hypot(r[2, 1], r[2, 2]))
+    return ca.vertcat(ca.atan2(r[2, 1], r[2, 2]), pitch, ca.atan2(r[1, 0], r[0, 0]))
+
+
 def angle(q: Expr) -> Expr:
     """The angle of a rotation, from 0 to pi."""
     return 2 * ca.atan2(ca.norm_2(q[:3]), ca.fabs(q[3]))

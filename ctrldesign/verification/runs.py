@@ -144,6 +144,7 @@ def _run(
     plant, first_plan = assembly.plant, flight.plans[0] if flight.plans else Plan(times, times)
     histories = traces(
         flight.plant,
+        plant.errors(flight.states, flight.target),
         flight.target,
         flight.states,
         flight.commands,
@@ -195,6 +196,7 @@ def _envelope(flight: Flight, histories: Mapping[str, Trace]) -> dict[str, Array
 def _notes(simulator: Simulator, flight: Flight) -> list[str]:
     law = simulator.controller._assembly.law
     notes = [f"No plan: {plan.failure}" for plan in flight.plans if plan.failure][:1]
+    notes += flight.plant.cautions(flight.states)
     if law.remarks:
         own = sum(len(channel.labels) for channel in law.channels)
         notes += law.remarks(flight.times, flight.signals[:, :own])

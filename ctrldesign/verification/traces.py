@@ -13,6 +13,7 @@ from ctrldesign.plants.plant import Plant
 
 def traces(
     plant: Plant,
+    errors: Array,
     target: Array,
     states: Array,
     commands: Array,
@@ -20,7 +21,7 @@ def traces(
     signals: Array,
 ) -> dict[str, Trace]:
     """The error, the plant's own traces, its states, the commands, and the controller's signals."""
-    error = Trace(Channel("error", plant.error_unit, [""], log=True), plant.errors(states, target))
+    error = Trace(Channel("error", plant.error_unit, [""], log=True), errors)
     found = [
         error,
         *plant.traces(states, target),
@@ -34,7 +35,9 @@ def traces(
 def plant_channels(plant: Plant) -> list[Channel]:
     """The channels that any flight of this plant has."""
     states, commands = plant.rest_state[None, :], plant.rest_input[None, :]
-    at_rest = traces(plant, plant.default_target, states, commands, [], np.zeros((1, 0)))
+    at_rest = traces(
+        plant, np.zeros((1, 1)), plant.default_target, states, commands, [], np.zeros((1, 0))
+    )
     return [trace.channel for trace in at_rest.values()]
 
 

@@ -53,7 +53,10 @@ def test_each_kind_of_fault_is_found_on_its_own_wheel(plant, fault, strength, bi
     flown = run(
         plant, WATCHFUL, duration=300, initial=FROM_START, faults=[{"wheel": 4, "at": 4, **fault}]
     ).runs[0]
-    assert flown["health_estimate"][-1] == pytest.approx([1, 1, 1, strength], abs=0.12)
+    blur = (
+        0.2 if bias else 0.12
+    )  # under a slowly changing command, a bias looks partly like weakness
+    assert flown["health_estimate"][-1] == pytest.approx([1, 1, 1, strength], abs=blur)
     assert flown["wheel_bias_estimate"][-1] == pytest.approx([0, 0, 0, bias], abs=0.03)
     assert flown.metrics["detection_delay"] <= 30
     assert flown.metrics["false_alarms"] == flown.metrics["missed_faults"] == 0

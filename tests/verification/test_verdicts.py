@@ -19,7 +19,9 @@ def test_the_metrics_of_a_second_order_step_are_its_closed_forms():
     }
     metrics = run(BODY, law, duration=15, **scenario).runs[0].metrics
     overshoot = np.radians(1) * np.exp(-np.pi / np.sqrt(3))
-    assert metrics["overshoot"] == metrics["window_error"] == pytest.approx(overshoot, rel=5e-3)
+    assert [metrics["overshoot"], metrics["window_error"]] == pytest.approx(
+        [overshoot] * 2, rel=5e-3
+    )
     assert metrics["settling_time"] == pytest.approx(8.08, abs=0.02)
     assert metrics["peak_torque"] == pytest.approx(10 * np.radians(1), rel=1e-4)
     peak_rate = np.radians(1) * np.exp(-np.pi / 3 / np.sqrt(3))

@@ -13,11 +13,12 @@ import math
 import multiprocessing
 import statistics
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import control
 import numpy as np
+import slycot  # noqa: F401  (loaded once, and not in each timed subprocess)
 
 import ctrldesign
 
@@ -91,7 +92,9 @@ def judged(case, method):
         else:
             design = ctrldesign.hinfsyn(case.plant, *sizes, method)
             controller, gamma = design.K, design.gamma
-    except (ctrldesign.Error, ArithmeticError, ValueError):
+    except Exception as error:  # slycot's wrapper raises a class that cannot be imported
+        if method != "control" and not isinstance(error, ctrldesign.Error):
+            raise
         return Outcome("refused")
     seconds = time.process_time() - start
     norm = true_norm(case.plant.lft(controller, case.controls, case.measurements))
@@ -101,11 +104,16 @@ def judged(case, method):
     return Outcome("far" if far else "right", gamma, seconds)
 
 
+def rebuilt_and_judged(plain, method):
+    return judged(replace(plain, plant=control.ss(*plain.plant)), method)
+
+
 def within(limit, case, method):
     """In a process of its own, since Fortran that never returns cannot be interrupted."""
+    plain = replace(case, plant=control.ssdata(case.plant))  # a StateSpace cannot be sent
     with multiprocessing.Pool(1) as pool:
         try:
-            return pool.apply_async(judged, (case, method)).get(limit)
+            return pool.apply_async(rebuilt_and_judged, (plain, method)).get(limit)
         except multiprocessing.TimeoutError:
             return Outcome("no answer")
 

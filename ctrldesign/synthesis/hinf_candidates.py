@@ -17,6 +17,7 @@ from ctrldesign.synthesis.norms import hinf_norm, is_stable, peak_gain, response
 from ctrldesign.synthesis.realisation import System
 
 _AGREEMENT = 1e-3
+_FASTEST = 1e8  # times the plant's rate: beside a faster pole, rounding can fake a low norm
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,10 @@ def tried(problem: Regularised, controller: System, level: float = math.inf) -> 
     if not all(np.isfinite(part).all() for part in controller):
         return None
     units = problem.units
+    if np.abs(np.linalg.eigvals(controller.a)).max() > _FASTEST * max(
+        1, np.abs(units.plant.a).max()
+    ):
+        return None
     loop, level = units.plant.closed_by(controller), level / units.gamma * (1 + 1e-4)
     try:
         gamma = peak_gain(*loop, enough=level)[0] if is_stable(loop.a) else math.nan

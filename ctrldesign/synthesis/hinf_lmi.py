@@ -13,7 +13,7 @@ from ctrldesign.synthesis.hinf_candidates import Candidate, Search, tried
 from ctrldesign.synthesis.hinf_inequalities import controller_at, solved
 from ctrldesign.synthesis.realisation import balancing, equilibrated, square_root
 
-MOST_STATES = 30  # the solver's work grows with the sixth power
+QUICK_STATES, MOST_STATES = 20, 30  # the solver's work grows with the sixth power
 _MOST_STEPS, _MOST_FAILURES = 12, 3
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.synthesis.hinf_assumptions import ladders, require_stabilisable
 from ctrldesign.synthesis.hinf_candidates import Confirmed, Search, chosen
-from ctrldesign.synthesis.hinf_lmi import MOST_STATES, LmiSearch
+from ctrldesign.synthesis.hinf_lmi import MOST_STATES, QUICK_STATES, LmiSearch
 from ctrldesign.synthesis.hinf_plant import Generalised, read
 from ctrldesign.synthesis.hinf_riccati import RiccatiSearch
 from ctrldesign.synthesis.hinf_scaling import scaled, typical_rates
@@ -67,8 +67,7 @@ def _designed(plant: Generalised, method: str, tolerance: float) -> tuple[Confir
     rates = typical_rates(plant.system)
     units = scaled(plant, rates[1])
     require_stabilisable(units)
-    small = len(plant.a) <= MOST_STATES
-    if method == "lmi" and not small:
+    if method == "lmi" and len(plant.a) > MOST_STATES:
         raise DesignError(
             f"The plant has {len(plant.a)} states, and above {MOST_STATES} the LMIs take too long. "
             'Use method="riccati", or reduce the plant.'
@@ -77,7 +76,7 @@ def _designed(plant: Generalised, method: str, tolerance: float) -> tuple[Confir
     riccati = _riccati_search(plant, rates, tolerance)
     found = None if method == "lmi" else chosen(plant, riccati)
     missed = found is None or found.gamma > max(riccati.promised, found.problem.units.negligible)
-    if missed and small and method != "riccati":
+    if method == "lmi" or (method == "auto" and missed and len(plant.a) <= QUICK_STATES):
         lmi = LmiSearch(tolerance)
         lmi.descend(*ladders(scaled(plant, riccati.best.rate if riccati.best else rates[0])))
         both = filter(None, [found, chosen(plant, lmi)])

@@ -142,9 +142,10 @@ def test_a_spec_past_a_limit_is_refused_with_its_key(limit):
     assert message in refusal(spec)
 
 
-def test_a_table_past_the_limit_is_refused():
-    Path("m.csv").write_text("0," * 1_200_000)
-    assert "limit of 1100000 cells" in refusal(SPEC.replace(*FAULTS["missing table"][0]))
+@pytest.mark.parametrize(("count", "limit"), [(1_200_000, "1100000 cells"), (2001, "2000 columns")])
+def test_a_table_past_a_limit_is_refused(count, limit):
+    Path("m.csv").write_text("0," * count)
+    assert f"limit of {limit}" in refusal(SPEC.replace(*FAULTS["missing table"][0]))
 
 
 def test_the_exit_code_tells_a_pass_from_a_failure():

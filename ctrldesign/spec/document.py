@@ -52,7 +52,9 @@ class Document:
         ordered = sorted(dict.fromkeys(error.complaints), key=lambda c: line(c.key))
         placed = [replace(c, place=c.place or f"{self.path}:{line(c.key)}") for c in ordered]
         if (more := len(placed) - _MOST_COMPLAINTS) > 0:
-            placed[_MOST_COMPLAINTS:] = [Complaint(f"and {more} more.", place=str(self.path))]
+            placed[_MOST_COMPLAINTS:] = [
+                Complaint(f"and at least {more} more.", place=str(self.path))
+            ]
         return SpecError(placed)
 
     def _lines(self) -> dict[Key, int]:

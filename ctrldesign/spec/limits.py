@@ -6,6 +6,8 @@ DATA_FILE_BYTES = 50_000_000
 """Bytes in a table, an unpacked workbook or a saved controller."""
 CELLS = 1_100_000
 """Cells in a table."""
+COLUMNS = 2000
+"""Columns in a table."""
 NESTING = 32
 """Depth of brackets and dotted keys, in a spec and in a formula."""
 STATES = 1000

@@ -12,6 +12,8 @@ from pydantic_core import ErrorDetails
 
 from ctrldesign.errors import Complaint, SpecError
 
+_MOST_FAULTS = 1000  # of one table: finding the nearest key for each takes time
+
 
 class Settings(BaseModel):
     """One table of a spec. It takes the same keys and text in Python, and raises SpecError."""
@@ -50,7 +52,7 @@ class Settings(BaseModel):
         """pydantic's findings in our words: the key, the cause and the remedy."""
         if isinstance(error, SpecError):
             return error
-        details = error.errors(include_url=False)
+        details = error.errors(include_url=False)[:_MOST_FAULTS]
         misspelt = {
             near
             for detail in details

@@ -24,7 +24,7 @@ _SNIFFED_LINES = 100
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])\s*[^\W\d]")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Cell:
     text: str
     line: int
@@ -70,13 +70,19 @@ def _kept(rows: Iterable[list[Cell]]) -> list[list[Cell]]:
     kept, count = [], 0
     for row in rows:
         count += len(row) + 1
-        if count > limits.CELLS:
-            raise SpecError(f"the table is over the limit of {limits.CELLS} cells. Trim it.")
+        _require_few(count)
         while row and not row[-1].text:
             row.pop()
+        if len(row) > limits.COLUMNS:
+            raise SpecError(f"line {row[0].line} is over the limit of {limits.COLUMNS} columns.")
         if row and not _is_remark(row):
             kept.append(row)
     return kept
+
+
+def _require_few(cells: int) -> None:
+    if cells > limits.CELLS:
+        raise SpecError(f"the table is over the limit of {limits.CELLS} cells. Trim it.")
 
 
 def _is_remark(row: list[Cell]) -> bool:
@@ -87,8 +93,8 @@ def _is_remark(row: list[Cell]) -> bool:
 
 def _text_rows(text: str) -> tuple[list[list[Cell]], str]:
     text = text.rstrip("\x1a")
-    if sum(map(text.count, ",;\t|\n")) > limits.CELLS:
-        raise SpecError(f"the table is over the limit of {limits.CELLS} cells. Trim it.")
+    _require_few(max(map(text.count, ",;\t|\n")))
+    _require_few(sum(1 for _ in islice(re.finditer(r"\S+", text), limits.CELLS + 1)))
     # Blanked, not dropped, so that lines keep their numbers. A quote in one opens nothing.
     lines = ["" if _COMMENT.match(line) else line for line in text.split("\n")]
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):

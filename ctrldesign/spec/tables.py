@@ -11,7 +11,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
-from ctrldesign.spec import numerals, units
+from ctrldesign.spec import limits, numerals, units
 from ctrldesign.spec.files import Files
 from ctrldesign.spec.sheets import Cell, Sheet, read_sheet
 
@@ -73,6 +73,8 @@ def read_matrix(name: str, files: Files) -> Array:
         rows = [row[1:] for row in rows[1:]] if counted and rows[1:] else rows  # as pandas saves
     while all(len(row) > 1 and _is_label(row[0]) for row in rows):
         rows = [row[1:] for row in rows]
+    if max(len(rows), len(rows[0])) > limits.STATES:
+        raise sheet.error(f"a matrix has at most {limits.STATES} rows and columns. Reduce it.")
     numbers = Numbers(sheet, (cell for row in rows for cell in row))
     matrix = np.empty((len(rows), len(rows[0])))
     for index, row in enumerate(rows):

@@ -24,9 +24,9 @@ from ctrldesign.controllers.tracking import SETTLING
 from ctrldesign.controllers.weights import Weights, quadratic_cost
 from ctrldesign.errors import DesignError, SpecError, under
 from ctrldesign.evidence import Evidence
+from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft import SpacecraftPlant
-from ctrldesign.plants.vector_plant import TruePlant
 from ctrldesign.spec.quantities import Count, Duration, Weight
 from ctrldesign.synthesis.realisation import System
 

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 ATTITUDE, RATE = slice(0, 4), slice(4, 7)
 _ANGLES = ["roll", "pitch", "yaw"]
 _CANONICAL = ca.Function("canonical", [_q := ca.SX.sym("q", 4)], [rotations.canonical(_q)])
-_LINEAR_RANGE = 0.1  # a spin at this share of a mode's frequency stiffens it by about 1 %
+_LINEAR_RANGE = 0.2  # a spin at this share of a mode's frequency changes its stiffness by 4 %
 
 
 class SpacecraftPlant(Plant):
@@ -292,7 +292,7 @@ class SpacecraftPlant(Plant):
         if np.linalg.norm(states[:, RATE], axis=1).max() <= _LINEAR_RANGE * slowest:
             return []
         return [
-            "The hub's rate passes a tenth of the first mode's frequency. The model leaves out "
+            "The hub's rate passes a fifth of the first mode's frequency. The model leaves out "
             "centrifugal and Coriolis terms that then begin to matter."
         ]
 

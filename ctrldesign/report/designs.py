@@ -49,7 +49,7 @@ def _settings(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     for key, value in settings.items():
         if isinstance(value, dict):
             yield from _settings(value, f"{prefix}{key}.")
-        else:
+        elif value is not False:
             text = _value(value)
             yield f"{prefix}{key} = {text if len(text) <= _LONGEST_SETTING else '(see the spec)'}"
 

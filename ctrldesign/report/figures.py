@@ -119,7 +119,11 @@ def histories(runs: Sequence[Run], palette: Mapping[str, str], time_unit: str) -
         channel, last = drawn[-1][1].traces[name].channel, drawn[-1][0]
         drawn[0][0].set_ylabel(textwrap.fill(with_unit(name, channel.unit), 17))
         if 1 < len(channel.labels) <= len(_SIGNALS):
-            place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+            place: dict[str, Any] = {
+                "loc": "center left",
+                "bbox_to_anchor": (1, 0.5),
+                "bbox_transform": row[-1].transAxes,
+            }
             lines = last.lines[: len(channel.labels)]
             _named(
                 last.legend(lines, ["x"] * len(lines), labelspacing=0.1, **place), channel.labels
@@ -156,6 +160,10 @@ def charts(shown: Sequence[Chart], palette: Mapping[str, str] | None = None) -> 
         for axis, log in [(axes.xaxis, chart.log_x), (axes.yaxis, chart.log_y)]:
             if log:
                 _logarithmic(axes, axis)
+            else:
+                axis.set_major_formatter(FuncFormatter(_tick))
+        if bars and all(float(y).is_integer() for curve in bars for y in curve.y):
+            axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         if chart.x_ticks:
             axes.set_xticks(
                 range(len(chart.x_ticks)), chart.x_ticks, rotation=90 * (len(chart.x_ticks) > 16)
@@ -261,9 +269,10 @@ def _logarithmic(axes: Axes, axis: Any) -> None:
 
 
 def _tick(value: float, _: object) -> str:
-    text = (
-        f"{value:.0e}" if 0 < abs(value) < 0.01 and f"{value:.1e}".count(".0e") else f"{value:.5g}"
-    )
+    text = f"{value:.6g}"
+    if 0 < abs(value) < 0.01:
+        digits, power = f"{value:.3e}".split("e")
+        text = f"{float(digits):g}e{power}"
     return text.replace("e-0", "e-").replace("e+0", "e").replace("-", "\N{MINUS SIGN}")
 
 

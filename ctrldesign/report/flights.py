@@ -19,7 +19,6 @@ from ctrldesign.verification.runs import Run
 
 _PANELS, _MOST_PANELS, _COLUMNS, _MOST_ROWS = 12, 48, 3, 200
 _MOST_SNAPSHOTS = 6
-_KEY = "Dashed lines are limits. Beside an estimate, a dotted line is the truth."
 _TABULATED = [
     "settling_time",
     "final_error",
@@ -95,11 +94,16 @@ def _histories(
     for _, group in groupby(cases, key=lambda runs: len(runs[0].failed_wheels)):
         alike = list(group)
         runs = max(alike, key=_hardness)
-        caption = runs[0].case + (f": the hardest of {len(alike)} such sets." if alike[1:] else ".")
+        caption = f"Scenario {runs[0].case}" + (
+            f": the hardest of {len(alike)} such sets." if alike[1:] else "."
+        )
+        caption += " Dashed lines are limits."
+        if any(trace.channel.estimates for run in runs for trace in run.traces.values()):
+            caption += " Beside an estimate, a dotted line is the truth."
         width = math.ceil(len(runs) / math.ceil(len(runs) / _COLUMNS))
         for first in range(0, len(runs), width):
             drawn = figures.histories(runs[first : first + width], palette, unit)
-            blocks.append(figure(figures.as_svg(drawn), f"{caption} {_KEY}"))
+            blocks.append(figure(figures.as_svg(drawn), caption))
         pictures = [
             replace(chart, title=f"{run.controller}: {chart.title}")
             for run in runs

@@ -11,6 +11,8 @@ from ctrldesign.verification.findings import Findings
 from ctrldesign.verification.metrics import metrics_for
 from ctrldesign.verification.runs import Run
 
+_FEW_CASES = 6  # with more, page one has no room for the effort as well
+
 
 def by_case(runs: Iterable[Run]) -> list[list[Run]]:
     """The runs that share a scenario and a set of failed wheels, in the order flown."""
@@ -51,13 +53,8 @@ def _comparison(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     plant, cases = findings.plant, by_case(featured(findings))
     names = [Cell(run.controller, colour=palette[run.controller]) for run in cases[0]]
     leading = {
-        "Scenario": lambda run: (
-            run.case
-            if run.number
-            else run.scenario
-            + (", nominal" * bool(findings.study.scenarios[run.scenario].dispersion))
-        ),
-        "Failed wheels": failed_wheels,
+        "Scenario": lambda run: _scenario(findings, run),
+        "Failed wheels": _failures,
         "Settled within": lambda run: quantity(run.settle_within, plant.error_unit),
         "Best possible": lambda run: _best_possible(run, plant.time_unit, plant.error_unit),
     }
@@ -77,7 +74,26 @@ def _comparison(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         "vehicle can rest, red if not. The best possible time is the minimum to come to rest at full "
         "torque; a run can enter the settling band a little before that."
     )
-    return [table([*leading, *names], rows), paragraph(key, small=True)]
+    blocks = [table([*leading, *names], rows), paragraph(key, small=True)]
+    if len(cases) <= _FEW_CASES and len(names) > 1:
+        unit = metrics_for(plant)["control_effort"].unit
+        efforts = [
+            [runs[0].case, *(quantity(run.metrics["control_effort"], unit) for run in runs)]
+            for runs in cases
+        ]
+        blocks.append(table(["Control effort", *names], efforts))
+    return blocks
+
+
+def _scenario(findings: Findings, run: Run) -> str:
+    if not findings.study.scenarios[run.scenario].dispersion:
+        return run.scenario
+    return f"{run.scenario}, run {run.number}" if run.number else f"{run.scenario}, nominal"
+
+
+def _failures(run: Run) -> str:
+    timed = [f"{each['wheel']} {each['kind']} at {each['at']:.4g} s" for each in run.faults]
+    return ", ".join([*map(str, run.failed_wheels), *timed]) or "none"
 
 
 def _best_possible(run: Run, time_unit: str, error_unit: str) -> str:
@@ -106,11 +122,11 @@ def remarks(findings: Findings) -> list[Block]:
         for runs in by_case(findings.all_runs)
         if runs[0].limitation
     ]
-    noted: dict[tuple[str, str], list[Run]] = defaultdict(list)
+    noted: dict[str, list[Run]] = defaultdict(list)
     for run in findings.all_runs:
         for note in run.notes:
-            noted[run.controller, note].append(run)
-    happened = [f"{name} ({_where(runs)}): {note}" for (name, note), runs in noted.items()]
+            noted[note].append(run)
+    happened = [f"{_where(runs)}: {note}" for note, runs in noted.items()]
     blocks = []
     for title, items in [("What physics forbids", forbidden), ("Notes on the runs", happened)]:
         if items:
@@ -120,7 +136,9 @@ def remarks(findings: Findings) -> list[Block]:
 
 
 def _where(runs: Sequence[Run]) -> str:
-    return "; ".join(run.case for run in runs) if len(runs) <= 2 else f"{len(runs)} runs"
+    names = ", ".join(dict.fromkeys(run.controller for run in runs))
+    cases = list(dict.fromkeys(run.case for run in runs))
+    return f"{names} ({'; '.join(cases) if len(cases) <= 2 else f'{len(runs)} runs'})"
 
 
 def source(findings: Findings, palette: Mapping[str, str]) -> list[Block]:

@@ -24,7 +24,8 @@
   set text(if item.header.len() > 9 { 6pt } else if item.header.len() > 6 { 7pt } else { 7.5pt })
   if item.title != "" { block(sticky: true, below: 0.5em, text(7.5pt, muted, item.title)) }
   table(
-    columns: item.header.len(),
+    // In a wide table the names keep their width, and the numbers' headings wrap.
+    columns: item.right.map(numeric => if numeric and item.header.len() > 9 { 1fr } else { auto }),
     align: item.right.map(numeric => horizon + if numeric { right } else { left }),
     inset: (x: if item.header.len() > 9 { 3pt } else { 5pt }, y: 3.2pt),
     stroke: (_, row) => (bottom: if row == 0 { 0.6pt } else { 0.3pt + luma(215) }),

@@ -38,7 +38,9 @@ def words(name: str) -> str:
 
 
 def with_unit(name: str, unit: str) -> str:
-    return ", ".join(filter(None, [words(name), shown_unit(unit)[1]]))
+    return ", ".join(
+        filter(None, [words(name), shown_unit(unit)[1].replace(" ", "\N{NO-BREAK SPACE}")])
+    )
 
 
 def headline(findings: Findings) -> str:

@@ -9,12 +9,13 @@ from ctrldesign.plants.vector_plant import VectorPlant
 from ctrldesign.synthesis.discrete import held
 
 _PIECES = 32
+_ROUNDING = 1e-9  # a smaller trim is what a solver left of zero
 
 
 def input_scale(plant: VectorPlant) -> Array:
     """Half of each input's range. An input without one takes its trim value, or 1."""
     lower, upper = plant.input_limits
-    fallback = np.where(plant.rest_input != 0, abs(plant.rest_input), 1.0)
+    fallback = np.where(abs(plant.rest_input) > _ROUNDING, abs(plant.rest_input), 1.0)
     return np.where(np.isfinite(upper - lower), (upper - lower) / 2, fallback)
 
 

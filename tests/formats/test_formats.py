@@ -1,4 +1,4 @@
-"""What users stored with a release still opens. Each numbered folder was written by one, and is never edited."""
+"""What users stored with a release still opens. A numbered folder is never edited."""
 
 import json
 from pathlib import Path

@@ -86,7 +86,10 @@ def check(spec: Spec) -> None:
     with _plain_errors():
         problem = _runnable(spec)
     study = problem._study
-    runs = len(study.cases(problem.plant)) * len(study.controllers)
+    cases = study.cases(problem.plant)
+    runs = sum(bool(case.number or not case.scenario.dispersion) for case in cases) * len(
+        study.controllers
+    )
     counts = {"controllers": len(study.controllers), "scenarios": len(study.scenarios)}
     counts |= {"runs": runs, "requirements": len(study.requirements)}
     print(

@@ -169,7 +169,13 @@ class Controller:
 def design(plant: Plant, method: Method) -> tuple[Controller, Evidence]:
     """A controller, and what was checked of it."""
     method.check(plant)
-    designed = method.design(plant)
+    try:
+        designed = method.design(plant)
+    except np.linalg.LinAlgError:
+        raise DesignError(
+            "the design met a singular matrix. Check that the inputs can move every state, and that "
+            "the plant's numbers are in consistent units."
+        ) from None
     numbers = {**designed.numbers, **estimation.design(plant, method)}
     evidence = designed.evidence + method.guidance.evidence(plant, method.sample_time)
     if method.strain_rate_feedback:

@@ -132,6 +132,7 @@ class DesignModel:
         if isinstance(plant, SpacecraftPlant):
             vehicle, count = plant.vehicle, plant.actuator_count
             axes = vehicle.actuators.axes
+            effort_sizes(plant)  # refuses wheels that lie in one plane
             r = np.linalg.inv(axes @ np.linalg.solve(r[:count, :count], axes.T))
             energy = self.vibration * states[3] / np.mean(np.diag(vehicle.inertia))
             modal = np.append(vehicle.modes.frequencies**2, np.ones(len(vehicle.modes)))

@@ -10,7 +10,7 @@ import numpy as np
 from ctrldesign.errors import DesignError
 from ctrldesign.guidance.plan import Situation
 from ctrldesign.guidance.point_to_point import MOST_STATES, PointToPoint
-from ctrldesign.guidance.reachability import reach
+from ctrldesign.guidance.reachability import actuated_directions, reach
 from ctrldesign.guidance.slew import Quiet, slew_for
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft import SpacecraftPlant
@@ -37,8 +37,13 @@ def floor(plant: Plant, situation: Situation, timed: bool = True) -> Floor:
     assert isinstance(plant, SpacecraftPlant)
     found = reach(plant, situation)
     known = Floor(found.reachable, found.closest_error, reason=found.reason)
-    if not (found.reachable and timed):
+    # With one axis the momentum is not all that may be conserved, and only a plan shows the way.
+    one_axis = actuated_directions(plant, situation.health).shape[1] == 1
+    unproven = replace(known, reachable=None, closest_error=None) if one_axis else known
+    if not found.reachable:
         return known
+    if not timed:
+        return unproven
     slew = slew_for(plant, situation, Quiet())
     if slew.arrived():
         return replace(known, minimum_time=0.0, rigid_minimum_time=0.0)
@@ -50,6 +55,7 @@ def floor(plant: Plant, situation: Situation, timed: bool = True) -> Floor:
             return known
         return replace(known, minimum_time=slew.optimum().duration)
     except DesignError as error:
+        known = known if known.rigid_minimum_time else unproven
         return replace(known, reason=f"The momentum allows rest at the target, but {error}")
 
 

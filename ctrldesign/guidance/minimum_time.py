@@ -27,6 +27,7 @@ from ctrldesign.spec.quantities import ONE_OR_LIST, Flag, Numbers, Share, Tolera
 _STATE_SHARE = 0.97  # of the momentum and rate limits; time grows in proportion, so it is small
 _CORRECTION_ROOM = 1.06  # moving onto the samples may use this much more than `torque_share`
 _INERTIA_DOUBT = 0.25  # momentum below this share of the body's may be an error in the inertia
+_NOISE = 1e-5  # rad
 _BEARABLE_DRIFT = math.radians(1)
 
 
@@ -84,7 +85,9 @@ class MinimumTime(Guidance):
         states = situation.state[None, :]
         commands: Array = np.zeros((0, len(plant.inputs)))
         evidence = Evidence()
-        if not slew.arrived(self.arrival / 2):
+        underactuated = actuated_directions(plant, situation.health).shape[1] < 3
+        # Parking, or shaping, takes long for the least angle, and feedback is then the better way.
+        if not slew.arrived(self.arrival / 2 if underactuated or plant.vehicle.modes else _NOISE):
             states, commands = self._sampled(
                 slew,
                 slew.optimum(self.robust),
@@ -96,7 +99,6 @@ class MinimumTime(Guidance):
         rest, holding = map(flat, plant.model.resting_at(ca.DM(found.goal)))
         rest[plant.wheels] = states[-1, plant.wheels]
         rest = flat(plant.model.aligned(ca.DM(rest), ca.DM(states[-1])))
-        underactuated = actuated_directions(plant, situation.health).shape[1] < 3
         return Plan(
             np.vstack([states[:-1, : len(rest)], rest]),
             np.vstack([_commanded(commands, situation.health), holding]),
@@ -184,7 +186,7 @@ def _practical_reach(plant: SpacecraftPlant, situation: Situation) -> tuple[Situ
         return situation, found
     budget, inertia = MomentumBudget(plant, situation), plant.vehicle.inertia
     doubt = _INERTIA_DOUBT * np.linalg.norm(inertia @ situation.state[RATE])
-    round_trip = 4 * Slew(plant, situation, Quiet()).turning_time(0.1, rank - 1)
+    round_trip = 4 * Slew(plant, situation, Quiet()).size.turning_time(0.1, rank - 1)
     attitude = Rotation.from_quat(situation.state[ATTITUDE])
     for ignored in (budget.total, budget.at_target()):
         slight = (

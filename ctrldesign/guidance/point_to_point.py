@@ -34,12 +34,21 @@ class PointToPoint:
         lower, upper = self.plant.input_limits
         if not ((lower < self.holding) & (self.holding < upper)).all():
             raise DesignError("holding the target takes all of an input, or more. Widen its limit.")
-        if found := self.solver.search(_STARTS):
-            return found[0]
-        raise DesignError(
-            "no input within the limits was found that brings the plant to rest at the target. It "
-            "may start beyond a state limit, or too far out for an unstable plant to be brought back."
-        )
+        found = self.solver.search(_STARTS)
+        if not found:
+            raise DesignError(
+                "no input within the limits was found that brings the plant to rest at the target. "
+                "It may start beyond a state limit, or too far out for an unstable plant. The search "
+                "also fails on a very stiff plant, and on a formula that is not smooth on the way."
+            )
+        if (left := abs(found[0].states[-1]) > 10 * _TOLERANCE).any():
+            names = ", ".join(
+                name for name, out in zip(self.plant.states, left, strict=True) if out
+            )
+            raise DesignError(
+                f"no input can steer {names} to the target: the plant is not controllable."
+            )
+        return found[0]
 
     @cached_property
     def solver(self) -> Solver:
@@ -54,12 +63,16 @@ class PointToPoint:
         command = (self.holding + strength * v) * (health > 0)
         after = runge_kutta(lambda z: plant.slope(goal + scale * z, command) / scale, z, time, 2)
         steered = orth(reach / scale[:, None], 1e-9).T  # what no input moves cannot be asked for
+        start = (self.situation.state - goal) / scale
+        if not plant.linear_enough and abs(start - steered.T @ steered @ start).max() > _TOLERANCE:
+            steered = np.eye(
+                len(goal)
+            )  # a nonlinear plant may get there all the same, as a car parks
         lower, upper = (
             (limit * np.where(health > 0, health, 1.0) - self.holding) / strength
             for limit in plant.input_limits
         )
         least, most = ((limit - goal) / scale for limit in plant.state_limits)
-        start = (self.situation.state - goal) / scale
         transfer = Transfer(
             step=ca.Function("step", [z, v, time], [after]),
             miss=ca.Function("miss", [z], [steered @ z]),

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.optimize import lsq_linear, minimize
 from scipy.spatial.transform import Rotation
 
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, flat
 from ctrldesign.guidance.plan import Situation
-from ctrldesign.plants.spacecraft import ATTITUDE, SpacecraftPlant
+from ctrldesign.plants.spacecraft import ATTITUDE, RATE, SpacecraftPlant
 
 ON_TARGET = 1e-6  # rad
 _STILL = 1e-7  # rad/s: a drift of 0.02 deg an hour counts as rest
@@ -113,6 +113,8 @@ class MomentumBudget:
 def reach(plant: SpacecraftPlant, situation: Situation) -> Reach:
     """Whether the target can be reached and held, and if not, why, and what can be instead."""
     span = actuated_directions(plant, situation.health)
+    if shortfall := _against_gravity(plant, situation):
+        return Reach(situation.target, None, shortfall)
     if not plant.wheel_count:
         return Reach(situation.target, 0.0)
     budget = MomentumBudget(plant, situation)
@@ -133,6 +135,31 @@ def reach(plant: SpacecraftPlant, situation: Situation) -> Reach:
     if (goal := budget.nearest_rest()) is None:
         return Reach(None, None, f"{reason} It cannot rest at any attitude until that is unloaded.")
     return _short_of(goal, situation.target, reason)
+
+
+def _against_gravity(plant: SpacecraftPlant, situation: Situation) -> str:
+    """Why the actuators cannot give the torque that holding the target in orbit takes, if so."""
+    if not plant.vehicle.orbit_rate:
+        return ""
+    model, actuators = plant.model, plant.vehicle.actuators
+    needed = -plant.vehicle.inertia @ flat(model.slope(model.rest_at(situation.target), 0))[RATE]
+    size, authority = (
+        np.linalg.norm(needed),
+        actuators.axes * actuators.max_torque * situation.health,
+    )
+    if size < 1e-9 * plant.vehicle.orbit_rate**2 * np.trace(plant.vehicle.inertia):
+        return ""
+    if (
+        np.linalg.norm(
+            lsq_linear(authority / size, needed / size, (-1, 1), "bvls", max_iter=200).fun
+        )
+        < _COPLANAR
+    ):
+        return ""
+    return (
+        f"Holding the target in orbit takes {size:.3g} N m, which the working actuators cannot give. "
+        "An attitude with the principal axes along the orbit frame's takes none."
+    )
 
 
 def _on_one_axis(plant: SpacecraftPlant, situation: Situation, span: Array) -> Reach:

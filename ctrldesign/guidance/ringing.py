@@ -18,7 +18,7 @@ from ctrldesign.plants.vehicle import Vehicle
 _DETUNING = 0.1  # a sensitivity is held as the change that this much frequency error would make
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Oscillator:
     """Scaled so that |c| is the amplitude, in rad, with which the mode rocks the hub."""
 

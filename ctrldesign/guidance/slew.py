@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -16,6 +16,7 @@ from ctrldesign.errors import DesignError
 from ctrldesign.guidance.plan import Situation, as_key
 from ctrldesign.guidance.reachability import ON_TARGET, MomentumBudget, actuated_directions
 from ctrldesign.guidance.ringing import Oscillator, oscillators
+from ctrldesign.guidance.slew_size import SlewSize
 from ctrldesign.guidance.transfer import Motion, Solver, Transfer
 from ctrldesign.plants.spacecraft import ATTITUDE, RATE, SpacecraftPlant
 from ctrldesign.symbolic.integrators import runge_kutta
@@ -64,22 +65,26 @@ class Slew:
     @cached_property
     def planned(self) -> list[Oscillator]:
         """The modes that a bang-bang slew could leave ringing by more than `quiet`."""
-        slow = [o for o in self.ringing if o.pole.imag * self.time_scale < 2 * np.pi * _MOST_CYCLES]
+        slow = [
+            o for o in self.ringing if o.pole.imag * self.size.duration < 2 * np.pi * _MOST_CYCLES
+        ]
         loud = sorted((o for o in slow if self._worst(o) > 1), key=self._worst, reverse=True)
         return sorted(loud[:_MOST_PLANNED_MODES], key=lambda each: each.pole.imag)
 
     def arrived(self, tolerance: float = ON_TARGET) -> bool:
         """Whether the vehicle is within `tolerance`, in rad, and would stop within it too."""
-        stopping = self._stopping_time * np.linalg.norm(self._spin)
-        return not self._working.size or np.linalg.norm(self._turn) + stopping < tolerance
+        if not self._working.size:
+            return True
+        stopping = self.size.stopping_time * np.linalg.norm(self._spin)
+        return bool(np.linalg.norm(self._turn) + stopping < tolerance)
 
     @cached_property
     def rigid_optima(self) -> list[Motion]:
-        amplitude = min(1.0, 3 * self._ramp_time / self.time_scale)
+        amplitude = min(1.0, 3 * self.size.ramp_time / self.size.duration)
         found = self._rigid_solver.search(_STARTS, amplitude)
         if not found:
             raise DesignError(
-                f"no slew of up to {30 * self.time_scale:.3g} s was found that ends at rest with "
+                f"no slew of up to {30 * self.size.duration:.3g} s was found that ends at rest with "
                 f"actuators {', '.join(str(i + 1) for i in self._working)} within their limits. "
                 "Check the torque, momentum and rate limits against the initial rate."
             )
@@ -117,68 +122,82 @@ class Slew:
 
     @cached_property
     def _rigid_solver(self) -> Solver:
-        return Solver(self.transfer([]))
+        return Solver(self._rigid_transfer)
 
     def transfer(self, ringing: Sequence[Oscillator], robust: bool = False) -> Transfer:
-        """z holds the attitude from the target, the mean rate, the working wheels and the modes."""
-        model, target = self.plant.model, self.situation.target
-        kept = np.r_[0:7, 7 + self._working[: model.wheel_count]]
-        frame = model.local_frame(ca.DM(np.append(target, self._start[4:]))).full()
-        rate_scale = 2 * self._excursion / self.time_scale
-        momenta = self._torques.sum(axis=0) * min(self._ramp_time, self.time_scale / 2)
-        scale = np.r_[[self._excursion / 2] * 3, 1, [rate_scale] * 3, momenta][: len(kept)]
-        constant = self._start * ~np.isin(np.arange(len(self._start)), kept)
-        decode, encode_rigid = frame[:, kept] * scale, (frame[:, kept] / scale).T
-        sizes = [each.kick(self._accelerations) for each in ringing]
-        insensitive = [each for each in ringing if robust and any(each is p for p in self.planned)]
+        """The rigid transfer, with two more states for each mode and for each one's sensitivity."""
+        rigid = self._rigid_transfer
+        if not ringing:
+            return rigid
+        z, inputs, span = rigid.step.sx_in()
+        moved, acceleration = rigid.step(z, inputs, span), self._accelerations @ inputs
+        if self._carries_momentum:  # then the gyroscopic torque drives the modes too
+            acceleration = self.size.rate * (moved[RATE] - z[RATE]) / span
+        sizes = {each: each.kick(self._accelerations) for each in ringing}
+        insensitive = [each for each in ringing if robust and each in self.planned]
+        before = {each: ca.SX.sym("c", 4 if each in insensitive else 2) for each in ringing}
+        after = {
+            each: each.step(size * before[each], acceleration, span) / size
+            for each, size in sizes.items()
+        }
 
-        rigid, inputs = ca.SX.sym("z", len(kept)), ca.SX.sym("v", len(self._working))
-        span, command = ca.SX.sym("span"), self._torques[: len(model.inputs)] @ inputs
-        moved = runge_kutta(
-            lambda z: encode_rigid @ model.slope(decode @ z + constant, command), rigid, span
-        )
-        acceleration = rate_scale * (moved[RATE] - rigid[RATE]) / span
-        if not self._carries_momentum:  # the same, without the cost of the gyroscopic terms
-            acceleration = self._accelerations @ inputs
-        before, after = [[rigid], []], [[moved], []]
-        for each, size in zip(ringing, sizes, strict=True):
-            state = ca.SX.sym("c", 4 if any(each is other for other in insensitive) else 2)
-            following = each.step(size * state, acceleration, span) / size
-            for parts, value in [(before, state), (after, following)]:
-                parts[0].append(value[:2])
-                parts[1].append(value[2:])
-        z = ca.vertcat(*before[0], *before[1])
-        rigid_miss, tolerance = self._end_condition(rigid, decode @ rigid + constant, rate_scale)
-        modal = {id(o): self.quiet.amplitude(o) / s for o, s in zip(ringing, sizes, strict=True)}
-        modal_tolerance = np.repeat([modal[id(each)] for each in [*ringing, *insensitive]], 2)
+        def stacked(first: Expr, modes: dict[Oscillator, Expr]) -> Expr:
+            return ca.vertcat(
+                first,
+                *(modes[each][:2] for each in ringing),
+                *(modes[each][2:] for each in insensitive),
+            )
 
         def encode(state: Array) -> Array:
             modes = state[self.plant.modal.start :]
-            values = [
-                each.reading @ modes / size for each, size in zip(ringing, sizes, strict=True)
-            ]
-            return np.append(
-                encode_rigid @ self._mean(state), np.array(values, complex).view(float)
-            )
+            values = np.array([each.reading @ modes / size for each, size in sizes.items()])
+            return np.append(rigid.encode(state), values.view(float))
 
-        start = np.append(encode(self.situation.state), np.zeros(2 * len(insensitive)))
-        bound = np.append(
-            model.state_limits[1][kept] / scale, np.full(len(start) - len(kept), np.inf)
+        whole = stacked(z, before)
+        quiet = [self.quiet.amplitude(each) / sizes[each] for each in [*ringing, *insensitive]]
+        free, (lower, upper) = np.full(2 * len(quiet), np.inf), rigid.state_limits
+        return replace(
+            rigid,
+            step=ca.Function("step", [whole, inputs, span], [stacked(moved, after)]),
+            miss=ca.Function("miss", [whole], [stacked(rigid.miss(z), before)]),
+            tolerance=np.append(rigid.tolerance, np.repeat(quiet, 2)),
+            start=np.append(encode(self.situation.state), np.zeros(2 * len(insensitive))),
+            state_limits=(np.append(lower, -free), np.append(upper, free)),
+            fastest_rate=max(rigid.fastest_rate, *(each.pole.imag / 2 for each in ringing)),
+            encode=encode,
         )
+
+    @cached_property
+    def _rigid_transfer(self) -> Transfer:
+        """z holds the attitude from the target, the mean rate, and the working wheels' momenta."""
+        model, size = self.plant.model, self.size
+        kept = np.r_[0:7, 7 + self._working[: model.wheel_count]]
+        frame = model.local_frame(ca.DM(model.rest_at(self.situation.target))).full()[:, kept]
+        momenta = self._torques.sum(axis=0) * size.burn_time
+        scale = np.r_[[size.excursion / 2] * 3, 1, [size.rate] * 3, momenta][: len(kept)]
+        in_failed_wheels = self._start * ~np.isin(np.arange(len(self._start)), kept)
+        decode, encode = frame * scale, (frame / scale).T
+        z, inputs = ca.SX.sym("z", len(kept)), ca.SX.sym("v", len(self._working))
+        span, command = ca.SX.sym("span"), self._torques[: len(model.inputs)] @ inputs
+        moved = runge_kutta(
+            lambda z: encode @ model.slope(decode @ z + in_failed_wheels, command), z, span
+        )
+        miss, tolerance = self._end_condition(z, decode @ z + in_failed_wheels)
+        start, bound = encode @ self._start, model.state_limits[1][kept] / scale
         return Transfer(
-            step=ca.Function("step", [z, inputs, span], [ca.vertcat(*after[0], *after[1])]),
-            miss=ca.Function("miss", [z], [ca.vertcat(rigid_miss, z[len(kept) :])]),
-            tolerance=np.append(tolerance, modal_tolerance),
+            step=ca.Function("step", [z, inputs, span], [moved]),
+            miss=ca.Function("miss", [z], [miss]),
+            tolerance=tolerance,
             start=start,
             input_limits=(-np.ones(len(self._working)), np.ones(len(self._working))),
             state_limits=(np.minimum(-bound, start), np.maximum(bound, start)),
-            time_scale=self.time_scale,
-            fastest_rate=max([self._gyroscopic_rate, *(each.pole.imag / 2 for each in ringing)]),
-            encode=encode,
+            time_scale=size.duration,
+            fastest_rate=self._gyroscopic_rate,
+            encode=lambda state: encode @ self._mean(state),
             to_plant=lambda rows: rows @ self._torques.T,
         )
 
-    def _end_condition(self, z: Expr, state: Expr, rate_scale: float) -> tuple[Expr, Array]:
+    def _end_condition(self, z: Expr, state: Expr) -> tuple[Expr, Array]:
         """Rest at the target, less what conservation of momentum implies: IPOPT needs full rank."""
         inertia, rank = self.plant.vehicle.inertia, self._span.shape[1]
         turning = resting = np.eye(3)
@@ -186,10 +205,10 @@ class Slew:
             resting = np.linalg.qr(inertia @ self._span)[0].T
             if rank == 1 and not self._carries_momentum:
                 turning = resting = np.linalg.qr(np.linalg.solve(inertia, self._span))[0].T
-        rate = self.plant.model.relative_rate(state) / rate_scale
-        angle_tolerance = np.full(len(turning), self.quiet.angle / self._excursion)
+        rate = self.plant.model.relative_rate(state) / self.size.rate
+        angle_tolerance = np.full(len(turning), self.quiet.angle / self.size.excursion)
         rate_tolerance = np.full(
-            len(resting), min(self.quiet.rate / rate_scale, angle_tolerance[0])
+            len(resting), min(self.quiet.rate / self.size.rate, angle_tolerance[0])
         )
         return ca.vertcat(turning @ z[:3], resting @ rate), np.append(
             angle_tolerance, rate_tolerance
@@ -223,49 +242,13 @@ class Slew:
         return not budget.is_still(budget.total)
 
     @cached_property
-    def _ramp_time(self) -> float:
-        """About how long full torque can last before a momentum or a rate limit is met."""
+    def size(self) -> SlewSize:
         vehicle = self.plant.vehicle
         by_rate = vehicle.max_rate / np.maximum(abs(self._accelerations).sum(axis=1), 1e-300)
         capacity = vehicle.actuators.max_momentum[self._working[: self.plant.wheel_count]]
         by_momentum = capacity / self._torques.sum(axis=0)[: len(capacity)]
-        return float(min(np.median(by_rate), np.median(by_momentum) if capacity.size else np.inf))
-
-    @cached_property
-    def _principal(self) -> tuple[Array, Array]:
-        """The directions in which the vehicle accelerates most and least, and by how much."""
-        directions, sizes, _ = np.linalg.svd(self._accelerations)
-        return directions.T, sizes[: self._span.shape[1]]
-
-    @cached_property
-    def _stopping_time(self) -> float:
-        directions, sizes = self._principal
-        return float(np.max(abs(directions @ self._spin)[: len(sizes)] / sizes, initial=0))
-
-    @cached_property
-    def time_scale(self) -> float:
-        """A rough slew time: straight there, or by parking to and fro if that is quicker."""
-        angles = abs(self._principal[0] @ (self._turn - self._spin * self._stopping_time / 2))
-        rank = self._span.shape[1]
-        direct = max(self.turning_time(angles[axis], axis) for axis in range(rank))
-        if rank >= 2:
-            flat_part = max(self.turning_time(angles[axis], axis) for axis in range(2))
-            parking = sum(self.turning_time(math.sqrt(angles[2]), axis) for axis in range(2))
-            direct = min(math.hypot(flat_part, parking), direct if rank == 3 else math.inf)
-        return max(direct + self._stopping_time, self.turning_time(ON_TARGET, 0))
-
-    def turning_time(self, angle: float, axis: int) -> float:
-        """Rest to rest about one of the principal directions, coasting if a limit is met."""
-        acceleration = self._principal[1][axis]
-        ramp = min(math.sqrt(angle / acceleration), self._ramp_time)
-        return ramp + angle / (acceleration * ramp) if angle else 0.0
-
-    @cached_property
-    def _excursion(self) -> float:
-        """About how far the vehicle turns on the way, in rad, up to one."""
-        acceleration = math.exp(np.log(self._principal[1][:2]).mean())
-        ramp = min(self._ramp_time, self.time_scale / 2)
-        return min(1.0, acceleration * ramp * self.time_scale / 2)
+        ramp = float(min(np.median(by_rate), np.median(by_momentum) if capacity.size else np.inf))
+        return SlewSize(self._accelerations, self._span.shape[1], ramp, self._turn, self._spin)
 
 
 _recent: dict[object, Slew] = {}

@@ -22,10 +22,11 @@ from ctrldesign.plants.vector_settings import Names, VectorSettings, require_kno
 from ctrldesign.spec import formulas
 from ctrldesign.spec.quantities import Name
 from ctrldesign.symbolic.algebra import clip, solve_definite
-from ctrldesign.symbolic.integrators import runge_kutta
+from ctrldesign.symbolic.integrators import exponential_step, exponential_weights, runge_kutta
 from ctrldesign.symbolic.loops import all_finite
 
 _TRIM_STEPS = 8
+_MOST_STEPS = 20
 _MOST_STATES_MOVED = 12  # the Newton steps run every sample, and grow with the cube of this
 _INPUT_EASE = 1e4
 _LISTED = 30
@@ -96,13 +97,19 @@ def _parsed(text: str, names: Mapping[str, Expr]) -> Expr:
 class EquationsPlant(VectorPlant):
     settings: Equations
     time_unit = ""
+    stiff = True
     least_substeps = 8
     linear_enough = False
 
     def sampled(self, state: Expr, command: Expr, sample_time: float) -> Expr:
-        fastest = abs(np.linalg.eigvals(self.jacobians()[0])).max()
-        steps = int(np.clip(math.ceil(2 * fastest * sample_time), 2, 20))
-        return runge_kutta(lambda x: self.slope(x, command), state, sample_time, steps)
+        linear = self.jacobians()[0]
+        needed = math.ceil(2 * abs(np.linalg.eigvals(linear)).max() * sample_time)
+        if needed <= _MOST_STEPS:
+            return runge_kutta(lambda x: self.slope(x, command), state, sample_time, max(needed, 2))
+        weights = exponential_weights(linear, sample_time / 2)
+        for _ in range(2):
+            state = exponential_step(lambda _, x: self.slope(x, command), state, weights)
+        return state
 
     def resting_at(self, target: Expr) -> tuple[Expr, Expr]:
         """A fixed number of Newton steps, so that a new target needs no solver."""

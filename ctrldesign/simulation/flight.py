@@ -45,6 +45,7 @@ class Flight:
     diverged: bool
     integration_error: float
     timeline: Timeline
+    undefined: bool  # whether it ended in a state that is not finite, and not merely a huge one
 
     def count(self, status: Status) -> int:
         return int(np.count_nonzero(self.statuses.astype(int) & status))
@@ -100,7 +101,7 @@ class Simulator:
         inputs["parameters"][:] = plant.parameters
         inputs["weights"][:] = plant.step_weights(controller.sample_time, loop.substeps)
         bound = _DIVERGED * (1 + abs(start).max() + abs(target).max())
-        records = self._records(loop, timeline, noise, bound)
+        records, undefined = self._records(loop, timeline, noise, bound)
         flown, times = loop.unpacked(records), np.arange(len(records)) * controller.sample_time
         return Flight(
             plant,
@@ -116,9 +117,12 @@ class Simulator:
             len(records) < count,
             _integration_error(loop, plant, times, flown["state"], flown["applied"]),
             timeline,
+            undefined,
         )
 
-    def _records(self, loop: Loop, timeline: Timeline, noise: Array, bound: float) -> Array:
+    def _records(
+        self, loop: Loop, timeline: Timeline, noise: Array, bound: float
+    ) -> tuple[Array, bool]:
         """Runs stretch after stretch, stopping to plan where the controller asks."""
         guide, inputs, outputs = self.controller._guide, loop.call.inputs, loop.call.outputs
         rows = inputs["reference"].reshape(STRETCH + self.controller._assembly.law.horizon, -1)
@@ -143,10 +147,10 @@ class Simulator:
                 inputs["carried"][:], inputs["fresh"][:] = carried[good - 1], 0
             if stops.size and done < count:
                 if lost[good]:
-                    break
+                    return records[:done], not np.isfinite(latest["state"][good]).all()
                 guide.replan(latest["situation"][good], inputs["target"])
                 inputs["fresh"][0] = 1
-        return records[:done]
+        return records, False
 
 
 def _integration_error(

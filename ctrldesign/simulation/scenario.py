@@ -7,8 +7,10 @@ from itertools import combinations
 from typing import Annotated, Any, Self
 
 import casadi as ca
+import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
+from ctrldesign.arrays import Array
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.plants.plant import Plant
@@ -37,9 +39,10 @@ class Scenario(Settings):
     target: Target = Target()
     """The goal."""
     settle_within: Late | None = None
-    """The error that counts as settled: 0.1 deg for a spacecraft, else 2 % of the first error."""
+    """The error that counts as settled: 0.1 deg for a spacecraft, else 2 % of the first error, or of
+    the largest in a run that starts on target."""
     failed_wheels: list[StrictInt] | None = None
-    """Wheels that are dead from the start, numbered from 1. The controller is told."""
+    """Wheels that are dead from the start, numbered from 1."""
     failure_counts: Annotated[list[StrictInt], Field(min_length=1)] | None = None
     """In place of `failed_wheels`: fly every set of this many failed wheels."""
     faults: Annotated[list[Fault], Field(max_length=limits.TABLES)] = []
@@ -72,7 +75,7 @@ class Scenario(Settings):
         with under("true_plant", collect=found):
             plant.varied(self.true_plant)
         with under("settle_within", collect=found):
-            self.settling_band(plant, 1.0)
+            self.settling_band(plant, np.ones(1))
         with under("disturbance", collect=found):
             self.disturbance_function(plant)
         with under(collect=found):
@@ -98,10 +101,14 @@ class Scenario(Settings):
                     f"run has from 1 to {limits.SAMPLES}. Change it, or sample_time."
                 )
 
-    def settling_band(self, plant: Plant, first_error: float) -> float:
+    def settling_band(self, plant: Plant, errors: Array) -> float:
         if self.settle_within is not None:
             return float(Unit(plant.error_unit, above=0).read(self.settle_within))
-        return math.radians(0.1) if plant.error_unit == "rad" else max(0.02 * first_error, 1e-9)
+        if plant.error_unit == "rad":
+            return math.radians(0.1)
+        return max(
+            0.02 * float(errors[0] if errors[0] > 1e-6 * errors.max() else errors.max()), 1e-9
+        )
 
     def failure_sets(self, plant: Plant) -> list[tuple[int, ...]]:
         """Each set of failed wheels, by their numbers."""

@@ -55,7 +55,7 @@ def campaigns(
             [r for r in group if (r.number is None) == side] for side in (True, False)
         )
         if nominal and dispersed:
-            judging = [each for each in requirements if each.covers(nominal[0])]
+            judging = [each for each in requirements if each.covers(dispersed[0])]
             found.append(_campaign(plant, judging, nominal[0], dispersed))
     return found
 

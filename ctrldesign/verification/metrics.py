@@ -29,6 +29,7 @@ DESIGN_METRICS = {
     "peak_complementary_sensitivity": "",
 }
 
+NOMINAL_METRICS = ("minimum_time", "rigid_minimum_time", "step_time")  # no dispersed run has them
 DETECTION_METRICS = {
     "detection_delay": ("s", "delay"),
     "false_alarms": ("", "false_alarms"),
@@ -131,14 +132,19 @@ def _estimates(run: Observed) -> bool:
 
 def _settling_time(run: Observed) -> float | None:
     error, times = run.size("error"), run.flight.times
-    outside = np.flatnonzero(error > run.scenario.settling_band(run.flight.plant, error.max()))
+    outside = np.flatnonzero(error > run.scenario.settling_band(run.flight.plant, error))
     first_inside = outside[-1] + 1 if outside.size else 0
     return times[first_inside] if first_inside < len(times) else None
 
 
 def _excess_error(run: Observed) -> float | None:
     closest = 0.0 if run.floor.reachable is None else run.floor.closest_error
-    return None if closest is None else run.size("error")[-1] - closest
+    if closest is None:
+        return None
+    error = run.size("error")
+    # Closer than the closest place of rest, the vehicle is only passing by.
+    passing = closest - error[-1] > run.scenario.settling_band(run.flight.plant, error)
+    return None if passing else error[-1] - closest
 
 
 def _final_estimate_error(run: Observed) -> float | None:

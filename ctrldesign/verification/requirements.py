@@ -18,7 +18,12 @@ from ctrldesign.plants.vector_settings import require_known
 from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.spec.quantities import Duration, Late, Numbers, Share, Unit
 from ctrldesign.spec.settings import Settings, unknown
-from ctrldesign.verification.metrics import DESIGN_METRICS, DETECTION_METRICS, metrics_for
+from ctrldesign.verification.metrics import (
+    DESIGN_METRICS,
+    DETECTION_METRICS,
+    NOMINAL_METRICS,
+    metrics_for,
+)
 from ctrldesign.verification.pointing import INDICES, Index, Reading, pooled_quantile, quantile
 from ctrldesign.verification.runs import Run
 from ctrldesign.verification.traces import plant_channels
@@ -126,6 +131,8 @@ class Requirement(Settings):
 
     def covers(self, run: Run) -> bool:
         """Whether this requirement says anything of that run."""
+        if run.number and self.metric in NOMINAL_METRICS:
+            return False
         named = run.controller in (self.controllers or [run.controller])
         return (
             named

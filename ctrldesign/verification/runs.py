@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ctrldesign.arrays import Array
+from ctrldesign.controllers.scales import spacecraft
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Chart, Evidence, Trace
 from ctrldesign.guidance.floor import Floor, floor
@@ -117,15 +118,21 @@ def run_case(
 def _in_hindsight(at_start: Floor, known: Situation, case: Case, flight: Flight) -> Floor:
     """A wheel that dies in flight keeps its momentum, and an outside torque adds to the total."""
     scenario = case.scenario
-    if (
-        flight.diverged
-        or not flight.plant.wheel_count
-        or not (scenario.faults or scenario.disturbance)
-    ):
+    plant = flight.plant
+    changing = (
+        scenario.faults
+        or scenario.disturbance
+        or (plant.wheel_count and spacecraft(plant).vehicle.orbit_rate)
+    )
+    if flight.diverged or not plant.wheel_count or not changing:
         return at_start
     at_end = floor(flight.plant, replace(known, state=flight.states[-1]), timed=False)
+    if at_end.reachable is None:
+        return (
+            replace(at_start, reachable=None, closest_error=None) if scenario.faults else at_start
+        )
     if at_end.reachable:
-        return replace(at_start, reachable=True, closest_error=0.0, reason="")
+        return replace(at_start, reachable=True, closest_error=0.0, reason=at_end.reason)
     if scenario.faults:
         return replace(at_end, reason=f"After the faults: {at_end.reason}")
     return replace(at_start, reason=f"After the outside torque: {at_end.reason}")
@@ -169,7 +176,7 @@ def _run(
         notes=_notes(simulator, flight),
         limitation=possible.reason,
         no_plan=first_plan.failure if assembly.method.plan_is_the_design else None,
-        settle_within=case.scenario.settling_band(plant, histories["error"].values.max()),
+        settle_within=case.scenario.settling_band(plant, histories["error"].values[:, 0]),
         plan=first_plan.evidence,
         time_unit=plant.time_unit,
         times=times,
@@ -200,7 +207,12 @@ def _notes(simulator: Simulator, flight: Flight) -> list[str]:
     if law.remarks:
         own = sum(len(channel.labels) for channel in law.channels)
         notes += law.remarks(flight.times, flight.signals[:, :own])
-    if flight.diverged:
+    if flight.undefined:
+        notes.append(
+            f"The plant's state stopped being finite just after t = {flight.times[-1]:.4g}. Either the run "
+            "diverged, a formula left its domain (guard a root with max(x, 0)), or the plant is too stiff."
+        )
+    elif flight.diverged:
         notes.append(f"The run diverged, and was stopped at t = {flight.times[-1]:.4g}.")
     elif flight.integration_error > 100 * ACCURACY:
         notes.append(

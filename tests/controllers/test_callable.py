@@ -111,3 +111,9 @@ def test_each_design_is_a_callable_of_its_own():
     one, other = problem.design("pd"), problem.design("pd")
     one(0, np.full(11, np.nan))
     assert (one.fallbacks, other.fallbacks) == (1, 0)
+
+
+def test_a_linear_law_on_wheels_in_one_plane_has_no_design():
+    flat = RIGID | {"wheels": {"axes": [[1, 0, 0], [0, 1, 0], [1, 1, 0]], "max_torque": 1}}
+    with pytest.raises(ctrldesign.DesignError, match="one plane"):
+        designed(flat, "lqr")

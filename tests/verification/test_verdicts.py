@@ -86,3 +86,64 @@ def test_only_one_controller_leaves_out_the_requirements_on_the_others():
     )
     assert [verdict.controllers for verdict in results.requirements] == [["b"]]
     assert list(results.designs) == [results.runs[0].controller] == ["b"]
+
+
+def test_the_default_band_is_a_share_of_the_first_error_however_wild_the_run():
+    plant = {"kind": "linear", "A": [[0, 1], [0, 0]], "B": [0, 1]}
+    flown = run(
+        plant, {"method": "nmpc", "sample_time": 0.01}, duration=1, target={"state": {"x1": 1}}
+    ).runs[0]
+    assert flown.metrics["peak_error"] > 5
+    assert flown.settle_within == pytest.approx(0.02)
+
+
+def test_a_state_that_no_input_steers_is_not_called_reachable():
+    plant = {"kind": "linear", "A": -np.eye(2), "B": [1, 1], "limits": {"u1": [-1, 1]}}
+    flown = run(
+        plant,
+        {"method": "nmpc", "sample_time": 0.1},
+        duration=1,
+        initial={"state": {"x1": 1, "x2": -1}},
+    ).runs[0]
+    assert (flown.reachable, flown.metrics["minimum_time"]) == (None, None)
+    assert "not controllable" in flown.limitation
+
+
+def test_a_unicycle_cannot_beat_its_distance_over_its_speed():
+    plant = {
+        "kind": "equations",
+        "states": ["x", "y", "a"],
+        "inputs": ["v", "w"],
+        "limits": {"v": [-1, 1], "w": [-1, 1]},
+    }
+    plant["derivatives"] = {"x": "v * cos(a)", "y": "v * sin(a)", "a": "w"}
+    flown = run(
+        plant,
+        {"method": "nmpc", "sample_time": 0.1},
+        duration=0.1,
+        initial={"state": {"x": 1, "y": 5}},
+    ).runs[0]
+    assert np.hypot(1, 5) < flown.metrics["minimum_time"] < np.hypot(1, 5) + np.pi
+
+
+def test_a_stiff_plant_is_flown_and_not_called_diverged():
+    plant = {"kind": "equations", "states": ["x", "i"], "inputs": ["v"], "limits": {"v": [-3, 3]}}
+    plant["derivatives"] = {"x": "i - x", "i": "(v - i) / 1e-5"}
+    flown = run(
+        plant, {"method": "nmpc", "sample_time": 0.05}, duration=5, target={"state": {"x": 1}}
+    ).runs[0]
+    assert flown.metrics["final_error"] < 1e-4
+
+
+def test_a_target_that_the_gravity_gradient_overpowers_is_not_reachable():
+    plant = BODY | {
+        "inertia": [1100, 1200, 400],
+        "torquers": {"max_torque": 1e-4},
+        "orbit": {"altitude": "400 km"},
+    }
+    leaning = {"attitude": {"pitch": "45 deg"}}
+    flown = run(
+        plant, {"method": "pd", "sample_time": 10}, duration=10, initial=leaning, target=leaning
+    ).runs[0]
+    assert flown.reachable is False
+    assert f"{1.5 * 398600.4418 / 6778.137**3 * 700:.3g} N m" in flown.limitation

@@ -15,6 +15,7 @@ from ctrldesign.errors import DesignError
 from ctrldesign.guidance.plan import NEVER, Plan, Situation, as_key
 
 _REMEMBERED = 8
+_ABSURD = 1e12
 _RETRY_AFTER = 20  # settling times of the law, by which it has usually stopped the vehicle
 
 
@@ -55,6 +56,8 @@ class Guide:
         """A plan and its rows. With none to be had, the law regulates and it tries again later."""
         plant, method = self._assembly.plant, self._assembly.method
         try:
+            if not abs(situation.state).max() < _ABSURD:
+                raise DesignError("the measured state is absurdly large.")
             plan = method.guidance.plan(
                 as_learned(plant, inertia_change), situation, method.sample_time
             )

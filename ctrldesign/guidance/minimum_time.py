@@ -39,6 +39,9 @@ class MinimumTime(Guidance):
     uses_modes: ClassVar[bool] = True
     torque_share: Share = 0.92
     """The share of each limit that the plan uses. The rest is left for feedback."""
+    recovery_share: Share = 0.98
+    """The same for a three-axis plan that starts at speed, as after a fault in mid-slew. Braking
+    time grows in proportion to the margin, and not as its square root."""
     max_torque: Annotated[Numbers, Unit("N m", ONE_OR_LIST, above=0)] | None = None
     """A spacecraft's plan takes this as the limit, where it is below the actuators' own."""
     robust: Flag = False
@@ -140,12 +143,14 @@ class MinimumTime(Guidance):
         sample_time: float,
     ) -> tuple[Array, Array]:
         """The optimum solved again with a margin, and then corrected on the `whole` problem."""
-        slower = fastest.stretched(fastest.duration / math.sqrt(self.torque_share))
+        at_speed = isinstance(task, Slew) and task.starts_at_speed
+        planned = self.recovery_share if at_speed else self.torque_share
+        slower = fastest.stretched(fastest.duration / math.sqrt(planned))
         share, motion = 1.0, fastest
         for state_share in (_STATE_SHARE, 1.0):  # the goal may need all the wheels' capacity
-            limits = solver.transfer.within(self.torque_share, state_share)
+            limits = solver.transfer.within(planned, state_share)
             if found := solver.solve(slower, near=True, limits=limits):
-                share, motion = min(1.0, self.torque_share * _CORRECTION_ROOM), found
+                share, motion = min(1.0, planned * _CORRECTION_ROOM), found
                 break
         transfer = whole.within(share, 1.0)
         return on_samples(task.plant, task.situation.state, transfer, motion, sample_time)

@@ -37,7 +37,7 @@ def on_samples(
         count += max(1, round(count * 0.01 * 2**attempt))
     raise DesignError(
         f"no input that is held for {sample_time:g} s at a time arrives at rest, although one that "
-        f"switches freely does, in {motion.duration:.4g} s. Shorten sample_time."
+        f"switches freely does, in {motion.duration:.4g} s. Shorten sample_time, or lower torque_share."
     )
 
 

@@ -78,6 +78,11 @@ class Slew:
         stopping = self.size.stopping_time * np.linalg.norm(self._spin)
         return bool(np.linalg.norm(self._turn) + stopping < tolerance)
 
+    @property
+    def starts_at_speed(self) -> bool:
+        """Whether three axes work, and much of the slew will go on stopping the present motion."""
+        return self._span.shape[1] == 3 and self.size.stopping_time > self.size.duration / 5
+
     @cached_property
     def rigid_optima(self) -> list[Motion]:
         amplitude = min(1.0, 3 * self.size.ramp_time / self.size.duration)

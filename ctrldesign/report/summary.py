@@ -72,7 +72,8 @@ def _comparison(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     key = (
         "Green: the settling time. Otherwise the error at the end: amber if that is as close as the "
         "vehicle can rest, red if not. The best possible time is the minimum to come to rest at full "
-        "torque; a run can enter the settling band a little before that."
+        "torque; a run can enter the settling band a little before that. "
+        "It counts every fault from the start."
     )
     blocks = [table([*leading, *names], rows), paragraph(key, small=True)]
     if len(cases) <= _FEW_CASES and len(names) > 1:

@@ -61,7 +61,7 @@ def test_an_unusable_measurement_gives_a_counted_fallback(controller, bad):
 
 
 def test_an_absurd_rate_still_gives_a_command_within_the_limits(controller):
-    y = np.concatenate([START, [1e200, -1e30, 5], np.zeros(4)])
+    y = np.concatenate([START, [1e200, -1e30, 5], [1e160, 0, 0, 0]])
     assert abs(np.array([controller(0, y), controller(1, y)])).max() <= 0.6
 
 

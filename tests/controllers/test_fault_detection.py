@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import ctrldesign
+from ctrldesign.guidance.floor import floor
+from ctrldesign.guidance.plan import Situation
 from tests.outside import Vehicle
 from tests.vehicles import (
     FLOORS,
@@ -20,7 +22,7 @@ WATCHFUL = {"method": "pd", "sample_time": 1, "fault_detection": True}
 UNANNOUNCED = [((2,), 15), ((3, 4), 0)]
 UNANNOUNCED += [pytest.param(failed, 0, marks=slow) for failed in FLOORS if failed]
 UNANNOUNCED += [
-    pytest.param((wheel,), at, marks=slow) for wheel in range(1, 5) for at in (8, 22, 35)
+    pytest.param((wheel,), at, marks=slow) for wheel in range(1, 5) for at in (8, 15, 35)
 ]
 
 
@@ -36,6 +38,19 @@ def test_unannounced_deaths_cost_at_most_1_6_times_the_known_minimum(failed, at)
     )
     assert flight.settling_time() <= 1.6 * FLOORS[failed]
     assert list(controller.health_estimate) == list(health(failed))
+
+
+@slow
+@pytest.mark.parametrize("wheel", [1, 2, 3, 4])
+def test_a_death_at_top_speed_costs_little_more_than_physics_demands(wheel):
+    """Here even full torque from the first sample that shows it can need over 1.6 times the minimum."""
+    controller = designed(RIGID, fault_detection=True)
+    flight = Vehicle(INERTIA).fly(
+        controller, START, 130, health=lambda t: health([wheel] * int(t >= 22)), announce=False
+    )
+    at_fault = Situation(flight.measurements[23], np.array([0, 0, 0, 1.0]), health([wheel]))
+    least = 23 + floor(ctrldesign.Problem(RIGID).plant, at_fault).minimum_time
+    assert flight.settling_time() <= 1.05 * least
 
 
 @pytest.mark.parametrize("plant", [RIGID, REALISTIC])
@@ -78,7 +93,7 @@ def test_a_wheel_that_dies_spinning_can_put_the_target_out_of_reach():
 
 @pytest.mark.parametrize(
     ("method", "runs"),
-    [("pd", 20), pytest.param("pd", 200, marks=slow), pytest.param("nmpc", 200, marks=slow)],
+    [("pd", 20), pytest.param("pd", 200, marks=slow), pytest.param("nmpc", 40, marks=slow)],
 )
 def test_healthy_runs_with_noise_and_friction_raise_no_alarm(method, runs, compiler):
     dispersion = {

@@ -92,7 +92,8 @@ class StagedQp:
         found = ca.vertcat(carried[0] == 1, carried[1], carried[2 + sides.numel() :])
         found = unless(found[0], self._interior_point(), found, data)
         solution = ca.reshape(found[2:], -1, self._horizon)
-        violated = self._excess(self._bounded(solution), lower, upper) > _VIOLATED
+        beyond = ca.fmax(self._bounded(solution) - upper, lower - self._bounded(solution)) / scale
+        violated = ca.mmax(beyond[m:, :]) > _VIOLATED if self._limited else ca.MX(0)
         return solution[:m, :], solution[m:, :], found[0], violated
 
     def _bounded(self, solution: Expr) -> Expr:

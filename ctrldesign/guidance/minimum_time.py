@@ -16,9 +16,9 @@ from ctrldesign.evidence import Check, Evidence
 from ctrldesign.guidance.plan import NEVER, Guidance, Plan, Situation
 from ctrldesign.guidance.point_to_point import MOST_STATES, PointToPoint
 from ctrldesign.guidance.reachability import MomentumBudget, Reach, actuated_directions, reach
-from ctrldesign.guidance.sampling import on_samples
+from ctrldesign.guidance.sampling import on_samples, require_few_samples
 from ctrldesign.guidance.slew import Quiet, Slew, slew_for
-from ctrldesign.guidance.transfer import Motion, Solver, Transfer
+from ctrldesign.guidance.transfer import Motion, Solver
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft import ATTITUDE, RATE, SpacecraftPlant
 from ctrldesign.plants.vector_plant import VectorPlant
@@ -91,13 +91,7 @@ class MinimumTime(Guidance):
         underactuated = actuated_directions(plant, situation.health).shape[1] < 3
         # Parking, or shaping, takes long for the least angle, and feedback is then the better way.
         if not slew.arrived(self.arrival / 2 if underactuated or plant.vehicle.modes else _NOISE):
-            states, commands = self._sampled(
-                slew,
-                slew.optimum(self.robust),
-                slew.solver(self.robust),
-                slew.transfer(slew.ringing, self.robust),
-                sample_time,
-            )
+            states, commands = self._sampled(slew, sample_time)
             evidence = self._checks(slew, states, commands, sample_time)
         rest, holding = map(flat, plant.model.resting_at(ca.DM(found.goal)))
         rest[plant.wheels] = states[-1, plant.wheels]
@@ -116,15 +110,25 @@ class MinimumTime(Guidance):
     def _move(self, move: PointToPoint, sample_time: float) -> Plan:
         if move.arrived():
             return Plan.hold(move.plant, move.situation)
-        states, commands = self._sampled(
-            move, move.optimum, move.solver, move.solver.transfer, sample_time
-        )
-        miss = float(move.plant.distance(ca.DM(states[-1]), ca.DM(move.goal)))
-        checks = [
-            Check("Plan", len(commands) * sample_time, move.plant.time_unit),
-            Check("At full input", move.optimum.duration, move.plant.time_unit),
-            Check("Open-loop miss", miss, "", miss < 0.01 * np.ptp(states, axis=0).max()),
-        ]
+        plant, fastest = move.plant, move.optimum
+        motion, share = self._with_margin(fastest, Solver(move.transfer), self.torque_share)
+        checks = [Check("At full input", fastest.duration, plant.time_unit)]
+        transfer = move.sampled(sample_time).within(share, 1.0)
+        require_few_samples(motion.duration, sample_time)
+        try:
+            states, commands = on_samples(
+                plant, move.situation.state, transfer, motion, sample_time
+            )
+            miss = float(plant.distance(ca.DM(states[-1]), ca.DM(move.goal)))
+            checks.append(
+                Check("Open-loop miss", miss, "", miss < 0.01 * np.ptp(states, axis=0).max())
+            )
+        except DesignError:
+            # No long plan of an unstable plant can be flown open loop. Feedback keeps it on the path.
+            times = np.arange(math.ceil(motion.duration / sample_time) + 1) * sample_time
+            motion = motion.on(times)
+            states, commands = move.decoded(motion.states), transfer.to_plant(motion.inputs)
+        checks.insert(0, Check("Plan", len(commands) * sample_time, plant.time_unit))
         corridor = float(np.ptp(move.plant.errors(states, move.situation.target))) / 2
         return Plan(
             np.vstack([states[:-1], move.goal]),
@@ -134,26 +138,22 @@ class MinimumTime(Guidance):
             evidence=Evidence(checks=checks),
         )
 
-    def _sampled(
-        self,
-        task: Slew | PointToPoint,
-        fastest: Motion,
-        solver: Solver,
-        whole: Transfer,
-        sample_time: float,
-    ) -> tuple[Array, Array]:
-        """The optimum solved again with a margin, and then corrected on the `whole` problem."""
-        at_speed = isinstance(task, Slew) and task.starts_at_speed
-        planned = self.recovery_share if at_speed else self.torque_share
-        slower = fastest.stretched(fastest.duration / math.sqrt(planned))
-        share, motion = 1.0, fastest
+    def _sampled(self, slew: Slew, sample_time: float) -> tuple[Array, Array]:
+        planned = self.recovery_share if slew.starts_at_speed else self.torque_share
+        motion, share = self._with_margin(
+            slew.optimum(self.robust), slew.solver(self.robust), planned
+        )
+        every_mode = slew.transfer(slew.ringing, self.robust).within(share, 1.0)
+        return on_samples(slew.plant, slew.situation.state, every_mode, motion, sample_time)
+
+    @staticmethod
+    def _with_margin(fastest: Motion, solver: Solver, share: float) -> tuple[Motion, float]:
+        """The optimum for a share of the inputs, and the share that later corrections may use."""
+        slower = fastest.stretched(fastest.duration / math.sqrt(share))
         for state_share in (_STATE_SHARE, 1.0):  # the goal may need all the wheels' capacity
-            limits = solver.transfer.within(planned, state_share)
-            if found := solver.solve(slower, near=True, limits=limits):
-                share, motion = min(1.0, planned * _CORRECTION_ROOM), found
-                break
-        transfer = whole.within(share, 1.0)
-        return on_samples(task.plant, task.situation.state, transfer, motion, sample_time)
+            if found := solver.solve(slower, True, solver.transfer.within(share, state_share)):
+                return found, min(1.0, share * _CORRECTION_ROOM)
+        return fastest, 1.0
 
     def _checks(self, slew: Slew, states: Array, commands: Array, sample_time: float) -> Evidence:
         """Figures from flying the plan open loop on the whole plant."""

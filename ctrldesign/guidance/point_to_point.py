@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 from scipy.linalg import orth
 
-from ctrldesign.arrays import flat
+from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import DesignError
 from ctrldesign.guidance.plan import Situation
 from ctrldesign.guidance.transfer import Motion, Solver, Transfer
 from ctrldesign.plants.vector_plant import VectorPlant
 from ctrldesign.symbolic.integrators import runge_kutta
-from ctrldesign.synthesis.reach import crossing_time, input_scale, response
+from ctrldesign.synthesis.reach import crossing_time, input_scale, response, state_scale
 
 MOST_STATES = 20
 _STARTS = 6
@@ -34,12 +36,13 @@ class PointToPoint:
         lower, upper = self.plant.input_limits
         if not ((lower < self.holding) & (self.holding < upper)).all():
             raise DesignError("holding the target takes all of an input, or more. Widen its limit.")
-        found = self.solver.search(_STARTS)
+        found = Solver(self.transfer).search(_STARTS)
         if not found:
             raise DesignError(
                 "no input within the limits was found that brings the plant to rest at the target. "
                 "It may start beyond a state limit, or too far out for an unstable plant. The search "
-                "also fails on a very stiff plant, and on a formula that is not smooth on the way."
+                "also fails on a very stiff plant, on a move of many periods, "
+                "and on a formula that is not smooth on the way."
             )
         if (left := abs(found[0].states[-1]) > 10 * _TOLERANCE).any():
             names = ", ".join(
@@ -51,18 +54,46 @@ class PointToPoint:
         return found[0]
 
     @cached_property
-    def solver(self) -> Solver:
+    def _span(self) -> float:
+        return crossing_time(self.plant, self.situation.state - self.goal, 1e-6, 1e6)
+
+    @cached_property
+    def _scale(self) -> Array:
+        sizes = np.maximum(
+            state_scale(self.plant, self._span), abs(self.situation.state - self.goal)
+        )
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def decoded(self, states: Array) -> Array:
+        """The plant's states from the transfer's."""
+        return self.goal + self._scale * states
+
+    def sampled(self, sample_time: float) -> Transfer:
+        """The transfer with the laws' own step, which holds for fast poles over a whole sample."""
+        transfer = self.transfer
+        z, v, span = transfer.step.sx_in()
+        after = self.plant.sampled(self.decoded(z), self._command(v), sample_time)
+        return replace(transfer, step=ca.Function("step", [z, v, span], [transfer.encode(after)]))
+
+    def _command(self, inputs: Expr) -> Expr:
+        health = self.situation.health
+        return (self.holding + input_scale(self.plant) * health * inputs) * (health > 0)
+
+    @cached_property
+    def transfer(self) -> Transfer:
         plant, goal, health = self.plant, self.goal, self.situation.health
-        span = crossing_time(plant, self.situation.state - goal, 1e-6, 1e6)
-        reach = response(plant, span)[1]
-        moved = np.linalg.norm(reach, axis=1)
-        scale = np.maximum(moved, abs(self.situation.state - goal))
-        scale = np.where(scale > 0, scale, 1.0)
+        span, scale = self._span, self._scale
+        fastest = float(abs(np.linalg.eigvals(plant.jacobians()[0])).max())
+        steps = int(np.clip(math.ceil(fastest * span / 200), 2, 16))
         strength = input_scale(plant) * np.where(health > 0, health, 1.0)
         z, v, time = ca.SX.sym("z", len(goal)), ca.SX.sym("v", len(strength)), ca.SX.sym("span")
-        command = (self.holding + strength * v) * (health > 0)
-        after = runge_kutta(lambda z: plant.slope(goal + scale * z, command) / scale, z, time, 2)
-        steered = orth(reach / scale[:, None], 1e-9).T  # what no input moves cannot be asked for
+        command = self._command(v)
+        after = runge_kutta(
+            lambda z: plant.slope(goal + scale * z, command) / scale, z, time, steps
+        )
+        steered = orth(
+            response(plant, span)[1] / scale[:, None], 1e-9
+        ).T  # what no input moves cannot be asked for
         start = (self.situation.state - goal) / scale
         if not plant.linear_enough and abs(start - steered.T @ steered @ start).max() > _TOLERANCE:
             steered = np.eye(
@@ -73,7 +104,7 @@ class PointToPoint:
             for limit in plant.input_limits
         )
         least, most = ((limit - goal) / scale for limit in plant.state_limits)
-        transfer = Transfer(
+        return Transfer(
             step=ca.Function("step", [z, v, time], [after]),
             miss=ca.Function("miss", [z], [steered @ z]),
             tolerance=np.full(len(steered), _TOLERANCE),
@@ -81,8 +112,7 @@ class PointToPoint:
             input_limits=(lower, upper),
             state_limits=(np.minimum(least, start), np.maximum(most, start)),
             time_scale=span,
-            fastest_rate=float(abs(np.linalg.eigvals(plant.jacobians()[0])).max()),
+            fastest_rate=fastest,
             encode=lambda state: (state - goal) / scale,
-            to_plant=lambda inputs: (self.holding + strength * inputs) * (health > 0),
+            to_plant=self._command,
         )
-        return Solver(transfer)

@@ -86,7 +86,7 @@ class Slew:
     @cached_property
     def rigid_optima(self) -> list[Motion]:
         amplitude = min(1.0, 3 * self.size.ramp_time / self.size.duration)
-        found = self._rigid_solver.search(_STARTS, amplitude)
+        found = Solver(self._rigid_transfer).search(_STARTS, amplitude)
         if not found:
             raise DesignError(
                 f"no slew of up to {30 * self.size.duration:.3g} s was found that ends at rest with "
@@ -96,7 +96,8 @@ class Slew:
         return found
 
     def solver(self, robust: bool = False) -> Solver:
-        return Solver(self.transfer(self.planned, robust)) if self.planned else self._rigid_solver
+        """Made anew each time: a Slew is kept for long, and IPOPT's work space is large."""
+        return Solver(self.transfer(self.planned, robust))
 
     def optimum(self, robust: bool = False) -> Motion:
         """The fastest slew at full torque that leaves the planned modes at rest."""
@@ -124,10 +125,6 @@ class Slew:
             f"the limits was found that also leaves {names} at rest. Loosen the guidance's "
             "quiet_angle and quiet_rate, or add damping."
         )
-
-    @cached_property
-    def _rigid_solver(self) -> Solver:
-        return Solver(self._rigid_transfer)
 
     def transfer(self, ringing: Sequence[Oscillator], robust: bool = False) -> Transfer:
         """The rigid transfer, with two more states for each mode and for each one's sensitivity."""

@@ -81,6 +81,12 @@ class VectorPlant(Plant):
         target.allow("state")
         given = target.state or {}
         require_known(given, [*self.states, *self.measurements], "state", "state")
+        for name, value in given.items():
+            lower, upper = self.settings.limits.get(name, (value, value))
+            if not lower <= value <= upper:
+                raise SpecError(
+                    "this is beyond the state's limit. Move one of them.", "state", name
+                )
         if not given or all(name in given for name in self.measurements):
             return np.array([given.get(name, 0.0) for name in self.measurements])
         return flat(self.measure(ca.DM(self.trim(given)[0])))

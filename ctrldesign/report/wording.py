@@ -49,6 +49,8 @@ def headline(findings: Findings) -> str:
     runs = f"{len(findings.runs)} run{'s' * (len(findings.runs) != 1)}"
     if diverged := sum(run.diverged for run in findings.runs):
         runs += f", of which {diverged} diverged"
+    if skipped := len(findings.study.requirements) - total:
+        runs += f" ({skipped} more concern what was not flown)"
     if findings.errors:
         return f"FAILED: a design has no solution. {total - failed} of {total} requirements hold."
     if failed:

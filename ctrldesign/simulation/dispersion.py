@@ -86,6 +86,11 @@ class Dispersion(Settings):
                 self.parameters, list(plant.settings.parameters), "parameter", "parameters"
             )
             require_known(self.state, plant.states, "state", "state")
+            for name in self.parameters:
+                if not plant.settings.parameters[name]:
+                    raise SpecError("a share of zero is zero. Remove this.", "parameters", name)
+        if not (plant.sensors or any(getattr(self, key) for key in [*has, "parameters", "state"])):
+            raise SpecError('every run would be the same. Add a spread, as in inertia = "10 %".')
 
     def draw(
         self, nominal: Drawn, failed_wheels: Sequence[int], random: np.random.Generator

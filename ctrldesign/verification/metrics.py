@@ -29,6 +29,7 @@ DESIGN_METRICS = {
     "peak_complementary_sensitivity": "",
 }
 
+_LEAST_STAY = 0.02  # of the run
 NOMINAL_METRICS = ("minimum_time", "rigid_minimum_time", "step_time")  # no dispersed run has them
 DETECTION_METRICS = {
     "detection_delay": ("s", "delay"),
@@ -91,7 +92,7 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
     if plant.wheel_count:
         found |= {name: _of_detection(*each) for name, each in DETECTION_METRICS.items()}
     for name, channel in channels.items():
-        if channel.plotted and name != "angle":
+        if channel.plotted and (name, channel.unit) != ("angle", "rad"):
             found[f"peak_{name}"] = Metric(channel.unit, partial(_peak, name))
     return found | {
         "plans": Metric("", lambda run: len(run.flight.plans)),
@@ -134,7 +135,9 @@ def _settling_time(run: Observed) -> float | None:
     error, times = run.size("error"), run.flight.times
     outside = np.flatnonzero(error > run.scenario.settling_band(run.flight.plant, error))
     first_inside = outside[-1] + 1 if outside.size else 0
-    return times[first_inside] if first_inside < len(times) else None
+    # A run that only reaches the band as it ends may just be passing through.
+    shown = first_inside < len(times) and times[first_inside] <= (1 - _LEAST_STAY) * times[-1]
+    return times[first_inside] if shown else None
 
 
 def _excess_error(run: Observed) -> float | None:
@@ -163,11 +166,12 @@ def _overshoot(run: Observed) -> float:
     first = np.linalg.norm(errors[0])
     if first == 0:
         return 0.0
-    # Near half a turn the error's axis flips sign, which is no overshoot.
-    near = np.maximum.accumulate(np.linalg.norm(errors, axis=1) < first / 2)
-    along = errors[near] @ errors[0] / first
-    if first > 3 and run.flight.plant.error_unit == "rad" and along.size and along[0] < 0:
-        along = -along  # it came the other way round
+    along = errors @ errors[0] / first
+    if run.flight.plant.error_unit == "rad":
+        # Near half a turn the error's axis flips sign, and the vehicle may come either way round.
+        along = along[np.maximum.accumulate(run.size("error") < np.pi / 2)]
+        if first > 3 and along.size and along[0] < 0:
+            along = -along
     return float(np.max(-along, initial=0.0)) + 0.0
 
 

@@ -37,7 +37,7 @@ TEXTBOOK = {
 }
 
 
-def problem_for(slope, limits, sample_time, duration, start, target):
+def problem_for(slope, limits, sample_time, duration, start, target, method="nmpc"):
     names = [f"x{i}" for i in range(len(start))]
     x, u = ca.SX.sym("x", len(start)), ca.SX.sym("u")
     function = ca.Function("f", [x, u], [ca.vertcat(*slope(x, u))])
@@ -46,7 +46,7 @@ def problem_for(slope, limits, sample_time, duration, start, target):
         ctrldesign.Equations(
             states=names, inputs=["u"], derivatives=function, limits={"u": limits}
         ),
-        {"nmpc": ctrldesign.Nmpc(sample_time=sample_time)},
+        {method: {"method": method, "sample_time": sample_time}},
         {"go": ctrldesign.Scenario(duration=duration, initial=ends[0], target=ends[1])},
     )
 
@@ -146,3 +146,21 @@ def test_two_masses_move_in_their_published_minimum_time():
     metrics = ctrldesign.Problem(plant, methods, {"move": scenario}).run().runs[0].metrics
     assert metrics["minimum_time"] == pytest.approx(4.217867, rel=5e-4)
     assert 4.2 < metrics["settling_time"] < 4.217867 * 1.05
+
+
+@pytest.mark.parametrize(
+    ("slope", "limit", "sample_time", "target"),
+    [
+        (lambda x, u: [x[1], x[2], 200 * (u[0] - x[2])], 1, 0.1, [25, 0, 0]),
+        (lambda x, u: cart_pole(x, u + 2 * x[0]), 10, 0.02, [10, 0, 0, 0]),
+    ],
+    ids=["a fast lag", "a long move of an unstable plant"],
+)
+@pytest.mark.slow
+def test_time_optimal_flies_a_plan_that_is_hard_to_sample(slope, limit, sample_time, target):
+    problem = problem_for(
+        slope, [-limit, limit], sample_time, 14, [0] * len(target), target, "time_optimal"
+    )
+    results = problem.run()
+    assert results.passed
+    assert results.runs[0].metrics["settling_time"] < 1.15 * results.runs[0].metrics["minimum_time"]

@@ -147,3 +147,25 @@ def test_a_target_that_the_gravity_gradient_overpowers_is_not_reachable():
     ).runs[0]
     assert flown.reachable is False
     assert f"{1.5 * 398600.4418 / 6778.137**3 * 700:.3g} N m" in flown.limitation
+
+
+def test_an_oscillator_overshoots_by_its_whole_amplitude_and_never_settles():
+    plant = {
+        "kind": "linear",
+        "A": [[0, 1], [-25, 0]],
+        "B": [0, 1],
+        "limits": {"u1": [-1e-9, 1e-9]},
+    }
+    law = {"method": "lqr", "sample_time": np.pi / 100}
+    metrics = run(plant, law, duration=2, initial={"state": {"x1": 1}}).runs[0].metrics
+    assert (metrics["overshoot"], metrics["settling_time"]) == (pytest.approx(1), None)
+
+
+def test_tumbling_through_the_target_as_the_run_ends_is_not_settling():
+    initial = {"attitude": {"yaw": "-100 deg"}, "rate": "[0, 0, 1] deg/s"}
+    law = {"method": "pd", "sample_time": 1}
+    metrics = (
+        run(RIGID, law, duration=100, initial=initial, failed_wheels=[1, 2, 3, 4]).runs[0].metrics
+    )
+    assert metrics["final_error"] < 1e-6
+    assert metrics["settling_time"] is metrics["excess_error"] is None

@@ -265,7 +265,7 @@ class SpacecraftPlant(Plant):
             states[:, self.modal] @ np.linalg.solve(self.vehicle.inertia, modes.coupling.T).T
         )
         derived = [
-            Trace(Channel("angle", "rad", _ANGLES), angles),
+            Trace(Channel("angle", "rad", _ANGLES), np.unwrap(angles, axis=0)),
             Trace(Channel("axis_error", "rad", "xyz", plotted=False), turns),
             Trace(Channel("rate_error", "rad/s", "xyz", plotted=False), relative),
         ]

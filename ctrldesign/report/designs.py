@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from ctrldesign.report.wording import number
 from ctrldesign.verification.findings import Findings
 from ctrldesign.verification.runs import Run
 
+_LONG_NUMBER = re.compile(r"\d+\.\d{6,}(?:e[-+]\d+)?")
 _MOST_PLANS = 40
 _LONGEST_SETTING = 160
 
@@ -49,7 +51,7 @@ def _settings(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     for key, value in settings.items():
         if isinstance(value, dict):
             yield from _settings(value, f"{prefix}{key}.")
-        elif value is not False:
+        elif value is not False and value != []:
             text = _value(value)
             yield f"{prefix}{key} = {text if len(text) <= _LONGEST_SETTING else '(see the spec)'}"
 
@@ -57,20 +59,11 @@ def _settings(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
 def _value(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
-    if isinstance(value, str) and " rad" in value:
-        digits, _, unit = value.rpartition(" ")
-        return (
-            f"{number(float(digits))} {unit}"
-            if digits.replace(".", "").replace("e-", "").isdigit()
-            else value
-        )
-    return (
-        str(value).lower()
-        if isinstance(value, bool)
-        else number(value)
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, dict):
+        return f"{{{', '.join(_settings(value))}}}"
+    if isinstance(value, str):  # angles are stored as text, with every digit
+        return _LONG_NUMBER.sub(lambda found: number(float(found[0])), value)
+    return number(value) if isinstance(value, float) else str(value).lower()
 
 
 def _plans(runs: Sequence[Run]) -> list[Block]:

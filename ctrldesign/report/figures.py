@@ -102,10 +102,15 @@ def errors(cases: Mapping[str, Sequence[Run]], palette: Mapping[str, str], time_
 
 
 def histories(runs: Sequence[Run], palette: Mapping[str, str], time_unit: str) -> Figure:
-    """One column a controller, one row a channel."""
-    shown = [{k: t for k, t in run.traces.items() if t.channel.plotted} for run in runs]
-    names = list(dict.fromkeys(name for each in shown for name in each))
-    height = min(0.85, 8.2 / len(names) - 0.22)
+    """One column a controller, one row a channel. One that is zero throughout is left out."""
+    shown = [
+        [k for k, t in run.traces.items() if t.channel.plotted and (t.values.any() or k == "error")]
+        for run in runs
+    ]
+    known = dict.fromkeys(name for run in runs for name in run.traces)
+    names = [name for name in known if any(name in each for each in shown)]
+    # It should share a page with the errors' figure, and must at least fit on one.
+    height = min(0.85, (6.5 if len(names) <= 8 else 9.3) / len(names) - 0.22)
     figure, grid = panels(len(names), len(runs), height, 0.25, gap=0.22, right=0.62)
     for row, name in zip(grid, names, strict=True):
         drawn = [(axes, run) for axes, run in zip(row, runs, strict=True) if name in run.traces]

@@ -71,8 +71,8 @@ def _comparison(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     ]
     key = (
         "Green: the settling time. Otherwise the error at the end: amber if that is as close as the "
-        "vehicle can rest, red if not. The best possible time is the minimum to come to rest at full "
-        "torque; a run can enter the settling band a little before that. "
+        "plant can rest, red if not. The best possible time is the minimum to come to rest at full "
+        "effort; a run can enter the settling band a little before that. "
         "It counts every fault from the start."
     )
     blocks = [table([*leading, *names], rows), paragraph(key, small=True)]
@@ -101,7 +101,7 @@ def _best_possible(run: Run, time_unit: str, error_unit: str) -> str:
     if run.reachable is False:
         closest = run.metrics["closest_error"]
         return "no rest" if closest is None else f"{quantity(closest, error_unit)} off"
-    return quantity(run.metrics["minimum_time"], time_unit)
+    return quantity(run.metrics["minimum_time"], time_unit, "not known")
 
 
 def _outcome(run: Run, time_unit: str, error_unit: str) -> Cell:

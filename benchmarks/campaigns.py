@@ -75,12 +75,8 @@ def against_basilisk():
 
 
 def growth():
-    text = (
-        (FOLDER / "campaign.toml")
-        .read_text()
-        .replace('"nmpc"', '"pd"')
-        .replace('"160 s"', '"300 s"')
-    )
+    shipped = (FOLDER / "campaign.toml").read_text()
+    text = shipped.replace('"nmpc"', '"pd"').partition("[[requirements]]")[0]
     with tempfile.TemporaryDirectory() as folder:
         spec = Path(folder, "campaign.toml")
         for runs in (20, 100, 300, 1000):

@@ -22,19 +22,24 @@ from ctrldesign.symbolic.algebra import clip
 # Floors, as shares of the torque limit: no real wheel is as quiet as a spec with no sensors says.
 _READING, _FRICTION = 0.03, 0.03
 _ALARM = 6.0  # standard deviations of surprise
+_PERSISTENT, _FADING = (
+    10.0,
+    0.8,
+)  # the same for a fading sum of surprises, which finds a slight fault
 _SURE = 4.0  # standard deviations by which an estimate must differ before it is acted on
 _EXCITED = 0.1  # a smaller command says more about friction than about strength
 _WANDER = (0.01, 0.003)  # of strength and bias, in a sample
 _REOPENED = (1.0, 0.06)
 _DEAD, _WHOLE, _STEP, _BIASED = 0.2, 0.85, 0.1, 0.08
-_SIZES = [3, 9, 1, 1]  # (momentum, strength, bias), their covariance, the health and bias acted on
+# (momentum, strength, bias), their covariance, the run of surprises, the health and bias acted on
+_SIZES = [3, 9, 1, 1, 1]
 
 
 def build(plant: SpacecraftPlant, tachometer_noise: float, sample_time: float) -> Filter:
     wheels, count = plant.vehicle.actuators, plant.wheel_count
     unit = wheels.max_torque * sample_time
     reading = np.hypot(tachometer_noise / unit, _READING)
-    start = np.concatenate([[0, 1, 0], kalman.diagonal(1, 0.02**2, _FRICTION**2), [1, 0]])
+    start = np.concatenate([[0, 1, 0], kalman.diagonal(1, 0.02**2, _FRICTION**2), [0, 1, 0]])
 
     def step(memory: Expr, belief: Belief) -> tuple[Expr, Belief, Expr]:
         momenta = belief.measurement[plant.wheels]
@@ -61,7 +66,7 @@ def build(plant: SpacecraftPlant, tachometer_noise: float, sample_time: float) -
 def _wheel(
     memory: Expr, momentum: Expr, command: Expr, friction: Expr, reading: float, first: Expr
 ) -> Expr:
-    estimate, covariance, health, bias = split(memory, _SIZES)
+    estimate, covariance, run, health, bias = split(memory, _SIZES)
     telling = command * (ca.fabs(command) > _EXCITED)
     transition = ca.blockcat([[1, -telling, -1], [0, 1, 0], [0, 0, 1]])
     predicted = transition @ estimate - ca.vertcat(health * (command - telling) + friction, 0, 0)
@@ -69,7 +74,9 @@ def _wheel(
     process = ca.diag(ca.vertcat(unexplained, (_WANDER[0] * telling) ** 2, _WANDER[1] ** 2))
     spread = transition @ kalman.square(covariance) @ transition.T + process
     surprise = momentum - predicted[0]
-    alarm = surprise**2 > _ALARM**2 * (spread[0, 0] + reading**2)
+    deviations = surprise / ca.sqrt(spread[0, 0] + reading**2)
+    run = _FADING * run + deviations
+    alarm = ca.logic_or(ca.fabs(deviations) > _ALARM, ca.fabs(run) > _PERSISTENT)
     spread += alarm * transition @ np.diag([0, *np.square(_REOPENED)]) @ transition.T
     change, spread = kalman.updated(spread, ca.DM([[1, 0, 0]]), reading**2, surprise)
     _, strength, pushing = ca.vertsplit(estimate := predicted + change)
@@ -82,5 +89,5 @@ def _wheel(
     biased = ca.fabs(pushing) > ca.if_else(
         bias != 0, _BIASED / 2, ca.fmax(_BIASED, _SURE * ca.sqrt(spread[2, 2]))
     )
-    after = ca.vertcat(estimate, ca.vec(spread), health, biased * pushing)
+    after = ca.vertcat(estimate, ca.vec(spread), run * (1 - alarm), health, biased * pushing)
     return ca.if_else(first, ca.vertcat(momentum, memory[1:3], reading**2, memory[4:]), after)

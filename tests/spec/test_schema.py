@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from ctrldesign import examples
 from ctrldesign.cli import app
-from scripts import spec_reference
+from docs import spec_reference
 
 
 @pytest.fixture(scope="module")
@@ -56,4 +56,4 @@ def test_every_key_is_explained(schema):
 
 def test_the_spec_reference_is_not_stale():
     current = spec_reference.PAGE.read_text("utf-8") == spec_reference.page()
-    assert current, "Run: python -m scripts.spec_reference"
+    assert current, "Run: python -m docs.spec_reference"

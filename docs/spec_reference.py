@@ -1,4 +1,4 @@
-"""Writes the part of docs/spec.md below its marker: python -m scripts.spec_reference"""
+"""Writes the part of docs/spec.md below its marker: python -m docs.spec_reference"""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ctrldesign.spec.schema import Schema, json_schema
 from ctrldesign.verification.study import Study
 
 PAGE = Path(__file__).parents[1] / "docs" / "spec.md"
-MARKER = "<!-- The rest is generated from the settings: python -m scripts.spec_reference -->"
+MARKER = "<!-- The rest is generated from the settings: python -m docs.spec_reference -->"
 _WORDS = {"string": "text", "boolean": "true or false", "integer": "whole number"}
 _WORDS |= {"object": "table", "array": "list", "number": "number"}
 _BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}

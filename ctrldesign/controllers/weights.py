@@ -16,7 +16,7 @@ from ctrldesign.plants.vector_plant import VectorPlant
 from ctrldesign.plants.vector_settings import require_known
 from ctrldesign.spec.quantities import Positive, Weight
 from ctrldesign.spec.settings import Settings
-from ctrldesign.synthesis.reach import crossing_time, input_scale, state_scale
+from ctrldesign.synthesis.reach import crossing_time, growth_rate, input_scale, state_scale
 
 _SPACECRAFT = ("attitude", "rate", "wheel_momentum", "torque")
 
@@ -93,8 +93,7 @@ def _vector_cost(plant: VectorPlant, sample_time: float, given: Weights) -> Desi
     span = 0.0
     if np.isfinite(plant.input_limits).all():
         span = crossing_time(plant, plant.typical_error, sample_time, 400 * sample_time) / 3
-    growth = max(np.linalg.eigvals(plant.jacobians()[0]).real.max(), 1e-300)
-    span = max(min(max(span, 10 * sample_time), 1 / growth), 3 * sample_time)
+    span = max(min(max(span, 10 * sample_time), 1 / growth_rate(plant)), 3 * sample_time)
     sizes = state_scale(plant, span) * math.sqrt(len(plant.states) / 8)
     inverse = np.divide(1, sizes**2, out=np.zeros_like(sizes), where=sizes > 1e-12 * sizes.max())
     names = plant.states + plant.inputs

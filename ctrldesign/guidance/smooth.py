@@ -18,6 +18,7 @@ from ctrldesign.guidance.reachability import actuated_directions
 from ctrldesign.guidance.sampling import require_few_samples
 from ctrldesign.guidance.shapers import EI_TOLERANCE, Kind, Shaper, input_shaper
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.sensors import whole_samples
 from ctrldesign.plants.spacecraft import ATTITUDE, SpacecraftPlant
 from ctrldesign.spec.quantities import ONE_OR_LIST, Duration, Flag, Numbers, Unit, one_each
 from ctrldesign.spec.settings import Settings
@@ -143,7 +144,7 @@ def _turn(
 ) -> tuple[Array, Array]:
     """The hub's path, and by inverse dynamics the commands that follow it, modes included."""
     require_few_samples(base + shaper.duration, sample_time)
-    times = np.arange(math.ceil((base + shaper.duration) / sample_time - 1e-9) + 1) * sample_time
+    times = np.arange(whole_samples(base + shaper.duration, sample_time) + 1) * sample_time
     phase = 2 * np.pi * np.clip(np.subtract.outer(times, shaper.times) / base, 0, 1)
     progress = (phase - np.sin(phase)) @ shaper.amplitudes / (2 * np.pi)
     speed = (1 - np.cos(phase)) @ shaper.amplitudes / base

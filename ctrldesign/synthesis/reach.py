@@ -34,10 +34,14 @@ def state_scale(plant: VectorPlant, span: float) -> Array:
     return np.linalg.norm(response(plant, span)[1], axis=1)
 
 
+def growth_rate(plant: VectorPlant) -> float:
+    """The real part of the least stable pole, or next to zero for a plant that does not grow."""
+    return float(max(np.linalg.eigvals(plant.jacobians()[0]).real.max(), 1e-300))
+
+
 def crossing_time(plant: VectorPlant, error: Array, shortest: float, longest: float) -> float:
     """About the least time in which full inputs remove `error`, on the linearisation."""
-    growth = max(np.linalg.eigvals(plant.jacobians()[0]).real.max(), 1e-300)
-    longest = max(min(longest, 6 / growth), shortest)
+    longest = max(min(longest, 6 / growth_rate(plant)), shortest)
     for span in np.geomspace(shortest, longest, int(4 * np.log2(longest / shortest)) + 2):
         transition, reach = response(plant, span)
         size = np.linalg.norm(reach, axis=1) + 1e-300

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.controllers.scales import spacecraft
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Chart, Evidence, Trace
 from ctrldesign.guidance.floor import Floor, floor
-from ctrldesign.guidance.plan import Plan, Situation
+from ctrldesign.guidance.plan import Situation
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft import SpacecraftPlant
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.dispersion import Drawn
 from ctrldesign.simulation.faults import Timeline
@@ -117,16 +117,12 @@ def run_case(
 
 def _in_hindsight(at_start: Floor, known: Situation, case: Case, flight: Flight) -> Floor:
     """A wheel that dies in flight keeps its momentum, and an outside torque adds to the total."""
-    scenario = case.scenario
-    plant = flight.plant
-    changing = (
-        scenario.faults
-        or scenario.disturbance
-        or (plant.wheel_count and spacecraft(plant).vehicle.orbit_rate)
-    )
-    if flight.diverged or not plant.wheel_count or not changing:
+    scenario, plant = case.scenario, flight.plant
+    if flight.diverged or not (isinstance(plant, SpacecraftPlant) and plant.wheel_count):
         return at_start
-    at_end = floor(flight.plant, replace(known, state=flight.states[-1]), timed=False)
+    if not (scenario.faults or scenario.disturbance or plant.vehicle.orbit_rate):
+        return at_start
+    at_end = floor(plant, replace(known, state=flight.states[-1]), timed=False)
     if at_end.reachable is None:
         return (
             replace(at_start, reachable=None, closest_error=None) if scenario.faults else at_start
@@ -148,7 +144,7 @@ def _run(
     step_time: float | None,
 ) -> Run:
     assembly, times = simulator.controller._assembly, flight.times
-    plant, first_plan = assembly.plant, flight.plans[0] if flight.plans else Plan(times, times)
+    plant, first_plan = assembly.plant, next(iter(flight.plans), None)
     histories = traces(
         flight.plant,
         plant.errors(flight.states, flight.target),
@@ -175,9 +171,9 @@ def _run(
         faults=[fault.as_table() for fault in drawn.faults],
         notes=_notes(simulator, flight),
         limitation=possible.reason,
-        no_plan=first_plan.failure if assembly.method.plan_is_the_design else None,
+        no_plan=first_plan.failure if first_plan and assembly.method.plan_is_the_design else None,
         settle_within=case.scenario.settling_band(plant, histories["error"].values[:, 0]),
-        plan=first_plan.evidence,
+        plan=first_plan.evidence if first_plan else Evidence(),
         time_unit=plant.time_unit,
         times=times,
         traces=histories,

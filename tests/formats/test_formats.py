@@ -1,4 +1,4 @@
-"""What users stored with a release still opens. A numbered folder is never edited."""
+"""What users stored with a release still opens. A stored sample is never edited."""
 
 import json
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ctrldesign
+from tests.formats.surface import keys, surface
 
 FOLDERS = sorted(path for path in Path(__file__).parent.iterdir() if path.name.isdigit())
 NEAR_TARGET = np.array([1e-4, -2e-4, 3e-4, 1, 1e-5, 0, -2e-5, 1, 0, -1, 0.5])
@@ -14,14 +15,6 @@ NEAR_TARGET = np.array([1e-4, -2e-4, 3e-4, 1, 1e-5, 0, -2e-5, 1, 0, -1, 0.5])
 
 def first_commands(controller):
     return [controller(0.5 * k, NEAR_TARGET).tolist() for k in range(2)]
-
-
-def keys(value, above=""):
-    if isinstance(value, dict):
-        return {each for name, inner in value.items() for each in keys(inner, f"{above}.{name}")}
-    if isinstance(value, list):
-        return {above, *(each for inner in value for each in keys(inner, above))}
-    return {above}
 
 
 @pytest.mark.parametrize(
@@ -34,6 +27,39 @@ def test_a_stored_controller_gives_the_commands_that_it_gave_then(path):
     assert np.allclose(
         first_commands(ctrldesign.load_controller(path)), stored, rtol=1e-4, atol=1e-7
     )
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for folder in FOLDERS for path in sorted(folder.glob("flights/*.ctrl"))],
+    ids=lambda path: path.stem,
+)
+def test_a_stored_controller_answers_a_recorded_flight_as_it_did_then(path):
+    flight = json.loads(path.with_suffix(".json").read_text())
+    controller, then = ctrldesign.load_controller(path), np.array(flight["commands"])
+    now = [
+        controller(k * controller.sample_time, y, flight["target"])
+        for k, y in enumerate(flight["measurements"])
+    ]
+    assert np.allclose(now, then, rtol=0, atol=1e-4 * abs(then).max())
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for folder in FOLDERS for path in sorted(folder.glob("flights/*.toml"))],
+    ids=lambda path: path.stem,
+)
+def test_a_stored_spec_has_the_settings_of_the_controllers_that_were_saved_from_it(path):
+    for name, method in ctrldesign.load(path)._study.controllers.items():
+        saved = json.loads(path.with_name(f"{path.stem}-{name}.ctrl").read_text())
+        assert saved["controller"].keys() <= method.as_table().keys()
+
+
+def test_the_public_surface_has_lost_nothing():
+    released = {
+        line for folder in FOLDERS for line in (folder / "surface.txt").read_text().splitlines()
+    }
+    assert sorted(released - set(surface())) == []
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.io import loadmat
 
 import ctrldesign
-from ctrldesign.synthesis.discrete import held
+from ctrldesign.synthesis.discrete import zero_order_hold
 from ctrldesign.synthesis.margins import Response, sensitivity
 from ctrldesign.synthesis.norms import hinf_norm
 
@@ -57,8 +57,8 @@ def main():
         print(f"  {check.label}: {check.value:.4g} {check.unit}")
 
     a, b, _, c = problem.plant.jacobians()
-    sampled = *held(a, b, SAMPLE_TIME), c
-    closed, into, _, _ = sensitivity(sampled, controller._assembly.law.realisation)
+    sampled = *zero_order_hold(a, b, SAMPLE_TIME), c
+    closed, into, _, _ = sensitivity(sampled, controller._control_step.law.realisation)
     seen = c @ np.eye(len(a), len(closed))
     peak = Response((closed, into, seen, np.zeros((len(c), b.shape[1]))), SAMPLE_TIME).peak()
     print(

@@ -1,5 +1,6 @@
 """Names for the kinds of value that cross function boundaries."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.floating[Any]]
 Expr: TypeAlias = Any  # a CasADi SX, MX or DM, or anything that CasADi turns into one
+Designed: TypeAlias = Mapping[str, Array]  # the numbers that a design saves with its controller
 
 
 def flat(value: Any) -> Array:

@@ -140,7 +140,7 @@ def export(
         from ctrldesign import terminal
         from ctrldesign.export import c_code
         from ctrldesign.export.folder import replace_files, require_writable
-        from ctrldesign.export.rehearsal import rehearse
+        from ctrldesign.export.recorded_runs import record_runs
         from ctrldesign.problem import load
 
         problem = load(spec)
@@ -148,14 +148,14 @@ def export(
         with _located(spec):
             designed, study = problem.design(controller), problem._study
             with terminal.progress_bar() as progress:
-                rehearsal = rehearse(designed, study.cases(problem.plant), progress)
-            files = c_code.files(designed._assembly, rehearsal, controller, study.title)
+                recorded = record_runs(designed, study.cases(problem.plant), progress)
+            files = c_code.files(designed._control_step, recorded, controller, study.title)
             replace_files(out, files, "c", claim=False)
-    for failure in rehearsal.failures:
+    for failure in recorded.failures:
         print(f"No plan: {failure}", file=sys.stderr)
-    plans = f" with {len(rehearsal.plans)} plans" if rehearsal.plans else ""
+    plans = f" with {len(recorded.plans)} plans" if recorded.plans else ""
     print(f"Wrote {controller} to {out}{plans}. Next: make -C {out} check")
-    if rehearsal.failures and designed._assembly.method.plan_is_the_design:
+    if recorded.failures and designed._control_step.method.plan_is_the_design:
         raise typer.Exit(NO_SOLUTION)
 
 

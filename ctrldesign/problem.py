@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ctrldesign.controllers.controller import Controller, design
-from ctrldesign.controllers.law import Method
 from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.results import Results, Run
 from ctrldesign.simulation.scenario import Scenario
@@ -21,12 +21,12 @@ from ctrldesign.spec.document import Document
 from ctrldesign.spec.files import Files
 from ctrldesign.spec.settings import unknown
 from ctrldesign.verification.campaigns import campaigns
-from ctrldesign.verification.crew import Crew, replayed
+from ctrldesign.verification.checkpoint import Checkpoint
 from ctrldesign.verification.findings import Outcome
-from ctrldesign.verification.journal import Journal
 from ctrldesign.verification.requirements import Requirement
 from ctrldesign.verification.source import Source
 from ctrldesign.verification.study import Study
+from ctrldesign.verification.worker_pool import WorkerPool, replayed
 
 Table = Mapping[str, Any]
 
@@ -93,11 +93,11 @@ class Problem:
             designs[name] = self._designed(name)
         report("Designing", len(names), len(names))
         controllers = {name: each.controller for name, each in designs.items() if each.controller}
-        journal = Journal(repr((self._digest, only, replay))) if resume else None
-        crew = Crew(controllers, jobs, scheduler, report)
-        runs = crew.flown("Flying", cases, journal)
+        checkpoint = Checkpoint(repr((self._digest, only, replay))) if resume else None
+        pool = WorkerPool(controllers, jobs, scheduler, report)
+        runs = pool.flown("Flying", cases, checkpoint)
         found = campaigns(self.plant, study.requirements, runs)
-        runs = crew.with_worst_histories(cases, runs, found)
+        runs = pool.with_worst_histories(cases, runs, found)
         evidence = {name: each.evidence for name, each in designs.items()}
         verdicts = list(
             filter(None, (each.judge(self.plant, evidence, runs) for each in study.requirements))
@@ -105,7 +105,9 @@ class Problem:
         dispersed = {campaign.nominal.group for campaign in found}
         listed = [Run(**vars(run)) for run in runs if run.number or run.group not in dispersed]
         found = [replace(each, nominal=Run(**vars(each.nominal))) for each in found]
-        return Results(study, self.plant, self._digest, designs, listed, verdicts, found, journal)
+        return Results(
+            study, self.plant, self._digest, designs, listed, verdicts, found, checkpoint
+        )
 
     def _require_something_to_run(self) -> None:
         for key in ("controllers", "scenarios"):

@@ -12,8 +12,8 @@ from ctrldesign.export import records
 from ctrldesign.export.folder import replace_files
 from ctrldesign.report.wording import headline, verdict_row
 from ctrldesign.verification import runs
+from ctrldesign.verification.checkpoint import Checkpoint
 from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.journal import Journal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,12 +35,12 @@ class Run(runs.Run):
 class Results(Findings):
     """What `Problem.run` found: `passed`, `runs`, `requirements`, `campaigns`, `errors`."""
 
-    _journal: Journal | None = None
+    _checkpoint: Checkpoint | None = None
 
     def forget_progress(self) -> None:
         """Drops the finished runs that `run(resume=True)` kept. Call it once they are written."""
-        if self._journal:
-            self._journal.remove()
+        if self._checkpoint:
+            self._checkpoint.remove()
 
     def write(self, folder: str | os.PathLike[str], report: bool = True) -> None:
         """Writes report.pdf, results.json, runs/*.csv and controllers/*.ctrl, all or none."""

@@ -1,1 +1,1 @@
-"""The Controller type, and one file for each method: its settings, its design and its law."""
+"""The callable: one sample assembled, its saved form, and the analysis of the loop that it closes."""

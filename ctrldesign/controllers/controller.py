@@ -12,16 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ctrldesign.arrays import Array, flat
-from ctrldesign.controllers import estimation
-from ctrldesign.controllers.blueprint import Blueprint
-from ctrldesign.controllers.guide import Guide
-from ctrldesign.controllers.law import Method
-from ctrldesign.controllers.rest_check import check_at_rest
-from ctrldesign.controllers.step import Assembly, Status
-from ctrldesign.controllers.strain_rate import with_strain_rate
+from ctrldesign.controllers import filter_chain
+from ctrldesign.controllers.control_step import ControlStep, Status
+from ctrldesign.controllers.loop_analysis import check_at_rest
+from ctrldesign.controllers.reference_generator import ReferenceGenerator
+from ctrldesign.controllers.saved_controller import SavedController
 from ctrldesign.errors import Complaint, DesignError, SpecError
 from ctrldesign.evidence import Evidence
 from ctrldesign.guidance.plan import Plan, Situation
+from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant, signal_names
 from ctrldesign.spec.files import write_whole
 from ctrldesign.symbolic.calls import BoundFunction
@@ -40,22 +39,20 @@ class Controller:
     the planner failed. `limit_violations` counts those on which a state limit could not be held.
     """
 
-    def __init__(self, blueprint: Blueprint) -> None:
-        self._blueprint = blueprint
-        method, numbers, plant = blueprint.controller, blueprint.numbers, blueprint.plant.build()
+    def __init__(self, saved: SavedController) -> None:
+        self._saved = saved
+        method, numbers, plant = saved.controller, saved.numbers, saved.plant.build()
         method.check(plant)
         self.method: str = method.method
         self.sample_time: float = method.sample_time
-        filters = estimation.build(plant, method, numbers)
-        law = method.law(plant, numbers)
-        if method.strain_rate_feedback:
-            law = with_strain_rate(law, plant, numbers)
-        self._assembly = Assembly(plant, method, law, filters)
-        self._function = compiled(self._assembly.function)
-        self._guide = Guide(self._assembly)
+        filters = filter_chain.build(plant, method, numbers)
+        law = method.whole_law(plant, numbers)
+        self._control_step = ControlStep(plant, method, law, filters)
+        self._function = compiled(self._control_step.function)
+        self._references = ReferenceGenerator(self._control_step)
         self._step = BoundFunction(self._function)
         inputs = self._step.inputs
-        self._rows = inputs["reference"].reshape(self._assembly.law.horizon + 1, -1)
+        self._rows = inputs["reference"].reshape(self._control_step.law.horizon + 1, -1)
         self._target = _Argument("target", inputs, plant.default_target, plant.checked_target)
         all_well = np.ones(plant.actuator_count)
         self._health = _Argument("health", inputs, all_well, self._checked_health)
@@ -63,9 +60,9 @@ class Controller:
 
     def reset(self) -> None:
         """Forgets the plan, the estimates and the counts, as before the first call."""
-        self._step.inputs["memory"][:] = self._assembly.initial_memory
+        self._step.inputs["memory"][:] = self._control_step.initial_memory
         self._step.outputs["situation"][:] = 1
-        self._guide.reset()
+        self._references.reset()
         self.fallbacks = self.limit_violations = 0
 
     def __call__(
@@ -76,35 +73,34 @@ class Controller:
         health: ArrayLike | None = None,
     ) -> Array:
         """The command to hold from `t` on, always finite and within the limits."""
-        step, guide = self._step, self._guide
+        step, references = self._step, self._references
         inputs, outputs = step.inputs, step.outputs
         inputs["y"][:] = _vector(y, "y", len(inputs["y"]))
         self._target.set(target)
         self._health.set(health)
         if self._rows.size:
-            guide.fill(self._rows)
+            references.fill(self._rows)
         inputs["fresh"][0] = 0
         step.evaluate()
         if status := int(outputs["status"][0]):
             unplanned = False
             if status & _NEEDS_PLAN:
-                guide.replan(outputs["situation"], inputs["target"])
-                guide.fill(self._rows)
+                references.replan(outputs["situation"], inputs["target"])
+                references.fill(self._rows)
                 inputs["fresh"][0] = 1
                 step.evaluate()
-                status, unplanned = int(outputs["status"][0]), bool(guide.plans[-1].failure)
+                status, unplanned = int(outputs["status"][0]), bool(references.plans[-1].failure)
             failed = status & (Status.BAD_MEASUREMENT | Status.SOLVER_FAILED)
             self.fallbacks += bool(failed or unplanned)
             self.limit_violations += bool(status & Status.LIMIT_VIOLATED)
         inputs["memory"][:] = outputs["next_memory"]
-        guide.position += 1
+        references.position += 1
         return outputs["u"].copy()
 
     @property
     def health_estimate(self) -> Array:
         """The health that the last call acted on: as told, or lower where a fault was detected."""
-        situation = ca.DM(self._step.outputs["situation"])
-        return self._assembly.parts_of(situation)[1].full().ravel()
+        return self._control_step.known.columns(self._step.outputs["situation"]).health.copy()
 
     def state_space(self) -> control.StateSpace:
         """A linear law as a sampled system, from the outputs of `plant.linearize()` to its inputs.
@@ -113,7 +109,7 @@ class Controller:
         """
         import control
 
-        plant, matrices = self._assembly.plant, self._assembly.law.realisation
+        plant, matrices = self._control_step.plant, self._control_step.law.realisation
         if matrices is None:
             raise SpecError(
                 f'"{self.method}" is not a linear law. Use one such as "lqr" or "hinf".'
@@ -130,26 +126,26 @@ class Controller:
         self, state: ArrayLike, target: ArrayLike | None = None, health: ArrayLike | None = None
     ) -> Array:
         """The rows of a plan from `state`, one a sample, as the exported C's `follow` takes them."""
-        plant = self._assembly.plant
+        plant = self._control_step.plant
         start = _vector(state, "state", len(plant.states))
-        if not self._assembly.row_width:
+        if not self._control_step.row_width:
             raise SpecError("this controller follows no plans. Give it a guidance.", "guidance")
         if not float(plant.cleaned(plant.measure(ca.DM(start)))[1]):
             raise SpecError("it must be finite, and a quaternion must have length 1.", "state")
         self._target.set(target)
         self._health.set(health)
         aim, working = (self._step.inputs[name].copy() for name in ("target", "health"))
-        plan, rows = self._guide.planned(Situation(start, aim, working))
+        plan, rows = self._references.planned(Situation(start, aim, working))
         if plan.failure:
             raise DesignError(plan.failure)
         return rows
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the settings and the designed numbers as JSON, for `load_controller`."""
-        write_whole(Path(path), self._blueprint.as_bytes())
+        write_whole(Path(path), self._saved.as_bytes())
 
     def __repr__(self) -> str:
-        plant = self._assembly.plant
+        plant = self._control_step.plant
         return (
             f"<{self.method} controller, every {self.sample_time:g} {plant.time_unit}: "
             f"{plant.measurements} -> {plant.inputs}>"
@@ -157,7 +153,7 @@ class Controller:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy, in this process or another, starts as after a reset.
-        return Controller, (self._blueprint,)
+        return Controller, (self._saved,)
 
     def _checked_health(self, health: Array) -> Array:
         if not ((health >= 0) & (health <= 1)).all():
@@ -176,29 +172,31 @@ def design(plant: Plant, method: Method) -> tuple[Controller, Evidence]:
             "the design met a singular matrix. Check that the inputs can move every state, and that "
             "the plant's numbers are in consistent units."
         ) from None
-    numbers = {**designed.numbers, **estimation.design(plant, method)}
+    numbers = {**designed.numbers, **filter_chain.design(plant, method)}
     evidence = designed.evidence + method.guidance.evidence(plant, method.sample_time)
     if method.strain_rate_feedback:
         gain, damping = method.strain_rate_feedback.design(plant, method.sample_time)
         numbers, evidence = {**numbers, **gain}, evidence + damping
     if not all(np.isfinite(value).all() for value in numbers.values()):
         raise DesignError("the design overflowed. Check the plant's numbers and sample_time.")
-    controller = Controller(Blueprint(plant=plant.settings, controller=method, numbers=numbers))
-    if controller._assembly.law.static:
-        evidence += check_at_rest(controller._assembly, controller._guide)
+    controller = Controller(
+        SavedController(plant=plant.settings, controller=method, numbers=numbers)
+    )
+    if controller._control_step.law.static:
+        evidence += check_at_rest(controller._control_step, controller._references)
     return controller, evidence
 
 
 def load_controller(path: str | os.PathLike[str]) -> Controller:
     """The controller that `Controller.save` wrote. No design is repeated and no code is read."""
-    blueprint = Blueprint.open(Path(path))
+    saved = SavedController.open(Path(path))
     try:
-        controller = Controller(blueprint)
-        plant = controller._assembly.plant
-        if controller._assembly.row_width:  # some numbers are first used along a plan
+        controller = Controller(saved)
+        plant = controller._control_step.plant
+        if controller._control_step.row_width:  # some numbers are first used along a plan
             target = flat(plant.target_of(ca.DM(plant.rest_state)))
             rest = Situation(plant.rest_state, target, np.ones(plant.actuator_count))
-            controller._guide.rows(Plan.hold(plant, rest), rest.health)
+            controller._references.rows(Plan.hold(plant, rest), rest.health)
         return controller
     except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError):
         cause = (

@@ -11,18 +11,14 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.controllers.step import Assembly, Status
+from ctrldesign.controllers.control_step import ControlStep, Status
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel
 from ctrldesign.export import stored_plans
 from ctrldesign.export.names import c_comment, c_identifier
-from ctrldesign.export.rehearsal import Rehearsal
-from ctrldesign.plants.attitude import ROUNDING
+from ctrldesign.export.recorded_runs import RecordedRuns
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft import SpacecraftPlant
 from ctrldesign.spec import limits
-from ctrldesign.symbolic import rotations
-from ctrldesign.symbolic.loops import all_finite
 
 _AGREEMENT = 1e-6  # of the largest recorded command: libm's last bit differs between machines
 _LAW_HEAD = """\
@@ -35,31 +31,31 @@ _LAW_HEAD = """\
 
 
 def files(
-    assembly: Assembly, rehearsal: Rehearsal, name: str, title: str
+    control_step: ControlStep, recorded: RecordedRuns, name: str, title: str
 ) -> Iterator[tuple[str, bytes]]:
     """Each file's name and content."""
-    plant, prefix = assembly.plant, c_identifier(name)
-    law, work = _generated(assembly, prefix)
-    commands = np.vstack(rehearsal.recordings)[:, -len(plant.inputs) :]
+    plant, prefix = control_step.plant, c_identifier(name)
+    law, work = _generated(control_step, prefix)
+    commands = np.vstack(recorded.recordings)[:, -len(plant.inputs) :]
     fields = {
         "id": prefix,
         "ID": prefix.upper(),
         "quoted_name": c_comment(name),
         "quoted_title": c_comment(title),
-        "method": assembly.method.method,
+        "method": control_step.method.method,
         "version": version("ctrldesign"),
-        "signals": "\n".join(_signals(assembly)),
-        "sample_time": repr(assembly.method.sample_time),
+        "signals": "\n".join(_signals(control_step)),
+        "sample_time": repr(control_step.method.sample_time),
         "ny": len(plant.measurements),
         "nu": len(plant.inputs),
         "ntarget": len(plant.default_target),
         "nhealth": plant.actuator_count,
         "nstate": len(plant.states),
-        "nsituation": assembly.function.nnz_out("situation"),
-        "nsignals": assembly.function.nnz_out("signals"),
-        "nmemory": len(assembly.initial_memory),
-        "width": assembly.row_width,
-        "window": assembly.law.horizon + 1,
+        "nsituation": control_step.function.nnz_out("situation"),
+        "nsignals": control_step.function.nnz_out("signals"),
+        "nmemory": len(control_step.initial_memory),
+        "width": control_step.row_width,
+        "window": control_step.law.horizon + 1,
         "tolerances": _numbers(_AGREEMENT * _sizes(plant, commands)),
         "BAD_ARGUMENT": 2 * max(Status).value,
         **{str(flag.name): flag.value for flag in Status},
@@ -71,18 +67,18 @@ def files(
         filled = re.sub(r"@(\w+)@", lambda found: str(fields[found[1]]), text)
         yield written.get(template, template), filled.encode()
     yield f"{prefix}_law.c", law.encode()
-    yield f"{prefix}_data.inc", "\n".join(_data(assembly, rehearsal)).encode()
-    yield "vectors.txt", "".join(map(_vectors, rehearsal.recordings)).encode()
+    yield f"{prefix}_data.inc", "\n".join(_data(control_step, recorded)).encode()
+    yield "vectors.txt", "".join(map(_vectors, recorded.recordings)).encode()
 
 
-def _generated(assembly: Assembly, prefix: str) -> tuple[str, dict[str, int]]:
+def _generated(control_step: ControlStep, prefix: str) -> tuple[str, dict[str, int]]:
     """The source, and the sizes of the work arrays that serve every function in it."""
-    step = assembly.function
+    step = control_step.function
     arguments = step.mx_in()
     functions = [ca.Function(f"{prefix}_law", arguments, step.call(arguments))]
-    functions.append(_checked(assembly.plant, prefix))
-    if assembly.row_width:
-        functions += stored_plans.functions(assembly.plant, prefix)
+    functions.append(_checked(control_step.plant, prefix))
+    if control_step.row_width:
+        functions += stored_plans.functions(control_step.plant, prefix)
     generator = ca.CodeGenerator(f"{prefix}_generated", {"verbose": False, "with_export": False})
     for function in functions:
         generator.add(function)
@@ -96,12 +92,10 @@ def _generated(assembly: Assembly, prefix: str) -> tuple[str, dict[str, int]]:
 
 def _checked(plant: Plant, prefix: str) -> ca.Function:
     """(target, health) -> the target in its standard form, and whether both can be used."""
-    target = aim = ca.SX.sym("target", len(plant.default_target))
+    target = ca.SX.sym("target", len(plant.default_target))
     health = ca.SX.sym("health", plant.actuator_count)
-    valid = all_finite(target) * ca.logic_all((health >= 0) * (health <= 1))
-    if isinstance(plant, SpacecraftPlant):
-        aim = rotations.canonical(target / ca.norm_2(target))
-        valid *= ca.fabs(ca.norm_2(target) - 1) <= ROUNDING
+    aim, valid = plant.standard_target(target)
+    valid *= ca.logic_all((health >= 0) * (health <= 1))
     return ca.Function(f"{prefix}_checked", [target, health], [aim, valid])
 
 
@@ -111,9 +105,9 @@ def _sizes(plant: Plant, commands: Array) -> Array:
     return np.maximum(abs(commands).max(axis=0), np.maximum(1e-3 * limit, 1e-9))
 
 
-def _signals(assembly: Assembly) -> Iterator[str]:
-    plant = assembly.plant
-    channels: list[Channel] = [*plant.state_channels, *plant.input_channels, *assembly.channels]
+def _signals(control_step: ControlStep) -> Iterator[str]:
+    plant = control_step.plant
+    channels: list[Channel] = [*plant.state_channels, *plant.input_channels, *control_step.channels]
     unit_of = {column: channel.unit for channel in channels for column in channel.columns}
     listed = {
         "y": plant.measurements,
@@ -121,7 +115,7 @@ def _signals(assembly: Assembly) -> Iterator[str]:
         "health": plant.inputs[: plant.actuator_count],
         "u": plant.inputs,
         "situation": plant.states,
-        "signals": [column for channel in assembly.channels for column in channel.columns],
+        "signals": [column for channel in control_step.channels for column in channel.columns],
     }
     for array, names in listed.items():
         for index, name in enumerate(names):
@@ -130,15 +124,15 @@ def _signals(assembly: Assembly) -> Iterator[str]:
             yield f"//   {f'{array}[{index}]':15}{c_comment(text)}"
 
 
-def _data(assembly: Assembly, rehearsal: Rehearsal) -> Iterator[str]:
-    plant = assembly.plant
+def _data(control_step: ControlStep, recorded: RecordedRuns) -> Iterator[str]:
+    plant = control_step.plant
     yield "// Generated: the starting values, and the plans that were made beforehand.\n"
-    yield _array("initial_memory", [assembly.initial_memory])
+    yield _array("initial_memory", [control_step.initial_memory])
     yield _array("default_target", [plant.default_target])
     yield _array("all_well", [np.ones(plant.actuator_count)])
     yield _array("rest_input", [np.clip(plant.rest_input, *plant.input_limits)])
-    if assembly.row_width:
-        plans = stored_plans.plans(plant, rehearsal.plans)
+    if control_step.row_width:
+        plans = stored_plans.plans(plant, recorded.plans)
         if (count := sum(each.rows.size for each in plans)) > limits.STORED_NUMBERS:
             raise SpecError(
                 f"the plans hold {count} numbers, over the limit of {limits.STORED_NUMBERS}. "
@@ -146,7 +140,7 @@ def _data(assembly: Assembly, rehearsal: Rehearsal) -> Iterator[str]:
                 "scenarios",
             )
         yield from _stored("plans", plans)
-        yield from _stored("holds", stored_plans.holds(assembly, rehearsal.plans))
+        yield from _stored("holds", stored_plans.holds(control_step, recorded.plans))
 
 
 def _stored(name: str, entries: Sequence[stored_plans.Stored]) -> Iterator[str]:

@@ -35,7 +35,7 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
         designs[name] = _design(findings, name, outcome)
         if outcome.controller:
             designs[name]["file"] = f"controllers/{stem}.ctrl"
-            yield designs[name]["file"], outcome.controller._blueprint.as_bytes()
+            yield designs[name]["file"], outcome.controller._saved.as_bytes()
     flown = findings.all_runs
     for run, stem in zip(flown, file_stems(map(_run_name, flown)), strict=True):
         path = f"runs/{stem}.csv"

@@ -10,11 +10,12 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr, flat
-from ctrldesign.controllers.guide import Guide
-from ctrldesign.controllers.step import NEW_HEALTH, Assembly, split
-from ctrldesign.export.rehearsal import Planned
+from ctrldesign.controllers.control_step import NEW_HEALTH, ControlStep
+from ctrldesign.controllers.reference_generator import ReferenceGenerator
+from ctrldesign.export.recorded_runs import Planned
 from ctrldesign.guidance.plan import Plan, Situation, as_key
 from ctrldesign.plants.plant import Plant
+from ctrldesign.symbolic.layout import split
 
 _NEAR = 0.05  # of how far a plan moves each quantity
 _SAME = 1e-6  # for a quantity that it does not move
@@ -42,19 +43,19 @@ def plans(plant: Plant, made: Sequence[Planned]) -> list[Stored]:
     return stored
 
 
-def holds(assembly: Assembly, made: Sequence[Planned]) -> list[Stored]:
-    """The row that regulates: for each rehearsed target and health, and for other failure sets."""
-    plant, count = assembly.plant, assembly.plant.actuator_count
+def holds(control_step: ControlStep, made: Sequence[Planned]) -> list[Stored]:
+    """The row that regulates: for each recorded target and health, and for other failure sets."""
+    plant, count = control_step.plant, control_step.plant.actuator_count
     pairs = [(each.situation.target, each.situation.health) for each in made]
     failures = (each for size in range(count + 1) for each in combinations(range(count), size))
     for _, failed in zip(range(_HEALTH_SETS), failures, strict=False):
         pairs.append((pairs[0][0], 1.0 - np.isin(np.arange(count), failed)))
-    if not assembly.law.schedule:
+    if not control_step.law.schedule:
         pairs = pairs[:1]  # the C works out all the rest of the row
-    guide, stored = Guide(assembly), []
+    references, stored = ReferenceGenerator(control_step), []
     for target, health in {as_key(*pair): pair for pair in pairs}.values():
         hold = Plan.hold(plant, Situation(plant.rest_state, target, health))
-        stored.append(Stored(np.concatenate([target, health]), guide.rows(hold, health)))
+        stored.append(Stored(np.concatenate([target, health]), references.rows(hold, health)))
     return stored
 
 

@@ -1,4 +1,4 @@
-"""A `linear` or `equations` plant's move to rest, as a minimum-time transfer."""
+"""The planner for any plant whose state is a plain vector: its fastest move to rest."""
 
 from __future__ import annotations
 
@@ -11,20 +11,24 @@ import numpy as np
 from scipy.linalg import orth
 
 from ctrldesign.arrays import Array, Expr, flat
-from ctrldesign.errors import DesignError
-from ctrldesign.guidance.plan import Situation
-from ctrldesign.guidance.transfer import Motion, Solver, Transfer
-from ctrldesign.plants.vector_plant import VectorPlant
+from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.evidence import Check, Evidence
+from ctrldesign.guidance.plan import Plan, Situation
+from ctrldesign.guidance.planner import PerformanceBound, Planner, commanded, with_margin
+from ctrldesign.guidance.sampling import on_samples, require_few_samples
+from ctrldesign.plants.plant import Plant
+from ctrldesign.solvers.minimum_time import Solver, Trajectory, Transfer
 from ctrldesign.symbolic.integrators import runge_kutta
-from ctrldesign.synthesis.reach import crossing_time, input_scale, response, state_scale
+from ctrldesign.synthesis.controllability import crossing_time, response, state_scale
 
 MOST_STATES = 20
 _STARTS = 6
+_ROUNDED = 1e-4  # a target typed to a few digits is this near a state of rest
 _TOLERANCE = 1e-4  # of the distance that the inputs can cover
 
 
 class PointToPoint:
-    def __init__(self, plant: VectorPlant, situation: Situation) -> None:
+    def __init__(self, plant: Plant, situation: Situation) -> None:
         self.plant, self.situation = plant, situation
         self.goal, self.holding = map(flat, plant.resting_at(ca.DM(situation.target)))
 
@@ -32,7 +36,7 @@ class PointToPoint:
         return np.allclose(self.situation.state, self.goal, rtol=1e-9, atol=1e-12)
 
     @cached_property
-    def optimum(self) -> Motion:
+    def optimum(self) -> Trajectory:
         lower, upper = self.plant.input_limits
         if not ((lower < self.holding) & (self.holding < upper)).all():
             raise DesignError("holding the target takes all of an input, or more. Widen its limit.")
@@ -77,7 +81,7 @@ class PointToPoint:
 
     def _command(self, inputs: Expr) -> Expr:
         health = self.situation.health
-        return (self.holding + input_scale(self.plant) * health * inputs) * (health > 0)
+        return (self.holding + self.plant.input_scale * health * inputs) * (health > 0)
 
     @cached_property
     def transfer(self) -> Transfer:
@@ -85,7 +89,7 @@ class PointToPoint:
         span, scale = self._span, self._scale
         fastest = float(abs(np.linalg.eigvals(plant.jacobians()[0])).max())
         steps = int(np.clip(math.ceil(fastest * span / 200), 2, 16))
-        strength = input_scale(plant) * np.where(health > 0, health, 1.0)
+        strength = plant.input_scale * np.where(health > 0, health, 1.0)
         z, v, time = ca.SX.sym("z", len(goal)), ca.SX.sym("v", len(strength)), ca.SX.sym("span")
         command = self._command(v)
         after = runge_kutta(
@@ -115,4 +119,65 @@ class PointToPoint:
             fastest_rate=fastest,
             encode=lambda state: (state - goal) / scale,
             to_plant=self._command,
+        )
+
+
+class PointToPointPlanner(Planner):
+    def check(self) -> None:
+        if not np.isfinite(self.plant.input_limits).all():
+            raise SpecError("without limits on every input there is no minimum time. Add them.")
+        if len(self.plant.states) > MOST_STATES:
+            raise SpecError(f"a plan takes at most {MOST_STATES} states. Reduce the plant.")
+        for key in ("robust", "max_torque"):
+            if getattr(self.settings, key):
+                raise SpecError("only a spacecraft's plan has this. Remove it.", key)
+
+    def bound(self, situation: Situation, timed: bool) -> PerformanceBound:
+        """Only a solution shows the target to be reachable. Without one, nothing is claimed."""
+        if not timed:
+            return PerformanceBound()
+        move = PointToPoint(self.plant, situation)
+        plant, target = move.plant, move.situation.target
+        apart = float(plant.error(ca.DM(move.goal), ca.DM(target)))
+        if apart > _ROUNDED * abs(target).max():
+            return PerformanceBound(
+                reason=f"The target is no state of rest. The nearest found is {apart:.4g} away."
+            )
+        if not np.isfinite(plant.input_limits).all() or len(plant.states) > MOST_STATES:
+            return PerformanceBound()
+        try:
+            return PerformanceBound(True, 0.0, 0.0 if move.arrived() else move.optimum.duration)
+        except DesignError as error:
+            return PerformanceBound(reason=f"No minimum time is known: {error}")
+
+    def plan(self, situation: Situation, sample_time: float) -> Plan:
+        move = PointToPoint(self.plant, situation)
+        if move.arrived():
+            return Plan.hold(move.plant, move.situation)
+        plant, fastest = move.plant, move.optimum
+        motion, share = with_margin(fastest, Solver(move.transfer), self.settings.torque_share)
+        checks = [Check("At full input", fastest.duration, plant.time_unit)]
+        transfer = move.sampled(sample_time).within(share, 1.0)
+        require_few_samples(motion.duration, sample_time)
+        try:
+            states, commands = on_samples(
+                plant, move.situation.state, transfer, motion, sample_time
+            )
+            miss = float(plant.distance(ca.DM(states[-1]), ca.DM(move.goal)))
+            checks.append(
+                Check("Open-loop miss", miss, "", miss < 0.01 * np.ptp(states, axis=0).max())
+            )
+        except DesignError:
+            # No long plan of an unstable plant can be flown open loop. Feedback keeps it on the path.
+            times = np.arange(math.ceil(motion.duration / sample_time) + 1) * sample_time
+            motion = motion.on(times)
+            states, commands = move.decoded(motion.states), transfer.to_plant(motion.inputs)
+        checks.insert(0, Check("Plan", len(commands) * sample_time, plant.time_unit))
+        corridor = float(np.ptp(move.plant.errors(states, move.situation.target))) / 2
+        return Plan(
+            np.vstack([states[:-1], move.goal]),
+            np.vstack([commanded(commands, move.situation.health), move.holding]),
+            corridor,
+            corridor,
+            evidence=Evidence(checks=checks),
         )

@@ -15,7 +15,8 @@ from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, flat
 from ctrldesign.guidance.plan import Situation
-from ctrldesign.plants.spacecraft import ATTITUDE, RATE, SpacecraftPlant
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 
 ON_TARGET = 1e-6  # rad
 _STILL = 1e-7  # rad/s: a drift of 0.02 deg an hour counts as rest

@@ -13,8 +13,8 @@ import numpy as np
 
 from ctrldesign.arrays import Array, flat
 from ctrldesign.errors import DesignError
-from ctrldesign.guidance.transfer import Motion, Transfer
 from ctrldesign.plants.plant import Plant
+from ctrldesign.solvers.minimum_time import Trajectory, Transfer
 
 MOST_SAMPLES = 200_000
 _CORRECTIONS = 8
@@ -24,7 +24,7 @@ _ARRIVED = 1e-4  # of the tolerance
 
 
 def on_samples(
-    plant: Plant, state: Array, transfer: Transfer, motion: Motion, sample_time: float
+    plant: Plant, state: Array, transfer: Transfer, motion: Trajectory, sample_time: float
 ) -> tuple[Array, Array]:
     """The plant's states, and its inputs, one row a sample. It takes more samples if it must."""
     count = max(2, math.floor(motion.duration / sample_time + 0.25))

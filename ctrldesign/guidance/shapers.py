@@ -39,7 +39,7 @@ class Shaper:
 
         V = |sum A_i exp(s (t_n - t_i))|, with s the mode's pole and `frequency` in rad/s.
         """
-        return abs(_ringing(self.times, self.amplitudes, _pole(frequency, damping)))
+        return abs(_residual(self.times, self.amplitudes, _pole(frequency, damping)))
 
 
 def input_shaper(
@@ -91,7 +91,7 @@ def _pole(frequency: float, damping: float) -> complex:
     return frequency * complex(-damping, math.sqrt(1 - damping**2))
 
 
-def _ringing(times: Array, amplitudes: Array, pole: complex) -> complex:
+def _residual(times: Array, amplitudes: Array, pole: complex) -> complex:
     return complex(amplitudes @ np.exp(pole * (times[-1] - times)))
 
 
@@ -125,7 +125,7 @@ def _ei(frequency: float, damping: float) -> Shaper:
 
     def conditions(x: Array, ratio: float) -> list[float]:
         trial = shaper(x)
-        zeros = [_ringing(trial.times, trial.amplitudes, _pole(each, ratio)) for each in x[4:]]
+        zeros = [_residual(trial.times, trial.amplitudes, _pole(each, ratio)) for each in x[4:]]
         below, at, above = (trial.residual_vibration(1 + step, ratio) for step in (-1e-5, 0, 1e-5))
         return [*np.array(zeros).view(float), at - EI_TOLERANCE, (above - below) / 2e-5]
 

@@ -19,10 +19,11 @@ from ctrldesign.guidance.sampling import require_few_samples
 from ctrldesign.guidance.shapers import EI_TOLERANCE, Kind, Shaper, input_shaper
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.sensors import whole_samples
-from ctrldesign.plants.spacecraft import ATTITUDE, SpacecraftPlant
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.spec.quantities import ONE_OR_LIST, Duration, Flag, Numbers, Unit, one_each
 from ctrldesign.spec.settings import Settings
-from ctrldesign.synthesis.discrete import held
+from ctrldesign.synthesis.discrete import zero_order_hold
 
 _SHARE = 0.8  # of each limit, for a turn whose duration is not given
 _DEFAULT_MODES = 3
@@ -78,16 +79,16 @@ class Smooth(Guidance):
     """A shaper to pass the profile through."""
 
     def check(self, plant: Plant) -> None:
-        if not isinstance(plant, SpacecraftPlant):
+        if not plant.error_is_a_turn:
             raise SpecError('a smooth turn needs a spacecraft. Use "minimum_time" or "none".')
         if self.shaper:
             with under("shaper"):
-                self.shaper.modes(plant)
+                self.shaper.modes(as_spacecraft(plant))
                 if self.shaper.robust and self.shaper.kind != "time_optimal":
                     raise SpecError("only the time-optimal shaper has this. Remove it.", "robust")
 
     def plan(self, plant: Plant, situation: Situation, sample_time: float) -> Plan:
-        assert isinstance(plant, SpacecraftPlant)
+        plant = as_spacecraft(plant)
         if actuated_directions(plant, situation.health).shape[1] < 3:
             raise DesignError('a turn about the eigenaxis needs three axes. Use "minimum_time".')
         if float(plant.error(ca.DM(situation.state), ca.DM(situation.target))) < 1e-9:
@@ -108,7 +109,7 @@ class Smooth(Guidance):
         return Plan(states, commands, evidence=Evidence(checks=checks))
 
     def evidence(self, plant: Plant, sample_time: float) -> Evidence:
-        assert isinstance(plant, SpacecraftPlant)
+        plant = as_spacecraft(plant)
         if not self.shaper:
             return Evidence()
         shaper, (frequencies, dampings) = self._shaper(plant), self.shaper.modes(plant)
@@ -180,7 +181,9 @@ def _modal_momentum(plant: SpacecraftPlant, rates: Array, sample_time: float) ->
                 [-np.diag(modes.frequencies**2), -modes.damping],
             ]
         )
-        step, effect = held(a, np.vstack([0 * modes.coupling, -modes.coupling]), sample_time)
+        step, effect = zero_order_hold(
+            a, np.vstack([0 * modes.coupling, -modes.coupling]), sample_time
+        )
         state = np.zeros(2 * count)
         for k, acceleration in enumerate(np.diff(rates, axis=0) / sample_time, start=1):
             state = step @ state + effect @ acceleration

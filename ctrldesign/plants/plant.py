@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import casadi as ca
 import numpy as np
@@ -14,6 +14,7 @@ from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel, Chart, Evidence, Trace
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
+from ctrldesign.plants.effort import Effort
 from ctrldesign.plants.sensors import Sensors
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.algebra import clip
@@ -24,11 +25,16 @@ from ctrldesign.symbolic.loops import all_finite, repeated
 if TYPE_CHECKING:
     import control
 
+_ZERO_TRIM = 1e-9  # a smaller trim is what a solver left of zero
+
 
 class PlantSettings(Settings):
     """The [plant] table of a spec."""
 
     kind: str
+    needs_plans: ClassVar[bool] = (
+        False  # whether failures can leave it a target that only a plan reaches
+    )
 
     @abstractmethod
     def build(self) -> Plant: ...
@@ -66,14 +72,16 @@ class Plant(ABC):
     rest_input: Array
     default_target: Array
     error_unit = ""  # of `error`
+    error_is_a_turn = False  # if so, it wraps at half a turn
+    settling_band: float | None = None  # by default, a share of each run's first error
     time_unit = "s"
+    planner = "point_to_point"  # which of guidance's minimum-time planners suits it
+    reduced_by = "order"  # the key by which a linear method makes its design model smaller
+    weight_keys: Sequence[str] = ("state", "input")  # those of a controller's `weights` that it has
+    sensors: Sensors | None = None
     least_substeps = 4  # of a sample, in simulation: more than any law's model takes
     linear_enough = True  # whether one linearisation a sample keeps up with it
     stiff = False  # whether the linearisation holds fast modes that a step must not resolve
-
-    @property
-    def sensors(self) -> Sensors | None:
-        return None
 
     @cached_property
     def states(self) -> list[str]:
@@ -110,6 +118,44 @@ class Plant(ABC):
     def model(self) -> Plant:
         """The plant as a law that measures no modes sees it. Its state leads the measurement."""
         return self
+
+    @property
+    @abstractmethod
+    def effort(self) -> Effort:
+        """What a linear law commands and sees of this plant."""
+
+    @property
+    def state_is_measured(self) -> bool:
+        """Whether one measurement gives the whole state."""
+        if self.measurements == self.states:
+            return True
+        return int(np.linalg.matrix_rank(self.jacobians()[3])) == len(self.states)
+
+    @property
+    def dispersible(self) -> set[str]:
+        """The keys of a campaign's `dispersion` that apply."""
+        return {"parameters", "state"}
+
+    @property
+    def named_parameters(self) -> dict[str, float]:
+        """The entries of `parameters` that a spec names."""
+        return {}
+
+    @property
+    def input_scale(self) -> Array:
+        """Half of each input's range. An input without one takes its trim value, or 1."""
+        lower, upper = self.input_limits
+        fallback = np.where(abs(self.rest_input) > _ZERO_TRIM, abs(self.rest_input), 1.0)
+        return np.where(np.isfinite(upper - lower), (upper - lower) / 2, fallback)
+
+    @property
+    def typical_error(self) -> Array:
+        """How far a typical run starts from the rest point, in `deviations`."""
+        return np.zeros(len(self.deviations))
+
+    def underactuated(self, health: Expr) -> Expr:
+        """1 if no smooth feedback can bring it to its target on these actuators."""
+        return 0
 
     def __repr__(self) -> str:
         return f"<{self.settings.kind} plant: states {self.states}, inputs {self.inputs}>"
@@ -216,6 +262,10 @@ class Plant(ABC):
             size = len(self.default_target)
             raise SpecError(f"expected {size} finite numbers, not {target.tolist()}.", "target")
         return target
+
+    def standard_target(self, target: Expr) -> tuple[Expr, Expr]:
+        """`checked_target` on symbols: the target in one standard form, and whether it is usable."""
+        return target, all_finite(target)
 
     def jacobians(self) -> tuple[Array, Array, Array, Array]:
         """A, B, the disturbance's matrix, and C, about the rest point, in `deviations`."""

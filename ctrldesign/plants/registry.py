@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, TypeAlias
 
-from ctrldesign.plants.equations import Equations
-from ctrldesign.plants.linear import Linear
+from ctrldesign.plants.general.equations import Equations
+from ctrldesign.plants.general.linear import Linear
 from ctrldesign.plants.plant import PlantSettings
-from ctrldesign.plants.spacecraft_settings import Spacecraft
+from ctrldesign.plants.spacecraft.settings import Spacecraft
 from ctrldesign.spec.settings import one_of
 
 KINDS: list[type[PlantSettings]] = [Spacecraft, Linear, Equations]

@@ -74,15 +74,15 @@ def _times(cases: Sequence[Sequence[Run]], palette: Mapping[str, str], unit: str
     def values(metric: str, index: int = 0) -> list[float]:
         return [runs[index].metrics.get(metric) or math.nan for runs in timed]
 
-    floors = {"Rigid floor": "rigid_minimum_time", "Minimum time": "minimum_time"}
-    floors = {label: key for label, key in floors.items() if key in timed[0][0].metrics}
-    curves = [Curve(label, places, values(key), "bars") for label, key in floors.items()]
+    bounds = {"Rigid minimum": "rigid_minimum_time", "Minimum time": "minimum_time"}
+    bounds = {label: key for label, key in bounds.items() if key in timed[0][0].metrics}
+    curves = [Curve(label, places, values(key), "bars") for label, key in bounds.items()]
     curves += [
         Curve(name, places, values("settling_time", i), "bars") for i, name in enumerate(palette)
     ]
     ticks = [failed_wheels(runs[0]) for runs in timed]
     chart = Chart("", "Failed wheels", with_unit("time", unit), curves, x_ticks=ticks)
-    shades = {"Rigid floor": "#C8C8C8", "Minimum time": "#777777", **palette}
+    shades = {"Rigid minimum": "#C8C8C8", "Minimum time": "#777777", **palette}
     caption = "Settling time beside the minimum. A run that never settles has no bar."
     return [figure(figures.charts([chart], shades), caption)]
 
@@ -114,9 +114,9 @@ def _histories(
 
 
 def _hardness(runs: Sequence[Run]) -> tuple[float, float]:
-    floor = runs[0].metrics
+    bound = runs[0].metrics
     unreachable = math.inf if runs[0].reachable is False else 0.0
-    return floor["closest_error"] or unreachable, floor["minimum_time"] or 0.0
+    return bound["closest_error"] or unreachable, bound["minimum_time"] or 0.0
 
 
 def every_run(findings: Findings, palette: Mapping[str, str]) -> list[Block]:

@@ -15,17 +15,16 @@ from ctrldesign.arrays import Array, flat
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft import SpacecraftPlant
-from ctrldesign.plants.vector_plant import VectorPlant
-from ctrldesign.plants.vector_settings import require_known
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.simulation.faults import Fault
 from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import Count, Flag, Instant, Unit, Weight
-from ctrldesign.spec.settings import Settings
+from ctrldesign.spec.settings import Settings, require_known
 
 _Spread = Annotated[float, Unit(least=0, below=1)]
 _Angle = Annotated[float, Unit("rad", least=0, most=np.pi)]
 _TRIES = 1000
+_NO_SPREAD = ("runs", "seed", "keep_histories")
 
 
 @dataclass(frozen=True)
@@ -73,42 +72,36 @@ class Dispersion(Settings):
     """Writes every run's history, and not only the nominal's and the worst ones'."""
 
     def check(self, plant: Plant, faults: Sequence[Fault]) -> None:
-        craft = isinstance(plant, SpacecraftPlant)
-        modes = isinstance(plant, SpacecraftPlant) and bool(plant.vehicle.modes)
-        has = dict.fromkeys(["inertia", "principal_axes", "alignment", "attitude", "rate"], craft)
-        has |= {"frequencies": modes, "damping": modes, "wheel_momentum": plant.wheel_count > 0}
-        has |= {"fault_time": bool(faults), "fault_wheel": bool(faults)}
-        for key, present in (has | {"parameters": not craft, "state": not craft}).items():
-            if getattr(self, key) and not present:
+        has = plant.dispersible | ({"fault_time", "fault_wheel"} if faults else set())
+        spreads = [key for key, value in self if value and key not in _NO_SPREAD]
+        for key in spreads:
+            if key not in has:
                 raise SpecError("this plant and scenario have nothing of the kind. Remove it.", key)
-        if isinstance(plant, VectorPlant):
-            require_known(
-                self.parameters, list(plant.settings.parameters), "parameter", "parameters"
-            )
-            require_known(self.state, plant.states, "state", "state")
-            for name in self.parameters:
-                if not plant.settings.parameters[name]:
-                    raise SpecError("a share of zero is zero. Remove this.", "parameters", name)
-        if not (plant.sensors or any(getattr(self, key) for key in [*has, "parameters", "state"])):
+        require_known(self.parameters, list(plant.named_parameters), "parameter", "parameters")
+        require_known(self.state, plant.states, "state", "state")
+        for name in self.parameters:
+            if not plant.named_parameters[name]:
+                raise SpecError("a share of zero is zero. Remove this.", "parameters", name)
+        if not (plant.sensors or spreads):
             raise SpecError('every run would be the same. Add a spread, as in inertia = "10 %".')
 
     def draw(
         self, nominal: Drawn, failed_wheels: Sequence[int], random: np.random.Generator
     ) -> Drawn:
-        dice, plant = _Dice(random), nominal.plant
-        if isinstance(plant, VectorPlant):
-            values = dict(zip(plant.settings.parameters, plant.parameters.tolist(), strict=True))
+        draws, plant = _Draws(random), nominal.plant
+        if "parameters" in plant.dispersible:
+            values = plant.named_parameters
             for name, spread in self.parameters.items():
-                values[name] *= 1 + dice.roll(name, spread)[0]
+                values[name] *= 1 + draws.roll(name, spread)[0]
             nudges = [
-                dice.roll(f"initial_{name}", self.state.get(name, 0))[0] for name in plant.states
+                draws.roll(f"initial_{name}", self.state.get(name, 0))[0] for name in plant.states
             ]
             return Drawn(
-                plant.varied(TruePlant(parameters=values)), nominal.start + nudges, [], dice.values
+                plant.varied(TruePlant(parameters=values)), nominal.start + nudges, [], draws.values
             )
-        assert isinstance(plant, SpacecraftPlant)
-        varied = self._vehicle(plant, dice)
-        start = self._start(plant, nominal.start, dice)
+        plant = as_spacecraft(plant)
+        varied = self._vehicle(plant, draws)
+        start = self._start(plant, nominal.start, draws)
         working = [wheel for wheel in range(1, plant.wheel_count + 1) if wheel not in failed_wheels]
         dealt = (
             dict(zip(working, random.permutation(working).tolist(), strict=True))
@@ -117,19 +110,19 @@ class Dispersion(Settings):
         )
         faults = []
         for number, fault in enumerate(nominal.faults, start=1):
-            at = max(0.0, fault.at + float(dice.roll(f"fault_{number}_time", self.fault_time)[0]))
+            at = max(0.0, fault.at + float(draws.roll(f"fault_{number}_time", self.fault_time)[0]))
             faults.append(
                 fault.model_copy(update={"at": at, "wheel": dealt.get(fault.wheel, fault.wheel)})
             )
             if self.fault_wheel:
-                dice.values[f"fault_{number}_wheel"] = faults[-1].wheel
-        return Drawn(varied, start, faults, dice.values)
+                draws.values[f"fault_{number}_wheel"] = faults[-1].wheel
+        return Drawn(varied, start, faults, draws.values)
 
-    def _vehicle(self, plant: SpacecraftPlant, dice: _Dice) -> SpacecraftPlant:
+    def _vehicle(self, plant: SpacecraftPlant, draws: _Draws) -> SpacecraftPlant:
         vehicle = plant.vehicle
         moments, axes = np.linalg.eigh(vehicle.inertia)
         for _ in range(_TRIES):
-            factors = 1 + dice.roll("inertia", self.inertia, ["least", "middle", "greatest"])
+            factors = 1 + draws.roll("inertia", self.inertia, ["least", "middle", "greatest"])
             if _excess(moments * factors) <= max(_excess(moments), 0):
                 break
         else:
@@ -137,15 +130,15 @@ class Dispersion(Settings):
         turn = np.eye(3)
         if self.principal_axes:
             turn = Rotation.from_rotvec(
-                dice.roll("principal_axes", self.principal_axes, "xyz")
+                draws.roll("principal_axes", self.principal_axes, "xyz")
             ).as_matrix()
         vehicle = vehicle.stretched(turn @ axes @ np.diag(np.sqrt(factors)) @ axes.T)
         numbers = [str(number + 1) for number in range(len(vehicle.modes))]
         frequencies, damping = (
-            1 + dice.roll(key, getattr(self, key), numbers) for key in ("frequencies", "damping")
+            1 + draws.roll(key, getattr(self, key), numbers) for key in ("frequencies", "damping")
         )
         tilts = [
-            dice.roll(f"alignment_{i + 1}", self.alignment, "xyz")
+            draws.roll(f"alignment_{i + 1}", self.alignment, "xyz")
             for i in range(plant.actuator_count)
         ]
         actuators = (
@@ -155,11 +148,11 @@ class Dispersion(Settings):
             replace(vehicle.retuned(frequencies, damping), actuators=actuators)
         )
 
-    def _start(self, plant: SpacecraftPlant, start: Array, dice: _Dice) -> Array:
+    def _start(self, plant: SpacecraftPlant, start: Array, draws: _Draws) -> Array:
         numbers = [str(number + 1) for number in range(plant.wheel_count)]
         spreads = [("attitude", "xyz"), ("rate", "xyz"), ("wheel_momentum", numbers)]
         nudge = np.concatenate(
-            [dice.roll(f"initial_{key}", getattr(self, key), labels) for key, labels in spreads]
+            [draws.roll(f"initial_{key}", getattr(self, key), labels) for key, labels in spreads]
         )
         if not nudge.any():
             return start
@@ -176,7 +169,7 @@ def _excess(moments: Array) -> float:
     return float(2 * moments.max() / moments.sum() - 1)
 
 
-class _Dice:
+class _Draws:
     def __init__(self, random: np.random.Generator) -> None:
         self._random = random
         self.values: dict[str, float] = {}

@@ -14,7 +14,7 @@ from ctrldesign.arrays import Array, Expr
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.sensors import whole_samples
-from ctrldesign.plants.spacecraft import SpacecraftPlant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.spec.quantities import Duration, Instant, Unit
 from ctrldesign.spec.settings import Settings
 
@@ -47,7 +47,7 @@ class Fault(Settings):
         return self
 
 
-class Timeline:
+class FaultSchedule:
     """The actuators' condition at each sample."""
 
     def __init__(
@@ -85,7 +85,8 @@ def applied(plant: Plant, command: Expr, state: Expr, condition: Expr, sample_ti
     strength, bias, slowing = ca.vertsplit(condition, plant.actuator_count)
     limited = plant.admissible(command, state, sample_time)
     torque, others = strength * limited[: plant.actuator_count], limited[plant.actuator_count :, 0]
-    if isinstance(plant, SpacecraftPlant) and plant.wheel_count:
+    if plant.wheel_count:
+        plant = as_spacecraft(plant)
         wheels, momenta = plant.vehicle.actuators, state[plant.wheels]
         torque += bias + slowing * momenta / sample_time
         # Friction stops a wheel and does not reverse it. A dead wheel coasts free of it.

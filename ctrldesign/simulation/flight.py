@@ -11,15 +11,15 @@ from itertools import pairwise
 import numpy as np
 
 from ctrldesign.arrays import Array
+from ctrldesign.controllers.control_step import Status
 from ctrldesign.controllers.controller import Controller
-from ctrldesign.controllers.step import Status
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.sensors import whole_samples
 from ctrldesign.simulation.case import Case
+from ctrldesign.simulation.closed_loop import STRETCH, ClosedLoop
 from ctrldesign.simulation.dispersion import Drawn
-from ctrldesign.simulation.faults import Timeline
-from ctrldesign.simulation.loop import STRETCH, Loop
+from ctrldesign.simulation.faults import FaultSchedule
 
 _MOST_SUBSTEPS = 256
 _DIVERGED = 1e9  # times the size of the start
@@ -44,7 +44,7 @@ class Flight:
     plans: Sequence[Plan]
     diverged: bool
     integration_error: float
-    timeline: Timeline
+    fault_schedule: FaultSchedule
     undefined: bool  # whether it ended in a state that is not finite, and not merely a huge one
 
     def count(self, status: Status) -> int:
@@ -56,17 +56,17 @@ class Simulator:
 
     def __init__(self, controller: Controller) -> None:
         self.controller = controller
-        self._loops: dict[tuple[str, int], Loop] = {}
+        self._loops: dict[tuple[str, int], ClosedLoop] = {}
 
     def fly(self, case: Case, drawn: Drawn) -> Flight:
         """Takes finer and finer steps until a still finer one would change nothing."""
-        plant = self.controller._assembly.plant
+        plant = self.controller._control_step.plant
         substeps = plant.least_substeps
         while True:
             key = (repr(case.scenario.disturbance), substeps)
             if key not in self._loops:
                 disturbance = case.scenario.disturbance_function(plant)
-                self._loops[key] = Loop(plant, self.controller, disturbance, substeps)
+                self._loops[key] = ClosedLoop(plant, self.controller, disturbance, substeps)
             flight = self._flown(self._loops[key], case, drawn)
             if flight.integration_error <= ACCURACY or substeps >= _MOST_SUBSTEPS:
                 return flight
@@ -77,8 +77,8 @@ class Simulator:
         """The median time of a call from Python, on the flight's first measurements."""
         controller, spent = self.controller, []
         controller.reset()
-        told = flight.timeline.at(range(_TIMED_SAMPLES))[:, 0]
-        if controller._assembly.method.fault_detection:
+        told = flight.fault_schedule.at(range(_TIMED_SAMPLES))[:, 0]
+        if controller._control_step.method.fault_detection:
             told[:] = 1
         for t, y, health in zip(flight.times, flight.measurements, told, strict=False):
             start = time.perf_counter()
@@ -86,22 +86,24 @@ class Simulator:
             spent.append(time.perf_counter() - start)
         return float(np.median(spent))
 
-    def _flown(self, loop: Loop, case: Case, drawn: Drawn) -> Flight:
+    def _flown(self, loop: ClosedLoop, case: Case, drawn: Drawn) -> Flight:
         controller, scenario, inputs = self.controller, case.scenario, loop.call.inputs
         plant, start, target = drawn.plant, drawn.start, drawn.plant.target_vector(scenario.target)
         count, random = whole_samples(scenario.duration, controller.sample_time) + 1, case.noise()
-        timeline = Timeline(plant, case.health(plant), drawn.faults, controller.sample_time)
-        controller.reset()
-        memory = controller._assembly.memory_believing(plant.initial_estimate(scenario.initial))
-        inputs["carried"][:] = np.concatenate(
-            [[0], start, loop.sensing.initial_memory(start, random), memory]
+        fault_schedule = FaultSchedule(
+            plant, case.health(plant), drawn.faults, controller.sample_time
         )
-        noise = random.standard_normal((count + STRETCH, loop.sensing.noise_size))
+        controller.reset()
+        memory = controller._control_step.memory_believing(plant.initial_estimate(scenario.initial))
+        inputs["carried"][:] = np.concatenate(
+            [[0], start, loop.sensor_model.initial_memory(start, random), memory]
+        )
+        noise = random.standard_normal((count + STRETCH, loop.sensor_model.noise_size))
         inputs["target"][:] = target
         inputs["parameters"][:] = plant.parameters
         inputs["weights"][:] = plant.step_weights(controller.sample_time, loop.substeps)
         bound = _DIVERGED * (1 + abs(start).max() + abs(target).max())
-        records, undefined = self._records(loop, timeline, noise, bound)
+        records, undefined = self._records(loop, fault_schedule, noise, bound)
         flown, times = loop.unpacked(records), np.arange(len(records)) * controller.sample_time
         return Flight(
             plant,
@@ -113,19 +115,23 @@ class Simulator:
             flown["applied"],
             flown["status"].ravel(),
             flown["signals"],
-            controller._guide.plans,
+            controller._references.plans,
             len(records) < count,
             _integration_error(loop, plant, times, flown["state"], flown["applied"]),
-            timeline,
+            fault_schedule,
             undefined,
         )
 
     def _records(
-        self, loop: Loop, timeline: Timeline, noise: Array, bound: float
+        self, loop: ClosedLoop, fault_schedule: FaultSchedule, noise: Array, bound: float
     ) -> tuple[Array, bool]:
         """Runs stretch after stretch, stopping to plan where the controller asks."""
-        guide, inputs, outputs = self.controller._guide, loop.call.inputs, loop.call.outputs
-        rows = inputs["reference"].reshape(STRETCH + self.controller._assembly.law.horizon, -1)
+        references, inputs, outputs = (
+            self.controller._references,
+            loop.call.inputs,
+            loop.call.outputs,
+        )
+        rows = inputs["reference"].reshape(STRETCH + self.controller._control_step.law.horizon, -1)
         stretch, carried = (
             outputs[name].reshape(STRETCH, -1) for name in ("records", "carried_after")
         )
@@ -134,27 +140,27 @@ class Simulator:
         records, done = np.empty((count, stretch.shape[1])), 0
         inputs["fresh"][:] = 0
         while done < count:
-            guide.fill(rows)
-            inputs["conditions"][:] = timeline.at(np.arange(done, done + STRETCH)).ravel()
+            references.fill(rows)
+            inputs["conditions"][:] = fault_schedule.at(np.arange(done, done + STRETCH)).ravel()
             inputs["noise"][:] = noise[done : done + STRETCH].ravel()
             loop.call.evaluate()
             lost = ~(abs(latest["state"]).max(axis=1) < bound)
             stops = np.flatnonzero(lost | (latest["status"][:, 0] % 2 == Status.NEEDS_PLAN))
             good = min(stops[0] if stops.size else STRETCH, count - done)
             records[done : done + good] = stretch[:good]
-            done, guide.position = done + good, guide.position + good
+            done, references.position = done + good, references.position + good
             if good:
                 inputs["carried"][:], inputs["fresh"][:] = carried[good - 1], 0
             if stops.size and done < count:
                 if lost[good]:
                     return records[:done], not np.isfinite(latest["state"][good]).all()
-                guide.replan(latest["situation"][good], inputs["target"])
+                references.replan(latest["situation"][good], inputs["target"])
                 inputs["fresh"][0] = 1
         return records, False
 
 
 def _integration_error(
-    loop: Loop, plant: Plant, times: Array, states: Array, applied: Array
+    loop: ClosedLoop, plant: Plant, times: Array, states: Array, applied: Array
 ) -> float:
     """By step doubling, on the samples in which the state or the input changed most."""
     if len(times) < 2:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from itertools import combinations
 from typing import Annotated, Any, Self
 
@@ -104,8 +103,8 @@ class Scenario(Settings):
     def settling_band(self, plant: Plant, errors: Array) -> float:
         if self.settle_within is not None:
             return float(Unit(plant.error_unit, above=0).read(self.settle_within))
-        if plant.error_unit == "rad":
-            return math.radians(0.1)
+        if plant.settling_band is not None:
+            return plant.settling_band
         return max(
             0.02 * float(errors[0] if errors[0] > 1e-6 * errors.max() else errors.max()), 1e-9
         )

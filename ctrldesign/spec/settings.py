@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Annotated, Any, Self, Union
@@ -141,3 +141,9 @@ def _complaints(detail: ErrorDetails, cls: type[Settings]) -> Iterator[Complaint
             given = f'"{given}"'
         shown = f", not {str(given)[:60]}" if isinstance(given, str | float) else ""
         yield Complaint(f"{rule}{shown}.", key)
+
+
+def require_known(names: Iterable[str], known: Sequence[str], kind: str, key: str) -> None:
+    for name in names:
+        if name not in known:
+            raise SpecError(unknown(kind, name, known), key, name)

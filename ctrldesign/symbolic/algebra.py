@@ -54,3 +54,12 @@ def riccati_doubling(size: int, doublings: int) -> ca.Function:
     cost, previous = double(before)[:, 2 * size :], before[:, 2 * size :]
     change = ca.norm_fro(cost - previous) / (ca.norm_fro(cost) + 1e-300)
     return ca.Function("riccati_doubling", [start], [cost, change])
+
+
+def least_squares(columns: Expr, wanted: Expr) -> Expr:
+    """The smallest x that brings `columns @ x` nearest `wanted`, whatever the rank. SX only."""
+    gram = columns @ columns.T
+    damped = gram + (1e-7 * ca.trace(gram) + 1e-30) * ca.DM.eye(gram.size1())
+    first = solve_definite(damped, wanted)
+    # A second pass takes out the bias that the damping leaves.
+    return columns.T @ (first + solve_definite(damped, wanted - gram @ first))

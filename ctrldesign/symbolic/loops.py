@@ -1,10 +1,13 @@
 """Branches and bounded loops that skip the work they do not need, in Python and in C alike."""
 
 from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import casadi as ca
 
 from ctrldesign.arrays import Expr
+
+Result = TypeVar("Result")
 
 
 def unless(skip: Expr, update: ca.Function, carried: Expr, given: Sequence[Expr] = ()) -> Expr:
@@ -40,12 +43,30 @@ def repeated(update: ca.Function, count: int) -> ca.Function:
     )
 
 
-def scalar(build: Callable[..., Sequence[Expr]], *arguments: Expr) -> list[Expr]:
-    """`build(*arguments)`, traced on SX symbols: in an MX graph, small algebra runs faster so."""
-    symbols = [ca.SX.sym("argument", *argument.shape) for argument in arguments]
-    results = [ca.densify(ca.SX(result)) for result in build(*symbols)]
+def scalar(build: Callable[..., Result], *arguments: Any) -> Result:
+    """`build(*arguments)`, traced on SX symbols: in an MX graph, small algebra runs faster so.
+
+    An argument, and the result, may be an expression or lists and NamedTuples of them.
+    """
+    symbols = _mapped(lambda each: ca.SX.sym("argument", *each.shape), list(arguments))
+    results = _mapped(lambda each: ca.densify(ca.SX(each)), build(*symbols))
     name = build.__name__.strip("_<>")
-    return ca.Function(name, symbols, results, {"cse": True}).call(list(arguments))
+    function = ca.Function(name, _leaves(symbols), _leaves(results), {"cse": True})
+    values = iter(function.call(_leaves(arguments)))
+    return _mapped(lambda _: next(values), results)
+
+
+def _mapped(change: Callable[[Expr], Expr], nested: Any) -> Any:
+    if not isinstance(nested, list | tuple):
+        return change(nested)
+    parts = [_mapped(change, each) for each in nested]
+    return type(nested)(*parts) if hasattr(nested, "_fields") else parts
+
+
+def _leaves(nested: Any) -> list[Expr]:
+    if not isinstance(nested, list | tuple):
+        return [nested]
+    return [leaf for each in nested for leaf in _leaves(each)]
 
 
 def all_finite(values: Expr) -> Expr:

@@ -11,7 +11,7 @@ from ctrldesign.arrays import Array
 from ctrldesign.symbolic.algebra import doubled
 
 
-def held(a: Array, b: Array, sample_time: float) -> tuple[Array, Array]:
+def zero_order_hold(a: Array, b: Array, sample_time: float) -> tuple[Array, Array]:
     """The exact discrete (A, B) for an input that is held over each sample."""
     n, m = b.shape
     whole = expm(sample_time * np.block([[a, b], [np.zeros((m, n + m))]]))

@@ -11,8 +11,8 @@ from typing import Any
 import tomlkit
 from tomlkit.items import InlineTable
 
-from ctrldesign.controllers.law import Method
 from ctrldesign.errors import Key
+from ctrldesign.methods.base.method import Method
 from ctrldesign.spec.document import Document
 from ctrldesign.spec.files import write_whole
 from ctrldesign.spec.ranges import Value, put

@@ -12,8 +12,8 @@ from scipy.optimize import differential_evolution
 from scipy.stats import qmc
 
 from ctrldesign.arrays import Array
-from ctrldesign.controllers.law import Method
 from ctrldesign.errors import Key, SpecError
+from ctrldesign.methods.base.method import Method
 from ctrldesign.spec.ranges import Range, Value, changed, read_ranges
 from ctrldesign.spec.settings import unknown
 from ctrldesign.tuning.trial import NO_DESIGN, Trial, judged, tried

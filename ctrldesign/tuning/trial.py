@@ -12,8 +12,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ctrldesign.controllers.controller import design
-from ctrldesign.controllers.law import Method
 from ctrldesign.errors import Error
+from ctrldesign.methods.base.method import Method
 from ctrldesign.simulation.flight import Simulator
 from ctrldesign.verification.metrics import DESIGN_METRICS
 from ctrldesign.verification.requirements import Requirement, Verdict

@@ -9,9 +9,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.controllers.step import Status
+from ctrldesign.controllers.control_step import Status
 from ctrldesign.evidence import Trace
-from ctrldesign.guidance.floor import Floor
+from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.scenario import Scenario
@@ -45,7 +45,7 @@ class Observed:
     scenario: Scenario
     flight: Flight
     traces: Mapping[str, Trace]
-    floor: Floor
+    bound: PerformanceBound
     step_time: float | None
     detection: Detection | None
 
@@ -71,9 +71,9 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
     impulse = f"{plant.input_channels[0].unit} {second}" if plant.input_channels[0].unit else ""
     found = {
         "settling_time": Metric(second, _settling_time),
-        "minimum_time": _of_floor(second, "minimum_time"),
+        "minimum_time": _of_bound(second, "minimum_time"),
         "final_error": Metric(angle, lambda run: run.size("error")[-1]),
-        "closest_error": _of_floor(angle, "closest_error"),
+        "closest_error": _of_bound(angle, "closest_error"),
         "excess_error": Metric(angle, _excess_error),
         "overshoot": Metric(angle, _overshoot),
         "window_error": Metric(angle, partial(_peak_in_window, "error"), needs_window=True),
@@ -84,7 +84,7 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
         found["final_rate_error"] = Metric("rad/s", lambda run: run.size("rate_error")[-1])
         found["window_rate_error"] = Metric("rad/s", in_window, needs_window=True)
     if "vibration" in channels:
-        found["rigid_minimum_time"] = _of_floor(second, "rigid_minimum_time")
+        found["rigid_minimum_time"] = _of_bound(second, "rigid_minimum_time")
         found["residual_vibration"] = Metric("rad", partial(_residual, "vibration"))
     if "tip_deflection" in channels:
         found["residual_tip_deflection"] = Metric("m", partial(_residual, "tip_deflection"))
@@ -117,8 +117,8 @@ def measured(metrics: Mapping[str, Metric], run: Observed) -> dict[str, float | 
     return values
 
 
-def _of_floor(unit: str, name: str) -> Metric:
-    return Metric(unit, lambda run: getattr(run.floor, name), outlives_divergence=True)
+def _of_bound(unit: str, name: str) -> Metric:
+    return Metric(unit, lambda run: getattr(run.bound, name), outlives_divergence=True)
 
 
 def _of_detection(unit: str, name: str) -> Metric:
@@ -141,7 +141,7 @@ def _settling_time(run: Observed) -> float | None:
 
 
 def _excess_error(run: Observed) -> float | None:
-    closest = 0.0 if run.floor.reachable is None else run.floor.closest_error
+    closest = 0.0 if run.bound.reachable is None else run.bound.closest_error
     if closest is None:
         return None
     error = run.size("error")
@@ -167,7 +167,7 @@ def _overshoot(run: Observed) -> float:
     if first == 0:
         return 0.0
     along = errors @ errors[0] / first
-    if run.flight.plant.error_unit == "rad":
+    if run.flight.plant.error_is_a_turn:
         # Near half a turn the error's axis flips sign, and the vehicle may come either way round.
         along = along[np.maximum.accumulate(run.size("error") < np.pi / 2)]
         if first > 3 and along.size and along[0] < 0:

@@ -10,14 +10,13 @@ from typing import Annotated, Self
 
 from pydantic import Field, StrictStr, model_validator
 
-from ctrldesign.controllers.law import Method
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.evidence import Evidence
+from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.vector_settings import require_known
 from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.spec.quantities import Duration, Late, Numbers, Share, Unit
-from ctrldesign.spec.settings import Settings, unknown
+from ctrldesign.spec.settings import Settings, require_known, unknown
 from ctrldesign.verification.metrics import (
     DESIGN_METRICS,
     DETECTION_METRICS,

@@ -12,13 +12,14 @@ import numpy as np
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Chart, Evidence, Trace
-from ctrldesign.guidance.floor import Floor, floor
+from ctrldesign.guidance.minimum_time import performance_bound
 from ctrldesign.guidance.plan import Situation
+from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft import SpacecraftPlant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.dispersion import Drawn
-from ctrldesign.simulation.faults import Timeline
+from ctrldesign.simulation.faults import FaultSchedule
 from ctrldesign.simulation.flight import ACCURACY, Flight, Simulator
 from ctrldesign.spec.settings import unknown
 from ctrldesign.verification.detection import detection
@@ -30,7 +31,7 @@ ENVELOPE_POINTS = 200
 
 
 @dataclass(frozen=True)
-class Assignment(Case):
+class RunRequest(Case):
     """A case, with what is wanted of its runs."""
 
     pointing: Sequence[Index] = ()
@@ -96,7 +97,7 @@ class Run:
 
 
 def run_case(
-    nominal: Plant, case: Assignment, simulators: Mapping[str, Simulator], timed: bool = True
+    nominal: Plant, case: RunRequest, simulators: Mapping[str, Simulator], timed: bool = True
 ) -> list[Run]:
     """Every controller on one case. They go together because they share its minimum-time plan.
 
@@ -104,9 +105,9 @@ def run_case(
     """
     drawn, timed = case.drawn(nominal), timed and case.number is None
     plant = drawn.plant
-    health = Timeline(plant, case.health(plant), drawn.faults, 1.0).at(math.inf)[0]
+    health = FaultSchedule(plant, case.health(plant), drawn.faults, 1.0).at(math.inf)[0]
     known = Situation(drawn.start, plant.target_vector(case.scenario.target), health)
-    at_start, runs = floor(plant, known, timed), []
+    at_start, runs = performance_bound(plant, known, timed), []
     for name, simulator in simulators.items():
         flight = simulator.fly(case, drawn)
         step_time = simulator.step_time(flight) if timed else None
@@ -115,14 +116,16 @@ def run_case(
     return runs
 
 
-def _in_hindsight(at_start: Floor, known: Situation, case: Case, flight: Flight) -> Floor:
+def _in_hindsight(
+    at_start: PerformanceBound, known: Situation, case: Case, flight: Flight
+) -> PerformanceBound:
     """A wheel that dies in flight keeps its momentum, and an outside torque adds to the total."""
     scenario, plant = case.scenario, flight.plant
-    if flight.diverged or not (isinstance(plant, SpacecraftPlant) and plant.wheel_count):
+    if flight.diverged or not plant.wheel_count:
         return at_start
-    if not (scenario.faults or scenario.disturbance or plant.vehicle.orbit_rate):
+    if not (scenario.faults or scenario.disturbance or as_spacecraft(plant).vehicle.orbit_rate):
         return at_start
-    at_end = floor(plant, replace(known, state=flight.states[-1]), timed=False)
+    at_end = performance_bound(plant, replace(known, state=flight.states[-1]), timed=False)
     if at_end.reachable is None:
         return (
             replace(at_start, reachable=None, closest_error=None) if scenario.faults else at_start
@@ -137,21 +140,21 @@ def _in_hindsight(at_start: Floor, known: Situation, case: Case, flight: Flight)
 def _run(
     name: str,
     simulator: Simulator,
-    case: Assignment,
+    case: RunRequest,
     drawn: Drawn,
     flight: Flight,
-    possible: Floor,
+    possible: PerformanceBound,
     step_time: float | None,
 ) -> Run:
-    assembly, times = simulator.controller._assembly, flight.times
-    plant, first_plan = assembly.plant, next(iter(flight.plans), None)
+    control_step, times = simulator.controller._control_step, flight.times
+    plant, first_plan = control_step.plant, next(iter(flight.plans), None)
     histories = traces(
         flight.plant,
         plant.errors(flight.states, flight.target),
         flight.target,
         flight.states,
         flight.commands,
-        assembly.channels,
+        control_step.channels,
         flight.signals,
     )
     observed = Observed(
@@ -171,7 +174,9 @@ def _run(
         faults=[fault.as_table() for fault in drawn.faults],
         notes=_notes(simulator, flight),
         limitation=possible.reason,
-        no_plan=first_plan.failure if first_plan and assembly.method.plan_is_the_design else None,
+        no_plan=first_plan.failure
+        if first_plan and control_step.method.plan_is_the_design
+        else None,
         settle_within=case.scenario.settling_band(plant, histories["error"].values[:, 0]),
         plan=first_plan.evidence if first_plan else Evidence(),
         time_unit=plant.time_unit,
@@ -197,7 +202,7 @@ def _envelope(flight: Flight, histories: Mapping[str, Trace]) -> dict[str, Array
 
 
 def _notes(simulator: Simulator, flight: Flight) -> list[str]:
-    law = simulator.controller._assembly.law
+    law = simulator.controller._control_step.law
     notes = [f"No plan: {plan.failure}" for plan in flight.plans if plan.failure][:1]
     notes += flight.plant.cautions(flight.states)
     if law.remarks:

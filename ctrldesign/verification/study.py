@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictStr, TypeAdapter, ValidationError, ValidationInfo, model_validator
 
-from ctrldesign.controllers.registry import AnyMethod
 from ctrldesign.errors import Complaint, SpecError, under
+from ctrldesign.methods.registry import AnyMethod
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.plants.registry import AnyPlant
 from ctrldesign.simulation.scenario import Scenario
@@ -18,7 +18,7 @@ from ctrldesign.spec.quantities import Name
 from ctrldesign.spec.ranges import read_ranges
 from ctrldesign.spec.settings import Settings, unknown
 from ctrldesign.verification.requirements import Requirement
-from ctrldesign.verification.runs import Assignment
+from ctrldesign.verification.runs import RunRequest
 from ctrldesign.verification.source import Source
 
 
@@ -42,7 +42,7 @@ class Study(Settings):
     tune: Annotated[dict[Name, dict[str, Any]], Field(max_length=limits.TABLES)] = {}
     """For `ctrldesign tune`: under a controller's name, a range for each setting that may move."""
 
-    def cases(self, plant: Plant) -> list[Assignment]:
+    def cases(self, plant: Plant) -> list[RunRequest]:
         """Each scenario for each set of failed wheels, followed by its dispersed runs."""
         cases = []
         for name, scenario in self.scenarios.items():
@@ -51,10 +51,10 @@ class Study(Settings):
             count = scenario.dispersion.runs if scenario.dispersion else 0
             kept = bool(scenario.dispersion and scenario.dispersion.keep_histories)
             for place, failed in enumerate(scenario.failure_sets(plant)):
-                cases.append(Assignment(name, scenario, failed, None, pointing))
+                cases.append(RunRequest(name, scenario, failed, None, pointing))
                 numbers = range(place * count + 1, (place + 1) * count + 1)
                 cases += [
-                    Assignment(name, scenario, failed, each, pointing, kept) for each in numbers
+                    RunRequest(name, scenario, failed, each, pointing, kept) for each in numbers
                 ]
         return cases
 

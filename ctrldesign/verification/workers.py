@@ -12,11 +12,11 @@ from typing import TypeAlias
 import joblib
 from threadpoolctl import ThreadpoolController
 
-from ctrldesign.controllers.blueprint import Blueprint
 from ctrldesign.controllers.controller import Controller
+from ctrldesign.controllers.saved_controller import SavedController
 from ctrldesign.errors import SpecError
 from ctrldesign.simulation.flight import Simulator
-from ctrldesign.verification.runs import Assignment, Run, run_case
+from ctrldesign.verification.runs import Run, RunRequest, run_case
 
 Finished: TypeAlias = tuple[int, list[Run]]
 _LOST_WORKERS = 3
@@ -27,14 +27,14 @@ _one_at_a_time = threading.Lock()  # a Dask worker has threads, and a Simulator 
 
 def run_cases(
     controllers: Mapping[str, Controller],
-    cases: Mapping[int, Assignment],
+    cases: Mapping[int, RunRequest],
     jobs: int,
     scheduler: str | None = None,
 ) -> Iterator[Finished]:
     """Each case's number and its runs, as they finish. The numbers do not depend on who flies."""
     if not (controllers and cases):
         return
-    saved = {name: controller._blueprint.as_bytes() for name, controller in controllers.items()}
+    saved = {name: controller._saved.as_bytes() for name, controller in controllers.items()}
     if scheduler is not None:
         yield from _on_cluster(saved, cases, scheduler)
     elif min(jobs, len(cases)) > 1:
@@ -45,7 +45,7 @@ def run_cases(
 
 
 def _in_processes(
-    saved: Mapping[str, bytes], left: dict[int, Assignment], jobs: int
+    saved: Mapping[str, bytes], left: dict[int, RunRequest], jobs: int
 ) -> Iterator[Finished]:
     for _ in range(_LOST_WORKERS):
         parallel = joblib.Parallel(min(jobs, len(left)), return_as="generator_unordered")
@@ -64,7 +64,7 @@ def _in_processes(
 
 
 def _on_cluster(
-    saved: Mapping[str, bytes], cases: Mapping[int, Assignment], address: str
+    saved: Mapping[str, bytes], cases: Mapping[int, RunRequest], address: str
 ) -> Iterator[Finished]:
     try:
         import distributed
@@ -100,13 +100,13 @@ def _on_cluster(
         ) from None
 
 
-def _work(saved: Mapping[str, bytes], index: int, case: Assignment) -> Finished:
+def _work(saved: Mapping[str, bytes], index: int, case: RunRequest) -> Finished:
     with _one_at_a_time:
         return index, _flown({name: _simulator(content) for name, content in saved.items()}, case)
 
 
-def _flown(simulators: Mapping[str, Simulator], case: Assignment) -> list[Run]:
-    plant = next(iter(simulators.values())).controller._assembly.plant
+def _flown(simulators: Mapping[str, Simulator], case: RunRequest) -> list[Run]:
+    plant = next(iter(simulators.values())).controller._control_step.plant
     with _thread_pools().limit(limits=1):  # sums in another order would change the last bits
         runs = run_case(plant, case, simulators)
     return runs if case.keep_history else [run.without_history() for run in runs]
@@ -119,4 +119,4 @@ def _thread_pools() -> ThreadpoolController:
 
 @lru_cache(maxsize=32)
 def _simulator(content: bytes) -> Simulator:
-    return Simulator(Controller(Blueprint.from_bytes(content)))
+    return Simulator(Controller(SavedController.from_bytes(content)))

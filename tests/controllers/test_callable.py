@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import ctrldesign
-from ctrldesign.controllers.registry import METHODS
-from tests.outside import Vehicle, attitude
-from tests.vehicles import INERTIA, RIGID, START, WHEELS, designed
+from ctrldesign.methods.registry import METHODS
+from tests.support.outside import Vehicle, attitude
+from tests.support.vehicles import INERTIA, RIGID, START, WHEELS, designed
 
 NEED_MORE_SETTINGS = {"boundary", "fuzzy"}
 KINDS = [

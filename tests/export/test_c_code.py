@@ -12,9 +12,9 @@ from typer.testing import CliRunner
 import ctrldesign
 from ctrldesign import examples
 from ctrldesign.cli import app
-from ctrldesign.controllers.registry import METHODS
 from ctrldesign.export.names import c_identifier
-from tests.outside import Vehicle, attitude
+from ctrldesign.methods.registry import METHODS
+from tests.support.outside import Vehicle, attitude
 
 pytestmark = pytest.mark.skipif(
     not (shutil.which("make") and shutil.which("cc")), reason="needs make and a C compiler"
@@ -45,27 +45,19 @@ RULES = {
 }
 
 # The plant that each method is flown on, and its keys beyond `method` and `sample_time`.
-CASES = {
-    "adaptive_robust": (RIGID, {}),
+CASES = {each.model_fields["method"].default: (RIGID, {}) for each in METHODS} | {
     "boundary": (FLEXIBLE, {}),
     "fuzzy": (RIGID, RULES),
-    "hinf": (RIGID, {}),
-    "hybrid": (RIGID, {}),
-    "lmi_state_feedback": (RIGID, {}),
-    "lqr": (RIGID, {}),
-    "nmpc": (RIGID, {}),
-    "noc": (RIGID, {}),
-    "pd": (RIGID, {}),
-    "sliding_mode": (RIGID, {}),
     "super_twisting": (FLEXIBLE, {}),
     "time_optimal": (FLEXIBLE, {}),
 }
 
 
 def spec_for(method, plant=None, scenario=SLEW, **keys):
-    controller = {"method": method, "sample_time": 0.25, **CASES[method][1], **keys}
+    usual, own = CASES[method]
+    controller = {"method": method, "sample_time": 0.25, **own, **keys}
     tables = {"controllers": {"c": controller}, "scenarios": {"slew": scenario}}
-    return {"plant": plant or CASES[method][0], **tables}
+    return {"plant": plant or usual, **tables}
 
 
 def export(folder, spec, name="c"):
@@ -128,7 +120,7 @@ def degrees_apart(one, other):
 
 
 def assert_flies_as_python(folder, controller, duration=30, **flight):
-    modes = controller._assembly.plant.vehicle.modes
+    modes = controller._control_step.plant.vehicle.modes
     vehicle = Vehicle(np.diag(INERTIA), frequencies=modes.frequencies, coupling=modes.coupling)
     with replaying(folder, controller.sample_time) as c:
         in_c = vehicle.fly(c, START, duration, **flight)
@@ -213,10 +205,6 @@ def test_other_plants_reach_a_set_point_as_in_python(tmp_path, plant, method):
         in_c = positions(c)
     np.testing.assert_allclose(in_c, positions(controller), atol=1e-6)
     assert in_c[-1] == pytest.approx(0.5, abs=0.01)
-
-
-def test_every_method_has_a_case():
-    assert set(CASES) == {each.model_fields["method"].default for each in METHODS}
 
 
 @pytest.fixture(scope="module")

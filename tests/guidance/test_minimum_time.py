@@ -3,15 +3,15 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import ctrldesign
-from ctrldesign.guidance import slew
-from ctrldesign.guidance.floor import floor
+from ctrldesign.guidance.minimum_time import performance_bound
 from ctrldesign.guidance.plan import Situation
-from tests.outside import PYRAMID, Vehicle, attitude
-from tests.vehicles import (
+from ctrldesign.guidance.slew import problem as slew
+from tests.support.outside import PYRAMID, Vehicle, attitude
+from tests.support.vehicles import (
     CLOSEST,
-    FLOORS,
     FROM_START,
     INERTIA,
+    MINIMUM_TIMES,
     RIGID,
     START,
     WHEELS,
@@ -25,11 +25,13 @@ slow = pytest.mark.slow
 LEVEL = np.array([0.0, 0, 0, 1])
 
 
-def floor_of(table, start=LEVEL, target=LEVEL, failed=(), momenta=0.0, timed=True):
+def bound_of(table, start=LEVEL, target=LEVEL, failed=(), momenta=0.0, timed=True):
     plant = ctrldesign.Problem(table).plant
     state = plant.rest_state.copy()
     state[:4], state[plant.wheels] = start, momenta
-    return floor(plant, Situation(state, target, health(failed, plant.actuator_count)), timed)
+    return performance_bound(
+        plant, Situation(state, target, health(failed, plant.actuator_count)), timed
+    )
 
 
 def torquers(inertia, limit, **more):
@@ -37,7 +39,7 @@ def torquers(inertia, limit, **more):
 
 
 def test_the_symmetric_body_beats_the_eigenaxis_by_the_published_time():
-    found = floor_of(torquers([1, 1, 1], 1), target=attitude(yaw=180))
+    found = bound_of(torquers([1, 1, 1], 1), target=attitude(yaw=180))
     assert found.minimum_time == pytest.approx(3.243083, rel=2e-4)
 
 
@@ -47,16 +49,16 @@ def test_unequal_moments_do_not_stick_at_a_local_optimum(seed, monkeypatch):
     spread = random.uniform(0.2, 1, 3)
     target = Rotation.from_rotvec(random.choice([np.pi, 2.0, 1.2]) * np.eye(3)[seed % 3]).as_quat()
     table = torquers(spread.sum() - spread, 1)
-    found = floor_of(table, target=target).minimum_time
+    found = bound_of(table, target=target).minimum_time
     monkeypatch.setattr(slew, "_STARTS", 60)
     monkeypatch.setattr(slew, "_recent", {})
-    assert found <= 1.002 * floor_of(table, target=target).minimum_time
+    assert found <= 1.002 * bound_of(table, target=target).minimum_time
 
 
 @pytest.mark.parametrize("failed", [(), (4,), (1, 4)])
 def test_the_minimum_time_is_the_independent_planners(failed):
-    assert floor_of(RIGID, START, failed=failed).minimum_time == pytest.approx(
-        FLOORS[failed], rel=2e-3
+    assert bound_of(RIGID, START, failed=failed).minimum_time == pytest.approx(
+        MINIMUM_TIMES[failed], rel=2e-3
     )
 
 
@@ -66,7 +68,7 @@ def test_a_limited_turn_about_one_axis_takes_its_closed_form_time(limit):
     wheels = {"layout": "orthogonal", "max_torque": [1e-3, 1e-3, 2], "max_momentum": capacity}
     table = {"kind": "spacecraft", "inertia": [1000] * 3, "wheels": wheels, **limit}
     expected = 90 / 0.5 + np.radians(0.5) / 2e-3
-    assert floor_of(table, target=attitude(yaw=90)).minimum_time == pytest.approx(
+    assert bound_of(table, target=attitude(yaw=90)).minimum_time == pytest.approx(
         expected, rel=1e-3
     )
 
@@ -89,7 +91,7 @@ def test_two_masses_as_a_hub_and_a_mode_take_the_published_times():
 
 def test_yaw_alone_takes_the_reference_times_with_and_without_its_modes():
     table = torquers([3026, 440, 3164], [1e-3, 1e-3, 50], modes=intelsat()[0]["modes"])
-    found = floor_of(table, target=attitude(yaw=60))
+    found = bound_of(table, target=attitude(yaw=60))
     assert (found.rigid_minimum_time, found.minimum_time) == pytest.approx(
         (19.294, 19.672), rel=1e-3
     )
@@ -97,7 +99,7 @@ def test_yaw_alone_takes_the_reference_times_with_and_without_its_modes():
 
 @pytest.mark.parametrize("failed", CLOSEST)
 def test_one_wheel_gets_as_close_as_its_axis_allows(failed):
-    found = floor_of(RIGID, START, failed=failed)
+    found = bound_of(RIGID, START, failed=failed)
     assert not found.reachable
     assert found.minimum_time is None
     assert np.degrees(found.closest_error) == pytest.approx(CLOSEST[failed], abs=1e-3)
@@ -107,7 +109,7 @@ def test_momentum_outside_the_working_plane_moves_the_place_of_rest():
     momenta = np.array([6.0, 4, 0, 0])
     total, normal = Rotation.from_quat(START).apply(momenta @ PYRAMID), np.cross(*PYRAMID[:2])
     expected = np.arcsin(abs(total @ normal) / np.linalg.norm(total) / np.linalg.norm(normal))
-    found = floor_of(RIGID, START, failed=(3, 4), momenta=momenta)
+    found = bound_of(RIGID, START, failed=(3, 4), momenta=momenta)
     assert not found.reachable
     assert found.closest_error == pytest.approx(expected, rel=1e-5)
     flight = Vehicle(INERTIA).fly(designed(RIGID), START, 300, health=[1, 1, 0, 0], momenta=momenta)
@@ -116,14 +118,14 @@ def test_momentum_outside_the_working_plane_moves_the_place_of_rest():
 
 def test_three_wheels_can_take_up_what_a_dead_one_holds_only_within_their_capacity():
     momenta, target = [9, -9, 9, -9], attitude(yaw=40)
-    assert floor_of(
+    assert bound_of(
         RIGID | {"wheels": WHEELS | {"max_momentum": 10}},
         target=target,
         failed=(1,),
         momenta=momenta,
         timed=False,
     ).reachable
-    full = floor_of(
+    full = bound_of(
         RIGID | {"wheels": WHEELS | {"max_momentum": 10}}, target=attitude(roll=90), momenta=9.5
     )
     assert not full.reachable
@@ -152,4 +154,4 @@ def test_on_a_rigid_vehicle_time_optimal_at_full_torque_takes_the_rigid_optimum(
         .runs[0]
         .metrics
     )
-    assert metrics["settling_time"] == pytest.approx(FLOORS[()], rel=5e-3)
+    assert metrics["settling_time"] == pytest.approx(MINIMUM_TIMES[()], rel=5e-3)

@@ -6,7 +6,7 @@ import pytest
 from pypdf import PdfReader
 
 import ctrldesign
-from tests.vehicles import FROM_START, RIGID
+from tests.support.vehicles import FROM_START, RIGID
 
 NAMES = ["#panic() *b* $x^2$", '../../up "q" <a&b>', "=SUM(A1)", "_under", "A", "a"]
 PERSIAN = "ماهواره"

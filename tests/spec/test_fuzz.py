@@ -112,5 +112,5 @@ def test_a_damaged_controller_is_refused_or_gives_a_finite_command(folder, name,
         (folder / "c.ctrl").write_text(json.dumps(mutated(saved, random)))
         with suppress(Error):
             loaded = ctrldesign.load_controller(folder / "c.ctrl")
-            y = np.full(len(loaded._assembly.plant.measurements), 0.5)
+            y = np.full(len(loaded._control_step.plant.measurements), 0.5)
             assert np.isfinite(loaded(0, y)).all()

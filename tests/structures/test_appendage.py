@@ -3,7 +3,7 @@ import pytest
 
 from ctrldesign import Spacecraft, SpecError
 from ctrldesign.plants.conditions import Initial
-from tests.vehicles_with_appendages import BEAM, PATCH, hinged_panels, on_hub, panel
+from tests.support.vehicles_with_appendages import BEAM, PATCH, hinged_panels, on_hub, panel
 
 HALVES = {"length": None, "segments": [{"length": 2}, {"length": 2}]}
 

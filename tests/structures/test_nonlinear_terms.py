@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from tests.vehicles_with_appendages import BEAM, on_hub
+from tests.support.vehicles_with_appendages import BEAM, on_hub
 
 
 def slews():

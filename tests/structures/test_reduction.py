@@ -5,9 +5,9 @@ from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.plants.conditions import Initial
-from ctrldesign.plants.structure_summary import inertia_kept
+from ctrldesign.plants.spacecraft.structure_summary import inertia_kept
 from ctrldesign.structures.section import Section
-from tests.vehicles_with_appendages import (
+from tests.support.vehicles_with_appendages import (
     BEAM,
     BEAM_EI,
     BEAM_MASS_PER_LENGTH,

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from ctrldesign.symbolic import native
-from tests.outside import Vehicle
-from tests.vehicles import FROM_START, INERTIA, RIGID, START, WHEELS, designed, run
+from tests.support.outside import Vehicle
+from tests.support.vehicles import FROM_START, INERTIA, RIGID, START, WHEELS, designed, run
 
 
 @pytest.fixture

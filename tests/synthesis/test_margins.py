@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ctrldesign.synthesis.discrete import held
+from ctrldesign.synthesis.discrete import zero_order_hold
 from ctrldesign.synthesis.margins import Response, margins, sensitivity
 
 STEP = 0.05
@@ -10,7 +10,7 @@ STEP = 0.05
 def loop(a, b, c, gain):
     p, m = len(c), b.shape[1]
     static = np.zeros((0, 0)), np.zeros((0, p)), np.zeros((m, 0)), -np.atleast_2d(gain)
-    return Response(sensitivity((*held(a, b, STEP), c), static), STEP)
+    return Response(sensitivity((*zero_order_hold(a, b, STEP), c), static), STEP)
 
 
 def is_stable(response):
@@ -52,7 +52,7 @@ def test_one_loop_of_several_goes_unstable_exactly_at_the_gain_margin(seed):
 
     rng = np.random.default_rng(seed)
     a, b, c = rng.normal(size=(5, 5)), rng.normal(size=(5, 2)), np.eye(5)
-    ad, bd = held(a, b, STEP)
+    ad, bd = zero_order_hold(a, b, STEP)
     cost = solve_discrete_are(ad, bd, c, np.eye(2))
     gain = np.linalg.solve(np.eye(2) + bd.T @ cost @ bd, bd.T @ cost @ ad)
     limit = 10 ** (margins(loop(a, b, c, gain)).gain / 20)
@@ -67,6 +67,6 @@ def test_one_loop_of_several_goes_unstable_exactly_at_the_gain_margin(seed):
 
 def test_a_resonance_a_millionth_wide_is_not_missed():
     damping = 1e-6
-    a, b = held(np.array([[0, 1], [-1, -2 * damping]]), np.array([[0.0], [1]]), 1e-3)
+    a, b = zero_order_hold(np.array([[0, 1], [-1, -2 * damping]]), np.array([[0.0], [1]]), 1e-3)
     peak = Response((a, b, np.array([[1.0, 0]]), np.zeros((1, 1))), 1e-3).peak()
     assert peak == pytest.approx(1 / (2 * damping), rel=1e-4)

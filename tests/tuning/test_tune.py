@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import ctrldesign
 from ctrldesign.cli import app
-from ctrldesign.controllers.registry import AnyMethod
+from ctrldesign.methods.registry import AnyMethod
 from ctrldesign.spec.document import Document
 from ctrldesign.spec.ranges import changed, read_ranges
 from ctrldesign.tuning.rewrite import write_beside

@@ -8,7 +8,7 @@ from scipy.stats import binomtest
 import ctrldesign
 from ctrldesign.verification import workers
 from ctrldesign.verification.campaigns import lower_bound
-from tests.vehicles import FROM_START, REALISTIC, RIGID, run
+from tests.support.vehicles import FROM_START, REALISTIC, RIGID, run
 
 PD = {"method": "pd", "sample_time": 1}
 EVERYTHING = {

@@ -3,7 +3,7 @@ import pytest
 
 import ctrldesign
 from ctrldesign.verification.pointing import Index
-from tests.vehicles import RIGID, run
+from tests.support.vehicles import RIGID, run
 
 TIMES = np.arange(0, 100.001, 0.01)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ctrldesign
-from tests.vehicles import FROM_START, RIGID, run
+from tests.support.vehicles import FROM_START, RIGID, run
 
 BODY = {"kind": "spacecraft", "inertia": [10, 10, 10], "torquers": {"max_torque": 1}}
 RUNAWAY = {"kind": "linear", "A": [[1.0]], "B": [1], "limits": {"u1": [-1, 1]}}

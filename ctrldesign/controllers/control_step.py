@@ -1,0 +1,277 @@
+"""One sample of a whole controller as one CasADi function: filters, supervision, law, limits.
+
+If `status` holds NEEDS_PLAN, the caller drops the other outputs, plans from `situation`, and calls
+again with `fresh` = 1. The callable, the simulation and the exported C all follow this rule.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import IntFlag
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.methods.base.law import Law, LawInput, Reference
+from ctrldesign.methods.base.method import Method
+from ctrldesign.plants.plant import Plant
+from ctrldesign.symbolic.layout import Layout, split
+from ctrldesign.symbolic.loops import all_finite, scalar
+
+NEW_HEALTH = 0.05  # a smaller change in an actuator's strength is left to feedback
+_NEW_TARGET = 1e-7
+_NEW_INERTIA = 0.008
+
+
+class Status(IntFlag):
+    NEEDS_PLAN = 1
+    BAD_MEASUREMENT = 2
+    SOLVER_FAILED = 4
+    LIMIT_VIOLATED = 8
+    IMPROVABLE = 16  # with NEEDS_PLAN: the plan still serves, but the inertia is better known now
+
+
+class StepInputs(NamedTuple):
+    memory: Expr
+    y: Expr
+    target: Expr
+    health: Expr
+    reference: Expr  # one packed ReferenceRow a column, from this sample on
+    fresh: Expr  # 1 if the reference is the start of a new plan
+
+
+class StepOutputs(NamedTuple):
+    next_memory: Expr
+    u: Expr
+    status: Expr
+    situation: Expr  # a packed Known
+    signals: Expr
+
+
+class Memory(NamedTuple):
+    bookkeeping: Expr
+    law: Expr
+    filters: Expr
+
+
+class Bookkeeping(NamedTuple):
+    """What a step remembers of the one before."""
+
+    started: Expr
+    law_started: Expr
+    command: Expr
+    state: Expr
+    target: Expr  # this and the next two are those of the last restart
+    health: Expr
+    inertia_change: Expr
+    offset: Expr
+
+
+class ReferenceRow(NamedTuple):
+    state: Expr
+    command: Expr
+    moving: Expr
+    corridor: Expr  # the error from `state` beyond which a new plan is asked for
+    schedule: Expr
+
+
+class Known(NamedTuple):
+    """What a new plan starts from."""
+
+    state: Expr
+    health: Expr
+    inertia_change: Expr
+
+
+class _Observation(NamedTuple):
+    measurement: Expr
+    known: Known
+    offset: Expr
+    usable: Expr
+    stale: Expr  # the Status with which a new plan is asked for, or 0
+    restarted: Expr
+    signals: Expr
+    filter_memory: Expr
+
+
+class _Answer(NamedTuple):
+    """What the law asks for, and how far that can be trusted."""
+
+    command: Expr
+    sound: Expr
+    failed: Expr
+    violating: Expr
+
+
+class ControlStep:
+    """`function` maps StepInputs to StepOutputs."""
+
+    def __init__(self, plant: Plant, method: Method, law: Law, filters: Sequence[Filter]) -> None:
+        self.plant, self.method, self.law, self.filters = plant, method, law, filters
+        model = plant.model
+        self.row = Layout(
+            ReferenceRow(len(model.states), len(model.inputs), 1, 1, law.schedule_size)
+        )
+        self.row_width = self.row.size if method.guidance.plans else 0
+        self.channels = [*law.channels, *(each for part in filters for each in part.channels)]
+        first = Bookkeeping(
+            started=np.zeros(1),
+            law_started=np.zeros(1),
+            command=np.zeros(len(plant.inputs)),
+            state=plant.rest_state,
+            target=plant.default_target,
+            health=np.ones(plant.actuator_count),
+            inertia_change=np.zeros(sum(part.inertia_terms for part in filters)),
+            offset=np.zeros(len(plant.inputs)),
+        )
+        self.bookkeeping = Layout.of(first)
+        self.known = Layout.of(Known(first.state, first.health, first.inertia_change))
+        of_filters = np.concatenate([np.zeros(0), *(part.memory for part in filters)])
+        memory = Memory(np.concatenate(first), law.memory, of_filters)
+        self.memory = Layout.of(memory)
+        self.initial_memory: Array = np.concatenate(memory)
+        self.function = self._assemble()
+
+    def memory_believing(self, estimate: Array | None) -> Array:
+        """The memory after a reset, with the law's observer, if it has one, started at `estimate`."""
+        memory = self.initial_memory.copy()
+        if estimate is not None and self.law.memory_for:
+            memory[self.memory.places.law] = self.law.memory_for(estimate)
+        return memory
+
+    def _assemble(self) -> ca.Function:
+        plant, law = self.plant, self.law
+        symbol = ca.MX.sym if law.symbol is ca.MX else ca.SX.sym
+        given = StepInputs(
+            memory=symbol("memory", self.memory.size),
+            y=symbol("y", len(plant.measurements)),
+            target=symbol("target", len(plant.default_target)),
+            health=symbol("health", plant.actuator_count),
+            reference=symbol("reference", self.row_width, law.horizon + 1),
+            fresh=symbol("fresh"),
+        )
+        memory, columns = self.memory.unpack(given.memory), given.reference
+        if not self.row_width:
+            columns = ca.repmat(scalar(self._holding, given.target), 1, law.horizon + 1)
+        rows, last = self.row.unpack(columns), self.bookkeeping.unpack(memory.bookkeeping)
+
+        present = given._replace(memory=memory.filters, reference=columns[:, 0])
+        seen = scalar(self._observe, present, last)
+        now = LawInput(
+            measurement=seen.measurement,
+            state=seen.known.state[: len(plant.model.states)],
+            target=given.target,
+            health=seen.known.health,
+            last_command=last.command + last.offset,
+            restarted=seen.restarted,
+            reference=Reference(rows.state, rows.command, rows.moving, rows.schedule),
+        )
+        step = law.step(memory.law, now)
+        sound = all_finite(step.command) * all_finite(step.memory)
+        law_memory = ca.if_else(seen.usable, ca.if_else(sound, step.memory, law.memory), memory.law)
+        answer = _Answer(*map(law.symbol, [step.command, sound, step.failed, step.violating]))
+        kept, status = scalar(self._conclude, seen, answer, last, given.target, rows.command[:, 0])
+        outputs = StepOutputs(
+            next_memory=ca.vertcat(*Memory(ca.vertcat(*kept), law_memory, seen.filter_memory)),
+            u=kept.command + 0.0,
+            status=status,
+            situation=ca.vertcat(*seen.known),
+            signals=ca.vertcat(step.signals, seen.signals),
+        )
+        dense = [ca.densify(law.symbol(value)) for value in outputs]
+        return ca.Function("control_step", list(given), dense, given._fields, outputs._fields)
+
+    def _holding(self, target: Expr) -> Expr:
+        state, command = self.plant.model.resting_at(target)
+        return ca.vertcat(*ReferenceRow(state, command, 0, 0, ca.DM.zeros(self.law.schedule_size)))
+
+    def _observe(self, given: StepInputs, last: Bookkeeping) -> _Observation:
+        """Runs the filters, and decides whether the plan still serves.
+
+        `given` holds only the filters' memory, and only this sample's row.
+        """
+        plant = self.plant
+        y, usable = plant.cleaned(given.y)
+        estimate = Estimate(
+            measurement=y,
+            state=plant.state_from(y),
+            health=given.health,
+            last_command=last.command,
+            first=1 - last.started,
+            offset=ca.SX(plant.actuator_count, 1),
+            inertia_change=last.inertia_change,
+        )
+        kept, signals = [ca.SX(0, 1)], [ca.SX(0, 1)]
+        memories = split(given.memory, [len(part.memory) for part in self.filters])
+        for part, memory in zip(self.filters, memories, strict=True):
+            updated, estimate, more = part.step(memory, estimate)
+            usable *= all_finite(updated)
+            kept.append(updated)
+            signals.append(more)
+        state = ca.if_else(usable, estimate.state, last.state)
+        health = ca.if_else(usable, estimate.health, ca.fmin(given.health, last.health))
+
+        switched = (health > 0) != (last.health > 0)
+        changed = (
+            (1 - last.started)
+            + (plant.target_distance(given.target, last.target) > _NEW_TARGET)
+            + ca.sum1(switched + (ca.fabs(health - last.health) > NEW_HEALTH))
+        ) > 0
+        stale, inertia_change = ca.SX(0), estimate.inertia_change
+        if inertia_change.numel():  # with three axes, feedback makes up for the inertia
+            inertia_change = ca.if_else(usable * plant.underactuated(health), inertia_change, 0)
+        if self.row_width:
+            row = self.row.unpack(given.reference)
+            astray = plant.model.distance(state[: row.state.size1()], row.state) > row.corridor
+            learned = (
+                ca.norm_inf(ca.vertcat(inertia_change - last.inertia_change, 0)) > _NEW_INERTIA
+            )
+            improvable = int(Status.NEEDS_PLAN | Status.IMPROVABLE) * row.moving * learned
+            stale = ca.if_else(changed + astray > 0, int(Status.NEEDS_PLAN), improvable)
+            stale, changed = usable * (1 - given.fresh) * stale, given.fresh
+        return _Observation(
+            measurement=estimate.measurement,
+            known=Known(state, health, inertia_change),
+            offset=ca.if_else(usable, estimate.offset, last.offset[: plant.actuator_count]),
+            usable=usable,
+            stale=stale,
+            restarted=changed + (1 - last.law_started) > 0,
+            signals=ca.vcat(signals),
+            filter_memory=ca.vec(ca.if_else(usable, ca.vcat(kept), given.memory)),
+        )
+
+    def _conclude(
+        self, seen: _Observation, answer: _Answer, last: Bookkeeping, target: Expr, planned: Expr
+    ) -> tuple[Bookkeeping, Expr]:
+        """Limits the command. If the law has no sound one, the reference's command stands in."""
+        plant, known, usable, sound = self.plant, seen.known, seen.usable, answer.sound
+
+        def padded(command: Expr, filling: float = 0.0) -> Expr:
+            return ca.vertcat(command, filling * ca.DM.ones(len(plant.inputs) - command.size1()))
+
+        planned = ca.if_else(all_finite(planned), planned, plant.model.rest_input)
+        command = ca.if_else(usable * sound, padded(answer.command), padded(planned))
+        command = plant.admissible(
+            command - padded(seen.offset), known.state, self.method.sample_time
+        )
+        noted = usable * seen.restarted
+        kept = Bookkeeping(
+            started=ca.fmax(last.started, usable),
+            law_started=ca.if_else(usable, sound, last.law_started),
+            command=command * padded(known.health > 0, 1),
+            state=known.state,
+            target=ca.if_else(noted, target, last.target),
+            health=ca.if_else(noted, known.health, last.health),
+            inertia_change=ca.vec(ca.if_else(noted, known.inertia_change, last.inertia_change)),
+            offset=padded(seen.offset),
+        )
+        status = (
+            seen.stale
+            + int(Status.BAD_MEASUREMENT) * (1 - usable)
+            + int(Status.SOLVER_FAILED) * usable * ca.logic_or(1 - sound, answer.failed != 0)
+            + int(Status.LIMIT_VIOLATED) * usable * sound * (answer.violating != 0)
+        )
+        return kept, status

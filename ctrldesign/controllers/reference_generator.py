@@ -1,0 +1,82 @@
+"""The planning side of a controller: it makes plans when asked, and feeds their rows to the law."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.controllers.control_step import ControlStep, ReferenceRow
+from ctrldesign.errors import DesignError
+from ctrldesign.estimation.inertia import as_learned
+from ctrldesign.guidance.plan import NEVER, Plan, Situation, as_key
+
+_REMEMBERED = 8
+_ABSURD = 1e12
+_RETRY_AFTER = 20  # settling times of the law, by which it has usually stopped the vehicle
+
+
+class ReferenceGenerator:
+    def __init__(self, control_step: ControlStep) -> None:
+        self._control_step = control_step
+        self._recent: dict[object, tuple[Plan, Array]] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        self.plans: list[Plan] = []
+        self.position = 0
+        self._table: Array = np.zeros((1, self._control_step.row_width))
+
+    def fill(self, rows: Array) -> None:
+        """Writes the reference from the present sample on into `rows`. The last row repeats."""
+        ahead = self._table[self.position : self.position + len(rows)]
+        rows[: len(ahead)] = ahead
+        rows[len(ahead) :] = self._table[-1]
+
+    def replan(self, situation: Array, target: Array) -> None:
+        """Starts a new plan from the step function's `situation`."""
+        key = as_key(situation, target)
+        if key not in self._recent:
+            known = self._control_step.known.columns(situation.copy())
+            self._recent[key] = self.planned(
+                Situation(known.state, target.copy(), known.health), known.inertia_change
+            )
+            if len(self._recent) > _REMEMBERED:
+                del self._recent[next(iter(self._recent))]
+        plan, self._table = self._recent[key]
+        self.plans.append(plan)
+        self.position = 0
+
+    def planned(
+        self, situation: Situation, inertia_change: Array | None = None
+    ) -> tuple[Plan, Array]:
+        """A plan and its rows. With none to be had, the law regulates and it tries again later."""
+        plant, method = self._control_step.plant, self._control_step.method
+        try:
+            if not abs(situation.state).max() < _ABSURD:
+                raise DesignError("the measured state is absurdly large.")
+            plan = method.guidance.plan(
+                as_learned(plant, inertia_change), situation, method.sample_time
+            )
+        except DesignError as error:
+            retry = method.guidance.arrival_tolerance(plant)
+            plan = replace(Plan.hold(plant, situation), arrival=retry, failure=str(error))
+        return plan, self.rows(plan, situation.health)
+
+    def rows(self, plan: Plan, health: Array) -> Array:
+        law, count = self._control_step.law, len(plan.states)
+        schedule = law.schedule(plan, health) if law.schedule else np.zeros((count, 0))
+        corridor = np.full(count, plan.corridor)
+        table = np.column_stack(
+            ReferenceRow(plan.states, plan.commands, np.ones(count), corridor, schedule)
+        )
+        wait = 0.0
+        if plan.arrival not in (plan.corridor, NEVER):
+            wait = law.settling_time * (_RETRY_AFTER if plan.failure else 1)
+        samples = min(math.ceil(wait / self._control_step.method.sample_time), 10_000)
+        held = np.tile(table[-1], (samples + 1, 1))
+        ended = self._control_step.row.columns(held)
+        ended.moving[:], ended.corridor[-1] = 0, plan.arrival
+        return np.vstack([table, held])

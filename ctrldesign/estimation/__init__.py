@@ -1,0 +1,1 @@
+"""What stands between the measurement and the law: filters, observers and fault detection."""

@@ -1,0 +1,35 @@
+"""The form of every filter: it improves an estimate, and has a memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.evidence import Channel
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What the controller takes to be so, as SX symbols. Each filter improves a part of it."""
+
+    measurement: Expr
+    state: Expr  # of the whole plant
+    health: Expr
+    last_command: Expr  # the last that the measurement shows
+    first: Expr  # 1 at the first usable sample
+    offset: Expr = 0  # what each actuator adds to its command, in the command's terms
+    inertia_change: Expr = (
+        None  # from the model's, as shares of the moments; empty if not estimated
+    )
+    since: Sequence[Expr] = ()  # the commands that a late measurement does not show yet
+
+
+@dataclass(frozen=True)
+class Filter:
+    """`step` maps (memory, estimate) to (memory, estimate, the signals that `channels` names)."""
+
+    step: Callable[[Expr, Estimate], tuple[Expr, Estimate, Expr]]
+    memory: Array
+    channels: Sequence[Channel] = ()
+    inertia_terms: int = 0  # the length that it gives to `Estimate.inertia_change`

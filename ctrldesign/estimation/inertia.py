@@ -1,0 +1,81 @@
+"""The inertia, learned in flight from the conservation of momentum.
+
+R(q) (J w + D h) is constant, and linear in J. Two wheels need this: the plane in which they can
+turn the vehicle depends on the inertia, and no feedback undoes a plan made for the wrong plane.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.estimation import kalman
+from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.plants.attitude import INERTIA_ENTRIES, inertia_regressor, inertia_sizes
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.sensors import Sensors
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
+from ctrldesign.symbolic import rotations
+from ctrldesign.symbolic.algebra import clip
+from ctrldesign.symbolic.layout import split
+
+_PRIOR = [0.1] * 3 + [0.03] * 3  # on the moments and on the products, as shares of the moments
+_BOUND = [0.4] * 3 + [0.15] * 3
+_OUTSIDE = 0.01  # the outside torque allowed for, as a share of a wheel's
+_READING = 0.1  # the least noise in a momentum, as a share of what a wheel gives in a sample
+_STEADY, _LAG = 0.003, 0.4
+
+
+def applies(plant: SpacecraftPlant) -> bool:
+    """Modes hold momentum that is not measured, and an orbit turns the frame."""
+    return bool(plant.wheel_count) and not plant.vehicle.modes and not plant.vehicle.orbit_rate
+
+
+def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float) -> Filter:
+    inertia = plant.vehicle.inertia
+    unit = float(np.mean(plant.vehicle.actuators.max_torque)) * sample_time
+    from_gyro = sensors.gyro.noise**2 / sample_time + sensors.gyro.initial_bias**2
+    noise = from_gyro * inertia @ inertia + 2 * sensors.tachometer.noise**2 * np.eye(3)
+    noise = noise / unit**2 + _READING**2 * np.eye(3)
+    process = np.diag([0] * 6 + [_OUTSIDE**2] * 3)
+
+    def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
+        estimate, covariance, lagging, published = split(memory, [9, 81, 6, 6])
+        to_space, state = rotations.matrix(known.state[ATTITUDE]), known.state
+        nominal = plant.momentum(state) / unit
+        by_inertia = inertia_regressor(state[RATE]) @ np.diag(inertia_sizes(inertia)) / unit
+        # At the start the total is as uncertain as the inertia makes it, and no more.
+        spread = ca.vertcat(ca.DM.eye(6), to_space @ by_inertia) @ np.diag(_PRIOR)
+        start = spread @ spread.T + ca.diagcat(ca.DM(6, 6), to_space @ noise @ to_space.T)
+        seen = ca.horzcat(-by_inertia, to_space.T)
+        covariance = kalman.square(covariance) + process
+        change, covariance = kalman.updated(covariance, seen, noise, nominal - seen @ estimate)
+        memory = ca.if_else(
+            known.first,
+            ca.vertcat(np.zeros(6), to_space @ nominal, ca.vec(start)),
+            ca.vertcat(estimate + change, ca.vec(covariance)),
+        )
+        learned = clip(memory[:6], -np.array(_BOUND), np.array(_BOUND))
+        # Each change costs a plan, so an estimate is given out only once it has stopped moving.
+        published = ca.if_else(ca.norm_inf(learned - lagging) < _STEADY, learned, published)
+        memory = ca.vertcat(memory, lagging + _LAG * (learned - lagging), published)
+        return memory, replace(known, inertia_change=published), ca.SX(0, 1)
+
+    return Filter(step, np.zeros(102), inertia_terms=6)
+
+
+def as_learned(plant: Plant, change: Array | None) -> Plant:
+    """The plant with the estimated inertia, or as it is if that is no inertia at all."""
+    if change is None or not change.any():
+        return plant
+    plant = as_spacecraft(plant)
+    inertia, (rows, columns) = plant.vehicle.inertia.copy(), INERTIA_ENTRIES
+    inertia[rows, columns] += change * inertia_sizes(inertia)
+    inertia[columns, rows] = inertia[rows, columns]
+    if np.linalg.eigvalsh(inertia)[0] <= 0:
+        return plant
+    return plant.with_vehicle(replace(plant.vehicle, inertia=inertia))

@@ -1,0 +1,96 @@
+"""A controller flown through a spec's cases, to collect its plans and some of its commands."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, flat
+from ctrldesign.controllers.control_step import ControlStep
+from ctrldesign.controllers.controller import Controller
+from ctrldesign.controllers.reference_generator import ReferenceGenerator
+from ctrldesign.guidance.plan import Plan, Situation, as_key
+from ctrldesign.simulation.case import Case
+from ctrldesign.simulation.flight import Simulator
+
+_RECORDED_SAMPLES = 4000  # over all cases
+
+
+@dataclass(frozen=True)
+class Planned:
+    situation: Situation
+    plan: Plan
+    rows: Array
+
+
+@dataclass
+class RecordedRuns:
+    """A recording has one row a sample from a reset on: t, y, target, health, u."""
+
+    plans: list[Planned] = field(default_factory=list)
+    recordings: list[Array] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)  # of the cases that have no first plan
+
+
+class _RecordingGenerator(ReferenceGenerator):
+    def __init__(self, control_step: ControlStep) -> None:
+        super().__init__(control_step)
+        self.made: dict[object, Planned] = {}
+
+    def planned(
+        self, situation: Situation, inertia_change: Array | None = None
+    ) -> tuple[Plan, Array]:
+        learned = np.zeros(0) if inertia_change is None else inertia_change
+        key = as_key(situation.state, situation.target, situation.health, learned)
+        if key not in self.made:
+            self.made[key] = Planned(situation, *super().planned(situation, inertia_change))
+        return self.made[key].plan, self.made[key].rows
+
+
+def record_runs(
+    controller: Controller, cases: Sequence[Case], progress: Callable[[str, int, int], None]
+) -> RecordedRuns:
+    """Dispersed runs are left out. It takes over the controller's references, so give it a copy."""
+    plant, found = controller._control_step.plant, RecordedRuns()
+    references = controller._references = _RecordingGenerator(controller._control_step)
+    simulator, followed = Simulator(controller), set[int]()
+    cases = [case for case in cases if case.number is None]
+    length = max(_RECORDED_SAMPLES // max(len(cases), 1), 2)
+
+    def record(measurements: Array, target: Array, health: Array) -> None:
+        found.recordings.append(_recording(controller, measurements, target, health))
+        followed.update(map(id, references.plans))
+
+    for done, case in enumerate(cases):
+        progress("Flying", done, len(cases))
+        flight = simulator.fly(case, case.drawn(plant))
+        followed.update(map(id, flight.plans))
+        if flight.plans and flight.plans[0].failure:
+            found.failures.append(f"{case.name}: {flight.plans[0].failure}")
+        # The true start, free of sensor noise, with the health before and after the faults.
+        start = flat(plant.measure(ca.DM(flight.states[0])))[None]
+        for health in np.unique(flight.fault_schedule.at([0, np.inf])[:, 0], axis=0):
+            record(start, flight.target, health)
+        measurements = flight.measurements[:length]
+        told = flight.fault_schedule.at(range(len(measurements)))[:, 0]
+        detects = controller._control_step.method.fault_detection
+        record(measurements, flight.target, np.ones_like(told) if detects else told)
+    progress("Flying", len(cases), len(cases))
+    rest = ca.DM(plant.rest_state)
+    at_rest, there = flat(plant.measure(rest)), flat(plant.target_of(rest))
+    record(np.array([at_rest, at_rest * np.nan, at_rest]), there, np.ones(plant.actuator_count))
+    found.plans = [each for each in references.made.values() if id(each.plan) in followed]
+    return found
+
+
+def _recording(controller: Controller, measurements: Array, target: Array, health: Array) -> Array:
+    """`health` is one row, or one for each sample."""
+    controller.reset()
+    rows, told = [], np.broadcast_to(health, (len(measurements), health.shape[-1]))
+    for index, (y, working) in enumerate(zip(measurements, told, strict=True)):
+        t = index * controller.sample_time
+        rows.append(np.concatenate([[t], y, target, working, controller(t, y, target, working)]))
+    return np.array(rows)

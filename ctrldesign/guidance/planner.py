@@ -1,0 +1,98 @@
+"""What a minimum-time planner is told, and what it answers. A plant names the one that suits it."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.guidance.plan import NEVER, Guidance, Plan, Situation
+from ctrldesign.plants.plant import Plant
+from ctrldesign.solvers.minimum_time import Solver, Trajectory
+from ctrldesign.spec.quantities import ONE_OR_LIST, Flag, Numbers, Share, Tolerance, Unit
+
+_STATE_SHARE = 0.97  # of the momentum and rate limits; time grows in proportion, so it is small
+_CORRECTION_ROOM = 1.06  # moving onto the samples may use this much more than `torque_share`
+
+
+@dataclass(frozen=True)
+class VibrationTolerance:
+    """The hub's motion, in rad and rad/s, below which a mode counts as at rest."""
+
+    angle: float = math.radians(0.01)
+    rate: float = math.radians(0.002)
+
+    def amplitude(self, pole: complex) -> float:
+        return min(self.angle, self.rate / abs(pole))
+
+
+class PlanSettings(Guidance):
+    """The keys of minimum-time guidance."""
+
+    learns_inertia: ClassVar[bool] = True
+    uses_modes: ClassVar[bool] = True
+    torque_share: Share = 0.92
+    """The share of each limit that the plan uses. The rest is left for feedback."""
+    recovery_share: Share = 0.98
+    """The same for a three-axis plan that starts at speed, as after a fault in mid-slew. Braking
+    time grows in proportion to the margin, and not as its square root."""
+    max_torque: Annotated[Numbers, Unit("N m", ONE_OR_LIST, above=0)] | None = None
+    """A spacecraft's plan takes this as the limit, where it is below the actuators' own."""
+    robust: Flag = False
+    """Makes the vibration left at the end insensitive to errors in the modes' frequencies."""
+    quiet_angle: Tolerance = VibrationTolerance.angle
+    """A mode that could rock the hub by more than this is planned for."""
+    quiet_rate: Annotated[float, Unit("rad/s", above=0)] = VibrationTolerance.rate
+    """Likewise for the hub's rate."""
+    corridor: Tolerance = math.radians(5)
+    """It plans again when the attitude is this far from the plan."""
+    arrival: Tolerance = math.radians(0.03)
+    """On fewer than three axes, it plans again when it has ended this far from its goal."""
+
+
+@dataclass(frozen=True)
+class PerformanceBound:
+    """What physics allows in a situation, whatever the controller. Times are at full torque."""
+
+    reachable: bool | None = None
+    closest_error: float | None = None
+    minimum_time: float | None = None
+    rigid_minimum_time: float | None = None
+    reason: str = ""
+
+
+class Planner(ABC):
+    def __init__(self, plant: Plant, settings: PlanSettings) -> None:
+        self.plant, self.settings = plant, settings
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raises SpecError if it cannot plan for this plant with these settings."""
+
+    @abstractmethod
+    def plan(self, situation: Situation, sample_time: float) -> Plan: ...
+
+    @abstractmethod
+    def bound(self, situation: Situation, timed: bool) -> PerformanceBound:
+        """Reachability and, if `timed`, the minimum time to the target."""
+
+    @property
+    def arrival_tolerance(self) -> float:
+        return NEVER
+
+
+def with_margin(fastest: Trajectory, solver: Solver, share: float) -> tuple[Trajectory, float]:
+    """The optimum for a share of the inputs, and the share that later corrections may use."""
+    slower = fastest.stretched(fastest.duration / math.sqrt(share))
+    for state_share in (_STATE_SHARE, 1.0):  # the goal may need all the wheels' capacity
+        if found := solver.solve(slower, True, solver.transfer.within(share, state_share)):
+            return found, min(1.0, share * _CORRECTION_ROOM)
+    return fastest, 1.0
+
+
+def commanded(delivered: Array, health: Array) -> Array:
+    return delivered[:, : len(health)] / np.where(health > 0, health, 1)

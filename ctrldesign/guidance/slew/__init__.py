@@ -1,0 +1,1 @@
+"""A spacecraft's minimum-time slew."""

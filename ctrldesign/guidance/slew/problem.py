@@ -1,0 +1,263 @@
+"""A spacecraft's slew to rest as a minimum-time transfer, rigid first and then with its modes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.errors import DesignError
+from ctrldesign.guidance.plan import Situation, as_key
+from ctrldesign.guidance.planner import VibrationTolerance
+from ctrldesign.guidance.reachability import ON_TARGET, MomentumBudget, actuated_directions
+from ctrldesign.guidance.slew.free_modes import Oscillator, oscillators
+from ctrldesign.guidance.slew.size import SlewSize
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
+from ctrldesign.solvers.minimum_time import Solver, Trajectory, Transfer
+from ctrldesign.symbolic.integrators import runge_kutta
+
+_STARTS = 12
+_SWITCH_STEPS = 4  # a bang-bang torque steps by 1, 2 and 1 times its limit
+_MOST_PLANNED_MODES = 8
+_MOST_CYCLES = 50  # a mode that rings more often than this in a slew costs no measurable time
+
+
+class Slew:
+    """From a situation to rest at its target, which must be within reach."""
+
+    def __init__(
+        self, plant: SpacecraftPlant, situation: Situation, quiet: VibrationTolerance
+    ) -> None:
+        self.plant, self.situation, self.quiet = plant, situation, quiet
+        actuators, health = plant.vehicle.actuators, situation.health
+        self._working = np.flatnonzero(health > 0)
+        self._torques = np.eye(len(plant.inputs), len(health)) * actuators.max_torque * health
+        self._torques = self._torques[:, self._working]
+        authority = actuators.axes @ self._torques[: len(health)]
+        self._accelerations = np.linalg.solve(plant.vehicle.inertia, authority)
+        self._span = actuated_directions(plant, health)
+        self._start = self._mean(situation.state)
+        attitude = Rotation.from_quat(self._start[ATTITUDE])
+        self._turn = (attitude.inv() * Rotation.from_quat(situation.target)).as_rotvec()
+        self._spin = flat(plant.relative_rate(ca.DM(self._start)))
+        self._motions: dict[bool, list[Trajectory]] = {}
+
+    @cached_property
+    def excited_modes(self) -> list[Oscillator]:
+        """The modes that the working actuators can drive."""
+        found = oscillators(self.plant.vehicle) if self.plant.vehicle.modes else []
+        return [each for each in found if self._worst(each) > 1e-4]
+
+    @cached_property
+    def planned(self) -> list[Oscillator]:
+        """The modes that a bang-bang slew could leave ringing by more than `quiet`."""
+        slow = [
+            o
+            for o in self.excited_modes
+            if o.pole.imag * self.size.duration < 2 * np.pi * _MOST_CYCLES
+        ]
+        loud = sorted((o for o in slow if self._worst(o) > 1), key=self._worst, reverse=True)
+        return sorted(loud[:_MOST_PLANNED_MODES], key=lambda each: each.pole.imag)
+
+    def arrived(self, tolerance: float = ON_TARGET) -> bool:
+        """Whether the vehicle is within `tolerance`, in rad, and would stop within it too."""
+        if not self._working.size:
+            return True
+        stopping = self.size.stopping_time * np.linalg.norm(self._spin)
+        return bool(np.linalg.norm(self._turn) + stopping < tolerance)
+
+    @property
+    def starts_at_speed(self) -> bool:
+        """Whether three axes work, and much of the slew will go on stopping the present motion."""
+        return self._span.shape[1] == 3 and self.size.stopping_time > self.size.duration / 5
+
+    @cached_property
+    def rigid_optima(self) -> list[Trajectory]:
+        amplitude = min(1.0, 3 * self.size.ramp_time / self.size.duration)
+        found = Solver(self._rigid_transfer).search(_STARTS, amplitude)
+        if not found:
+            raise DesignError(
+                f"no slew of up to {30 * self.size.duration:.3g} s was found that ends at rest with "
+                f"actuators {', '.join(str(i + 1) for i in self._working)} within their limits. "
+                "Check the torque, momentum and rate limits against the initial rate."
+            )
+        return found
+
+    def solver(self, robust: bool = False) -> Solver:
+        """Made anew each time: a Slew is kept for long, and IPOPT's work space is large."""
+        return Solver(self.transfer(self.planned, robust))
+
+    def optimum(self, robust: bool = False) -> Trajectory:
+        """The fastest slew at full torque that leaves the planned modes at rest."""
+        if not self.planned:
+            return self.rigid_optima[0]
+        if robust not in self._motions:
+            self._motions[robust] = self._with_modes(robust)
+        return self._motions[robust][0]
+
+    def _with_modes(self, robust: bool) -> list[Trajectory]:
+        # Random starts do badly here, so the rigid optima, slowed a little, are the guesses.
+        solver, period = self.solver(robust), 2 * np.pi / self.planned[0].pole.imag
+        for cycles in (0.5, 1.0, 2.0, 4.0):
+            guesses = []
+            for rigid in self.rigid_optima[:2]:
+                duration = math.hypot(rigid.duration, cycles * (1 + robust) * period)
+                times = np.linspace(0, duration, solver.transfer.intervals(duration, 48) + 1)
+                inputs = rigid.stretched(duration).on(times).inputs
+                guesses.append(solver.transfer.flown(times, inputs))
+            if found := solver.best_of(guesses):
+                return found
+        names = ", ".join(each.name for each in self.planned)
+        raise DesignError(
+            f"the rigid vehicle slews in {self.rigid_optima[0].duration:.4g} s, but no torque within "
+            f"the limits was found that also leaves {names} at rest. Loosen the guidance's "
+            "quiet_angle and quiet_rate, or add damping."
+        )
+
+    def transfer(self, excited: Sequence[Oscillator], robust: bool = False) -> Transfer:
+        """The rigid transfer, with two more states for each mode and for each one's sensitivity."""
+        rigid = self._rigid_transfer
+        if not excited:
+            return rigid
+        z, inputs, span = rigid.step.sx_in()
+        moved, acceleration = rigid.step(z, inputs, span), self._accelerations @ inputs
+        if self._carries_momentum:  # then the gyroscopic torque drives the modes too
+            acceleration = self.size.rate * (moved[RATE] - z[RATE]) / span
+        sizes = {each: each.kick(self._accelerations) for each in excited}
+        insensitive = [each for each in excited if robust and each in self.planned]
+        before = {each: ca.SX.sym("c", 4 if each in insensitive else 2) for each in excited}
+        after = {
+            each: each.step(size * before[each], acceleration, span) / size
+            for each, size in sizes.items()
+        }
+
+        def stacked(first: Expr, modes: dict[Oscillator, Expr]) -> Expr:
+            return ca.vertcat(
+                first,
+                *(modes[each][:2] for each in excited),
+                *(modes[each][2:] for each in insensitive),
+            )
+
+        def encode(state: Array) -> Array:
+            modes = state[self.plant.modal.start :]
+            values = np.array([each.reading @ modes / size for each, size in sizes.items()])
+            return np.append(rigid.encode(state), values.view(float))
+
+        whole = stacked(z, before)
+        quiet = [self.quiet.amplitude(each.pole) / sizes[each] for each in [*excited, *insensitive]]
+        free, (lower, upper) = np.full(2 * len(quiet), np.inf), rigid.state_limits
+        return replace(
+            rigid,
+            step=ca.Function("step", [whole, inputs, span], [stacked(moved, after)]),
+            miss=ca.Function("miss", [whole], [stacked(rigid.miss(z), before)]),
+            tolerance=np.append(rigid.tolerance, np.repeat(quiet, 2)),
+            start=np.append(encode(self.situation.state), np.zeros(2 * len(insensitive))),
+            state_limits=(np.append(lower, -free), np.append(upper, free)),
+            fastest_rate=max(rigid.fastest_rate, *(each.pole.imag / 2 for each in excited)),
+            encode=encode,
+        )
+
+    @cached_property
+    def _rigid_transfer(self) -> Transfer:
+        """z holds the attitude from the target, the mean rate, and the working wheels' momenta."""
+        model, size = self.plant.model, self.size
+        kept = np.r_[0:7, 7 + self._working[: model.wheel_count]]
+        frame = model.local_frame(ca.DM(model.rest_at(self.situation.target))).full()[:, kept]
+        momenta = self._torques.sum(axis=0) * size.burn_time
+        scale = np.r_[[size.excursion / 2] * 3, 1, [size.rate] * 3, momenta][: len(kept)]
+        in_failed_wheels = self._start * ~np.isin(np.arange(len(self._start)), kept)
+        decode, encode = frame * scale, (frame / scale).T
+        z, inputs = ca.SX.sym("z", len(kept)), ca.SX.sym("v", len(self._working))
+        span, command = ca.SX.sym("span"), self._torques[: len(model.inputs)] @ inputs
+        moved = runge_kutta(
+            lambda z: encode @ model.slope(decode @ z + in_failed_wheels, command), z, span
+        )
+        miss, tolerance = self._end_condition(z, decode @ z + in_failed_wheels)
+        start, bound = encode @ self._start, model.state_limits[1][kept] / scale
+        return Transfer(
+            step=ca.Function("step", [z, inputs, span], [moved]),
+            miss=ca.Function("miss", [z], [miss]),
+            tolerance=tolerance,
+            start=start,
+            input_limits=(-np.ones(len(self._working)), np.ones(len(self._working))),
+            state_limits=(np.minimum(-bound, start), np.maximum(bound, start)),
+            time_scale=size.duration,
+            fastest_rate=self._gyroscopic_rate,
+            encode=lambda state: encode @ self._mean(state),
+            to_plant=lambda rows: rows @ self._torques.T,
+        )
+
+    def _end_condition(self, z: Expr, state: Expr) -> tuple[Expr, Array]:
+        """Rest at the target, less what conservation of momentum implies: IPOPT needs full rank."""
+        inertia, rank = self.plant.vehicle.inertia, self._span.shape[1]
+        turning = resting = np.eye(3)
+        if self.plant.wheel_count and rank < 3:
+            resting = np.linalg.qr(inertia @ self._span)[0].T
+            if rank == 1 and not self._carries_momentum:
+                turning = resting = np.linalg.qr(np.linalg.solve(inertia, self._span))[0].T
+        rate = self.plant.model.relative_rate(state) / self.size.rate
+        angle_tolerance = np.full(len(turning), self.quiet.angle / self.size.excursion)
+        rate_tolerance = np.full(
+            len(resting), min(self.quiet.rate / self.size.rate, angle_tolerance[0])
+        )
+        return ca.vertcat(turning @ z[:3], resting @ rate), np.append(
+            angle_tolerance, rate_tolerance
+        )
+
+    def _mean(self, state: Array) -> Array:
+        """The state of the rigid vehicle that has the same momentum and mean attitude."""
+        vehicle, modal = self.plant.vehicle, self.plant.modal
+        rocking = np.linalg.solve(vehicle.inertia, vehicle.modes.coupling.T)
+        shift = np.zeros(modal.start - 1)
+        shift[:3], shift[3:6] = rocking @ state[modal], rocking @ state[modal.stop :]
+        return flat(self.plant.model.displaced(ca.DM(state[: modal.start]), ca.DM(shift)))
+
+    def _worst(self, oscillator: Oscillator) -> float:
+        """What a slew could leave in a mode, in units of what counts as quiet."""
+        return (
+            _SWITCH_STEPS
+            * oscillator.kick(self._accelerations)
+            / self.quiet.amplitude(oscillator.pole)
+        )
+
+    @cached_property
+    def _gyroscopic_rate(self) -> float:
+        momentum = np.linalg.norm(self.plant.momentum_of(self.situation.state))
+        moments = np.linalg.eigvalsh(self.plant.vehicle.inertia)
+        return float(momentum / math.sqrt(moments[0] * moments[1]) + np.linalg.norm(self._spin))
+
+    @cached_property
+    def _carries_momentum(self) -> bool:
+        if not self.plant.wheel_count:
+            return True
+        budget = MomentumBudget(self.plant, self.situation)
+        return not budget.is_still(budget.total)
+
+    @cached_property
+    def size(self) -> SlewSize:
+        vehicle = self.plant.vehicle
+        by_rate = vehicle.max_rate / np.maximum(abs(self._accelerations).sum(axis=1), 1e-300)
+        capacity = vehicle.actuators.max_momentum[self._working[: self.plant.wheel_count]]
+        by_momentum = capacity / self._torques.sum(axis=0)[: len(capacity)]
+        ramp = float(min(np.median(by_rate), np.median(by_momentum) if capacity.size else np.inf))
+        return SlewSize(self._accelerations, self._span.shape[1], ramp, self._turn, self._spin)
+
+
+_recent: dict[object, Slew] = {}
+
+
+def slew_for(plant: SpacecraftPlant, situation: Situation, quiet: VibrationTolerance) -> Slew:
+    """A Slew that keeps its solutions, since every controller and the verdict ask the same one."""
+    numbers = [plant.parameters, plant.input_limits[1], plant.state_limits[1]]
+    key = (as_key(*numbers, situation.state, situation.target, situation.health), quiet)
+    _recent[key] = _recent.pop(key) if key in _recent else Slew(plant, situation, quiet)
+    if len(_recent) > 16:
+        del _recent[next(iter(_recent))]
+    return _recent[key]

@@ -1,0 +1,1 @@
+"""What a spec's `method` can name, one file or folder each."""

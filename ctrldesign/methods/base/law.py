@@ -1,0 +1,64 @@
+"""A control law: what it knows at one sample, and what it answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.evidence import Channel
+from ctrldesign.guidance.plan import Plan
+
+
+class Reference(NamedTuple):
+    """One column for this sample, and one for each of the `Law.horizon` that follow."""
+
+    states: Expr  # of `plant.model`
+    commands: Expr
+    moving: Expr  # 1 while a plan runs, 0 from the sample after it has arrived
+    schedule: Expr  # from `Law.schedule`
+
+
+class LawInput(NamedTuple):
+    """What a law knows at one sample, as symbols. None of it is the true state."""
+
+    measurement: Expr
+    state: Expr  # of `plant.model`, measured or estimated
+    target: Expr
+    health: Expr  # the share of its command that each actuator delivers
+    last_command: Expr  # as sent, after the limits
+    restarted: Expr  # 1 at the first sample, and when the plan, target or health is new
+    reference: Reference
+
+
+@dataclass(frozen=True)
+class LawOutput:
+    """A law's answer. The limits, and a fallback for what is not finite, are applied after it."""
+
+    command: Expr
+    memory: Expr = field(default_factory=lambda: ca.DM(0, 1))
+    signals: Expr = field(default_factory=lambda: ca.DM(0, 1))  # as `Law.channels` names them
+    failed: Expr = 0  # 1 if a solver did not converge
+    violating: Expr = 0  # 1 if a state limit cannot be held
+
+
+@dataclass(frozen=True)
+class Law:
+    """`step` maps (memory, sample) to a LawOutput, on symbols, so that it also becomes C."""
+
+    step: Callable[[Expr, LawInput], LawOutput]
+    memory: Array = field(default_factory=lambda: np.zeros(0))  # its value after a reset
+    horizon: int = 0
+    channels: Sequence[Channel] = ()
+    settling_time: float = 0.0  # how long after a plan's end its arrival may be judged
+    schedule: Callable[[Plan, Array], Array] | None = None  # (plan, health) -> a row for each row
+    schedule_size: int = 0
+    remarks: Callable[[Array, Array], list[str]] | None = None  # on a run's (times, signals)
+    static: bool = False  # whether, near rest, it is a plain gain whose loop can be checked
+    realisation: Sequence[Array] | None = None  # a linear law's sampled A, B, C, D: outputs to u
+    memory_for: Callable[[Array], Array] | None = None  # the memory that believes a plant state
+    symbol: Any = ca.SX  # MX for a law with loops or branches

@@ -1,0 +1,86 @@
+"""What a method consists of: settings, a design that yields numbers, and a law built from them."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
+
+from ctrldesign.arrays import Designed
+from ctrldesign.errors import SpecError, under
+from ctrldesign.evidence import Evidence
+from ctrldesign.guidance.registry import AnyGuidance, NoGuidance
+from ctrldesign.methods.base.law import Law
+from ctrldesign.methods.base.strain_rate import Switchable, with_strain_rate
+from ctrldesign.plants.plant import Plant, PlantSettings
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.plants.spacecraft.scales import Scales, natural_scales
+from ctrldesign.spec.quantities import Duration, Flag
+from ctrldesign.spec.settings import Settings
+
+
+@dataclass(frozen=True)
+class Design:
+    """`numbers` are saved with the controller, and are all that `Method.law` may rely on."""
+
+    numbers: Designed
+    evidence: Evidence = field(default_factory=Evidence)
+
+
+class Method(Settings):
+    """A [controllers.<name>] table."""
+
+    method: str
+    sample_time: Duration
+    """The time between commands, over which each is held."""
+    guidance: AnyGuidance = NoGuidance()
+    """Where the reference comes from: a kind's name, or a table with `kind` and its settings."""
+    strain_rate_feedback: Switchable = None
+    """Damps the appendages through their patches: `true`, or a table with `gain`."""
+    fault_detection: Flag = False
+    """Estimates each wheel's health from its commands and its momentum, instead of being told."""
+
+    plant_kinds: ClassVar[tuple[str, ...] | None] = ("spacecraft",)  # None for any
+    reads_state: ClassVar[bool] = True  # false if the law needs only `LawInput.measurement`
+    plan_is_the_design: ClassVar[bool] = False  # if so, having no first plan is a DesignError
+
+    def fitted(self, plant: PlantSettings) -> Self:
+        """The settings with the defaults that depend on the kind of plant."""
+        return self
+
+    def check(self, plant: Plant) -> None:
+        """Raises SpecError if these settings do not fit the plant. It solves nothing."""
+        kind = plant.settings.kind
+        if self.plant_kinds is not None and kind not in self.plant_kinds:
+            kinds = " or ".join(self.plant_kinds)
+            cause = f'"{self.method}" needs a {kinds} plant, not "{kind}". Choose another method.'
+            raise SpecError(cause, "method")
+        if self.fault_detection and not plant.wheel_count:
+            raise SpecError(
+                "this watches wheels, and the plant has none. Remove it.", "fault_detection"
+            )
+        if plant.sensors:
+            plant.sensors.delay_samples(self.sample_time)
+        with under("guidance"):
+            self.guidance.check(plant)
+        if self.strain_rate_feedback:
+            with under("strain_rate_feedback"):
+                self.strain_rate_feedback.check(plant)
+        if hasattr(weights := getattr(self, "weights", None), "check"):
+            weights.check(plant)  # type: ignore[union-attr]
+
+    @abstractmethod
+    def design(self, plant: Plant) -> Design:
+        """All the synthesis. Raises DesignError, with the physical reason, if there is none."""
+
+    @abstractmethod
+    def law(self, plant: Plant, numbers: Designed) -> Law: ...
+
+    def whole_law(self, plant: Plant, numbers: Designed) -> Law:
+        """`law`, with the feedback that any method can have beside it."""
+        law = self.law(plant, numbers)
+        return with_strain_rate(law, plant, numbers) if self.strain_rate_feedback else law
+
+    def scales(self, plant: Plant) -> Scales:
+        """A spacecraft's natural sizes at this sample time and with this guidance."""
+        return natural_scales(as_spacecraft(plant).vehicle, self.sample_time, self.guidance.plans)

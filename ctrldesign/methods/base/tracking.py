@@ -1,0 +1,97 @@
+"""What `nmpc` and `time_optimal` share: the sampled model, and LQ feedback along a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Designed, Expr
+from ctrldesign.guidance.plan import Plan
+from ctrldesign.methods.base.law import LawInput
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
+from ctrldesign.symbolic import rotations
+from ctrldesign.symbolic.algebra import least_squares
+from ctrldesign.synthesis.discrete import cost_to_go, riccati_step
+
+SETTLING = 8  # time constants of the loop
+_HOLD = (
+    8  # settling times for which a plan's end is costed; two wheels must arrive right first time
+)
+_RESET = 6  # the integral action's time constant, in those of the loop
+
+
+class Tracker:
+    def __init__(self, plant: Plant, sample_time: float, numbers: Designed) -> None:
+        self.model, self.sample_time = plant.model, sample_time
+        self.state_weights, self.input_weights = numbers["state_weights"], numbers["input_weights"]
+        self._bandwidth = float(numbers["bandwidth"])
+        self.settling_time = SETTLING / self._bandwidth
+        model = self.model
+        state, after = (ca.SX.sym(name, len(model.states)) for name in ("x", "next"))
+        command, health = ca.SX.sym("u", len(model.inputs)), ca.SX.sym("health", len(model.inputs))
+        following = model.sampled(state, health * command, sample_time)
+        self.predict = ca.Function("predict", [state, command, health], [following])
+        nudge = ca.SX.sym("nudge", len(model.deviations))
+        entering = ca.substitute(ca.jacobian(model.displaced(state, nudge), nudge), nudge, 0)
+        leaving = ca.jacobian(model.difference(state, after), state)
+        leaving = ca.substitute(leaving, state, after)
+        a, b = (leaving @ ca.jacobian(following, each) for each in (state, command))
+        arguments = [state, command, after, health]
+        self.linearised = ca.Function("linearised", arguments, [a @ entering, b], {"cse": True})
+
+    def along(self, plan: Plan, health: Array) -> Iterator[tuple[Array, Array]]:
+        """The cost-to-go and the gain for each row of a plan, from the last row to the first."""
+        count, size = len(plan.states), len(self.state_weights)
+        following = np.vstack([plan.states[1:], plan.states[-1]])
+        a, b = (
+            each.full().reshape(size, count, -1).swapaxes(0, 1)
+            for each in self.linearised.map(count)(
+                plan.states.T, plan.commands.T, following.T, health
+            )
+        )
+        q, r = np.diag(self.state_weights), np.diag(self.input_weights)
+        samples = self.settling_time / self.sample_time
+        yield riccati_step(a[-1], b[-1], q, r, cost_to_go(a[-1], b[-1], q, r, samples))
+        cost = cost_to_go(a[-1], b[-1], q, r, _HOLD * samples)
+        for k in reversed(range(count - 1)):
+            cost, gain = riccati_step(a[k], b[k], q, r, cost)
+            yield cost, gain
+
+    def state_to_track(self, now: LawInput) -> Expr:
+        """The state, with the plan's total momentum if fewer than three axes are actuated.
+
+        An error in the inertia looks like momentum that is not there. Taken as real, it would
+        seem to drive a drift for ever, and the law would leave the plan to meet it.
+        """
+        model, reference = self.model, now.reference.states[:, 0]
+        state = model.aligned(now.state, reference)
+        if not model.wheel_count:
+            return state
+        model = as_spacecraft(model)
+        axes = model.vehicle.actuators.axes @ ca.diag(now.health > 0)
+        turn = rotations.matrix(rotations.relative(state[ATTITUDE], reference[ATTITUDE]))
+        excess = model.momentum(state) - turn.T @ model.momentum(reference)
+        excess *= now.reference.moving[0] * model.underactuated(now.health)
+        in_wheels = least_squares(axes, excess)
+        in_body = np.linalg.inv(model.vehicle.inertia) @ (excess - axes @ in_wheels)
+        return ca.vertcat(state[ATTITUDE], state[RATE] - in_body, state[model.wheels] - in_wheels)
+
+    def next_bias(self, bias: Expr, now: LawInput) -> Expr:
+        """Integral action at rest: the bias drifts towards what was sent, so it cannot wind up."""
+        sent = now.last_command[: bias.size1()] - now.reference.commands[:, 0]
+        holding = (1 - now.reference.moving[0]) * (1 - now.restarted)
+        share = min(self._bandwidth * self.sample_time / _RESET, 0.1)
+        return (bias + holding * share * (sent - bias)) * (now.health > 0)
+
+    def observed_bias(self, bias: Expr, previous: Expr, now: LawInput) -> Expr:
+        """The input offset that explains the last prediction's error. With a true model it is zero."""
+        model, root = self.model, np.sqrt(self.state_weights)
+        effect = self.linearised(model.rest_state, model.rest_input, model.rest_state, 1)[1].full()
+        explain = np.linalg.pinv(root[:, None] * effect, 1e-6) * root
+        surprise = now.state - self.predict(previous, now.last_command - bias, now.health)
+        share = min(self._bandwidth * self.sample_time, 0.2)
+        return ca.if_else(now.restarted, bias, bias - share * explain @ surprise)

@@ -1,0 +1,1 @@
+"""H-infinity output feedback."""

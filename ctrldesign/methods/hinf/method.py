@@ -1,0 +1,246 @@
+"""H-infinity output feedback, synthesised for the sampled plant."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Designed, Expr
+from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.evidence import Check, Evidence
+from ctrldesign.methods.base.law import LawOutput
+from ctrldesign.methods.base.method import Design
+from ctrldesign.methods.base.weights import Weights
+from ctrldesign.methods.hinf.generalised_plants import MixedSensitivity, Rejection
+from ctrldesign.methods.linear.checks import NOMINAL, stable_loop
+from ctrldesign.methods.linear.design_model import DesignModel, Linearised
+from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
+from ctrldesign.methods.linear.method import LinearMethod
+from ctrldesign.methods.linear.state_feedback import observer_frequency, sensor_noise
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.vehicle import RIGID
+from ctrldesign.spec.quantities import Frequency, Positive, Unit, Weight
+from ctrldesign.spec.settings import Settings
+from ctrldesign.symbolic.layout import split
+from ctrldesign.synthesis.discrete import cost_to_go
+from ctrldesign.synthesis.hinf.sampled import advanced, closed_loop, sampled_hinfsyn
+from ctrldesign.synthesis.margins import Response
+from ctrldesign.synthesis.realisation import System
+
+_MIXED = ("bandwidth", "peak", "steady_error", "effort", "roll_off", "input_disturbance")
+_DISTURBANCE = ("weights", "disturbance_size", "noise")
+_HOPELESS = 50  # a gamma at which the weights no longer shape the loop
+_UNWINDING = 0.5  # the least decay of a saturated controller's states, as a share of the crossover
+
+
+class HinfTuning(Settings):
+    """The H-infinity problem. Each form has its own keys, and any of them chooses it."""
+
+    form: Literal["mixed_sensitivity", "disturbance"] | None = None
+    """Limits on S, K S and T, or the least gain from disturbance and noise to a quadratic cost.
+    The second, unless a key of the first is given."""
+    bandwidth: Frequency | None = None
+    """Mixed sensitivity: S is to be small below this frequency. By default, scaled from the plant."""
+    peak: Annotated[float, Unit(above=1)] | None = None
+    """Mixed sensitivity: the most that S may be at any frequency. 2 by default."""
+    steady_error: Annotated[float, Unit(least=1e-8, below=1)] | None = None
+    """Mixed sensitivity: the most that S may be at rest. 1e-4 by default."""
+    effort: Positive | None = None
+    """Mixed sensitivity: the most input for a unit of error (K S), such as N m for a radian.
+    By default, 20 times what the plant needs at the bandwidth."""
+    roll_off: Frequency | None = None
+    """Mixed sensitivity: T is to fall above this frequency. By default it has no weight."""
+    input_disturbance: Weight | None = None
+    """Mixed sensitivity: a disturbance at the input, by its effect at the bandwidth. It keeps the
+    controller from cancelling poles: by default 0.15 if any is unstable or lightly damped, else 0."""
+    weights: Weights | None = None
+    """Disturbance form: the cost. By default, that of `lqr`."""
+    disturbance_size: Positive | None = None
+    """Disturbance form: its size, in N m or the plant's own unit. By default, as a full effort."""
+    noise: Positive | None = None
+    """Disturbance form: a factor on the sensors' noise. At 1, the estimate is about four times
+    as fast as the loop."""
+    solver: Literal["auto", "riccati", "lmi"] = "auto"
+    """The `method` of `hinfsyn`."""
+    tolerance: Positive | None = None
+    """How far gamma may be above the least: 5 % for mixed sensitivity and 30 % for the disturbance
+    form, by default. A small value makes the controller's gain high."""
+
+    @property
+    def mixed(self) -> bool:
+        given = any(getattr(self, key) is not None for key in _MIXED)
+        return self.form == "mixed_sensitivity" or (self.form is None and given)
+
+    def check_form(self, sample_time: float) -> None:
+        for key in _DISTURBANCE if self.mixed else _MIXED:
+            if getattr(self, key) is not None:
+                own = ", ".join(_MIXED if self.mixed else _DISTURBANCE)
+                raise SpecError(f"this key belongs to the other form. This form takes {own}.", key)
+        if (self.bandwidth or 0) * sample_time > 1:
+            cause = "no sampled loop is faster than 1 / sample_time. Lower this, or sample faster."
+            raise SpecError(cause, "bandwidth")
+        if self.roll_off and self.bandwidth and self.roll_off <= self.bandwidth:
+            raise SpecError("S and T cannot both be small. Put this above bandwidth.", "roll_off")
+
+    def synthesised(self, model: DesignModel) -> Design:
+        sample_time, cost = model.method.sample_time, model.cost(self.weights)
+        regulator = model.regulator(cost)
+        crossover, approach = model.crossover(regulator), model.approach_rate(regulator)
+        problem: MixedSensitivity | Rejection
+        if self.mixed:
+            problem = self._mixed(model, self.bandwidth or _default_bandwidth(model, crossover))
+            disturbed, crossover, approach = model.whole, problem.bandwidth, problem.bandwidth / 2
+            evidence = Evidence([_mixed_note(problem)])
+        else:
+            disturbed, problem = self._rejection(model, regulator, cost.r)
+            note = "The least gain from the disturbance and the sensors' noise to the root of the cost."
+            evidence = Evidence([note]) + cost.evidence
+        tolerance = self.tolerance or (0.05 if self.mixed else 0.3)
+        posed = problem.plant(model.reduce(disturbed).sampled(sample_time), cost.q)
+        found, added = sampled_hinfsyn(posed, *problem.shape, sample_time, self.solver, tolerance)
+        gamma = Response(closed_loop(posed, found), sample_time).peak()
+        if model.plant.effort.angle_count and not self.mixed:
+            earlier = Response(closed_loop(posed, advanced(found)), sample_time)
+            if earlier.poles.real.max() < 0 and earlier.peak() < 1.01 * gamma:
+                found, gamma = advanced(found), earlier.peak()
+        if self.mixed and gamma > _HOPELESS:
+            raise DesignError(
+                f"the limits are missed by a factor of {gamma:.3g}. A zero near rest or in the right "
+                "half-plane caps the bandwidth, and an unstable pole needs more of it. Change "
+                'bandwidth or steady_error, or use form = "disturbance".'
+            )
+        controller, whole = problem.unscaled(found), disturbed.sampled(sample_time)
+        stable_loop(model, controller, model.whole, NOMINAL)
+        verified = Response(closed_loop(problem.plant(whole, cost.whole_q), found), sample_time)
+        checks = [
+            Check("Gamma of the sampled loop, on the design model", gamma),
+            Check("Gamma of the sampled loop, on the whole plant", verified.peak(), metric="gamma"),
+        ]
+        evidence += Evidence(added, checks, charts=problem.charts(whole, found))
+        compensator = self._conditioned(model, controller, crossover)
+        return Design(
+            {**compensator.numbers("hinf"), "hinf_approach": np.array(approach)}, evidence
+        )
+
+    def _rejection(
+        self, model: DesignModel, regulator: Array, r: Array
+    ) -> tuple[Linearised, Rejection]:
+        linear, sizes = model.linear, model.plant.effort.sizes
+        if not linear.e.any():
+            raise DesignError("no disturbance acts on the plant. Give E, or leave it out.")
+        if self.disturbance_size:
+            sizes = np.full(len(linear.e.T), self.disturbance_size)
+        elif not np.array_equal(linear.e, linear.b):
+            ratio = np.linalg.norm(linear.b * sizes) / np.linalg.norm(linear.e)
+            sizes = np.full(len(linear.e.T), ratio)
+        disturbed = model.whole._replace(e=model.whole.e * sizes)
+        frequency = observer_frequency(model, regulator)
+        noise = sensor_noise(linear, linear.e * sizes, frequency)
+        if model.plant.effort.angle_count:
+            # Any lag on the rate would feed the modes that the design does not know.
+            highest = model.mode_frequencies.max(initial=frequency)
+            prompt = min(10 * highest, 10 / model.method.sample_time, 500 * frequency)
+            rates = sensor_noise(linear, linear.e * sizes, prompt)[3:]
+            noise, disturbed = np.append(rates / frequency, rates), model.with_process_noise(sizes)
+        return disturbed, Rejection((self.noise or 1.0) * noise, r)
+
+    def _mixed(self, model: DesignModel, bandwidth: float) -> MixedSensitivity:
+        """Scales the plant to a gain of about 1 at the bandwidth."""
+        linear, (outputs, inputs) = model.linear, model.unit_gain_scaling(bandwidth)
+        effort = 20.0
+        if self.effort:
+            effort = self.effort / float(np.linalg.norm(inputs, 2) * np.linalg.norm(outputs, 2))
+        poles = np.linalg.eigvals(linear.a)
+        delicate = (poles.real >= -0.1 * abs(poles) - 1e-3 * bandwidth).any()
+        return MixedSensitivity(
+            outputs,
+            inputs,
+            bandwidth,
+            self.peak or 2.0,
+            self.steady_error or 1e-4,
+            effort,
+            self.roll_off,
+            0.15 * delicate if self.input_disturbance is None else self.input_disturbance,
+            model.method.sample_time,
+        )
+
+    def _conditioned(self, model: DesignModel, controller: System, crossover: float) -> Compensator:
+        """The same controller, corrected by the effort sent less the effort asked.
+
+        The correction is the least that makes its slow states decay: the rest cannot wind up.
+        """
+        a, b, c, d = controller
+        decay, sizes = _UNWINDING * crossover * model.method.sample_time, model.plant.effort.sizes
+        seen, identity = c / sizes[:, None], np.eye(len(a))
+        stirred = (
+            1e-2 * b / np.linalg.norm(seen @ np.linalg.solve((1 + 10 * decay) * identity - a, b))
+        )
+        noise = np.eye(len(d))
+        spread = cost_to_go(a.T * math.exp(decay), seen.T, stirred @ stirred.T, noise, 12 / decay)
+        by_effort = a @ np.linalg.solve(seen @ spread @ seen.T + noise, seen @ spread).T / sizes
+        a, b = a - by_effort @ c, b - by_effort @ d
+        # A new target finds the controller as if the error had always been there: no kick.
+        steady = np.linalg.solve(identity - a, b)
+        if model.plant.effort.angle_count:
+            return Compensator(a, b, c, d, by_effort, steady * (np.arange(RIGID) < 3))
+        return Compensator(a, b, c, d, by_effort, steady @ model.whole.c * (not self.mixed))
+
+
+def _default_bandwidth(model: DesignModel, crossover: float) -> float:
+    """A loop faster than a mode would have to cancel it, and would rely on its frequency."""
+    return float(np.min(model.mode_frequencies / 8, initial=crossover / 2))
+
+
+def _mixed_note(problem: MixedSensitivity) -> str:
+    return (
+        f"Mixed sensitivity, with a bandwidth of {problem.bandwidth:.4g} rad/s, a peak of "
+        f"{problem.peak:g}, a steady error of {problem.steady_error:g} and an input disturbance of "
+        f"{problem.input_disturbance:g}. Every limit is met to within the factor gamma."
+    )
+
+
+def hinf_controller(numbers: Designed) -> System:
+    compensator = Compensator.read(numbers, "hinf")
+    return compensator.closed_by(np.eye(len(compensator.d)))
+
+
+def hinf_feedback(numbers: Designed, sample_time: float) -> Feedback:
+    compensator, rate = Compensator.read(numbers, "hinf"), float(numbers["hinf_approach"])
+    sizes = [len(compensator.a), 3]
+
+    def step(memory: Expr, now: Errors) -> LawOutput:
+        own, offset = split(memory, sizes)
+        if now.excess:
+            # The controller differentiates the error, so the excess comes off it through a lag.
+            error, shift = now.output[:3], now.shift[:3]
+            excess = now.excess(error, rate)
+            jump = excess - now.excess(error - shift, rate)
+            change = -math.expm1(-rate * sample_time) * (excess - offset - jump)
+            output = now.output - ca.vertcat(offset + jump, change / sample_time)
+            now = replace(now, output=output, shift=ca.vertcat(shift - jump, now.shift[3:]))
+            offset += jump + change
+        effort, own = compensator.step(own, now)
+        return LawOutput(effort, ca.vertcat(own, offset))
+
+    return Feedback(step, sum(sizes))
+
+
+class Hinf(HinfTuning, LinearMethod):
+    """H-infinity output feedback: mixed sensitivity, or the rejection of a disturbance."""
+
+    method: Literal["hinf"] = "hinf"
+
+    def check(self, plant: Plant) -> None:
+        super().check(plant)
+        self.check_form(self.sample_time)
+
+    def near_rest(self, numbers: Designed) -> Mapping[str, System]:
+        return {"": hinf_controller(numbers)}
+
+    def feedback(self, plant: Plant, numbers: Designed) -> Feedback:
+        return hinf_feedback(numbers, self.sample_time)

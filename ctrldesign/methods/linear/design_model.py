@@ -1,0 +1,209 @@
+"""The linear model on which a linear method is designed. Its input is the plant's effort."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from ctrldesign.arrays import Array
+from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.evidence import Check, Evidence
+from ctrldesign.methods.base.method import Method
+from ctrldesign.methods.base.weights import Weights, quadratic_cost
+from ctrldesign.plants.plant import Plant
+from ctrldesign.synthesis.discrete import cost_to_go, riccati_step, zero_order_hold
+from ctrldesign.synthesis.reduction import reduced
+
+_ORDERS = (20, 40, 80)
+_HORIZON = 2**24  # samples: long enough for any loop to count as settled
+
+
+class Linearised(NamedTuple):
+    """x' = A x + B effort + E w, y = C x."""
+
+    a: Array
+    b: Array
+    e: Array
+    c: Array
+
+    def sampled(self, sample_time: float) -> Linearised:
+        a, both = zero_order_hold(self.a, np.hstack([self.b, self.e]), sample_time)
+        return Linearised(a, both[:, : len(self.b.T)], both[:, len(self.b.T) :], self.c)
+
+    def gain_near(self, frequency: float, inputs: Array) -> Array:
+        """The size of each entry of C inv(s I - A) `inputs`, off the axis, where nothing rings."""
+        point = frequency * np.exp(1j * np.pi / 3)
+        return abs(self.c @ np.linalg.solve(point * np.eye(len(self.a)) - self.a, inputs))
+
+
+def linearised(plant: Plant) -> Linearised:
+    """The whole plant, about its rest point."""
+    return Linearised(*plant.effort.jacobians())
+
+
+@dataclass(frozen=True)
+class Reducing:
+    """A controller's keys that say how its design model is made smaller."""
+
+    order: int | None
+    reduction: Literal["balanced", "modal"]
+    design_modes: int | None
+    vibration: float | None
+
+
+@dataclass(frozen=True)
+class Cost:
+    """x' Q x + effort' R effort, on the design model and on the whole plant."""
+
+    q: Array
+    r: Array
+    whole_q: Array
+    evidence: Evidence
+
+
+@dataclass(frozen=True)
+class DesignModel:
+    """The plant at the order that is designed on. `reduce` brings a variation of it there too."""
+
+    plant: Plant
+    method: Method
+    reduce: Callable[[Linearised], Linearised]
+    whole: Linearised
+    projection: Array  # from the whole plant's state
+    lift: Array
+    description: str
+    error_bound: float | None = None
+
+    keys: ClassVar[Sequence[str]] = ("order",)  # those that only this kind of model takes
+    remedy: ClassVar[str] = "order and weights"
+
+    @classmethod
+    def candidates(cls, plant: Plant, method: Method, given: Reducing) -> Iterator[DesignModel]:
+        """The models to try, smallest first."""
+        poles = np.linalg.eigvals(plant.jacobians()[0])
+        lasting = int((poles.real > -1e-7 * abs(poles).max()).sum())
+        for order in [given.order] if given.order else [max(each, lasting) for each in _ORDERS]:
+            yield _of_order(plant, method, order, given.reduction)
+
+    @property
+    def mode_frequencies(self) -> Array:
+        """Of the plant's flexible modes, where it knows them as such."""
+        return np.zeros(0)
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the outputs give this model's state."""
+        return self.plant.state_is_measured
+
+    @property
+    def integrators(self) -> Array:
+        """An orthonormal basis of the states that a gain should put on a braking curve."""
+        return null_space(self.linear.a, 1e-12)
+
+    @property
+    def named_states(self) -> Sequence[str]:
+        """The names of this model's leading states, as far as they are the plant's own."""
+        return self.plant.deviations if len(self.projection) == len(self.lift) else []
+
+    @property
+    def linear(self) -> Linearised:
+        return self.reduce(self.whole)
+
+    @property
+    def sampled(self) -> Linearised:
+        return self.linear.sampled(self.method.sample_time)
+
+    @property
+    def fastest(self) -> float:
+        """The highest rate at which a sampled law can act."""
+        return 1 / self.method.sample_time
+
+    def with_process_noise(self, sizes: Array) -> Linearised:
+        """The whole plant, with E made of full efforts of these `sizes`."""
+        return self.whole._replace(e=self.whole.b * sizes)
+
+    def cost(self, weights: Weights | None) -> Cost:
+        given = quadratic_cost(self.plant, self.method, weights)
+        states, r = self._weights(given.numbers["state_weights"], given.numbers["input_weights"])
+        return Cost(self.lift.T @ (states[:, None] * self.lift), r, np.diag(states), given.evidence)
+
+    def _weights(self, states: Array, inputs: Array) -> tuple[Array, Array]:
+        """The plant's weights as those on the whole model's states, and R on the effort."""
+        return states, np.diag(inputs)
+
+    def regulator(self, cost: Cost) -> Array:
+        """K of effort = -K x that minimises the cost, summed over the samples."""
+        a, b, _, _ = self.sampled
+        with np.errstate(all="ignore"):
+            try:
+                to_go = cost_to_go(a, b, cost.q, cost.r, _HORIZON)
+                gain = riccati_step(a, b, cost.q, cost.r, to_go)[1]
+            except np.linalg.LinAlgError:
+                gain = np.array(np.nan)
+        if not np.isfinite(gain).all():
+            pole = max(np.linalg.eigvals(self.linear.a), key=np.real)
+            raise DesignError(
+                f"a growing mode is beyond the inputs' reach or has no weight (the fastest is at "
+                f"{pole:.4g}). Add an actuator, weight its states, or shorten sample_time."
+            )
+        return gain
+
+    def crossover(self, gain: Array) -> float:
+        """About the frequency at which the loop of this gain falls to 1, as K B / s does."""
+        fastest = abs(np.linalg.eigvals(gain @ self.linear.b)).max()
+        return float(np.clip(fastest * self.method.sample_time, 1e-6, 1) / self.method.sample_time)
+
+    def approach_rate(self, gain: Array) -> float:
+        """The rate at which this gain closes on the target, for each radian of a turn."""
+        return 0.0
+
+    def full_error(self, gain: Array) -> float:
+        """The error at which this gain asks for a full effort."""
+        moved = self.linear.gain_near(self.crossover(gain), self.linear.b * self.plant.effort.sizes)
+        return float(moved.max(axis=1).sum())
+
+    def unit_gain_scaling(self, frequency: float) -> tuple[Array, Array]:
+        """Matrices on the outputs and the inputs that make the gain about 1 at this frequency."""
+        sizes = self.plant.effort.sizes
+        gains = self.linear.gain_near(frequency, self.linear.b * sizes)
+        rows = _or_one(np.linalg.norm(gains, axis=1))
+        columns = _or_one(np.linalg.norm(gains / rows[:, None], axis=0))
+        return np.diag(1 / rows), np.diag(sizes / columns)
+
+    def error_checks(self, errors: Array) -> list[Check]:
+        """On the whole plant's response less this model's, given at each frequency."""
+        peak = float(np.linalg.norm(errors, 2, axis=(1, 2)).max())
+        return [
+            Check("Largest error of the sampled design model", peak),
+            Check("Bound on the reduction's error", self.error_bound),
+        ]
+
+
+def _or_one(sizes: Array) -> Array:
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _of_order(
+    plant: Plant, method: Method, order: int, reduction: Literal["balanced", "modal"]
+) -> DesignModel:
+    """At most `order` states. Every unstable or undamped pole is among them."""
+    whole = linearised(plant)
+    try:
+        found = reduced(whole.a, whole.b, whole.c, order, reduction)
+    except SpecError as error:
+        raise DesignError(error.complaints[0].cause) from None
+    down, up = found.projection, found.lift
+
+    def reduce(each: Linearised) -> Linearised:
+        return Linearised(down @ each.a @ up, down @ each.b, down @ each.e, each.c @ up)
+
+    description = "Designed on the linearisation at the operating point"
+    if len(down) < len(up):
+        description += (
+            f", cut to {len(down)} states by {reduction} reduction, and verified on all {len(up)}"
+        )
+    return DesignModel(plant, method, reduce, whole, down, up, description + ".", found.error_bound)

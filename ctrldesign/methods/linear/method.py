@@ -1,0 +1,157 @@
+"""The settings and the design procedure that the linear methods share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, StrictInt
+
+from ctrldesign.arrays import Designed
+from ctrldesign.errors import DesignError, SpecError, under
+from ctrldesign.evidence import Evidence
+from ctrldesign.methods.base.law import Law
+from ctrldesign.methods.base.method import Design, Method
+from ctrldesign.methods.base.tracking import SETTLING
+from ctrldesign.methods.base.weights import Weights, quadratic_cost
+from ctrldesign.methods.linear.attitude_model import AttitudeModel
+from ctrldesign.methods.linear.checks import GOOD_DISK_MARGIN, Loops
+from ctrldesign.methods.linear.design_model import DesignModel, Linearised, Reducing, linearised
+from ctrldesign.methods.linear.law import Feedback, linear_law, with_integral
+from ctrldesign.plants.conditions import TruePlant
+from ctrldesign.plants.plant import Plant
+from ctrldesign.spec.quantities import Count, Duration, Weight
+from ctrldesign.synthesis.realisation import System
+
+_MODELS: dict[str, type[DesignModel]] = {"order": DesignModel, "design_modes": AttitudeModel}
+
+
+class LinearMethod(Method):
+    design_modes: Annotated[StrictInt, Field(ge=0)] | None = None
+    """How many of a spacecraft's modes, lowest first, it is designed on. By default, the fewest
+    of 0, 2, 4, 8 and 16 that leave a disk margin of 0.4 on all of them, with frequencies 15 % off."""
+    vibration: Weight | None = None
+    """The weight on those modes' energy, as a multiple of that on the hub's rate: 0.1 by default."""
+    order: Count | None = None
+    """For a plant that is no spacecraft, the most states that it is designed on. By default, the
+    fewest of 20, 40 and 80 that leave that margin."""
+    reduction: Literal["balanced", "modal"] = "balanced"
+    """How such a plant is brought to that order."""
+    integral_time: Duration | None = None
+    """Adds integral action with this time constant, which removes a steady disturbance's error."""
+    variations: Annotated[list[TruePlant], Field(max_length=64)] = []
+    """Other plants, each given as a scenario's `true_plant` is, on which the loop must be stable.
+    The margins are the worst over them."""
+
+    plant_kinds: ClassVar[tuple[str, ...] | None] = None
+    reads_state: ClassVar[bool] = False
+    linear: ClassVar[bool] = True  # false if it is linear only near the target
+
+    @abstractmethod
+    def synthesised(self, model: DesignModel) -> Design:
+        """The numbers of `feedback`."""
+
+    @abstractmethod
+    def near_rest(self, numbers: Designed) -> Mapping[str, System]:
+        """Each sampled controller, from errors to effort, that it can be near the target."""
+
+    @abstractmethod
+    def feedback(self, plant: Plant, numbers: Designed) -> Feedback: ...
+
+    def affordable(self, model: DesignModel) -> bool:
+        """Whether a synthesis of this size ends in reasonable time."""
+        return True
+
+    def check(self, plant: Plant) -> None:
+        super().check(plant)
+        kind = _MODELS[plant.reduced_by]
+        for key in (key for other in _MODELS.values() if other is not kind for key in other.keys):
+            if getattr(self, key) is not None:
+                raise SpecError(f"this key is not for this kind of plant. Use {kind.remedy}.", key)
+        modes = (len(plant.states) - len(plant.model.states)) // 2
+        if (self.design_modes or 0) > modes:
+            raise SpecError(f"the plant has {modes} modes. Ask for no more.", "design_modes")
+        if self.integral_time and self.integral_time < 2 * self.sample_time:
+            raise SpecError("this is under two samples. Lengthen it.", "integral_time")
+        check_weights(getattr(self, "weights", None), plant)
+        for index, variation in enumerate(self.variations):
+            with under("variations", index):
+                plant.varied(variation)
+
+    def design(self, plant: Plant) -> Design:
+        variations = self.varied(plant)
+        tried: list[tuple[tuple[float, float], DesignModel, Design, dict[str, Loops]]] = []
+        failures = []
+        for model in self._models(plant):
+            try:
+                design = self.synthesised(model)
+                loops = {
+                    part: Loops.closed(model, with_integral(controller, self.share), variations)
+                    for part, controller in self.near_rest(design.numbers).items()
+                }
+            except DesignError as error:
+                failures.append(error)
+                continue
+            tried.append((min(each.rank for each in loops.values()), model, design, loops))
+            if tried[-1][0][0] >= GOOD_DISK_MARGIN:
+                break
+        if not tried:
+            raise failures[-1]
+        _, model, design, loops = max(tried, key=lambda each: each[0])
+        evidence = design.evidence + Evidence([model.description])
+        if plant.sensors or self.strain_rate_feedback:
+            note = (
+                "The margins are for exact, prompt sensors and idle patches. Only the flights "
+                "include the navigation filter, the sensors' delay and strain-rate feedback."
+            )
+            evidence += Evidence([note])
+        for part, each in loops.items():
+            evidence += each.evidence(part)
+        bandwidth = quadratic_cost(plant, self, getattr(self, "weights", None)).numbers["bandwidth"]
+        return Design({**design.numbers, "settling_time": np.array(SETTLING / bandwidth)}, evidence)
+
+    def law(self, plant: Plant, numbers: Designed) -> Law:
+        controller = None
+        if self.linear:
+            controller = with_integral(self.near_rest(numbers)[""], self.share)
+        law = linear_law(plant, self.feedback(plant, numbers), self.share, controller)
+        return replace(law, settling_time=float(numbers["settling_time"]))
+
+    @property
+    def share(self) -> float:
+        """The integral action's gain in a sample."""
+        return self.sample_time / self.integral_time if self.integral_time else 0.0
+
+    def varied(self, plant: Plant) -> dict[str, Linearised]:
+        """The whole model of each variation, by a name that says what differs."""
+        found = {}
+        for number, variation in enumerate(self.variations, start=1):
+            table = variation.as_table()
+            table |= table.pop("parameters", {})
+            name = ", ".join(f"{key} = {value}" for key, value in table.items())
+            found[f"variation {number} ({name})"] = linearised(plant.varied(variation))
+        return found
+
+    def _models(self, plant: Plant) -> Iterator[DesignModel]:
+        """The models to try, smallest first."""
+        given = Reducing(self.order, self.reduction, self.design_modes, self.vibration)
+        models = _MODELS[plant.reduced_by].candidates(plant, self, given)
+        seen: set[int] = set()
+        for model in models:
+            if seen and not self.affordable(model):
+                return
+            if len(model.projection) not in seen:
+                seen.add(len(model.projection))
+                yield model
+
+
+def check_weights(weights: Weights | None, plant: Plant) -> None:
+    if weights is None:
+        return
+    weights.check(plant)
+    if weights.wheel_momentum:
+        cause = 'this method leaves the wheels\' momenta alone. Remove this, or use "nmpc".'
+        raise SpecError(cause, "weights", "wheel_momentum")

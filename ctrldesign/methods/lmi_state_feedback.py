@@ -1,0 +1,173 @@
+"""One gain with a certified H-infinity bound and pole region, over a range of plants."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from itertools import combinations, product
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, StrictInt
+from scipy.linalg import block_diag
+
+from ctrldesign.arrays import Array
+from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.evidence import Check, Evidence
+from ctrldesign.methods.base.method import Design
+from ctrldesign.methods.base.weights import Weights
+from ctrldesign.methods.linear.checks import stable_loop
+from ctrldesign.methods.linear.design_model import Cost, DesignModel, Linearised, linearised
+from ctrldesign.methods.linear.law import with_integral
+from ctrldesign.methods.linear.state_feedback import StateFeedback, observed, observed_controller
+from ctrldesign.plants.conditions import TruePlant
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
+from ctrldesign.spec.quantities import Damping, Frequency, Positive, Unit
+from ctrldesign.synthesis.norms import hinf_norm
+from ctrldesign.synthesis.polytope import Region, Vertex, robust_gain
+from ctrldesign.synthesis.realisation import square_root
+
+_INERTIA_SPREAD = 0.2
+_MOST_FAILURE_SETS = 40
+_MOST_WORK = 5e5  # vertices times states^4: the solver's time grows about so
+
+
+class LmiStateFeedback(StateFeedback):
+    """State feedback for every plant between the `variations`, by linear matrix inequalities."""
+
+    method: Literal["lmi_state_feedback"] = "lmi_state_feedback"
+    weights: Weights | None = None
+    """Gamma bounds the root of this cost, for a disturbance of unit energy."""
+    inertia_spread: Annotated[float, Unit(least=0, below=1)] | None = None
+    """For a spacecraft, the share by which each moment of inertia may be off: 20 % by default."""
+    wheel_failures: Annotated[StrictInt, Field(ge=0)] | None = None
+    """How many wheels may fail without its being told: by default 1, if any one can be spared."""
+    decay_rate: Annotated[float, Unit("1/s", least=0)] | None = None
+    """The least rate at which every pole decays. By default 0.7 of what `lqr` reaches with the same
+    weights, or as much of that as one gain can certify."""
+    damping: Damping = 0.0
+    """The least damping ratio of any pole."""
+    max_frequency: Frequency | None = None
+    """The largest size of any pole. By default about 1 / sample_time, or above the model's poles."""
+    tolerance: Positive = 0.3
+    """How far gamma may be above the least. A small value makes the gain high."""
+
+    def check(self, plant: Plant) -> None:
+        super().check(plant)
+        if self.max_frequency and self.max_frequency <= (self.decay_rate or 0):
+            raise SpecError("no pole this small decays at decay_rate. Raise it.", "max_frequency")
+        if "inertia" in plant.dispersible:
+            self._failures(as_spacecraft(plant))
+            return
+        for key in ("inertia_spread", "wheel_failures"):
+            if getattr(self, key) is not None:
+                raise SpecError("this key is for a spacecraft. Use variations.", key)
+
+    def synthesised(self, model: DesignModel) -> Design:
+        plants, cost = self._polytope(model), model.cost(self.weights)
+        if not self.affordable(model):
+            raise DesignError(
+                f"{len(plants)} vertices of {len(cost.q)} states would take the solver minutes. "
+                "Lower design_modes or order, or ask for fewer variations and failures."
+            )
+        sizes = model.plant.effort.sizes if model.plant.effort.angle_count else 1.0
+        vertices = [(a, b, e * sizes) for a, b, e, _ in map(model.reduce, plants.values())]
+        weighted = block_diag(square_root(cost.q).T, square_root(cost.r).T)
+        c, d = np.hsplit(weighted, [len(cost.q)])
+        *ambitious, modest = self._regions(model, cost, vertices)
+        for region in ambitious:
+            with suppress(DesignError):
+                robust = robust_gain(vertices, c, d, region, self.tolerance)
+                break
+        else:
+            region, robust = modest, robust_gain(vertices, c, d, modest, self.tolerance)
+        found = observed(model, robust.gain)
+        controller = with_integral(observed_controller(found.numbers), self.share)
+        loops = [stable_loop(model, controller, each, name) for name, each in plants.items()]
+        decay = max(min(-each.poles.real.max() for each in loops), 0.0)
+        note = (
+            f"One gain and one Lyapunov function serve {len(vertices)} vertices, and so every plant "
+            "between them. The certificate is for continuous feedback of the design model's state. "
+            "The sampled loop is checked apart, on the whole plant at each vertex."
+        )
+        checks = [
+            Check("Gamma, certified by eigenvalues", robust.gamma, "", True, "gamma"),
+            *_at_vertices(vertices, c - d @ robust.gain, robust.gain, region, robust.gamma),
+            Check(
+                "Slowest decay of the sampled loop at a vertex", decay, "1/s", True, "decay_rate"
+            ),
+        ]
+        return Design(found.numbers, Evidence([note], checks) + cost.evidence + found.evidence)
+
+    def affordable(self, model: DesignModel) -> bool:
+        return len(self._polytope(model)) * len(model.projection) ** 4 <= _MOST_WORK
+
+    def _regions(self, model: DesignModel, cost: Cost, vertices: list[Vertex]) -> list[Region]:
+        """Fastest first. Left to itself, the least gamma buys a flat response with a slow pole."""
+        decays = [self.decay_rate or 0.0]
+        if self.decay_rate is None:
+            a, b, _, _ = model.sampled
+            slowest = -math.log(abs(np.linalg.eigvals(a - b @ model.regulator(cost))).max())
+            decays = [share * max(slowest, 0) / self.sample_time for share in (0.7, 0.2, 0)]
+        own = max(abs(np.linalg.eigvals(a)).max() for a, _, _ in vertices)
+        radius = self.max_frequency or max(model.fastest, 1.5 * own, 4 * decays[0])
+        return [Region(decay, self.damping, radius) for decay in decays]
+
+    def _polytope(self, model: DesignModel) -> dict[str, Linearised]:
+        plant = model.plant
+        plants = {"the plant": model.whole}
+        if "inertia" not in plant.dispersible:
+            return plants | self.varied(plant)
+        if spread := _INERTIA_SPREAD if self.inertia_spread is None else self.inertia_spread:
+            plants = {
+                f"inertia times {', '.join(f'{each:g}' for each in scale)}": linearised(
+                    plant.varied(TruePlant(inertia_scale=list(scale)))
+                )
+                for scale in product([1 - spread, 1 + spread], repeat=3)
+            }
+        return {
+            name + failed: each._replace(b=each.b @ share)
+            for name, each in (plants | self.varied(plant)).items()
+            for failed, share in self._failures(as_spacecraft(plant)).items()
+        }
+
+    def _failures(self, plant: SpacecraftPlant) -> dict[str, Array]:
+        """The torque that arrives for a torque asked, when wheels fail and the law is not told."""
+        actuators, wheels = plant.vehicle.actuators, plant.wheel_count
+        authority = actuators.axes * actuators.max_torque
+        most = min(wheels, 1) if self.wheel_failures is None else self.wheel_failures
+        if most > wheels or math.comb(wheels, most) > _MOST_FAILURE_SETS:
+            cause = f"with {wheels} wheels this is too many. Lower it."
+            raise SpecError(cause, "wheel_failures")
+        found: dict[str, Array] = {"": np.eye(3)}
+        for failed in (each for k in range(most) for each in combinations(range(wheels), k + 1)):
+            left = authority * ~np.isin(np.arange(wheels), failed)
+            numbers = " and ".join(str(index + 1) for index in failed)
+            if np.linalg.matrix_rank(left, rtol=1e-4) == 3:
+                found[f" without wheel {numbers}"] = left @ np.linalg.pinv(authority)
+            elif self.wheel_failures is None:
+                return {"": np.eye(3)}
+            else:
+                raise SpecError(
+                    f"without wheel {numbers} an axis has no torque, and no linear law can hold "
+                    'it. Lower this, or use "nmpc".',
+                    "wheel_failures",
+                )
+        return found
+
+
+def _at_vertices(
+    vertices: list[Vertex], output: Array, gain: Array, region: Region, gamma: float
+) -> list[Check]:
+    """The certificate's claims, recomputed at each vertex without it."""
+    norm = max(hinf_norm(a - b @ gain, e, output) for a, b, e in vertices)
+    poles = np.concatenate([np.linalg.eigvals(a - b @ gain) for a, b, _ in vertices])
+    decay, size = float(-poles.real.max()), float(np.abs(poles).max())
+    damping = float((-poles.real / np.abs(poles)).min())
+    return [
+        Check("Largest norm at a vertex", norm, "", norm <= gamma * (1 + 1e-5)),
+        Check("Least decay rate at a vertex", decay, "1/s", decay >= region.decay),
+        Check("Least damping ratio at a vertex", damping, "", damping >= region.damping),
+        Check("Largest pole at a vertex", size, "1/s", size <= region.radius),
+    ]

@@ -1,0 +1,84 @@
+"""Nonlinear model predictive control by the real-time iteration."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from ctrldesign.arrays import Designed
+from ctrldesign.errors import SpecError
+from ctrldesign.evidence import Evidence
+from ctrldesign.guidance.minimum_time import MinimumTime
+from ctrldesign.guidance.registry import AnyGuidance, NoGuidance
+from ctrldesign.methods.base.law import Law
+from ctrldesign.methods.base.method import Design, Method
+from ctrldesign.methods.base.tracking import Tracker
+from ctrldesign.methods.base.weights import Weights, quadratic_cost
+from ctrldesign.methods.nmpc.real_time_iteration import RealTimeIteration
+from ctrldesign.plants.plant import Plant, PlantSettings
+from ctrldesign.spec import limits
+from ctrldesign.spec.quantities import Count
+
+_MOST_STATES = 40
+
+
+class Nmpc(Method):
+    """Each sample: one Gauss-Newton step on the nonlinear model, with every limit at every node."""
+
+    method: Literal["nmpc"] = "nmpc"
+    guidance: AnyGuidance = MinimumTime()
+    """On a spacecraft it tracks a minimum-time plan by default. With "none", the default for other
+    plants, it regulates straight to the target."""
+    horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
+    """How many samples it looks ahead: 25 along a plan, and up to 60 without one."""
+    weights: Weights | None = None
+    """The stage cost. By default, scaled from the plant."""
+    terminal_cost: Literal["riccati", "stage"] | None = None
+    """The last node bears the LQ cost-to-go, or the stage cost. The default is "stage" where a
+    spacecraft has `weights` and no guidance, so that the cost is just the one that was typed."""
+    iterations: Annotated[Count, Field(le=50)] | None = None
+    """Gauss-Newton steps a sample: 3 for an `equations` plant, else 1."""
+
+    plant_kinds = None
+
+    def fitted(self, plant: PlantSettings) -> Self:
+        if plant.needs_plans or "guidance" in self.model_fields_set:
+            return self
+        return self.model_copy(update={"guidance": NoGuidance()})
+
+    def check(self, plant: Plant) -> None:
+        super().check(plant)
+        if len(plant.model.states) > _MOST_STATES:
+            cause = (
+                f"nmpc takes at most {_MOST_STATES} states. Reduce the plant, or use lqr or hinf."
+            )
+            raise SpecError(cause, "method")
+
+    def design(self, plant: Plant) -> Design:
+        cost = quadratic_cost(plant, self, self.weights)
+        natural = np.clip(4 / cost.numbers["bandwidth"] / self.sample_time, 25, 60)
+        horizon = self.horizon or (25 if self.guidance.plans else int(natural))
+        note = (
+            f"Gauss-Newton steps a sample: {self._iterations(plant)}, over {horizon} samples of the "
+            f"model, with the {'LQ cost-to-go' if self._riccati(plant) else 'stage cost'} on the last node."
+        )
+        return Design(
+            {**cost.numbers, "horizon": np.array(horizon)}, Evidence([note]) + cost.evidence
+        )
+
+    def _iterations(self, plant: Plant) -> int:
+        return self.iterations or (1 if plant.linear_enough else 3)
+
+    def _riccati(self, plant: Plant) -> bool:
+        typed = self.weights is not None and not self.guidance.plans
+        typed &= "attitude" in plant.weight_keys
+        return self.terminal_cost == "riccati" if self.terminal_cost else not typed
+
+    def law(self, plant: Plant, numbers: Designed) -> Law:
+        horizon = int(np.clip(numbers["horizon"], 1, limits.HORIZON))
+        tracker = Tracker(plant, self.sample_time, numbers)
+        return RealTimeIteration(
+            tracker, horizon, self.guidance.plans, self._riccati(plant), self._iterations(plant)
+        ).law()

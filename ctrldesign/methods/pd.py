@@ -1,0 +1,50 @@
+"""Quaternion feedback, the baseline."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Designed, Expr
+from ctrldesign.evidence import Check, Evidence
+from ctrldesign.methods.base.law import Law, LawInput, LawOutput
+from ctrldesign.methods.base.method import Design, Method
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.allocation import allocate, scaled_to_limits
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.plants.spacecraft.vehicle import RATE
+from ctrldesign.spec.quantities import Frequency, Positive
+
+
+class Pd(Method):
+    """Quaternion feedback: torque = -J (w0^2 2 q_v + 2 z w0 w) + w x H."""
+
+    method: Literal["pd"] = "pd"
+    bandwidth: Frequency | None = None
+    """The natural frequency w0. By default, from the torque limit and the sample time."""
+    damping: Positive = 0.9
+    """The damping ratio z."""
+
+    def design(self, plant: Plant) -> Design:
+        bandwidth = self.bandwidth or self.scales(plant).bandwidth
+        evidence = Evidence(
+            ["Quaternion feedback with the same poles on each axis, shared by least squares."],
+            [Check("Natural frequency", bandwidth, "1/s")],
+        )
+        return Design({"bandwidth": np.array(bandwidth)}, evidence)
+
+    def law(self, plant: Plant, numbers: Designed) -> Law:
+        model, bandwidth = as_spacecraft(plant).model, float(numbers["bandwidth"])
+
+        def step(_: Expr, now: LawInput) -> LawOutput:
+            reference = now.reference.states[:, 0]
+            error = model.difference(model.aligned(now.state, reference), reference)
+            wanted = -bandwidth * (bandwidth * error[:3] + 2 * self.damping * error[3:6])
+            gyroscopic = [ca.cross(x[RATE], model.momentum(x)) for x in (now.state, reference)]
+            torque = model.vehicle.inertia @ wanted + gyroscopic[0] - gyroscopic[1]
+            command = now.reference.commands[:, 0] + allocate(model.vehicle, torque, now.health)
+            return LawOutput(scaled_to_limits(model.vehicle, command))
+
+        return Law(step, settling_time=6 / bandwidth, static=True)

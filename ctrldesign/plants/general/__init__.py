@@ -1,0 +1,1 @@
+"""Plants in the user's own units: linear models and typed equations."""

@@ -1,0 +1,41 @@
+"""The effort of a plant whose inputs need no allocation."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.plants.effort import Effort, Matrices
+from ctrldesign.plants.plant import Plant
+from ctrldesign.symbolic.algebra import least_squares
+
+
+class InputEffort(Effort):
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self.labels = plant, plant.inputs
+
+    @property
+    def sizes(self) -> Array:
+        return self._plant.input_scale
+
+    def jacobians(self) -> Matrices:
+        return self._plant.jacobians()
+
+    def first_state(self, state: Expr, measurement: Expr) -> Expr:
+        return state if self._plant.state_is_measured else self._plant.resting_at(measurement)[0]
+
+    def error(self, state: Expr, reference: Expr) -> Expr:
+        return state - reference
+
+    def output(self, state: Expr, measurement: Expr, reference: Expr) -> Expr:
+        return measurement - self._plant.measure(reference)
+
+    def delivered(self, command: Expr, health: Expr) -> Expr:
+        return health * command
+
+    def command(self, planned: Expr, effort: Expr, health: Expr) -> Expr:
+        """What a weak input fails to give is made up, as far as the working ones can."""
+        effect = np.linalg.qr(self._plant.jacobians()[1], mode="r")
+        missing = effect @ ((1 - health) * effort)
+        return planned + effort + least_squares(effect @ ca.diag(health), missing)

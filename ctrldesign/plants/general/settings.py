@@ -1,0 +1,78 @@
+"""What the [plant] tables of `linear` and `equations` plants share: names, limits, parameters."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Self, TypeAlias
+
+from pydantic import BeforeValidator, Field, PlainSerializer
+
+from ctrldesign.errors import SpecError
+from ctrldesign.plants.conditions import Initial, Target
+from ctrldesign.plants.plant import PlantSettings
+from ctrldesign.spec import formulas, limits
+from ctrldesign.spec.quantities import Name, Number, Unit
+from ctrldesign.spec.settings import require_known
+
+Names: TypeAlias = Annotated[list[Name], Field(min_length=1, max_length=limits.STATES)]
+Values: TypeAlias = Annotated[dict[Name, Number], Field(max_length=limits.STATES)]
+_TAKEN = {"t", "error", "axis_error", "rate_error", "vibration", "pi"}
+
+
+def _range(value: Any) -> list[float]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise SpecError("expected [least, most]. Write -inf or inf for a side without a limit.")
+    open_ended = (math.inf, -math.inf, "inf", "-inf")
+    lower, upper = (float(end) if end in open_ended else Unit().read(end) for end in value)
+    if not lower < upper:
+        raise SpecError("the first number must be below the second. Swap them.")
+    return [lower, upper]
+
+
+def _written(ends: list[float]) -> list[float | str]:
+    return [end if math.isfinite(end) else str(end) for end in ends]
+
+
+_Range = Annotated[
+    list[Annotated[float, Field(allow_inf_nan=True)]],
+    BeforeValidator(_range),
+    PlainSerializer(_written),
+]
+
+
+class GeneralSettings(PlantSettings):
+    parameters: Values = {}
+    """Named constants for the formulas. A scenario's `true_plant.parameters` can change them."""
+    limits: dict[Name, _Range] = {}
+    """[least, most] for any input or state, by name. An end may be -inf or inf."""
+    operating_point: Values | None = None
+    """State values at which the plant is trimmed and linearised; the rest are solved for.
+    By default, the first scenario's target."""
+    typical_start: Values | None = None
+    """State values from which default weights take their scale. By default, the first scenario's."""
+
+    def in_study(self, initial: Initial, target: Target) -> Self:
+        known = self.build().states
+        defaults = {
+            key: {name: value for name, value in (given or {}).items() if name in known}
+            for key, given in [("operating_point", target.state), ("typical_start", initial.state)]
+            if getattr(self, key) is None
+        }
+        return self.model_copy(update=defaults)
+
+    def check_names(self, groups: Mapping[str, Sequence[str]], in_formulas: bool) -> None:
+        """Every name stands for one thing, and every table names what exists."""
+        seen = set(_TAKEN)
+        for key, names in {**groups, "parameters": list(self.parameters)}.items():
+            for name in names:
+                if name in seen:
+                    raise SpecError(f'the name "{name}" is taken. Choose another.', key)
+                if (in_formulas or key == "parameters") and not re.fullmatch(formulas.NAME, name):
+                    cause = f'"{name}" cannot stand in a formula. Use letters, digits and _.'
+                    raise SpecError(cause, key)
+                seen.add(name)
+        require_known(self.limits, [*groups["states"], *groups["inputs"]], "signal", "limits")
+        for key in ("operating_point", "typical_start"):
+            require_known(getattr(self, key) or {}, groups["states"], "state", key)

@@ -1,0 +1,1 @@
+"""A hub with wheels or torquers, flexible modes and an orbit."""

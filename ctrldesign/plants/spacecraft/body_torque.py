@@ -1,0 +1,99 @@
+"""A spacecraft as a linear law sees it: attitude and rate errors in, body torque out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.errors import DesignError
+from ctrldesign.plants.effort import Effort, Matrices
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.allocation import allocate, delivered, scaled_to_limits
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID, Vehicle, frame_rate
+from ctrldesign.symbolic import rotations
+
+_BRAKING = 0.6  # of the acceleration at hand: the rest is for the loop's lag and errors in inertia
+_COASTING = 0.85  # of the wheels' capacity, and of `max_rate`
+
+
+class BodyTorque(Effort):
+    """The states are attitude, rate and modes. The law cancels what the wheels' momenta do."""
+
+    labels = "xyz"
+    angle_count = 3
+
+    def __init__(self, plant: Plant, vehicle: Vehicle, momentum: Callable[[Expr], Expr]) -> None:
+        self._plant, self._vehicle, self._momentum = plant, vehicle, momentum
+        self._actuators = vehicle.actuators
+
+    @property
+    def sizes(self) -> Array:
+        """The torque to be had about each axis."""
+        authority = self._actuators.axes * self._actuators.max_torque
+        if np.linalg.matrix_rank(authority, rtol=1e-4) < 3:
+            raise DesignError(
+                'the wheels lie in one plane, and a linear law needs all three axes. Use "nmpc".'
+            )
+        return 1 / abs(np.linalg.pinv(authority)).max(axis=0)
+
+    def jacobians(self) -> Matrices:
+        a, _, e, _ = self._plant.jacobians()
+        kept = np.r_[:RIGID, RIGID + self._plant.wheel_count : len(a)]
+        return a[np.ix_(kept, kept)], e[kept], e[kept], np.eye(RIGID, len(kept))
+
+    def first_state(self, state: Expr, measurement: Expr) -> Expr:
+        return state
+
+    def error(self, state: Expr, reference: Expr) -> Expr:
+        turn = rotations.relative(state[ATTITUDE], reference[ATTITUDE])
+        return ca.vertcat(rotations.rotation_vector(turn), state[RATE] - reference[RATE])
+
+    def output(self, state: Expr, measurement: Expr, reference: Expr) -> Expr:
+        return self.error(state, reference)
+
+    def excess(self, health: Expr) -> Callable[[Expr, float], Expr] | None:
+        """The part of an attitude error that a law must not see.
+
+        A linear law closes at `rate` times the error. From afar that is faster than the working
+        actuators can brake from, or than the wheels' capacity and `max_rate` allow.
+        """
+        vehicle = self._vehicle
+
+        def beyond_reach(error: Expr, rate: float) -> Expr:
+            angle = ca.sqrt(ca.sumsqr(error) + 1e-30)
+            shares = allocate(vehicle, vehicle.inertia @ error / angle, health)
+            braking = _BRAKING / (ca.norm_inf(shares / self._actuators.max_torque) + 1e-30)
+            knee = ca.fmin(angle, braking / rate**2)
+            speed = rate * ca.sqrt(knee * (2 * angle - knee))
+            load = error / angle / vehicle.max_rate
+            if self._plant.wheel_count:
+                load = ca.vertcat(load, shares / self._actuators.max_momentum)
+            speed = ca.fmin(speed, _COASTING / (ca.norm_inf(load) + 1e-30))
+            return error * (1 - speed / (rate * angle))
+
+        return beyond_reach
+
+    def cancelling(self, state: Expr) -> Expr:
+        """The gyroscopic torque, but for the part that the linear model holds."""
+        inertia, rate = self._vehicle.inertia, state[RATE]
+        relative = rate - frame_rate(state[ATTITUDE], self._vehicle.orbit_rate)
+        stored = self._momentum(state) - inertia @ rate
+        return ca.cross(rate, stored) + ca.cross(relative, inertia @ relative)
+
+    def delivered(self, command: Expr, health: Expr) -> Expr:
+        return delivered(self._vehicle, command, health)
+
+    def command(self, planned: Expr, effort: Expr, health: Expr) -> Expr:
+        return scaled_to_limits(self._vehicle, planned + allocate(self._vehicle, effort, health))
+
+    def realisation(self, controller: Sequence[Array]) -> Sequence[Array]:
+        a, b, c, d = controller
+        model, limits = self._plant.model, self._actuators.max_torque
+        sharing = limits[:, None] * np.linalg.pinv(self._actuators.axes * limits)
+        sharing = np.eye(len(model.inputs), len(limits)) @ sharing
+        gyroscopic = np.cross(model.rest_state[RATE], self._actuators.wheel_axes.T).T
+        seen = np.eye(RIGID + model.wheel_count, len(model.outputs))
+        return a, b @ seen[:RIGID], sharing @ c, sharing @ np.hstack([d, gyroscopic]) @ seen

@@ -1,0 +1,352 @@
+"""The spacecraft as a plant: x = (q, w, h, n, n') and y = (q, w, h, further sensors)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.errors import SpecError, under
+from ctrldesign.evidence import Channel, Chart, Evidence, Trace
+from ctrldesign.plants.attitude import ROUNDING, Attitude, unit_quaternion
+from ctrldesign.plants.conditions import Initial, Posture, Target, TruePlant
+from ctrldesign.plants.effort import Effort
+from ctrldesign.plants.plant import Plant, PlantSettings, columns
+from ctrldesign.plants.sensors import Sensors
+from ctrldesign.plants.spacecraft import structure_summary
+from ctrldesign.plants.spacecraft.body_torque import BodyTorque
+from ctrldesign.plants.spacecraft.vehicle import (
+    ATTITUDE,
+    RATE,
+    Vehicle,
+    equations_of_motion,
+    frame_rate,
+)
+from ctrldesign.plants.spacecraft.vehicle_summary import summary
+from ctrldesign.spec.quantities import one_each
+from ctrldesign.structures.deflection import modal_coordinates
+from ctrldesign.symbolic import rotations
+from ctrldesign.symbolic.algebra import clip
+from ctrldesign.symbolic.calls import over_rows
+from ctrldesign.symbolic.loops import all_finite
+
+if TYPE_CHECKING:
+    import control
+
+
+_ANGLES = ["roll", "pitch", "yaw"]
+_CANONICAL = ca.Function("canonical", [_q := ca.SX.sym("q", 4)], [rotations.canonical(_q)])
+_LINEAR_RANGE = 0.2  # a spin at this share of a mode's frequency changes its stiffness by 4 %
+
+
+class SpacecraftPlant(Plant):
+    error_unit = "rad"
+    error_is_a_turn = True
+    settling_band = math.radians(0.1)
+    planner = "slew"
+    reduced_by = "design_modes"
+    weight_keys = ("attitude", "rate", "wheel_momentum", "torque")
+
+    def __init__(self, settings: PlantSettings, vehicle: Vehicle, sensors: Sensors | None) -> None:
+        self.settings, self.vehicle, self.sensors = settings, vehicle, sensors
+        actuators, modes = vehicle.actuators, vehicle.modes
+        capacity, count = actuators.max_momentum, len(actuators.max_torque)
+        structure = modes.structure
+        max_voltage = np.array([patch.max_voltage for patch in structure.patches])
+        self.dynamics, self._momentum = equations_of_motion(
+            count, len(capacity), len(modes), len(max_voltage)
+        )
+        self.parameters = vehicle.parameters()
+        self.stiff = len(modes) > 0
+        self.wheels = slice(7, 7 + len(capacity))
+        self.modal = slice(self.wheels.stop, self.wheels.stop + len(modes))
+        wheel_numbers = [str(number + 1) for number in range(len(capacity))]
+        mode_numbers = [str(number + 1) for number in range(len(modes))]
+        self.state_channels = [
+            Channel("q", "", "xyzw", plotted=False),
+            Channel("rate", "rad/s", "xyz", _both_signs(vehicle.max_rate)),
+            Channel("wheel_momentum", "N m s", wheel_numbers, _both_signs(capacity)),
+            Channel("mode", "kg^0.5 m", mode_numbers, plotted=not structure.size),
+            Channel("mode_rate", "kg^0.5 m/s", mode_numbers, plotted=False),
+        ]
+        torque_limits = _both_signs(actuators.max_torque)
+        self.input_channels = [Channel("torque", "N m", wheel_numbers or "xyz", torque_limits)]
+        patch_numbers = structure.patch_forces.labels
+        if patch_numbers:
+            voltage = Channel("patch_voltage", "V", patch_numbers, _both_signs(max_voltage))
+            self.input_channels.append(voltage)
+        self.sensor_channels = [
+            Channel("patch_current", "A", patch_numbers),
+            Channel("tip_deflection", "m", structure.tip_sensors.labels),
+        ]
+        self.currents = slice(self.wheels.stop, self.wheels.stop + len(patch_numbers))
+        self._sensing = modes.patch_forces, modes.read(structure.tip_sensors)
+        self.disturbance_channel = Channel("outside_torque", "N m", "xyz")
+        most = np.append(actuators.max_torque, max_voltage)
+        self.input_limits = (-most, most)
+        bound = np.full(len(self.states), np.inf)
+        bound[RATE], bound[self.wheels] = vehicle.max_rate, capacity
+        self.state_limits = (-bound, bound)
+        self.default_target = np.array(rotations.IDENTITY)
+        self.rest_state, self.rest_input = self.rest_at(self.default_target), np.zeros(len(most))
+
+    @property
+    def dispersible(self) -> set[str]:
+        modal = {"frequencies", "damping"} if self.vehicle.modes else set()
+        stored = {"wheel_momentum"} if self.wheel_count else set()
+        return {"inertia", "principal_axes", "alignment", "attitude", "rate"} | modal | stored
+
+    @property
+    def state_is_measured(self) -> bool:
+        return not self.vehicle.modes
+
+    @cached_property
+    def effort(self) -> Effort:
+        return BodyTorque(self, self.vehicle, self.model.momentum)
+
+    def underactuated(self, health: Expr) -> Expr:
+        axes = self.vehicle.actuators.axes @ ca.diag(health > 0)
+        return ca.det(axes @ axes.T) < 1e-6
+
+    @property
+    def measurements(self) -> list[str]:
+        return columns([*self.state_channels[:3], *self.sensor_channels])
+
+    @property
+    def deviations(self) -> list[str]:
+        return _ANGLES + self.states[4:]
+
+    @property
+    def outputs(self) -> list[str]:
+        return _ANGLES + self.measurements[4:]
+
+    @property
+    def actuator_count(self) -> int:
+        return len(self.vehicle.actuators.max_torque)
+
+    @property
+    def wheel_count(self) -> int:
+        return len(self.vehicle.actuators.max_momentum)
+
+    @cached_property
+    def model(self) -> SpacecraftPlant:
+        return self.with_modes([]) if self.vehicle.modes else self
+
+    def with_modes(self, indices: Sequence[int]) -> SpacecraftPlant:
+        """The same vehicle with only these modes free to move, and the others frozen."""
+        return self.with_vehicle(replace(self.vehicle, modes=self.vehicle.modes.keep(indices)))
+
+    def with_vehicle(self, vehicle: Vehicle) -> SpacecraftPlant:
+        return SpacecraftPlant(self.settings, vehicle, self.sensors)
+
+    def momentum(self, state: Expr) -> Expr:
+        """The total angular momentum, in body axes."""
+        return self._momentum(state, self.parameters)
+
+    def momentum_of(self, state: Array) -> Array:
+        """`momentum`, for numbers."""
+        return over_rows(self._momentum, state[None, :], self.parameters)[0]
+
+    def relative_rate(self, state: Expr) -> Expr:
+        """The body's rate relative to the reference frame."""
+        return state[RATE] - frame_rate(state[ATTITUDE], self.vehicle.orbit_rate)
+
+    def measure(self, state: Expr) -> Expr:
+        currents, tips = self._sensing
+        further = [currents @ state[self.modal.stop :]] if currents.size else []
+        further += [tips @ state[self.modal]] if tips.size else []
+        return ca.vertcat(state[: self.wheels.stop], *further)
+
+    def linear_output(self, state: Expr) -> Expr:
+        return ca.vertcat(2 * state[:3], self.measure(state)[4:])
+
+    def linearize(self) -> control.StateSpace:
+        """The measured outputs, and after them the tip deflections that no sensor measures."""
+        import control
+
+        model, modes = super().linearize(), self.vehicle.modes
+        tips = modes.structure.tip_deflections
+        rows = np.zeros((len(tips.labels), len(self.states)))
+        rows[:, self.modal] = modes.read(tips)
+        outputs = dict(zip(model.output_labels, model.C, strict=True))
+        names = Channel("tip_deflection", "m", tips.labels).columns
+        outputs |= dict(zip(names, rows[:, 1:], strict=True))
+        labels = {"states": model.state_labels, "inputs": model.input_labels}
+        c = np.array(list(outputs.values()))
+        return control.ss(model.A, model.B, c, 0, outputs=list(outputs), **labels)
+
+    def difference(self, state: Expr, reference: Expr) -> Expr:
+        turn = rotations.relative(state[ATTITUDE], reference[ATTITUDE])
+        return ca.vertcat(2 * turn[:3], state[4:] - reference[4:])
+
+    def displaced(self, reference: Expr, deviation: Expr) -> Expr:
+        turn = rotations.from_rotation_vector(deviation[:3])
+        return ca.vertcat(
+            rotations.product(reference[ATTITUDE], turn), reference[4:] + deviation[3:]
+        )
+
+    def aligned(self, state: Expr, near: Expr) -> Expr:
+        return ca.vertcat(rotations.aligned(state[ATTITUDE], near[ATTITUDE]), state[4:])
+
+    def cleaned(self, measurement: Expr) -> tuple[Expr, Expr]:
+        attitude = measurement[ATTITUDE]
+        usable = all_finite(measurement) * (ca.fabs(ca.norm_2(attitude) - 1) <= ROUNDING)
+        return ca.vertcat(rotations.canonical(attitude), measurement[4:]), usable
+
+    def admissible(self, command: Expr, state: Expr, sample_time: float) -> Expr:
+        lower, upper = self.input_limits
+        if self.wheel_count:
+            momentum, capacity = state[self.wheels], self.vehicle.actuators.max_momentum
+            count = self.wheel_count
+            least = clip((momentum - capacity) / sample_time, lower[:count], 0)
+            most = clip((momentum + capacity) / sample_time, 0, upper[:count])
+            lower, upper = ca.vertcat(least, lower[count:]), ca.vertcat(most, upper[count:])
+        return clip(command, lower, upper)
+
+    def local_frame(self, state: Expr) -> Expr:
+        attitude = state[ATTITUDE] / ca.norm_2(state[ATTITUDE])
+        return ca.diagcat(rotations.left_matrix(attitude), ca.DM.eye(len(self.states) - 4))
+
+    def resting_at(self, target: Expr) -> tuple[Expr, Expr]:
+        rate = frame_rate(target, self.vehicle.orbit_rate)
+        others = ca.DM.zeros(len(self.states) - 7)
+        return ca.vertcat(target, rate, others), ca.DM.zeros(len(self.inputs))
+
+    def rest_at(self, attitude: Array) -> Array:
+        """The state of `resting_at`, for numbers: a campaign needs it too often to go by CasADi."""
+        state = np.append(attitude, np.zeros(len(self.state_limits[0]) - 4))
+        if self.vehicle.orbit_rate:
+            state[RATE] = flat(frame_rate(ca.DM(attitude), self.vehicle.orbit_rate))
+        return state
+
+    def target_of(self, state: Expr) -> Expr:
+        return state[ATTITUDE]
+
+    def target_distance(self, one: Expr, other: Expr) -> Expr:
+        return rotations.angle(rotations.relative(one, other))
+
+    def checked_target(self, target: Array) -> Array:
+        unit = unit_quaternion(super().checked_target(target), "target")
+        return over_rows(_CANONICAL, unit[None, :])[0]
+
+    def standard_target(self, target: Expr) -> tuple[Expr, Expr]:
+        length = ca.norm_2(target)
+        usable = all_finite(target) * (ca.fabs(length - 1) <= ROUNDING)
+        return rotations.canonical(target / length), usable
+
+    def initial_state(self, initial: Initial) -> Array:
+        state = self._posed(initial, "estimate", *["wheel_momentum"] * bool(self.wheel_count))
+        self.initial_estimate(initial)
+        if initial.wheel_momentum is not None:
+            momenta = one_each(initial.wheel_momentum, self.wheel_count, "wheels", "wheel_momentum")
+            over = np.flatnonzero(abs(momenta) > self.vehicle.actuators.max_momentum)
+            if over.size:
+                cause = f"wheel {over[0] + 1} cannot hold this. Lower it, or raise max_momentum."
+                raise SpecError(cause, "wheel_momentum")
+            state[self.wheels] = momenta
+        return state
+
+    def initial_estimate(self, initial: Initial) -> Array | None:
+        with under("estimate"):
+            return None if initial.estimate is None else self._posed(initial.estimate)
+
+    def _posed(self, posture: Posture, *other_keys: str) -> Array:
+        modes = self.vehicle.modes
+        posture.allow("attitude", "rate", *["deflection"] * bool(modes.structure.size), *other_keys)
+        state = self.rest_at((posture.attitude or Attitude()).as_quaternion())
+        state[RATE] += posture.rate or 0.0
+        if posture.deflection is not None:
+            with under("deflection"):
+                state[self.modal] = modal_coordinates(modes, posture.deflection)
+        return state
+
+    def target_vector(self, target: Target) -> Array:
+        target.allow("attitude")
+        return self.checked_target((target.attitude or Attitude()).as_quaternion())
+
+    def varied(self, true_plant: TruePlant) -> SpacecraftPlant:
+        modal = ["frequency_scale", "damping_scale"] if self.vehicle.modes else []
+        true_plant.allow("inertia_scale", "misalignment", *modal)
+        if all(value is None for _, value in true_plant):
+            return self
+        stretch = np.diag(np.sqrt(np.full(3, true_plant.inertia_scale or 1.0)))
+        damping = 1.0 if true_plant.damping_scale is None else true_plant.damping_scale
+        vehicle = self.vehicle.stretched(stretch)
+        if (tilts := true_plant.misalignment) is not None:
+            if len(tilts) != self.actuator_count:
+                raise SpecError("expected one row for each actuator.", "misalignment")
+            vehicle = replace(vehicle, actuators=vehicle.actuators.tilted(np.array(tilts)))
+        return self.with_vehicle(vehicle.retuned(true_plant.frequency_scale or 1.0, damping))
+
+    def traces(self, states: Array, target: Array) -> list[Trace]:
+        orbit_rate = np.array([self.vehicle.orbit_rate])
+        angles, turns, relative = np.hsplit(
+            over_rows(_pointing(), states[:, :7], target, orbit_rate), 3
+        )
+        modes = self.vehicle.modes
+        deflection = (
+            states[:, self.modal] @ np.linalg.solve(self.vehicle.inertia, modes.coupling.T).T
+        )
+        derived = [
+            Trace(Channel("angle", "rad", _ANGLES), np.unwrap(angles, axis=0)),
+            Trace(Channel("axis_error", "rad", "xyz", plotted=False), turns),
+            Trace(Channel("rate_error", "rad/s", "xyz", plotted=False), relative),
+        ]
+        if modes:
+            derived.append(Trace(Channel("vibration", "rad", "xyz", plotted=False), deflection))
+        for channel, reading in self.tip_readings():
+            derived.append(Trace(channel, states[:, self.modal] @ reading.T))
+        return derived
+
+    def tip_readings(self) -> list[tuple[Channel, Array]]:
+        """The tips' deflections and twists, each with its matrix on the modal coordinates."""
+        modes = self.vehicle.modes
+        return [
+            (Channel(name, unit, gauges.labels), modes.read(gauges))
+            for name, unit, gauges in [
+                ("tip_deflection", "m", modes.structure.tip_deflections),
+                ("tip_twist", "rad", modes.structure.tip_twists),
+            ]
+            if gauges.labels
+        ]
+
+    def cautions(self, states: Array) -> list[str]:
+        slowest = self.vehicle.modes.frequencies.min(initial=np.inf)
+        if np.linalg.norm(states[:, RATE], axis=1).max() <= _LINEAR_RANGE * slowest:
+            return []
+        return [
+            "The hub's rate passes a fifth of the first mode's frequency. The model leaves out "
+            "centrifugal and Coriolis terms that then begin to matter."
+        ]
+
+    def snapshots(self, times: Array, states: Array) -> list[Chart]:
+        return structure_summary.snapshots(self.vehicle.modes, times, states[:, self.modal])
+
+    def describe(self) -> Evidence:
+        return summary(self.vehicle)
+
+
+def as_spacecraft(plant: Plant) -> SpacecraftPlant:
+    """Narrows the type, in code that only a spacecraft reaches."""
+    assert isinstance(plant, SpacecraftPlant)
+    return plant
+
+
+@cache
+def _pointing() -> ca.Function:
+    """(q and w, target, orbit rate) -> the angles, the error's rotation vector, the relative rate."""
+    state, target, orbit_rate = ca.SX.sym("x", 7), ca.SX.sym("target", 4), ca.SX.sym("orbit_rate")
+    q = state[ATTITUDE] / ca.norm_2(state[ATTITUDE])
+    turn = rotations.rotation_vector(rotations.relative(q, target))
+    results = ca.vertcat(rotations.roll_pitch_yaw(q), turn, state[RATE] - frame_rate(q, orbit_rate))
+    return ca.Function("pointing", [state, target, orbit_rate], [results])
+
+
+def _both_signs(limits: Array) -> list[float]:
+    return sorted({sign * limit for limit in limits[np.isfinite(limits)] for sign in (-1, 1)})

@@ -1,0 +1,141 @@
+"""The [plant] table of a spacecraft, and the checks that it could be built."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ctrldesign.arrays import Array
+from ctrldesign.errors import SpecError
+from ctrldesign.plants.attitude import inertia_matrix, require_physical
+from ctrldesign.plants.plant import PlantSettings
+from ctrldesign.plants.sensors import Sensors
+from ctrldesign.plants.spacecraft.actuators import Torquers, Wheels
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
+from ctrldesign.plants.spacecraft.vehicle import Vehicle
+from ctrldesign.spec import limits
+from ctrldesign.spec.quantities import ONE_OR_LIST, Numbers, Unit, one_each
+from ctrldesign.spec.settings import Settings
+from ctrldesign.structures.appendage import Appendage
+from ctrldesign.structures.mode_table import ModeList
+from ctrldesign.structures.modes import Modes
+from ctrldesign.structures.reduction import reduced
+from ctrldesign.structures.structure import Structure
+
+_Inertia = Annotated[Numbers, Unit("kg m^2", shape=[(3,), (3, 3)])]
+_EARTH_GRAVITY = 3.986004418e14  # m^3/s^2, WGS 84
+_EARTH_RADIUS = 6378137.0  # m, WGS 84
+
+
+class Orbit(Settings):
+    """A circular orbit. The reference frame then has x along the velocity and z to the nadir."""
+
+    altitude: Annotated[float, Unit("m", least=1e5)] | None = None
+    """The height above the Earth's equator."""
+    period: Annotated[float, Unit("s", least=600)] | None = None
+    """In place of `altitude`, for any central body."""
+
+    @model_validator(mode="after")
+    def _given_one_way(self) -> Self:
+        if (self.altitude is None) == (self.period is None):
+            raise SpecError('give either altitude, such as "700 km", or period.')
+        return self
+
+    @property
+    def rate(self) -> float:
+        if self.period is not None:
+            return 2 * math.pi / self.period
+        return math.sqrt(_EARTH_GRAVITY / (_EARTH_RADIUS + (self.altitude or 0.0)) ** 3)
+
+
+class Spacecraft(PlantSettings):
+    """A hub with wheels or torquers, and perhaps flexible modes, appendages and an orbit."""
+
+    kind: Literal["spacecraft"] = "spacecraft"
+    needs_plans: ClassVar[bool] = True
+    inertia: _Inertia | None = None
+    """Of the whole undeformed vehicle, without the rotors' spin: three moments, or a matrix."""
+    hub_inertia: _Inertia | None = None
+    """In place of `inertia`: the same, less the typed modes' share and the whole appendages."""
+    hub_mass: Annotated[float, Unit("kg", above=0)] | None = None
+    """Lets the appendages push the hub about. Without it the hub turns about a fixed centre."""
+    wheels: Wheels | None = None
+    """Reaction wheels."""
+    torquers: Torquers | None = None
+    """In place of `wheels`: body torques."""
+    modes: ModeList = []
+    """Flexible modes: a list of tables, or the name of a CSV or .xlsx table."""
+    appendages: Annotated[list[Appendage], Field(max_length=limits.MODES)] = []
+    """Beams and panels, by their geometry. Their modes follow those of `modes`."""
+    max_rate: Annotated[Numbers, Unit("rad/s", ONE_OR_LIST, above=0)] | None = None
+    """A limit on the body rate about each axis, which plans and `nmpc` keep to."""
+    orbit: Orbit | None = None
+    """A circular orbit, with its gravity gradient."""
+    sensors: Sensors | None = None
+    """Noisy and late sensors. Without this table, measurements are exact."""
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        self._vehicle()
+        return self
+
+    def build(self) -> SpacecraftPlant:
+        return SpacecraftPlant(self, self._vehicle(), self.sensors)
+
+    def _vehicle(self) -> Vehicle:
+        modes = Modes.typed(self.modes)
+        structure = Structure(self.appendages, self.hub_mass)
+        inertia = self._whole_inertia(modes, structure.inertia)
+        if self.appendages:
+            modes = modes.followed_by(reduced(structure))
+            _require_solvable(modes, inertia)
+        actuators = self.wheels or self.torquers
+        if actuators is None or (self.wheels and self.torquers):
+            raise SpecError("give either [plant.wheels] or [plant.torquers].")
+        orbit_rate = self.orbit.rate if self.orbit else 0.0
+        max_rate = one_each(self.max_rate or math.inf, 3, "axes", "max_rate")
+        return Vehicle(inertia, actuators.build(), modes, orbit_rate, max_rate)
+
+    def _whole_inertia(self, modes: Modes, appendages: Array) -> Array:
+        if (self.inertia is None) == (self.hub_inertia is None):
+            key = ["hub_inertia"] if self.inertia else []
+            raise SpecError("give either inertia (the whole vehicle's) or hub_inertia.", *key)
+        if self.inertia is None:
+            hub = inertia_matrix(self.hub_inertia, "hub_inertia")
+            require_physical([hub + modes.inertia, hub], "hub_inertia")
+            return hub + modes.inertia + appendages
+        whole = inertia_matrix(self.inertia, "inertia")
+        require_physical([whole], "inertia")
+        if (least := np.linalg.eigvalsh(whole - appendages)[0]) <= 0:
+            raise SpecError(
+                f"the appendages alone have more inertia, and leave the hub {least:.4g} kg m^2. "
+                "Give hub_inertia if this inertia leaves them out.",
+                "inertia",
+            )
+        for index, name in enumerate(modes.names):
+            left = np.linalg.eigvalsh(whole - appendages - modes.keep(range(index + 1)).inertia)
+            if left[0] <= 1e-9 * left[2]:
+                raise SpecError(
+                    f'with "{name}" the modes hold more inertia than the whole vehicle has, and '
+                    f"leave the hub {left[0]:.4g} kg m^2. Check its coupling, in sqrt(kg) m, or "
+                    "give hub_inertia if this inertia leaves the modes out.",
+                    "modes",
+                    index,
+                    "coupling",
+                )
+        return whole
+
+
+def _require_solvable(modes: Modes, inertia: Array) -> None:
+    if len(modes) > limits.MODES:
+        raise SpecError(
+            f"the vehicle has {len(modes)} modes, and the most is {limits.MODES}. "
+            "Give each appendage a smaller number of modes.",
+            "appendages",
+        )
+    if np.linalg.eigvalsh(inertia - modes.inertia)[0] <= 1e-12 * np.trace(inertia):
+        cause = "beside these the hub's inertia is lost in rounding. Check the units of both."
+        raise SpecError(cause, "appendages")

@@ -1,0 +1,1 @@
+"""H-infinity synthesis, by Riccati equations and by linear matrix inequalities."""

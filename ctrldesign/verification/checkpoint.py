@@ -1,0 +1,70 @@
+"""Finished runs, kept in the user's cache until the study is written, so that it can resume."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ctrldesign import evidence
+from ctrldesign.symbolic.native import cache_folder
+from ctrldesign.verification.pointing import Summary
+from ctrldesign.verification.runs import Run
+
+_KINDS = [Run, Summary, *filter(is_dataclass, vars(evidence).values())]
+_CLASSES: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}  # type: ignore[union-attr]
+
+
+class Checkpoint:
+    """One line of JSON a case. A checkpoint that cannot be read or written costs only time."""
+
+    def __init__(self, identity: str) -> None:
+        # Runs from another version of the code must not be mixed in, even if its number is the same.
+        sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+        digest = hashlib.sha256(
+            b"".join([identity.encode(), *(path.read_bytes() for path in sources)])
+        )
+        self._name = f"{digest.hexdigest()[:32]}.jsonl"
+
+    def finished(self) -> dict[int, list[Run]]:
+        found = {}
+        with suppress(OSError), self._path().open("rb") as file:
+            for line in file:
+                with suppress(ValueError, TypeError, KeyError):  # a line that was cut short
+                    index, runs = json.loads(line, object_hook=_decoded)
+                    found[index] = runs
+        return found
+
+    def add(self, index: int, runs: list[Run]) -> None:
+        with suppress(OSError), self._path().open("a") as file:
+            file.write("\n" + json.dumps([index, runs], default=_encoded))
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            self._path().unlink()
+
+    def _path(self) -> Path:
+        return cache_folder("progress") / self._name
+
+
+def _encoded(value: Any) -> Any:
+    if is_dataclass(value):
+        return {"\0class": type(value).__name__} | {
+            f.name: getattr(value, f.name) for f in fields(value)
+        }
+    if isinstance(value, np.ndarray):
+        content = base64.b64encode(value.astype("<f8").tobytes()).decode()
+        return {"\0array": content, "shape": value.shape}
+    return value.item() if isinstance(value, np.generic) else list(value)
+
+
+def _decoded(table: dict[str, Any]) -> Any:
+    if "\0array" in table:
+        return np.frombuffer(base64.b64decode(table["\0array"]), "<f8").reshape(table["shape"])
+    return _CLASSES[table.pop("\0class")](**table) if "\0class" in table else table

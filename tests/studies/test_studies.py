@@ -1,0 +1,85 @@
+"""The shipped studies, run whole, against figures from outside the product."""
+
+import json
+import math
+import subprocess
+import sys
+
+import pytest
+from pypdf import PdfReader
+
+from tests.support.vehicles import CLOSEST, MINIMUM_TIMES, PROBLEMS
+
+pytestmark = pytest.mark.slow
+RIGID_MINIMUM_TIMES = [17.55, 20.43, 24.75, 20.11, 22.99, 29.83, 24.81, 27.92, 29.69, 45.56, 27.72]
+
+
+@pytest.fixture
+def study(tmp_path, compiler):
+    def ran(name):
+        command = [
+            sys.executable,
+            "-m",
+            "ctrldesign",
+            "run",
+            PROBLEMS / f"{name}.toml",
+            "--out",
+            tmp_path,
+        ]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        assert (tmp_path / "report.pdf").stat().st_size < 1e6
+        pages = [page.extract_text() for page in PdfReader(tmp_path / "report.pdf").pages]
+        assert "PASSED" in pages[0]
+        assert len(pages) <= 14
+        return json.loads((tmp_path / "results.json").read_text())
+
+    return ran
+
+
+def test_wheel_failures(study):
+    runs = study("wheel_failures")["runs"]
+    assert len(runs) == 45
+    for run in runs:
+        failed, metrics = tuple(run["failed_wheels"]), run["metrics"]
+        assert run["reachable"] == (failed in MINIMUM_TIMES)
+        assert metrics["solver_failures"] == 0
+        if failed in CLOSEST:
+            assert math.degrees(metrics["final_error"]) == pytest.approx(CLOSEST[failed], abs=0.1)
+        elif run["controller"] == "nmpc":
+            assert metrics["minimum_time"] == pytest.approx(MINIMUM_TIMES[failed], rel=2e-3)
+            assert metrics["settling_time"] <= 1.15 * MINIMUM_TIMES[failed]
+        else:
+            assert (metrics["settling_time"] is None) == (len(failed) == 2)
+
+
+def test_fastest_slew(study):
+    runs = study("fastest_slew")["runs"]
+    for run, floor in zip(runs, RIGID_MINIMUM_TIMES, strict=False):
+        metrics = run["metrics"]
+        assert metrics["rigid_minimum_time"] == pytest.approx(floor, rel=2e-3)
+        assert 0.999 * floor < metrics["minimum_time"] < 1.025 * floor
+        assert metrics["settling_time"] < 1.15 * floor
+    assert [run["reachable"] for run in runs] == [True] * 11 + [False] * 4
+    assert max(run["metrics"]["residual_vibration"] for run in runs) < math.radians(1e-3)
+
+
+def test_imaging_slew(study):
+    runs = study("imaging_slew")["runs"]
+    (smooth,) = (r["metrics"] for r in runs if (r["controller"], r["scenario"]) == ("paper", "yaw"))
+    # An independent trial of the paper's law on the same profile gave these two.
+    assert math.degrees(smooth["overshoot"]) == pytest.approx(0.088, abs=1e-3)
+    assert smooth["peak_torque"] == pytest.approx(50, abs=1)
+
+
+def test_campaign(study):
+    results = study("campaign")
+    assert len({run["metrics"]["control_effort"] for run in results["runs"]}) == 20
+    assert {
+        run["metrics"]["false_alarms"] + run["metrics"]["missed_faults"] for run in results["runs"]
+    } == {0}
+    assert results["campaigns"][0]["pass_rate_bound"] == pytest.approx(0.05 ** (1 / 20))
+
+
+def test_reactor(study):
+    assert study("reactor")["runs"][0]["metrics"]["final_error"] < 1e-4

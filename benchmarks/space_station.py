@@ -14,7 +14,7 @@ import numpy as np
 from scipy.io import loadmat
 
 import ctrldesign
-from ctrldesign.synthesis.discrete import zero_order_hold
+from ctrldesign.symbolic.integrators import zero_order_hold
 from ctrldesign.synthesis.margins import Response, sensitivity
 from ctrldesign.synthesis.norms import hinf_norm
 

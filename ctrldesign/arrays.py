@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.floating[Any]]
+Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Expr: TypeAlias = Any  # a CasADi SX, MX or DM, or anything that CasADi turns into one
 Designed: TypeAlias = Mapping[str, Array]  # the numbers that a design saves with its controller
 

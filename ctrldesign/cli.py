@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,12 +13,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.interrupts import Terminated, raise_on_signals, reraise
 from ctrldesign.spec import limits
 
 if TYPE_CHECKING:
     from ctrldesign.problem import Problem
 
-REQUIREMENT_FAILED, BAD_INPUT, NO_SOLUTION, INTERRUPTED = 1, 2, 3, 130
+REQUIREMENT_FAILED, BAD_INPUT, NO_SOLUTION, INTERRUPTED, TERMINATED = 1, 2, 3, 130, 143
 
 app = typer.Typer(
     help="Design controllers from one spec, verify them in closed loop, and write a report.",
@@ -188,7 +188,7 @@ def schema() -> None:
 def main() -> None:
     # The matrices are small: threads within BLAS only fight the worker processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    raise_on_signals()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     app()
@@ -222,11 +222,14 @@ def _located(spec: Path) -> Iterator[None]:
 @contextmanager
 def _plain_errors(resumes: bool = False) -> Iterator[None]:
     try:
-        yield
+        try:
+            yield
+        finally:
+            reraise()
     except (SpecError, DesignError) as error:
         print(error, file=sys.stderr)
         raise typer.Exit(BAD_INPUT if isinstance(error, SpecError) else NO_SOLUTION) from None
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         more = ", and the same command resumes from the finished runs" if resumes else ""
         print(f"Interrupted. Earlier output is whole{more}.", file=sys.stderr)
-        raise typer.Exit(INTERRUPTED) from None
+        raise typer.Exit(TERMINATED if isinstance(interrupt, Terminated) else INTERRUPTED) from None

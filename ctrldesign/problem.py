@@ -6,12 +6,14 @@ import copy
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ctrldesign.controllers.controller import Controller, design
+from ctrldesign.controllers.controller import Controller
+from ctrldesign.controllers.design import DesignOutcome, design
 from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant, PlantSettings
@@ -22,7 +24,7 @@ from ctrldesign.spec.files import Files
 from ctrldesign.spec.settings import unknown
 from ctrldesign.verification.campaigns import campaigns
 from ctrldesign.verification.checkpoint import Checkpoint
-from ctrldesign.verification.findings import Outcome
+from ctrldesign.verification.loops import LoopCase, loop_cases
 from ctrldesign.verification.requirements import Requirement
 from ctrldesign.verification.source import Source
 from ctrldesign.verification.study import Study
@@ -53,7 +55,7 @@ class Problem:
 
     def _adopt(self, study: Study, content: bytes) -> None:
         self._study, self._digest = study, hashlib.sha256(content).hexdigest()
-        self._designs: dict[str, Outcome] = {}
+        self._designs: dict[str, DesignOutcome] = {}
         self.plant: Plant = study.plant.build()
 
     def design(self, name: str) -> Controller:
@@ -61,6 +63,8 @@ class Problem:
         outcome = self._designed(name)
         if outcome.controller is None:
             raise DesignError(f"{name}: {outcome.error}")
+        if outcome.analyser and (instability := outcome.analyser.nominal.instability):
+            warnings.warn(f"{name}: the loop is {instability}.", RuntimeWarning, stacklevel=2)
         return copy.copy(outcome.controller)
 
     def run(
@@ -87,7 +91,7 @@ class Problem:
         cases = study.cases(self.plant)
         cases = cases if replay is None else [replayed(cases, str(replay))]
         names = list(study.controllers) if only is None else [only]
-        designs: dict[str, Outcome] = {}
+        designs: dict[str, DesignOutcome] = {}
         for name in names:
             report("Designing", len(designs), len(names))
             designs[name] = self._designed(name)
@@ -98,15 +102,21 @@ class Problem:
         runs = pool.flown("Flying", cases, checkpoint)
         found = campaigns(self.plant, study.requirements, runs)
         runs = pool.with_worst_histories(cases, runs, found)
-        evidence = {name: each.evidence for name, each in designs.items()}
+        every_case, loops = study.cases(self.plant), dict[str, list[LoopCase] | None]()
+        for name, outcome in designs.items():
+            report("Analysing", len(loops), len(designs))
+            loops[name] = (
+                loop_cases(self.plant, outcome, every_case) if outcome.controller else None
+            )
+        report("Analysing", len(designs), len(designs))
         verdicts = list(
-            filter(None, (each.judge(self.plant, evidence, runs) for each in study.requirements))
+            filter(None, (each.judge(self.plant, loops, runs) for each in study.requirements))
         )
         dispersed = {campaign.nominal.group for campaign in found}
         listed = [Run(**vars(run)) for run in runs if run.number or run.group not in dispersed]
         found = [replace(each, nominal=Run(**vars(each.nominal))) for each in found]
         return Results(
-            study, self.plant, self._digest, designs, listed, verdicts, found, checkpoint
+            study, self.plant, self._digest, designs, listed, verdicts, found, loops, checkpoint
         )
 
     def _require_something_to_run(self) -> None:
@@ -114,14 +124,14 @@ class Problem:
             if not getattr(self._study, key):
                 raise SpecError(f"there is nothing to run. Add a [{key}.<name>] table.", key)
 
-    def _designed(self, name: str) -> Outcome:
+    def _designed(self, name: str) -> DesignOutcome:
         if name not in self._study.controllers:
             raise SpecError(unknown("controller", str(name), self._study.controllers))
         if name not in self._designs:
             try:
-                self._designs[name] = Outcome(*design(self.plant, self._study.controllers[name]))
+                self._designs[name] = design(self.plant, self._study.controllers[name])
             except DesignError as error:
-                self._designs[name] = Outcome(None, None, str(error))
+                self._designs[name] = DesignOutcome(None, None, str(error))
         return self._designs[name]
 
     def __repr__(self) -> str:

@@ -56,4 +56,4 @@ class Results(Findings):
     def __repr__(self) -> str:
         rows = map(verdict_row, self.requirements)
         lines = [f"  {row[-1]}: {row[0]} {row[1]}, worst {row[3]} ({row[5]})" for row in rows]
-        return "\n".join([self.study.title, headline(self), *self.errors, *lines])
+        return "\n".join([self.study.title, headline(self), *self.errors, *self.warnings, *lines])

@@ -40,6 +40,8 @@ def print_verdict(results: Results) -> None:
     _print_table(VERDICT_HEADER, [(verdict_row(each), each.passed) for each in verdicts])
     for error in results.errors:
         print(f"No solution: {error}", file=sys.stderr)
+    for warning in results.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
     _console().print(Text(headline(results), "bold green" if results.passed else "bold red"))
 
 

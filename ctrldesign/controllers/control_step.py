@@ -8,22 +8,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import IntFlag
+from itertools import pairwise
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array, Expr
+from ctrldesign.arrays import Array, Designed, Expr
+from ctrldesign.controllers import filter_chain
 from ctrldesign.estimation.filter import Estimate, Filter
-from ctrldesign.methods.base.law import Law, LawInput, Reference
+from ctrldesign.methods.base.law import LawInput, Reference
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.layout import Layout, split
 from ctrldesign.symbolic.loops import all_finite, scalar
 
 NEW_HEALTH = 0.05  # a smaller change in an actuator's strength is left to feedback
 _NEW_TARGET = 1e-7
 _NEW_INERTIA = 0.008
+REFUSED = 1e-4  # of a wheel's torque: less is a solver's rounding
 
 
 class Status(IntFlag):
@@ -32,6 +37,7 @@ class Status(IntFlag):
     SOLVER_FAILED = 4
     LIMIT_VIOLATED = 8
     IMPROVABLE = 16  # with NEEDS_PLAN: the plan still serves, but the inertia is better known now
+    WHEEL_FULL = 64  # a command was cut to what a wheel has room for. 32 is the C's BAD_ARGUMENT
 
 
 class StepInputs(NamedTuple):
@@ -68,6 +74,7 @@ class Bookkeeping(NamedTuple):
     health: Expr
     inertia_change: Expr
     offset: Expr
+    friction: Expr  # what friction added to the command
 
 
 class ReferenceRow(NamedTuple):
@@ -90,6 +97,7 @@ class _Observation(NamedTuple):
     measurement: Expr
     known: Known
     offset: Expr
+    load: Expr
     usable: Expr
     stale: Expr  # the Status with which a new plan is asked for, or 0
     restarted: Expr
@@ -109,8 +117,13 @@ class _Answer(NamedTuple):
 class ControlStep:
     """`function` maps StepInputs to StepOutputs."""
 
-    def __init__(self, plant: Plant, method: Method, law: Law, filters: Sequence[Filter]) -> None:
-        self.plant, self.method, self.law, self.filters = plant, method, law, filters
+    def __init__(
+        self, plant: Plant, method: Method, numbers: Designed, further: Sequence[Filter] = ()
+    ) -> None:
+        """`further` filters run after the controller's own."""
+        self.plant, self.method, self.numbers = plant, method, numbers
+        self.law = law = method.whole_law(plant, numbers)
+        self.filters = filters = [*filter_chain.build(plant, method, numbers), *further]
         model = plant.model
         self.row = Layout(
             ReferenceRow(len(model.states), len(model.inputs), 1, 1, law.schedule_size)
@@ -126,6 +139,7 @@ class ControlStep:
             health=np.ones(plant.actuator_count),
             inertia_change=np.zeros(sum(part.inertia_terms for part in filters)),
             offset=np.zeros(len(plant.inputs)),
+            friction=np.zeros(len(plant.inputs)),
         )
         self.bookkeeping = Layout.of(first)
         self.known = Layout.of(Known(first.state, first.health, first.inertia_change))
@@ -134,6 +148,13 @@ class ControlStep:
         self.memory = Layout.of(memory)
         self.initial_memory: Array = np.concatenate(memory)
         self.function = self._assemble()
+
+    def filter_places(self) -> list[slice]:
+        """Where each filter's memory lies in the whole."""
+        edges = self.memory.places.filters.start + np.cumsum(
+            [0, *(len(f.memory) for f in self.filters)]
+        )
+        return [slice(*ends) for ends in pairwise(edges.tolist())]
 
     def memory_believing(self, estimate: Array | None) -> Array:
         """The memory after a reset, with the law's observer, if it has one, started at `estimate`."""
@@ -160,14 +181,17 @@ class ControlStep:
 
         present = given._replace(memory=memory.filters, reference=columns[:, 0])
         seen = scalar(self._observe, present, last)
+        if "holding" in self.numbers and not law.regulates_momentum:
+            rows = scalar(self._held, rows, seen.known)
         now = LawInput(
             measurement=seen.measurement,
             state=seen.known.state[: len(plant.model.states)],
             target=given.target,
             health=seen.known.health,
-            last_command=last.command + last.offset,
+            last_command=last.command + last.offset + last.friction,
             restarted=seen.restarted,
             reference=Reference(rows.state, rows.command, rows.moving, rows.schedule),
+            load=seen.load,
         )
         step = law.step(memory.law, now)
         sound = all_finite(step.command) * all_finite(step.memory)
@@ -188,6 +212,15 @@ class ControlStep:
         state, command = self.plant.model.resting_at(target)
         return ca.vertcat(*ReferenceRow(state, command, 0, 0, ca.DM.zeros(self.law.schedule_size)))
 
+    def _held(self, rows: ReferenceRow, known: Known) -> ReferenceRow:
+        """Once the reference is at rest, it takes the present momentum and the torque that holds it."""
+        state, command = self.plant.holding(rows.state[:, 0], known.state, known.health)
+        moving, count = rows.moving[0], rows.moving.size2()
+        return rows._replace(
+            state=ca.if_else(moving, rows.state, ca.repmat(state, 1, count)),
+            command=ca.if_else(moving, rows.command, ca.repmat(command, 1, count)),
+        )
+
     def _observe(self, given: StepInputs, last: Bookkeeping) -> _Observation:
         """Runs the filters, and decides whether the plan still serves.
 
@@ -203,6 +236,7 @@ class ControlStep:
             first=1 - last.started,
             offset=ca.SX(plant.actuator_count, 1),
             inertia_change=last.inertia_change,
+            load=ca.SX(plant.actuator_count, 1),
         )
         kept, signals = [ca.SX(0, 1)], [ca.SX(0, 1)]
         memories = split(given.memory, [len(part.memory) for part in self.filters])
@@ -236,6 +270,7 @@ class ControlStep:
             measurement=estimate.measurement,
             known=Known(state, health, inertia_change),
             offset=ca.if_else(usable, estimate.offset, last.offset[: plant.actuator_count]),
+            load=estimate.load,
             usable=usable,
             stale=stale,
             restarted=changed + (1 - last.law_started) > 0,
@@ -254,24 +289,40 @@ class ControlStep:
 
         planned = ca.if_else(all_finite(planned), planned, plant.model.rest_input)
         command = ca.if_else(usable * sound, padded(answer.command), padded(planned))
-        command = plant.admissible(
-            command - padded(seen.offset), known.state, self.method.sample_time
+        dt, working, count = self.method.sample_time, known.health > 0, plant.actuator_count
+        if "friction" in self.numbers:
+            craft, strength = as_spacecraft(plant), ca.if_else(working, known.health, 1)
+            wheels, momenta = craft.vehicle.actuators, known.state[craft.wheels]
+            command[:count] = (
+                wheels.against_friction(strength * command[:count], momenta, dt) / strength
+            )
+        asked = clip(command - padded(seen.offset), *plant.input_limits) * padded(working, 1)
+        command, friction = plant.admissible(asked, known.state, dt), ca.SX(count, 1)
+        refused = (
+            ca.mmax(ca.fabs(command - asked) / plant.input_scale) > REFUSED
+            if plant.wheel_count
+            else 0
         )
+        if "friction" in self.numbers:
+            given = strength * (command[:count] + seen.offset)
+            friction = working * (wheels.with_friction(given, momenta, dt) - given) / strength
         noted = usable * seen.restarted
         kept = Bookkeeping(
             started=ca.fmax(last.started, usable),
             law_started=ca.if_else(usable, sound, last.law_started),
-            command=command * padded(known.health > 0, 1),
+            command=command,
             state=known.state,
             target=ca.if_else(noted, target, last.target),
             health=ca.if_else(noted, known.health, last.health),
             inertia_change=ca.vec(ca.if_else(noted, known.inertia_change, last.inertia_change)),
             offset=padded(seen.offset),
+            friction=padded(friction),
         )
         status = (
             seen.stale
             + int(Status.BAD_MEASUREMENT) * (1 - usable)
             + int(Status.SOLVER_FAILED) * usable * ca.logic_or(1 - sound, answer.failed != 0)
             + int(Status.LIMIT_VIOLATED) * usable * sound * (answer.violating != 0)
+            + int(Status.WHEEL_FULL) * refused
         )
         return kept, status

@@ -12,16 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ctrldesign.arrays import Array, flat
-from ctrldesign.controllers import filter_chain
 from ctrldesign.controllers.control_step import ControlStep, Status
-from ctrldesign.controllers.loop_analysis import check_at_rest
 from ctrldesign.controllers.reference_generator import ReferenceGenerator
 from ctrldesign.controllers.saved_controller import SavedController
 from ctrldesign.errors import Complaint, DesignError, SpecError
-from ctrldesign.evidence import Evidence
 from ctrldesign.guidance.plan import Plan, Situation
-from ctrldesign.methods.base.method import Method
-from ctrldesign.plants.plant import Plant, signal_names
+from ctrldesign.plants.plant import signal_names
 from ctrldesign.spec.files import write_whole
 from ctrldesign.symbolic.calls import BoundFunction
 from ctrldesign.symbolic.native import compiled
@@ -41,13 +37,12 @@ class Controller:
 
     def __init__(self, saved: SavedController) -> None:
         self._saved = saved
-        method, numbers, plant = saved.controller, saved.numbers, saved.plant.build()
+        method, plant = saved.controller, saved.plant.build()
         method.check(plant)
         self.method: str = method.method
         self.sample_time: float = method.sample_time
-        filters = filter_chain.build(plant, method, numbers)
-        law = method.whole_law(plant, numbers)
-        self._control_step = ControlStep(plant, method, law, filters)
+        plant = plant.as_flown(method.sample_time, saved.numbers)
+        self._control_step = ControlStep(plant, method, saved.numbers)
         self._function = compiled(self._control_step.function)
         self._references = ReferenceGenerator(self._control_step)
         self._step = BoundFunction(self._function)
@@ -105,7 +100,8 @@ class Controller:
     def state_space(self) -> control.StateSpace:
         """A linear law as a sampled system, from the outputs of `plant.linearize()` to its inputs.
 
-        The sign is that of u = K y. Limits, guidance and anti-windup are left out.
+        The sign is that of u = K y. Limits, guidance and anti-windup are left out, and so is
+        what a spacecraft's sensors, lag and friction add: the navigation filter and the predictor.
         """
         import control
 
@@ -160,31 +156,6 @@ class Controller:
             cause = f"each entry is from 0 (failed) to 1 (working), not {health.tolist()}."
             raise SpecError(cause, "health")
         return health
-
-
-def design(plant: Plant, method: Method) -> tuple[Controller, Evidence]:
-    """A controller, and what was checked of it."""
-    method.check(plant)
-    try:
-        designed = method.design(plant)
-    except np.linalg.LinAlgError:
-        raise DesignError(
-            "the design met a singular matrix. Check that the inputs can move every state, and that "
-            "the plant's numbers are in consistent units."
-        ) from None
-    numbers = {**designed.numbers, **filter_chain.design(plant, method)}
-    evidence = designed.evidence + method.guidance.evidence(plant, method.sample_time)
-    if method.strain_rate_feedback:
-        gain, damping = method.strain_rate_feedback.design(plant, method.sample_time)
-        numbers, evidence = {**numbers, **gain}, evidence + damping
-    if not all(np.isfinite(value).all() for value in numbers.values()):
-        raise DesignError("the design overflowed. Check the plant's numbers and sample_time.")
-    controller = Controller(
-        SavedController(plant=plant.settings, controller=method, numbers=numbers)
-    )
-    if controller._control_step.law.static:
-        evidence += check_at_rest(controller._control_step, controller._references)
-    return controller, evidence
 
 
 def load_controller(path: str | os.PathLike[str]) -> Controller:

@@ -1,49 +1,80 @@
-"""Which filters a controller needs, in the order in which they run."""
+"""Which filters a controller needs, and the order in which they run.
+
+What was designed is saved among the numbers, and only what is saved is built. So a stored
+controller always flies as it was verified.
+"""
 
 from __future__ import annotations
 
-from types import ModuleType
+import numpy as np
 
-from ctrldesign.arrays import Designed
+from ctrldesign.arrays import Array, Designed
 from ctrldesign.estimation import (
     delay,
     fault_detection,
     inertia,
     mode_observer,
     navigation,
+    predictor,
     state_observer,
 )
 from ctrldesign.estimation.filter import Filter
 from ctrldesign.methods.base.method import Method
+from ctrldesign.methods.base.weights import lq_problem, quadratic_cost
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.sensors import Sensors
-from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
+from ctrldesign.synthesis.discrete import regulator
+
+_LOAD_RATE = 1 / 3  # of the loop's bandwidth
 
 
-def _observers(plant: Plant, method: Method) -> list[ModuleType]:
-    if len(plant.model.states) < len(plant.states):
-        return [mode_observer] if method.guidance.uses_modes else []
-    reads_state = method.reads_state or method.guidance.plans
-    return [state_observer] if reads_state and not plant.state_is_measured else []
+def design(plant: Plant, method: Method, numbers: Designed) -> Designed:
+    """The filters' numbers, given the law's."""
+    if plant.error_is_a_turn:
+        return _for_spacecraft(as_spacecraft(plant), method, numbers)
+    partial = not plant.state_is_measured and (method.reads_state or method.guidance.plans)
+    if not (partial or method.reads_load):
+        return {}
+    cost = numbers if "bandwidth" in numbers else quadratic_cost(plant, method, None).numbers
+    gain = regulator(*lq_problem(plant, method.sample_time, cost)) if method.reads_load else None
+    gain = gain if gain is None else np.nan_to_num(gain, posinf=0, neginf=0)
+    return state_observer.design(plant, method.sample_time, float(cost["bandwidth"]), gain)
 
 
-def design(plant: Plant, method: Method) -> Designed:
-    designs = [observer.design(plant, method.sample_time) for observer in _observers(plant, method)]
-    return {name: value for numbers in designs for name, value in numbers.items()}
+def _for_spacecraft(plant: SpacecraftPlant, method: Method, numbers: Designed) -> Designed:
+    vehicle, dt, found = plant.vehicle, method.sample_time, dict[str, Array]()
+    if vehicle.modes and method.guidance.uses_modes:
+        found |= mode_observer.design(plant, dt)
+    late = plant.latency(dt) > 0
+    if late or (method.reads_load and not method.guidance.plans):
+        bandwidth = float(numbers.get("bandwidth", method.scales(plant).bandwidth))
+        found |= predictor.design(plant, dt, _LOAD_RATE * bandwidth, late)
+    feedforward = {"friction": vehicle.actuators.has_friction, "holding": vehicle.orbit_rate}
+    return found | {name: np.array(1.0) for name, wanted in feedforward.items() if wanted}
 
 
 def build(plant: Plant, method: Method, numbers: Designed) -> list[Filter]:
-    observers = [observer.build(plant, numbers) for observer in _observers(plant, method)]
-    if not (plant.sensors or plant.wheel_count):
-        return observers
+    dt = method.sample_time
+    if not plant.error_is_a_turn:
+        observed = "state_correction" in numbers or "state_gain" in numbers
+        return [state_observer.build(plant, numbers, dt)] if observed else []
     plant = as_spacecraft(plant)
-    sensors, dt, filters = plant.sensors or Sensors(), method.sample_time, []
+    sensors, filters = plant.sensors or Sensors(), []
     if late := sensors.delay_samples(dt):
         filters.append(delay.history(plant, late))
+    if plant.lag:
+        filters.append(delay.lag(plant, dt))
     if plant.sensors:
         filters.append(navigation.build(plant, sensors, dt))
     if method.fault_detection:
         filters.append(fault_detection.build(plant, sensors.tachometer.noise, dt))
     if method.guidance.learns_inertia and inertia.applies(plant):
         filters.append(inertia.build(plant, sensors, dt))
-    return filters + observers + ([delay.prediction(plant, dt)] if late else [])
+    if plant.vehicle.modes and method.guidance.uses_modes:
+        filters.append(mode_observer.build(plant, numbers))
+    if "predictor_gain" in numbers:
+        filters.append(predictor.build(plant, numbers, dt))
+    elif late:
+        filters.append(delay.prediction(plant, dt))
+    return filters

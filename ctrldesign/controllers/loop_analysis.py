@@ -1,48 +1,255 @@
-"""Evidence from the finished law itself: its gain near rest, closed round the whole plant."""
+"""Every figure of a design, from the loop that flies.
+
+The finished controller's sample function is linearised at rest on the target, and closed round the
+whole plant with its sensors' delay and period and its actuators' lag.
+"""
 
 from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array, flat
+from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.controllers.control_step import ControlStep
-from ctrldesign.controllers.reference_generator import ReferenceGenerator
-from ctrldesign.evidence import Check, Evidence
-from ctrldesign.guidance.plan import Plan, Situation
-from ctrldesign.synthesis.discrete import zero_order_hold
+from ctrldesign.controllers.linear_loop import GROWTH, LinearLoop, RestingPlant
+from ctrldesign.controllers.linearisation import Linearisation
+from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.evidence import Check, Evidence, Table
+from ctrldesign.guidance.plan import as_key
+from ctrldesign.methods.base.method import LoopSignals, Norm
+from ctrldesign.plants.plant import Plant
+from ctrldesign.synthesis.charts import sensitivity_chart
+from ctrldesign.synthesis.linearised import linearised
+from ctrldesign.synthesis.margins import Response, margins
+from ctrldesign.synthesis.realisation import System
 
-_NUDGE = 1e-8
+# Each figure's label and unit.
+FIGURES = {
+    "decay_rate": ("Slowest decay of the loop", "1/s"),
+    "gain_margin": ("Gain margin, one actuator at a time", "dB"),
+    "phase_margin": ("Phase margin, one actuator at a time", "rad"),
+    "delay_margin": ("Delay margin, one actuator at a time", "s"),
+    "disk_margin": ("Disk margin, all actuators at once", ""),
+    "peak_sensitivity": ("Peak of S at the actuators", ""),
+    "peak_complementary_sensitivity": ("Peak of T at the actuators", ""),
+    "gamma": ("Gamma of the loop, on the whole plant", ""),
+}
+_EXACT_DELAY = 12  # samples: beyond this, a delay acts as its phase lag alone, to within 1 %
+_LISTED = 8
 
 
-def gain_at_rest(control_step: ControlStep, references: ReferenceGenerator) -> Array:
-    """K of u = -K x, over `plant.deviations`, by nudging the first sample after a reset."""
-    plant = control_step.plant
-    target, health = flat(plant.target_of(ca.DM(plant.rest_state))), np.ones(plant.actuator_count)
-    rows = np.zeros((0, control_step.law.horizon + 1))
-    if control_step.row_width:
-        hold = Plan.hold(plant, Situation(plant.rest_state, target, health))
-        rows = np.tile(references.rows(hold, health)[-1], (control_step.law.horizon + 1, 1)).T
+@dataclass(frozen=True)
+class LoopFigures:
+    """`stable` is None where there is no linear loop. An unstable one has only its decay rate."""
 
-    def command(deviation: Array) -> Array:
-        y = plant.measure(plant.displaced(ca.DM(plant.rest_state), ca.DM(deviation)))
-        return flat(
-            control_step.function(control_step.initial_memory, y, target, health, rows, 1)[1]
+    stable: bool | None
+    figures: Mapping[str, float | None]
+    notes: Sequence[str] = ()
+    poles: Array = field(default_factory=lambda: np.zeros(0), repr=False)
+    sensitivity: Response | None = field(default=None, repr=False)
+
+    @property
+    def instability(self) -> str:
+        """What grows, in words, if anything does."""
+        if self.stable is not False:
+            return ""
+        pole = max(self.poles, key=np.real)
+        return f"unstable, with a pole at {pole.real:.3g} ± {abs(pole.imag):.3g}j"
+
+    def evidence(self) -> Evidence:
+        notes = [f"The loop is {self.instability}."] * (self.stable is False) + list(self.notes)
+        checks = [
+            Check(
+                label, self.figures[name], unit, self.stable if name == "decay_rate" else None, name
+            )
+            for name, (label, unit) in FIGURES.items()
+            if self.figures.get(name) is not None
+        ]
+        poles = self.poles[(self.poles.imag > -1e-9 * abs(self.poles)) & (abs(self.poles) > 0)]
+        slowest = sorted(poles, key=lambda pole: -pole.real)[:_LISTED]
+        rows = [
+            [abs(pole), -pole.real / abs(pole), -pole.real]
+            for pole in slowest
+            if pole.real > -1e3 * abs(slowest[0])
+        ]
+        header = ["Frequency, rad/s", "Damping ratio", "Decay, 1/s"]
+        title = "The slowest poles of the loop, folded below the Nyquist frequency"
+        charts = (
+            [sensitivity_chart("S and T at the actuators", self.sensitivity)]
+            if self.sensitivity
+            else []
         )
-
-    nudges = _NUDGE * np.eye(len(plant.deviations))
-    return np.column_stack([command(-each) - command(each) for each in nudges]) / (2 * _NUDGE)
+        return Evidence(notes, checks, [Table(title, header, rows)] if rows else [], charts)
 
 
-def check_at_rest(control_step: ControlStep, references: ReferenceGenerator) -> Evidence:
-    plant, sample_time = control_step.plant, control_step.method.sample_time
-    a, b = zero_order_hold(*plant.jacobians()[:2], sample_time)
-    poles = (
-        np.log(np.linalg.eigvals(a - b @ gain_at_rest(control_step, references)) + 1e-300j)
-        / sample_time
+class LoopAnalyser:
+    def __init__(self, step: ControlStep, function: ca.Function, norm: Norm | None) -> None:
+        """`function` is the step's own, perhaps compiled."""
+        self._norm, self._probes = norm, norm.noise.shape[0] if norm else 0
+        if norm or "friction" in step.numbers:
+            # Friction and its feedforward cancel, and neither has a slope where a wheel stands.
+            numbers = {key: each for key, each in step.numbers.items() if key != "friction"}
+            probe = [_probe(step.plant, self._probes)] if norm else []
+            step = ControlStep(step.plant, step.method, numbers, probe)
+            function = step.function
+        self._step, self._linearisation = step, Linearisation(step, function)
+        self._found: dict[object, LoopFigures] = {}
+
+    @property
+    def nominal(self) -> LoopFigures:
+        """On the design model, at its operating point, with every actuator working."""
+        return self.on(self._step.plant)
+
+    def on(self, true_plant: Plant) -> LoopFigures:
+        plant = self._step.plant
+        target = flat(plant.target_of(ca.DM(plant.typical_goal))) + 0.0
+        return self.at(true_plant, plant.rest_state, target, np.ones(plant.actuator_count))
+
+    def at(self, true_plant: Plant, start: Array, target: Array, health: Array) -> LoopFigures:
+        """Where a run from `start` comes to rest."""
+        step = self._step
+        if step.plant.error_is_a_turn and abs(target[3]) < 1e-3:  # the quaternion's sign flips here
+            target = step.plant.checked_target(target + np.array([0, 0, 0, 2e-3]))
+        true_plant = true_plant.as_flown(step.method.sample_time, step.numbers)
+        state = true_plant.rest_after(start, target, health)
+        key = as_key(true_plant.parameters, state, target, health)
+        if key not in self._found:
+            with np.errstate(all="ignore"):
+                self._found[key] = self._analysed(true_plant, state, target, health)
+        return self._found[key]
+
+    def _analysed(self, plant: Plant, state: Array, target: Array, health: Array) -> LoopFigures:
+        step, dt = self._step, self._step.method.sample_time
+        figures: dict[str, float | None] = dict.fromkeys(
+            list(FIGURES)[: None if self._norm else -1]
+        )
+        command = plant.trim_at(target)
+        room = np.minimum(command - plant.input_limits[0], plant.input_limits[1] - command)
+        reason = step.law.not_smooth or "an input rests on its limit" * bool(
+            (room < 1e-6 * plant.input_scale).any()
+        )
+        controller = (
+            [] if reason else self._linearisation.phases(state, target, health, self._probes)
+        )
+        matrices = [
+            *plant.jacobians_at(state, command),
+            *(part for each in controller[:2] for part in each),
+        ]
+        if not reason and not all(np.isfinite(each).all() for each in matrices):
+            reason = "a slope is not finite at the target"
+        if reason:
+            return LoopFigures(
+                None,
+                figures,
+                [f"The loop has no linearisation, and so no poles or margins: {reason}."],
+            )
+        resting = RestingPlant(plant, state, command, health, dt, step.law.regulates_momentum)
+        if not len(resting.a):
+            grows = [
+                np.log(1 + each.pole) / dt
+                for each in resting.fixed
+                if abs(1 + each.pole) > 1 + GROWTH
+            ]
+            return LoopFigures(False if grows else None, figures, resting.notes, np.array(grows))
+        loop = LinearLoop(
+            resting, controller, plant.sensors.delay_samples(dt) if plant.sensors else 0
+        )
+        decay = float(-loop.poles.real.max(initial=-700 / dt))
+        if decay * dt < -GROWTH:
+            return LoopFigures(False, figures | {"decay_rate": decay}, resting.notes, loop.poles)
+        sensitivity = loop.sensitivity()
+        found = margins(sensitivity)
+        figures |= {
+            "decay_rate": decay if decay * dt > GROWTH else 0.0,
+            "gain_margin": found.gain,
+            "phase_margin": found.phase,
+            "delay_margin": _delay_margin(loop, found.delays),
+            "disk_margin": found.disk,
+            "peak_sensitivity": found.peak_sensitivity,
+            "peak_complementary_sensitivity": found.peak_complementary_sensitivity,
+        }
+        if self._norm:
+            figures["gamma"] = _gamma(loop, self._norm)
+        return LoopFigures(True, figures, resting.notes, loop.poles, sensitivity)
+
+
+def _probe(plant: Plant, size: int) -> Filter:
+    """Its memory is a noise on what the law sees, after the other filters."""
+
+    def step(noise: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
+        state, measurement = plant.effort.disturbed(known.state, known.measurement, noise)
+        return noise, replace(known, state=state, measurement=measurement), ca.SX(0, 1)
+
+    return Filter(step, np.zeros(size))
+
+
+def _delay_margin(loop: LinearLoop, by_phase: Sequence[float]) -> float:
+    """A short delay also changes the sampled plant's gain, so it is searched for on the poles."""
+    dt, least = loop.sample_time, math.inf
+    if loop.plant.plant.period:
+        return min(by_phase)
+    for actuator in np.argsort(by_phase).tolist():
+        estimate = by_phase[actuator]
+        if not loop.phases[0].c[actuator].any() or not loop.plant.strength[actuator]:
+            continue
+        within_a_sample = dt * np.arange(1, 8) / 8
+        around = estimate * np.array([0.5, 0.7, 0.85, 0.95, 1.01, 1.05, 1.15, 1.3, 1.6, 2])
+        trials = np.union1d(within_a_sample, around if estimate < _EXACT_DELAY * dt else [])
+        low, high = 0.0, None
+        for delay in np.append(trials[trials < least], [least] * bool(least < _EXACT_DELAY * dt)):
+            if not loop.is_stable_with_delay(actuator, 0.999 * delay):
+                high = delay
+                break
+            low = delay
+        if high is None:
+            least = min(least, max(estimate, low))
+            continue
+        for _ in range(8):
+            middle = (low + high) / 2
+            low, high = (
+                (middle, high) if loop.is_stable_with_delay(actuator, middle) else (low, middle)
+            )
+        least = min(least, low)
+    return float(least)
+
+
+def _gamma(loop: LinearLoop, norm: Norm) -> float:
+    resting = loop.plant
+    effort, true = resting.plant.effort, linearised(resting.plant)
+    forces, count = norm.disturbance(true), resting.plant.actuator_count
+    pushed = loop.embedding @ resting.pushed(effort.kept().T @ forces)
+    states = effort.kept() @ resting.up @ loop.embedding.T
+    to_effort = ca.DM(
+        ca.hcat(
+            [
+                effort.delivered(ca.DM(each), resting.strength[:count])
+                for each in np.eye(len(resting.strength))
+            ]
+        )
+    ).full()
+    noise = np.hstack([np.zeros((len(norm.noise), len(forces.T))), norm.noise])
+    response = loop.response(
+        [
+            System(
+                a,
+                np.hstack([pushed, b @ norm.noise]),
+                np.vstack([states, to_effort @ c]),
+                np.vstack([np.zeros((len(states), noise.shape[1])), to_effort @ d @ noise]),
+            )
+            for a, b, c, d in loop.phases
+        ]
     )
-    # The wheels' momenta are integrators that feedback rightly leaves alone.
-    poles = poles[np.argsort(abs(poles))][plant.wheel_count :]
-    decay = float(-poles.real.max())
-    label = "Slowest decay of the sampled loop at rest, on all modes"
-    return Evidence(checks=[Check(label, decay, "1/s", decay > -1e-9 / sample_time, "decay_rate")])
+
+    def weighted(frequency: float, value: Array) -> Array:
+        state, effort = value[: len(states)], value[len(states) :]
+        return norm.weighted(frequency, LoopSignals(state, true.c @ state + noise, effort))
+
+    at_rest = 1e-4 * response.frequencies[0]  # a weight on S may rise far below the loop's poles
+    return max(
+        response.peak(weighted=weighted),
+        float(np.linalg.norm(weighted(at_rest, response(at_rest)), 2)),
+    )

@@ -68,9 +68,13 @@ class ReferenceGenerator:
     def rows(self, plan: Plan, health: Array) -> Array:
         law, count = self._control_step.law, len(plan.states)
         schedule = law.schedule(plan, health) if law.schedule else np.zeros((count, 0))
-        corridor = np.full(count, plan.corridor)
+        corridor, moving = np.full(count, plan.corridor), np.full(count, plan.failure is None)
+        if (
+            "holding" in self._control_step.numbers
+        ):  # the last row is at rest, and needs that torque
+            moving[-1] = False
         table = np.column_stack(
-            ReferenceRow(plan.states, plan.commands, np.ones(count), corridor, schedule)
+            ReferenceRow(plan.states, plan.commands, moving, corridor, schedule)
         )
         wait = 0.0
         if plan.arrival not in (plan.corridor, NEVER):

@@ -1,7 +1,8 @@
-"""Late measurements: which command they reflect, and where the vehicle has got to since."""
+"""Late measurements and lagging actuators: which command a measurement reflects."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import casadi as ca
@@ -23,8 +24,22 @@ def history(plant: SpacecraftPlant, samples: int) -> Filter:
     return Filter(step, np.zeros(size * samples))
 
 
+def lag(plant: SpacecraftPlant, sample_time: float) -> Filter:
+    """Runs next, so that they take the mean of what the lagging actuators gave for the command."""
+    left, count = math.exp(-sample_time / plant.lag), plant.actuator_count
+    mean = (1 - left) * plant.lag / sample_time
+
+    def step(output: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
+        command, others = known.last_command[:count], known.last_command[count:, 0]
+        acted = ca.vertcat(command + mean * (output - command), others)
+        output = command + left * (output - command)
+        return output, replace(known, last_command=acted, actuator_output=output), ca.SX(0, 1)
+
+    return Filter(step, np.zeros(count))
+
+
 def prediction(plant: SpacecraftPlant, sample_time: float) -> Filter:
-    """Runs last: the rigid model carries the state forward through the commands since."""
+    """The rigid model carries the state forward, for a controller saved without a predictor."""
     model = plant.model
     size = len(model.states)
 

@@ -60,7 +60,7 @@ def build(plant: SpacecraftPlant, tachometer_noise: float, sample_time: float) -
         Channel("health_estimate", "", numbers),
         Channel("wheel_bias_estimate", "N m", numbers, plotted=False),
     ]
-    return Filter(step, np.tile(start, count), channels)
+    return Filter(step, np.tile(start, count), channels, passive=[slice(None)])
 
 
 def _wheel(

@@ -23,6 +23,10 @@ class Estimate:
         None  # from the model's, as shares of the moments; empty if not estimated
     )
     since: Sequence[Expr] = ()  # the commands that a late measurement does not show yet
+    actuator_output: Expr = (
+        0  # what lagging actuators gave at the measurement, in the command's terms
+    )
+    load: Expr = 0  # the command that holds the target against the steady load, as estimated
 
 
 @dataclass(frozen=True)
@@ -33,3 +37,5 @@ class Filter:
     memory: Array
     channels: Sequence[Channel] = ()
     inertia_terms: int = 0  # the length that it gives to `Estimate.inertia_change`
+    passive: Sequence[slice] = ()  # entries of the memory that have no first-order effect at rest
+    settled: Callable[[Array], Array] | None = None  # the memory after long at this measurement

@@ -65,7 +65,7 @@ def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float) -> Filte
         memory = ca.vertcat(memory, lagging + _LAG * (learned - lagging), published)
         return memory, replace(known, inertia_change=published), ca.SX(0, 1)
 
-    return Filter(step, np.zeros(102), inertia_terms=6)
+    return Filter(step, np.zeros(102), inertia_terms=6, passive=[slice(None)])
 
 
 def as_learned(plant: Plant, change: Array | None) -> Plant:

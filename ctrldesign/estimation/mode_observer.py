@@ -11,7 +11,8 @@ from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.estimation.filter import Estimate, Filter
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import RATE
-from ctrldesign.synthesis.discrete import kalman_gain, zero_order_hold
+from ctrldesign.symbolic.integrators import zero_order_hold
+from ctrldesign.synthesis.discrete import kalman_gain
 
 _MEMORY = 30  # samples over which the estimate trusts its model more than the measured rate
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Expr
+from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.estimation import kalman
 from ctrldesign.estimation.filter import Estimate, Filter
 from ctrldesign.evidence import Channel
@@ -25,6 +25,7 @@ _LEAST_NOISE = 1e-9  # rad: keeps the filter's gain defined when a sensor is per
 _UNSAMPLED_VIBRATION = (
     0.05  # of a sample's change of rate, which the trapezoidal rule misses if modes ring
 )
+_SETTLING_SAMPLES = 4096
 SIZES = {"attitude": 4, "errors": 6, "covariance": 81, "gyro": 3, "tracker": 4, "age": 1}
 
 
@@ -87,8 +88,24 @@ def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float) -> Filte
         )
         return memory, known, running[4:7]
 
-    return Filter(
-        step,
-        np.zeros(sum(SIZES.values())),
-        [Channel("gyro_bias_estimate", "rad/s", "xyz", plotted=False)],
+    def settled(measurement: Array) -> Array:
+        """Just before the star tracker's next reading. Each reading differs a little from the last."""
+        memory, y, first = (
+            ca.SX.sym("memory", size),
+            ca.SX.sym("y", len(measurement)),
+            ca.SX.sym("first"),
+        )
+        after = step(memory, Estimate(y, y, 1, 0, first))[0]
+        period = sensors.tracker_samples(dt)
+        count = period * max(_SETTLING_SAMPLES // period, 20)
+        readings = np.tile(measurement, (count, 1))
+        readings[:, 0] += 1e-15 * (1 + np.arange(count) // period % 2)
+        run = ca.Function("navigate", [memory, y, first], [after]).fold(count)
+        return flat(run(np.zeros(size), readings.T, np.eye(1, count)))
+
+    size, channel = (
+        sum(SIZES.values()),
+        Channel("gyro_bias_estimate", "rad/s", "xyz", plotted=False),
     )
+    passive = [slice(10, 91), slice(94, None)]  # the covariance, the last reading and its age
+    return Filter(step, np.zeros(size), [channel], passive=passive, settled=settled)

@@ -1,4 +1,4 @@
-"""A steady Kalman filter, for a linear plant whose outputs do not give its state."""
+"""A steady Kalman filter for a plant whose state is a plain vector, and the load that it reveals."""
 
 from __future__ import annotations
 
@@ -7,28 +7,77 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Designed, Expr
+from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.estimation.filter import Estimate, Filter
 from ctrldesign.plants.plant import Plant
-from ctrldesign.synthesis.controllability import state_scale
-from ctrldesign.synthesis.discrete import kalman_gain, zero_order_hold
+from ctrldesign.symbolic.layout import split
+from ctrldesign.symbolic.loops import all_finite
+from ctrldesign.synthesis.linearised import Linearised, filter_gain, linearised, sensor_noise
+from ctrldesign.synthesis.offset_free import steady_state
 
-_SAMPLES = 10  # the span over which the states' sizes are taken
-
-
-def design(plant: Plant, sample_time: float) -> Designed:
-    """Noise enters with the inputs, and a little on every state so that a wrong start is forgotten."""
-    a, b, _, c = plant.jacobians()
-    transition, effect = zero_order_hold(a, b, sample_time)
-    size, pushed = state_scale(plant, _SAMPLES * sample_time), effect * plant.input_scale
-    size = np.where(size > 0, size, size.max(initial=0.0) or 1.0)
-    process = pushed @ pushed.T + np.diag((0.03 * size) ** 2)
-    noise = np.diag(0.1**2 * (c**2 @ size**2) + 1e-300)
-    gain = kalman_gain(transition, c, process, noise)
-    return {"state_transition": transition, "state_effect": effect, "state_gain": gain}
+_FASTER = 4  # than the loop
+_MOST_IN_A_SAMPLE = 0.2  # of the load's error
 
 
-def build(plant: Plant, numbers: Designed) -> Filter:
+def design(plant: Plant, sample_time: float, bandwidth: float, gain: Array | None) -> Designed:
+    """`gain` is that of the law near rest, if the law is to be told the load.
+
+    The noise enters with the inputs, so the filter is the same in any state coordinates.
+    """
+    linear, sizes = linearised(plant), plant.input_scale
+    sampled = linear.sampled(plant, sample_time)
+    noise = sensor_noise(linear, linear.b * sizes, min(_FASTER * bandwidth, 1 / sample_time))
+    correction = np.linalg.pinv(linear.c)
+    if not plant.state_is_measured:
+        correction = filter_gain(sampled._replace(e=_process_noise(sampled, sizes)), noise)
+        bandwidth /= 4  # a load that is seen only through the outputs costs more margin
+    tracked = plant.tracked_rows(plant.rest_state)
+    rest = steady_state(sampled, correction, tracked, sizes, noise)
+    return {
+        "state_correction": correction,
+        "state_shift": rest.estimation_error,
+        "load_gain": 0 * rest.input if gain is None else rest.input + gain @ rest.state,
+        "load_share": np.array(min(bandwidth * sample_time, _MOST_IN_A_SAMPLE)),
+    }
+
+
+def _process_noise(sampled: Linearised, sizes: Array) -> Array:
+    """With a little through E, so that the filter also follows what no input moves."""
+    pushed = sampled.b * sizes
+    strong, weak = (
+        np.linalg.norm(sampled.c @ np.linalg.solve(1.1 * np.eye(len(pushed)) - sampled.a, each))
+        for each in (pushed, sampled.e)
+    )
+    return np.hstack([pushed, 0.03 * strong / (weak or 1.0) * sampled.e])
+
+
+def build(plant: Plant, numbers: Designed, sample_time: float) -> Filter:
+    if "state_correction" not in numbers:
+        return _without_load(plant, numbers)
+    correction, shift, to_load = (
+        numbers[key] for key in ("state_correction", "state_shift", "load_gain")
+    )
+    share, sizes = float(numbers["load_share"]), [len(plant.states), len(plant.measurements)]
+
+    def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
+        estimate, steady = split(memory, sizes)
+        predicted = plant.sampled(estimate, known.health * known.last_command, sample_time)
+        start = known.state if plant.state_is_measured else plant.resting_near(known.measurement)
+        predicted = ca.if_else(known.first + (1 - all_finite(predicted)), start, predicted)
+        innovation = known.measurement - plant.measure(predicted)
+        estimate, steady = (
+            predicted + correction @ innovation,
+            steady + share * (innovation - steady),
+        )
+        state = known.state if plant.state_is_measured else estimate + shift @ steady
+        load = plant.effort.command(0, to_load @ steady, known.health)
+        return ca.vertcat(estimate, steady), replace(known, state=state, load=load), ca.SX(0, 1)
+
+    return Filter(step, np.append(plant.rest_state, np.zeros(sizes[1])))
+
+
+def _without_load(plant: Plant, numbers: Designed) -> Filter:
+    """The filter of a controller that was saved without an estimate of the load."""
     transition, effect, gain = (numbers[f"state_{key}"] for key in ("transition", "effect", "gain"))
 
     def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:

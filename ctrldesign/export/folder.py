@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import json
 import shutil
-import signal
 import tempfile
-import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from ctrldesign.errors import Complaint, SpecError
+from ctrldesign.interrupts import reraise, uninterrupted
 from ctrldesign.spec.files import writing
 
 
@@ -44,7 +43,8 @@ def replace_files(
                 if name not in ours and (folder / name).exists():
                     cause = "ctrldesign did not write this file. Move it, or name another folder."
                     raise SpecError([Complaint(cause, place=str(folder / name))])
-            with _uninterrupted():
+            reraise()
+            with uninterrupted():
                 _swap(folder, staging, [*names, listing], ours)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
@@ -82,23 +82,3 @@ def _swap(folder: Path, staging: Path, new: list[str], old: list[str]) -> None:
         for source, destination in reversed(done):
             destination.replace(source)
         raise
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Holds Ctrl-C and SIGTERM back until the block ends."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    received: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda caught, _: received.append(caught))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        for caught in received[:1]:
-            signal.raise_signal(caught)

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from ctrldesign.controllers.design import DesignOutcome
 from ctrldesign.export.names import cell, file_stems
 from ctrldesign.verification.campaigns import CONFIDENCE, Campaign
-from ctrldesign.verification.findings import Findings, Outcome
+from ctrldesign.verification.findings import Findings
 from ctrldesign.verification.runs import Run
 
 FORMAT = 1
@@ -47,6 +48,7 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
         "title": findings.study.title,
         "passed": findings.passed,
         "errors": findings.errors,
+        "warnings": findings.warnings,
         "designs": designs,
         "requirements": [asdict(verdict) for verdict in findings.requirements],
         "runs": runs[len(findings.campaigns) :],
@@ -57,7 +59,7 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
     yield "results.json", json.dumps(_plain(document), indent=1, allow_nan=False).encode()
 
 
-def _design(findings: Findings, name: str, outcome: Outcome) -> dict[str, Any]:
+def _design(findings: Findings, name: str, outcome: DesignOutcome) -> dict[str, Any]:
     settings = findings.study.controllers[name]
     checks = outcome.evidence.checks if outcome.evidence else []
     return {
@@ -66,6 +68,11 @@ def _design(findings: Findings, name: str, outcome: Outcome) -> dict[str, Any]:
         "error": outcome.error,
         "notes": list(outcome.evidence.notes) if outcome.evidence else [],
         "checks": [asdict(check) for check in checks],
+        "loops": [
+            {"scenario": each.scenario, "case": each.case, "stable": each.loop.stable}
+            | {"figures": dict(each.loop.figures), "notes": list(each.loop.notes)}
+            for each in findings.loops[name] or []
+        ],
     }
 
 

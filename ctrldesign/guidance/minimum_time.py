@@ -6,7 +6,7 @@ from typing import Literal
 
 from ctrldesign.guidance.plan import Plan, Situation
 from ctrldesign.guidance.planner import PerformanceBound, Planner, PlanSettings
-from ctrldesign.guidance.point_to_point import PointToPointPlanner
+from ctrldesign.guidance.point_to_point.planner import PointToPointPlanner
 from ctrldesign.guidance.slew.planner import SlewPlanner
 from ctrldesign.plants.plant import Plant
 

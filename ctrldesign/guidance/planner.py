@@ -10,11 +10,14 @@ from typing import Annotated, ClassVar
 import numpy as np
 
 from ctrldesign.arrays import Array
+from ctrldesign.errors import DesignError
 from ctrldesign.guidance.plan import NEVER, Guidance, Plan, Situation
 from ctrldesign.plants.plant import Plant
-from ctrldesign.solvers.minimum_time import Solver, Trajectory
+from ctrldesign.solvers.minimum_time import Solver
+from ctrldesign.solvers.transfer import Trajectory
 from ctrldesign.spec.quantities import ONE_OR_LIST, Flag, Numbers, Share, Tolerance, Unit
 
+_ACCURACY = 1e-3
 _STATE_SHARE = 0.97  # of the momentum and rate limits; time grows in proportion, so it is small
 _CORRECTION_ROOM = 1.06  # moving onto the samples may use this much more than `torque_share`
 
@@ -96,3 +99,23 @@ def with_margin(fastest: Trajectory, solver: Solver, share: float) -> tuple[Traj
 
 def commanded(delivered: Array, health: Array) -> Array:
     return delivered[:, : len(health)] / np.where(health > 0, health, 1)
+
+
+def require_accurate(optimum: Trajectory) -> Trajectory:
+    if optimum.doubt > _ACCURACY:
+        raise DesignError(
+            f"the least time is about {optimum.duration:.3g}, but refining it did not settle to "
+            f"{100 * _ACCURACY:g} %. The move may have too many periods, or a formula a corner on the way."
+        )
+    return optimum
+
+
+def beyond_limits(plant: Plant, state: Array) -> str:
+    """What a reader must know of a start that breaks a limit, if it does."""
+    lower, upper = plant.state_limits
+    slack = 1e-3 * abs(state)
+    names = [
+        plant.states[i] for i in np.flatnonzero((state < lower - slack) | (state > upper + slack))
+    ]
+    words = "The least time first brings it back, and then keeps the limit."
+    return f"It starts beyond the limit on {', '.join(names)}. {words}" * bool(names)

@@ -14,7 +14,8 @@ import numpy as np
 from ctrldesign.arrays import Array, flat
 from ctrldesign.errors import DesignError
 from ctrldesign.plants.plant import Plant
-from ctrldesign.solvers.minimum_time import Trajectory, Transfer
+from ctrldesign.plants.stepper import Stepper
+from ctrldesign.solvers.transfer import Trajectory, Transfer
 
 MOST_SAMPLES = 200_000
 _CORRECTIONS = 8
@@ -53,10 +54,9 @@ class _Corrector:
     def __init__(self, plant: Plant, state: Array, transfer: Transfer, sample_time: float) -> None:
         self._state, self._transfer = state, transfer
         substeps = int(np.clip(math.ceil(20 * sample_time / transfer.time_scale), 2, 16))
-        stepper = plant.stepper(sample_time, substeps)
+        stepper = Stepper(plant, sample_time, substeps)
         clocked, command = ca.MX.sym("clocked", 1 + len(state)), ca.MX.sym("u", len(plant.inputs))
-        weights = plant.step_weights(sample_time, substeps)
-        after = stepper(clocked, command, plant.parameters, weights)
+        after = stepper.sample(clocked, command, plant.parameters, stepper.weights(plant))
         self._sample = ca.Function("sample", [clocked, command], [after])
         z, v = ca.SX.sym("z", len(transfer.start)), ca.SX.sym("v", len(transfer.input_limits[0]))
         slopes = ca.jacobian(transfer.step(z, v, sample_time), ca.vertcat(z, v))
@@ -77,7 +77,11 @@ class _Corrector:
             modelled = transfer.flown(times, inputs).states
             end = transfer.encode(states[-1])
             miss, sensitivity = self._miss(np.append(end, modelled[-1, len(end) :]))
-            lower, upper = transfer.state_limits
+            lower, upper = (
+                transfer.state_limits
+            )  # a start beyond a limit comes back in its own time
+            lower = np.where(transfer.beyond < 0, -np.inf, np.minimum(lower, transfer.start))
+            upper = np.where(transfer.beyond > 0, np.inf, np.maximum(upper, transfer.start))
             within = ((modelled >= lower - 1e-6) & (modelled <= upper + 1e-6)).all()
             size = abs(flat(miss)).max()
             stalled = best is not None and size > least / 2

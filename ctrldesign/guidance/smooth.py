@@ -23,7 +23,7 @@ from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.spec.quantities import ONE_OR_LIST, Duration, Flag, Numbers, Unit, one_each
 from ctrldesign.spec.settings import Settings
-from ctrldesign.synthesis.discrete import zero_order_hold
+from ctrldesign.symbolic.integrators import zero_order_hold
 
 _SHARE = 0.8  # of each limit, for a turn whose duration is not given
 _DEFAULT_MODES = 3

@@ -103,4 +103,4 @@ class AdaptiveRobust(Method):
             Channel("inertia_estimate", "kg m^2", _LABELS, plotted=False),
             Channel("relative_change_of_inertia_estimate", "", _LABELS, bounds),
         ]
-        return Law(step, nominal, 1, channels, settling_time=12 / k1, static=True)
+        return Law(step, nominal, 1, channels, settling_time=12 / k1)

@@ -12,7 +12,7 @@ from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.evidence import Channel, Evidence, Table
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
-from ctrldesign.methods.base.loop_poles import Poles, decay_check, loop_poles
+from ctrldesign.methods.base.loop_poles import is_stable, loop_poles
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.allocation import allocate, delivered, scaled_to_limits
@@ -22,8 +22,8 @@ from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, frame_rate
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.structures.elements import Field
 from ctrldesign.symbolic import rotations
+from ctrldesign.symbolic.integrators import zero_order_hold
 from ctrldesign.symbolic.layout import split
-from ctrldesign.synthesis.discrete import zero_order_hold
 
 _Spring = Annotated[float, Unit("N m", above=0)]
 _Damper = Annotated[float, Unit("N m s", above=0)]
@@ -31,7 +31,6 @@ _DAMPING = 0.9
 _OBSERVER_SPEED = 3  # times the loop's
 _HINGE_SHARE = 0.1
 _SOFTENINGS = 6
-_POLES_SHOWN = 8
 
 
 class Boundary(Method):
@@ -73,13 +72,13 @@ class Boundary(Method):
     def design(self, plant: Plant) -> Design:
         plant = as_spacecraft(plant)
         for softening in range(_SOFTENINGS):  # only the gains that are left to their defaults
-            numbers = self._numbers(plant, 0.5**softening)
+            numbers = self._numbers(plant, self._softness * 0.5**softening)
             poles = loop_poles(plant, self, numbers)
-            if (check := decay_check(poles, self.sample_time)).passed:
+            if is_stable(poles, self.sample_time):
                 note = (
                     "Hub feedback, plus root slopes and twist gradients from a copy of the model."
                 )
-                return Design(numbers, Evidence([note], [check], _tables(numbers, poles)))
+                return Design(numbers, Evidence([note], tables=_tables(numbers)))
             if softening == 0:
                 worst = poles[0]
         raise DesignError(
@@ -119,7 +118,7 @@ class Boundary(Method):
             gain = softness * _HINGE_SHARE * _softest_root_hinge(plant) if gain is None else gain
             return gain * np.outer(field.turn_axis, field.at(0.0, 1))
 
-        loop = softness * self.scales(plant).bandwidth
+        loop = softness * self.scales(plant).bandwidth / self._softness
         fastest = softness * fastest_bandwidth(plant.vehicle, self.sample_time)
         observer = min(_OBSERVER_SPEED * loop, fastest)
         free = plant.with_vehicle(replace(vehicle, orbit_rate=0.0))
@@ -218,7 +217,7 @@ def _roll_pitch_yaw(attitude: Expr) -> Expr:
     return ca.vertcat(ca.atan2(turn[2, 1], turn[2, 2]), pitch, ca.atan2(turn[1, 0], turn[0, 0]))
 
 
-def _tables(numbers: Designed, poles: Poles) -> list[Table]:
+def _tables(numbers: Designed) -> list[Table]:
     labels = {
         "angle_gain": "Angle, N m",
         "rate_gain": "Rate, N m s",
@@ -226,12 +225,4 @@ def _tables(numbers: Designed, poles: Poles) -> list[Table]:
         "observer_rate_gain": "Observer's rate, N m s",
     }
     gains = [[label, *np.diag(numbers[key])] for key, label in labels.items()]
-    lowest = poles[np.argsort(abs(poles))][:_POLES_SHOWN]
-    return [
-        Table("Gains about each body axis", ["On", "x", "y", "z"], gains),
-        Table(
-            "The lowest poles of the loop with its observer",
-            ["Real, 1/s", "Imaginary, rad/s"],
-            [[pole.real, round(pole.imag, 6)] for pole in lowest],
-        ),
-    ]
+    return [Table("Gains about each body axis", ["On", "x", "y", "z"], gains)]

@@ -80,8 +80,9 @@ class Hybrid(LinearMethod):
         evidence = Evidence(
             [
                 "Both laws run all the time, on the effort that was sent. At a switch their "
-                "difference is added and then fades, so the effort does not jump. Each loop is "
-                "checked alone: only the flights show that the switching settles."
+                "difference is added and then fades, so the effort does not jump. The margins are "
+                "those of the H-infinity loop, which holds the target. The sliding loop is checked "
+                "for stability, and only the flights show that the switching settles."
             ],
             [
                 Check("H-infinity takes over below", below, unit),
@@ -90,7 +91,9 @@ class Hybrid(LinearMethod):
             ],
         )
         return Design(
-            {**near.numbers, **far.numbers, **numbers}, evidence + near.evidence + far.evidence
+            {**near.numbers, **far.numbers, **numbers},
+            evidence + near.evidence + far.evidence,
+            near.norm,
         )
 
     def near_rest(self, numbers: Designed) -> Mapping[str, System]:

@@ -17,13 +17,13 @@ from ctrldesign.evidence import Check, Evidence
 from ctrldesign.methods.base.method import Design
 from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.linear.checks import stable_loop
-from ctrldesign.methods.linear.design_model import Cost, DesignModel, Linearised, linearised
-from ctrldesign.methods.linear.law import with_integral
+from ctrldesign.methods.linear.design_model import Cost, DesignModel, cost_norm
 from ctrldesign.methods.linear.state_feedback import StateFeedback, observed, observed_controller
 from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.spec.quantities import Damping, Frequency, Positive, Unit
+from ctrldesign.synthesis.linearised import Linearised, linearised
 from ctrldesign.synthesis.norms import hinf_norm
 from ctrldesign.synthesis.polytope import Region, Vertex, robust_gain
 from ctrldesign.synthesis.realisation import square_root
@@ -83,22 +83,26 @@ class LmiStateFeedback(StateFeedback):
         else:
             region, robust = modest, robust_gain(vertices, c, d, modest, self.tolerance)
         found = observed(model, robust.gain)
-        controller = with_integral(observed_controller(found.numbers), self.share)
-        loops = [stable_loop(model, controller, each, name) for name, each in plants.items()]
-        decay = max(min(-each.poles.real.max() for each in loops), 0.0)
+        numbers = self.with_integral_action(model, found).numbers
+        for name, each in plants.items():
+            stable_loop(model, self.whole(observed_controller(numbers), numbers), each, name)
         note = (
             f"One gain and one Lyapunov function serve {len(vertices)} vertices, and so every plant "
             "between them. The certificate is for continuous feedback of the design model's state. "
             "The sampled loop is checked apart, on the whole plant at each vertex."
         )
+        if not robust.is_least:
+            note += " The solver could not minimise gamma, so a lower one may exist."
         checks = [
             Check("Gamma, certified by eigenvalues", robust.gamma, "", True, "gamma"),
             *_at_vertices(vertices, c - d @ robust.gain, robust.gain, region, robust.gamma),
-            Check(
-                "Slowest decay of the sampled loop at a vertex", decay, "1/s", True, "decay_rate"
-            ),
         ]
-        return Design(found.numbers, Evidence([note], checks) + cost.evidence + found.evidence)
+        evidence = Evidence([note], checks) + cost.evidence + found.evidence
+        return Design(
+            found.numbers,
+            evidence,
+            cost_norm(cost, lambda true: true.e * sizes, np.zeros((len(model.whole.c), 0))),
+        )
 
     def affordable(self, model: DesignModel) -> bool:
         return len(self._polytope(model)) * len(model.projection) ** 4 <= _MOST_WORK

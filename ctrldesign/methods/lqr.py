@@ -10,6 +10,8 @@ from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.linear.design_model import DesignModel
 from ctrldesign.methods.linear.state_feedback import StateFeedback, observed
 
+_LOAD_RATE = 1 / 3  # of the loop's bandwidth
+
 
 class Lqr(StateFeedback):
     """The gain that minimises a quadratic cost on the sampled linear model."""
@@ -23,3 +25,7 @@ class Lqr(StateFeedback):
         found = observed(model, model.regulator(cost))
         note = "The discrete Riccati equation gives the gain, for an input held over each sample."
         return Design(found.numbers, Evidence([note]) + cost.evidence + found.evidence)
+
+    def load_rate(self, bandwidth: float) -> float:
+        """With `weights` and no `integral_time`, it is the textbook's regulator and no more."""
+        return super().load_rate(bandwidth) or _LOAD_RATE * bandwidth * (self.weights is None)

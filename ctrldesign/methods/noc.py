@@ -80,7 +80,7 @@ class Noc(Method):
             channels=[Channel("finite_horizon", "", [""], plotted=False)],
             settling_time=SETTLING / float(numbers["bandwidth"]),
             remarks=_remarks,
-            static=True,
+            regulates_momentum=size > 6,
             symbol=ca.MX,
         )
 

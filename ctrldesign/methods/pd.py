@@ -47,4 +47,4 @@ class Pd(Method):
             command = now.reference.commands[:, 0] + allocate(model.vehicle, torque, now.health)
             return LawOutput(scaled_to_limits(model.vehicle, command))
 
-        return Law(step, settling_time=6 / bandwidth, static=True)
+        return Law(step, settling_time=6 / bandwidth)

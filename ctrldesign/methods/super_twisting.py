@@ -15,7 +15,7 @@ from ctrldesign.estimation import mode_observer
 from ctrldesign.estimation.filter import Estimate
 from ctrldesign.evidence import Channel, Check, Evidence, Table
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
-from ctrldesign.methods.base.loop_poles import decay_check, loop_poles
+from ctrldesign.methods.base.loop_poles import is_stable, loop_poles
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.allocation import allocate, scaled_to_limits
@@ -69,10 +69,9 @@ class SuperTwisting(Method):
         plant = as_spacecraft(plant)
         observer = mode_observer.design(plant, self.sample_time) if self.cancel_modes else {}
         for softness in [1.0] if self.bandwidth else _SOFTNESS:
-            gains = self._gains(plant, softness)
+            gains = self._gains(plant, self._softness * softness)
             numbers = {**observer, **{key: np.array(each) for key, each in gains.items()}}
-            stable = decay_check(loop_poles(plant, self, numbers), self.sample_time)
-            if stable.passed:
+            if is_stable(loop_poles(plant, self, numbers), self.sample_time):
                 break
         asked = self._braking(gains["alpha"]) / accelerations(plant.vehicle)[0]
         label = "Braking along the surface at 90 deg, as a share of the torque"
@@ -84,7 +83,7 @@ class SuperTwisting(Method):
             )
         header = ["k", "alpha", "g1", "g2", "bandwidth"]
         table = Table("Gains, in radians and seconds", header, [[self.k, *gains.values()]])
-        evidence = Evidence(notes, [Check(label, asked, "", asked <= 1), stable], [table])
+        evidence = Evidence(notes, [Check(label, asked, "", asked <= 1)], [table])
         return Design(numbers, evidence + self._fragility(plant, numbers))
 
     def _fragility(self, plant: SpacecraftPlant, numbers: Designed) -> Evidence:

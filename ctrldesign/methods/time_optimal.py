@@ -10,14 +10,18 @@ import numpy as np
 from ctrldesign.arrays import Array, Designed, Expr, flat
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Evidence
+from ctrldesign.guidance import reference_governor
 from ctrldesign.guidance.minimum_time import MinimumTime
 from ctrldesign.guidance.plan import Plan
+from ctrldesign.guidance.reference_governor import Aim
 from ctrldesign.guidance.registry import AnyGuidance
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
-from ctrldesign.methods.base.tracking import Tracker
-from ctrldesign.methods.base.weights import Weights, quadratic_cost
+from ctrldesign.methods.base.tracking import Tracker, tracking_cost
+from ctrldesign.methods.base.weights import Weights, lq_problem
 from ctrldesign.plants.plant import Plant
+from ctrldesign.symbolic.layout import split
+from ctrldesign.synthesis.discrete import regulator
 
 
 class TimeOptimal(Method):
@@ -25,6 +29,7 @@ class TimeOptimal(Method):
 
     method: Literal["time_optimal"] = "time_optimal"
     plant_kinds = None
+    reads_load: ClassVar[bool] = True
     plan_is_the_design: ClassVar[bool] = True
     guidance: AnyGuidance = MinimumTime()
     """The plan's settings, as in `{ kind = "minimum_time", robust = true }`."""
@@ -37,9 +42,13 @@ class TimeOptimal(Method):
             raise SpecError('this method flies a plan. Use "minimum_time", or "lqr".', "guidance")
 
     def design(self, plant: Plant) -> Design:
-        cost = quadratic_cost(plant, self, self.weights)
+        cost = tracking_cost(plant, self, self.weights)
         note = "The plan's commands, plus time-varying LQ feedback from a Riccati sweep along it."
-        return Design(cost.numbers, Evidence([note]) + cost.evidence)
+        a, b, q, r = lq_problem(plant, self.sample_time, cost.numbers)
+        gain, governor = regulator(a, b, q, r), {}
+        if np.isfinite(plant.state_limits).any() and np.isfinite(gain).all():
+            governor = dict(reference_governor.design(plant, a - b @ gain, gain))
+        return Design({**cost.numbers, **governor}, Evidence([note]) + cost.evidence)
 
     def law(self, plant: Plant, numbers: Designed) -> Law:
         tracker = Tracker(plant, self.sample_time, numbers)
@@ -49,17 +58,28 @@ class TimeOptimal(Method):
         def gains(plan: Plan, health: Array) -> Array:
             return np.array([flat(gain) for _, gain in tracker.along(plan, health)])[::-1]
 
-        def step(bias: Expr, now: LawInput) -> LawOutput:
-            error = model.difference(tracker.state_to_track(now), now.reference.states)
-            bias = tracker.next_bias(bias, now)
-            feedback = ca.reshape(now.reference.schedule, shape) @ error
-            return LawOutput(now.reference.commands + bias - feedback, bias)
+        governor = reference_governor.build(plant, numbers)
+
+        def step(memory: Expr, now: LawInput) -> LawOutput:
+            bias, governed = split(memory, [shape[0], governor.memory_size])
+            state, reference = tracker.state_to_track(now), now.reference
+            error, bias = model.difference(state, reference.states), tracker.next_bias(bias, now)
+            aim = Aim(
+                reference.states,
+                reference.commands + bias,
+                reference.moving,
+                now.restarted,
+                now.health,
+            )
+            governed, error, command = governor.step(governed, state, error, aim)
+            command -= ca.reshape(reference.schedule, shape) @ error
+            return LawOutput(command, ca.vertcat(bias, governed))
 
         return Law(
             step,
-            np.zeros(shape[0]),
+            np.zeros(shape[0] + governor.memory_size),
             settling_time=tracker.settling_time,
             schedule=gains,
             schedule_size=shape[0] * shape[1],
-            static=True,
+            regulates_momentum=tracker.regulates_momentum,
         )

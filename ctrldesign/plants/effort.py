@@ -28,6 +28,14 @@ class Effort(ABC):
         """A, B, E and C about the rest point, from the effort and the disturbance to `output`."""
 
     @abstractmethod
+    def kept(self) -> Array:
+        """The rows that take the state of `jacobians` from the plant's `deviations`."""
+
+    @abstractmethod
+    def disturbed(self, state: Expr, measurement: Expr, noise: Expr) -> tuple[Expr, Expr]:
+        """The state and the measurement for which `output` is greater by a small `noise`."""
+
+    @abstractmethod
     def first_state(self, state: Expr, measurement: Expr) -> Expr:
         """Where the plant is taken to be at the first sample."""
 

@@ -10,17 +10,20 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.arrays import Array, Complex, Designed, Expr, flat
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel, Chart, Evidence, Trace
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
-from ctrldesign.plants.effort import Effort
+from ctrldesign.plants.effort import Effort, Matrices
 from ctrldesign.plants.sensors import Sensors
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.calls import over_rows
-from ctrldesign.symbolic.integrators import exponential_step, exponential_weights, runge_kutta
-from ctrldesign.symbolic.loops import all_finite, repeated
+from ctrldesign.symbolic.integrators import (
+    runge_kutta,
+    zero_order_hold,
+)
+from ctrldesign.symbolic.loops import all_finite
 
 if TYPE_CHECKING:
     import control
@@ -79,6 +82,10 @@ class Plant(ABC):
     reduced_by = "order"  # the key by which a linear method makes its design model smaller
     weight_keys: Sequence[str] = ("state", "input")  # those of a controller's `weights` that it has
     sensors: Sensors | None = None
+    lag = 0.0  # the time constant with which each actuator follows its command
+    period = 0.0  # of a discrete plant, which has no motion between its samples
+    held_inputs = 0  # how many of the last states only hold the inputs, for direct feedthrough
+    by_differences = False  # if so, `dynamics` is the state's change in a period, over the period
     least_substeps = 4  # of a sample, in simulation: more than any law's model takes
     linear_enough = True  # whether one linearisation a sample keeps up with it
     stiff = False  # whether the linearisation holds fast modes that a step must not resolve
@@ -150,8 +157,31 @@ class Plant(ABC):
 
     @property
     def typical_error(self) -> Array:
-        """How far a typical run starts from the rest point, in `deviations`."""
+        """How far a typical run starts from its end, in `deviations`."""
         return np.zeros(len(self.deviations))
+
+    @property
+    def typical_goal(self) -> Array:
+        """The state at which a typical run ends."""
+        return self.rest_state
+
+    @property
+    def tracked(self) -> list[str]:
+        """The names of the entries of a target."""
+        return self.measurements[: len(self.default_target)]
+
+    def latency(self, sample_time: float) -> float:
+        """The sensors' delay, in whole samples, plus the actuators' lag."""
+        late = self.sensors.delay_samples(sample_time) if self.sensors else 0
+        return late * sample_time + self.lag
+
+    def as_flown(self, sample_time: float, numbers: Designed | None = None) -> Self:
+        """The plant under a controller with this sample time and, if it is designed, these numbers."""
+        return self
+
+    def designed_numbers(self) -> Designed:
+        """What a controller saves of this plant beyond its settings."""
+        return {}
 
     def underactuated(self, health: Expr) -> Expr:
         """1 if no smooth feedback can bring it to its target on these actuators."""
@@ -207,6 +237,34 @@ class Plant(ABC):
     @abstractmethod
     def resting_at(self, target: Expr) -> tuple[Expr, Expr]:
         """The state and the input that hold `target`."""
+
+    def resting_near(self, measurement: Expr) -> Expr:
+        """The state of rest that gives about this measurement."""
+        return self.resting_at(measurement[: len(self.default_target)])[0]
+
+    def trim_at(self, target: Array) -> Array:
+        """The input that best holds the state of `resting_at`, with this plant's own parameters."""
+        return self.rest_input
+
+    def must_arrive(self) -> Array:
+        """Rows on `deviations`: what the end of a minimum-time move prescribes."""
+        return np.eye(len(self.deviations))
+
+    def rest_after(self, start: Array, target: Array, health: Array) -> Array:
+        """The state in which a run from `start` comes to rest at `target`."""
+        return flat(self.resting_at(ca.DM(target))[0])
+
+    def conserved(self, state: Array, health: Array, keep_spare: bool) -> tuple[Array, Array]:
+        """The projection and the lift that remove the `deviations` which conservation fixes."""
+        return np.eye(len(self.deviations)), np.eye(len(self.deviations))
+
+    def holding(self, reference: Expr, state: Expr, health: Expr) -> tuple[Expr, Expr]:
+        """A reference at rest and its command, where those depend on the present state."""
+        return self.resting_at(self.target_of(reference))
+
+    def target_remarks(self, initial: Initial, target: Target) -> list[str]:
+        """How this target is moved to a state of rest. Raises SpecError if that is far."""
+        return []
 
     def target_of(self, state: Expr) -> Expr:
         """The part of a state that a target prescribes."""
@@ -267,79 +325,80 @@ class Plant(ABC):
         """`checked_target` on symbols: the target in one standard form, and whether it is usable."""
         return target, all_finite(target)
 
-    def jacobians(self) -> tuple[Array, Array, Array, Array]:
+    def jacobians(self) -> Matrices:
         """A, B, the disturbance's matrix, and C, about the rest point, in `deviations`."""
-        deviation = ca.SX.sym("deviation", len(self.deviations))
-        command = ca.SX.sym("u", len(self.inputs))
-        disturbance = ca.SX.sym("d", self.dynamics.size1_in(3))
-        state = ca.SX.sym("x", len(self.states))
-        slope = self.dynamics(0, state, command, disturbance, self.parameters)
-        moving = ca.jtimes(self.difference(state, ca.DM(self.rest_state)), state, slope)
-        moving, output = ca.substitute(
-            [moving, self.linear_output(state)],
-            [state],
-            [self.displaced(ca.DM(self.rest_state), deviation)],
-        )
-        arguments = [deviation, command, disturbance]
-        matrices = [
-            *(ca.jacobian(moving, each) for each in arguments),
-            ca.jacobian(output, deviation),
-        ]
-        a, b, e, c = ca.Function("jacobians", arguments, matrices)(0, self.rest_input, 0)
+        return self.jacobians_at(self.rest_state, self.rest_input)
+
+    def jacobians_at(self, state: Array, command: Array) -> Matrices:
+        a, b, e, c = self._jacobians(state, command, self.parameters, 0, 0)
         return a.full(), b.full(), e.full(), c.full()
+
+    def tracked_rows(self, state: Array) -> Array:
+        """The slope of the error's components in `deviations`, at this state."""
+        deviation = ca.SX.sym("deviation", len(self.deviations))
+        tracked = self.target_of(self.displaced(ca.DM(state), deviation))
+        return ca.Function("tracked", [deviation], [ca.jacobian(tracked, deviation)])(0).full()
+
+    def discretised(self, a: Array, b: Array, span: float) -> tuple[Array, Array]:
+        """The exact (A, B) over `span` of this plant's Jacobians, for an input that is held."""
+        if not self.by_differences:
+            return zero_order_hold(a, b, span)
+        n, m = b.shape
+        step = np.eye(n + m) + self.period * np.block([[a, b], [np.zeros((m, n + m))]])
+        whole = np.linalg.matrix_power(step, max(round(span / self.period), 1))
+        return whole[:n, :n], whole[:n, n:]
+
+    def poles(self, a: Array) -> Complex:
+        """The poles of this plant's Jacobian A. For a discrete plant, log(z) / period."""
+        values = np.linalg.eigvals(a).astype(complex)
+        if not self.by_differences:
+            return values
+        return (
+            np.log(1 + self.period * values + 1e-12j * (self.period * values.real < -0.999))
+            / self.period
+        )
+
+    def with_lag(self, a: Array, b: Array) -> tuple[Array, Array]:
+        """Jacobians with the actuators' outputs as further states, if those lag."""
+        if not self.lag:
+            return a, b
+        lagging = np.eye(self.actuator_count, b.shape[1])
+        below = np.hstack([np.zeros((len(lagging), len(a))), -np.eye(len(lagging)) / self.lag])
+        return (
+            np.vstack([np.hstack([a, b @ lagging.T]), below]),
+            np.vstack([b - b @ lagging.T @ lagging, lagging / self.lag]),
+        )
 
     def linearize(self) -> control.StateSpace:
         """The linear model about the rest point, with named states, inputs and outputs."""
         import control
 
         a, b, _, c = self.jacobians()
-        states, inputs, outputs = map(signal_names, (self.deviations, self.inputs, self.outputs))
+        a, b = self.with_lag(a, b)
+        states = [*self.deviations, *(f"{name}_delivered" for name in self.inputs)][: len(a)]
+        states, inputs, outputs = map(signal_names, (states, self.inputs, self.outputs))
+        c = c @ np.eye(c.shape[1], len(a))
         return control.ss(a, b, c, 0, states=states, inputs=inputs, outputs=outputs)
 
-    def step_weights(self, span: float, substeps: int) -> Array:
-        """The `weights` of `stepper` for this plant's parameters: nothing, unless it is stiff."""
-        if not self.stiff:
-            return np.zeros(0)
-        linear = self._state_jacobian(0, self.rest_state, self.rest_input, 0, self.parameters)
-        return flat(np.hstack(exponential_weights(linear.full(), span / substeps)))
-
-    def stepper(
-        self, span: float, substeps: int, disturbance: ca.Function | None = None
-    ) -> ca.Function:
-        """Integrates over `span` with a held input: (t and x, u, parameters, weights) -> t and x.
-
-        `disturbance` maps (t, x) to the disturbance.
-        """
-        return repeated(self._substep(span / substeps, disturbance), substeps)
-
-    def _substep(self, step: float, disturbance: ca.Function | None) -> ca.Function:
-        n = len(self.states)
-        symbol = ca.MX.sym if self.stiff else ca.SX.sym
-        clocked, command = symbol("clocked", 1 + n), symbol("u", len(self.inputs))
-        parameters = symbol("parameters", len(self.parameters))
-        weights = symbol("weights", 5 * n * n * self.stiff)
-        start, state = clocked[0], clocked[1:]
-
-        def slope(t: Expr, x: Expr) -> Expr:
-            return self.dynamics(t, x, command, disturbance(t, x) if disturbance else 0, parameters)
-
-        if self.stiff:
-            frame = self.local_frame(state)
-            local = exponential_step(
-                lambda fraction, z: frame.T @ slope(start + fraction * step, frame @ z),
-                frame.T @ state,
-                ca.horzsplit(ca.reshape(weights, n, 5 * n), n),
-            )
-            after = ca.vertcat(start + step, frame @ local)
-        else:
-            after = runge_kutta(lambda z: ca.vertcat(1, slope(z[0], z[1:])), clocked, step)
-        return ca.Function("integrate", [clocked, command, parameters, weights], [after])
+    @cached_property
+    def _jacobians(self) -> ca.Function:
+        point, state = ca.SX.sym("point", len(self.states)), ca.SX.sym("x", len(self.states))
+        deviation = ca.SX.sym("deviation", len(self.deviations))
+        command = ca.SX.sym("u", len(self.inputs))
+        disturbance = ca.SX.sym("d", self.dynamics.size1_in(3))
+        parameters = ca.SX.sym("parameters", len(self.parameters))
+        slope = self.dynamics(0, state, command, disturbance, parameters)
+        moving = ca.jtimes(self.difference(state, point), state, slope)
+        moving, output = ca.substitute(
+            [moving, self.linear_output(state)], [state], [self.displaced(point, deviation)]
+        )
+        matrices = [ca.jacobian(moving, each) for each in (deviation, command, disturbance)]
+        matrices.append(ca.jacobian(output, deviation))
+        return ca.Function(
+            "jacobians", [point, command, parameters, deviation, disturbance], matrices
+        )
 
     @cached_property
     def _error(self) -> ca.Function:
         state, target = ca.SX.sym("x", len(self.states)), ca.SX.sym("r", len(self.default_target))
         return ca.Function("distance", [state, target], [self.error(state, target)])
-
-    @cached_property
-    def _state_jacobian(self) -> ca.Function:
-        return self.dynamics.factory("state_jacobian", self.dynamics.name_in(), ["jac:xdot:x"])

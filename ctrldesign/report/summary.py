@@ -34,10 +34,16 @@ def failed_wheels(run: Run) -> str:
 
 
 def first_page(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
-    tone: Tone = "bad" if not findings.passed else "good" if findings.requirements else "warn"
+    tone: Tone = (
+        "bad"
+        if not findings.passed
+        else "good"
+        if findings.requirements and not findings.warnings
+        else "warn"
+    )
     blocks = [banner(headline(findings), tone)]
-    if findings.errors:
-        blocks.append(bullets(findings.errors[:8]))
+    if findings.errors or findings.warnings:
+        blocks.append(bullets([*findings.errors[:8], *findings.warnings[:8]]))
     if findings.requirements:
         rows = [
             [*verdict_row(each)[:-1], Cell(verdict_row(each)[-1], "good" if each.passed else "bad")]

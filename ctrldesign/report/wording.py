@@ -51,6 +51,8 @@ def headline(findings: Findings) -> str:
         runs += f", of which {diverged} diverged"
     if skipped := len(findings.study.requirements) - total:
         runs += f" ({skipped} more concern what was not flown)"
+    if findings.unstable:
+        runs += f". The loop is unstable with {', '.join(findings.unstable)}"
     if findings.errors:
         return f"FAILED: a design has no solution. {total - failed} of {total} requirements hold."
     if failed:

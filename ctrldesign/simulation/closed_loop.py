@@ -2,94 +2,133 @@
 
 from __future__ import annotations
 
-import casadi as ca
-import numpy as np
+from typing import NamedTuple
 
-from ctrldesign.arrays import Array
+import casadi as ca
+
+from ctrldesign.arrays import Array, Expr
 from ctrldesign.controllers.control_step import StepInputs, StepOutputs
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.stepper import Clocked, Stepper
 from ctrldesign.simulation import faults
 from ctrldesign.simulation.sensor_model import SensorModel
 from ctrldesign.symbolic.calls import BoundFunction, over_rows
-from ctrldesign.symbolic.layout import split
+from ctrldesign.symbolic.layout import Layout
 from ctrldesign.symbolic.loops import scalar
 from ctrldesign.symbolic.native import compiled
 
 STRETCH = 32  # samples in one call; those after a request for a plan are thrown away
 
 
+class Record(NamedTuple):
+    """What is kept of each sample."""
+
+    state: Expr
+    y: Expr
+    command: Expr
+    held: Expr
+    transient: Expr
+    refused: Expr
+    status: Expr
+    situation: Expr
+    signals: Expr
+
+
+class Carried(NamedTuple):
+    """What one sample hands to the next."""
+
+    time: Expr
+    state: Expr
+    actuator_output: Expr
+    sensors: Expr
+    controller: Expr
+
+
 class ClosedLoop:
     """Each sample: measure, call the controller, apply limits and failures, and integrate.
 
-    The plant's numbers are inputs, so one ClosedLoop serves every plant that has the same `dynamics`.
+    The plant's numbers are inputs, so one loop serves every plant that has the same `dynamics`.
     """
 
     def __init__(
         self, plant: Plant, controller: Controller, disturbance: ca.Function | None, substeps: int
     ) -> None:
-        self._plant, self._controller, self.substeps = plant, controller, substeps
+        self._plant, self._controller, dt = plant, controller, controller.sample_time
         control_step = controller._control_step
-        self.sensor_model = SensorModel(plant, controller.sample_time)
-        self._integrate = plant.stepper(controller.sample_time, substeps, disturbance)
-        self._finer = plant.stepper(controller.sample_time, 2 * substeps, disturbance)
-        self.recorded = {
-            "state": len(plant.states),
-            "y": len(plant.measurements),
-            "command": len(plant.inputs),
-            "applied": len(plant.inputs),
-            "status": 1,
-            "situation": controller._function.size1_out("situation"),
-            "signals": sum(len(channel.labels) for channel in control_step.channels),
-        }
+        self.sensor_model = SensorModel(plant, dt)
+        self.stepper = Stepper(plant, dt, substeps, disturbance, lagging=True)
+        # Twice the steps would share their instants, and could alias the same ripple.
+        self._finer = Stepper(plant, dt, 2 * substeps + 1, disturbance, lagging=True)
+        states, inputs, lagging = (
+            len(plant.states),
+            len(plant.inputs),
+            self.stepper.layout.sizes.transient,
+        )
+        situation, signals = control_step.known.size, control_step.function.size1_out("signals")
+        self.record = Layout(
+            Record(
+                states, len(plant.measurements), inputs, inputs, lagging, 1, 1, situation, signals
+            )
+        )
+        self.carried = Layout(
+            Carried(1, states, lagging, self.sensor_model.memory_size, control_step.memory.size)
+        )
         self.call = BoundFunction(compiled(self._stretch(), calls=[controller._function]))
 
-    def unpacked(self, records: Array) -> dict[str, Array]:
-        parts = np.hsplit(records, np.cumsum(list(self.recorded.values()))[:-1])
-        return dict(zip(self.recorded, parts, strict=True))
-
-    def finer_step(self, plant: Plant, times: Array, states: Array, applied: Array) -> Array:
-        """The states a sample later with twice the substeps, to measure the integration error."""
-        weights = plant.step_weights(self._controller.sample_time, 2 * self.substeps)
-        clocked = np.column_stack([times, states])
-        return over_rows(self._finer, clocked, applied, plant.parameters, weights)[:, 1:]
+    def finer_step(self, plant: Plant, starts: Array, held: Array) -> Array:
+        """The states a sample after these packed Clocked rows, to measure the integration error."""
+        after = over_rows(
+            self._finer.sample, starts, held, plant.parameters, self._finer.weights(plant)
+        )
+        return self._finer.layout.columns(after).state
 
     def _sample(
-        self, carried: ca.MX, fixed: dict[str, ca.MX], each: dict[str, ca.MX]
+        self, packed: ca.MX, fixed: dict[str, ca.MX], each: dict[str, ca.MX]
     ) -> ca.Function:
-        plant, controller = self._plant, self._controller
-        sizes = [1 + len(plant.states), self.sensor_model.memory_size]
-        clocked, sensed, memory = split(carried, [*sizes, carried.size1() - sum(sizes)])
-        state, condition = clocked[1:], each["conditions"]
-        sensed, y = scalar(self.sensor_model.read, sensed, state, each["noise"])
-        told = (
-            1
-            if controller._control_step.method.fault_detection
-            else condition[: plant.actuator_count]
+        plant, controller, last = self._plant, self._controller, self.carried.unpack(packed)
+        condition = each["conditions"]
+        sensed, y = scalar(self.sensor_model.read, last.sensors, last.state, each["noise"])
+        detects = controller._control_step.method.fault_detection
+        told = 1 if detects else condition[: plant.actuator_count]
+        given = StepInputs(
+            last.controller, y, fixed["target"], told, each["reference"], each["fresh"]
         )
-        given = StepInputs(memory, y, fixed["target"], told, each["reference"], each["fresh"])
-        memory, command, status, situation, signals = StepOutputs(*controller._function(*given))
-        (applied,) = scalar(self._actuate, command, state, condition)
-        clocked = self._integrate(clocked, applied, fixed["parameters"], fixed["weights"])
-        record = ca.vertcat(state, y, command, applied, status, situation, signals)
-        arguments = [carried, *fixed.values(), *each.values()]
-        return ca.Function("sample", arguments, [ca.vertcat(clocked, sensed, memory), record])
+        answer = StepOutputs(*controller._function(*given))
+        acting = scalar(self._actuate, answer.u, last.state, last.actuator_output, condition)
+        start = ca.vertcat(*Clocked(last.time, last.state, acting.transient))
+        end = self.stepper.sample(start, acting.held, fixed["parameters"], fixed["weights"])
+        time, state, transient = self.stepper.layout.unpack(end)
+        output = acting.motor + transient if plant.lag else transient
+        carried = Carried(time, state, output, sensed, answer.next_memory)
+        record = Record(
+            last.state,
+            y,
+            answer.u,
+            acting.held,
+            acting.transient,
+            acting.refused,
+            answer.status,
+            answer.situation,
+            answer.signals,
+        )
+        arguments = [packed, *fixed.values(), *each.values()]
+        return ca.Function("sample", arguments, [ca.vertcat(*carried), ca.vertcat(*record)])
 
-    def _actuate(self, command: ca.SX, state: ca.SX, condition: ca.SX) -> list[ca.SX]:
-        return [
-            faults.applied(self._plant, command, state, condition, self._controller.sample_time)
-        ]
+    def _actuate(
+        self, command: Expr, state: Expr, output: Expr, condition: Expr
+    ) -> faults.Actuation:
+        return faults.actuation(
+            self._plant, command, state, output, condition, self._controller.sample_time
+        )
 
     def _stretch(self) -> ca.Function:
         plant, control_step = self._plant, self._controller._control_step
-        size = (
-            1 + len(plant.states) + self.sensor_model.memory_size + len(control_step.initial_memory)
-        )
-        carried = start = ca.MX.sym("carried", size)
+        carried = start = ca.MX.sym("carried", self.carried.size)
         fixed = {
             "target": ca.MX.sym("target", len(plant.default_target)),
             "parameters": ca.MX.sym("parameters", len(plant.parameters)),
-            "weights": ca.MX.sym("weights", self._integrate.size1_in(3)),
+            "weights": ca.MX.sym("weights", self.stepper.step.size1_in(3)),
         }
         windows = {  # the rows of each input that changes, and the columns that one sample reads
             "fresh": (1, 1),

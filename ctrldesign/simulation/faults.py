@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import casadi as ca
 import numpy as np
@@ -11,12 +12,14 @@ from numpy.typing import ArrayLike
 from pydantic import StrictInt, model_validator
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.controllers.control_step import REFUSED
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.sensors import whole_samples
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.spec.quantities import Duration, Instant, Unit
 from ctrldesign.spec.settings import Settings
+from ctrldesign.symbolic.algebra import clip
 
 _KEYS = {"dead": None, "weakened": "strength", "biased": "torque", "seizing": "time_constant"}
 _SEIZING_TIME = 5.0
@@ -80,19 +83,37 @@ class FaultSchedule:
         return self._conditions[np.searchsorted(self.starts, samples, side="right")]
 
 
-def applied(plant: Plant, command: Expr, state: Expr, condition: Expr, sample_time: float) -> Expr:
-    """What the actuators really give over a sample: limits, faults and friction included."""
-    strength, bias, slowing = ca.vertsplit(condition, plant.actuator_count)
+class Actuation(NamedTuple):
+    """What the actuators give over one sample: `held`, plus `transient` as it decays."""
+
+    held: Expr
+    transient: Expr
+    motor: Expr  # the output that the lag tends to
+    refused: Expr  # 1 if a wheel had no room for its torque
+
+
+def actuation(
+    plant: Plant, command: Expr, state: Expr, output: Expr, condition: Expr, sample_time: float
+) -> Actuation:
+    """With limits, faults, lag and friction. `output` is what lagging actuators give at the start."""
+    count = plant.actuator_count
+    strength, bias, slowing = ca.vertsplit(condition, count)
     limited = plant.admissible(command, state, sample_time)
-    torque, others = strength * limited[: plant.actuator_count], limited[plant.actuator_count :, 0]
+    motor, others = strength * limited[:count] + bias, limited[count:, 0]
+    transient, in_the_mean = ca.SX(0, 1), 0
+    if plant.lag:
+        transient = (strength > 0) * output - motor
+        in_the_mean = -math.expm1(-sample_time / plant.lag) * plant.lag / sample_time * transient
+    torque, refused = motor + in_the_mean, 0
     if plant.wheel_count:
-        plant = as_spacecraft(plant)
-        wheels, momenta = plant.vehicle.actuators, state[plant.wheels]
-        torque += bias + slowing * momenta / sample_time
-        # Friction stops a wheel and does not reverse it. A dead wheel coasts free of it.
-        stopping = momenta / sample_time - torque
-        friction = ca.sign(stopping) * ca.fmin(ca.fabs(stopping), wheels.drag(momenta))
-        torque += (strength > 0) * friction
-        torque = ca.fmin(torque, (momenta + wheels.max_momentum) / sample_time)
-        torque = ca.fmax(torque, (momenta - wheels.max_momentum) / sample_time)
-    return ca.vertcat(torque, others)
+        craft = as_spacecraft(plant)
+        wheels, momenta = craft.vehicle.actuators, state[craft.wheels]
+        torque += slowing * momenta / sample_time
+        if wheels.has_friction:  # a dead wheel coasts free of it
+            torque = ca.if_else(
+                strength > 0, wheels.with_friction(torque, momenta, sample_time), torque
+            )
+        room = [(momenta + sign * wheels.max_momentum) / sample_time for sign in (-1, 1)]
+        cut = ca.fabs(clip(torque, *room) - torque) + strength * ca.fabs(limited - command)[:count]
+        torque, refused = clip(torque, *room), ca.mmax(cut / wheels.max_torque) > REFUSED
+    return Actuation(ca.vertcat(torque - in_the_mean, others), transient, motor, refused)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -16,10 +17,18 @@ from ctrldesign.controllers.controller import Controller
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.sensors import whole_samples
+from ctrldesign.plants.stepper import Clocked, Stepper
 from ctrldesign.simulation.case import Case
-from ctrldesign.simulation.closed_loop import STRETCH, ClosedLoop
+from ctrldesign.simulation.closed_loop import STRETCH, Carried, ClosedLoop, Record
 from ctrldesign.simulation.dispersion import Drawn
 from ctrldesign.simulation.faults import FaultSchedule
+from ctrldesign.simulation.fine_steps import (
+    MOST_STEPS,
+    FineSteps,
+    Piece,
+    steps_for_disturbance,
+    steps_for_modes,
+)
 
 _MOST_SUBSTEPS = 256
 _DIVERGED = 1e9  # times the size of the start
@@ -38,7 +47,7 @@ class Flight:
     states: Array
     measurements: Array
     commands: Array
-    applied: Array
+    refused: Array  # 1 where a full wheel refused a command
     statuses: Array
     signals: Array
     plans: Sequence[Plan]
@@ -46,6 +55,8 @@ class Flight:
     integration_error: float
     fault_schedule: FaultSchedule
     undefined: bool  # whether it ended in a state that is not finite, and not merely a huge one
+    between_samples: Callable[[], Iterator[Piece]]
+    resolved: bool  # whether those steps can follow the disturbance
 
     def count(self, status: Status) -> int:
         return int(np.count_nonzero(self.statuses.astype(int) & status))
@@ -57,19 +68,39 @@ class Simulator:
     def __init__(self, controller: Controller) -> None:
         self.controller = controller
         self._loops: dict[tuple[str, int], ClosedLoop] = {}
+        self._fine: dict[tuple[str, int], FineSteps] = {}
+        self._needed: dict[tuple[str, float], int] = {}
+        self._for_modes = steps_for_modes(controller._control_step.plant, controller.sample_time)
 
     def fly(self, case: Case, drawn: Drawn) -> Flight:
         """Takes finer and finer steps until a still finer one would change nothing."""
-        plant = self.controller._control_step.plant
-        substeps = plant.least_substeps
+        plant, dt = self.controller._control_step.plant, self.controller.sample_time
+        scenario, name = case.scenario, repr(case.scenario.disturbance)
+        disturbance = cache(lambda: scenario.disturbance_function(plant))
+        if (name, scenario.duration) not in self._needed:
+            self._needed[name, scenario.duration] = (
+                steps_for_disturbance(disturbance(), plant.rest_state, scenario.duration, dt)
+                if scenario.disturbance and not plant.period
+                else 1
+            )
+        needed = self._needed[name, scenario.duration]
+        least = self._for_modes if plant.period else plant.least_substeps
+        substeps = min(max(least, needed), MOST_STEPS)
+
+        def fine_steps() -> FineSteps:
+            if (key := (name, max(substeps, self._for_modes))) not in self._fine:
+                self._fine[key] = FineSteps(Stepper(plant, dt, key[1], disturbance(), lagging=True))
+            return self._fine[key]
+
+        drawn = replace(drawn, plant=drawn.plant.as_flown(dt))
         while True:
-            key = (repr(case.scenario.disturbance), substeps)
-            if key not in self._loops:
-                disturbance = case.scenario.disturbance_function(plant)
-                self._loops[key] = ClosedLoop(plant, self.controller, disturbance, substeps)
-            flight = self._flown(self._loops[key], case, drawn)
-            if flight.integration_error <= ACCURACY or substeps >= _MOST_SUBSTEPS:
-                return flight
+            if (name, substeps) not in self._loops:
+                self._loops[name, substeps] = ClosedLoop(
+                    plant, self.controller, disturbance(), substeps
+                )
+            flight = self._flown(self._loops[name, substeps], case, drawn, fine_steps)
+            if flight.integration_error <= ACCURACY or substeps >= _MOST_SUBSTEPS or plant.period:
+                return replace(flight, resolved=needed <= MOST_STEPS)
             halvings = math.log2(min(flight.integration_error, 1.0) / ACCURACY) / 4
             substeps = min(substeps * 2 ** math.ceil(halvings), _MOST_SUBSTEPS)
 
@@ -86,7 +117,9 @@ class Simulator:
             spent.append(time.perf_counter() - start)
         return float(np.median(spent))
 
-    def _flown(self, loop: ClosedLoop, case: Case, drawn: Drawn) -> Flight:
+    def _flown(
+        self, loop: ClosedLoop, case: Case, drawn: Drawn, fine_steps: Callable[[], FineSteps]
+    ) -> Flight:
         controller, scenario, inputs = self.controller, case.scenario, loop.call.inputs
         plant, start, target = drawn.plant, drawn.start, drawn.plant.target_vector(scenario.target)
         count, random = whole_samples(scenario.duration, controller.sample_time) + 1, case.noise()
@@ -95,31 +128,40 @@ class Simulator:
         )
         controller.reset()
         memory = controller._control_step.memory_believing(plant.initial_estimate(scenario.initial))
-        inputs["carried"][:] = np.concatenate(
-            [[0], start, loop.sensor_model.initial_memory(start, random), memory]
-        )
+        idle = np.zeros(loop.carried.sizes.actuator_output)
+        sensed = loop.sensor_model.initial_memory(start, random)
+        inputs["carried"][:] = np.concatenate(Carried(np.zeros(1), start, idle, sensed, memory))
         noise = random.standard_normal((count + STRETCH, loop.sensor_model.noise_size))
         inputs["target"][:] = target
         inputs["parameters"][:] = plant.parameters
-        inputs["weights"][:] = plant.step_weights(controller.sample_time, loop.substeps)
+        inputs["weights"][:] = loop.stepper.weights(plant)
         bound = _DIVERGED * (1 + abs(start).max() + abs(target).max())
         records, undefined = self._records(loop, fault_schedule, noise, bound)
-        flown, times = loop.unpacked(records), np.arange(len(records)) * controller.sample_time
+        flown, times = (
+            loop.record.columns(records),
+            np.arange(len(records)) * controller.sample_time,
+        )
+        starts = np.column_stack(Clocked(times, flown.state, flown.transient))
+        statuses = flown.status.ravel()
         return Flight(
-            plant,
-            target,
-            times,
-            flown["state"],
-            flown["y"],
-            flown["command"],
-            flown["applied"],
-            flown["status"].ravel(),
-            flown["signals"],
-            controller._references.plans,
-            len(records) < count,
-            _integration_error(loop, plant, times, flown["state"], flown["applied"]),
-            fault_schedule,
-            undefined,
+            plant=plant,
+            target=target,
+            times=times,
+            states=flown.state,
+            measurements=flown.y,
+            commands=flown.command,
+            refused=np.maximum(flown.refused.ravel(), statuses.astype(int) & Status.WHEEL_FULL > 0),
+            statuses=statuses,
+            signals=flown.signals,
+            plans=controller._references.plans,
+            diverged=len(records) < count,
+            integration_error=0.0
+            if plant.period
+            else _integration_error(loop, plant, starts, flown),
+            fault_schedule=fault_schedule,
+            undefined=undefined,
+            between_samples=lambda: fine_steps().pieces(plant, starts, flown.held),
+            resolved=True,
         )
 
     def _records(
@@ -136,7 +178,7 @@ class Simulator:
             outputs[name].reshape(STRETCH, -1) for name in ("records", "carried_after")
         )
         count = len(noise) - STRETCH
-        latest = loop.unpacked(stretch)
+        latest = loop.record.columns(stretch)
         records, done = np.empty((count, stretch.shape[1])), 0
         inputs["fresh"][:] = 0
         while done < count:
@@ -144,8 +186,8 @@ class Simulator:
             inputs["conditions"][:] = fault_schedule.at(np.arange(done, done + STRETCH)).ravel()
             inputs["noise"][:] = noise[done : done + STRETCH].ravel()
             loop.call.evaluate()
-            lost = ~(abs(latest["state"]).max(axis=1) < bound)
-            stops = np.flatnonzero(lost | (latest["status"][:, 0] % 2 == Status.NEEDS_PLAN))
+            lost = ~(abs(latest.state).max(axis=1) < bound)
+            stops = np.flatnonzero(lost | (latest.status[:, 0] % 2 == Status.NEEDS_PLAN))
             good = min(stops[0] if stops.size else STRETCH, count - done)
             records[done : done + good] = stretch[:good]
             done, references.position = done + good, references.position + good
@@ -153,25 +195,24 @@ class Simulator:
                 inputs["carried"][:], inputs["fresh"][:] = carried[good - 1], 0
             if stops.size and done < count:
                 if lost[good]:
-                    return records[:done], not np.isfinite(latest["state"][good]).all()
-                references.replan(latest["situation"][good], inputs["target"])
+                    return records[:done], not np.isfinite(latest.state[good]).all()
+                references.replan(latest.situation[good], inputs["target"])
                 inputs["fresh"][0] = 1
         return records, False
 
 
-def _integration_error(
-    loop: ClosedLoop, plant: Plant, times: Array, states: Array, applied: Array
-) -> float:
-    """By step doubling, on the samples in which the state or the input changed most."""
-    if len(times) < 2:
+def _integration_error(loop: ClosedLoop, plant: Plant, starts: Array, flown: Record) -> float:
+    """By finer steps, on the samples in which the state or the input changed most."""
+    states, applied = flown.state, flown.held
+    if len(states) < 2:
         return math.inf
     edges = np.cumsum([0, *(len(channel.labels) for channel in plant.state_channels)])
     peaks = [abs(states[:, a:b]).max(initial=0) for a, b in pairwise(edges)]
     scale = np.maximum(np.repeat(peaks, np.diff(edges)), 1e-6)
     changes = [abs(np.diff(states, axis=0)) / scale, abs(np.diff(applied, axis=0, prepend=0))[:-1]]
     hardest = [np.argsort(each.max(axis=1))[-_CHECKED_SAMPLES:] for each in changes]
-    picked = np.unique(np.concatenate([*hardest, [len(times) - 2]]))
-    finer = loop.finer_step(plant, times[picked], states[picked], applied[picked])
+    picked = np.unique(np.concatenate([*hardest, [len(states) - 2]]))
+    finer = loop.finer_step(plant, starts[picked], applied[picked])
     judged = slice(len(plant.model.states))  # the modes count through what they do to the hub
     error = (abs(finer - states[picked + 1]) / scale)[:, judged].max()
     return float(error) if np.isfinite(error) else math.inf

@@ -39,7 +39,7 @@ class Scenario(Settings):
     """The goal."""
     settle_within: Late | None = None
     """The error that counts as settled: 0.1 deg for a spacecraft, else 2 % of the first error, or of
-    the largest in a run that starts on target."""
+    the largest in a run that starts on target. Any value in % is such a share."""
     failed_wheels: list[StrictInt] | None = None
     """Wheels that are dead from the start, numbered from 1."""
     failure_counts: Annotated[list[StrictInt], Field(min_length=1)] | None = None
@@ -71,6 +71,8 @@ class Scenario(Settings):
             plant.initial_state(self.initial)
         with under("target", collect=found):
             plant.target_vector(self.target)
+            if not found:
+                plant.target_remarks(self.initial, self.target)
         with under("true_plant", collect=found):
             plant.varied(self.true_plant)
         with under("settle_within", collect=found):
@@ -101,12 +103,15 @@ class Scenario(Settings):
                 )
 
     def settling_band(self, plant: Plant, errors: Array) -> float:
-        if self.settle_within is not None:
+        share = 0.02
+        if units.is_percentage(self.settle_within):
+            share = float(Unit(above=0).read(self.settle_within))
+        elif self.settle_within is not None:
             return float(Unit(plant.error_unit, above=0).read(self.settle_within))
-        if plant.settling_band is not None:
+        elif plant.settling_band is not None:
             return plant.settling_band
         return max(
-            0.02 * float(errors[0] if errors[0] > 1e-6 * errors.max() else errors.max()), 1e-9
+            share * float(errors[0] if errors[0] > 1e-6 * errors.max() else errors.max()), 1e-9
         )
 
     def failure_sets(self, plant: Plant) -> list[tuple[int, ...]]:

@@ -1,87 +1,47 @@
-"""The minimum-time problem in scaled variables, solved by IPOPT on a mesh that adapts."""
+"""The minimum-time problem, solved by IPOPT on a mesh that adapts, and checked by finer steps."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, flat
+from ctrldesign.interrupts import uninterrupted
+from ctrldesign.solvers.path_limits import PathLimits
+from ctrldesign.solvers.transfer import MOST_INTERVALS, RADIANS_AN_INTERVAL, Trajectory, Transfer
 
 _COARSE_INTERVALS = 16
-_MOST_INTERVALS = 400
-_RADIANS_AN_INTERVAL = 0.7  # of the fastest motion that Runge-Kutta has to follow
-_MESH_ROUNDS = 7
+_MESH_ROUNDS = 10
 _SETTLED = 3e-4  # a finer mesh that changes the time by less than this ends the refinement
 _RIVALS, _RIVAL_GAP = 3, 0.02  # coarse optima this close to the best may overtake it when refined
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 200, "tol": 1e-7, "acceptable_iter": 0}
-
-
-@dataclass(frozen=True)
-class Trajectory:
-    """Inputs held between `times`, and the states at those times, in a Transfer's variables."""
-
-    times: Array
-    states: Array
-    inputs: Array
-
-    @property
-    def duration(self) -> float:
-        return float(self.times[-1])
-
-    def stretched(self, duration: float) -> Trajectory:
-        """The same path in another time, as it would be for a double integrator."""
-        ratio = duration / self.duration
-        return Trajectory(self.times * ratio, self.states, self.inputs / ratio**2)
-
-    def on(self, times: Array) -> Trajectory:
-        """The motion on another mesh. Each input is the mean over its interval."""
-        impulse = np.cumsum(self.inputs * np.diff(self.times)[:, None], axis=0)
-        known = np.hstack([self.states, np.vstack([0 * impulse[0], impulse])])
-        values = np.column_stack([np.interp(times, self.times, column) for column in known.T])
-        states, impulse = np.hsplit(values, [self.states.shape[1]])
-        return Trajectory(times, states, np.diff(impulse, axis=0) / np.diff(times)[:, None])
-
-
-@dataclass(frozen=True)
-class Transfer:
-    """Bring `start` to miss(z) = 0 soonest. States and inputs are of order one; time is not."""
-
-    step: ca.Function  # (z, v, span) -> z
-    miss: ca.Function  # z -> what must end at zero
-    tolerance: Array  # the size of each entry of `miss` that begins to matter
-    start: Array
-    input_limits: tuple[Array, Array]
-    state_limits: tuple[Array, Array]
-    time_scale: float
-    fastest_rate: float  # rad/s, of any motion that the mesh has to resolve
-    encode: Callable[[Array], Array]  # the plant's state -> the leading entries of z
-    to_plant: Callable[[Array], Array]  # rows of v -> rows of the inputs that the plant receives
-
-    def within(self, input_share: float, state_share: float) -> Transfer:
-        """The problem with a margin: the limits drawn in towards zero input and the start."""
-        lower, upper = (self.start + state_share * (at - self.start) for at in self.state_limits)
-        inputs = (input_share * self.input_limits[0], input_share * self.input_limits[1])
-        return replace(self, input_limits=inputs, state_limits=(lower, upper))
-
-    def flown(self, times: Array, inputs: Array) -> Trajectory:
-        states = self.step.mapaccum(len(inputs))(self.start, inputs.T, np.diff(times)[None, :])
-        return Trajectory(times, np.vstack([self.start, states.full().T]), inputs)
-
-    def intervals(self, duration: float, least: int) -> int:
-        needed = int(duration * self.fastest_rate / _RADIANS_AN_INTERVAL)
-        return min(max(least, needed), _MOST_INTERVALS)
+_IPOPT |= {"option_file_name": ""}  # or it would read ipopt.opt from the working folder
+_STEP_ERROR = 2e-4  # the share of the time that the integration's error may cost
+_MOST_SUBSTEPS = 16
+_BULGE = 2e-3  # of a limit, by which a state may pass it between the nodes
+_INFEASIBLE = "Infeasible_Problem_Detected"
 
 
 class Solver:
     """Multiple shooting, with the duration as a state so that every derivative is in blocks."""
 
-    def __init__(self, transfer: Transfer) -> None:
-        self.transfer = transfer
+    def __init__(
+        self, transfer: Transfer, most_intervals: int = MOST_INTERVALS, midway: bool = False
+    ) -> None:
+        """With `midway`, state limits also hold at the middle of each interval."""
+        self.transfer, self._most_intervals = transfer, most_intervals
+        self.failures = Counter[str]()
+        self._pose(1, midway)
+
+    def _pose(self, substeps: int, midway: bool) -> None:
+        self._substeps, self._midway = substeps, midway
+        self._path = PathLimits(self.transfer, substeps, midway)
         self._solvers: dict[tuple[int, bool], ca.Function] = {}
+        self._blocks = self._derivatives()
 
     def search(self, starts: int, amplitude: float = 1.0) -> list[Trajectory]:
         """The best local optima, fastest first, from seeded guesses of three cosine waves.
@@ -102,7 +62,7 @@ class Solver:
             hits = sum(each.duration < 1.001 * best for each in found)
             if hits >= 2 * starts // 3 or (attempt + 1 >= starts and hits >= 3):
                 break
-        return self.best_of(_rivals(found))
+        return self.best_of(rivals(found))
 
     def best_of(self, guesses: Iterable[Trajectory]) -> list[Trajectory]:
         """Each guess refined until a finer mesh gains nothing; those that solve, fastest first."""
@@ -113,65 +73,112 @@ class Solver:
         self, guess: Trajectory, near: bool, limits: Transfer | None = None
     ) -> Trajectory | None:
         """The local optimum on the guess's mesh, or None. `limits` may draw the limits in."""
-        bounds, scale = limits or self.transfer, self.transfer.time_scale
-        count, size = len(guess.inputs), len(bounds.start)
-        if not np.isfinite(guess.states).all():
-            return None
+        return self._solved(guess, near, limits or self.transfer)[0]
 
-        def packed(states: Array, duration: float, inputs: Array, start: Array) -> Array:
-            nodes = np.empty((count + 1, size + 1 + guess.inputs.shape[1]))
+    def _solved(
+        self, guess: Trajectory, near: bool, limits: Transfer
+    ) -> tuple[Trajectory | None, Array]:
+        """With the slope of the time in each interval's end state."""
+        count, size, scale = len(guess.inputs), self._path.size, self.transfer.time_scale
+        if not np.isfinite(guess.states).all():
+            return None, np.zeros(0)
+        states, inputs = self._path.lifted(guess)
+        own, width = len(limits.start), inputs.shape[1]
+
+        def packed(states: Array, inputs: Array, duration: float, start: Array) -> Array:
+            nodes = np.empty((count + 1, size + 1 + width))
             nodes[:, :size], nodes[:, size], nodes[:-1, size + 1 :] = states, duration, inputs
             nodes[0, :size] = start
-            return nodes.ravel()[: -guess.inputs.shape[1]]
+            return nodes.ravel()[:-width]
 
+        start = np.append(limits.start, np.zeros(size - own))
         lower, upper = (
-            packed(bounds.state_limits[side], reach, bounds.input_limits[side], bounds.start)
+            packed(*self._path.bounds(limits, side), reach, start)
             for side, reach in enumerate([1e-3, 30.0])
         )
         if (count, near) not in self._solvers:
             self._solvers[count, near] = self._build(count, near)
         solver, fractions = self._solvers[count, near], np.diff(guess.times) / guess.duration
-        first = packed(guess.states, guess.duration / scale, guess.inputs, bounds.start)
-        result = solver(x0=first, lbx=lower, ubx=upper, lbg=0, ubg=0, p=fractions)
+        first = packed(states, inputs, guess.duration / scale, start)
+        with uninterrupted():  # CasADi would hand an interrupt back as a failed solve
+            result = solver(x0=first, lbx=lower, ubx=upper, lbg=0, ubg=0, p=fractions)
         if not solver.stats()["success"]:
-            return None
-        nodes = np.append(flat(result["x"]), guess.inputs[0]).reshape(count + 1, -1)
-        times = guess.times * (float(result["f"]) * scale / guess.duration)
-        return Trajectory(times, nodes[:, :size], nodes[:-1, size + 1 :])
+            self.failures[solver.stats()["return_status"]] += 1
+            return None, np.zeros(0)
+        nodes = np.append(flat(result["x"]), inputs[0]).reshape(count + 1, -1)
+        times = guess.times * (nodes[-1, size] * scale / guess.duration)
+        found = Trajectory(
+            times, nodes[:, :own], nodes[:-1, size + 1 : size + 1 + guess.inputs.shape[1]]
+        )
+        return found, scale * flat(result["lam_g"])[: count * (size + 1)].reshape(count, -1)[
+            :, :own
+        ]
 
     def _refined(self, guess: Trajectory) -> Trajectory | None:
+        """On finer meshes. The result is integrated again in finer steps, which may ask for more."""
         count = self.transfer.intervals(guess.duration, 2 * _COARSE_INTERVALS)
         if len(guess.inputs) < count:
             guess = guess.on(np.linspace(0, guess.duration, count + 1))
-        motion = self.solve(guess, near=True) or self.solve(guess, near=False)
+        while True:
+            motion, slopes = self._on_finer_meshes(guess)
+            if motion is None:
+                return None
+            error, bulges = self._checked(motion, slopes)
+            finer = error > _STEP_ERROR and self._substeps < _MOST_SUBSTEPS
+            if not finer and (self._midway or not bulges):
+                return replace(motion, doubt=motion.doubt + error)
+            self._pose(self._substeps * (1 + finer), self._midway or bulges)
+            guess = motion if len(motion.inputs) <= self._most_intervals / 2 else guess
+
+    def _on_finer_meshes(self, guess: Trajectory) -> tuple[Trajectory | None, Array]:
+        motion, slopes = self._solved(guess, True, self.transfer)
+        if motion is None:
+            motion, slopes = self._solved(guess, False, self.transfer)
+        change = 1.0
         for _ in range(_MESH_ROUNDS):
-            if motion is None or len(motion.inputs) > _MOST_INTERVALS:
+            if motion is None or len(motion.inputs) > self._most_intervals:
                 break
-            finer = self.solve(motion.on(self._finer_mesh(motion)), near=True)
+            guess = motion.on(self._finer_mesh(motion))
+            finer, finer_slopes = self._solved(guess, True, self.transfer)
+            if finer is None:
+                finer, finer_slopes = self._solved(guess, False, self.transfer)
             if finer is None:
                 break
-            change, motion = abs(finer.duration / motion.duration - 1), finer
+            change, motion, slopes = abs(finer.duration / motion.duration - 1), finer, finer_slopes
             if change < _SETTLED:
                 break
-        return motion
+        return motion and replace(motion, doubt=change), slopes
+
+    def _checked(self, motion: Trajectory, slopes: Array) -> tuple[float, bool]:
+        """The share of the time that integration errors cost, and whether a limit is passed."""
+        step, count = self.transfer.step.map(len(motion.inputs)), 4 * self._substeps
+        path, spans = [motion.states[:-1].T], np.diff(motion.times)[None, :] / count
+        for _ in range(count):
+            path.append(step(path[-1], motion.inputs.T, spans).full())
+        error = abs(np.sum(slopes * (path[-1].T - motion.states[1:]))) / motion.duration
+        lower, upper = self.transfer.state_limits
+        states, held = np.array(path).swapaxes(1, 2), self.transfer.beyond == 0
+        room = _BULGE * np.minimum(
+            np.where(upper > 1e-9, upper, 1), np.where(lower < -1e-9, -lower, 1)
+        )
+        bulges = ((states > upper + room) | (states < lower - room))[..., held].any()
+        return float(np.nan_to_num(error, nan=1.0)), bool(bulges)
 
     def _finer_mesh(self, motion: Trajectory) -> Array:
         """Halves the intervals next to a switch, and those too long for the dynamics."""
         jumps = abs(np.diff(np.pad(motion.inputs, [(1, 1), (0, 0)]), axis=0)).max(axis=1)
         spans = np.diff(motion.times)
         split = np.maximum(jumps[:-1], jumps[1:]) > 0.1 * jumps.max()
-        split |= spans * self.transfer.fastest_rate > 1.5 * _RADIANS_AN_INTERVAL
+        split |= spans * self.transfer.fastest_rate > 1.5 * RADIANS_AN_INTERVAL
         return np.sort(np.append(motion.times, (motion.times[:-1] + spans / 2)[split]))
 
-    @cached_property
-    def _blocks(self) -> tuple[list[ca.Function], list[ca.Function]]:
+    def _derivatives(self) -> tuple[list[ca.Function], list[ca.Function]]:
         """Value, Jacobian and Hessian of one interval, and of the end condition."""
-        transfer = self.transfer
-        size = len(transfer.start)
-        node = ca.SX.sym("node", size + 1 + len(transfer.input_limits[0]))
+        transfer, size = self.transfer, self._path.size
+        node = ca.SX.sym("node", size + 1 + self._path.width)
         end, fraction = node[: size + 1], ca.SX.sym("fraction")
         span = fraction * node[size] * transfer.time_scale
-        after = ca.vertcat(transfer.step(node[:size], node[size + 1 :], span), node[size])
+        after = ca.vertcat(self._path.step(node[:size], node[size + 1 :], span), node[size])
 
         def derivatives(value: ca.SX, of: ca.SX, *given: ca.SX) -> list[ca.Function]:
             multiplier = ca.SX.sym("multiplier", value.size1())
@@ -182,7 +189,9 @@ class Solver:
                 ca.Function("hessian", [of, *given, multiplier], [hessian], {"cse": True}),
             ]
 
-        return derivatives(after, node, fraction), derivatives(transfer.miss(end[:size]), end)
+        return derivatives(after, node, fraction), derivatives(
+            transfer.miss(end[: len(transfer.start)]), end
+        )
 
     def _build(self, count: int, near: bool) -> ca.Function:
         (value, jacobian, hessian), (end_value, end_jacobian, end_hessian) = self._blocks
@@ -219,11 +228,14 @@ class Solver:
             "no_nlp_grad": True,
         }
         return ca.nlpsol(
-            "transfer", "ipopt", {"x": x, "p": fractions, "f": end[-1], "g": g}, options
+            "transfer",
+            "ipopt",
+            {"x": x, "p": fractions, "f": end[-1] + self._path.price(end[:-1]), "g": g},
+            options,
         )
 
 
-def _rivals(found: list[Trajectory]) -> list[Trajectory]:
+def rivals(found: list[Trajectory]) -> list[Trajectory]:
     """The distinct optima that are close to the best."""
     distinct: list[Trajectory] = []
     for motion in sorted(found, key=lambda motion: motion.duration):
@@ -234,3 +246,17 @@ def _rivals(found: list[Trajectory]) -> list[Trajectory]:
         ):
             distinct.append(motion)
     return distinct[:_RIVALS]
+
+
+def why_none(failures: Counter[str]) -> str:
+    """What the solver's failures show, in words."""
+    numerical = sum(failures.values()) - failures[_INFEASIBLE]
+    if failures[_INFEASIBLE] > numerical:
+        return (
+            "Most starts ended where no small change meets the limits, so there is probably none."
+        )
+    reasons = ", ".join(each.replace("_", " ").lower() for each in failures if each != _INFEASIBLE)
+    return (
+        f"The solver failed numerically ({reasons or 'no finite guess'}), which does not show that "
+        "none exists."
+    )

@@ -19,9 +19,19 @@ from ctrldesign.spec.settings import unknown
 from ctrldesign.spec.units import NUMBER, plain
 
 _OF_ONE = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"]
-_OF_ONE += ["exp", "log", "log10", "sqrt", "sign"]
+_OF_ONE += ["exp", "log", "log10", "sign"]
+
+
+def _power(base: Expr, exponent: Expr) -> Expr:
+    """A root takes the slope 0 at 0, where its own is infinite and would stop every solver."""
+    if not (exponent.is_constant() and 0 < float(exponent) < 1):
+        return base**exponent
+    return (base != 0) * (base + (base == 0)) ** exponent
+
+
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(ca, name)) for name in _OF_ONE},
+    "sqrt": (1, lambda value: _power(value, ca.SX(0.5))),
     "abs": (1, ca.fabs),
     "atan2": (2, ca.atan2),
     "min": (2, ca.fmin),
@@ -76,7 +86,7 @@ class _Parser:
         else:
             value = self._atom()
             if self._take("^"):
-                value = value ** self._signed()
+                value = _power(value, self._signed())
         self._depth -= 1
         return value
 

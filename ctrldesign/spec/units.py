@@ -67,6 +67,10 @@ def is_quantity(text: str) -> bool:
     return re.match(rf"(?>{NUMBER})\s*[^\W\d]", plain(text)) is not None
 
 
+def is_percentage(value: Any) -> bool:
+    return isinstance(value, str) and split(value)[1] in ("%", "percent")
+
+
 def is_angular(unit: str) -> bool:
     """Whether a value in this SI unit must carry a unit."""
     return unit in _ANGULAR
@@ -168,11 +172,19 @@ def _named(name: str) -> tuple[float, Dimension]:
         size, dimension = float(root.magnitude), dict(root.unit_items())
     except Exception:  # pint raises its own errors, and several built-in ones, for a bad name
         size, dimension = math.nan, {}
+    if 0 < size < math.inf and not _is_proportional(full_name, size):
+        raise SpecError(
+            f'"{name}" is not a proportional unit, and does not fit here. Give the value itself.'
+        )
     if not 0 < size < math.inf:
         raise SpecError(f'"{name}" is not a known unit. Check its spelling and its case.')
     if full_name.endswith("hertz"):
         return 2 * math.pi * size, {"radian": 1, "second": -1, "hertz": 1}
     return size, dimension
+
+
+def _is_proportional(name: str, size: float) -> bool:
+    return math.isclose(_registry().Quantity(2.0, name).to_root_units().magnitude, 2 * size)
 
 
 @cache

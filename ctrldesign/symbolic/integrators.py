@@ -1,4 +1,4 @@
-"""Fixed-step integrators of order four, as CasADi expressions."""
+"""Fixed-step integrators of order four as CasADi expressions, and the exact step of a linear model."""
 
 from collections.abc import Callable, Sequence
 
@@ -56,3 +56,23 @@ def exponential_step(
     b = remainder(0.5, to_middle + half @ a)
     c = remainder(1.0, phi1 @ first + 2 * (half @ b))
     return state + phi1 @ first + phi2 @ (2 * (a + b) - c) + 4 * (phi3 @ (c - a - b))
+
+
+def zero_order_hold(a: Array, b: Array, sample_time: float) -> tuple[Array, Array]:
+    """The exact discrete (A, B) for an input that is held over each sample."""
+    n, m = b.shape
+    whole = expm(sample_time * np.block([[a, b], [np.zeros((m, n + m))]]))
+    return whole[:n, :n], whole[:n, n:]
+
+
+def decay_as_quadratic(ratio: float) -> np.polynomial.Legendre:
+    """The quadratic nearest exp(-ratio s) for s from 0 to 1, which has the same first moments.
+
+    A method of order four integrates it exactly, however fast the decay.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    reach = min(1.0, 40 / ratio)
+    s = (nodes + 1) / 2 * reach
+    basis = np.polynomial.legendre.legvander(2 * s - 1, 2)
+    moments = weights * reach / 2 * np.exp(-ratio * s) @ basis
+    return np.polynomial.Legendre(moments * [1, 3, 5], domain=[0, 1])

@@ -6,7 +6,6 @@ import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.plants.plant import Plant
-from ctrldesign.synthesis.discrete import zero_order_hold
 
 _PIECES = 32
 
@@ -14,11 +13,12 @@ _PIECES = 32
 def response(plant: Plant, span: float) -> tuple[Array, Array]:
     """(A, R) with x(span) = A x(0) + R v, where |v| = 1 is a full input, rms, over `span`."""
     a, b, _, _ = plant.jacobians()
-    step, effect = zero_order_hold(a, b * plant.input_scale, span / _PIECES)
-    columns = [effect * np.sqrt(_PIECES)]
-    while len(columns) < _PIECES:
+    pieces = min(_PIECES, max(round(span / plant.period), 1)) if plant.by_differences else _PIECES
+    step, effect = plant.discretised(a, b * plant.input_scale, span / pieces)
+    columns = [effect * np.sqrt(pieces)]
+    while len(columns) < pieces:
         columns.append(step @ columns[-1])
-    return np.linalg.matrix_power(step, _PIECES), np.hstack(columns)
+    return np.linalg.matrix_power(step, pieces), np.hstack(columns)
 
 
 def state_scale(plant: Plant, span: float) -> Array:
@@ -28,19 +28,32 @@ def state_scale(plant: Plant, span: float) -> Array:
 
 def growth_rate(plant: Plant) -> float:
     """The real part of the least stable pole, or next to zero for a plant that does not grow."""
-    return float(max(np.linalg.eigvals(plant.jacobians()[0]).real.max(), 1e-300))
+    return float(max(plant.poles(plant.jacobians()[0]).real.max(), 1e-300))
 
 
-def crossing_time(plant: Plant, error: Array, shortest: float, longest: float) -> float:
+def crossing_time(
+    plant: Plant, error: Array, shortest: float, longest: float, rows: Array | None = None
+) -> float:
     """About the least time in which full inputs remove `error`, on the linearisation."""
     longest = max(min(longest, 6 / growth_rate(plant)), shortest)
-    for span in np.geomspace(shortest, longest, int(4 * np.log2(longest / shortest)) + 2):
+    spans = np.geomspace(shortest, longest, int(4 * np.log2(longest / shortest)) + 2)
+    return first_sufficient(plant, error, spans, rows)
+
+
+def first_sufficient(plant: Plant, error: Array, spans: Array, rows: Array | None = None) -> float:
+    """The first of `spans` in which full inputs remove `error`, or these `rows` of it. Else the last."""
+    longest = 6.001 / growth_rate(plant)
+    for span in spans:
+        if span > longest:
+            break
         transition, reach = response(plant, span)
+        if rows is not None:
+            transition, reach = rows @ transition, rows @ reach
         size = np.linalg.norm(reach, axis=1) + 1e-300
         moved = size > 1e-290
         needed = np.linalg.lstsq(
             (reach / size[:, None])[moved], (transition @ error / size)[moved], 1e-9
         )[0]
         if np.linalg.norm(needed) <= 1:
-            return float(span)
-    return longest
+            break
+    return float(span)

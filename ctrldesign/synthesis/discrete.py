@@ -5,17 +5,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.linalg import expm
 
 from ctrldesign.arrays import Array
 from ctrldesign.symbolic.algebra import doubled
 
-
-def zero_order_hold(a: Array, b: Array, sample_time: float) -> tuple[Array, Array]:
-    """The exact discrete (A, B) for an input that is held over each sample."""
-    n, m = b.shape
-    whole = expm(sample_time * np.block([[a, b], [np.zeros((m, n + m))]]))
-    return whole[:n, :n], whole[:n, n:]
+FOR_EVER = 2**26  # samples
 
 
 def riccati_step(a: Array, b: Array, q: Array, r: Array, after: Array) -> tuple[Array, Array]:
@@ -37,8 +31,32 @@ def doublings_for(samples: float) -> int:
     return max(2, math.ceil(math.log2(samples)))
 
 
-def kalman_gain(a: Array, c: Array, process: Array, noise: Array) -> Array:
-    """The steady gain L of x = predicted + L (y - C predicted). Unseen modes do not upset it."""
+def regulator(a: Array, b: Array, q: Array, r: Array) -> Array:
+    """K of u = -K x for the cost summed for ever. It is not finite if a growing mode is hidden."""
+    with np.errstate(all="ignore"):
+        try:
+            return riccati_step(a, b, q, r, cost_to_go(a, b, q, r, FOR_EVER))[1]
+        except np.linalg.LinAlgError:
+            return np.full(b.T.shape, np.nan)
+
+
+def samples_to_converge(a: Array, b: Array, q: Array, r: Array) -> float:
+    """The horizon at which the cost-to-go is the Riccati solution, to about seven digits."""
+    gain = regulator(a, b, q, r)
+    if not np.isfinite(gain).all():
+        return 1.0
+    decays = 1 - abs(np.linalg.eigvals(a - b @ gain))
+    return float(8 / decays[decays > 8 / FOR_EVER].min(initial=1.0))
+
+
+def kalman_gain(a: Array, c: Array, process: Array, noise: Array, converged: bool = False) -> Array:
+    """The steady gain L of x = predicted + L (y - C predicted). Unseen modes do not upset it.
+
+    Unless it must be `converged`, the filter's memory is at most 4096 samples.
+    """
     growth = np.log(max(abs(np.linalg.eigvals(a)).max(), 1.001))
-    spread = cost_to_go(a.T, c.T, process, noise, min(4096, 100 / growth))
+    samples = min(4096, 100 / growth)
+    if converged:
+        samples = max(samples, samples_to_converge(a.T, c.T, process, noise))
+    spread = cost_to_go(a.T, c.T, process, noise, samples)
     return np.linalg.solve(c @ spread @ c.T + noise, c @ spread).T

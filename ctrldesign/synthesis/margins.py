@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.linalg import matrix_balance, schur, solve_triangular
 from scipy.optimize import brentq, minimize_scalar
 
 from ctrldesign.arrays import Array
+from ctrldesign.synthesis.realisation import System
 
 _PER_DECADE = 40
 _AROUND_A_POLE = np.array([-8, -3, -1.5, -0.7, -0.3, 0.01, 0.3, 0.7, 1.5, 3, 8])  # in its widths
@@ -52,22 +53,86 @@ class Response:
         """One matrix for each of `frequencies`."""
         return np.array([self(each) for each in self.frequencies])
 
-    def peak(self, less: float = 0.0) -> float:
-        """The largest singular value, over all frequencies, of the response less `less` I."""
-        offset, grid = less * np.eye(*self._d.shape), self.frequencies
-        sizes = np.linalg.norm(self.values - offset, 2, axis=(1, 2))
+    def peak(
+        self, less: float = 0.0, weighted: Callable[[float, Array], Array] | None = None
+    ) -> float:
+        """The largest singular value, over all frequencies, of the response less `less` I.
+
+        `weighted` maps a frequency and the response there to the matrix that counts instead.
+        """
+        offset, grid = less * np.eye(*self.values.shape[1:]), self.frequencies
+        counted = weighted or (lambda _, value: value - offset)
+        sizes = np.linalg.norm(list(map(counted, grid, self.values)), 2, axis=(1, 2))
         padded = np.pad(sizes, 1)
         summits = np.flatnonzero((sizes >= padded[:-2]) & (sizes >= padded[2:]))
         best = sizes.max()
         for index in summits[np.argsort(sizes[summits])[-_REFINED_PEAKS:]]:
             low, high = grid[max(index - 1, 0)], grid[min(index + 1, len(grid) - 1)]
             found = minimize_scalar(
-                lambda frequency: -np.linalg.norm(self(frequency) - offset, 2),
+                lambda frequency: -np.linalg.norm(counted(frequency, self(frequency)), 2),
                 bounds=(low, high),
                 options={"xatol": 1e-4 * (high - low), "maxiter": 40},
             )
             best = max(best, -found.fun)  # any point is a lower bound, converged or not
         return float(best)
+
+
+class _PeriodicResponse(Response):
+    """Of a system whose matrices repeat: the part of the output that has the input's frequency."""
+
+    def __init__(
+        self, phases: Sequence[System], sample_time: float, down: Array, up: Array
+    ) -> None:
+        count, size = len(phases), down.shape[0]
+        whole, identity = down @ monodromy([each.a for each in phases]) @ up, np.eye(size)
+        self._lifted = Response((whole, identity, identity, 0 * identity), count * sample_time)
+        self.sample_time, self.poles = sample_time, self._lifted.poles
+        state, inputs = up, np.zeros((0, *phases[0].b.shape))
+        outputs, self._markov = [], np.zeros((count, *phases[0].d.shape))
+        for k, (a, b, c, d) in enumerate(phases):
+            outputs.append(c @ state)
+            self._markov[: k + 1] += np.concatenate([[d], c @ inputs[::-1]])
+            state, inputs = a @ state, np.concatenate([a @ inputs, [b]])
+        self._outputs, self._inputs = np.array(outputs), down @ inputs
+
+    def __call__(self, frequency: float) -> Array:
+        turns = np.exp(1j * frequency * self.sample_time * np.arange(len(self._markov)))
+        seen, pushed = (
+            np.tensordot(turns.conj(), self._outputs, 1),
+            np.tensordot(turns, self._inputs, 1),
+        )
+        return (
+            seen @ self._lifted(frequency) @ pushed + np.tensordot(turns.conj(), self._markov, 1)
+        ) / len(turns)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """The poles are known only modulo the period, so each sharp one has all its images."""
+        nyquist, count = math.pi / self.sample_time, len(self._markov)
+        slow = self._lifted.frequencies
+        sharp = self.poles[
+            (self.poles.real > -nyquist / count) & (abs(self.poles.imag) > abs(self.poles.real))
+        ]
+        close = (sharp.imag[:, None] + np.outer(sharp.real, _AROUND_A_POLE)).ravel()
+        images = np.add.outer(2 * nyquist / count * np.arange(count // 2 + 2), close).ravel()
+        even = np.geomspace(slow[-1], nyquist, 2 + round(_PER_DECADE * math.log10(count)))
+        return np.unique(
+            np.concatenate([slow, even, images[(images > slow[0]) & (images < nyquist)]])
+        )
+
+
+def monodromy(transitions: Sequence[Array]) -> Array:
+    """The transition over all these samples."""
+    return reduce(lambda earlier, later: later @ earlier, transitions)
+
+
+def periodic_response(
+    phases: Sequence[System], sample_time: float, down: Array, up: Array
+) -> Response:
+    """Of a system with one phase a sample, on the states that `down` and `up` keep."""
+    if len(phases) == 1:
+        return Response(phases[0].transformed(down, up), sample_time)
+    return _PeriodicResponse(phases, sample_time, down, up)
 
 
 @dataclass(frozen=True)
@@ -79,6 +144,9 @@ class Margins:
     disk: float  # 1 / |S - I / 2|: any factor (1 + d / 2) / (1 - d / 2) with |d| below it is safe
     peak_sensitivity: float
     peak_complementary_sensitivity: float
+    delays: Sequence[
+        float
+    ] = ()  # for each loop, the least whose phase lag undoes a crossover's margin
 
 
 def sensitivity(plant: Sequence[Array], controller: Sequence[Array]) -> list[Array]:
@@ -100,28 +168,33 @@ def margins(response: Response) -> Margins:
     Loop i, with the others closed, is L = 1 / S_ii - 1. It is real where S_ii is real, and has
     unit gain where the real part of S_ii is a half.
     """
-    gains, phases = [_LARGEST_FACTOR], [math.pi]
+    gains, phases, delays = [_LARGEST_FACTOR], [math.pi], []
     for i in range(response.values.shape[1]):
         ends = list(response.values[[0, -1], i, i])
-        for value in np.real(ends + _crossings(response, i, np.imag)):
+        for value in np.real([*ends, *_crossings(response, i, np.imag).values()]):
             if value * (value - 1) > 0:
                 gains.append(max(value / (value - 1), (value - 1) / value))
         unit_gain = _crossings(response, i, lambda value: np.real(value) - 0.5)
-        phases += [abs(np.angle(1 - 1 / value)) for value in unit_gain]
+        phases += [abs(np.angle(1 - 1 / value)) for value in unit_gain.values()]
+        lags = [np.angle(1 - 1 / value) % (2 * math.pi) / at for at, value in unit_gain.items()]
+        delays.append(float(min(lags, default=math.inf)))
     return Margins(
         20 * math.log10(min(gains)),
         float(min(phases)),
         1 / response.peak(less=0.5),
         response.peak(),
         response.peak(less=1.0),
+        delays,
     )
 
 
-def _crossings(response: Response, i: int, part: Callable[[Array], Array]) -> list[complex]:
-    """The values of entry (i, i) at which `part` of it changes sign."""
-    grid, signs = response.frequencies, np.sign(part(response.values[:, i, i]))
+def _crossings(response: Response, i: int, part: Callable[[Array], Array]) -> dict[float, complex]:
+    """By frequency, the values of entry (i, i) at which `part` of it changes sign."""
+    grid, parts = response.frequencies, part(response.values[:, i, i])
+    clear = abs(parts) > 1e-13 * abs(response.values[:, i, i])  # an idle loop's is only rounding
+    grid, signs = grid[clear], np.sign(parts[clear])
     found = [
         brentq(lambda frequency: part(response(frequency)[i, i]), grid[k], grid[k + 1], maxiter=500)
         for k in np.flatnonzero(signs[:-1] * signs[1:] < 0)
     ]
-    return [response(frequency)[i, i] for frequency in found]
+    return {frequency: response(frequency)[i, i] for frequency in found}

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,12 @@ from ctrldesign.synthesis.realisation import square_root, state_scales
 Vertex = tuple[Array, Array, Array]  # A, B and E of x' = A x + B u + E w
 _STRICT = 1e-6  # the inequalities' slack, where X is about the identity
 _ITERATIONS = 200
+_RESCALINGS = 8
+_CLEARLY = 1e-6
+_UNDECIDED = (
+    "the solver failed numerically, also after rescaling. It neither found a gain nor showed that "
+    "there is none. Widen the region, or weight every state."
+)
 _NO_GAIN = (
     "no one gain is certain to hold the poles of all these plants in the region. "
     "Narrow the range of plants, or widen the region."
@@ -54,6 +61,7 @@ class RobustGain:
     gain: Array
     gamma: float
     lyapunov: Array  # X: x' inv(X) x falls along every motion of every such plant
+    is_least: bool = True  # false if only the region could be solved for, so that gamma may be high
 
 
 def robust_gain(
@@ -64,21 +72,38 @@ def robust_gain(
     At the least bound the gain is all but infinite, so the tolerance is spent on a low LQ cost.
     """
     lift, inputs, rate = _scales(vertices, c, d, region)
-    down, root = np.linalg.inv(lift), math.sqrt(rate)
-    scaled = [(down @ a @ lift / rate, down @ b @ inputs / root, down @ e) for a, b, e in vertices]
-    size = max(np.linalg.norm(e, 2) for *_, e in scaled) or 1.0
     # The solver's region is a little tighter, so that its rounding cannot fail the recheck.
     tighter = Region(
         1.001 * region.decay / rate, region.damping**0.999, region.radius / rate / 1.001
     )
-    x, y = _solved(
-        [(a, b, e / size) for a, b, e in scaled], c @ lift / root, d @ inputs, tighter, tolerance
-    )
-    gain, lyapunov = -root * inputs @ y @ np.linalg.solve(x, down), lift @ x @ lift.T
-    gamma = certified_bound(vertices, c, d, region, gain, lyapunov)
-    if gamma == math.inf:
-        raise DesignError(_NO_GAIN)
-    return RobustGain(gain, gamma, lyapunov)
+    root, best = math.sqrt(rate), None
+    for _ in range(_RESCALINGS):
+        down = np.linalg.inv(lift)
+        scaled = [
+            (down @ a @ lift / rate, down @ b @ inputs / root, down @ e) for a, b, e in vertices
+        ]
+        size = max(np.linalg.norm(e, 2) for *_, e in scaled) or 1.0
+        scaled = [(a, b, e / size) for a, b, e in scaled]
+        for x, y in _solutions(scaled, c @ lift / root, d @ inputs, tighter, tolerance):
+            gain, lyapunov = -root * inputs @ y @ np.linalg.solve(x, down), lift @ x @ lift.T
+            if (gamma := certified_bound(vertices, c, d, region, gain, lyapunov)) < math.inf:
+                return RobustGain(gain, gamma, lyapunov)
+        # The region alone is a far easier problem, and its X gives better coordinates.
+        depth, x, y = _deepest(scaled, tighter)
+        if depth < -_CLEARLY:
+            raise DesignError(_NO_GAIN)
+        if not np.isfinite(depth):
+            break
+        if depth > 0:
+            x, y = _within_the_bound(scaled, c @ lift / root, d @ inputs, x, y)
+            gain, lyapunov = -root * inputs @ y @ np.linalg.solve(x, down), lift @ x @ lift.T
+            gamma = certified_bound(vertices, c, d, region, gain, lyapunov)
+            if gamma < (best.gamma if best else math.inf):
+                best = RobustGain(gain, gamma, lyapunov, is_least=False)
+        lift = lift @ square_root(x, 1e-8)
+    if best is None:
+        raise DesignError(_UNDECIDED)
+    return best
 
 
 def certified_bound(
@@ -120,9 +145,10 @@ def _scales(
     return lift, inputs, math.sqrt(sizes.min() * sizes.max())
 
 
-def _solved(
+def _solutions(
     vertices: Sequence[Vertex], c: Array, d: Array, region: Region, tolerance: float
-) -> tuple[Array, Array]:
+) -> Iterator[tuple[Array, Array]]:
+    """X and Y, if the solver finds them."""
     import cvxpy as cp
 
     n, m = vertices[0][1].shape
@@ -140,20 +166,59 @@ def _solved(
         rules.append(ax + ax.T + squared + level * (e @ e.T) << -_STRICT * identity)
         rules += [each << 0 for each in region.inequalities(ax, x, cp.bmat)]
 
-    def solve(objective: Any, more: list[Any]) -> None:
-        problem = cp.Problem(objective, rules + more)
-        try:
-            with warnings.catch_warnings(action="ignore"):  # an inaccurate result is rechecked
-                problem.solve(solver=cp.CLARABEL, max_iter=_ITERATIONS)
-        except cp.SolverError:
-            raise DesignError(_NO_GAIN) from None
-        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            raise DesignError(_NO_GAIN)
+    if _is_solved(cp.Problem(cp.Maximize(level), rules)) and level.value > 0:
+        rules += [
+            level >= level.value / (1 + tolerance) ** 2,
+            cp.bmat([[inverse, identity], [identity, x]]) >> 0,
+        ]
+        if (
+            _is_solved(cp.Problem(cp.Minimize(cp.trace(inverse)), rules))
+            and np.linalg.eigvalsh(x.value)[0] > 0
+        ):
+            yield x.value, y.value
 
-    solve(cp.Maximize(level), [])
-    allowed = level >= level.value / (1 + tolerance) ** 2
-    solve(
-        cp.Minimize(cp.trace(inverse)),
-        [allowed, cp.bmat([[inverse, identity], [identity, x]]) >> 0],
-    )
-    return x.value, y.value
+
+def _deepest(vertices: Sequence[Vertex], region: Region) -> tuple[float, Array, Array]:
+    """The most slack that the region's inequalities can have, and its X and Y.
+
+    This problem always has a solution, so a negative slack proves that no gain exists.
+    """
+    import cvxpy as cp
+
+    n, m = vertices[0][1].shape
+    x, y, depth = cp.Variable((n, n), symmetric=True), cp.Variable((m, n)), cp.Variable()
+    rules = [x >> depth * np.eye(n), cp.trace(x) == n]
+    for a, b, _ in vertices:
+        ax = a @ x + b @ y
+        rules += [
+            each << -depth * np.eye(each.shape[0])
+            for each in [ax + ax.T, *region.inequalities(ax, x, cp.bmat)]
+        ]
+    problem = cp.Problem(cp.Maximize(depth), rules)
+    if not _is_solved(problem):
+        return math.nan, np.eye(n), np.zeros((m, n))
+    sure = problem.status == cp.OPTIMAL or depth.value > 0
+    return float(depth.value) * sure, x.value, y.value
+
+
+def _within_the_bound(
+    vertices: Sequence[Vertex], c: Array, d: Array, x: Array, y: Array
+) -> tuple[Array, Array]:
+    """The region's inequalities hold for any multiple of X and Y. This one also bounds the norm."""
+    output = c @ x + d @ y
+    losses = [-(a @ x + b @ y) - (a @ x + b @ y).T for a, b, _ in vertices]
+    with suppress(np.linalg.LinAlgError):
+        factor = 0.5 / max(eigh(output.T @ output, each, eigvals_only=True)[-1] for each in losses)
+        return factor * x, factor * y
+    return x, y
+
+
+def _is_solved(problem: Any) -> bool:
+    import cvxpy as cp
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # an inaccurate result is rechecked
+            problem.solve(solver=cp.CLARABEL, max_iter=_ITERATIONS)
+    except (cp.SolverError, ArithmeticError):
+        return False
+    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)

@@ -78,11 +78,11 @@ def _lasting_first(system: System) -> tuple[int, Array, Array]:
         return real >= -_MARGINAL * fastest or np.hypot(real, imaginary) <= _AT_ORIGIN * fastest
 
     form, turn, count = schur(a, sort=lasts)
-    projection, lift = _uncoupled(form, turn, count)
+    projection, lift = uncoupled(form, turn, count)
     return count, projection / scales, scales[:, None] * lift
 
 
-def _uncoupled(form: Array, turn: Array, count: int) -> tuple[Array, Array]:
+def uncoupled(form: Array, turn: Array, count: int) -> tuple[Array, Array]:
     """Projection and lift that make a Schur form block diagonal, after its first `count` states."""
     projection, lift = turn.T.copy(), turn.copy()
     if 0 < count < len(form):
@@ -134,5 +134,5 @@ def _part(form: Array, turn: Array, chosen: NDArray[np.bool_]) -> tuple[Array, A
     form, turn, *_, count, _, _, failed = dtrsen(chosen, form, turn, job="N")
     if failed:
         raise DesignError("Two modes are too close to be told apart. Use balanced reduction.")
-    projection, lift = _uncoupled(form, turn, count)
+    projection, lift = uncoupled(form, turn, count)
     return projection[:count], lift[:, :count]

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ctrldesign.controllers.controller import design
+from ctrldesign.controllers.design import design
 from ctrldesign.errors import Error
 from ctrldesign.methods.base.method import Method
 from ctrldesign.simulation.flight import Simulator
+from ctrldesign.verification.loops import loop_cases
 from ctrldesign.verification.metrics import DESIGN_METRICS
 from ctrldesign.verification.requirements import Requirement, Verdict
 from ctrldesign.verification.runs import Run, run_case
@@ -57,8 +58,14 @@ def tried(study: Study, name: str, method: Method, compiling: bool) -> Trial:
         with _compiler(compiling), threadpool_limits(1):
             for scenario in flown:
                 study.scenarios[scenario].check(plant, [method.sample_time])
-            controller, evidence = design(plant, method)
-            simulators = {name: Simulator(controller)}
+            outcome = design(plant, method)
+            assert outcome.controller
+            simulators = {name: Simulator(outcome.controller)}
+            loops = (
+                loop_cases(plant, outcome, study.cases(plant))
+                if len(of_runs) < len(requirements)
+                else []
+            )
             cases = [case for case in study.cases(plant) if case.name in flown]
             runs = [run for case in cases for run in run_case(plant, case, simulators, timed=False)]
     except Error as error:
@@ -67,7 +74,7 @@ def tried(study: Study, name: str, method: Method, compiling: bool) -> Trial:
         return Trial(NO_DESIGN, error=f"{unplanned.case}: {unplanned.no_plan}")
     verdicts, misses = [], []
     for requirement in requirements:
-        if verdict := requirement.judge(plant, {name: evidence}, runs):
+        if verdict := requirement.judge(plant, {name: loops}, runs):
             covered = list(filter(requirement.covers, runs))
             each = [
                 _run_miss(verdict, run, spare, study.scenarios[run.scenario].duration)

@@ -14,10 +14,11 @@ import numpy as np
 
 from ctrldesign import evidence
 from ctrldesign.symbolic.native import cache_folder
+from ctrldesign.verification.full_wheels import FullWheel
 from ctrldesign.verification.pointing import Summary
 from ctrldesign.verification.runs import Run
 
-_KINDS = [Run, Summary, *filter(is_dataclass, vars(evidence).values())]
+_KINDS = [Run, Summary, FullWheel, *filter(is_dataclass, vars(evidence).values())]
 _CLASSES: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}  # type: ignore[union-attr]
 
 

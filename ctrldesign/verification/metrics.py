@@ -10,24 +10,17 @@ import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.controllers.control_step import Status
+from ctrldesign.controllers.loop_analysis import FIGURES
 from ctrldesign.evidence import Trace
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.verification.detection import Detection
+from ctrldesign.verification.extremes import Extremes
 from ctrldesign.verification.traces import plant_channels
 
-# What a design's evidence can offer to a requirement, and its unit.
-DESIGN_METRICS = {
-    "decay_rate": "1/s",
-    "gamma": "",
-    "gain_margin": "dB",
-    "phase_margin": "rad",
-    "disk_margin": "",
-    "peak_sensitivity": "",
-    "peak_complementary_sensitivity": "",
-}
+DESIGN_METRICS = {name: unit for name, (_, unit) in FIGURES.items()}
 
 _LEAST_STAY = 0.02  # of the run
 NOMINAL_METRICS = ("minimum_time", "rigid_minimum_time", "step_time")  # no dispersed run has them
@@ -48,6 +41,8 @@ class Observed:
     bound: PerformanceBound
     step_time: float | None
     detection: Detection | None
+    extremes: Extremes
+    trim: Array  # the input that holds this run's target
 
     def size(self, channel: str) -> Array:
         """The length of a channel's vector at each sample."""
@@ -85,9 +80,9 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
         found["window_rate_error"] = Metric("rad/s", in_window, needs_window=True)
     if "vibration" in channels:
         found["rigid_minimum_time"] = _of_bound(second, "rigid_minimum_time")
-        found["residual_vibration"] = Metric("rad", partial(_residual, "vibration"))
+        found["residual_vibration"] = Metric("rad", partial(_peak_in_window, "vibration"))
     if "tip_deflection" in channels:
-        found["residual_tip_deflection"] = Metric("m", partial(_residual, "tip_deflection"))
+        found["residual_tip_deflection"] = Metric("m", partial(_peak_in_window, "tip_deflection"))
     found["final_estimate_error"] = Metric(angle, _final_estimate_error, applies=_estimates)
     if plant.wheel_count:
         found |= {name: _of_detection(*each) for name, each in DETECTION_METRICS.items()}
@@ -95,6 +90,7 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
         if channel.plotted and (name, channel.unit) != ("angle", "rad"):
             found[f"peak_{name}"] = Metric(channel.unit, partial(_peak, name))
     return found | {
+        "saturated_time": Metric(second, _saturated_time),
         "plans": Metric("", lambda run: len(run.flight.plans)),
         "solver_failures": Metric("", _solver_failures),
         "limit_violations": Metric("", _limit_violations),
@@ -133,7 +129,9 @@ def _estimates(run: Observed) -> bool:
 
 def _settling_time(run: Observed) -> float | None:
     error, times = run.size("error"), run.flight.times
-    outside = np.flatnonzero(error > run.scenario.settling_band(run.flight.plant, error))
+    outside = np.flatnonzero(
+        run.extremes.error > run.scenario.settling_band(run.flight.plant, error)
+    )
     first_inside = outside[-1] + 1 if outside.size else 0
     # A run that only reaches the band as it ends may just be passing through.
     shown = first_inside < len(times) and times[first_inside] <= (1 - _LEAST_STAY) * times[-1]
@@ -162,44 +160,36 @@ def _final_estimate_error(run: Observed) -> float | None:
 
 def _overshoot(run: Observed) -> float:
     """How far it goes past the target, along the direction from which it started."""
-    errors = run.traces["axis_error"].values
-    first = np.linalg.norm(errors[0])
-    if first == 0:
-        return 0.0
-    along = errors @ errors[0] / first
+    least, most = run.extremes.along
     if run.flight.plant.error_is_a_turn:
         # Near half a turn the error's axis flips sign, and the vehicle may come either way round.
-        along = along[np.maximum.accumulate(run.size("error") < np.pi / 2)]
-        if first > 3 and along.size and along[0] < 0:
-            along = -along
-    return float(np.max(-along, initial=0.0)) + 0.0
+        error = run.size("error")
+        near = np.maximum.accumulate(error < np.pi / 2)
+        least, most = least[near], most[near]
+        if error[0] > 3 and most.size and most[0] < 0:
+            least = -most
+    return float(np.max(-least, initial=0.0)) + 0.0
 
 
-def _within(run: Observed, start: float, end: float) -> slice:
-    """The samples from `start` to `end`, and at least the one after `start`."""
-    first, last = np.searchsorted(run.flight.times, [start * (1 - 1e-12), end * (1 + 1e-12)])
-    return slice(first, max(last, first + 1))
+def _peak_in_window(channel: str, run: Observed) -> float | None:
+    return run.extremes.in_window.get(channel)
 
 
-def _peak_in_window(channel: str, run: Observed) -> float:
-    start, end = run.scenario.window or (0.0, run.scenario.duration)
-    return float(run.size(channel)[_within(run, start, end)].max())
-
-
-def _residual(channel: str, run: Observed) -> float:
-    duration = run.scenario.duration
-    window = run.scenario.window or (0.75 * duration, duration)
-    return float(run.size(channel)[_within(run, *window)].max())
-
-
-def _peak(channel: str, run: Observed) -> float:
-    return float(abs(run.traces[channel].values).max())
+def _peak(channel: str, run: Observed) -> float | None:
+    return run.extremes.peaks[channel] if run.flight.resolved else None
 
 
 def _control_effort(run: Observed) -> float:
     flight = run.flight
-    commands = (flight.commands - flight.plant.rest_input)[:-1, : flight.plant.actuator_count]
+    commands = (flight.commands - run.trim)[:-1, : flight.plant.actuator_count]
     return float(abs(commands).sum(axis=1) @ np.diff(flight.times))
+
+
+def _saturated_time(run: Observed) -> float:
+    flight, (lower, upper) = run.flight, run.flight.plant.input_limits
+    near = 1e-6 * flight.plant.input_scale
+    at_a_limit = ((flight.commands <= lower + near) | (flight.commands >= upper - near)).any(axis=1)
+    return float(np.asarray(at_a_limit)[:-1] @ np.diff(flight.times))
 
 
 def _solver_failures(run: Observed) -> int:
@@ -208,8 +198,6 @@ def _solver_failures(run: Observed) -> int:
 
 
 def _limit_violations(run: Observed) -> int:
-    """Samples at which a state was beyond its limit, or the law foresaw that one would be."""
-    flight, (lower, upper) = run.flight, run.flight.plant.state_limits
-    slack = 1e-4 * abs(flight.states).max(axis=0)
-    beyond = ((flight.states < lower - slack) | (flight.states > upper + slack)).any(axis=1)
-    return int((beyond | (flight.statuses.astype(int) & Status.LIMIT_VIOLATED > 0)).sum())
+    """Samples in which a state was beyond its limit, or the law foresaw that one would be."""
+    foreseen = run.flight.statuses.astype(int) & Status.LIMIT_VIOLATED > 0
+    return int(np.logical_or(run.extremes.beyond_limits, foreseen).sum())

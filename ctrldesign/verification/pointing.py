@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from ctrldesign.arrays import Array
 
 INDICES = ("ape", "mpe", "rpe", "pde")
 Reading: TypeAlias = Literal["ensemble", "temporal", "mixed"]
-_BINS_A_DECADE = 500
+_BINS_A_DECADE, _FINER = 500, 16  # for pooled runs, and how many times as many within one
+_MOST_WINDOWS = 64  # tried for an instant: what lies between them is averaged away, to 1 %
 
 
 @dataclass(frozen=True)
@@ -31,35 +31,109 @@ class Index:
     limit: float
     key: str = ""  # under which a run keeps its Summary
 
-    def series(self, times: Array, errors: Array) -> Array:
-        """The index at each instant, or for each window, from errors with one column an axis."""
-        kept = (times >= self.during[0] * (1 - 1e-12)) & (times <= self.during[1] * (1 + 1e-12))
-        times, errors = times[kept], errors[kept][:, self.axes]
-        if self.name == "ape" or len(times) < 2:
-            return np.linalg.norm(errors, axis=1) if self.name == "ape" else np.zeros(0)
-        apart = self.separation if self.name == "pde" else 0.0
-        starts = times[times + self.window + apart <= times[-1] * (1 + 1e-12)]
-        means = _means(times, errors, starts, self.window)
+    def series(self, times: Array, errors: Array, instants: Array) -> Array:
+        """The index at these instants, or for the windows that start at them.
+
+        The errors have one column an axis, are linear between `times`, and must reach a window
+        and a separation beyond the instants.
+        """
+        signal = _Signal(times, errors[:, self.axes])
+        if self.name == "ape":
+            return np.linalg.norm(signal.at(instants), axis=1)
+        if self.name == "rpe":
+            return self._worst_relative(signal, instants)
+        means = signal.mean(instants, self.window)
         if self.name == "pde":
-            means = _means(times, errors, starts + apart, self.window) - means
-        elif self.name == "rpe" and len(starts):
-            means = _worst_relative(errors, means)
+            means = signal.mean(instants + self.separation, self.window) - means
         return np.linalg.norm(means, axis=1)
 
-    def summary(self, times: Array, errors: Array) -> Summary | None:
-        series = self.series(times, errors)
-        if not series.size:
-            return None
-        # Bin k ends at limit * 10^(k / bins), so the limit is an edge and the verdict is exact.
-        ratios = np.maximum(series / self.limit, 1e-12)
-        bins, counts = np.unique(np.ceil(_BINS_A_DECADE * np.log10(ratios)), return_counts=True)
-        return Summary(
-            float(series.max()),
-            quantile(series, self.probability),
-            self.limit,
-            bins,
-            counts.astype(float),
+    def _worst_relative(self, signal: _Signal, instants: Array) -> Array:
+        """The error less the mean of the worst window that holds the instant, for all axes at once."""
+        first, last = self.during[0], self.during[1] - self.window
+        earliest, latest = (
+            np.clip(each, first, last) for each in (instants - self.window, instants)
         )
+        count = int(np.clip(math.ceil(self.window / signal.step), 1, _MOST_WINDOWS))
+        now, worst = signal.at(instants), np.zeros(len(instants))
+        for share in np.linspace(0, 1, count + 1):
+            relative = now - signal.mean(earliest + share * (latest - earliest), self.window)
+            worst = np.maximum(worst, np.einsum("ij,ij->i", relative, relative))
+        return np.sqrt(worst)
+
+
+class _Signal:
+    """Linear between equally spaced times."""
+
+    def __init__(self, times: Array, values: Array) -> None:
+        self._start, self.step = times[0], (times[-1] - times[0]) / (len(times) - 1)
+        self._values, self._rises = values, np.diff(values, axis=0)
+        self._integral = cumulative_trapezoid(values, axis=0, initial=0)
+
+    def at(self, instants: Array) -> Array:
+        k, past = self._placed(instants)
+        return self._values[k] + past * self._rises[k]
+
+    def mean(self, starts: Array, window: float) -> Array:
+        return (self._area(starts + window) - self._area(starts)) * self.step / window
+
+    def _area(self, ends: Array) -> Array:
+        k, past = self._placed(ends)
+        return self._integral[k] + past * (self._values[k] + past / 2 * self._rises[k])
+
+    def _placed(self, instants: Array) -> tuple[Any, Array]:
+        steps = (instants - self._start) / self.step
+        k = np.clip(steps.astype(int), 0, len(self._rises) - 1)
+        return k, (steps - k)[:, None]
+
+
+class Tally:
+    """An index's values over a run that comes in pieces. It keeps a few windows, and a histogram."""
+
+    def __init__(self, index: Index) -> None:
+        self._index, self._peak = index, -math.inf
+        self._pieces: list[tuple[Array, Array]] = []
+        self._next = index.during[0]  # the first instant that is not yet judged
+        self._bins: Array = np.zeros(0)
+        self._counts: Array = np.zeros(0)
+
+    def add(self, times: Array, errors: Array) -> None:
+        """Each piece starts with the instant that ended the last."""
+        index, skip = self._index, int(bool(self._pieces))
+        if times[-1] < index.during[0] or self._next == math.inf:
+            return
+        self._pieces.append((times[skip:], errors[skip:]))
+        reach = index.window + index.separation
+        last = index.during[1] - reach * (index.name != "rpe")
+        ended = bool(times[-1] >= index.during[1] * (1 - 1e-9))
+        if not ended and times[-1] - self._next < 2 * reach:
+            return
+        times, errors = (np.concatenate(each) for each in zip(*self._pieces, strict=True))
+        until, near = last if ended else times[-1] - reach, 1e-6 * (times[1] - times[0])
+        instants = np.append(
+            self._next, times[(times > self._next + near) & (times < until - near)]
+        )
+        self._count(index.series(times, errors, np.append(instants, [until] * ended)))
+        self._next = math.inf if ended else until
+        kept = max(int(np.searchsorted(times, until - index.window)) - 2, 0)
+        self._pieces = [(times[kept:], errors[kept:])]
+
+    def summary(self) -> Summary | None:
+        """Its quantile is rounded up by at most 0.03 %, but never across the limit."""
+        if not self._bins.size:
+            return None
+        seen, limit = np.cumsum(self._counts), self._index.limit
+        edge = self._bins[np.searchsorted(seen, _rank(int(seen[-1]), self._index.probability))]
+        bins, place = np.unique(np.ceil(self._bins / _FINER), return_inverse=True)
+        value = min(float(limit * 10 ** (edge / _BINS_A_DECADE / _FINER)), self._peak)
+        return Summary(self._peak, value, limit, bins, np.bincount(place, self._counts) * 1.0)
+
+    def _count(self, values: Array) -> None:
+        # Bin k ends at limit * 10^(k / bins), so the limit is an edge and the verdict is exact.
+        ratios = np.maximum(values / self._index.limit, 1e-12)
+        bins = np.ceil(_FINER * _BINS_A_DECADE * np.log10(ratios))
+        self._bins, place = np.unique(np.append(self._bins, bins), return_inverse=True)
+        self._counts = np.bincount(place, np.append(self._counts, np.ones(len(bins)))) * 1.0
+        self._peak = max(self._peak, float(values.max()))
 
 
 @dataclass(frozen=True)
@@ -91,24 +165,3 @@ def pooled_quantile(summaries: Sequence[Summary], probability: float) -> float:
 
 def _rank(count: int, probability: float) -> int:
     return max(1, math.ceil(count * probability - 1e-9))
-
-
-def _means(times: Array, errors: Array, starts: Array, window: float) -> Array:
-    """Each window's mean, exact for an error that is linear between samples."""
-    integral = cumulative_trapezoid(errors, times, axis=0, initial=0)
-
-    def integral_to(ends: Array) -> Array:
-        k = np.clip(np.searchsorted(times, ends, side="right") - 1, 0, len(times) - 2)
-        past, step = (ends - times[k])[:, None], (times[k + 1] - times[k])[:, None]
-        return integral[k] + past * (errors[k] + past / (2 * step) * (errors[k + 1] - errors[k]))
-
-    return (integral_to(starts + window) - integral_to(starts)) / window
-
-
-def _worst_relative(errors: Array, means: Array) -> Array:
-    """Each instant's error less the mean of the worst window that holds it."""
-    span = len(errors) - len(means) + 1  # the samples in a window
-    means = np.pad(means, [(0, span - 1), (0, 0)], mode="edge")
-    trailing = {"size": span, "axis": 0, "mode": "nearest", "origin": (span - 1) // 2}
-    lowest, highest = minimum_filter1d(means, **trailing), maximum_filter1d(means, **trailing)
-    return np.maximum(errors - lowest, highest - errors)

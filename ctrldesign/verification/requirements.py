@@ -8,15 +8,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, StrictStr, model_validator
 
 from ctrldesign.errors import Complaint, SpecError, under
-from ctrldesign.evidence import Evidence
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.spec import units
 from ctrldesign.spec.quantities import Duration, Late, Numbers, Share, Unit
 from ctrldesign.spec.settings import Settings, require_known, unknown
+from ctrldesign.verification.loops import LoopCase
 from ctrldesign.verification.metrics import (
     DESIGN_METRICS,
     DETECTION_METRICS,
@@ -28,6 +30,8 @@ from ctrldesign.verification.runs import Run
 from ctrldesign.verification.traces import plant_channels
 
 _ROUNDING = 1e-12  # a limit typed in other units may differ from the actuator's in its last bit
+_GAINS = ("gamma", "peak_sensitivity", "peak_complementary_sensitivity")
+_OF_THE_STEP = ("overshoot", "final_error", "window_error", "peak_error", "excess_error")
 _Names = Annotated[list[StrictStr], Field(min_length=1)]
 
 
@@ -48,6 +52,7 @@ class Verdict:
     controllers: list[str] | None
     scenarios: list[str] | None
     terms: str = ""
+    by_construction: bool = False  # whether the limit is one that the command is clipped to anyway
 
 
 class Requirement(Settings):
@@ -56,7 +61,8 @@ class Requirement(Settings):
     metric: StrictStr
     """The metric's name."""
     max: Late | None = None
-    """The most that is allowed, in the metric's kind of unit."""
+    """The most that is allowed, in the metric's kind of unit. A gain may be in dB. An error or an
+    overshoot in % is a share of the run's first error."""
     min: Late | None = None
     """The least that is allowed."""
     controllers: _Names | None = None
@@ -179,19 +185,19 @@ class Requirement(Settings):
         ]
 
     def judge(
-        self, plant: Plant, designs: Mapping[str, Evidence | None], runs: Sequence[Run]
+        self, plant: Plant, loops: Mapping[str, Sequence[LoopCase] | None], runs: Sequence[Run]
     ) -> Verdict | None:
-        """None if nothing that it covers was asked for. A design that failed is None."""
+        """None if nothing that it covers was asked for. A design that failed has no loops."""
         values: list[tuple[str, float | None]] = []
-        for name, evidence in designs.items():
-            if name not in (self.controllers or designs):
+        for name, cases in loops.items():
+            if name not in (self.controllers or loops):
                 continue
-            if evidence is None:
+            if cases is None:
                 values.append((f"{name}: no design", None))
             elif self.metric in DESIGN_METRICS:
-                found = [check.value for check in evidence.checks if check.metric == self.metric]
-                values += [(name, each) for each in found] or [(f"{name}: not computed", None)]
-        values += self._of_runs([run for run in runs if self.covers(run)])
+                values += self._of_loops(name, cases) or [(f"{name}: not computed", None)]
+        covered = [run for run in runs if self.covers(run)]
+        values += self._of_runs(covered)
         if not values:
             return None
         unit = self._unit(plant)
@@ -199,6 +205,13 @@ class Requirement(Settings):
         allowance = _ROUNDING * max(abs(lower or 0), abs(upper or 0))
         failed = sum(_margin(value, lower, upper) < -allowance for _, value in values)
         case, worst = min(values, key=lambda each: _margin(each[1], lower, upper))
+        clipped = self._is_clipped(plant, upper)
+        saturated = (
+            max((run.metrics["saturated_time"] or 0 for run in covered), default=0)
+            if clipped
+            else 0
+        )
+        remark = f"held by construction; saturated for {saturated:.4g} {plant.time_unit}".strip()
         return Verdict(
             metric=self.metric,
             passed=not failed,
@@ -206,19 +219,46 @@ class Requirement(Settings):
             min=lower,
             max=upper,
             margin=None if worst is None else _margin(worst, lower, upper),
-            unit=unit,
+            unit="" if self._is_a_share else unit,
             worst_case=case,
             judged=len(values),
             failed=failed,
             controllers=self.controllers,
             scenarios=self.scenarios,
-            terms=self._terms(),
+            terms=", ".join(filter(None, [self._terms(), remark * clipped])),
+            by_construction=clipped,
         )
+
+    def _of_loops(self, name: str, cases: Sequence[LoopCase]) -> list[tuple[str, float | None]]:
+        remarks = {True: "", False: " (unstable)", None: " (no linearisation)"}
+        found = []
+        for each in cases:
+            covered = not self.scenarios or each.scenario in (None, *self.scenarios)
+            if covered and self.metric in each.loop.figures:
+                value = each.loop.figures[self.metric]
+                remark = remarks[each.loop.stable] * (value is None or each.loop.stable is False)
+                found.append((f"{name}: {each.case}{remark}", value))
+        return found
+
+    def _is_clipped(self, plant: Plant, upper: float | None) -> bool:
+        """Whether this limits a command's peak to no less than the command's own limit."""
+        ends = dict(zip(plant.inputs, abs(np.array(plant.input_limits)).max(axis=0), strict=True))
+        return upper is not None and any(
+            self.metric == f"peak_{channel.name}"
+            and max(ends[name] for name in channel.columns) <= upper * (1 + _ROUNDING)
+            for channel in plant.input_channels
+        )
+
+    @property
+    def _is_a_share(self) -> bool:
+        """Whether the limit is a percentage of each run's first error."""
+        return self.metric in _OF_THE_STEP and any(map(units.is_percentage, (self.min, self.max)))
 
     def _terms(self) -> str:
         """What qualifies the limit, in words."""
         reading = self.reading or ("temporal" if self.metric in INDICES else "of runs")
         parts = [
+            self._is_a_share and "as a share of the first error",
             self.axes and f"about {', '.join(self.axes)}",
             self.window and f"over {self.window:g} s",
             self.separation and f"{self.separation:g} s apart",
@@ -228,12 +268,23 @@ class Requirement(Settings):
         return ", ".join(str(part) for part in parts if part)
 
     def _value(self, run: Run) -> float | None:
+        if self._overflows(run):  # it fails whatever the limit, which the clamp would always meet
+            needed = run.full_wheel and run.full_wheel.needed
+            return needed if needed and needed > Unit("N m s").read(self.max) else None
         if self.metric not in INDICES:
-            return None if run.diverged else run.metrics.get(self.metric)
+            value = None if run.diverged else run.metrics.get(self.metric)
+            if value is None or not self._is_a_share:
+                return value
+            return value / run.first_error if run.first_error else None
         summary = run.pointing[self._key]
         if summary is None:
             return None
         return summary.peak if self.reading == "ensemble" else summary.quantile
+
+    def _overflows(self, run: Run) -> bool:
+        return (
+            self.metric == "peak_wheel_momentum" and self.max is not None and bool(run.full_wheel)
+        )
 
     def _of_runs(self, runs: Sequence[Run]) -> list[tuple[str, float | None]]:
         """A value for each run, or for each campaign where a share of it is judged."""
@@ -243,7 +294,8 @@ class Requirement(Settings):
             if run.number and self.probability and not temporal:
                 pooled[f"{run.controller}: {replace(run, number=None).case}, all runs"].append(run)
             else:
-                values.append((f"{run.controller}: {run.case}", self._value(run)))
+                remark = f" ({run.full_wheel})" * self._overflows(run)
+                values.append((f"{run.controller}: {run.case}{remark}", self._value(run)))
         return values + [(case, self._of_campaign(group)) for case, group in pooled.items()]
 
     def _of_campaign(self, runs: Sequence[Run]) -> float | None:
@@ -261,13 +313,31 @@ class Requirement(Settings):
             raise SpecError(unknown("metric", self.metric, known), "metric")
         return known[self.metric]
 
+    def _read(self, given: float | str, unit: str) -> float:
+        """A ratio may be in dB or in %, and an error in % of the first one."""
+        number, typed = units.split(given) if isinstance(given, str) else (given, "")
+        if typed in ("dB", "decibel") and self.metric in _GAINS:
+            return float(10 ** (Unit(least=-600, most=600).read(number) / 20))
+        if self._is_a_share and not units.is_percentage(given):
+            raise SpecError("the other limit is a share of the first error. Give both in %.")
+        if self._is_a_share:
+            return float(Unit().read(given))
+        if units.is_percentage(given) and self.metric not in (*_GAINS, "disk_margin"):
+            remedy = (
+                'Give it in dB: a factor of 2 is "6 dB".'
+                if unit == "dB"
+                else "Give it in the metric's own unit."
+            )
+            raise SpecError(f"a percentage is ambiguous for {self.metric}. {remedy}")
+        timed = self.metric.endswith("_time")  # "5 s" is read even where time has no unit
+        return float(Unit("s" if timed else unit).read(given))
+
     def _limits(self, unit: str) -> tuple[float | None, float | None]:
         limits = []
-        timed = self.metric.endswith("_time")  # "5 s" is read even where time has no unit
         for key in ("min", "max"):
             with under(key):
                 given = getattr(self, key)
-                limits.append(None if given is None else Unit("s" if timed else unit).read(given))
+                limits.append(None if given is None else self._read(given, unit))
         lower, upper = limits
         if lower is not None and upper is not None and lower > upper:
             raise SpecError("min is above max, so nothing can meet this. Swap them.", "min")

@@ -20,9 +20,12 @@ from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.dispersion import Drawn
 from ctrldesign.simulation.faults import FaultSchedule
+from ctrldesign.simulation.fine_steps import MOST_STEPS
 from ctrldesign.simulation.flight import ACCURACY, Flight, Simulator
 from ctrldesign.spec.settings import unknown
 from ctrldesign.verification.detection import detection
+from ctrldesign.verification.extremes import extremes
+from ctrldesign.verification.full_wheels import FullWheel, full_wheel
 from ctrldesign.verification.metrics import Observed, measured, metrics_for
 from ctrldesign.verification.pointing import Index, Summary
 from ctrldesign.verification.traces import traces
@@ -63,6 +66,8 @@ class Run:
     snapshots: Sequence[Chart] = field(default=(), repr=False)
     pointing: Mapping[str, Summary | None] = field(default_factory=dict, repr=False)
     envelope: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    full_wheel: FullWheel | None = field(default=None, repr=False)
+    first_error: float = field(default=0.0, repr=False)
 
     def __getitem__(self, channel: str) -> Array:
         self.require_history()
@@ -108,6 +113,8 @@ def run_case(
     health = FaultSchedule(plant, case.health(plant), drawn.faults, 1.0).at(math.inf)[0]
     known = Situation(drawn.start, plant.target_vector(case.scenario.target), health)
     at_start, runs = performance_bound(plant, known, timed), []
+    if moved := nominal.target_remarks(case.scenario.initial, case.scenario.target):
+        at_start = replace(at_start, reason=" ".join([*moved, at_start.reason]).strip())
     for name, simulator in simulators.items():
         flight = simulator.fly(case, drawn)
         step_time = simulator.step_time(flight) if timed else None
@@ -148,19 +155,11 @@ def _run(
 ) -> Run:
     control_step, times = simulator.controller._control_step, flight.times
     plant, first_plan = control_step.plant, next(iter(flight.plans), None)
-    histories = traces(
-        flight.plant,
-        plant.errors(flight.states, flight.target),
-        flight.target,
-        flight.states,
-        flight.commands,
-        control_step.channels,
-        flight.signals,
-    )
-    observed = Observed(
-        case.scenario, flight, histories, possible, step_time, detection(flight, histories)
-    )
-    errors = histories["axis_error"].values
+    histories, full = traces(flight, control_step.channels), full_wheel(flight)
+    between = extremes(flight, histories, case.scenario, case.pointing)
+    trim = flight.plant.trim_at(flight.target)
+    found = detection(flight, histories)
+    observed = Observed(case.scenario, flight, histories, possible, step_time, found, between, trim)
     return Run(
         controller=name,
         scenario=case.name,
@@ -172,7 +171,7 @@ def _run(
         seed=case.seed if case.number or plant.sensors else None,
         draws=drawn.values,
         faults=[fault.as_table() for fault in drawn.faults],
-        notes=_notes(simulator, flight),
+        notes=_notes(simulator, flight) + [f"W{str(full)[1:]}."] * bool(full),
         limitation=possible.reason,
         no_plan=first_plan.failure
         if first_plan and control_step.method.plan_is_the_design
@@ -183,19 +182,19 @@ def _run(
         times=times,
         traces=histories,
         snapshots=flight.plant.snapshots(times, flight.states) if case.keep_history else (),
-        pointing={
-            index.key: None if flight.diverged else index.summary(times, errors)
-            for index in case.pointing
-        },
-        envelope=_envelope(flight, histories) if case.number and not flight.diverged else {},
+        pointing=between.pointing,
+        full_wheel=full,
+        first_error=float(histories["error"].values[0, 0]),
+        envelope=_envelope(observed) if case.number and not flight.diverged else {},
     )
 
 
-def _envelope(flight: Flight, histories: Mapping[str, Trace]) -> dict[str, Array]:
+def _envelope(run: Observed) -> dict[str, Array]:
     """The peaks of the error and of the command in equal spans of time, for a campaign's figure."""
+    flight = run.flight
     starts = np.unique(np.linspace(0, len(flight.times) - 1, ENVELOPE_POINTS).astype(int))
-    commands = abs(flight.commands - flight.plant.rest_input)[:, : flight.plant.actuator_count]
-    sizes = {"error": histories["error"].values[:, 0], "command": commands.max(axis=1)}
+    commands = abs(flight.commands - run.trim)[:, : flight.plant.actuator_count]
+    sizes = {"error": run.extremes.error, "command": commands.max(axis=1)}
     return {"time": flight.times[starts]} | {
         name: np.maximum.reduceat(each, starts) for name, each in sizes.items()
     }
@@ -208,6 +207,11 @@ def _notes(simulator: Simulator, flight: Flight) -> list[str]:
     if law.remarks:
         own = sum(len(channel.labels) for channel in law.channels)
         notes += law.remarks(flight.times, flight.signals[:, :own])
+    if not flight.resolved:
+        notes.append(
+            f"The disturbance changes too fast for {MOST_STEPS} steps a sample, so no metric that "
+            "looks between the samples has a value. Shorten sample_time."
+        )
     if flight.undefined:
         notes.append(
             f"The plant's state stopped being finite just after t = {flight.times[-1]:.4g}. Either the run "

@@ -9,36 +9,32 @@ import numpy as np
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Channel, Trace
 from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.flight import Flight
 
 
-def traces(
-    plant: Plant,
-    errors: Array,
-    target: Array,
-    states: Array,
-    commands: Array,
-    channels: Sequence[Channel],
-    signals: Array,
-) -> dict[str, Trace]:
-    """The error, the plant's own traces, its states, the commands, and the controller's signals."""
-    error = Trace(Channel("error", plant.error_unit, [""], log=True), errors)
-    found = [
-        error,
-        *plant.traces(states, target),
-        *_by_channel(plant.state_channels, states),
-        *_by_channel(plant.input_channels, commands),
-        *_by_channel(channels, signals),
-    ]
-    return {trace.channel.name: trace for trace in found if trace.values.shape[1]}
+def state_traces(plant: Plant, states: Array, target: Array) -> dict[str, Trace]:
+    """The error, the plant's own traces and its states."""
+    error = Trace(Channel("error", plant.error_unit, [""], log=True), plant.errors(states, target))
+    return _named(
+        [error, *plant.traces(states, target), *_by_channel(plant.state_channels, states)]
+    )
+
+
+def traces(flight: Flight, channels: Sequence[Channel]) -> dict[str, Trace]:
+    """Those, the commands, and the controller's signals, which `channels` names."""
+    commands = _by_channel(flight.plant.input_channels, flight.commands)
+    others = _named([*commands, *_by_channel(channels, flight.signals)])
+    return state_traces(flight.plant, flight.states, flight.target) | others
 
 
 def plant_channels(plant: Plant) -> list[Channel]:
     """The channels that any flight of this plant has."""
-    states, commands = plant.rest_state[None, :], plant.rest_input[None, :]
-    at_rest = traces(
-        plant, np.zeros((1, 1)), plant.default_target, states, commands, [], np.zeros((1, 0))
-    )
-    return [trace.channel for trace in at_rest.values()]
+    at_rest = state_traces(plant, plant.rest_state[None, :], plant.default_target)
+    return [*(trace.channel for trace in at_rest.values()), *plant.input_channels]
+
+
+def _named(found: Sequence[Trace]) -> dict[str, Trace]:
+    return {trace.channel.name: trace for trace in found if trace.values.shape[1]}
 
 
 def _by_channel(channels: Sequence[Channel], values: Array) -> list[Trace]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.errors import SpecError
+from ctrldesign.interrupts import reraise
 from ctrldesign.verification.campaigns import Campaign
 from ctrldesign.verification.checkpoint import Checkpoint
 from ctrldesign.verification.runs import Run, RunRequest
@@ -30,6 +31,7 @@ class WorkerPool:
         left = {index: case for index, case in enumerate(cases) if index not in done}
         self.progress(stage, len(done) * each, len(cases) * each)
         for index, runs in run_cases(self.controllers, left, self.jobs, self.scheduler):
+            reraise()
             done[index] = runs
             if checkpoint:
                 checkpoint.add(index, runs)

@@ -9,7 +9,7 @@ from scipy.linalg import expm, solve_discrete_are
 
 import ctrldesign
 from ctrldesign import DesignError, SpecError
-from ctrldesign.controllers.controller import design
+from ctrldesign.controllers.design import design
 from ctrldesign.examples import FOLDER
 from tests.support.outside import Vehicle, attitude
 
@@ -45,7 +45,8 @@ def flexible(frequencies=(1.5, 4.0), damping=0.0):
 def designed(plant, method, sample_time=0.5, **keys):
     table = {**METHODS[method], "sample_time": sample_time, **keys}
     problem = ctrldesign.Problem(plant, {"it": table})
-    return design(problem.plant, problem._study.controllers["it"])
+    outcome = design(problem.plant, problem._study.controllers["it"])
+    return outcome.controller, outcome.evidence
 
 
 @cache

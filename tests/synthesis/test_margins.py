@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ctrldesign.synthesis.discrete import zero_order_hold
+from ctrldesign.symbolic.integrators import zero_order_hold
 from ctrldesign.synthesis.margins import Response, margins, sensitivity
 
 STEP = 0.05

@@ -7,6 +7,7 @@
 
 #define WIDTH @ID@_PLAN_WIDTH
 #define IMPROVABLE @IMPROVABLE@
+#define WHEEL_FULL @WHEEL_FULL@ // for the verification alone
 #define COUNT(array) (sizeof(array) / sizeof(array)[0])
 
 typedef int generated(const double **, double **, long long *, double *, int);
@@ -94,7 +95,7 @@ static int law(@id@ *c, const double *y, const double *target, const double *hea
         copy(u, rest_input, @ID@_NU);
         return @ID@_SOLVER_FAILED;
     }
-    return (int)status;
+    return (int)status & ~WHEEL_FULL;
 }
 
 void @id@_init(@id@ *c) {

@@ -17,7 +17,9 @@ from ctrldesign.guidance.planner import (
     PerformanceBound,
     Planner,
     VibrationTolerance,
+    beyond_limits,
     commanded,
+    require_accurate,
     with_margin,
 )
 from ctrldesign.guidance.reachability import MomentumBudget, Reach, actuated_directions, reach
@@ -55,12 +57,17 @@ class SlewPlanner(Planner):
         if slew.arrived():
             return replace(known, minimum_time=0.0, rigid_minimum_time=0.0)
         try:
-            known = replace(known, rigid_minimum_time=slew.rigid_optima[0].duration)
+            fastest = require_accurate(slew.rigid_optima[0])
+            known = replace(
+                known,
+                rigid_minimum_time=fastest.duration,
+                reason=beyond_limits(plant, situation.state),
+            )
             if situation.state[plant.modal.start :].any():
                 # Quieting a deformed start at full torque takes minutes to solve, and bounds nothing:
                 # the hub can settle while the modes still ring.
                 return known
-            return replace(known, minimum_time=slew.optimum().duration)
+            return replace(known, minimum_time=require_accurate(slew.optimum()).duration)
         except DesignError as error:
             known = known if known.rigid_minimum_time else unproven
             return replace(known, reason=f"The momentum allows rest at the target, but {error}")

@@ -20,7 +20,8 @@ from ctrldesign.guidance.slew.free_modes import Oscillator, oscillators
 from ctrldesign.guidance.slew.size import SlewSize
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
-from ctrldesign.solvers.minimum_time import Solver, Trajectory, Transfer
+from ctrldesign.solvers.minimum_time import Solver, why_none
+from ctrldesign.solvers.transfer import Trajectory, Transfer
 from ctrldesign.symbolic.integrators import runge_kutta
 
 _STARTS = 12
@@ -81,12 +82,13 @@ class Slew:
     @cached_property
     def rigid_optima(self) -> list[Trajectory]:
         amplitude = min(1.0, 3 * self.size.ramp_time / self.size.duration)
-        found = Solver(self._rigid_transfer).search(_STARTS, amplitude)
+        found = (solver := Solver(self._rigid_transfer)).search(_STARTS, amplitude)
         if not found:
             raise DesignError(
                 f"no slew of up to {30 * self.size.duration:.3g} s was found that ends at rest with "
                 f"actuators {', '.join(str(i + 1) for i in self._working)} within their limits. "
-                "Check the torque, momentum and rate limits against the initial rate."
+                f"{why_none(solver.failures)} Check the torque, momentum and rate limits against "
+                "the initial rate."
             )
         return found
 
@@ -117,8 +119,8 @@ class Slew:
         names = ", ".join(each.name for each in self.planned)
         raise DesignError(
             f"the rigid vehicle slews in {self.rigid_optima[0].duration:.4g} s, but no torque within "
-            f"the limits was found that also leaves {names} at rest. Loosen the guidance's "
-            "quiet_angle and quiet_rate, or add damping."
+            f"the limits was found that also leaves {names} at rest. {why_none(solver.failures)} "
+            "Loosen the guidance's quiet_angle and quiet_rate, or add damping."
         )
 
     def transfer(self, excited: Sequence[Oscillator], robust: bool = False) -> Transfer:
@@ -187,7 +189,7 @@ class Slew:
             tolerance=tolerance,
             start=start,
             input_limits=(-np.ones(len(self._working)), np.ones(len(self._working))),
-            state_limits=(np.minimum(-bound, start), np.maximum(bound, start)),
+            state_limits=(-bound, bound),
             time_scale=size.duration,
             fastest_rate=self._gyroscopic_rate,
             encode=lambda state: encode @ self._mean(state),

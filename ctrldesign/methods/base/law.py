@@ -33,6 +33,7 @@ class LawInput(NamedTuple):
     last_command: Expr  # as sent, after the limits
     restarted: Expr  # 1 at the first sample, and when the plan, target or health is new
     reference: Reference
+    load: Expr = 0  # the command that holds the target against the steady load, as estimated
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,9 @@ class Law:
     schedule: Callable[[Plan, Array], Array] | None = None  # (plan, health) -> a row for each row
     schedule_size: int = 0
     remarks: Callable[[Array, Array], list[str]] | None = None  # on a run's (times, signals)
-    static: bool = False  # whether, near rest, it is a plain gain whose loop can be checked
+    not_smooth: str = ""  # why it has no linearisation at rest, if it has none
+    passive: Sequence[slice] = ()  # entries of the memory that have no first-order effect at rest
+    regulates_momentum: bool = False  # whether it steers the wheels' momenta to the reference's
     realisation: Sequence[Array] | None = None  # a linear law's sampled A, B, C, D: outputs to u
     memory_for: Callable[[Array], Array] | None = None  # the memory that believes a plant state
     symbol: Any = ca.SX  # MX for a law with loops or branches

@@ -1,4 +1,4 @@
-"""The poles of a smooth attitude law, memory and all, closed round the whole vehicle at rest."""
+"""The poles of a smooth attitude law without its filters, by which a design picks its gains."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctrldesign.arrays import Designed
-from ctrldesign.evidence import Check
 from ctrldesign.methods.base.law import LawInput, Reference
 from ctrldesign.methods.base.method import Method
 from ctrldesign.methods.base.strain_rate import with_strain_rate
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
-from ctrldesign.synthesis.discrete import zero_order_hold
+from ctrldesign.symbolic.integrators import zero_order_hold
 
 Poles = NDArray[np.complex128]
 _ROUNDING = 1e-9  # growth in one sample that an undamped mode may seem to have
@@ -49,7 +48,5 @@ def loop_poles(
     return poles[np.argsort(-poles.real)] / method.sample_time
 
 
-def decay_check(poles: Poles, sample_time: float) -> Check:
-    decay = float(-poles[0].real)
-    label = "Slowest decay of the sampled loop at rest, on all modes"
-    return Check(label, decay, "1/s", decay > -_ROUNDING / sample_time, "decay_rate")
+def is_stable(poles: Poles, sample_time: float) -> bool:
+    return bool(poles[0].real < _ROUNDING / sample_time)

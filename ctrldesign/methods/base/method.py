@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Self
 
-from ctrldesign.arrays import Designed
+from ctrldesign.arrays import Array, Designed
 from ctrldesign.errors import SpecError, under
 from ctrldesign.evidence import Evidence
 from ctrldesign.guidance.registry import AnyGuidance, NoGuidance
@@ -17,6 +18,24 @@ from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.scales import Scales, natural_scales
 from ctrldesign.spec.quantities import Duration, Flag
 from ctrldesign.spec.settings import Settings
+from ctrldesign.synthesis.linearised import Linearised
+
+
+class LoopSignals(NamedTuple):
+    """A loop's response at one frequency, with a column for each input of a Norm."""
+
+    state: Array  # of the plant's effort model
+    output: Array  # with the noise
+    effort: Array  # without the disturbance
+
+
+@dataclass(frozen=True)
+class Norm:
+    """The largest gain from disturbances, and then noises, to weighted signals of the loop."""
+
+    disturbance: Callable[[Linearised], Array]  # a true plant's model -> its E for these
+    noise: Array  # what each adds to the outputs that the law sees
+    weighted: Callable[[float, LoopSignals], Array]  # at a frequency, in rad/s
 
 
 @dataclass(frozen=True)
@@ -25,6 +44,7 @@ class Design:
 
     numbers: Designed
     evidence: Evidence = field(default_factory=Evidence)
+    norm: Norm | None = None  # what `gamma` means, if the method has one
 
 
 class Method(Settings):
@@ -42,11 +62,23 @@ class Method(Settings):
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = ("spacecraft",)  # None for any
     reads_state: ClassVar[bool] = True  # false if the law needs only `LawInput.measurement`
+    reads_load: ClassVar[bool] = False  # whether the law acts on `LawInput.load`
+    _softness: float = 1.0
     plan_is_the_design: ClassVar[bool] = False  # if so, having no first plan is a DesignError
 
     def fitted(self, plant: PlantSettings) -> Self:
         """The settings with the defaults that depend on the kind of plant."""
         return self
+
+    def softened(self, factor: float) -> Self:
+        """The same settings, with the default bandwidths times `factor`."""
+        softer = self.model_copy()
+        softer._softness = factor
+        return softer
+
+    def true_plants(self, plant: Plant) -> dict[str, Plant]:
+        """Other plants on which the loop must hold, by a name that says what differs."""
+        return {}
 
     def check(self, plant: Plant) -> None:
         """Raises SpecError if these settings do not fit the plant. It solves nothing."""
@@ -59,6 +91,7 @@ class Method(Settings):
             raise SpecError(
                 "this watches wheels, and the plant has none. Remove it.", "fault_detection"
             )
+        plant.as_flown(self.sample_time)
         if plant.sensors:
             plant.sensors.delay_samples(self.sample_time)
         with under("guidance"):
@@ -83,4 +116,7 @@ class Method(Settings):
 
     def scales(self, plant: Plant) -> Scales:
         """A spacecraft's natural sizes at this sample time and with this guidance."""
-        return natural_scales(as_spacecraft(plant).vehicle, self.sample_time, self.guidance.plans)
+        natural = natural_scales(
+            as_spacecraft(plant).vehicle, self.sample_time, self.guidance.plans
+        )
+        return replace(natural, band=natural.band / self._softness**2)

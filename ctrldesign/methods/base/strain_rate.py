@@ -17,7 +17,7 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.spec.settings import Settings
-from ctrldesign.synthesis.discrete import zero_order_hold
+from ctrldesign.symbolic.integrators import zero_order_hold
 
 _MOST_DAMPING, _LEAST_DAMPING = 0.1, 1e-5  # added to the lowest mode that the patches feel
 _MARGIN = 2

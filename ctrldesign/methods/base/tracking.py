@@ -10,12 +10,14 @@ import numpy as np
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.methods.base.law import LawInput
+from ctrldesign.methods.base.method import Design, Method
+from ctrldesign.methods.base.weights import Weights, as_matrix, lq_problem, quadratic_cost
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import least_squares
-from ctrldesign.synthesis.discrete import cost_to_go, riccati_step
+from ctrldesign.synthesis.discrete import cost_to_go, riccati_step, samples_to_converge
 
 SETTLING = 8  # time constants of the loop
 _HOLD = (
@@ -24,12 +26,34 @@ _HOLD = (
 _RESET = 6  # the integral action's time constant, in those of the loop
 
 
+def tracking_cost(plant: Plant, method: Method, weights: Weights | None) -> Design:
+    """`quadratic_cost`, with the horizon over which its Riccati equation converges."""
+    cost = quadratic_cost(plant, method, weights)
+    a, b, q, r = lq_problem(plant, method.sample_time, cost.numbers)
+    kept = slice(RIGID if plant.wheel_count else None)  # the total momentum never settles
+    samples = samples_to_converge(a[kept, kept], b[kept], q[kept, kept], r)
+    numbers = {**cost.numbers, "riccati_samples": np.array(samples)}
+    # Along a slew an observer would take the modes, and any error in the inertia, for a load.
+    if not (plant.error_is_a_turn and method.guidance.plans):
+        numbers["load_told"] = np.array(1.0)
+    return Design(numbers, cost.evidence)
+
+
 class Tracker:
     def __init__(self, plant: Plant, sample_time: float, numbers: Designed) -> None:
         self.model, self.sample_time = plant.model, sample_time
-        self.state_weights, self.input_weights = numbers["state_weights"], numbers["input_weights"]
+        self.state_weights, self.input_weights = (
+            as_matrix(numbers["state_weights"]),
+            numbers["input_weights"],
+        )
+        self.is_told_the_load = "load_told" in numbers
+        self.holds = "holding" in numbers
+        self.regulates_momentum = bool(plant.wheel_count and self.state_weights[RIGID:].any())
         self._bandwidth = float(numbers["bandwidth"])
         self.settling_time = SETTLING / self._bandwidth
+        self.riccati_samples = max(
+            self.settling_time / sample_time, float(numbers.get("riccati_samples", 0))
+        )
         model = self.model
         state, after = (ca.SX.sym(name, len(model.states)) for name in ("x", "next"))
         command, health = ca.SX.sym("u", len(model.inputs)), ca.SX.sym("health", len(model.inputs))
@@ -53,8 +77,8 @@ class Tracker:
                 plan.states.T, plan.commands.T, following.T, health
             )
         )
-        q, r = np.diag(self.state_weights), np.diag(self.input_weights)
-        samples = self.settling_time / self.sample_time
+        q, r = self.state_weights, np.diag(self.input_weights)
+        samples = self.riccati_samples
         yield riccati_step(a[-1], b[-1], q, r, cost_to_go(a[-1], b[-1], q, r, samples))
         cost = cost_to_go(a[-1], b[-1], q, r, _HOLD * samples)
         for k in reversed(range(count - 1)):
@@ -82,14 +106,16 @@ class Tracker:
 
     def next_bias(self, bias: Expr, now: LawInput) -> Expr:
         """Integral action at rest: the bias drifts towards what was sent, so it cannot wind up."""
+        if self.is_told_the_load:
+            return now.load
         sent = now.last_command[: bias.size1()] - now.reference.commands[:, 0]
         holding = (1 - now.reference.moving[0]) * (1 - now.restarted)
         share = min(self._bandwidth * self.sample_time / _RESET, 0.1)
         return (bias + holding * share * (sent - bias)) * (now.health > 0)
 
     def observed_bias(self, bias: Expr, previous: Expr, now: LawInput) -> Expr:
-        """The input offset that explains the last prediction's error. With a true model it is zero."""
-        model, root = self.model, np.sqrt(self.state_weights)
+        """The offset that explains the last prediction's error, for a law that is told no load."""
+        model, root = self.model, np.sqrt(np.diag(self.state_weights))
         effect = self.linearised(model.rest_state, model.rest_input, model.rest_state, 1)[1].full()
         explain = np.linalg.pinv(root[:, None] * effect, 1e-6) * root
         surprise = now.state - self.predict(previous, now.last_command - bias, now.health)

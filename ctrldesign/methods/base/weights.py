@@ -6,14 +6,16 @@ import math
 
 import numpy as np
 
+from ctrldesign.arrays import Array, Designed
 from ctrldesign.errors import SpecError, under
 from ctrldesign.evidence import Evidence, Table
 from ctrldesign.methods.base.method import Design, Method
+from ctrldesign.plants.effort import Matrices
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.spec.quantities import Positive, Weight
 from ctrldesign.spec.settings import Settings, require_known
-from ctrldesign.synthesis.controllability import crossing_time, growth_rate, state_scale
+from ctrldesign.synthesis.default_weights import loop_bandwidth, output_weights, state_weights
 
 
 class Weights(Settings):
@@ -47,7 +49,7 @@ class Weights(Settings):
 
 
 def quadratic_cost(plant: Plant, method: Method, given: Weights | None) -> Design:
-    """The diagonals "state_weights" and "input_weights", and the loop's rough "bandwidth"."""
+    """The "state_weights", the diagonal "input_weights", and the loop's rough "bandwidth"."""
     if "state" in plant.weight_keys:
         return _state_cost(plant, method.sample_time, given or Weights())
     return _attitude_cost(as_spacecraft(plant), method, given or Weights())
@@ -83,21 +85,42 @@ def _attitude_cost(plant: SpacecraftPlant, method: Method, given: Weights) -> De
 
 
 def _state_cost(plant: Plant, sample_time: float, given: Weights) -> Design:
-    """Bryson's rule, with each state sized by how far the inputs move it in the loop's time."""
-    span = 0.0
-    if np.isfinite(plant.input_limits).all():
-        span = crossing_time(plant, plant.typical_error, sample_time, 400 * sample_time) / 3
-    span = max(min(max(span, 10 * sample_time), 1 / growth_rate(plant)), 3 * sample_time)
-    sizes = state_scale(plant, span) * math.sqrt(len(plant.states) / 8)
-    inverse = np.divide(1, sizes**2, out=np.zeros_like(sizes), where=sizes > 1e-12 * sizes.max())
-    names = plant.states + plant.inputs
-    defaults = dict(zip(names, [*inverse, *plant.input_scale**-2.0], strict=True))
-    weights = _completed(defaults, (given.state or {}) | (given.input or {}))
-    numbers = {
-        "state_weights": np.array([weights[name] for name in plant.states]),
-        "input_weights": np.array([weights[name] for name in plant.inputs]),
-        "bandwidth": np.array(2 / span),
-    }
-    shown = names if len(names) <= 8 else plant.states[:5] + plant.inputs[:3]
-    table = Table("Weights", shown, [[weights[name] for name in shown]])
+    """On the tracked outputs. With weights on states, the others follow Bryson's rule."""
+    typed = (given.state or {}) | (given.input or {})
+    of_inputs = dict(zip(plant.inputs, plant.input_scale**-2.0, strict=True))
+    if given.state:
+        sizes = state_weights(plant, sample_time)
+        weights = _completed(dict(zip(plant.states, sizes, strict=True)) | of_inputs, typed)
+        q = np.array([weights[name] for name in plant.states])
+        shown = {name: weights[name] for name in plant.states}
+    else:
+        weights = _completed(of_inputs, typed)
+        factor = math.exp(
+            np.mean([math.log(weights[name] / of_inputs[name]) for name in of_inputs])
+        )
+        of_outputs = factor * output_weights(plant, sample_time)
+        rows = plant.tracked_rows(plant.rest_state)
+        q, shown = (
+            rows.T @ (of_outputs[:, None] * rows),
+            dict(zip(plant.tracked, of_outputs, strict=True)),
+        )
+    r = np.array([weights[name] for name in plant.inputs])
+    bandwidth = loop_bandwidth(plant, sample_time, as_matrix(q), np.diag(r))
+    numbers = {"state_weights": q, "input_weights": r, "bandwidth": np.array(bandwidth)}
+    listed = [
+        *list(shown.items())[: 8 - min(len(r), 3)],
+        *list(zip(plant.inputs, r, strict=True))[:3],
+    ]
+    table = Table("Weights", [name for name, _ in listed], [[value for _, value in listed]])
     return Design(numbers, Evidence(tables=[table]))
+
+
+def as_matrix(weights: Array) -> Array:
+    """Weights that are saved as a matrix, or as its diagonal."""
+    return np.diag(weights) if weights.ndim == 1 else weights
+
+
+def lq_problem(plant: Plant, sample_time: float, cost: Designed) -> Matrices:
+    """A, B, Q and R of a law's model at rest."""
+    a, b = plant.model.discretised(*plant.model.jacobians()[:2], sample_time)
+    return a, b, as_matrix(cost["state_weights"]), np.diag(cost["input_weights"])

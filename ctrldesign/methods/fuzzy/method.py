@@ -110,7 +110,12 @@ class Fuzzy(Method):
             return LawOutput(scaled_to_limits(model.vehicle, command), samples + 1)
 
         settling_time = 6 * math.sqrt(numbers["band"] / numbers["acceleration"])
-        return Law(step, np.zeros(1), settling_time=settling_time, static=written is None)
+        return Law(
+            step,
+            np.zeros(1),
+            settling_time=settling_time,
+            not_smooth="written rules have corners, and may change with time" * bool(written),
+        )
 
     def _table(self, rules: RuleTable) -> Table:
         given = self.inputs.given()

@@ -9,9 +9,10 @@ from scipy.linalg import block_diag
 
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Chart, Curve
-from ctrldesign.methods.linear.checks import sensitivity_chart
-from ctrldesign.methods.linear.design_model import Linearised
+from ctrldesign.methods.base.method import LoopSignals, Norm
+from ctrldesign.synthesis.charts import sensitivity_chart
 from ctrldesign.synthesis.hinf.sampled import closed_loop, tustin
+from ctrldesign.synthesis.linearised import Linearised
 from ctrldesign.synthesis.margins import Response
 from ctrldesign.synthesis.realisation import System, square_root
 
@@ -127,13 +128,36 @@ class MixedSensitivity:
         ]
         used = [float(np.linalg.norm(loops[1](each), 2)) / self.effort for each in grid]
         curves = [Curve("", grid, used), Curve("", [grid[0], grid[-1]], [1, 1], "limit")]
-        name = "G S" if self._transposed else "K S"
         return [
             sensitivity_chart(title, loops[0], tuple(limits)),
-            Chart(
-                f"{name} and its limit", shaped.x_label, "Share of the limit", curves, True, True
-            ),
+            Chart("K S and its limit", shaped.x_label, "Share of the limit", curves, True, True),
         ]
+
+    def norm(self) -> Norm:
+        """Of W1 S, K S / effort and W3 T, stacked, or side by side where they are at the input."""
+        weights = [Response(each, self.sample_time) for each in self._weights()]
+        per_limit, m = np.linalg.inv(self.inputs) / self.effort, len(self.inputs)
+
+        def at_output(frequency: float, loop: LoopSignals) -> Array:
+            s = self.outputs @ loop.output
+            shaped = [
+                weight(frequency) * part
+                for weight, part in zip(weights, [s, s - np.eye(len(s))], strict=False)
+            ]
+            return np.vstack([*shaped, per_limit @ loop.effort])
+
+        def at_input(frequency: float, loop: LoopSignals) -> Array:
+            t = self.effort * per_limit @ loop.effort[:, :m]
+            shaped = [
+                weight(frequency) * part
+                for weight, part in zip(weights, [t + np.eye(m), t], strict=False)
+            ]
+            return np.hstack([*shaped, per_limit @ loop.effort[:, m:]])
+
+        noise = np.linalg.pinv(self.outputs)
+        if self._transposed:
+            return Norm(lambda true: true.b @ self.inputs, noise, at_input)
+        return Norm(lambda true: true.b[:, :0], noise, at_output)
 
     def _scaled(self, sampled: Linearised) -> tuple[Array, Array, Array]:
         a, b, c = sampled.a, sampled.b @ self.inputs, self.outputs @ sampled.c

@@ -18,17 +18,19 @@ from ctrldesign.methods.base.method import Design
 from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.hinf.generalised_plants import MixedSensitivity, Rejection
 from ctrldesign.methods.linear.checks import NOMINAL, stable_loop
-from ctrldesign.methods.linear.design_model import DesignModel, Linearised
+from ctrldesign.methods.linear.design_model import DesignModel, cost_norm
 from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
 from ctrldesign.methods.linear.method import LinearMethod
-from ctrldesign.methods.linear.state_feedback import observer_frequency, sensor_noise
+from ctrldesign.methods.linear.state_feedback import observer_frequency
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import RIGID
 from ctrldesign.spec.quantities import Frequency, Positive, Unit, Weight
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.layout import split
 from ctrldesign.synthesis.discrete import cost_to_go
-from ctrldesign.synthesis.hinf.sampled import advanced, closed_loop, sampled_hinfsyn
+from ctrldesign.synthesis.hinf.hinfsyn import hinfsyn
+from ctrldesign.synthesis.hinf.sampled import advanced, closed_loop
+from ctrldesign.synthesis.linearised import Linearised, sensor_noise
 from ctrldesign.synthesis.margins import Response
 from ctrldesign.synthesis.realisation import System
 
@@ -97,12 +99,12 @@ class HinfTuning(Settings):
             disturbed, crossover, approach = model.whole, problem.bandwidth, problem.bandwidth / 2
             evidence = Evidence([_mixed_note(problem)])
         else:
-            disturbed, problem = self._rejection(model, regulator, cost.r)
+            disturbed, sizes, problem = self._rejection(model, regulator, cost.r)
             note = "The least gain from the disturbance and the sensors' noise to the root of the cost."
             evidence = Evidence([note]) + cost.evidence
         tolerance = self.tolerance or (0.05 if self.mixed else 0.3)
-        posed = problem.plant(model.reduce(disturbed).sampled(sample_time), cost.q)
-        found, added = sampled_hinfsyn(posed, *problem.shape, sample_time, self.solver, tolerance)
+        posed = problem.plant(model.reduce(disturbed).sampled(model.plant, sample_time), cost.q)
+        found, added = self._solved(posed, problem.shape, sample_time, tolerance)
         gamma = Response(closed_loop(posed, found), sample_time).peak()
         if model.plant.effort.angle_count and not self.mixed:
             earlier = Response(closed_loop(posed, advanced(found)), sample_time)
@@ -114,22 +116,36 @@ class HinfTuning(Settings):
                 "half-plane caps the bandwidth, and an unstable pole needs more of it. Change "
                 'bandwidth or steady_error, or use form = "disturbance".'
             )
-        controller, whole = problem.unscaled(found), disturbed.sampled(sample_time)
+        controller, whole = problem.unscaled(found), disturbed.sampled(model.plant, sample_time)
         stable_loop(model, controller, model.whole, NOMINAL)
-        verified = Response(closed_loop(problem.plant(whole, cost.whole_q), found), sample_time)
-        checks = [
-            Check("Gamma of the sampled loop, on the design model", gamma),
-            Check("Gamma of the sampled loop, on the whole plant", verified.peak(), metric="gamma"),
-        ]
+        checks = [Check("Gamma of the problem that was solved, on the design model", gamma)]
+        if isinstance(problem, MixedSensitivity):
+            norm = problem.norm()
+        else:
+            given = len(model.whole.e.T)  # the others are forces on the modes
+
+            def pushes(true: Linearised) -> Array:
+                return np.hstack([true.e * sizes, disturbed.e[:, given:]])
+
+            norm = cost_norm(cost, pushes, np.diag(problem.noise))
         evidence += Evidence(added, checks, charts=problem.charts(whole, found))
         compensator = self._conditioned(model, controller, crossover)
         return Design(
-            {**compensator.numbers("hinf"), "hinf_approach": np.array(approach)}, evidence
+            {**compensator.numbers("hinf"), "hinf_approach": np.array(approach)}, evidence, norm
         )
+
+    def _solved(
+        self, posed: System, shape: tuple[int, int], sample_time: float, tolerance: float
+    ) -> tuple[System, list[str]]:
+        """The sampled controller of u = K y, and what was added to make the problem regular."""
+        import control
+
+        found = hinfsyn(control.ss(*posed, sample_time), *shape, self.solver, tolerance=tolerance)
+        return System(*control.ssdata(found.K)), found.notes
 
     def _rejection(
         self, model: DesignModel, regulator: Array, r: Array
-    ) -> tuple[Linearised, Rejection]:
+    ) -> tuple[Linearised, Array, Rejection]:
         linear, sizes = model.linear, model.plant.effort.sizes
         if not linear.e.any():
             raise DesignError("no disturbance acts on the plant. Give E, or leave it out.")
@@ -147,15 +163,18 @@ class HinfTuning(Settings):
             prompt = min(10 * highest, 10 / model.method.sample_time, 500 * frequency)
             rates = sensor_noise(linear, linear.e * sizes, prompt)[3:]
             noise, disturbed = np.append(rates / frequency, rates), model.with_process_noise(sizes)
-        return disturbed, Rejection((self.noise or 1.0) * noise, r)
+        return disturbed, sizes, Rejection((self.noise or 1.0) * noise, r)
 
     def _mixed(self, model: DesignModel, bandwidth: float) -> MixedSensitivity:
         """Scales the plant to a gain of about 1 at the bandwidth."""
         linear, (outputs, inputs) = model.linear, model.unit_gain_scaling(bandwidth)
         effort = 20.0
         if self.effort:
-            effort = self.effort / float(np.linalg.norm(inputs, 2) * np.linalg.norm(outputs, 2))
-        poles = np.linalg.eigvals(linear.a)
+            inputs = np.linalg.norm(inputs, 2) * np.eye(
+                len(inputs)
+            )  # one limit, in the user's units
+            effort = self.effort / float(inputs[0, 0] * outputs[0, 0])
+        poles = model.plant.poles(linear.a)
         delicate = (poles.real >= -0.1 * abs(poles) - 1e-3 * bandwidth).any()
         return MixedSensitivity(
             outputs,

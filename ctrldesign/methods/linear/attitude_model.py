@@ -12,11 +12,12 @@ from scipy.linalg import block_diag
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Check
 from ctrldesign.methods.base.method import Method
-from ctrldesign.methods.linear.design_model import DesignModel, Linearised, Reducing, linearised
+from ctrldesign.methods.linear.design_model import DesignModel, LoadModel, Reducing
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import RIGID
 from ctrldesign.structures.modes import Modes
+from ctrldesign.synthesis.linearised import Linearised, linearised
 
 _MODE_COUNTS = (0, 2, 4, 8, 16)
 _MODAL_NOISE = 2  # times the force that a full torque puts on a mode
@@ -80,7 +81,13 @@ class AttitudeModel(DesignModel):
         r = np.linalg.inv(axes @ np.linalg.solve(np.diag(inputs), axes.T))
         energy = self.vibration * states[count] / np.mean(np.diag(vehicle.inertia))
         modal = np.append(vehicle.modes.frequencies**2, np.ones(len(vehicle.modes)))
-        return np.append(states[:RIGID], energy * modal), r
+        return np.diag(np.append(states[:RIGID], energy * modal)), r
+
+    def load_model(self) -> LoadModel:
+        """It leaves the attitude out, whose kinematics are not linear in a large turn."""
+        a, b, e, c = self.linear
+        rates = Linearised(a[3:, 3:], b[3:], e[3:], c[3:, 3:])
+        return LoadModel(rates, rates.c, np.eye(RIGID)[3:], c.T[3:])
 
     def approach_rate(self, gain: Array) -> float:
         return float(abs(np.linalg.eigvals(np.linalg.solve(gain[:, 3:RIGID], gain[:, :3]))).max())

@@ -12,37 +12,15 @@ from scipy.linalg import null_space
 from ctrldesign.arrays import Array
 from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.evidence import Check, Evidence
-from ctrldesign.methods.base.method import Method
-from ctrldesign.methods.base.weights import Weights, quadratic_cost
+from ctrldesign.methods.base.method import Method, Norm
+from ctrldesign.methods.base.weights import Weights, as_matrix, quadratic_cost
 from ctrldesign.plants.plant import Plant
-from ctrldesign.synthesis.discrete import cost_to_go, riccati_step, zero_order_hold
+from ctrldesign.synthesis.discrete import regulator
+from ctrldesign.synthesis.linearised import Linearised, linearised
+from ctrldesign.synthesis.realisation import square_root
 from ctrldesign.synthesis.reduction import reduced
 
 _ORDERS = (20, 40, 80)
-_HORIZON = 2**24  # samples: long enough for any loop to count as settled
-
-
-class Linearised(NamedTuple):
-    """x' = A x + B effort + E w, y = C x."""
-
-    a: Array
-    b: Array
-    e: Array
-    c: Array
-
-    def sampled(self, sample_time: float) -> Linearised:
-        a, both = zero_order_hold(self.a, np.hstack([self.b, self.e]), sample_time)
-        return Linearised(a, both[:, : len(self.b.T)], both[:, len(self.b.T) :], self.c)
-
-    def gain_near(self, frequency: float, inputs: Array) -> Array:
-        """The size of each entry of C inv(s I - A) `inputs`, off the axis, where nothing rings."""
-        point = frequency * np.exp(1j * np.pi / 3)
-        return abs(self.c @ np.linalg.solve(point * np.eye(len(self.a)) - self.a, inputs))
-
-
-def linearised(plant: Plant) -> Linearised:
-    """The whole plant, about its rest point."""
-    return Linearised(*plant.effort.jacobians())
 
 
 @dataclass(frozen=True)
@@ -55,6 +33,13 @@ class Reducing:
     vibration: float | None
 
 
+class LoadModel(NamedTuple):
+    linear: Linearised
+    tracked: Array  # the rows on its state that should have no steady error
+    from_output: Array  # its outputs, from those of the whole plant
+    from_error: Array  # its state, from the law's error
+
+
 @dataclass(frozen=True)
 class Cost:
     """x' Q x + effort' R effort, on the design model and on the whole plant."""
@@ -62,6 +47,7 @@ class Cost:
     q: Array
     r: Array
     whole_q: Array
+    bandwidth: float
     evidence: Evidence
 
 
@@ -84,7 +70,7 @@ class DesignModel:
     @classmethod
     def candidates(cls, plant: Plant, method: Method, given: Reducing) -> Iterator[DesignModel]:
         """The models to try, smallest first."""
-        poles = np.linalg.eigvals(plant.jacobians()[0])
+        poles = plant.poles(plant.jacobians()[0])
         lasting = int((poles.real > -1e-7 * abs(poles).max()).sum())
         for order in [given.order] if given.order else [max(each, lasting) for each in _ORDERS]:
             yield _of_order(plant, method, order, given.reduction)
@@ -115,7 +101,7 @@ class DesignModel:
 
     @property
     def sampled(self) -> Linearised:
-        return self.linear.sampled(self.method.sample_time)
+        return self.linear.sampled(self.plant, self.method.sample_time)
 
     @property
     def fastest(self) -> float:
@@ -129,23 +115,24 @@ class DesignModel:
     def cost(self, weights: Weights | None) -> Cost:
         given = quadratic_cost(self.plant, self.method, weights)
         states, r = self._weights(given.numbers["state_weights"], given.numbers["input_weights"])
-        return Cost(self.lift.T @ (states[:, None] * self.lift), r, np.diag(states), given.evidence)
+        return Cost(
+            self.lift.T @ states @ self.lift,
+            r,
+            states,
+            float(given.numbers["bandwidth"]),
+            given.evidence,
+        )
 
     def _weights(self, states: Array, inputs: Array) -> tuple[Array, Array]:
         """The plant's weights as those on the whole model's states, and R on the effort."""
-        return states, np.diag(inputs)
+        return as_matrix(states), np.diag(inputs)
 
     def regulator(self, cost: Cost) -> Array:
         """K of effort = -K x that minimises the cost, summed over the samples."""
         a, b, _, _ = self.sampled
-        with np.errstate(all="ignore"):
-            try:
-                to_go = cost_to_go(a, b, cost.q, cost.r, _HORIZON)
-                gain = riccati_step(a, b, cost.q, cost.r, to_go)[1]
-            except np.linalg.LinAlgError:
-                gain = np.array(np.nan)
+        gain = regulator(a, b, cost.q, cost.r)
         if not np.isfinite(gain).all():
-            pole = max(np.linalg.eigvals(self.linear.a), key=np.real)
+            pole = max(self.plant.poles(self.linear.a), key=np.real)
             raise DesignError(
                 f"a growing mode is beyond the inputs' reach or has no weight (the fastest is at "
                 f"{pole:.4g}). Add an actuator, weight its states, or shorten sample_time."
@@ -157,6 +144,16 @@ class DesignModel:
         fastest = abs(np.linalg.eigvals(gain @ self.linear.b)).max()
         return float(np.clip(fastest * self.method.sample_time, 1e-6, 1) / self.method.sample_time)
 
+    def load_model(self) -> LoadModel:
+        """The part of this model on which a steady load is estimated."""
+        outputs = np.eye(len(self.whole.c))
+        return LoadModel(
+            self.linear,
+            self.plant.tracked_rows(self.plant.rest_state) @ self.lift,
+            outputs,
+            self.projection,
+        )
+
     def approach_rate(self, gain: Array) -> float:
         """The rate at which this gain closes on the target, for each radian of a turn."""
         return 0.0
@@ -167,12 +164,16 @@ class DesignModel:
         return float(moved.max(axis=1).sum())
 
     def unit_gain_scaling(self, frequency: float) -> tuple[Array, Array]:
-        """Matrices on the outputs and the inputs that make the gain about 1 at this frequency."""
+        """Matrices on the outputs and the inputs that make the least gain 1 at this frequency.
+
+        All outputs get one factor: any other scaling would change the sensitivity's norm.
+        """
         sizes = self.plant.effort.sizes
-        gains = self.linear.gain_near(frequency, self.linear.b * sizes)
-        rows = _or_one(np.linalg.norm(gains, axis=1))
-        columns = _or_one(np.linalg.norm(gains / rows[:, None], axis=0))
-        return np.diag(1 / rows), np.diag(sizes / columns)
+        gains = np.linalg.svd(
+            self.linear.response_near(frequency, self.linear.b * sizes), compute_uv=False
+        )
+        least = gains[gains > 1e-6 * gains[0]].min() if gains[0] else 1.0
+        return np.eye(len(self.linear.c)) / least, np.diag(sizes)
 
     def error_checks(self, errors: Array) -> list[Check]:
         """On the whole plant's response less this model's, given at each frequency."""
@@ -181,10 +182,6 @@ class DesignModel:
             Check("Largest error of the sampled design model", peak),
             Check("Bound on the reduction's error", self.error_bound),
         ]
-
-
-def _or_one(sizes: Array) -> Array:
-    return np.where(sizes > 0, sizes, 1.0)
 
 
 def _of_order(
@@ -207,3 +204,11 @@ def _of_order(
             f", cut to {len(down)} states by {reduction} reduction, and verified on all {len(up)}"
         )
     return DesignModel(plant, method, reduce, whole, down, up, description + ".", found.error_bound)
+
+
+def cost_norm(cost: Cost, disturbance: Callable[[Linearised], Array], noise: Array) -> Norm:
+    """From disturbances and noises to the root of the cost, on the whole plant."""
+    states, efforts = square_root(cost.whole_q).T, square_root(cost.r).T
+    return Norm(
+        disturbance, noise, lambda _, loop: np.vstack([states @ loop.state, efforts @ loop.effort])
+    )

@@ -74,7 +74,7 @@ class Compensator(NamedTuple):
 
 
 def with_integral(controller: System, share: float) -> System:
-    """The controller, followed by the integral action of `linear_law`."""
+    """The controller, followed by the drifting bias of `linear_law`."""
     if not share:
         return controller
     a, b, c, d = controller
@@ -94,7 +94,11 @@ class _Memory(NamedTuple):
 
 
 def linear_law(plant: Plant, feedback: Feedback, share: float, controller: System | None) -> Law:
-    """Tracks the reference. Each sample a bias moves by `share` towards the effort that was sent."""
+    """Tracks the reference.
+
+    Each sample a bias moves by `share` towards the effort that was sent. That is the integral
+    action of a controller that was saved without a disturbance observer.
+    """
     effort, efforts = plant.effort, len(plant.effort.labels)
     layout = Layout(
         _Memory(

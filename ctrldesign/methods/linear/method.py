@@ -12,18 +12,20 @@ from pydantic import Field, StrictInt
 
 from ctrldesign.arrays import Designed
 from ctrldesign.errors import DesignError, SpecError, under
-from ctrldesign.evidence import Evidence
+from ctrldesign.evidence import Check, Evidence
 from ctrldesign.methods.base.law import Law
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.base.tracking import SETTLING
-from ctrldesign.methods.base.weights import Weights, quadratic_cost
+from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.linear.attitude_model import AttitudeModel
 from ctrldesign.methods.linear.checks import GOOD_DISK_MARGIN, Loops
-from ctrldesign.methods.linear.design_model import DesignModel, Linearised, Reducing, linearised
-from ctrldesign.methods.linear.law import Feedback, linear_law, with_integral
+from ctrldesign.methods.linear.design_model import DesignModel, Reducing
+from ctrldesign.methods.linear.integral_action import disturbance_observer, rejecting, with_observer
+from ctrldesign.methods.linear.law import Compensator, Feedback, linear_law, with_integral
 from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec.quantities import Count, Duration, Weight
+from ctrldesign.synthesis.linearised import Linearised, linearised
 from ctrldesign.synthesis.realisation import System
 
 _MODELS: dict[str, type[DesignModel]] = {"order": DesignModel, "design_modes": AttitudeModel}
@@ -41,7 +43,8 @@ class LinearMethod(Method):
     reduction: Literal["balanced", "modal"] = "balanced"
     """How such a plant is brought to that order."""
     integral_time: Duration | None = None
-    """Adds integral action with this time constant, which removes a steady disturbance's error."""
+    """The time constant with which a steady load is estimated and cancelled. Only `lqr` with its
+    default weights has such integral action without being given this."""
     variations: Annotated[list[TruePlant], Field(max_length=64)] = []
     """Other plants, each given as a scenario's `true_plant` is, on which the loop must be stable.
     The margins are the worst over them."""
@@ -87,9 +90,9 @@ class LinearMethod(Method):
         failures = []
         for model in self._models(plant):
             try:
-                design = self.synthesised(model)
+                design = self.with_integral_action(model, self.synthesised(model))
                 loops = {
-                    part: Loops.closed(model, with_integral(controller, self.share), variations)
+                    part: Loops.closed(model, self.whole(controller, design.numbers), variations)
                     for part, controller in self.near_rest(design.numbers).items()
                 }
             except DesignError as error:
@@ -102,37 +105,57 @@ class LinearMethod(Method):
             raise failures[-1]
         _, model, design, loops = max(tried, key=lambda each: each[0])
         evidence = design.evidence + Evidence([model.description])
-        if plant.sensors or self.strain_rate_feedback:
-            note = (
-                "The margins are for exact, prompt sensors and idle patches. Only the flights "
-                "include the navigation filter, the sensors' delay and strain-rate feedback."
-            )
-            evidence += Evidence([note])
         for part, each in loops.items():
             evidence += each.evidence(part)
-        bandwidth = quadratic_cost(plant, self, getattr(self, "weights", None)).numbers["bandwidth"]
-        return Design({**design.numbers, "settling_time": np.array(SETTLING / bandwidth)}, evidence)
+        settling_time = np.array(SETTLING / self._bandwidth(model))
+        return Design({**design.numbers, "settling_time": settling_time}, evidence, design.norm)
+
+    def load_rate(self, bandwidth: float) -> float:
+        """The rate at which a steady load is cancelled, or 0 for no integral action."""
+        return 1 / self.integral_time if self.integral_time else 0.0
+
+    def with_integral_action(self, model: DesignModel, design: Design) -> Design:
+        bandwidth = self._bandwidth(model)
+        if not (rate := self.load_rate(bandwidth)):
+            return design
+        controller = next(iter(self.near_rest(design.numbers).values()))
+        observer = disturbance_observer(model, controller, bandwidth, rate)
+        check = Check("Time constant of the integral action", 1 / rate, model.plant.time_unit)
+        numbers = {**design.numbers, **observer.numbers("load")}
+        return Design(numbers, design.evidence + Evidence(checks=[check]), design.norm)
+
+    def whole(self, controller: System, numbers: Designed) -> System:
+        """A controller of `near_rest`, with its integral action."""
+        if "load_a" in numbers:
+            return with_observer(controller, Compensator.read(numbers, "load"))
+        return with_integral(controller, self._drift(numbers))
+
+    def _bandwidth(self, model: DesignModel) -> float:
+        return model.cost(getattr(self, "weights", None)).bandwidth
+
+    def _drift(self, numbers: Designed) -> float:
+        """The `share` of `linear_law`."""
+        drifts = self.integral_time is not None and "load_a" not in numbers
+        return self.sample_time / (self.integral_time or 1.0) * drifts
 
     def law(self, plant: Plant, numbers: Designed) -> Law:
-        controller = None
-        if self.linear:
-            controller = with_integral(self.near_rest(numbers)[""], self.share)
-        law = linear_law(plant, self.feedback(plant, numbers), self.share, controller)
+        controller = self.whole(self.near_rest(numbers)[""], numbers) if self.linear else None
+        feedback = self.feedback(plant, numbers)
+        if "load_a" in numbers:
+            feedback = rejecting(feedback, Compensator.read(numbers, "load"))
+        law = linear_law(plant, feedback, self._drift(numbers), controller)
         return replace(law, settling_time=float(numbers["settling_time"]))
 
-    @property
-    def share(self) -> float:
-        """The integral action's gain in a sample."""
-        return self.sample_time / self.integral_time if self.integral_time else 0.0
-
     def varied(self, plant: Plant) -> dict[str, Linearised]:
-        """The whole model of each variation, by a name that says what differs."""
+        return {name: linearised(each) for name, each in self.true_plants(plant).items()}
+
+    def true_plants(self, plant: Plant) -> dict[str, Plant]:
         found = {}
         for number, variation in enumerate(self.variations, start=1):
             table = variation.as_table()
             table |= table.pop("parameters", {})
             name = ", ".join(f"{key} = {value}" for key, value in table.items())
-            found[f"variation {number} ({name})"] = linearised(plant.varied(variation))
+            found[f"variation {number} ({name})"] = plant.varied(variation)
         return found
 
     def _models(self, plant: Plant) -> Iterator[DesignModel]:

@@ -11,12 +11,12 @@ from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.evidence import Evidence, Table
 from ctrldesign.methods.base.law import LawOutput
 from ctrldesign.methods.base.method import Design
-from ctrldesign.methods.linear.design_model import DesignModel, Linearised
+from ctrldesign.methods.linear.design_model import DesignModel
 from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
 from ctrldesign.methods.linear.method import LinearMethod
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import RIGID
-from ctrldesign.synthesis.discrete import kalman_gain
+from ctrldesign.synthesis.linearised import Linearised, filter_gain, sensor_noise
 from ctrldesign.synthesis.realisation import System
 
 _FASTER = 4  # than the loop's crossover
@@ -66,12 +66,6 @@ def observer_frequency(model: DesignModel, gain: Array) -> float:
     return min(_FASTER * model.crossover(gain), 1 / model.method.sample_time)
 
 
-def sensor_noise(linear: Linearised, pushes: Array, frequency: float) -> Array:
-    """The noise on each output that, against `pushes`, gives an observer about this bandwidth."""
-    noise = np.linalg.norm(linear.gain_near(frequency, pushes), axis=1)
-    return np.where(noise > 0, noise, 1.0)
-
-
 def observed(model: DesignModel, gain: Array) -> Design:
     """The numbers of effort = -`gain` x, with x measured where it can be and estimated elsewhere."""
     (count, outputs), efforts = model.linear.c.T.shape, len(gain)
@@ -114,11 +108,11 @@ def _with_process_noise(model: DesignModel) -> Linearised:
 
 
 def _kalman(model: DesignModel, linear: Linearised, gain: Array) -> Compensator:
-    a, b, pushed, c = linear.sampled(model.method.sample_time)
+    a, b, _, c = sampled = linear.sampled(model.plant, model.method.sample_time)
     noise = sensor_noise(
         linear, linear.b * model.plant.effort.sizes, observer_frequency(model, gain)
     )
-    correction = kalman_gain(a, c / noise[:, None], pushed @ pushed.T, np.eye(len(c))) / noise
+    correction = filter_gain(sampled, noise)
     kept = np.eye(len(a)) - correction @ c
     return Compensator(a @ kept, a @ correction, kept, correction, b, np.eye(len(a)))
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+from contextlib import suppress
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -14,12 +15,13 @@ from ctrldesign.guidance.minimum_time import MinimumTime
 from ctrldesign.guidance.registry import AnyGuidance, NoGuidance
 from ctrldesign.methods.base.law import Law
 from ctrldesign.methods.base.method import Design, Method
-from ctrldesign.methods.base.tracking import Tracker
-from ctrldesign.methods.base.weights import Weights, quadratic_cost
+from ctrldesign.methods.base.tracking import Tracker, tracking_cost
+from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.nmpc.real_time_iteration import RealTimeIteration
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import Count
+from ctrldesign.synthesis.hidden_modes import without_integrators
 
 _MOST_STATES = 40
 
@@ -29,8 +31,8 @@ class Nmpc(Method):
 
     method: Literal["nmpc"] = "nmpc"
     guidance: AnyGuidance = MinimumTime()
-    """On a spacecraft it tracks a minimum-time plan by default. With "none", the default for other
-    plants, it regulates straight to the target."""
+    """On a spacecraft it tracks a minimum-time plan by default. So it does on an unstable plant
+    with limits on states. With "none", the default otherwise, it regulates straight to the target."""
     horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
     """How many samples it looks ahead: 25 along a plan, and up to 60 without one."""
     weights: Weights | None = None
@@ -42,9 +44,10 @@ class Nmpc(Method):
     """Gauss-Newton steps a sample: 3 for an `equations` plant, else 1."""
 
     plant_kinds = None
+    reads_load: ClassVar[bool] = True
 
     def fitted(self, plant: PlantSettings) -> Self:
-        if plant.needs_plans or "guidance" in self.model_fields_set:
+        if plant.needs_plans or "guidance" in self.model_fields_set or _needs_foresight(plant):
             return self
         return self.model_copy(update={"guidance": NoGuidance()})
 
@@ -57,7 +60,7 @@ class Nmpc(Method):
             raise SpecError(cause, "method")
 
     def design(self, plant: Plant) -> Design:
-        cost = quadratic_cost(plant, self, self.weights)
+        cost = tracking_cost(plant, self, self.weights)
         natural = np.clip(4 / cost.numbers["bandwidth"] / self.sample_time, 25, 60)
         horizon = self.horizon or (25 if self.guidance.plans else int(natural))
         note = (
@@ -82,3 +85,14 @@ class Nmpc(Method):
         return RealTimeIteration(
             tracker, horizon, self.guidance.plans, self._riccati(plant), self._iterations(plant)
         ).law()
+
+
+def _needs_foresight(settings: PlantSettings) -> bool:
+    """An unstable plant that meets a state's limit beyond the horizon may be lost for good."""
+    with suppress(SpecError):
+        plant = settings.build()
+        if np.isfinite(plant.state_limits).any():
+            MinimumTime().check(plant)
+            poles = plant.poles(without_integrators(plant.jacobians()[0]))
+            return bool((poles.real > 1e-6 * abs(poles)).any())
+    return False

@@ -79,7 +79,12 @@ class RealTimeIteration:
             settling_time=self._tracker.settling_time,
             schedule=self._costs_to_go if scheduled else None,
             schedule_size=self._triangle.nnz() * scheduled,
-            static=True,
+            passive=[
+                self.memory.places.states,
+                self.memory.places.inputs,
+                self.memory.places.cost_to_go,
+            ],
+            regulates_momentum=self._tracker.regulates_momentum,
             symbol=ca.MX,
         )
 
@@ -112,11 +117,13 @@ class RealTimeIteration:
         u, u_ref, bias, health = (ca.SX.sym("u", self._m) for _ in range(4))
         predicted = tracker.predict(x, u - bias, health)
         gap = predicted - following
-        if self._guided:  # the plan knows what this model leaves out, such as the modes
+        # A plan knows what this model leaves out, such as the modes. In orbit, a reference at
+        # rest stands for a wheels' momentum that goes on turning.
+        if self._guided or (tracker.holds and not tracker.regulates_momentum):
             gap += following_ref - tracker.predict(x_ref, u_ref, health)
         error = model.difference(following, following_ref)
         slope = ca.jacobian(error, following)
-        weighted = slope.T @ ca.sparsify(ca.diag(tracker.state_weights))
+        weighted = slope.T @ ca.sparsify(ca.DM(tracker.state_weights))
         stage = Stage(
             ca.jacobian(predicted, x),
             ca.jacobian(predicted, u),
@@ -195,7 +202,9 @@ class RealTimeIteration:
         tracker, bias = self._tracker, last.bias
         if self._guided:
             return tracker.state_to_track(now), tracker.next_bias(bias, now)
-        if not self._model.error_is_a_turn:
+        if tracker.is_told_the_load:
+            bias = now.load
+        elif not self._model.error_is_a_turn:
             bias = tracker.observed_bias(bias, last.previous_state, now)
         near = ca.if_else(now.restarted, now.reference.states, last.states[: self._n])
         return self._model.aligned(now.state, near), bias
@@ -204,9 +213,7 @@ class RealTimeIteration:
         """What the last node bears beyond its stage cost."""
         if not self._riccati:
             return [StagedQp.final_cost(ca.SX(self._n, self._n), ca.SX(self._n, 1))]
-        beyond = ca.triu2symm(ca.SX(self._triangle, triangle)) - np.diag(
-            self._tracker.state_weights
-        )
+        beyond = ca.triu2symm(ca.SX(self._triangle, triangle)) - self._tracker.state_weights
         # The cost-to-go has cross terms, which depend on the quaternion's sign.
         error = self._model.difference(state, self._model.aligned(reference, state))
         slope = ca.jacobian(error, state)
@@ -218,11 +225,11 @@ class RealTimeIteration:
         def lq_problem(state: Expr, command: Expr, health: Expr) -> list[Expr]:
             a, b = tracker.linearised(state, command, state, health)
             gramian = b @ np.diag(1 / tracker.input_weights) @ b.T
-            return [ca.horzcat(a, gramian, np.diag(tracker.state_weights))]
+            return [ca.horzcat(a, gramian, tracker.state_weights)]
 
         sizes = [self._triangle.nnz(), self._n, self._m, self._m]
         old, *point = (ca.MX.sym("point", size) for size in sizes)
-        doublings = doublings_for(tracker.settling_time / tracker.sample_time)
+        doublings = doublings_for(tracker.riccati_samples)
         cost, _ = riccati_doubling(self._triangle.size1(), doublings)(*scalar(lq_problem, *point))
         return ca.Function(
             "cost_at_target", [old, *point], [ca.vec(cost.nz[self._triangle.find()])]

@@ -10,12 +10,15 @@ from typing import Annotated, Any, Literal, Self
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, StrictStr, model_validator
+from scipy.linalg import null_space
 from scipy.optimize import least_squares
 
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.evidence import Evidence, Table
+from ctrldesign.plants.conditions import Initial, Target
 from ctrldesign.plants.general.casadi_formulas import as_formulas
 from ctrldesign.plants.general.plant import GeneralPlant
 from ctrldesign.plants.general.settings import GeneralSettings, Names
@@ -29,7 +32,8 @@ from ctrldesign.symbolic.loops import all_finite
 _TRIM_STEPS = 8
 _MOST_STEPS = 20
 _MOST_STATES_MOVED = 12  # the Newton steps run every sample, and grow with the cube of this
-_INPUT_EASE = 1e4
+_INPUT_EASE, _FREE_EASE = 1e4, 1e8
+_TRIED_POINTS = 200
 _LISTED = 30
 
 
@@ -119,9 +123,11 @@ class EquationsPlant(GeneralPlant):
     @cached_property
     def _resting(self) -> ca.Function:
         """First the input that best holds the target, then the nearest true state of rest."""
-        target = ca.SX.sym("target", len(self.states))
+        prescribed = ca.SX.sym("target", len(self.tracked))
         state, command = ca.SX.sym("x", len(self.states)), ca.SX.sym("u", len(self.inputs))
-        residual = self.slope(state, command)
+        target = ca.SX(self.rest_state)
+        target[[self.states.index(name) for name in self.tracked]] = prescribed
+        residual = self.slope(state, command)[self._must_rest]
         effect = ca.jacobian(residual, command)
         gram = effect.T @ effect
         damped = gram + ca.diag(1e-9 * ca.diag(gram) + 1e-300)
@@ -138,7 +144,8 @@ class EquationsPlant(GeneralPlant):
             slopes = ca.jacobian(residual, both)
             # The input is all but free to move, and the state moves as little as it can.
             ease = _INPUT_EASE * ca.sumsqr(slopes[:, : len(self.states)]) / (ca.diag(gram) + 1e-300)
-            eased = ca.diag(ca.vertcat(ca.DM.ones(len(self.states)), ease)) @ slopes.T
+            free = np.where(np.isin(self.states, self.tracked), 1.0, _FREE_EASE)
+            eased = ca.diag(ca.vertcat(free, ease * free.max())) @ slopes.T
             normal = slopes @ eased
             pull = solve_definite(normal + ca.diag(1e-14 * ca.diag(normal) + 1e-300), residual)
             newton = ca.Function("rest", [both], [both - eased @ pull, ca.norm_2(residual)])
@@ -146,17 +153,71 @@ class EquationsPlant(GeneralPlant):
                 point = newton(point)[0]
             point = ca.if_else(newton(point)[1] < 1e-3 * newton(start)[1], point, start)
         rest = [point[: len(self.states)], clip(point[len(self.states) :], *self.input_limits)]
-        return ca.Function("resting", [target], rest)
+        return ca.Function("resting", [prescribed], rest)
+
+    @cached_property
+    def _must_rest(self) -> list[int]:
+        """The tracked states, and the free ones that act on them and can move both ways."""
+        if not self.settings.tracked:
+            return list(range(len(self.states)))
+        acts = ca.DM(self.dynamics.sparsity_jac(1, 0), 1).full() > 0
+        needed = tracked = np.isin(self.states, self.tracked)
+        for _ in self.states:
+            needed = needed | acts[needed].any(axis=0)
+        return np.flatnonzero(tracked | (needed & ~self._one_way)).tolist()
+
+    @cached_property
+    def _one_way(self) -> NDArray[np.bool_]:
+        """Which states, like a fuel's mass, move in one direction at every point that is tried."""
+        typical = self.initial_state(Initial(state=self.settings.typical_start))
+        middle = np.append(typical, np.zeros(len(self.inputs)))
+        lower, upper = np.hstack([self.state_limits, self.input_limits])
+        random = np.random.default_rng(0)
+        spread = random.uniform(-1, 1, (_TRIED_POINTS, len(middle)))
+        sizes = (1 + abs(middle)) * 10 ** random.uniform(-2, 2, spread.shape)
+        points = np.hsplit(np.clip(middle + spread * sizes, lower, upper), [len(self.states)])
+        slopes = self.dynamics(0, points[0].T, points[1].T, 0, self.parameters).full()
+        return (slopes > 0).any(axis=1) != (slopes < 0).any(axis=1)
+
+    def resting_near(self, measurement: Expr) -> Expr:
+        return self.resting_at(self.target_of(measurement))[0]
+
+    def target_remarks(self, initial: Initial, target: Target) -> list[str]:
+        """A state that the target leaves out is solved for, which needs rest to fix its value."""
+        given = target.state or {}
+        left_out = [
+            i for i, name in enumerate(self.states) if name in self.tracked and name not in given
+        ]
+        if given and left_out:
+            (rest, command), start = self.trim(given), self.initial_state(initial)
+            a, b, _, _ = self.jacobians_at(rest, command)
+            sizes = np.append(1 + abs(rest[left_out]), self.input_scale)
+            slopes = np.nan_to_num(np.hstack([a[:, left_out], b]) * sizes)
+            loose = np.linalg.norm(null_space(slopes, 1e-5), axis=1) > 0.5
+            for i in (i for i, is_loose in zip(left_out, loose, strict=False) if is_loose):
+                if self._one_way[i] or abs(rest[i]) > 100 * (
+                    1 + abs(start).max() + max(map(abs, given.values()))
+                ):
+                    names = ", ".join(f'"{name}"' for name in given)
+                    raise SpecError(
+                        f"the target leaves out {self.states[i]}, and rest does not fix it: the "
+                        f"trim put it at {rest[i]:.6g}. To leave it free, give the plant "
+                        f"tracked = [{names}]. Otherwise give its value here.",
+                        "state",
+                    )
+        return super().target_remarks(initial, target)
 
     def trim(self, held: Mapping[str, float]) -> tuple[Array, Array]:
         names = self.states + self.inputs
-        free = [index for index, name in enumerate(names) if name not in held]
         lower, upper = np.hstack([self.state_limits, self.input_limits])
         point = ca.SX.sym("point", len(names))
-        slope = self.slope(point[: len(self.states)], point[len(self.states) :])
+        slope = self.slope(point[: len(self.states)], point[len(self.states) :])[self._must_rest]
         function = ca.Function("trim", [point], [slope, ca.jacobian(slope, point)])
         start = self.settings.typical_start or {}
-        found = []
+        if self.settings.tracked:  # what is free and cannot rest stays where runs start
+            loose = [name for i, name in enumerate(self.states) if i not in self._must_rest]
+            held = {name: start.get(name, 0.0) for name in loose} | dict(held)
+        free, found = [index for index, name in enumerate(names) if name not in held], []
         for filling, share in [(0.0, 0.5), (1.0, 0.75), (-1.0, 0.25)]:
             bounded = np.isfinite(upper - lower)
             between = np.where(bounded, lower, 0) + share * np.where(bounded, upper - lower, 0)

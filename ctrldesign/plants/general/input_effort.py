@@ -22,8 +22,14 @@ class InputEffort(Effort):
     def jacobians(self) -> Matrices:
         return self._plant.jacobians()
 
+    def kept(self) -> Array:
+        return np.eye(len(self._plant.deviations))
+
+    def disturbed(self, state: Expr, measurement: Expr, noise: Expr) -> tuple[Expr, Expr]:
+        return state, measurement + noise
+
     def first_state(self, state: Expr, measurement: Expr) -> Expr:
-        return state if self._plant.state_is_measured else self._plant.resting_at(measurement)[0]
+        return state if self._plant.state_is_measured else self._plant.resting_near(measurement)
 
     def error(self, state: Expr, reference: Expr) -> Expr:
         return state - reference

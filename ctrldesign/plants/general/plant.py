@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array, flat
+from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel, Evidence, Table, Trace
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
@@ -24,6 +24,7 @@ from ctrldesign.symbolic.calls import over_rows
 
 _PLOTTED = 6
 _LISTED = 12
+_MOVED, _FAR = 1e-9, 0.1  # how far a target is from rest, as shares of its size or of the move
 
 
 class GeneralPlant(Plant):
@@ -42,7 +43,7 @@ class GeneralPlant(Plant):
         self.input_channels, self.input_limits = self._channels(inputs)
         numbers = [str(number + 1) for number in range(dynamics.size1_in(3))]
         self.disturbance_channel = Channel("disturbance", "", numbers)
-        self.default_target = np.zeros(len(self.measurements))
+        self.default_target = np.zeros(len(self.tracked))
 
     def _channels(self, names: Sequence[str]) -> tuple[list[Channel], tuple[Array, Array]]:
         ends = np.array([self.settings.limits.get(name, (-np.inf, np.inf)) for name in names])
@@ -70,16 +71,53 @@ class GeneralPlant(Plant):
         return self._rest[1]
 
     @property
+    def tracked(self) -> list[str]:
+        return self.settings.tracked or self.measurements
+
+    def signals(self, names: Sequence[str], state: Expr) -> Expr:
+        """The named states or outputs."""
+        known = self.measurements + self.states
+        return ca.vertcat(self.measure(state), state)[[known.index(name) for name in names], :]
+
+    def target_of(self, state: Expr) -> Expr:
+        return self.signals(self.tracked, state) if self.settings.tracked else self.measure(state)
+
+    def must_arrive(self) -> Array:
+        return (
+            self.tracked_rows(self.rest_state) if self.settings.tracked else super().must_arrive()
+        )
+
+    @property
+    def _must_rest(self) -> list[int]:
+        return list(range(len(self.states)))
+
+    def trim_at(self, target: Array) -> Array:
+        state, command = map(flat, self.resting_at(ca.DM(target)))
+        for _ in range(6 * (self.named_parameters != self.settings.parameters)):
+            effect = self.jacobians_at(state, command)[1][self._must_rest] * self.input_scale
+            drift = flat(self.slope(state, command))[self._must_rest]
+            if not (np.isfinite(effect).all() and np.isfinite(drift).all()):
+                break
+            change = self.input_scale * np.linalg.lstsq(effect, drift)[0]
+            command = np.clip(command - change, *self.input_limits)
+        return command
+
+    @property
     def effort(self) -> Effort:
         return InputEffort(self)
 
     @property
     def named_parameters(self) -> dict[str, float]:
-        return dict(zip(self.settings.parameters, self.parameters.tolist(), strict=True))
+        return dict(zip(self.settings.parameters, self.parameters.tolist(), strict=False))
 
     @property
     def typical_error(self) -> Array:
-        return self.initial_state(Initial(state=self.settings.typical_start)) - self.rest_state
+        return self.initial_state(Initial(state=self.settings.typical_start)) - self.typical_goal
+
+    @cached_property
+    def typical_goal(self) -> Array:
+        target = self.settings.typical_target
+        return self.trim(target)[0] if target else self.rest_state
 
     def initial_state(self, initial: Initial) -> Array:
         initial.allow("state")
@@ -97,39 +135,70 @@ class GeneralPlant(Plant):
                 raise SpecError(
                     "this is beyond the state's limit. Move one of them.", "state", name
                 )
-        if not given or all(name in given for name in self.measurements):
-            return np.array([given.get(name, 0.0) for name in self.measurements])
-        return flat(self.measure(ca.DM(self.trim(given)[0])))
+            if self.settings.tracked and name not in self.tracked:
+                cause = "the plant's `tracked` leaves this free. Add it there, or remove it here."
+                raise SpecError(cause, "state", name)
+        if not given or all(name in given for name in self.tracked):
+            return np.array([given.get(name, 0.0) for name in self.tracked])
+        return flat(self.target_of(ca.DM(self.trim(given)[0])))
+
+    def target_remarks(self, initial: Initial, target: Target) -> list[str]:
+        given = target.state or dict.fromkeys(self.tracked, 0.0)
+        names, wanted = list(given), np.array(list(given.values()))
+        start, rest = (
+            self.initial_state(initial),
+            self.resting_at(ca.DM(self.target_vector(target)))[0],
+        )
+        found, first = (flat(self.signals(names, ca.DM(each))) for each in (rest, start))
+        shares = abs(found - wanted) / (np.maximum(abs(wanted), abs(first - wanted).max()) + 1e-300)
+        moved = ", ".join(
+            f"{name} = {value:.6g}"
+            for name, value, share in zip(names, found, shares, strict=True)
+            if share > _MOVED
+        )
+        if target.state and shares.max() > _FAR:
+            raise SpecError(
+                f"the plant cannot rest here, and the nearest state of rest has {moved}. Change the "
+                "target, or list only what must arrive in the plant's `tracked`.",
+                "state",
+            )
+        if shares.max() <= _MOVED or (not wanted.any() and abs(found).max() < _MOVED):
+            return []
+        return [f"The target is no state of rest, so the laws steer to the nearest one: {moved}."]
 
     def varied(self, true_plant: TruePlant) -> GeneralPlant:
         true_plant.allow("parameters")
         changed = true_plant.parameters or {}
         require_known(changed, list(self.settings.parameters), "parameter", "parameters")
         values = np.array(list((self.settings.parameters | changed).values()), dtype=float)
+        values = np.append(values, self.parameters[len(values) :])
         if not np.isfinite(
             flat(self.dynamics(0, self.rest_state, self.rest_input, 0, values))
         ).all():
             raise SpecError("the plant has no finite derivative with these values.", "parameters")
+        self.resting_at(ca.DM(self.default_target))  # the copy keeps the design model's rest states
         plant = copy.copy(self)
         plant.parameters = values
         return plant
 
     def traces(self, states: Array, target: Array) -> list[Trace]:
-        state = ca.SX.sym("x", len(self.states))
-        outputs = over_rows(
-            ca.Function("measure", [state], [ca.densify(self.measure(state))]), states
-        )
-        found = [
-            Trace(Channel("axis_error", "", self.measurements, plotted=False), outputs - target)
-        ]
+        outputs = over_rows(self._read, states)
+        outputs, tracked = np.hsplit(outputs, [len(self.measurements)])
+        found = [Trace(Channel("axis_error", "", self.tracked, plotted=False), tracked - target)]
         return found + [
             Trace(Channel(name, "", [""], plotted=index < _PLOTTED), outputs[:, [index]])
             for index, name in enumerate(self.measurements)
             if name not in self.states
         ]
 
+    @cached_property
+    def _read(self) -> ca.Function:
+        state = ca.SX.sym("x", len(self.states))
+        both = ca.vertcat(self.measure(state), self.target_of(state))
+        return ca.Function("measure", [state], [ca.densify(both)])
+
     def describe(self) -> Evidence:
-        poles = np.linalg.eigvals(self.jacobians()[0])
+        poles = self.poles(self.jacobians()[0])
         poles = np.sort_complex(poles[poles.imag >= 0])[::-1][:_LISTED]
         values = np.append(self.rest_state, self.rest_input)
         signals: list[list[Any]] = [

@@ -52,14 +52,25 @@ class GeneralSettings(PlantSettings):
     By default, the first scenario's target."""
     typical_start: Values | None = None
     """State values from which default weights take their scale. By default, the first scenario's."""
+    typical_target: Values | None = None
+    """Likewise, the values of states or outputs at which a typical move ends."""
+    tracked: Names | None = None
+    """What a target prescribes, in this order. The rest is free, and need not rest. By default,
+    everything that is measured."""
 
     def in_study(self, initial: Initial, target: Target) -> Self:
-        known = self.build().states
+        plant = self.build()
         defaults = {
             key: {name: value for name, value in (given or {}).items() if name in known}
-            for key, given in [("operating_point", target.state), ("typical_start", initial.state)]
+            for key, given, known in [
+                ("operating_point", target.state, plant.states),
+                ("typical_start", initial.state, plant.states),
+                ("typical_target", target.state, plant.states + plant.measurements),
+            ]
             if getattr(self, key) is None
         }
+        if self.operating_point is not None and not target.state:
+            defaults.pop("typical_target", None)
         return self.model_copy(update=defaults)
 
     def check_names(self, groups: Mapping[str, Sequence[str]], in_formulas: bool) -> None:
@@ -76,3 +87,8 @@ class GeneralSettings(PlantSettings):
         require_known(self.limits, [*groups["states"], *groups["inputs"]], "signal", "limits")
         for key in ("operating_point", "typical_start"):
             require_known(getattr(self, key) or {}, groups["states"], "state", key)
+        signals = [*groups["states"], *groups.get("outputs", [])]
+        for key in ("typical_target", "tracked"):
+            require_known(getattr(self, key) or {}, signals, "signal", key)
+        if self.tracked and len(set(self.tracked)) < len(self.tracked):
+            raise SpecError("a signal is listed twice. List it once.", "tracked")

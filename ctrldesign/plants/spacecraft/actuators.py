@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.errors import SpecError
 from ctrldesign.spec import limits
-from ctrldesign.spec.quantities import ONE_OR_LIST, Numbers, Unit, one_each
+from ctrldesign.spec.quantities import ONE_OR_LIST, Instant, Numbers, Unit, one_each
 from ctrldesign.spec.settings import Settings
 
 _TorqueLimit = Annotated[Numbers, Unit("N m", ONE_OR_LIST, above=0)]
@@ -28,6 +28,33 @@ class Actuators:
     max_momentum: Array
     coulomb_friction: Array | float = 0.0
     viscous_decay: Array | float = 0.0  # 1/s: the viscous torque for each unit of momentum
+    lag: float = 0.0
+
+    @property
+    def has_friction(self) -> bool:
+        return bool(np.any(self.coulomb_friction) or np.any(self.viscous_decay))
+
+    def with_friction(self, torque: Expr, momenta: Expr, span: float) -> Expr:
+        """The mean torque on the body over `span`, when the motors give `torque`.
+
+        A wheel that comes to a stop sticks, unless its motor overcomes the friction.
+        """
+        ahead = 1 - 2 * (momenta + (momenta == 0) * -torque < 0)  # the sense of turning
+        speed, braking, drag = ahead * momenta, ahead * torque, self.drag(momenta)
+        stops = speed < (braking + drag) * span
+        left = span - speed / ca.fmax(braking + drag, 1e-300)
+        after_stopping = (speed + ca.fmax(braking - drag, 0) * left) / span
+        net = ca.if_else(stops, after_stopping, braking + drag)
+        return ahead * ca.if_else((speed == 0) * (ca.fabs(braking) < drag), 0, net)
+
+    def against_friction(self, net: Expr, momenta: Expr, span: float) -> Expr:
+        """The inverse of `with_friction`: what the motors must give for this mean torque."""
+        ahead = 1 - 2 * (momenta + (momenta == 0) * -net < 0)
+        speed, wanted, drag = ahead * momenta, ahead * net, self.drag(momenta)
+        beyond = wanted * span - speed  # the momentum to be reached on the other side of zero
+        root = ca.sqrt(ca.fmax(wanted**2 + 4 * drag * (drag + (beyond - speed) / span), 1e-300))
+        turning = (speed > 0) + (wanted != 0) > 0
+        return ahead * ca.if_else(beyond > 0, (wanted + root) / 2, wanted - turning * drag)
 
     def drag(self, momenta: Expr) -> Expr:
         """The size of the friction torque on each turning wheel."""
@@ -60,9 +87,11 @@ class Wheels(Settings):
     rotor_inertia: Annotated[Numbers, Unit("kg m^2", ONE_OR_LIST, above=0)] | None = None
     """The rotor's inertia about its axis."""
     coulomb_friction: Annotated[Numbers, Unit("N m", ONE_OR_LIST, least=0)] = 0.0
-    """The constant friction torque. Only the simulation applies friction: no law cancels it."""
+    """The constant friction torque. Every controller cancels it by feedforward."""
     viscous_friction: Annotated[Numbers, Unit("N m s/rad", ONE_OR_LIST, least=0)] = 0.0
     """The friction torque for each unit of speed. It needs `rotor_inertia`."""
+    lag: Instant = 0.0
+    """The time constant with which the torque follows its command."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -85,7 +114,7 @@ class Wheels(Settings):
                 "the wheel could not overcome this. Check its unit.", "coulomb_friction"
             )
         decay = viscous / one_each(self.rotor_inertia or 1.0, len(axes), "wheels", "rotor_inertia")
-        return Actuators(axes.T, torque, self._capacity(len(axes)), coulomb, decay)
+        return Actuators(axes.T, torque, self._capacity(len(axes)), coulomb, decay, self.lag)
 
     def _axes(self) -> Array:
         if (self.layout is None) == (self.axes is None):
@@ -135,6 +164,8 @@ class Torquers(Settings):
 
     max_torque: _TorqueLimit
     """The most torque about an axis: one value, or three."""
+    lag: Instant = 0.0
+    """The time constant with which the torque follows its command."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -142,4 +173,5 @@ class Torquers(Settings):
         return self
 
     def build(self) -> Actuators:
-        return Actuators(np.eye(3), one_each(self.max_torque, 3, "axes", "max_torque"), np.zeros(0))
+        most = one_each(self.max_torque, 3, "axes", "max_torque")
+        return Actuators(np.eye(3), most, np.zeros(0), lag=self.lag)

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import casadi as ca
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from ctrldesign.arrays import Expr
+from ctrldesign.arrays import Array, Expr
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 from ctrldesign.symbolic.algebra import least_squares
+
+_SHORT_OF_FULL = 0.9  # a full wheel has no linearisation
 
 
 def allocate(vehicle: Vehicle, torque: Expr, health: Expr) -> Expr:
@@ -25,3 +28,18 @@ def delivered(vehicle: Vehicle, command: Expr, health: Expr) -> Expr:
 def scaled_to_limits(vehicle: Vehicle, command: Expr) -> Expr:
     """Shrinks all commands alike, since clipping each would turn the torque's direction."""
     return command / ca.fmax(1, ca.norm_inf(command / vehicle.actuators.max_torque))
+
+
+def momenta_at_rest(
+    vehicle: Vehicle, total: Array, attitude: Array, momenta: Array, health: Array
+) -> Array:
+    """The least change in the working wheels by which they hold a total in the reference frame.
+
+    In orbit only the part along the orbit's normal stays put in the body, so only that is kept.
+    """
+    axes, body = vehicle.actuators.axes, Rotation.from_quat(attitude)
+    wanted = body.apply(total * ([0, 1, 0] if vehicle.orbit_rate else 1), inverse=True)
+    wanted -= vehicle.inertia @ body.apply([0, -vehicle.orbit_rate, 0], inverse=True)
+    change = np.linalg.pinv(axes * (health > 0), 1e-3) @ (wanted - axes @ momenta)
+    room = _SHORT_OF_FULL * vehicle.actuators.max_momentum
+    return np.clip(momenta + change, -room, room)

@@ -41,8 +41,16 @@ class BodyTorque(Effort):
 
     def jacobians(self) -> Matrices:
         a, _, e, _ = self._plant.jacobians()
-        kept = np.r_[:RIGID, RIGID + self._plant.wheel_count : len(a)]
-        return a[np.ix_(kept, kept)], e[kept], e[kept], np.eye(RIGID, len(kept))
+        kept = self.kept()
+        return kept @ a @ kept.T, kept @ e, kept @ e, np.eye(RIGID, len(kept))
+
+    def kept(self) -> Array:
+        wheels = np.s_[RIGID : RIGID + self._plant.wheel_count]
+        return np.delete(np.eye(len(self._plant.deviations)), wheels, axis=0)
+
+    def disturbed(self, state: Expr, measurement: Expr, noise: Expr) -> tuple[Expr, Expr]:
+        others = ca.DM.zeros(len(self._plant.deviations) - RIGID)
+        return self._plant.displaced(state, ca.vertcat(noise, others)), measurement
 
     def first_state(self, state: Expr, measurement: Expr) -> Expr:
         return state

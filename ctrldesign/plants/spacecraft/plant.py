@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import null_space
+from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import SpecError, under
@@ -20,10 +22,12 @@ from ctrldesign.plants.effort import Effort
 from ctrldesign.plants.plant import Plant, PlantSettings, columns
 from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.spacecraft import structure_summary
+from ctrldesign.plants.spacecraft.allocation import allocate, momenta_at_rest
 from ctrldesign.plants.spacecraft.body_torque import BodyTorque
 from ctrldesign.plants.spacecraft.vehicle import (
     ATTITUDE,
     RATE,
+    RIGID,
     Vehicle,
     equations_of_motion,
     frame_rate,
@@ -42,6 +46,9 @@ if TYPE_CHECKING:
 
 _ANGLES = ["roll", "pitch", "yaw"]
 _CANONICAL = ca.Function("canonical", [_q := ca.SX.sym("q", 4)], [rotations.canonical(_q)])
+_ANGLE = ca.Function(
+    "angle", [_q, _r := ca.SX.sym("r", 4)], [rotations.angle(rotations.relative(_q, _r))]
+)
 _LINEAR_RANGE = 0.2  # a spin at this share of a mode's frequency changes its stiffness by 4 %
 
 
@@ -63,7 +70,7 @@ class SpacecraftPlant(Plant):
             count, len(capacity), len(modes), len(max_voltage)
         )
         self.parameters = vehicle.parameters()
-        self.stiff = len(modes) > 0
+        self.stiff, self.lag = len(modes) > 0, actuators.lag
         self.wheels = slice(7, 7 + len(capacity))
         self.modal = slice(self.wheels.stop, self.wheels.stop + len(modes))
         wheel_numbers = [str(number + 1) for number in range(len(capacity))]
@@ -176,7 +183,9 @@ class SpacecraftPlant(Plant):
         rows[:, self.modal] = modes.read(tips)
         outputs = dict(zip(model.output_labels, model.C, strict=True))
         names = Channel("tip_deflection", "m", tips.labels).columns
-        outputs |= dict(zip(names, rows[:, 1:], strict=True))
+        outputs |= dict(
+            zip(names, rows[:, 1:] @ np.eye(len(self.deviations), model.nstates), strict=True)
+        )
         labels = {"states": model.state_labels, "inputs": model.input_labels}
         c = np.array(list(outputs.values()))
         return control.ss(model.A, model.B, c, 0, outputs=list(outputs), **labels)
@@ -224,6 +233,42 @@ class SpacecraftPlant(Plant):
         if self.vehicle.orbit_rate:
             state[RATE] = flat(frame_rate(ca.DM(attitude), self.vehicle.orbit_rate))
         return state
+
+    def rest_after(self, start: Array, target: Array, health: Array) -> Array:
+        state = self.rest_at(target)
+        if self.wheel_count:
+            total = Rotation.from_quat(start[ATTITUDE]).apply(self.momentum_of(start))
+            state[self.wheels] = momenta_at_rest(
+                self.vehicle, total, target, start[self.wheels], health
+            )
+        return state
+
+    def conserved(self, state: Array, health: Array, keep_spare: bool) -> tuple[Array, Array]:
+        """The total momentum fixes the wheels' momenta, but for the spare mixtures that cancel."""
+        whole, count = np.eye(len(self.deviations)), self.wheel_count
+        if not count:
+            return whole, whole
+        deviation = ca.SX.sym("deviation", len(whole))
+        moved = self.displaced(ca.DM(state), deviation)
+        total = rotations.matrix(moved[ATTITUDE]) @ self.momentum(moved)
+        slope = ca.Function("total", [deviation], [ca.jacobian(total, deviation)])(0).full()
+        wheels = whole[:, RIGID : RIGID + count][:, health > 0]
+        others = np.delete(whole, np.s_[RIGID : RIGID + count], axis=1)
+        spare = wheels @ null_space(slope @ wheels, 1e-6)[:, : count * keep_spare]
+        stored = wheels @ np.linalg.pinv(slope @ wheels, 1e-6) @ slope @ others
+        return np.hstack([others, spare]).T, np.hstack([others - stored, spare])
+
+    def holding(self, reference: Expr, state: Expr, health: Expr) -> tuple[Expr, Expr]:
+        """In orbit, the stored momentum must be turned with the frame, and gravity resisted."""
+        reference = ca.vertcat(reference[: self.wheels.start], state[self.wheels, 0])
+        drift = self.model.slope(reference, self.model.rest_input)[RATE]
+        return reference, allocate(self.vehicle, -self.vehicle.inertia @ drift, health)
+
+    def errors(self, states: Array, target: Array) -> Array:
+        return over_rows(_ANGLE, states[:, ATTITUDE], target)
+
+    def tracked_rows(self, state: Array) -> Array:
+        return np.eye(3, len(self.deviations))
 
     def target_of(self, state: Expr) -> Expr:
         return state[ATTITUDE]

@@ -91,12 +91,6 @@ def read(model: Any, measurements: int, controls: int) -> tuple[Generalised, lis
             "Build one with control.ss(A, B, C, D).",
             "P",
         )
-    if model.isdtime(strict=True):
-        raise SpecError(
-            "the plant is in discrete time, and the synthesis is continuous. "
-            "Design on the continuous plant, then sample the controller.",
-            "P",
-        )
     for key, count, total, kind, rest in (
         ("nmeas", measurements, model.noutputs, "outputs", "performance output z"),
         ("ncon", controls, model.ninputs, "inputs", "disturbance w"),

@@ -14,6 +14,7 @@ from ctrldesign.synthesis.hinf.candidates import Confirmed, Search, chosen
 from ctrldesign.synthesis.hinf.generalised_plant import Generalised, read
 from ctrldesign.synthesis.hinf.lmi import MOST_STATES, QUICK_STATES, LmiSearch
 from ctrldesign.synthesis.hinf.riccati import RiccatiSearch
+from ctrldesign.synthesis.hinf.sampled import clear_of_minus_one, inverse_tustin, tustin
 from ctrldesign.synthesis.hinf.scaling import scaled, typical_rates
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class HinfDesign:
     K: control.StateSpace
-    """The controller, in continuous time, for u = K y."""
+    """The controller of u = K y, with the same time base as the plant."""
     gamma: float
     """The H-infinity norm of `P.lft(K)`, recomputed with the plant as it was given."""
     notes: list[str]
@@ -55,12 +56,31 @@ def hinfsyn(
         )
     # Trials below the optimum overflow. Every result is checked, so warnings would say nothing.
     with np.errstate(all="ignore"):
-        found, remarks = _designed(plant, method, tolerance)
+        if P.isdtime(strict=True):
+            shifted, gain = clear_of_minus_one(plant)
+            mapped = plant.realised_as(inverse_tustin(shifted.system, float(P.dt)))
+            found, remarks = _in_the_plane_of_z(mapped, method, tolerance)
+            controller = tustin(found.controller, float(P.dt))
+            controller = controller._replace(d=controller.d + gain)
+        else:
+            found, remarks = _designed(plant, method, tolerance)
+            controller = found.controller
     return HinfDesign(
-        control.ss(*found.controller, dt=0, inputs=measurements, outputs=controls),
+        control.ss(*controller, dt=P.dt or 0, inputs=measurements, outputs=controls),
         found.gamma,
         found.problem.notes(measurements, controls) + remarks,
     )
+
+
+def _in_the_plane_of_z(
+    plant: Generalised, method: str, tolerance: float
+) -> tuple[Confirmed, list[str]]:
+    try:
+        return _designed(plant, method, tolerance)
+    except DesignError as error:
+        raise DesignError(
+            f"{error} Any mode named here is at s = (2 / dt) (z - 1) / (z + 1)."
+        ) from None
 
 
 def _designed(plant: Generalised, method: str, tolerance: float) -> tuple[Confirmed, list[str]]:

@@ -1,23 +1,13 @@
-"""H-infinity synthesis for a sampled plant, through the bilinear map, which keeps every norm."""
+"""The bilinear map between sampled and continuous systems, which keeps every norm."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.synthesis.hinf.hinfsyn import hinfsyn
+from ctrldesign.errors import DesignError
+from ctrldesign.synthesis.hinf.generalised_plant import Generalised
 from ctrldesign.synthesis.realisation import System
-
-
-def sampled_hinfsyn(
-    plant: System, measured: int, controls: int, sample_time: float, method: str, tolerance: float
-) -> tuple[System, list[str]]:
-    """The sampled controller of u = K y, and what was added to make the problem regular."""
-    import control
-
-    mapped = control.ss(*_unsampled(plant, sample_time))
-    found = hinfsyn(mapped, measured, controls, method, tolerance=tolerance)  # type: ignore[arg-type]
-    return tustin(System(found.K.A, found.K.B, found.K.C, found.K.D), sample_time), found.notes
 
 
 def tustin(system: System, sample_time: float) -> System:
@@ -33,7 +23,7 @@ def tustin(system: System, sample_time: float) -> System:
     )
 
 
-def _unsampled(system: System, sample_time: float) -> System:
+def inverse_tustin(system: System, sample_time: float) -> System:
     """The inverse of `tustin`."""
     a, b, c, d = system
     half, identity = sample_time / 2, np.eye(len(a))
@@ -66,3 +56,25 @@ def closed_loop(plant: System, controller: System) -> list[Array]:
         np.hstack([c1 + d12 @ dk @ c2, d12 @ ck]),
         d11 + d12 @ dk @ d21,
     ]
+
+
+def clear_of_minus_one(plant: Generalised) -> tuple[Generalised, Array]:
+    """The plant under u = F y + v, and that F, with no pole at -1: the map sends those to infinity."""
+    gain = np.zeros(plant.d22.T.shape)
+    size = np.linalg.norm(plant.b2) * np.linalg.norm(plant.c2) + np.linalg.norm(plant.d22) or 1.0
+    random = np.random.default_rng(0)
+    for _ in range(8):
+        into = np.linalg.inv(np.eye(len(gain)) - gain @ plant.d22)
+        a, b, c, d = plant.system
+        p, m = plant.d22.shape
+        push, by = np.vstack([b, d])[:, -m:] @ into @ gain, np.hstack([c, d])[-p:]
+        whole = np.block([[a, b], [c, d]]) + push @ by
+        n = len(a)
+        if abs(np.linalg.eigvals(whole[:n, :n]) + 1).min() > 1e-3:
+            parts = whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]
+            return plant.realised_as(System(*parts)), gain
+        gain = 0.3 / size * random.normal(size=gain.shape)
+    raise DesignError(
+        "The mode at z = -1 does not decay, and the controls or the sensors do not reach it. "
+        "Add an actuator or a sensor, or remove the mode."
+    )

@@ -1,0 +1,1 @@
+"""The fastest move to rest of any plant whose state is a plain vector."""

@@ -1,0 +1,111 @@
+"""The planner for any plant whose state is a plain vector."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, flat
+from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.evidence import Check, Evidence
+from ctrldesign.guidance.plan import Plan, Situation
+from ctrldesign.guidance.planner import (
+    PerformanceBound,
+    Planner,
+    beyond_limits,
+    commanded,
+    with_margin,
+)
+from ctrldesign.guidance.point_to_point.search import Fastest, fastest_move
+from ctrldesign.guidance.point_to_point.whole_samples import fewest_samples
+from ctrldesign.guidance.sampling import on_samples, require_few_samples
+
+MOST_STATES = 20
+_ROUNDED = 1e-4  # a target typed to a few digits is this near a state of rest
+
+
+class PointToPointPlanner(Planner):
+    def check(self) -> None:
+        if not np.isfinite(self.plant.input_limits).all():
+            raise SpecError("without limits on every input there is no minimum time. Add them.")
+        if len(self.plant.states) > MOST_STATES:
+            raise SpecError(f"a plan takes at most {MOST_STATES} states. Reduce the plant.")
+        for key in ("robust", "max_torque"):
+            if getattr(self.settings, key):
+                raise SpecError("only a spacecraft's plan has this. Remove it.", key)
+
+    def bound(self, situation: Situation, timed: bool) -> PerformanceBound:
+        """Only a solution shows the target to be reachable. Without one, nothing is claimed."""
+        plant, target = self.plant, situation.target
+        apart = float(plant.error(plant.resting_at(ca.DM(target))[0], ca.DM(target)))
+        unlimited = not np.isfinite(plant.input_limits).all()
+        if (
+            not timed
+            or unlimited
+            or len(plant.states) > MOST_STATES
+            or apart > _ROUNDED * abs(target).max()
+        ):
+            return PerformanceBound()
+        try:
+            if self._has_arrived(situation):
+                least = 0.0
+            elif plant.period:
+                least = len(fewest_samples(plant, situation, plant.period, 1.0)[1]) * plant.period
+            else:
+                least = fastest_move(plant, situation).motion.duration
+        except DesignError as error:
+            return PerformanceBound(reason=f"No minimum time is known: {error}")
+        return PerformanceBound(True, 0.0, least, reason=beyond_limits(plant, situation.state))
+
+    def plan(self, situation: Situation, sample_time: float) -> Plan:
+        plant = self.plant
+        if self._has_arrived(situation):
+            return Plan.hold(plant, situation)
+        if plant.by_differences:
+            states, commands = fewest_samples(
+                plant, situation, sample_time, self.settings.torque_share
+            )
+            checks = list[Check]()
+        else:
+            states, commands, checks = self._sampled(fastest_move(plant, situation), sample_time)
+        goal, holding = map(flat, plant.resting_at(ca.DM(situation.target)))
+        corridor = float(np.ptp(plant.errors(states, situation.target))) / 2
+        checks.insert(0, Check("Plan", len(commands) * sample_time, plant.time_unit))
+        return Plan(
+            np.vstack([states[:-1], goal]),
+            np.vstack([commanded(commands, situation.health), holding]),
+            corridor,
+            corridor,
+            evidence=Evidence(list(filter(None, [beyond_limits(plant, situation.state)])), checks),
+        )
+
+    def _has_arrived(self, situation: Situation) -> bool:
+        """Raises DesignError if it has not, and the target cannot be held."""
+        goal, holding = map(flat, self.plant.resting_at(ca.DM(situation.target)))
+        rows, (lower, upper) = self.plant.must_arrive(), self.plant.input_limits
+        if np.allclose(rows @ situation.state, rows @ goal, rtol=1e-9, atol=1e-12):
+            return True
+        if not ((lower < holding) & (holding < upper)).all():
+            raise DesignError("holding the target takes all of an input, or more. Widen its limit.")
+        return False
+
+    def _sampled(self, fastest: Fastest, sample_time: float) -> tuple[Array, Array, list[Check]]:
+        plant, move = self.plant, fastest.move
+        motion, share = with_margin(fastest.motion, fastest.solver, self.settings.torque_share)
+        checks = [Check("At full input", fastest.motion.duration, plant.time_unit)]
+        transfer = move.sampled(sample_time).within(share, 1.0)
+        require_few_samples(motion.duration, sample_time)
+        try:
+            states, commands = on_samples(
+                plant, move.situation.state, transfer, motion, sample_time
+            )
+        except DesignError:
+            # No long plan of an unstable plant can be flown open loop. Feedback keeps it on the path.
+            times = np.arange(math.ceil(motion.duration / sample_time) + 1) * sample_time
+            motion = motion.on(times)
+            return move.decoded(motion.states), transfer.to_plant(motion.inputs), checks
+        miss = float(plant.distance(ca.DM(states[-1]), ca.DM(move.goal)))
+        checks.append(Check("Open-loop miss", miss, "", miss < 0.01 * np.ptp(states, axis=0).max()))
+        return states, commands, checks

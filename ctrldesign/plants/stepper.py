@@ -1,0 +1,102 @@
+"""A plant's motion over one sample, in equal steps."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.plants.plant import Plant
+from ctrldesign.symbolic.integrators import (
+    decay_as_quadratic,
+    exponential_step,
+    exponential_weights,
+    runge_kutta,
+)
+from ctrldesign.symbolic.layout import Layout
+from ctrldesign.symbolic.loops import repeated
+
+
+class Clocked(NamedTuple):
+    """What a step carries."""
+
+    time: Expr
+    state: Expr
+    transient: Expr  # by how much the lagging actuators' output exceeds the held input
+
+
+class Stepper:
+    """`step` and `sample` map (a packed Clocked, held input, parameters, weights) to a Clocked.
+
+    `disturbance` maps (t, x) to the disturbance. The actuators' lag counts only if `lagging`.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        span: float,
+        steps: int,
+        disturbance: ca.Function | None = None,
+        lagging: bool = False,
+    ) -> None:
+        self.count = max(round(span / plant.period), 1) if plant.by_differences else steps
+        self.length, self._plant, self._disturbance = span / self.count, plant, disturbance
+        self._exponential = plant.stiff and not plant.by_differences
+        lag = plant.lag if lagging else 0.0
+        self.layout = Layout(Clocked(1, len(plant.states), plant.actuator_count * bool(lag)))
+        self.step = self._step(lag)
+        self.sample = repeated(self.step, self.count)
+
+    def weights(self, plant: Plant) -> Array:
+        """For a plant with the same dynamics and its own parameters: nothing, unless it is stiff."""
+        if not self._exponential:
+            return np.zeros(0)
+        linear = _state_jacobian(plant.dynamics)(
+            0, plant.rest_state, plant.rest_input, 0, plant.parameters
+        )
+        return flat(np.hstack(exponential_weights(linear.full(), self.length)))
+
+    def _step(self, lag: float) -> ca.Function:
+        plant, n, length = self._plant, len(self._plant.states), self.length
+        symbol = ca.MX.sym if plant.stiff else ca.SX.sym
+        packed, held = symbol("clocked", self.layout.size), symbol("u", len(plant.inputs))
+        parameters = symbol("parameters", len(plant.parameters))
+        weights = symbol("weights", 5 * n * n * self._exponential)
+        start, state, transient = self.layout.unpack(packed)
+        fading = decay_as_quadratic(length / lag) if lag else None
+
+        def slope(fraction: float, x: Expr) -> Expr:
+            t, command = start + fraction * length, held
+            if plant.period:  # a discrete plant's disturbance is held too
+                t = plant.period * ca.floor(start / plant.period + 1e-6)
+            if fading:
+                others = ca.DM.zeros(held.size1() - transient.size1())
+                command = held + ca.vertcat(float(fading(fraction)) * transient, others)
+            outside = self._disturbance(t, state if plant.period else x) if self._disturbance else 0
+            return plant.dynamics(t, x, command, outside, parameters)
+
+        if plant.by_differences:
+            after = state + length * slope(0.0, state)
+        elif plant.stiff:
+            frame = plant.local_frame(state)
+            after = frame @ exponential_step(
+                lambda fraction, z: frame.T @ slope(fraction, frame @ z),
+                frame.T @ state,
+                ca.horzsplit(ca.reshape(weights, n, 5 * n), n),
+            )
+        else:
+            fractions = iter([0.0, 0.5, 0.5, 1.0])  # in the order of the method's stages
+            after = runge_kutta(lambda x: slope(next(fractions), x), state, length)
+        carried = Clocked(
+            start + length, after, transient * (math.exp(-length / lag) if lag else 0)
+        )
+        return ca.Function("integrate", [packed, held, parameters, weights], [ca.vertcat(*carried)])
+
+
+@lru_cache(maxsize=16)
+def _state_jacobian(dynamics: ca.Function) -> ca.Function:
+    return dynamics.factory("state_jacobian", dynamics.name_in(), ["jac:xdot:x"])

@@ -1,0 +1,126 @@
+"""The motion between the samples: how finely it must be seen, and its states piece by piece."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.stepper import Stepper
+from ctrldesign.symbolic.calls import BoundFunction
+from ctrldesign.symbolic.native import compiled
+
+MOST_STEPS = 4096  # in a sample, for a disturbance
+_MOST_FOR_MODES = 256
+_LEAST_STEPS = 4
+_RADIANS_A_STEP = 0.3
+_FAINT = 0.01  # a mode with less of any output's response than this need not be resolved
+_UNRESOLVED = 0.003  # of a disturbance's own variation, rms
+_PROBES = 50_000
+_ROWS = 4096  # at a time, so that memory does not grow with the steps
+
+
+class Piece(NamedTuple):
+    """Some samples' steps, and the instant that ends them, with which the next piece starts."""
+
+    samples: slice
+    steps: int  # in a sample
+    times: Array
+    states: Array
+
+
+def steps_for_modes(plant: Plant, sample_time: float) -> int:
+    """Enough steps in a sample to see the peaks of the modes that a step of input excites."""
+    if plant.period:
+        return max(round(sample_time / plant.period), 1)
+    (a, b, e, c), own = plant.jacobians(), slice(len(plant.deviations) - plant.held_inputs)
+    poles, shapes = np.linalg.eig(a[own, own])
+    fast = abs(poles) * sample_time > _RADIANS_A_STEP * _LEAST_STEPS
+    if not fast.any():
+        return _LEAST_STEPS
+    driven = np.linalg.norm(np.linalg.pinv(shapes, 1e-300)[fast] @ np.hstack([b, e])[own], axis=1)
+    swings = abs(c[:, own] @ shapes[:, fast]) * driven / abs(poles[fast])
+    in_a_sample = np.linalg.norm(
+        c @ plant.discretised(a, np.hstack([b, e]), sample_time)[1], axis=1
+    )
+    shows = (swings > _FAINT * np.maximum(swings.max(axis=1), in_a_sample)[:, None]).any(axis=0)
+    rings = abs(poles[fast].imag) > -poles[fast].real
+    rates = np.where(rings, abs(poles[fast]), np.minimum(abs(poles[fast]), 8 / sample_time))
+    fastest = max(
+        rates[shows].max(initial=0), rates[rings].min(initial=np.inf) if rings.any() else 0
+    )
+    return int(
+        np.clip(math.ceil(fastest * sample_time / _RADIANS_A_STEP), _LEAST_STEPS, _MOST_FOR_MODES)
+    )
+
+
+def steps_for_disturbance(
+    disturbance: ca.Function, state: Array, duration: float, sample_time: float
+) -> int:
+    """The fewest steps in a sample between which the disturbance is all but a straight line.
+
+    It is probed at instants that are in step with nothing, so that no ripple can hide. The answer
+    is above MOST_STEPS if even those do not suffice.
+    """
+    if not disturbance.sparsity_jac(0, 0).nnz():
+        return 1
+    count = int(np.clip(50 * duration / sample_time, _PROBES / 10, _PROBES))
+    times = duration * (np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2 % 1)
+    call = BoundFunction(disturbance.map(count))
+    call.inputs["i1"].reshape(count, -1)[:] = state
+
+    def at(instants: Array) -> Array:
+        call.inputs["i0"][:] = instants
+        call.evaluate()
+        return np.nan_to_num(call.outputs["o0"].reshape(count, -1))
+
+    exact, steps = at(times), 1
+    allowed = _UNRESOLVED * exact.std(axis=0) + 1e-12 * abs(exact).max(axis=0)
+    while steps <= MOST_STEPS:
+        whole, part = np.divmod(times * steps / sample_time, 1)
+        before, after = (at((whole + k) * sample_time / steps) for k in (0, 1))
+        missed = np.sqrt(np.mean((before + part[:, None] * (after - before) - exact) ** 2, axis=0))
+        if (missed <= allowed).all():
+            break
+        steps *= 2
+    return steps
+
+
+class FineSteps:
+    """Integrates a flight again from each of its samples, and keeps every step."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper = stepper
+        self._step = compiled(stepper.step) if stepper.count > 1 else stepper.step
+        self._calls: dict[int, BoundFunction] = {}
+
+    def pieces(self, plant: Plant, starts: Array, held: Array) -> Iterator[Piece]:
+        """`starts` has a packed Clocked for each sample. Of the last sample, only its instant counts."""
+        stepper, samples = self._stepper, len(starts) - 1
+        size = min(max(_ROWS // stepper.count, 1), samples) or 1
+        if size not in self._calls:
+            self._calls = {size: BoundFunction(self._step.map("fine", "serial", size, [2, 3], []))}
+        call = self._calls[size]
+        before, inputs, parameters, weights = call.inputs.values()
+        (after,) = call.outputs.values()
+        parameters[:], weights[:] = plant.parameters, stepper.weights(plant)
+        rows = np.empty((size, stepper.count, stepper.layout.size))
+        for first in range(0, samples, size):
+            count = min(size, samples - first)
+            rows[:count, 0], rows[count:, 0] = starts[first : first + count], starts[first]
+            inputs.reshape(size, -1)[:count] = held[first : first + count]
+            for step in range(1, stepper.count):
+                before[:] = rows[:, step - 1].ravel()
+                call.evaluate()
+                rows[:, step] = after.reshape(size, -1)
+            whole = np.vstack(
+                [rows[:count].reshape(count * stepper.count, -1), starts[first + count]]
+            )
+            states = stepper.layout.columns(whole).state
+            times = (first * stepper.count + np.arange(len(whole))) * stepper.length
+            yield Piece(slice(first, first + count), stepper.count, times, states)

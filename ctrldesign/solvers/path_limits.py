@@ -1,0 +1,74 @@
+"""A transfer with further states that hold its limits where bounds on the nodes alone cannot.
+
+A limit can be held at the middle of each interval too. A state that starts beyond its limit gets
+a slack input, whose integral is priced so highly that it comes back first.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.solvers.transfer import Trajectory, Transfer
+
+_PRICE = 30  # times what the excess could gain in time
+
+
+class PathLimits:
+    """Its state is (z, the beyond ones less their slack, the limited ones at mid-interval, price)."""
+
+    def __init__(self, transfer: Transfer, substeps: int, midway: bool) -> None:
+        self._transfer, sides = transfer, transfer.beyond
+        self._beyond = np.flatnonzero(sides)
+        self._midway = np.flatnonzero(np.isfinite(transfer.state_limits).any(axis=0) & midway)
+        self._easing = np.diag(sides)[:, self._beyond]
+        limit = np.where(sides > 0, *transfer.state_limits[::-1])[self._beyond]
+        excess = abs(transfer.start[self._beyond] - limit)
+        self._prices = _PRICE / np.clip(abs(limit), 0.01 * excess, excess) / transfer.time_scale
+        self._priced = int(self._beyond.size > 0)
+        self.size = len(sides) + len(self._beyond) + len(self._midway) + self._priced
+        self.width = len(transfer.input_limits[0]) + len(self._beyond)
+        self._substeps = max(substeps, 2 if self._midway.size else 1)
+
+    def step(self, state: Expr, inputs: Expr, span: Expr) -> Expr:
+        count = len(self._transfer.input_limits[0])
+        path, slack = [state[: len(self._transfer.start)]], inputs[count:, 0]
+        for _ in range(self._substeps):
+            path.append(self._transfer.step(path[-1], inputs[:count], span / self._substeps))
+        eased = ca.sparsify(ca.DM(self._easing)) @ slack
+        end, middle = path[-1] - eased, path[self._substeps // 2] - eased
+        price = [state[-1] + span * ca.dot(self._prices, slack)] if self._priced else []
+        return ca.vertcat(
+            path[-1], end[self._beyond.tolist(), 0], middle[self._midway.tolist(), 0], *price
+        )
+
+    def price(self, state: Expr) -> Expr:
+        return state[-1] if self._priced else 0
+
+    def bounds(self, limits: Transfer, side: int) -> tuple[Array, Array]:
+        """The lower (0) or upper (1) bounds on the states and the inputs."""
+        sign, given = 2 * side - 1, limits.state_limits[side]
+        wide = np.where(
+            limits.beyond == 0, sign * np.maximum(sign * given, sign * limits.start), given
+        )
+        own = np.where(self._transfer.beyond == sign, sign * np.inf, wide)
+        states = np.concatenate(
+            [own, wide[self._beyond], wide[self._midway], [sign * np.inf] * self._priced]
+        )
+        return states, np.append(
+            limits.input_limits[side], [np.inf if side else 0.0] * len(self._beyond)
+        )
+
+    def lifted(self, guess: Trajectory) -> tuple[Array, Array]:
+        """The states and the inputs of a guess, with the further ones."""
+        inside = np.clip(guess.states, *self._transfer.state_limits)
+        slack = np.maximum((guess.states - inside) @ self._easing, 0)[1:]
+        price = np.append(0, np.cumsum(slack @ self._prices * np.diff(guess.times)))
+        states = [
+            guess.states,
+            inside[:, self._beyond],
+            inside[:, self._midway],
+            *[price] * self._priced,
+        ]
+        return np.column_stack(states), np.hstack([guess.inputs, slack])

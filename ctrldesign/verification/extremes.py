@@ -1,0 +1,73 @@
+"""What a run does between its samples, reduced to its peaks as the integrator's steps go by."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.evidence import Trace
+from ctrldesign.simulation.flight import Flight
+from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.verification.pointing import Index, Summary, Tally
+from ctrldesign.verification.traces import state_traces
+
+_IN_WINDOWS = ("error", "rate_error", "vibration", "tip_deflection")
+_SLACK = 1e-4  # of a state's peak, by which it may pass a limit
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """The arrays have one entry a sample, for the time from it to the next."""
+
+    peaks: Mapping[str, float]  # of any entry of each channel
+    in_window: Mapping[str, float]  # of its length: in the scenario's window, or the last quarter
+    error: Array
+    along: Array  # two rows: the least and the most error in the direction of the first
+    beyond_limits: Array
+    pointing: Mapping[str, Summary | None]
+
+
+def extremes(
+    flight: Flight, histories: Mapping[str, Trace], scenario: Scenario, indices: Sequence[Index]
+) -> Extremes:
+    plant, errors = flight.plant, histories["axis_error"].values
+    peaks = {name: float(abs(trace.values).max()) for name, trace in histories.items()}
+    direction = errors[0] / (np.linalg.norm(errors[0]) or 1.0)
+    error, along = histories["error"].values[:, 0].copy(), np.tile(errors @ direction, (2, 1))
+    slack = _SLACK * abs(flight.states).max(axis=0)
+    lower, upper = plant.state_limits[0] - slack, plant.state_limits[1] + slack
+
+    def outside(states: Array) -> Array:
+        return ((states < lower) | (states > upper)).any(axis=1)
+
+    beyond, tallies, in_window = (
+        outside(flight.states),
+        [Tally(index) for index in indices],
+        dict[str, float](),
+    )
+    window = np.array(scenario.window or (0.75 * scenario.duration, scenario.duration))
+    for samples, steps, times, states in (
+        flight.between_samples() if flight.resolved and not flight.diverged else ()
+    ):
+        fine = state_traces(plant, states, flight.target)
+        for name, trace in fine.items():
+            peaks[name] = float(np.max(abs(trace.values), initial=peaks[name]))
+        instants = np.append(
+            times[(times > window[0]) & (times < window[1])],
+            window[(window >= times[0]) & (window <= times[-1] * (1 + 1e-9))],
+        )
+        for name in _IN_WINDOWS if instants.size else ():
+            if name in fine:
+                sizes = np.interp(instants, times, np.linalg.norm(fine[name].values, axis=1))
+                in_window[name] = float(sizes.max(initial=in_window.get(name, 0.0)))
+        error[samples] = fine["error"].values[:-1].reshape(-1, steps).max(axis=1)
+        progress = (fine["axis_error"].values[:-1] @ direction).reshape(-1, steps)
+        along[:, samples] = progress.min(axis=1), progress.max(axis=1)
+        beyond[samples] = outside(states[:-1]).reshape(-1, steps).any(axis=1)
+        for tally in tallies:
+            tally.add(times, fine["axis_error"].values)
+    pointing = {index.key: tally.summary() for index, tally in zip(indices, tallies, strict=True)}
+    return Extremes(peaks, in_window, error, along, beyond, pointing)

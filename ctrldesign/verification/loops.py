@@ -1,0 +1,55 @@
+"""A design's loop in each case that the scenarios hold: their failure sets, true plants and targets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.controllers.design import DesignOutcome
+from ctrldesign.controllers.loop_analysis import FIGURES, LoopFigures
+from ctrldesign.guidance.plan import as_key
+from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.case import Case
+from ctrldesign.simulation.faults import FaultSchedule
+
+
+@dataclass(frozen=True)
+class LoopCase:
+    """`scenario` is None for what belongs to the design itself, such as a variation."""
+
+    scenario: str | None
+    case: str
+    loop: LoopFigures
+
+
+def loop_cases(plant: Plant, outcome: DesignOutcome, cases: Sequence[Case]) -> list[LoopCase]:
+    """Before and after each fault. A campaign's random draws are flown, and not analysed."""
+    if not (outcome.analyser and outcome.controller and outcome.evidence):
+        return []
+    analyser, method, found = outcome.analyser, outcome.controller._saved.controller, []
+    for case in (each for each in cases if each.number is None):
+        drawn, target = case.drawn(plant), plant.target_vector(case.scenario.target)
+        schedule = FaultSchedule(plant, case.health(plant), drawn.faults, method.sample_time)
+        healths = {as_key(each): each for each in schedule.at([0, *schedule.starts])[:, 0]}
+        for health in healths.values():
+            name = ", ".join([case.name, *_failures(health)])
+            found.append(
+                LoopCase(case.name, name, analyser.at(drawn.plant, drawn.start, target, health))
+            )
+    found += [
+        LoopCase(None, name, analyser.on(each)) for name, each in method.true_plants(plant).items()
+    ]
+    labels = [label for label, _ in FIGURES.values()]
+    certified = {
+        c.metric: c.value for c in outcome.evidence.checks if c.metric and c.label not in labels
+    }
+    return found + [LoopCase(None, "as certified", LoopFigures(None, certified))] * bool(certified)
+
+
+def _failures(health: Array) -> list[str]:
+    failed = [str(i + 1) for i in np.flatnonzero(health == 0)]
+    weak = [f"wheel {i + 1} at {100 * health[i]:g} %" for i in np.flatnonzero(health % 1)]
+    return [f"wheel{'s' * (len(failed) > 1)} {', '.join(failed)} failed"] * bool(failed) + weak

@@ -91,7 +91,7 @@ class Solver:
             nodes[0, :size] = start
             return nodes.ravel()[:-width]
 
-        start = np.append(limits.start, np.zeros(size - own))
+        start = self._path.start(limits)
         lower, upper = (
             packed(*self._path.bounds(limits, side), reach, start)
             for side, reach in enumerate([1e-3, 30.0])

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import casadi as ca
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.solvers.transfer import Trajectory, Transfer
 
-_PRICE = 30  # times what the excess could gain in time
+_PRICE = 10  # times what the excess could gain in time
 
 
 class PathLimits:
@@ -38,10 +39,18 @@ class PathLimits:
             path.append(self._transfer.step(path[-1], inputs[:count], span / self._substeps))
         eased = ca.sparsify(ca.DM(self._easing)) @ slack
         end, middle = path[-1] - eased, path[self._substeps // 2] - eased
-        price = [state[-1] + span * ca.dot(self._prices, slack)] if self._priced else []
+        # The trapezoid rule, since the rectangle's error would pay for a longer motion.
+        own, beyond = len(self._transfer.start), self._beyond.tolist()
+        before = state[beyond, 0] - state[list(range(own, own + len(beyond))), 0]
+        mean = (slack + before * self._transfer.beyond[beyond]) / 2
+        price = [state[-1] + span * ca.dot(self._prices, mean)] if self._priced else []
         return ca.vertcat(
             path[-1], end[self._beyond.tolist(), 0], middle[self._midway.tolist(), 0], *price
         )
+
+    def start(self, limits: Transfer) -> Array:
+        inside = np.clip(limits.start, *limits.state_limits)[self._beyond]
+        return np.concatenate([limits.start, inside, np.zeros(len(self._midway) + self._priced)])
 
     def price(self, state: Expr) -> Expr:
         return state[-1] if self._priced else 0
@@ -63,12 +72,12 @@ class PathLimits:
     def lifted(self, guess: Trajectory) -> tuple[Array, Array]:
         """The states and the inputs of a guess, with the further ones."""
         inside = np.clip(guess.states, *self._transfer.state_limits)
-        slack = np.maximum((guess.states - inside) @ self._easing, 0)[1:]
-        price = np.append(0, np.cumsum(slack @ self._prices * np.diff(guess.times)))
+        slack = np.maximum((guess.states - inside) @ self._easing, 0)
+        price = cumulative_trapezoid(slack @ self._prices, guess.times, initial=0)
         states = [
             guess.states,
             inside[:, self._beyond],
             inside[:, self._midway],
             *[price] * self._priced,
         ]
-        return np.column_stack(states), np.hstack([guess.inputs, slack])
+        return np.column_stack(states), np.hstack([guess.inputs, slack[1:]])

@@ -84,7 +84,9 @@ def loop_bandwidth(plant: Plant, sample_time: float, q: Array, r: Array) -> floa
         trials.free_response(a - b @ gain).settling_time if np.isfinite(gain).all() else np.zeros(0)
     )
     times = times[np.isfinite(times) & (times > 0)]
-    return float(min(6 / times.max() if times.size else 2 / trials.natural_span(), 1 / sample_time))
+    return float(
+        min(6.6 / times.max() if times.size else 2 / trials.natural_span(), 1 / sample_time)
+    )
 
 
 def _weights(plant: Plant, rows: Array, span: float) -> Array:
@@ -122,7 +124,7 @@ class _Trials:
         return self.free_response(self._plant.discretised(self._a, self._b, self._sample_time)[0])
 
     def natural_span(self) -> float:
-        """A third of what the limits need for the typical move, or else the plant's own time."""
+        """A part of what the limits need for the typical move, or else the plant's own time."""
         plant, dt = self._plant, self._sample_time
         poles = abs(
             plant.poles(
@@ -141,7 +143,7 @@ class _Trials:
             )
             # A grid that does not move with the sample time.
             spans = 2 ** (np.arange(math.floor(4 * math.log2(dt)), 4 * math.log2(1e6 * dt)) / 4)
-            span = first_sufficient(plant, self._move, spans, rows) / 3
+            span = first_sufficient(plant, self._move, spans, rows) / 2.6
         return max(min(max(span, 10 * dt), 1 / growth_rate(plant)), 3 * dt)
 
     def free_response(self, transition: Array) -> _Response:

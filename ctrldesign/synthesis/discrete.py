@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.symbolic.algebra import doubled
 
 FOR_EVER = 2**26  # samples
 
@@ -20,11 +19,33 @@ def riccati_step(a: Array, b: Array, q: Array, r: Array, after: Array) -> tuple[
 
 
 def cost_to_go(a: Array, b: Array, q: Array, r: Array, samples: float) -> Array:
-    """The LQ cost-to-go over at least `samples`. It exists even if (A, B) is not stabilisable."""
-    gramian = b @ np.linalg.solve(r, b.T)
+    """The LQ cost-to-go over at least `samples`. It exists even if (A, B) is not stabilisable.
+
+    This is `algebra.doubled` on the factors of G = g g' and P = p p'. On G and P themselves, a high
+    gain behind many lags loses every digit in dense coordinates.
+    """
+    g, p = np.linalg.solve(np.linalg.cholesky(r), b.T).T, _factor(q)
     for _ in range(doublings_for(samples)):
-        a, gramian, q = doubled(a, gramian, q, np.linalg.solve)
-    return (q + q.T) / 2
+        if not np.isfinite(product := p.T @ g).all():
+            return np.full(a.shape, np.nan)
+        left, values, right = np.linalg.svd(product)
+        p, g, count = p @ left, g @ right.T, len(values)
+        shrunk_g, shrunk_p = g.copy(), p.copy()
+        shrunk_g[:, :count] /= np.hypot(1, values)
+        shrunk_p[:, :count] /= np.hypot(1, values)
+        pushed, felt = a @ shrunk_g, a.T @ shrunk_p
+        a = a @ a - pushed[:, :count] * values @ felt[:, :count].T
+        g, p = (np.linalg.qr(np.hstack(each).T, "r").T for each in ([g, pushed], [p, felt]))
+        if not abs(a).max() > 1e-150:
+            break
+    return p @ p.T
+
+
+def _factor(weight: Array) -> Array:
+    """F with F F' = `weight`, without the directions that only rounding gives it."""
+    scale = np.sqrt(np.maximum(np.diag(weight), 1e-300))
+    values, vectors = np.linalg.eigh(weight / np.outer(scale, scale))
+    return scale[:, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0))
 
 
 def doublings_for(samples: float) -> int:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy.linalg import matrix_balance, schur, solve_triangular
+from scipy.linalg import matrix_balance, schur
+from scipy.linalg.lapack import ztrtrs
 from scipy.optimize import brentq, minimize_scalar
 
 from ctrldesign.arrays import Array
@@ -33,9 +34,13 @@ class Response:
         self.poles = np.log(1 + np.diag(self._triangle) + 1e-300j) / sample_time
 
     def __call__(self, frequency: float) -> Array:
+        return self._c @ self.solved(frequency, self._b) + self._d
+
+    def solved(self, frequency: float, right: Array) -> Array:
+        """inv(z I - A) `right`, in the coordinates in which A is triangular."""
         shifted = -self._triangle
-        shifted[np.diag_indices_from(shifted)] += np.expm1(1j * frequency * self.sample_time)
-        return self._c @ solve_triangular(shifted, self._b, check_finite=False) + self._d
+        shifted.flat[:: len(shifted) + 1] += np.expm1(1j * frequency * self.sample_time)
+        return ztrtrs(shifted, right)[0]
 
     @cached_property
     def frequencies(self) -> Array:
@@ -51,7 +56,16 @@ class Response:
     @cached_property
     def values(self) -> Array:
         """One matrix for each of `frequencies`."""
-        return np.array([self(each) for each in self.frequencies])
+        return self.at(self.frequencies)
+
+    def at(self, frequencies: Array) -> Array:
+        """The response at many frequencies, by one back substitution for all."""
+        points = np.expm1(1j * frequencies * self.sample_time)[:, None]
+        solved = np.zeros((len(self._b), len(points), self._b.shape[1]), dtype=complex)
+        for i in reversed(range(len(solved))):
+            coupled = np.tensordot(self._triangle[i, i + 1 :], solved[i + 1 :], 1)
+            solved[i] = (self._b[i] + coupled) / (points - self._triangle[i, i])
+        return self._c @ solved.swapaxes(0, 1) + self._d
 
     def peak(
         self, less: float = 0.0, weighted: Callable[[float, Array], Array] | None = None
@@ -93,17 +107,17 @@ class _PeriodicResponse(Response):
             outputs.append(c @ state)
             self._markov[: k + 1] += np.concatenate([[d], c @ inputs[::-1]])
             state, inputs = a @ state, np.concatenate([a @ inputs, [b]])
-        self._outputs, self._inputs = np.array(outputs), down @ inputs
+        self._outputs = np.array(outputs) @ self._lifted._c
+        self._inputs = self._lifted._b @ down @ inputs
 
     def __call__(self, frequency: float) -> Array:
         turns = np.exp(1j * frequency * self.sample_time * np.arange(len(self._markov)))
-        seen, pushed = (
-            np.tensordot(turns.conj(), self._outputs, 1),
-            np.tensordot(turns, self._inputs, 1),
-        )
-        return (
-            seen @ self._lifted(frequency) @ pushed + np.tensordot(turns.conj(), self._markov, 1)
-        ) / len(turns)
+        seen, direct = (each.T @ turns.conj() for each in (self._outputs, self._markov))
+        moved = self._lifted.solved(frequency, (self._inputs.T @ turns).T)
+        return (seen.T @ moved + direct.T) / len(turns)
+
+    def at(self, frequencies: Array) -> Array:
+        return np.array([self(each) for each in frequencies])
 
     @cached_property
     def frequencies(self) -> Array:
@@ -194,7 +208,13 @@ def _crossings(response: Response, i: int, part: Callable[[Array], Array]) -> di
     clear = abs(parts) > 1e-13 * abs(response.values[:, i, i])  # an idle loop's is only rounding
     grid, signs = grid[clear], np.sign(parts[clear])
     found = [
-        brentq(lambda frequency: part(response(frequency)[i, i]), grid[k], grid[k + 1], maxiter=500)
+        brentq(
+            lambda frequency: part(response(frequency)[i, i]),
+            grid[k],
+            grid[k + 1],
+            rtol=1e-10,
+            maxiter=500,
+        )
         for k in np.flatnonzero(signs[:-1] * signs[1:] < 0)
     ]
     return {frequency: response(frequency)[i, i] for frequency in found}

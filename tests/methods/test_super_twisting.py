@@ -33,7 +33,7 @@ def test_the_printed_gains_overshoot_by_171_degrees_and_the_design_says_why():
     scenario = {"duration": 40, "target": HALF_TURN}
     study = problem(on_hub(hub=317.746), scenario, sample_time=0.01, **PRINTED)
     assert np.degrees(flown(study).metrics["overshoot"]) == pytest.approx(171, abs=1)
-    assert "will overshoot" in study._designed("c").evidence.notes[-1]
+    assert "will overshoot" in " ".join(study._designed("c").evidence.notes)
 
 
 @pytest.mark.parametrize(
@@ -76,6 +76,6 @@ def test_the_design_says_which_frequency_errors_make_cancelling_diverge():
         scenario = {"duration": 10, "initial": {"deflection": {"tip": "0.01 mm"}}}
         scenario["true_plant"] = {"frequency_scale": scale}
         study = problem(plant, scenario, sample_time=0.005, cancel_modes=True)
-        decay = study._designed("c").evidence.tables[-1].rows[0][column]
+        decay = study._designed("c").evidence.tables[1].rows[0][column]
         grew = flown(study).metrics["residual_tip_deflection"] > 1e-5
         assert grew == (decay < 0) == (scale == 0.8)

@@ -3,7 +3,9 @@ import math
 import numpy as np
 import pytest
 
+import ctrldesign
 from ctrldesign import DesignError
+from ctrldesign.synthesis import polytope
 from ctrldesign.synthesis.norms import hinf_norm
 from ctrldesign.synthesis.polytope import Region, certified_bound, robust_gain
 
@@ -63,3 +65,27 @@ def test_an_input_of_unknown_sign_has_no_gain():
     vertices = [(one, 2 * one, one), (one, -one, one)]
     with pytest.raises(DesignError, match="no one gain"):
         robust_gain(vertices, np.eye(2)[:, :1], np.eye(2)[:, 1:], Region(), 0.1)
+
+
+@pytest.mark.parametrize("sample_time", [0.001, 0.02])
+@pytest.mark.parametrize(("count", "decay", "most"), [(3, 2, 3), (6, 1, 4)])
+def test_integrators_take_any_region_whatever_the_solver_makes_of_it(
+    sample_time, count, decay, most
+):
+    plant = {"kind": "linear", "A": np.eye(count, k=1), "B": np.eye(count)[-1]}
+    law = {
+        "method": "lmi_state_feedback",
+        "sample_time": sample_time,
+        "decay_rate": decay,
+        "max_frequency": f"{most} rad/s",
+    }
+    gain = ctrldesign.Problem(plant, {"it": law}).design("it").state_space().D
+    poles = np.linalg.eigvals(plant["A"] + np.outer(plant["B"], gain))
+    assert poles.real.max() <= -decay
+    assert abs(poles).max() <= most
+
+
+def test_a_solver_that_fails_is_not_taken_for_a_proof(monkeypatch):
+    monkeypatch.setattr(polytope, "_is_solved", lambda _: False)
+    with pytest.raises(DesignError, match="failed numerically"):
+        robust_gain(VERTICES, C, D, REGION, 0.3)

@@ -16,13 +16,16 @@ from ctrldesign.guidance.planner import require_accurate
 from ctrldesign.guidance.point_to_point.problem import TOLERANCE, Move, slopes_within
 from ctrldesign.plants.plant import Plant
 from ctrldesign.solvers.minimum_time import Solver, rivals, why_none
+from ctrldesign.solvers.switching_times import SwitchingTimes
 from ctrldesign.solvers.transfer import MOST_INTERVALS, Trajectory
 from ctrldesign.synthesis.controllability import crossing_time, growth_rate, state_scale
 
-_STARTS, _WIDE_STARTS = 6, 36
+_STARTS, _WIDE_STARTS, _ARC_STARTS = 6, 18, 120
+_LEAST_ARCS, _MOST_ARCS = 6, 24
 _MOST_INTERVALS = 2400
 _WIDE_INTERVALS = 40
 _BETTER = 0.999
+_STIFFEST = 2e4  # radians of the fastest pole in a move, at which the steps turn unstable
 _REMEMBERED = 8
 
 
@@ -65,6 +68,11 @@ def _searched(plant: Plant, situation: Situation) -> Fastest:
     span = crossing_time(plant, error, 1e-6, 1e6, None if len(rows) == len(goal) else rows)
     first = Move(plant, situation, span, np.maximum(state_scale(plant, span), abs(error)))
     wide, failures, found = _rescaled(first), Counter[str](), []
+    if first.transfer.fastest_rate * span > _STIFFEST:
+        raise DesignError(
+            "the plant's fastest pole is too fast beside the move for the planner's steps. "
+            "Leave that pole out of the plant."
+        )
     if wide.span < 4 * span:
         solver = Solver(first.transfer, _MOST_INTERVALS)
         found += [Fastest(first, solver, each) for each in solver.search(_STARTS)[:1]]
@@ -84,7 +92,7 @@ def _searched(plant: Plant, situation: Situation) -> Fastest:
         raise DesignError(
             "no input within the limits was found that brings the plant to the target. "
             f"{why_none(failures)} An unstable plant may start too far out. The search also fails "
-            "on a very stiff plant, and on a formula that is not smooth on the way."
+            "on a formula that is not smooth on the way."
         )
     move, _, motion = found[0]
     left = abs(move.ending.T @ move.ending @ motion.states[-1]) > 10 * TOLERANCE
@@ -146,11 +154,33 @@ def _widely(move: Move, solver: Solver, shortest: float, to_beat: float) -> list
             hits = sum(
                 each.duration < 1.002 * min(each.duration for each in found) for each in found
             )
-            if move.plant.linear_enough or hits >= 8:
+            if move.plant.linear_enough or hits >= 3:
                 break
-    return solver.best_of(
-        each for each in rivals(found) if _BETTER * each.duration < 1.02 * to_beat
-    )
+    if not move.plant.linear_enough:
+        found += _by_arcs(move, min([to_beat, *(each.duration for each in found)]))
+    return solver.best_of(each for each in rivals(found) if each.duration < 1.02 * to_beat)
+
+
+def _by_arcs(move: Move, best: float) -> list[Trajectory]:
+    """From seeded sequences of full inputs. It stops once many in a row have found nothing better."""
+    transfer, random, found = move.transfer, np.random.default_rng(0), list[Trajectory]()
+    arcs, (lower, upper), idle = SwitchingTimes(transfer), transfer.input_limits, 0
+    for _ in range(_ARC_STARTS):
+        duration = (
+            random.uniform(0.8, 1.3) * best
+            if best < math.inf
+            else move.span * 2 ** random.uniform(0, 3)
+        )
+        count = min(_LEAST_ARCS + 2 * int(duration * transfer.fastest_rate / 4), _MOST_ARCS)
+        inputs = 0.95 * np.where(random.random((count, len(lower))) < 0.5, lower, upper)
+        idle += 1
+        if motion := arcs.solve(inputs, duration, transfer.intervals(duration, _WIDE_INTERVALS)):
+            found.append(motion)
+            idle *= motion.duration > _BETTER * best
+            best = min(best, motion.duration)
+        if idle > 8 * len(lower) ** 2 + 16 * (best == math.inf):
+            break
+    return found
 
 
 def _mesh(count: int, finest: float) -> Array:

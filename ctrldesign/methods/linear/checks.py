@@ -108,8 +108,8 @@ class Loops:
         _, bk, _, dk = self.controller
         a, _, c, _ = sensitivity((kept.a, kept.b, kept.c), self.controller)
         reaction = Response((a, np.vstack([kept.b @ dk, bk]), c, dk), sample_time)
-        sizes, errors = model.plant.effort.sizes, np.array([error(each) for each in grid])
-        round_trip = np.array([reaction(each) for each in grid]) @ errors * sizes / sizes[:, None]
+        sizes, errors = model.plant.effort.sizes, error.at(grid)
+        round_trip = reaction.at(grid) @ errors * sizes / sizes[:, None]
         spillover = float(np.linalg.norm(round_trip, 2, axis=(1, 2)).max())
         label = f"{lead}Spillover: loop gain through what was left out (below 1, safe in any phase)"
         of_model = [replace(each, label=lead + each.label) for each in model.error_checks(errors)]

@@ -128,7 +128,7 @@ class GeneralPlant(Plant):
     def target_vector(self, target: Target) -> Array:
         target.allow("state")
         given = target.state or {}
-        require_known(given, [*self.states, *self.measurements], "state", "state")
+        require_known(given, dict.fromkeys([*self.states, *self.measurements]), "state", "state")
         for name, value in given.items():
             lower, upper = self.settings.limits.get(name, (value, value))
             if not lower <= value <= upper:

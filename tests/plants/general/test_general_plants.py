@@ -21,6 +21,15 @@ def loaded(folder, keys):
     return ctrldesign.load(folder / "plant.toml")
 
 
+@pytest.mark.parametrize(
+    "a", [[[0.9, 0.1], [-0.2, 0.7]], [[0.9, 0.1], [0, 0]], [[-0.5, 1], [0, 1]]]
+)
+def test_a_discrete_plant_stays_discrete_and_keeps_its_feedthrough(a):
+    problem = ctrldesign.Problem(ctrldesign.Linear(system=control.ss(a, B, C, 0.3, 0.2)))
+    assert problem.plant.linearize().dt == 0.2
+    assert matrices(problem) == pytest.approx(np.block([[np.array(a), B], [C, 0.3]]), abs=1e-12)
+
+
 def test_every_way_of_giving_a_linear_plant_gives_the_same_one(tmp_path):
     savemat(tmp_path / "plant.mat", {"A": sparse.csc_matrix(A), "B": B, "C": C, "note": "text"})
     np.savez(tmp_path / "plant.npz", A=A, B=B, C=C)
@@ -34,7 +43,6 @@ def test_every_way_of_giving_a_linear_plant_gives_the_same_one(tmp_path):
             tmp_path, 'A = [[0, 1], ["-k / 2", -0.3]]\nB = [0, 2]\nC = [1, 0]\nparameters.k = 5'
         ),
         ctrldesign.Problem(ctrldesign.Linear(system=system)),
-        ctrldesign.Problem(ctrldesign.Linear(system=control.c2d(system, 0.2))),
     ]
     for problem in problems:
         assert matrices(problem) == pytest.approx(np.block([[A, B], [C, 0]]), abs=1e-12)

@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import ctrldesign
+from ctrldesign.plants.stepper import Stepper
 from tests.support.outside import PYRAMID
 from tests.support.vehicles import FROM_START, INERTIA, RIGID, WHEELS, designed, intelsat, run
 
@@ -18,8 +19,9 @@ def total_momentum(flight, inertia, coupling=None):
 
 
 def integrated(plant, state, duration, steps, command=0.0):
-    advance, weights = plant.stepper(duration, steps), plant.step_weights(duration, steps)
-    return advance(np.append(0, state), command, plant.parameters, weights).full().ravel()[1:]
+    stepper = Stepper(plant, duration, steps)
+    after = stepper.sample(np.append(0, state), command, plant.parameters, stepper.weights(plant))
+    return after.full().ravel()[1:]
 
 
 @pytest.mark.parametrize(

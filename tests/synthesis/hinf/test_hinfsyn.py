@@ -170,7 +170,6 @@ def test_a_wider_tolerance_gives_a_slower_controller_within_it():
     ("changes", "words"),
     [
         ({"P": np.eye(2)}, "StateSpace"),
-        ({"P": SCHERER.sample(0.1)}, "discrete time"),
         ({"P": control.ss(np.nan, [[1, 1]], [[1], [1]], 0)}, "NaN"),
         ({"P": control.combine_tf([[s, s], [s, s]])}, "no state-space form"),
         ({"nmeas": 0}, "nmeas"),
@@ -184,3 +183,22 @@ def test_a_wider_tolerance_gives_a_slower_controller_within_it():
 def test_bad_arguments_are_refused_with_the_cause(changes, words):
     with pytest.raises(SpecError, match=words):
         hinfsyn(**{"P": SCHERER, "nmeas": 1, "ncon": 1} | changes)
+
+
+@pytest.mark.parametrize("method", ["riccati", "lmi"])
+def test_the_bilinear_image_of_scherers_example_has_the_same_optimum(method):
+    plant = SCHERER.sample(0.1, "bilinear")
+    design = hinfsyn(plant, 1, 1, method)
+    assert design.K.dt == 0.1
+    assert design.gamma == pytest.approx(9.508085, rel=0.015)
+    assert control.linfnorm(plant.lft(design.K))[0] == pytest.approx(design.gamma, rel=1e-4)
+
+
+@pytest.mark.parametrize("pole", [-1, 0, 1])
+def test_a_discrete_plant_may_have_a_pole_at_minus_one_or_at_zero(pole):
+    plant = control.ss(pole, [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 0.1, 0]], 1)
+    design = hinfsyn(plant, 1, 1)
+    loop = plant.lft(design.K)
+    assert abs(loop.poles()).max() < 1
+    assert control.linfnorm(loop)[0] == pytest.approx(design.gamma, rel=1e-4)
+    assert 1 <= design.gamma < 1.5  # w reaches x before any command can, and deadbeat gives 1.42

@@ -14,8 +14,8 @@ def response(plant: Plant, span: float) -> tuple[Array, Array]:
     """(A, R) with x(span) = A x(0) + R v, where |v| = 1 is a full input, rms, over `span`."""
     a, b, _, _ = plant.jacobians()
     poles = plant.poles(a)
-    ringing = abs(poles.imag[poles.real * span > -5]).max(initial=0)
-    pieces = int(np.clip(span * ringing, _PIECES, _MOST_PIECES))  # a swing must be pumped in time
+    frequency = abs(poles.imag[poles.real * span > -5]).max(initial=0)
+    pieces = int(np.clip(span * frequency, _PIECES, _MOST_PIECES))  # a swing must be pumped in time
     if plant.by_differences:
         pieces = min(pieces, max(round(span / plant.period), 1))
     step, effect = plant.discretised(a, b * plant.input_scale, span / pieces)

@@ -207,14 +207,16 @@ def _crossings(response: Response, i: int, part: Callable[[Array], Array]) -> di
     grid, parts = response.frequencies, part(response.values[:, i, i])
     clear = abs(parts) > 1e-13 * abs(response.values[:, i, i])  # an idle loop's is only rounding
     grid, signs = grid[clear], np.sign(parts[clear])
-    found = [
-        brentq(
-            lambda frequency: part(response(frequency)[i, i]),
-            grid[k],
-            grid[k + 1],
-            rtol=1e-10,
-            maxiter=500,
-        )
-        for k in np.flatnonzero(signs[:-1] * signs[1:] < 0)
-    ]
+
+    def along(frequency: float) -> float:
+        return float(part(response(frequency)[i, i]))
+
+    found = []
+    for k in np.flatnonzero(signs[:-1] * signs[1:] < 0):
+        low, high = grid[k : k + 2]
+        # On the grid and off it, rounding can give a value next to zero different signs.
+        if along(low) * along(high) < 0:
+            found.append(brentq(along, low, high, rtol=1e-10, maxiter=500))
+        else:
+            found.append(min(low, high, key=lambda each: abs(along(each))))
     return {frequency: response(frequency)[i, i] for frequency in found}

@@ -22,6 +22,7 @@ from ctrldesign.synthesis.realisation import square_root, state_scales
 Vertex = tuple[Array, Array, Array]  # A, B and E of x' = A x + B u + E w
 _STRICT = 1e-6  # the inequalities' slack, where X is about the identity
 _ITERATIONS = 200
+_SOFTENINGS = 30
 _RESCALINGS = 8
 _CLEARLY = 1e-6
 _UNDECIDED = (
@@ -133,14 +134,19 @@ def _scales(
     a, b = (np.mean([vertex[i] for vertex in vertices], axis=0) for i in (0, 1))
     units = state_scales(a, b @ inputs, c)
     a, b, c = a * units / units[:, None], b @ inputs / units[:, None], c * units
-    try:
-        cost = solve_continuous_are(a + region.decay * np.eye(len(a)), b, c.T @ c, np.eye(len(b.T)))
-    except (np.linalg.LinAlgError, ValueError):
-        raise DesignError(
-            "a mode that no input reaches, or that no weight sees, decays too slowly. "
-            "Lower decay_rate, weight every position, or add an actuator."
-        ) from None
-    sizes = abs(np.linalg.eigvals(a - b @ b.T @ cost))
+    for _ in range(_SOFTENINGS):  # a loop far faster than the region allows gives poor coordinates
+        try:
+            shifted = a + region.decay * np.eye(len(a))
+            cost = solve_continuous_are(shifted, b, c.T @ c, np.eye(len(b.T)))
+        except (np.linalg.LinAlgError, ValueError):
+            raise DesignError(
+                "a mode that no input reaches, or that no weight sees, decays too slowly. "
+                "Lower decay_rate, weight every position, or add an actuator."
+            ) from None
+        sizes = abs(np.linalg.eigvals(a - b @ b.T @ cost))
+        if sizes.max() <= 2 * max(region.radius, abs(np.linalg.eigvals(shifted)).max()):
+            break
+        c = c / 10
     lift = units[:, None] * np.linalg.inv(square_root(cost, 1e-12)).T
     return lift, inputs, math.sqrt(sizes.min() * sizes.max())
 

@@ -5,7 +5,7 @@ Values are SI. `unit` names the SI unit, and the report shows radians as degrees
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -30,6 +30,7 @@ class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str | float | None]]
+    caption: str = ""  # what to see in it
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,9 @@ class Curve:
     label: str
     x: Sequence[float]
     y: Sequence[float]
-    style: Literal["line", "limit", "points", "stems", "bars"] = "line"
+    style: Literal["line", "limit", "points", "stems", "bars", "crosses", "margin", "region"] = (
+        "line"
+    )
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,10 @@ class Chart:
     log_x: bool = False
     log_y: bool = False
     x_ticks: Sequence[str] = ()  # names for x = 0, 1, 2 and so on
+    caption: str = ""  # what to see in it
+    x_range: tuple[float, float] | None = None
+    y_range: tuple[float, float] | None = None
+    linear_within: float | None = None  # if given, both axes are logarithmic on either side of this
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,9 @@ class Evidence:
     checks: Sequence[Check] = ()
     tables: Sequence[Table] = ()
     charts: Sequence[Chart] = ()
+    weights: Sequence[
+        Mapping[str, float]
+    ] = ()  # of each quadratic cost, with the defaults filled in
 
     def __add__(self, other: Evidence) -> Evidence:
         return Evidence(
@@ -68,6 +78,7 @@ class Evidence:
             [*self.checks, *other.checks],
             [*self.tables, *other.tables],
             [*self.charts, *other.charts],
+            [*self.weights, *other.weights],
         )
 
 

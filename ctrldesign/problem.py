@@ -47,10 +47,13 @@ class Problem:
         requirements: Sequence[Requirement | Table] | None = None,
         title: str | None = None,
         source: Source | Table | None = None,
+        *,
+        history_rows: int | None = None,
     ) -> None:
         given = {"controllers": controllers, "scenarios": scenarios, "requirements": requirements}
         given |= {"plant": plant, "title": title, "source": source}  # type: ignore[dict-item]
-        study = Study.read({key: value for key, value in given.items() if value is not None})
+        tables = {**given, "history_rows": history_rows}
+        study = Study.read({key: value for key, value in tables.items() if value is not None})
         self._adopt(study, json.dumps(study.as_table()).encode())
 
     def _adopt(self, study: Study, content: bytes) -> None:

@@ -24,11 +24,11 @@ class Run(runs.Run):
 
     def plot(self) -> Figure:
         """The histories against their limits, as the report draws them."""
-        from ctrldesign.report import figures
+        from ctrldesign.report.figures import canvas, histories
 
         self.require_history()
-        with figures.style():
-            return figures.histories([self], figures.colours([self.controller]), self.time_unit)
+        with canvas.style():
+            return histories.histories([self], canvas.colours([self.controller]), self.time_unit)
 
 
 @dataclass(frozen=True, repr=False)

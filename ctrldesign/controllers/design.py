@@ -16,7 +16,7 @@ from ctrldesign.evidence import Evidence
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
 
-_SOFTENINGS = 7
+_SOFTENINGS, _SLIGHT = 7, 3
 _GOOD_GAIN_MARGIN, _GOOD_DISK_MARGIN = 6.5, 0.4
 
 
@@ -34,12 +34,15 @@ def design(plant: Plant, method: Method) -> DesignOutcome:
     """Raises DesignError if there is none.
 
     Behind a delay or a lag, the defaults are softened until the loop that flies has good margins.
+    Without either, they are softened a little if that mends a poor gain margin.
     """
     method.check(plant)
     plant = plant.as_flown(method.sample_time)
     found = [_designed(plant, method, method)]
-    for softening in range(1, _SOFTENINGS * (plant.latency(method.sample_time) > 0)):
-        if _merit(found[-1]) >= 1:
+    late = plant.latency(method.sample_time) > 0
+    merit = _merit if late else _has_gain_margin
+    for softening in range(1, _SOFTENINGS if late else _SLIGHT * plant.error_is_a_turn):
+        if merit(found[-1]) >= 1:
             break
         try:
             softer = _designed(plant, method, method.softened(0.5**softening))
@@ -48,7 +51,7 @@ def design(plant: Plant, method: Method) -> DesignOutcome:
         if _law_is_same(softer, found[0]):  # the user has set every gain
             break
         found.append(softer)
-    controller, evidence, analyser = max(found, key=_merit)
+    controller, evidence, analyser = max(found, key=merit)
     return DesignOutcome(controller, evidence + analyser.nominal.evidence(), None, analyser)
 
 
@@ -91,6 +94,11 @@ def _merit(candidate: _Candidate) -> float:
         return 0.0 if loop.stable is False else 1.0
     gain, disk = (loop.figures[key] or 0.0 for key in ("gain_margin", "disk_margin"))
     return min(gain / _GOOD_GAIN_MARGIN, disk / _GOOD_DISK_MARGIN)
+
+
+def _has_gain_margin(candidate: _Candidate) -> float:
+    loop = candidate.analyser.nominal
+    return float(loop.stable is None or (loop.figures["gain_margin"] or 0.0) >= _GOOD_GAIN_MARGIN)
 
 
 def _law_is_same(one: _Candidate, other: _Candidate) -> bool:

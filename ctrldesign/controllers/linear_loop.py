@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import block_diag, matrix_balance, null_space, schur
 
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, Complex
 from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis.hidden_modes import HiddenMode, unreachable_modes
 from ctrldesign.synthesis.margins import Response, monodromy, periodic_response
@@ -138,7 +138,7 @@ class LinearLoop:
         self.down, self.up = self._without_idle_modes()
 
     @cached_property
-    def poles(self) -> Array:
+    def poles(self) -> Complex:
         """log(z) / time, with the plant's hidden modes only if they grow."""
         period = len(self.phases)
         multipliers = np.linalg.eigvals(

@@ -64,7 +64,7 @@ class Linearisation:
             self._advance()
             found.append(
                 self._jacobian(
-                    ATTITUDE.stop, np.flatnonzero(found[0].any(axis=0)[: len(self._active)])
+                    ATTITUDE.stop, np.flatnonzero(found[0][:, : len(self._active)].any(axis=0))
                 )
             )
         systems = self._pruned(found, probes)

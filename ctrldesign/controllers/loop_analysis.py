@@ -13,18 +13,17 @@ from dataclasses import dataclass, field, replace
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.arrays import Array, Complex, Expr, flat
 from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.linear_loop import GROWTH, LinearLoop, RestingPlant
 from ctrldesign.controllers.linearisation import Linearisation
 from ctrldesign.estimation.filter import Estimate, Filter
-from ctrldesign.evidence import Check, Evidence, Table
+from ctrldesign.evidence import Check, Evidence
 from ctrldesign.guidance.plan import as_key
 from ctrldesign.methods.base.method import LoopSignals, Norm
 from ctrldesign.plants.plant import Plant
-from ctrldesign.synthesis.charts import sensitivity_chart
 from ctrldesign.synthesis.linearised import linearised
-from ctrldesign.synthesis.margins import Response, margins
+from ctrldesign.synthesis.margins import Margins, Response, margins
 from ctrldesign.synthesis.realisation import System
 
 # Each figure's label and unit.
@@ -39,7 +38,6 @@ FIGURES = {
     "gamma": ("Gamma of the loop, on the whole plant", ""),
 }
 _EXACT_DELAY = 12  # samples: beyond this, a delay acts as its phase lag alone, to within 1 %
-_LISTED = 8
 
 
 @dataclass(frozen=True)
@@ -49,8 +47,9 @@ class LoopFigures:
     stable: bool | None
     figures: Mapping[str, float | None]
     notes: Sequence[str] = ()
-    poles: Array = field(default_factory=lambda: np.zeros(0), repr=False)
+    poles: Complex = field(default_factory=lambda: np.zeros(0, complex), repr=False)
     sensitivity: Response | None = field(default=None, repr=False)
+    margins: Margins | None = field(default=None, repr=False)
 
     @property
     def instability(self) -> str:
@@ -69,21 +68,7 @@ class LoopFigures:
             for name, (label, unit) in FIGURES.items()
             if self.figures.get(name) is not None
         ]
-        poles = self.poles[(self.poles.imag > -1e-9 * abs(self.poles)) & (abs(self.poles) > 0)]
-        slowest = sorted(poles, key=lambda pole: -pole.real)[:_LISTED]
-        rows = [
-            [abs(pole), -pole.real / abs(pole), -pole.real]
-            for pole in slowest
-            if pole.real > -1e3 * abs(slowest[0])
-        ]
-        header = ["Frequency, rad/s", "Damping ratio", "Decay, 1/s"]
-        title = "The slowest poles of the loop, folded below the Nyquist frequency"
-        charts = (
-            [sensitivity_chart("S and T at the actuators", self.sensitivity)]
-            if self.sensitivity
-            else []
-        )
-        return Evidence(notes, checks, [Table(title, header, rows)] if rows else [], charts)
+        return Evidence(notes, checks)
 
 
 class LoopAnalyser:
@@ -159,9 +144,10 @@ class LoopAnalyser:
             resting, controller, plant.sensors.delay_samples(dt) if plant.sensors else 0
         )
         decay = float(-loop.poles.real.max(initial=-700 / dt))
-        if decay * dt < -GROWTH:
-            return LoopFigures(False, figures | {"decay_rate": decay}, resting.notes, loop.poles)
         sensitivity = loop.sensitivity()
+        if decay * dt < -GROWTH:
+            figures["decay_rate"] = decay
+            return LoopFigures(False, figures, resting.notes, loop.poles, sensitivity)
         found = margins(sensitivity)
         figures |= {
             "decay_rate": decay if decay * dt > GROWTH else 0.0,
@@ -174,7 +160,7 @@ class LoopAnalyser:
         }
         if self._norm:
             figures["gamma"] = _gamma(loop, self._norm)
-        return LoopFigures(True, figures, resting.notes, loop.poles, sensitivity)
+        return LoopFigures(True, figures, resting.notes, loop.poles, sensitivity, found)
 
 
 def _probe(plant: Plant, size: int) -> Filter:

@@ -75,9 +75,7 @@ def record_runs(
         for health in np.unique(flight.fault_schedule.at([0, np.inf])[:, 0], axis=0):
             record(start, flight.target, health)
         measurements = flight.measurements[:length]
-        told = flight.fault_schedule.at(range(len(measurements)))[:, 0]
-        detects = controller._control_step.method.fault_detection
-        record(measurements, flight.target, np.ones_like(told) if detects else told)
+        record(measurements, flight.target, flight.told(range(len(measurements))))
     progress("Flying", len(cases), len(cases))
     rest = ca.DM(plant.rest_state)
     at_rest, there = flat(plant.measure(rest)), flat(plant.target_of(rest))

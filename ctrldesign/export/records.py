@@ -15,6 +15,7 @@ import numpy as np
 
 from ctrldesign.controllers.design import DesignOutcome
 from ctrldesign.export.names import cell, file_stems
+from ctrldesign.export.thinning import thinned
 from ctrldesign.verification.campaigns import CONFIDENCE, Campaign
 from ctrldesign.verification.findings import Findings
 from ctrldesign.verification.runs import Run
@@ -42,7 +43,7 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
         path = f"runs/{stem}.csv"
         runs.append(_run(run) | {"file": path if run.traces else None})
         if run.traces:
-            yield path, _history(run)
+            yield path, _history(run, findings.study.history_rows)
     document = {
         "format": FORMAT,
         "title": findings.study.title,
@@ -66,6 +67,7 @@ def _design(findings: Findings, name: str, outcome: DesignOutcome) -> dict[str, 
         "method": settings.method,
         "settings": settings.as_table(),
         "error": outcome.error,
+        **asdict(findings.standings[name]),
         "notes": list(outcome.evidence.notes) if outcome.evidence else [],
         "checks": [asdict(check) for check in checks],
         "loops": [
@@ -103,7 +105,7 @@ def _run_name(run: Run) -> str:
     )
 
 
-def _history(run: Run) -> bytes:
+def _history(run: Run, most_rows: int | None) -> bytes:
     header = ["t"] + [
         f"{column} [{trace.channel.unit}]" if trace.channel.unit else column
         for trace in run.traces.values()
@@ -112,6 +114,7 @@ def _history(run: Run) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerow(map(cell, header))
     values = np.column_stack([run.times, *(trace.values for trace in run.traces.values())])
+    values = values[thinned(values, most_rows)] if most_rows else values
     np.savetxt(text, values + 0.0, fmt="%.12g", delimiter=",")
     return text.getvalue().encode()
 

@@ -90,6 +90,8 @@ class _Corrector:
             if stalled or least < _ARRIVED:
                 break
             effect = self._effect(sensitivity.full(), modelled, inputs)
+            if not (np.isfinite(effect).all() and np.isfinite(size)):
+                break
             inputs = _nearest(inputs, effect, flat(miss), transfer.input_limits)
         return best
 

@@ -125,8 +125,20 @@ class Smooth(Guidance):
                 Check("Largest share of vibration left in its modes", left, passed=left <= allowed),
             ],
             charts=[
-                Chart("The shaper's impulses", "Time, s", "Share of the command", [impulses]),
-                Chart("Its sensitivity", "Frequency, rad/s", "Vibration left, %", curves),
+                Chart(
+                    "The shaper's impulses",
+                    "Time, s",
+                    "Share of the command",
+                    [impulses],
+                    caption="The command is convolved with these impulses.",
+                ),
+                Chart(
+                    "Its sensitivity",
+                    "Frequency, rad/s",
+                    "Vibration left, %",
+                    curves,
+                    caption="The wider a dip, the more error in that mode's frequency it tolerates.",
+                ),
             ],
         )
 

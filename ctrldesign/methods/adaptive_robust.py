@@ -66,7 +66,14 @@ class AdaptiveRobust(Method):
         header = [*gains, "k2 x", "k2 y", "k2 z"]
         evidence = Evidence(
             ["The law models a rigid body. It learns six inertia terms, each within its bounds."],
-            tables=[Table("Gains, in SI units", header, [[*gains.values(), *np.diag(feedback)]])],
+            tables=[
+                Table(
+                    "Gains, in SI units",
+                    header,
+                    [[*gains.values(), *np.diag(feedback)]],
+                    "Defaults are filled in.",
+                )
+            ],
         )
         return Design(
             {"k2": feedback} | {key: np.array(each) for key, each in gains.items()}, evidence

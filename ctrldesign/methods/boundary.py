@@ -225,4 +225,6 @@ def _tables(numbers: Designed) -> list[Table]:
         "observer_rate_gain": "Observer's rate, N m s",
     }
     gains = [[label, *np.diag(numbers[key])] for key, label in labels.items()]
-    return [Table("Gains about each body axis", ["On", "x", "y", "z"], gains)]
+    return [
+        Table("Gains about each body axis", ["On", "x", "y", "z"], gains, "Defaults are filled in.")
+    ]

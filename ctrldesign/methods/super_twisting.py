@@ -82,7 +82,12 @@ class SuperTwisting(Method):
                 "large slew will overshoot. Lower alpha, or leave it out."
             )
         header = ["k", "alpha", "g1", "g2", "bandwidth"]
-        table = Table("Gains, in radians and seconds", header, [[self.k, *gains.values()]])
+        table = Table(
+            "Gains, in radians and seconds",
+            header,
+            [[self.k, *gains.values()]],
+            "Defaults are filled in.",
+        )
         evidence = Evidence(notes, [Check(label, asked, "", asked <= 1)], [table])
         return Design(numbers, evidence + self._fragility(plant, numbers))
 
@@ -94,7 +99,17 @@ class SuperTwisting(Method):
         header = ["True frequencies", *(f"{each - 1:+.0%}" for each in _DETUNINGS)]
         title = "Slowest decay if the modes' frequencies are off"
         note = "Cancelling the modes' torque needs their frequencies: a negative decay is unstable."
-        return Evidence([note], tables=[Table(title, header, [["Decay, 1/s", *decays]])])
+        return Evidence(
+            [note],
+            tables=[
+                Table(
+                    title,
+                    header,
+                    [["Decay, 1/s", *decays]],
+                    "This leaves out the navigation filter.",
+                )
+            ],
+        )
 
     def _braking(self, alpha: float) -> float:
         """The deceleration on the surface, a quarter turn from the target."""

@@ -113,6 +113,11 @@ class Plant(ABC):
         return self.measurements
 
     @property
+    def output_noise(self) -> Array:
+        """Each measurement's standard deviation, or nothing if none has white noise of its own."""
+        return np.zeros(0)
+
+    @property
     def actuator_count(self) -> int:
         """The length of `health`: the first so many inputs can fail."""
         return len(self.inputs)
@@ -174,6 +179,10 @@ class Plant(ABC):
         """The sensors' delay, in whole samples, plus the actuators' lag."""
         late = self.sensors.delay_samples(sample_time) if self.sensors else 0
         return late * sample_time + self.lag
+
+    def state_noise(self, sample_time: float) -> Array | None:
+        """The standard deviation of each state's reading, if the sensors are noisy."""
+        return None
 
     def as_flown(self, sample_time: float, numbers: Designed | None = None) -> Self:
         """The plant under a controller with this sample time and, if it is designed, these numbers."""

@@ -8,10 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.evidence import Chart, Curve, Evidence
-from ctrldesign.report import figures
-from ctrldesign.report.blocks import Block, Cell, figure, heading, of_evidence, paragraph, table
-from ctrldesign.report.wording import number, quantity, shown_unit, with_unit, words
+from ctrldesign.evidence import Chart, Curve
+from ctrldesign.report.blocks import (
+    Block,
+    Cell,
+    figure,
+    heading,
+    label,
+    of_charts,
+    paragraph,
+    table,
+)
+from ctrldesign.report.figures import histories
+from ctrldesign.report.figures.canvas import as_svg
+from ctrldesign.report.wording import number, quantity, resolved, shown_unit, with_unit, words
 from ctrldesign.verification.campaigns import CONFIDENCE, Campaign
 from ctrldesign.verification.findings import Findings
 from ctrldesign.verification.metrics import DETECTION_METRICS, metrics_for
@@ -53,7 +63,7 @@ def pass_rates(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         )
     header += ["Longest detection", "False alarms", "Missed faults"] * detecting
     key = "A run passes if it meets every requirement that covers it. The bound is Clopper-Pearson."
-    return [heading("Campaigns"), table(header, rows), paragraph(key, small=True)]
+    return [table(header, rows, "Campaigns", key)]
 
 
 def campaign_pages(findings: Findings, scenario: str, palette: Mapping[str, str]) -> list[Block]:
@@ -86,18 +96,26 @@ def _detection(runs: list[Run]) -> list[str]:
 
 
 def _spread(findings: Findings, campaign: Campaign, colour: str) -> list[Block]:
-    plant, blocks = findings.plant, []
+    plant, blocks, name = findings.plant, [], campaign.nominal.controller
     if campaign.envelopes:
         first = plant.input_channels[0]
         limits = [limit for limit in first.limits if limit > 0 and first.unit]
         command = replace(first, name="largest_command", limits=limits)
-        drawn = figures.envelopes(
+        drawn = histories.envelopes(
             campaign.envelopes, campaign.nominal, command, colour, plant.time_unit
         )
         blocks.append(
-            figure(drawn, "The range of all runs that did not diverge, and their median.")
+            figure(
+                drawn,
+                f"{name}: The campaign against time",
+                "The band holds all runs that did not diverge, and the line is their median.",
+            )
         )
-    rows, charts = [], []
+    return blocks + _statistics(findings, campaign)
+
+
+def _statistics(findings: Findings, campaign: Campaign) -> list[Block]:
+    plant, nominal, rows, charts = findings.plant, campaign.nominal, [], []
     for name, values in campaign.values.items():
         unit, finite, driver = (
             metrics_for(plant)[name].unit,
@@ -122,10 +140,17 @@ def _spread(findings: Findings, campaign: Campaign, colour: str) -> list[Block]:
                     len(values) - finite.size,
                 )
             )
-    blocks.append(
-        table(["Metric", "Least", "Median", "Most", "Driven by", "Rank correlation"], rows)
+    header, lead = (
+        ["Metric", "Least", "Median", "Most", "Driven by", "Rank correlation"],
+        f"{nominal.controller}: ",
     )
-    return blocks + of_evidence(Evidence(charts=charts[:4]))
+    caption = "The driver is the draw whose ranks follow the metric's most closely."
+    first = next(each for each in findings.campaigns if each.nominal.group[:2] == nominal.group[:2])
+    name = label("campaign", nominal.controller, nominal.scenario) * (campaign is first)
+    return [
+        table(header, rows, f"{lead}The spread over the campaign", caption, name),
+        *of_charts(charts[:4], lead),
+    ]
 
 
 def _histogram(findings: Findings, nominal: Run, metric: str, values: Array, missing: int) -> Chart:
@@ -148,7 +173,11 @@ def _histogram(findings: Findings, nominal: Run, metric: str, values: Array, mis
                 Curve("Limit", [limit] * 2, [0, int(counts.max())], "limit") for limit in limits
             ]
     return Chart(
-        f"{missing} more have no value" if missing else "", with_unit(metric, unit), "Runs", curves
+        words(metric) + f" ({missing} more have no value)" * bool(missing),
+        with_unit(metric, unit),
+        "Runs",
+        curves,
+        caption="How many runs fall in each range. A dashed line is a required limit.",
     )
 
 
@@ -156,7 +185,7 @@ def _worst(findings: Findings, campaign: Campaign, palette: Mapping[str, str]) -
     by_number = {run.number: run for run in _runs(findings, campaign)}
     runs, metrics = [by_number[each] for each in campaign.worst], metrics_for(findings.plant)
     rows = [
-        [words(name), *(quantity(run.metrics[name], metrics[name].unit) for run in runs)]
+        [words(name), *(quantity(resolved(run, name), metrics[name].unit) for run in runs)]
         for name in campaign.values
     ]
     draws = list(runs[0].draws)[:_MOST_DRAWS]
@@ -165,9 +194,18 @@ def _worst(findings: Findings, campaign: Campaign, palette: Mapping[str, str]) -
         for name in draws
     ]
     replay = f"--replay {runs[0].scenario}:{runs[0].number}"
-    title = f"The worst runs. Draws are from the nominal, in SI or as shares. To fly one alone: {replay}"
-    blocks = [table(["", *(f"Run {run.number}" for run in runs)], rows, title)]
+    caption = f"Draws are from the nominal, in SI or as shares. To fly one alone: {replay}"
+    blocks = [
+        table(
+            ["", *(f"Run {run.number}" for run in runs)],
+            rows,
+            f"{runs[0].controller}: The worst runs",
+            caption,
+        )
+    ]
     if runs[0].traces:
-        drawn = figures.histories(runs[:1], palette, findings.plant.time_unit)
-        blocks.append(figure(figures.as_svg(drawn), f"The worst run: {runs[0].case}."))
+        drawn = histories.histories(runs[:1], palette, findings.plant.time_unit)
+        blocks.append(
+            figure(as_svg(drawn), f"The worst run: {runs[0].case}", "Dashed lines are limits.")
+        )
     return blocks

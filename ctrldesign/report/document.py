@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import platform
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
@@ -11,34 +12,65 @@ import matplotlib as mpl
 import typst
 
 from ctrldesign.export.records import versions
-from ctrldesign.report import campaigns, figures, flights, summary
-from ctrldesign.report.blocks import heading, of_evidence, page_break, paragraph
+from ctrldesign.report import campaigns, flights, source, summary
+from ctrldesign.report.blocks import Block, contents, heading, label, of_evidence, paragraph
 from ctrldesign.report.designs import design_pages
+from ctrldesign.report.figures import canvas
+from ctrldesign.report.traceability import traceability
 from ctrldesign.verification.findings import Findings
+
+_SHORT = 4  # rows: a table this small is quicker to repeat than to look up
 
 
 def pdf(findings: Findings) -> bytes:
-    palette = figures.colours(list(findings.study.controllers))
+    palette = canvas.colours(list(findings.study.controllers))
     libraries = ", ".join(f"{name} {number}" for name, number in versions().items())
-    with figures.style():
+    with canvas.style():
         blocks = [
             *summary.first_page(findings, palette),
             *campaigns.pass_rates(findings, palette),
+            *source.conclusions(findings),
             *summary.remarks(findings),
-            *summary.source(findings, palette),
-            page_break(),
+            contents(),
+            *traceability(findings, palette),
+            *source.pages(findings, palette),
             *flights.scenario_pages(findings, palette),
             *design_pages(findings, palette),
             heading("The plant"),
             *of_evidence(findings.plant.describe()),
-            *flights.every_run(findings, palette),
             heading("Provenance"),
             paragraph(f"SHA-256 of the spec: {findings.digest}", small=True),
             paragraph(f"{libraries}, Python {platform.python_version()}.", small=True),
         ]
-    content = {"title": findings.study.title, "digest": findings.digest[:12], "blocks": blocks}
+    content = {
+        "title": findings.study.title,
+        "digest": findings.digest[:12],
+        "blocks": _linked(blocks),
+    }
     return typst.compile(  # type: ignore[misc]
         files(__package__).joinpath("template.typ").read_bytes(),
         sys_inputs={"content": json.dumps(content)},
         font_paths=[str(Path(mpl.get_data_path(), "fonts", "ttf"))],
     )
+
+
+def _linked(blocks: Sequence[Block]) -> list[Block]:
+    """A repeated table or figure becomes a reference to the first. References to nothing are dropped."""
+    kept, first, targets = [], dict[str, str](), dict[str, str]()
+    for place, block in enumerate(blocks):
+        if block["kind"] in ("table", "figure"):
+            own = block["label"] = block["label"] or label(place)
+            small = block["kind"] == "table" and len(block["rows"]) <= _SHORT
+            content = own if small else block.get("svg") or repr([block["header"], block["rows"]])
+            targets[own] = first.setdefault(content, own)
+            if targets[own] != own:
+                block = paragraph(f"{block['title']}: the same as in", see=[own])
+        elif block["kind"] == "paragraph" and block.get("label"):
+            targets[block["label"]] = block["see"][0]
+        kept.append(block)
+    for block in kept:
+        for item in [block, *(cell for row in block.get("rows", []) for cell in row)]:
+            if "see" in item:
+                found = (targets[each] for each in item["see"] if each in targets)
+                item["see"] = list(dict.fromkeys(targets.get(each, each) for each in found))
+    return kept

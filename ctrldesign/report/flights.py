@@ -1,152 +1,147 @@
-"""The pages on the runs: errors for every case, and full histories for the hardest."""
+"""The pages on the runs: what each scenario is, its metrics, its errors, and histories for the hardest."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
 
-from ctrldesign.evidence import Chart, Curve, Evidence
-from ctrldesign.report import figures
-from ctrldesign.report.blocks import Block, Cell, figure, heading, of_evidence, table
+import numpy as np
+
+from ctrldesign.report.blocks import Block, figure, heading, label, of_charts, paragraph
 from ctrldesign.report.campaigns import campaign_pages
+from ctrldesign.report.figures import histories
+from ctrldesign.report.figures.canvas import as_svg
+from ctrldesign.report.metric_tables import metric_table
 from ctrldesign.report.summary import by_case, failed_wheels, featured
-from ctrldesign.report.wording import number, shown_unit, with_unit
+from ctrldesign.report.wording import number, quantity, settings_in_words
+from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.metrics import metrics_for
 from ctrldesign.verification.runs import Run
 
-_PANELS, _MOST_PANELS, _COLUMNS, _MOST_ROWS = 12, 48, 3, 200
-_MOST_SNAPSHOTS = 6
-_TABULATED = [
-    "settling_time",
-    "final_error",
-    "overshoot",
-    "window_error",
-    "window_rate_error",
-    "residual_vibration",
-    "peak_torque",
-    "peak_wheel_momentum",
-    "control_effort",
-    "detection_delay",
-    "solver_failures",
-    "limit_violations",
-]
+_PANELS, _MOST_PANELS, _COLUMNS = 12, 48, 4
+_MOST_SNAPSHOTS = 2
+_ALIKE = 0.15  # of a signal's range: histories this close look the same on the page
+
+_Shown = list[tuple[str, Sequence[Run]]]  # the histories drawn so far, by label
 
 
 def scenario_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
-    blocks: list[Block] = []
-    unit = findings.plant.time_unit
-    for name in findings.study.scenarios:
+    blocks, shown, unit = list[Block](), _Shown(), findings.plant.time_unit
+    for name, scenario in findings.study.scenarios.items():
         cases = by_case(run for run in featured(findings) if run.scenario == name and run.traces)
         if cases:
             flown = {run.controller: palette[run.controller] for run in cases[0]}
-            blocks.append(heading(f"Scenario: {name}"))
-            blocks += _errors(cases, flown, unit) + _times(cases, flown, unit)
-            blocks += _histories(cases, flown, unit)
+            blocks += [
+                heading(f"Scenario: {name}"),
+                paragraph(_described(findings, scenario), small=True),
+            ]
+            blocks += _errors(cases, flown, unit)
+            blocks.append(metric_table(findings, name, palette))
+            blocks += _histories(cases, scenario, flown, unit, shown)
             blocks += campaign_pages(findings, name, palette)
     return blocks
 
 
-def _errors(cases: Sequence[Sequence[Run]], palette: Mapping[str, str], unit: str) -> list[Block]:
-    caption = (
-        "The error. Dashed: the settling band. Dotted: the minimum time, or the closest error."
+def _described(findings: Findings, scenario: Scenario) -> str:
+    settings = scenario.as_table()
+    given = {key: settings[key] for key in settings if key in scenario.model_fields_set}
+    noisy = findings.plant.sensors or findings.plant.output_noise.size
+    sensors = (
+        "noisy, as the plant's section gives them"
+        if noisy and scenario.noise_scale
+        else "free of noise"
     )
+    return f"In SI units: {settings_in_words(given)}. The sensors are {sensors}."
+
+
+def _errors(cases: Sequence[Sequence[Run]], palette: Mapping[str, str], unit: str) -> list[Block]:
+    scenario, which, blocks = cases[0][0].scenario, "", []
     if len(cases) > _MOST_PANELS:
-        caption += f" These are the hardest {_MOST_PANELS} of {len(cases)} cases."
+        which = f" These are the hardest {_MOST_PANELS} of {len(cases)} cases."
         cases = sorted(cases, key=_hardness)[-_MOST_PANELS:]
-    if len(cases) == len(palette) == 1:
-        return []
     titled = [(f"Failed wheels: {failed_wheels(r[0])}" if len(cases) > 1 else "", r) for r in cases]
-    return [
-        figure(figures.errors(dict(titled[first : first + _PANELS]), palette, unit), caption)
-        for first in range(0, len(titled), _PANELS)
-    ]
-
-
-def _times(cases: Sequence[Sequence[Run]], palette: Mapping[str, str], unit: str) -> list[Block]:
-    timed = [runs for runs in cases if runs[0].metrics["minimum_time"]][:_MOST_PANELS]
-    if len(timed) < 2:
-        return []
-    places = range(len(timed))
-
-    def values(metric: str, index: int = 0) -> list[float]:
-        return [runs[index].metrics.get(metric) or math.nan for runs in timed]
-
-    bounds = {"Rigid minimum": "rigid_minimum_time", "Minimum time": "minimum_time"}
-    bounds = {label: key for label, key in bounds.items() if key in timed[0][0].metrics}
-    curves = [Curve(label, places, values(key), "bars") for label, key in bounds.items()]
-    curves += [
-        Curve(name, places, values("settling_time", i), "bars") for i, name in enumerate(palette)
-    ]
-    ticks = [failed_wheels(runs[0]) for runs in timed]
-    chart = Chart("", "Failed wheels", with_unit("time", unit), curves, x_ticks=ticks)
-    shades = {"Rigid minimum": "#C8C8C8", "Minimum time": "#777777", **palette}
-    caption = "Settling time beside the minimum. A run that never settles has no bar."
-    return [figure(figures.charts([chart], shades), caption)]
+    for at in range(0, len(titled), _PANELS):
+        drawn = histories.errors(dict(titled[at : at + _PANELS]), palette, unit)
+        caption, name = histories.key_to(drawn) + which, label("errors", scenario) * (at == 0)
+        blocks.append(figure(as_svg(drawn), f"The error in {scenario}", caption, name))
+    return blocks
 
 
 def _histories(
-    cases: Sequence[Sequence[Run]], palette: Mapping[str, str], unit: str
+    cases: Sequence[Sequence[Run]],
+    scenario: Scenario,
+    palette: Mapping[str, str],
+    unit: str,
+    shown: _Shown,
 ) -> list[Block]:
-    blocks = []
-    for _, group in groupby(cases, key=lambda runs: len(runs[0].failed_wheels)):
-        alike = list(group)
-        runs = max(alike, key=_hardness)
-        caption = f"Scenario {runs[0].case}" + (
-            f": the hardest of {len(alike)} such sets." if alike[1:] else "."
+    """Of the hardest case and, if that has lost an axis, of the first."""
+    hardest, blocks = max(cases, key=_hardness), []
+    lost = len(hardest[0].failed_wheels) > len(cases[0][0].failed_wheels) + 1
+    for runs in [*[cases[0]] * lost, hardest]:
+        name = label("histories", runs[0].scenario, *[None] * (runs is not hardest))
+        title = f"Histories in {runs[0].case}"
+        if earlier := next((key for key, others in shown if _look_alike(runs, others)), None):
+            blocks.append(
+                paragraph(f"{title}: at this scale they look like those in", see=[earlier])
+                | {"label": name}
+            )
+            continue
+        until = _of_interest(runs, scenario)
+        caption = f"It is the hardest of {len(cases)} cases. " * (
+            runs is hardest and len(cases) > 1
         )
-        caption += " Dashed lines are limits."
-        if any(trace.channel.estimates for run in runs for trace in run.traces.values()):
-            caption += " Beside an estimate, a dotted line is the truth."
+        caption += (
+            "Compare the controllers along each row." if runs[1:] else "Each row is one signal."
+        )
+        caption += (
+            f" Every run has settled well before {quantity(until, unit)}, where the figure ends."
+            * (until < scenario.duration)
+        )
         width = math.ceil(len(runs) / math.ceil(len(runs) / _COLUMNS))
-        for first in range(0, len(runs), width):
-            drawn = figures.histories(runs[first : first + width], palette, unit)
-            blocks.append(figure(figures.as_svg(drawn), caption))
-        pictures = [
-            replace(chart, title=f"{run.controller}: {chart.title}")
-            for run in runs
-            for chart in run.snapshots
-        ]
-        blocks += of_evidence(Evidence(charts=pictures[:_MOST_SNAPSHOTS]))
+        for at in range(0, len(runs), width):
+            drawn = histories.histories(runs[at : at + width], palette, unit, False, until)
+            names = f", of {', '.join(run.controller for run in runs[at : at + width])}" * (
+                width < len(runs)
+            )
+            blocks.append(
+                figure(
+                    as_svg(drawn),
+                    title + names,
+                    f"{caption} {histories.key_to(drawn)}",
+                    name * (at == 0),
+                )
+            )
+        if not shown:
+            pictures = [
+                replace(c, title=f"{run.controller}: {c.title}")
+                for run in runs
+                for c in run.snapshots
+            ]
+            blocks += of_charts(pictures[:_MOST_SNAPSHOTS])
+        shown.append((name, runs))
     return blocks
+
+
+def _of_interest(runs: Sequence[Run], scenario: Scenario) -> float:
+    """The time up to which there is something to see."""
+    ends = [run.metrics["settling_time"] or math.inf for run in runs]
+    last = 1.5 * max([*ends, *(fault.at for fault in scenario.faults)])
+    return float(number(last, 2)) if last < 0.7 * scenario.duration else scenario.duration
+
+
+def _look_alike(runs: Sequence[Run], others: Sequence[Run]) -> bool:
+    for run, other in zip(runs, others, strict=True):
+        if len(run.times) != len(other.times):
+            return False
+        for name, trace in run.traces.items():
+            apart = np.quantile(abs(trace.values - other.traces[name].values), 0.99)
+            if trace.channel.plotted and apart > _ALIKE * np.ptp(trace.values) + 1e-12:
+                return False
+    return True
 
 
 def _hardness(runs: Sequence[Run]) -> tuple[float, float]:
     bound = runs[0].metrics
     unreachable = math.inf if runs[0].reachable is False else 0.0
     return bound["closest_error"] or unreachable, bound["minimum_time"] or 0.0
-
-
-def every_run(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
-    runs = [run for run in findings.all_runs if run.traces][:_MOST_ROWS]
-    if not runs:
-        return []
-    metrics = metrics_for(findings.plant)
-    required = [verdict.metric for verdict in findings.requirements]
-    names = [
-        n for n in dict.fromkeys(_TABULATED + required) if any(n in run.metrics for run in runs)
-    ]
-    names = [n for n in names if n in required or any(run.metrics.get(n) != 0 for run in runs)]
-
-    def cell(run: Run, name: str) -> str:
-        if (value := run.metrics.get(name)) is None:
-            return "none" if name in run.metrics else ""
-        return number(value * shown_unit(metrics[name].unit)[0], 3)
-
-    failed = ["Failed"] * any(run.failed_wheels for run in runs)
-    rows = [
-        [
-            Cell(run.controller, colour=palette[run.controller]),
-            f"{run.scenario}, run {run.number}" if run.number else run.scenario,
-            *[failed_wheels(run)] * len(failed),
-            *(cell(run, name) for name in names),
-        ]
-        for run in runs
-    ]
-    header = ["Controller", "Scenario", *failed, *(with_unit(n, metrics[n].unit) for n in names)]
-    title = (
-        "Every run" if len(runs) == len(findings.all_runs) else "The runs whose histories were kept"
-    )
-    return [heading(title), table(header, rows)]

@@ -1,17 +1,19 @@
-"""The first page, and what the spec says of its source."""
+"""The first page: the verdicts, and the controllers side by side."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from ctrldesign.report.blocks import Block, Cell, Tone, banner, bullets, heading, paragraph, table
-from ctrldesign.report.wording import VERDICT_HEADER, headline, quantity, verdict_row, words
+from ctrldesign.report.blocks import Block, Cell, Tone, banner, bullets, heading, table
+from ctrldesign.report.differences import differences
+from ctrldesign.report.wording import VERDICT_HEADER, headline, quantity, verdict_row
 from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.metrics import metrics_for
+from ctrldesign.verification.requirements import Verdict
 from ctrldesign.verification.runs import Run
+from ctrldesign.verification.standing import stops_at_the_closest
 
-_FEW_CASES = 6  # with more, page one has no room for the effort as well
+_TONES: dict[str, Tone] = {"passed": "good", "failed": "bad", "not judged": "warn"}
 
 
 def by_case(runs: Iterable[Run]) -> list[list[Run]]:
@@ -34,40 +36,81 @@ def failed_wheels(run: Run) -> str:
 
 
 def first_page(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
-    tone: Tone = (
-        "bad"
-        if not findings.passed
-        else "good"
-        if findings.requirements and not findings.warnings
-        else "warn"
+    clean = not findings.warnings and all(
+        own.verdict == "passed" for own in findings.standings.values()
     )
+    tone: Tone = "bad" if not findings.passed else "good" if clean else "warn"
     blocks = [banner(headline(findings), tone)]
-    if findings.errors or findings.warnings:
-        blocks.append(bullets([*findings.errors[:8], *findings.warnings[:8]]))
+    if findings.errors:
+        blocks.append(bullets(findings.errors[:8]))
+    blocks += [heading("Verdict"), _standings(findings, palette)]
     if findings.requirements:
         rows = [
-            [*verdict_row(each)[:-1], Cell(verdict_row(each)[-1], "good" if each.passed else "bad")]
-            for each in findings.requirements
+            [f"R{place}", *verdict_row(each)[:-1], Cell(verdict_row(each)[-1], _tone(each))]
+            for place, each in enumerate(findings.requirements, start=1)
         ]
-        blocks += [heading("Requirements"), table(VERDICT_HEADER, rows)]
+        caption = "Each is judged on the worst case that it covers."
+        blocks.append(table(["", *VERDICT_HEADER], rows, "Requirements", caption))
     if findings.runs:
-        blocks += [heading("Comparison"), *_comparison(findings, palette)]
+        blocks += [
+            heading("Comparison"),
+            *differences(findings, palette),
+            _comparison(findings, palette),
+        ]
     return blocks
 
 
-def _comparison(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
+def _tone(verdict: Verdict) -> Tone:
+    return "bad" if not verdict.passed else "warn" if verdict.by_construction else "good"
+
+
+def _standings(findings: Findings, palette: Mapping[str, str]) -> Block:
+    rows = []
+    for name, own in findings.standings.items():
+        judges = [
+            f"R{place}"
+            for place, each in enumerate(findings.requirements, start=1)
+            if name in each.by_controller
+            and (own.verdict != "failed" or not each.by_controller[name].passed)
+        ]
+        by = f" {', '.join(judges)}" * bool(judges and own.verdict != "not judged")
+        warnings = Cell("\n".join(own.warnings), "warn") if own.warnings else "None"
+        rows.append(
+            [
+                Cell(name, colour=palette[name]),
+                Cell(own.verdict + by, _TONES[own.verdict]),
+                warnings,
+            ]
+        )
+    caption = "A verdict holds for the requirements that it names. Warnings are given whatever is required."
+    return table(["Controller", "Verdict", "Warnings"], rows, "Each controller", caption)
+
+
+def _comparison(findings: Findings, palette: Mapping[str, str]) -> Block:
     plant, cases = findings.plant, by_case(featured(findings))
     names = [Cell(run.controller, colour=palette[run.controller]) for run in cases[0]]
+    bands = {quantity(runs[0].settle_within, plant.error_unit) for runs in cases}
     leading = {
         "Scenario": lambda run: _scenario(findings, run),
         "Failed wheels": _failures,
         "Settled within": lambda run: quantity(run.settle_within, plant.error_unit),
-        "Best possible": lambda run: _best_possible(run, plant.time_unit, plant.error_unit),
+        "Minimum time": lambda run: _best_possible(run, plant.time_unit, plant.error_unit),
     }
-    if not plant.wheel_count:
+    caption = (
+        "Green is the settling time. A run that does not settle shows its last error: amber if that is as "
+        "close as the plant can rest, and red if not."
+    )
+    if len(bands) == 1:
+        del leading["Settled within"]
+    if not any(runs[0].failed_wheels or runs[0].faults for runs in cases):
         del leading["Failed wheels"]
     if all(run.reachable is None for run in findings.runs):
-        del leading["Best possible"]
+        del leading["Minimum time"]
+    else:
+        caption += (
+            " The minimum time ends exactly at rest, with the actuators' whole limits and every fault known "
+            "from the start. A run can enter the band a little sooner."
+        )
     rows = [
         [
             *(text(runs[0]) for text in leading.values()),
@@ -75,21 +118,17 @@ def _comparison(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         ]
         for runs in cases
     ]
-    key = (
-        "Green: the settling time. Otherwise the error at the end: amber if that is as close as the "
-        "plant can rest, red if not. The best possible time is the minimum to come to rest at full "
-        "effort; a run can enter the settling band a little before that. "
-        "It counts every fault from the start."
-    )
-    blocks = [table([*leading, *names], rows), paragraph(key, small=True)]
-    if len(cases) <= _FEW_CASES and len(names) > 1:
-        unit = metrics_for(plant)["control_effort"].unit
-        efforts = [
-            [runs[0].case, *(quantity(run.metrics["control_effort"], unit) for run in runs)]
-            for runs in cases
-        ]
-        blocks.append(table(["Control effort", *names], efforts))
-    return blocks
+    for run in cases[0]:
+        if getattr(findings.study.controllers[run.controller].guidance, "max_torque", None):
+            least = next(
+                (each.value for each in run.plan.checks if each.label == "At full torque"), None
+            )
+            caption += (
+                f" {run.controller} plans within a lower torque, for which the minimum in {run.case} is "
+                f"{quantity(least, plant.time_unit, 'not known', 4)}."
+            )
+    title = f"Time to settle within {bands.pop()}" if len(bands) == 1 else "Time to settle"
+    return table([*leading, *names], rows, title, caption)
 
 
 def _scenario(findings: Findings, run: Run) -> str:
@@ -107,19 +146,16 @@ def _best_possible(run: Run, time_unit: str, error_unit: str) -> str:
     if run.reachable is False:
         closest = run.metrics["closest_error"]
         return "no rest" if closest is None else f"{quantity(closest, error_unit)} off"
-    return quantity(run.metrics["minimum_time"], time_unit, "not known")
+    return quantity(run.metrics["minimum_time"], time_unit, "not known", 4)
 
 
 def _outcome(run: Run, time_unit: str, error_unit: str) -> Cell:
     if run.diverged:
         return Cell("diverged", "bad")
     if run.metrics["settling_time"] is not None:
-        return Cell(quantity(run.metrics["settling_time"], time_unit), "good")
-    excess = run.metrics["excess_error"]
-    closest = run.reachable is False and excess is not None and abs(excess) <= run.settle_within
-    return Cell(
-        f"{quantity(run.metrics['final_error'], error_unit)} off", "warn" if closest else "bad"
-    )
+        return Cell(quantity(run.metrics["settling_time"], time_unit, digits=4), "good")
+    off = f"{quantity(run.metrics['final_error'], error_unit)} off"
+    return Cell(off, "warn" if stops_at_the_closest(run) else "bad")
 
 
 def remarks(findings: Findings) -> list[Block]:
@@ -134,11 +170,11 @@ def remarks(findings: Findings) -> list[Block]:
         for note in run.notes:
             noted[note].append(run)
     happened = [f"{_where(runs)}: {note}" for note, runs in noted.items()]
-    blocks = []
-    for title, items in [("What physics forbids", forbidden), ("Notes on the runs", happened)]:
+    blocks = [heading("Remarks on the runs")] * bool(forbidden or happened)
+    for title, items in [("What physics forbids", forbidden), ("What no metric shows", happened)]:
         if items:
             more = [f"{len(items) - 16} more are in results.json."] * (len(items) > 16)
-            blocks += [heading(title), bullets(items[:16] + more)]
+            blocks += [heading(title, 2), bullets(items[:16] + more)]
     return blocks
 
 
@@ -146,45 +182,3 @@ def _where(runs: Sequence[Run]) -> str:
     names = ", ".join(dict.fromkeys(run.controller for run in runs))
     cases = list(dict.fromkeys(run.case for run in runs))
     return f"{names} ({'; '.join(cases) if len(cases) <= 2 else f'{len(runs)} runs'})"
-
-
-def source(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
-    given = findings.study.source
-    if given is None:
-        return []
-    blocks = [heading("The source"), *([paragraph(given.citation)] if given.citation else [])]
-    if given.claims:
-        blocks += [heading("What it finds", 2), bullets(given.claims)]
-    if given.figures and findings.runs:
-        blocks += [heading("Its figures beside ours", 2), _side_by_side(findings, palette)]
-    for title, items in [("Assumed here", given.assumed), ("Remarks", given.remarks)]:
-        if items:
-            blocks += [heading(title, 2), bullets(items)]
-    return blocks
-
-
-def _side_by_side(findings: Findings, palette: Mapping[str, str]) -> Block:
-    """One row for each of the source's cases, then one for each of our runs of that scenario."""
-    figures = findings.study.source.figures if findings.study.source else []
-    units = {figure.metric: metrics_for(findings.plant)[figure.metric].unit for figure in figures}
-    rows: list[list[str | Cell]] = []
-    for scenario in dict.fromkeys(figure.scenario for figure in figures):
-        published: dict[str, dict[str, float]] = defaultdict(dict)
-        for figure in figures:
-            if figure.scenario == scenario:
-                published[figure.label][figure.metric] = figure.in_si(findings.plant)
-        ours = [run for run in featured(findings) if run.scenario == scenario]
-        cases: list[tuple[str, str | Cell, Mapping[str, float | None]]] = [
-            *((scenario, f"Source: {label}", values) for label, values in published.items()),
-            *(
-                (run.case, Cell(run.controller, colour=palette[run.controller]), run.metrics)
-                for run in ours
-            ),
-        ]
-        for case, who, values in cases:
-            cells = [
-                quantity(values[name], unit) if name in values else ""
-                for name, unit in units.items()
-            ]
-            rows.append([case, who, *cells])
-    return table(["Scenario", "", *map(words, units)], rows)

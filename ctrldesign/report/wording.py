@@ -3,11 +3,23 @@
 from __future__ import annotations
 
 import math
+import re
+from typing import Any
 
+from ctrldesign.simulation.flight import ACCURACY
 from ctrldesign.verification.findings import Findings
 from ctrldesign.verification.requirements import Verdict
+from ctrldesign.verification.runs import Run
 
 VERDICT_HEADER = ["Requirement", "Limit", "Covers", "Worst", "Margin", "Worst case", "Verdict"]
+
+
+# In SI units, far below what any sensor or the simulation resolves.
+_ROUND_OFF = {"rad": 1e-9, "rad/s": 1e-9, "m": 1e-12, "N m": 1e-12, "N m s": 1e-12}
+_LONG_NUMBER = re.compile(r"\d+\.\d{6,}(?:e[-+]\d+)?")
+_ANGLE = re.compile(r"(-?\d+(?:\.\d*)?(?:e[-+]\d+)?) rad")
+_LONGEST_SETTING = 160
+_OF_THE_ERROR = ("final_error", "excess_error", "overshoot", "window_error", "jitter")
 
 
 def shown_unit(unit: str) -> tuple[float, str]:
@@ -26,11 +38,45 @@ def number(value: float, digits: int = 4) -> str:
     return text.replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
 
 
-def quantity(value: float | None, unit: str = "", missing: str = "none") -> str:
+def figure_of(value: float, unit: str, digits: int = 3) -> str:
+    """In the shown unit, without its name. A time keeps four digits, since runs differ by a sample."""
+    if math.isinf(value):
+        return "unlimited"
+    value *= abs(value) >= _ROUND_OFF.get(unit, 0.0)
+    return number(value * shown_unit(unit)[0], max(digits, 4 * (unit == "s" and value >= 10)))
+
+
+def quantity(value: float | None, unit: str = "", missing: str = "none", digits: int = 3) -> str:
     if value is None:
         return missing
-    factor, name = shown_unit(unit)
-    return f"{number(value * factor)} {name}".strip()
+    name = shown_unit(unit)[1] * math.isfinite(value)
+    return f"{figure_of(value, unit, digits)} {name}".strip()
+
+
+def resolved(run: Run, metric: str) -> float | None:
+    """A run's metric, and 0 for an error that is below the integrator's accuracy."""
+    value, peak = run.metrics.get(metric), run.metrics.get("peak_error") or 0.0
+    return 0.0 if value and metric in _OF_THE_ERROR and abs(value) < ACCURACY * peak else value
+
+
+def limits_of(verdict: Verdict) -> str:
+    bounds = [("≥", verdict.min), ("≤", verdict.max)]
+    return ", ".join(
+        f"{sign} {quantity(at, verdict.unit, digits=5)}" for sign, at in bounds if at is not None
+    )
+
+
+def beside_limit(verdict: Verdict, value: float | None) -> str:
+    """With as many digits as it takes to tell it from a limit that it misses."""
+    if value is None:
+        return "never" if verdict.metric == "settling_time" else "no value"
+    limits = [each for each in (verdict.min, verdict.max) if each]
+    if abs(value) < 10 * ACCURACY * min(map(abs, limits), default=0.0):
+        value = 0.0
+    gap = min((abs(value / each - 1) for each in limits), default=1.0)
+    return quantity(
+        value, verdict.unit, digits=max(3, 1 - math.floor(math.log10(gap))) if gap > 1e-9 else 4
+    )
 
 
 def words(name: str) -> str:
@@ -53,6 +99,9 @@ def headline(findings: Findings) -> str:
         runs += f" ({skipped} more concern what was not flown)"
     if findings.unstable:
         runs += f". The loop is unstable with {', '.join(findings.unstable)}"
+    unjudged = [name for name, own in findings.standings.items() if own.verdict == "not judged"]
+    if total and unjudged:
+        runs += f". No requirement judges {', '.join(unjudged)}"
     if findings.errors:
         return f"FAILED: a design has no solution. {total - failed} of {total} requirements hold."
     if failed:
@@ -64,15 +113,41 @@ def headline(findings: Findings) -> str:
 
 def verdict_row(verdict: Verdict) -> list[str]:
     """One cell for each of VERDICT_HEADER."""
-    bounds = [("≥", verdict.min), ("≤", verdict.max)]
     covers = ", ".join(verdict.controllers or ["all"])
-    missing = "never" if verdict.metric == "settling_time" else "no value"
+    size = max(abs(verdict.min or 0), abs(verdict.max or 0))
+    margin = verdict.margin and verdict.margin * (abs(verdict.margin) > 1e-11 * size)
     return [
         f"{verdict.metric} ({verdict.terms})" if verdict.terms else verdict.metric,
-        ", ".join(f"{sign} {quantity(at, verdict.unit)}" for sign, at in bounds if at is not None),
+        limits_of(verdict),
         f"{covers} in {', '.join(verdict.scenarios)}" if verdict.scenarios else covers,
-        quantity(verdict.worst, verdict.unit, missing),
-        quantity(verdict.margin, verdict.unit),
+        beside_limit(verdict, verdict.worst),
+        quantity(margin, verdict.unit),
         verdict.worst_case,
         "pass" if verdict.passed else f"FAIL ({verdict.failed} of {verdict.judged})",
     ]
+
+
+def settings_in_words(value: Any, prefix: str = "") -> str:
+    """A table of settings as `key = value`, with what is off or empty left out."""
+    if isinstance(value, dict):
+        parts = []
+        for key, each in value.items():
+            if isinstance(each, dict):
+                parts.append(settings_in_words(each, f"{prefix}{key}."))
+            elif each is not False and each != []:
+                text = settings_in_words(each)
+                parts.append(
+                    f"{prefix}{key} = {text if len(text) <= _LONGEST_SETTING else '(see the spec)'}"
+                )
+        return ", ".join(filter(None, parts))
+    if isinstance(value, list):
+        parts = [
+            f"{{{settings_in_words(each)}}}" if isinstance(each, dict) else settings_in_words(each)
+            for each in value
+        ]
+        return f"[{', '.join(parts)}]"
+    if isinstance(value, str):  # angles are stored as text, in radians and with every digit
+        if found := _ANGLE.fullmatch(value):
+            return quantity(float(found[1]), "rad", digits=4)
+        return _LONG_NUMBER.sub(lambda found: number(float(found[0])), value)
+    return number(value) if isinstance(value, float) else str(value).lower()

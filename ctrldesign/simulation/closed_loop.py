@@ -89,8 +89,7 @@ class ClosedLoop:
         plant, controller, last = self._plant, self._controller, self.carried.unpack(packed)
         condition = each["conditions"]
         sensed, y = scalar(self.sensor_model.read, last.sensors, last.state, each["noise"])
-        detects = controller._control_step.method.fault_detection
-        told = 1 if detects else condition[: plant.actuator_count]
+        told = ca.if_else(fixed["announced"], condition[: plant.actuator_count], 1)
         given = StepInputs(
             last.controller, y, fixed["target"], told, each["reference"], each["fresh"]
         )
@@ -127,6 +126,7 @@ class ClosedLoop:
         carried = start = ca.MX.sym("carried", self.carried.size)
         fixed = {
             "target": ca.MX.sym("target", len(plant.default_target)),
+            "announced": ca.MX.sym("announced"),
             "parameters": ca.MX.sym("parameters", len(plant.parameters)),
             "weights": ca.MX.sym("weights", self.stepper.step.size1_in(3)),
         }

@@ -10,6 +10,7 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ctrldesign.arrays import Array
 from ctrldesign.controllers.control_step import Status
@@ -54,9 +55,14 @@ class Flight:
     diverged: bool
     integration_error: float
     fault_schedule: FaultSchedule
+    announced: bool
     undefined: bool  # whether it ended in a state that is not finite, and not merely a huge one
     between_samples: Callable[[], Iterator[Piece]]
     resolved: bool  # whether those steps can follow the disturbance
+
+    def told(self, samples: ArrayLike) -> Array:
+        """The health that the controller was given, one row for each of these samples."""
+        return np.where(self.announced, self.fault_schedule.at(samples)[:, 0], 1.0)
 
     def count(self, status: Status) -> int:
         return int(np.count_nonzero(self.statuses.astype(int) & status))
@@ -108,9 +114,7 @@ class Simulator:
         """The median time of a call from Python, on the flight's first measurements."""
         controller, spent = self.controller, []
         controller.reset()
-        told = flight.fault_schedule.at(range(_TIMED_SAMPLES))[:, 0]
-        if controller._control_step.method.fault_detection:
-            told[:] = 1
+        told = flight.told(range(_TIMED_SAMPLES))
         for t, y, health in zip(flight.times, flight.measurements, told, strict=False):
             start = time.perf_counter()
             controller(t, y, flight.target, health)
@@ -129,10 +133,15 @@ class Simulator:
         controller.reset()
         memory = controller._control_step.memory_believing(plant.initial_estimate(scenario.initial))
         idle = np.zeros(loop.carried.sizes.actuator_output)
-        sensed = loop.sensor_model.initial_memory(start, random)
+
+        def draw(shape: int | tuple[int, int]) -> Array:
+            return scenario.noise_scale * random.standard_normal(shape)
+
+        sensed = loop.sensor_model.initial_memory(start, draw)
         inputs["carried"][:] = np.concatenate(Carried(np.zeros(1), start, idle, sensed, memory))
-        noise = random.standard_normal((count + STRETCH, loop.sensor_model.noise_size))
-        inputs["target"][:] = target
+        noise = draw((count + STRETCH, loop.sensor_model.noise_size))
+        announced = scenario.tells(controller._control_step.method.fault_detection)
+        inputs["target"][:], inputs["announced"][:] = target, announced
         inputs["parameters"][:] = plant.parameters
         inputs["weights"][:] = loop.stepper.weights(plant)
         bound = _DIVERGED * (1 + abs(start).max() + abs(target).max())
@@ -159,6 +168,7 @@ class Simulator:
             if plant.period
             else _integration_error(loop, plant, starts, flown),
             fault_schedule=fault_schedule,
+            announced=announced,
             undefined=undefined,
             between_samples=lambda: fine_steps().pieces(plant, starts, flown.held),
             resolved=True,

@@ -16,7 +16,7 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.dispersion import Dispersion
 from ctrldesign.simulation.faults import Fault
 from ctrldesign.spec import formulas, limits, units
-from ctrldesign.spec.quantities import Duration, Late, Numbers, Unit
+from ctrldesign.spec.quantities import Duration, Flag, Late, Numbers, Unit, Weight
 from ctrldesign.spec.settings import Settings
 
 
@@ -45,7 +45,12 @@ class Scenario(Settings):
     failure_counts: Annotated[list[StrictInt], Field(min_length=1)] | None = None
     """In place of `failed_wheels`: fly every set of this many failed wheels."""
     faults: Annotated[list[Fault], Field(max_length=limits.TABLES)] = []
-    """Faults that begin during the run. A controller is told, unless it has `fault_detection`."""
+    """Faults that begin during the run. See `announced`."""
+    announced: Flag | None = None
+    """Whether every controller is told of the failed wheels and the faults, or none is. Unless
+    given, those without `fault_detection` are told."""
+    noise_scale: Weight = 1.0
+    """A factor on every sensor's noise and bias. At 0 the sensors are perfect, and keep their delay."""
     dispersion: Dispersion | None = None
     """Makes this a campaign of runs that all differ."""
     disturbance: Annotated[list[Late], BeforeValidator(_listed)] | None = None
@@ -101,6 +106,10 @@ class Scenario(Settings):
                     f"this is {self.duration / sample_time:.3g} samples of {sample_time:g} s, and a "
                     f"run has from 1 to {limits.SAMPLES}. Change it, or sample_time."
                 )
+
+    def tells(self, detects_faults: bool) -> bool:
+        """Whether such a controller is told of the failures."""
+        return not detects_faults if self.announced is None else self.announced
 
     def settling_band(self, plant: Plant, errors: Array) -> float:
         share = 0.02

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import casadi as ca
 import numpy as np
 
@@ -19,26 +21,23 @@ class SensorModel:
         self._late = self._sensors.delay_samples(sample_time) if self._sensors else 0
         self._sizes = [3, 4, 1, self._late * len(plant.measurements)] if self._sensors else []
         self.memory_size = sum(self._sizes)
-        self.noise_size = 9 + plant.wheel_count if self._sensors else 0
+        self.noise_size = 9 + plant.wheel_count if self._sensors else len(plant.output_noise)
 
-    def initial_memory(self, state: Array, random: np.random.Generator) -> Array:
+    def initial_memory(self, state: Array, draw: Callable[[int], Array]) -> Array:
+        """`draw` gives so many random numbers, as `read` takes them."""
         if self._sensors is None:
             return np.zeros(0)
-        bias = self._sensors.gyro.initial_bias * random.standard_normal(3)
+        bias = self._sensors.gyro.initial_bias * draw(3)
         memory = np.concatenate([bias, state[:4], [np.inf], np.zeros(self._sizes[-1])])
         for _ in range(self._late):  # before the run, the sensors read the state that it starts in
-            memory = flat(
-                self.read(
-                    ca.DM(memory), ca.DM(state), ca.DM(random.standard_normal(self.noise_size))
-                )[0]
-            )
+            memory = flat(self.read(ca.DM(memory), ca.DM(state), ca.DM(draw(self.noise_size)))[0])
         return memory
 
     def read(self, memory: Expr, state: Expr, noise: Expr) -> tuple[Expr, Expr]:
         """The next memory and the measurement. `noise` is standard normal."""
         truth, sensors, wheels = self._plant.measure(state), self._sensors, self._plant.wheel_count
         if sensors is None:
-            return memory, truth
+            return memory, truth + self._plant.output_noise * noise if self.noise_size else truth
         bias, held, age, in_transit = split(memory, self._sizes)
         of_tracker, of_gyro, of_bias, of_wheels = split(noise, [3, 3, 3, wheels])
         due = age + 1 >= sensors.tracker_samples(self._dt)

@@ -18,7 +18,7 @@ _COARSE_INTERVALS = 16
 _MESH_ROUNDS = 10
 _SETTLED = 3e-4  # a finer mesh that changes the time by less than this ends the refinement
 _RIVALS, _RIVAL_GAP = 3, 0.02  # coarse optima this close to the best may overtake it when refined
-_IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 200, "tol": 1e-7, "acceptable_iter": 0}
+_IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-7, "acceptable_iter": 0}
 _IPOPT |= {"option_file_name": ""}  # or it would read ipopt.opt from the working folder
 _STEP_ERROR = 2e-4  # the share of the time that the integration's error may cost
 _MOST_SUBSTEPS = 16
@@ -30,10 +30,17 @@ class Solver:
     """Multiple shooting, with the duration as a state so that every derivative is in blocks."""
 
     def __init__(
-        self, transfer: Transfer, most_intervals: int = MOST_INTERVALS, midway: bool = False
+        self,
+        transfer: Transfer,
+        most_intervals: int = MOST_INTERVALS,
+        midway: bool = False,
+        patience: int = 1,
     ) -> None:
-        """With `midway`, state limits also hold at the middle of each interval."""
-        self.transfer, self._most_intervals = transfer, most_intervals
+        """With `midway`, state limits also hold at the middle of each interval.
+
+        `patience` is a factor on the iterations that a solve may take.
+        """
+        self.transfer, self._most_intervals, self._patience = transfer, most_intervals, patience
         self.failures = Counter[str]()
         self._pose(1, midway)
 
@@ -119,14 +126,18 @@ class Solver:
         count = self.transfer.intervals(guess.duration, 2 * _COARSE_INTERVALS)
         if len(guess.inputs) < count:
             guess = guess.on(np.linspace(0, guess.duration, count + 1))
+        coarser = np.inf  # the time with half the steps
         while True:
             motion, slopes = self._on_finer_meshes(guess)
             if motion is None:
                 return None
             error, bulges = self._checked(motion, slopes)
+            # Where the least time has a corner its slopes are huge, and only a trial tells.
+            error = min(error, abs(coarser / motion.duration - 1))
             finer = error > _STEP_ERROR and self._substeps < _MOST_SUBSTEPS
             if not finer and (self._midway or not bulges):
                 return replace(motion, doubt=motion.doubt + error)
+            coarser = motion.duration if finer else np.inf
             self._pose(self._substeps * (1 + finer), self._midway or bulges)
             guess = motion if len(motion.inputs) <= self._most_intervals / 2 else guess
 
@@ -216,8 +227,9 @@ class Solver:
         )
         # From a good guess the barrier starts low, so that IPOPT stays in the guess's basin.
         start = {"mu_init": 1e-4 / count, "bound_push": 1e-3, "bound_frac": 1e-3}
+        most = {"max_iter": self._patience * (200 if near else 100)}
         options = {
-            "ipopt": _IPOPT | (start if near else {"tol": 1e-5, "max_iter": 100}),
+            "ipopt": _IPOPT | most | (start if near else {"tol": 1e-5}),
             "jac_g": ca.Function("jac_g", [x, fractions], [g, slopes]),
             "hess_lag": ca.Function(
                 "hess_lag", [x, fractions, ca.MX.sym("f"), multipliers], [curvature]

@@ -74,11 +74,12 @@ class StagedQp:
         return ca.vertcat(*ca.triu(ca.densify(hessian)).nonzeros(), gradient)
 
     def solve(
-        self, stages: Expr, start: Expr, final: Expr, lower: Expr, upper: Expr
+        self, stages: Expr, start: Expr, final: Expr, lower: Expr, upper: Expr, tolerated: Array
     ) -> tuple[Expr, Expr, Expr, Expr]:
         """The inputs, the states after each, whether it converged, and whether limits are violated.
 
         The variables are changes from a guess, so a limit of zero is one that the guess is on.
+        A limited state may pass its limit by `tolerated` before that counts as a violation.
         """
         m, scale = self._m, self._scale
         lower, upper = ca.fmax(lower, -_FAR * scale), ca.fmin(upper, _FAR * scale)
@@ -93,7 +94,8 @@ class StagedQp:
         found = unless(found[0], self._interior_point(), found, data)
         solution = ca.reshape(found[2:], -1, self._horizon)
         beyond = ca.fmax(self._bounded(solution) - upper, lower - self._bounded(solution)) / scale
-        violated = ca.mmax(beyond[m:, :]) > _VIOLATED if self._limited else ca.MX(0)
+        spare = ca.repmat(ca.DM(tolerated), 1, self._horizon) / scale[m:, :] if self._limited else 0
+        violated = ca.mmax(beyond[m:, :] - spare) > _VIOLATED if self._limited else ca.MX(0)
         return solution[:m, :], solution[m:, :], found[0], violated
 
     def _bounded(self, solution: Expr) -> Expr:

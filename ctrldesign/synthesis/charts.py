@@ -1,14 +1,26 @@
-"""Pictures of a loop's frequency response."""
+"""Pictures of a loop: Bode and Nichols plots, the sensitivities and the poles."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
 import numpy as np
 
+from ctrldesign.arrays import Array, Complex
 from ctrldesign.evidence import Chart, Curve
-from ctrldesign.synthesis.margins import Response
+from ctrldesign.synthesis.margins import Margins, Response
+
+Required = Mapping[str, float]  # by a figure's name, the limit that requirements set on it
+_FREQUENCY = "Frequency, rad/s"
+_ALIKE = 0.02
+_IDLE = 1e-7
+_MOST_LOOPS = 6
+_RANGE = 50.0  # dB
 
 
-def sensitivity_chart(title: str, response: Response, limits: tuple[Curve, ...] = ()) -> Chart:
+def sensitivity_chart(title: str, response: Response, limits: Sequence[Curve] = ()) -> Chart:
     """The largest singular values of S and of T = I - S."""
     grid = response.frequencies
     shown = grid >= 1e-5 * grid[-1]
@@ -19,6 +31,117 @@ def sensitivity_chart(title: str, response: Response, limits: tuple[Curve, ...] 
             ("T", np.eye(response.values.shape[1]) - response.values),
         ]
     ]
-    return Chart(
-        title, "Frequency, rad/s", "Largest singular value", [*curves, *limits], True, True
+    return Chart(title, _FREQUENCY, "Largest singular value", [*curves, *limits], True, True)
+
+
+def frequency_charts(
+    sensitivity: Response, margins: Margins | None, names: Sequence[str], required: Required
+) -> list[Chart]:
+    """Bode's gain and phase and the Nichols plot of each actuator's loop, then S and T."""
+    import control
+
+    grid, loops = sensitivity.frequencies, _distinct_loops(sensitivity, margins, names)
+    span = _band(sensitivity, margins)
+    shown = grid >= span[0] / 1.1
+    gain, phase, nichols = list[Curve](), list[Curve](), list[Curve]()
+    for label, index in loops.items():
+        loop = 1 / control.frd(sensitivity.values[shown, index, index], grid[shown]) - 1
+        decibels, degrees = control.mag2db(loop.magnitude + 1e-300), _lag(loop.phase)
+        breaks = np.flatnonzero(abs(np.diff(degrees)) > 200) + 1
+        gain.append(Curve(label, loop.omega.tolist(), decibels.tolist()))
+        at, decibels, degrees = (
+            np.insert(each, breaks, np.nan).tolist() for each in (loop.omega, decibels, degrees)
+        )
+        phase.append(Curve(label, at, degrees))
+        nichols.append(Curve(label, degrees, decibels))
+
+    def level(value: float) -> Curve:
+        return Curve("", span, [value] * 2, "limit")
+
+    if margins and (at_gain := margins.gain_at):
+        size = control.mag2db(abs(at_gain.value))
+        gain.append(Curve("", [max(at_gain.frequency, span[0])] * 2, [0, size], "margin"))
+        nichols.append(Curve("", [-180] * 2, [0, size], "margin"))
+    if margins and (at_phase := margins.phase_at):
+        ends = [-180, float(_lag(np.angle(at_phase.value)))]
+        phase.append(Curve("", [at_phase.frequency] * 2, ends, "margin"))
+        nichols.append(Curve("", ends, [0, 0], "margin"))
+    tall, wide = required.get("gain_margin", 0), math.degrees(required.get("phase_margin", 0))
+    gain += [level(sign * tall) for sign in (-1, 1) if tall]
+    phase += [level(sign * wide - 180) for sign in (-1, 1) if wide]
+    if tall or wide:
+        corners = np.array([[-wide, 0, wide, 0, -wide], [0, tall, 0, -tall, 0]])
+        nichols.append(Curve("", (corners[0] - 180).tolist(), corners[1].tolist(), "region"))
+    nichols.append(Curve("", [-180], [0], "crosses"))
+    peaks = [level(limit) for name, limit in required.items() if name.startswith("peak_")]
+    heights = np.array([0.0, *(value for curve in gain for value in curve.y)])
+    height = (max(heights.min() - 3, -_RANGE), min(heights.max() + 3, _RANGE))
+    both = sensitivity_chart("Sensitivities", sensitivity, peaks)
+    top = 1.5 * max(max(curve.y) for curve in both.curves)
+    return [
+        Chart("Bode: gain", _FREQUENCY, "Gain, dB", gain, True, x_range=span, y_range=height),
+        Chart(
+            "Bode: phase", _FREQUENCY, "Phase, deg", phase, True, x_range=span, y_range=(-360, 0)
+        ),
+        Chart("Nichols", "Phase, deg", "Gain, dB", nichols, x_range=(-360, 0), y_range=height),
+        replace(both, x_range=span, y_range=(1e-2, top)),
+    ]
+
+
+def pole_map(poles: Complex, sample_time: float, required: Required) -> Chart:
+    """Of the upper half-plane. A pole that leaves nothing after one sample is not drawn."""
+    poles = poles[(poles.imag > -1e-9 * abs(poles)) & (poles.real * sample_time > -7)]
+    sizes = np.append(np.abs(poles), np.abs(poles.real))
+    sizes = sizes[sizes > 1e-7 * sizes.max(initial=0)] if poles.any() else np.ones(1) / sample_time
+    within, far = (
+        10.0 ** math.floor(math.log10(sizes.min())),
+        3 * max(abs(poles.imag).max(initial=0), sizes.min()),
     )
+    edges = [0.0, *(-required[name] for name in required if name == "decay_rate")]
+    curves = [Curve("", [edge] * 2, [-within / 4, far], "limit") for edge in edges]
+    curves.append(Curve("", poles.real.tolist(), abs(poles.imag).tolist(), "crosses"))
+    reals = np.append(poles.real, edges)
+    return Chart(
+        "Closed-loop poles",
+        "Real part, 1/s",
+        "Imaginary part, rad/s",
+        curves,
+        x_range=(min(2 * reals.min(), -within), max(2 * reals.max(), within / 3)),
+        y_range=(-within / 4, far),
+        linear_within=within,
+    )
+
+
+def _lag(phase: Array | float) -> Array:
+    """In degrees, from -360 to 0, so that there is one critical point."""
+    return np.degrees(phase) % 360 - 360
+
+
+def _distinct_loops(
+    sensitivity: Response, margins: Margins | None, names: Sequence[str]
+) -> dict[str, int]:
+    """By the actuators that share it, one index for each loop that is not idle."""
+    own = np.diagonal(sensitivity.values, axis1=1, axis2=2).T
+    critical = (
+        [each.loop for each in (margins.gain_at, margins.phase_at) if each] if margins else []
+    )
+    groups: dict[int, list[int]] = {}
+    for index in dict.fromkeys([*critical, *range(len(own))]):
+        if abs(own[index] - 1).max() > _IDLE:
+            size = np.minimum(abs(own[index]), abs(1 - own[index])) + 1e-4
+            twin = next(
+                (i for i in groups if (abs(own[i] - own[index]) < _ALIKE * size).all()), index
+            )
+            groups.setdefault(twin, []).append(index)
+    kept = sorted(list(groups.items())[:_MOST_LOOPS])
+    return {", ".join(names[i] for i in sorted(alike)): index for index, alike in kept}
+
+
+def _band(sensitivity: Response, margins: Margins | None) -> tuple[float, float]:
+    """From well below where any S has left its steady value, up to the Nyquist frequency."""
+    grid, own = sensitivity.frequencies, np.diagonal(sensitivity.values, axis1=1, axis2=2)
+    change = abs(own - own[0]).max(axis=1)
+    low = grid[np.argmax(change >= 0.3 * min(change.max(), 1.0))] / 20
+    if margins and margins.gain_at and margins.gain_at.frequency > grid[0]:
+        low = min(low, margins.gain_at.frequency / 2)
+    return float(max(low, grid[0])), float(grid[-1])

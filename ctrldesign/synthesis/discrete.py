@@ -35,7 +35,9 @@ def cost_to_go(a: Array, b: Array, q: Array, r: Array, samples: float) -> Array:
         shrunk_p[:, :count] /= np.hypot(1, values)
         pushed, felt = a @ shrunk_g, a.T @ shrunk_p
         a = a @ a - pushed[:, :count] * values @ felt[:, :count].T
-        g, p = (np.linalg.qr(np.hstack(each).T, "r").T for each in ([g, pushed], [p, felt]))
+        g, p = (
+            np.transpose(np.linalg.qr(np.hstack(each).T, "r")) for each in ([g, pushed], [p, felt])
+        )
         if not abs(a).max() > 1e-150:
             break
     return p @ p.T

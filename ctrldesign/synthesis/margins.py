@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import matrix_balance, schur
@@ -149,6 +151,14 @@ def periodic_response(
     return _PeriodicResponse(phases, sample_time, down, up)
 
 
+class Crossover(NamedTuple):
+    """Where a margin is found, and the loop's L there."""
+
+    loop: int
+    frequency: float
+    value: complex
+
+
 @dataclass(frozen=True)
 class Margins:
     """Gain and phase hold for one loop at a time, with the others closed, and `disk` for all."""
@@ -161,6 +171,8 @@ class Margins:
     delays: Sequence[
         float
     ] = ()  # for each loop, the least whose phase lag undoes a crossover's margin
+    gain_at: Crossover | None = None
+    phase_at: Crossover | None = None
 
 
 def sensitivity(plant: Sequence[Array], controller: Sequence[Array]) -> list[Array]:
@@ -182,15 +194,18 @@ def margins(response: Response) -> Margins:
     Loop i, with the others closed, is L = 1 / S_ii - 1. It is real where S_ii is real, and has
     unit gain where the real part of S_ii is a half.
     """
-    gains, phases, delays = [_LARGEST_FACTOR], [math.pi], []
+    gains: dict[float, Crossover | None] = {_LARGEST_FACTOR: None}
+    phases: dict[float, Crossover | None] = {math.pi: None}
+    delays = []
     for i in range(response.values.shape[1]):
-        ends = list(response.values[[0, -1], i, i])
-        for value in np.real([*ends, *_crossings(response, i, np.imag).values()]):
-            if value * (value - 1) > 0:
-                gains.append(max(value / (value - 1), (value - 1) / value))
-        unit_gain = _crossings(response, i, lambda value: np.real(value) - 0.5)
-        phases += [abs(np.angle(1 - 1 / value)) for value in unit_gain.values()]
-        lags = [np.angle(1 - 1 / value) % (2 * math.pi) / at for at, value in unit_gain.items()]
+        ends = zip(response.frequencies[[0, -1]], response.values[[0, -1], i, i], strict=True)
+        for at, value in [*ends, *_crossings(response, i, np.imag).items()]:
+            if (s := value.real) * (s - 1) > 0:
+                gains[max(s / (s - 1), (s - 1) / s)] = Crossover(i, at, 1 / s - 1)
+        lags = []
+        for at, value in _crossings(response, i, lambda value: np.real(value) - 0.5).items():
+            phases[abs(cmath.phase(1 - 1 / value))] = Crossover(i, at, 1 / value - 1)
+            lags.append(cmath.phase(1 - 1 / value) % (2 * math.pi) / at)
         delays.append(float(min(lags, default=math.inf)))
     return Margins(
         20 * math.log10(min(gains)),
@@ -199,6 +214,8 @@ def margins(response: Response) -> Margins:
         response.peak(),
         response.peak(less=1.0),
         delays,
+        gains[min(gains)],
+        phases[min(phases)],
     )
 
 

@@ -24,10 +24,32 @@ class Extremes:
 
     peaks: Mapping[str, float]  # of any entry of each channel
     in_window: Mapping[str, float]  # of its length: in the scenario's window, or the last quarter
+    jitter: float | None  # there too: the rms of the error's distance from its own mean
     error: Array
     along: Array  # two rows: the least and the most error in the direction of the first
     beyond_limits: Array
     pointing: Mapping[str, Summary | None]
+
+
+class _Spread:
+    """Sums are taken from the first row, which keeps the digits of a ripple on a large offset."""
+
+    def __init__(self) -> None:
+        self._first, self._count, self._sum, self._squares = np.zeros(0), 0, 0.0, 0.0
+
+    def add(self, rows: Array) -> None:
+        if len(rows):
+            self._first = self._first if self._count else rows[0]
+            self._count += len(rows)
+            self._sum += (rows - self._first).sum(axis=0)
+            self._squares += float(((rows - self._first) ** 2).sum())
+
+    @property
+    def rms(self) -> float | None:
+        if self._count < 2:
+            return None
+        variance = self._squares / self._count - np.sum((self._sum / self._count) ** 2)
+        return float(np.sqrt(max(variance, 0.0)))
 
 
 def extremes(
@@ -49,6 +71,7 @@ def extremes(
         dict[str, float](),
     )
     window = np.array(scenario.window or (0.75 * scenario.duration, scenario.duration))
+    spread = _Spread()
     for samples, steps, times, states in (
         flight.between_samples() if flight.resolved and not flight.diverged else ()
     ):
@@ -63,6 +86,9 @@ def extremes(
             if name in fine:
                 sizes = np.interp(instants, times, np.linalg.norm(fine[name].values, axis=1))
                 in_window[name] = float(sizes.max(initial=in_window.get(name, 0.0)))
+        if scenario.window:
+            inside = (times >= window[0]) & (times <= window[1])
+            spread.add(fine["axis_error"].values[:-1][inside[:-1]])
         error[samples] = fine["error"].values[:-1].reshape(-1, steps).max(axis=1)
         progress = (fine["axis_error"].values[:-1] @ direction).reshape(-1, steps)
         along[:, samples] = progress.min(axis=1), progress.max(axis=1)
@@ -70,4 +96,4 @@ def extremes(
         for tally in tallies:
             tally.add(times, fine["axis_error"].values)
     pointing = {index.key: tally.summary() for index, tally in zip(indices, tallies, strict=True)}
-    return Extremes(peaks, in_window, error, along, beyond, pointing)
+    return Extremes(peaks, in_window, spread.rms, error, along, beyond, pointing)

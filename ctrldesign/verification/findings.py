@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from ctrldesign.controllers.design import DesignOutcome
 from ctrldesign.plants.plant import Plant
@@ -11,6 +12,7 @@ from ctrldesign.verification.campaigns import Campaign
 from ctrldesign.verification.loops import LoopCase
 from ctrldesign.verification.requirements import Verdict
 from ctrldesign.verification.runs import Run
+from ctrldesign.verification.standing import Standing, verdict_of, warnings_of
 from ctrldesign.verification.study import Study
 
 
@@ -48,31 +50,22 @@ class Findings:
             if any(c.loop.stable is False for c in cases or [])
         ]
 
+    @cached_property
+    def standings(self) -> dict[str, Standing]:
+        found = {}
+        for name, design in self.designs.items():
+            runs = [run for run in self.all_runs if run.controller == name]
+            unsolved = bool(design.error) or any(run.no_plan for run in runs)
+            found[name] = Standing(
+                verdict_of(name, self.requirements, unsolved),
+                list(warnings_of(self.plant, self.loops[name] or [], runs)),
+            )
+        return found
+
     @property
     def warnings(self) -> list[str]:
         """What a reader must know, whether or not a requirement names it."""
-        found = []
-        for name in self.unstable:
-            first, *others = (each for each in self.loops[name] or [] if each.loop.stable is False)
-            more = f" So it is in {len(others)} more case{'s' * (len(others) > 1)}." * bool(others)
-            found.append(f"{name}: {first.case}: the loop is {first.loop.instability}.{more}")
-        for name, cases in self.loops.items():
-            unsettled = {
-                run.scenario
-                for run in self.all_runs
-                if run.controller == name and run.metrics["settling_time"] is None
-            }
-            stuck = [each for each in cases or [] if each.loop.notes and each.scenario in unsettled]
-            if stuck and not self.plant.wheel_count:  # for wheels, reachability says more
-                found.append(
-                    f"{name}: {stuck[0].case}: it does not settle. {stuck[0].loop.notes[0]}"
-                )
-            if filled := [
-                run for run in self.all_runs if run.controller == name and run.full_wheel
-            ]:
-                more = f" A wheel filled in {len(filled)} runs." * (len(filled) > 1)
-                found.append(f"{name}: {filled[0].case}: {filled[0].full_wheel}.{more}")
-        return found
+        return [f"{name}: {text}" for name, own in self.standings.items() for text in own.warnings]
 
     @property
     def passed(self) -> bool:

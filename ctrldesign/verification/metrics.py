@@ -23,6 +23,11 @@ from ctrldesign.verification.traces import plant_channels
 DESIGN_METRICS = {name: unit for name, (_, unit) in FIGURES.items()}
 
 _LEAST_STAY = 0.02  # of the run
+BOUNDS = (
+    "minimum_time",
+    "rigid_minimum_time",
+    "closest_error",
+)  # of a case, whatever the controller
 NOMINAL_METRICS = ("minimum_time", "rigid_minimum_time", "step_time")  # no dispersed run has them
 DETECTION_METRICS = {
     "detection_delay": ("s", "delay"),
@@ -72,6 +77,7 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
         "excess_error": Metric(angle, _excess_error),
         "overshoot": Metric(angle, _overshoot),
         "window_error": Metric(angle, partial(_peak_in_window, "error"), needs_window=True),
+        "jitter": Metric(angle, lambda run: run.extremes.jitter, needs_window=True),
         "control_effort": Metric(impulse, _control_effort),
     }
     if "rate_error" in channels:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Annotated, Self
+from dataclasses import dataclass, field, replace
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, StrictStr, model_validator
@@ -36,6 +36,22 @@ _Names = Annotated[list[StrictStr], Field(min_length=1)]
 
 
 @dataclass(frozen=True)
+class Worst:
+    """One controller's worst case. `scenario` is None for a case of the design's own."""
+
+    passed: bool
+    value: float | None
+    scenario: str | None
+
+
+class _Judged(NamedTuple):
+    controller: str
+    scenario: str | None
+    case: str
+    value: float | None
+
+
+@dataclass(frozen=True)
 class Verdict:
     """`worst` is None if the worst case has no value, such as a run that never settles."""
 
@@ -53,6 +69,8 @@ class Verdict:
     scenarios: list[str] | None
     terms: str = ""
     by_construction: bool = False  # whether the limit is one that the command is clipped to anyway
+    reason: str = ""
+    by_controller: dict[str, Worst] = field(default_factory=dict)
 
 
 class Requirement(Settings):
@@ -69,6 +87,8 @@ class Requirement(Settings):
     """The controllers that it covers. All, unless given."""
     scenarios: _Names | None = None
     """The scenarios that it covers. All, unless given."""
+    reason: Annotated[StrictStr, Field(max_length=500)] | None = None
+    """Where the limit comes from: a source, or a need. The report prints it."""
     probability: Share | None = None
     """The share that must comply, as in "99.7 %". For a metric that is no pointing index, it is a
     share of each campaign's runs. All, unless given."""
@@ -181,21 +201,21 @@ class Requirement(Settings):
         limits = self._limits(self._unit(plant))
         size = max(abs(limit or 0) for limit in limits)
         return [
-            (_margin(self._value(run), *limits) + _ROUNDING * size) / (size or 1) for run in runs
+            (_margin(self.value_of(run), *limits) + _ROUNDING * size) / (size or 1) for run in runs
         ]
 
     def judge(
         self, plant: Plant, loops: Mapping[str, Sequence[LoopCase] | None], runs: Sequence[Run]
     ) -> Verdict | None:
         """None if nothing that it covers was asked for. A design that failed has no loops."""
-        values: list[tuple[str, float | None]] = []
+        values: list[_Judged] = []
         for name, cases in loops.items():
             if name not in (self.controllers or loops):
                 continue
             if cases is None:
-                values.append((f"{name}: no design", None))
+                values.append(_Judged(name, None, "no design", None))
             elif self.metric in DESIGN_METRICS:
-                values += self._of_loops(name, cases) or [(f"{name}: not computed", None)]
+                values += self._of_loops(name, cases) or [_Judged(name, None, "not computed", None)]
         covered = [run for run in runs if self.covers(run)]
         values += self._of_runs(covered)
         if not values:
@@ -203,8 +223,14 @@ class Requirement(Settings):
         unit = self._unit(plant)
         lower, upper = self._limits(unit)
         allowance = _ROUNDING * max(abs(lower or 0), abs(upper or 0))
-        failed = sum(_margin(value, lower, upper) < -allowance for _, value in values)
-        case, worst = min(values, key=lambda each: _margin(each[1], lower, upper))
+        values.sort(key=lambda each: _margin(each.value, lower, upper))
+        failed = sum(_margin(each.value, lower, upper) < -allowance for each in values)
+        by_controller: dict[str, Worst] = {}
+        for place, each in enumerate(values):
+            by_controller.setdefault(
+                each.controller, Worst(place >= failed, each.value, each.scenario)
+            )
+        case, worst = f"{values[0].controller}: {values[0].case}", values[0].value
         clipped = self._is_clipped(plant, upper)
         saturated = (
             max((run.metrics["saturated_time"] or 0 for run in covered), default=0)
@@ -227,9 +253,11 @@ class Requirement(Settings):
             scenarios=self.scenarios,
             terms=", ".join(filter(None, [self._terms(), remark * clipped])),
             by_construction=clipped,
+            reason=self.reason or "",
+            by_controller=by_controller,
         )
 
-    def _of_loops(self, name: str, cases: Sequence[LoopCase]) -> list[tuple[str, float | None]]:
+    def _of_loops(self, name: str, cases: Sequence[LoopCase]) -> list[_Judged]:
         remarks = {True: "", False: " (unstable)", None: " (no linearisation)"}
         found = []
         for each in cases:
@@ -237,7 +265,7 @@ class Requirement(Settings):
             if covered and self.metric in each.loop.figures:
                 value = each.loop.figures[self.metric]
                 remark = remarks[each.loop.stable] * (value is None or each.loop.stable is False)
-                found.append((f"{name}: {each.case}{remark}", value))
+                found.append(_Judged(name, each.scenario, each.case + remark, value))
         return found
 
     def _is_clipped(self, plant: Plant, upper: float | None) -> bool:
@@ -267,7 +295,7 @@ class Requirement(Settings):
         ]
         return ", ".join(str(part) for part in parts if part)
 
-    def _value(self, run: Run) -> float | None:
+    def value_of(self, run: Run) -> float | None:
         if self._overflows(run):  # it fails whatever the limit, which the clamp would always meet
             needed = run.full_wheel and run.full_wheel.needed
             return needed if needed and needed > Unit("N m s").read(self.max) else None
@@ -286,21 +314,27 @@ class Requirement(Settings):
             self.metric == "peak_wheel_momentum" and self.max is not None and bool(run.full_wheel)
         )
 
-    def _of_runs(self, runs: Sequence[Run]) -> list[tuple[str, float | None]]:
+    def _of_runs(self, runs: Sequence[Run]) -> list[_Judged]:
         """A value for each run, or for each campaign where a share of it is judged."""
         temporal = self.metric in INDICES and self.reading in (None, "temporal")
         pooled, values = defaultdict(list), []
         for run in runs:
             if run.number and self.probability and not temporal:
-                pooled[f"{run.controller}: {replace(run, number=None).case}, all runs"].append(run)
+                pooled[
+                    run.controller, run.scenario, f"{replace(run, number=None).case}, all runs"
+                ].append(run)
             else:
                 remark = f" ({run.full_wheel})" * self._overflows(run)
-                values.append((f"{run.controller}: {run.case}{remark}", self._value(run)))
-        return values + [(case, self._of_campaign(group)) for case, group in pooled.items()]
+                values.append(
+                    _Judged(run.controller, run.scenario, run.case + remark, self.value_of(run))
+                )
+        return values + [_Judged(*case, self._of_campaign(group)) for case, group in pooled.items()]
 
     def _of_campaign(self, runs: Sequence[Run]) -> float | None:
         probability, sign = self.probability or 1.0, -1 if self.max is None else 1
-        values = [math.inf if (value := self._value(run)) is None else sign * value for run in runs]
+        values = [
+            math.inf if (value := self.value_of(run)) is None else sign * value for run in runs
+        ]
         if self.reading == "mixed" and math.inf not in values:
             return pooled_quantile([run.pointing[self._key] for run in runs], probability)  # type: ignore[misc]
         found = math.inf if self.reading == "mixed" else quantile(values, probability)

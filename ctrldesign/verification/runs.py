@@ -31,6 +31,7 @@ from ctrldesign.verification.pointing import Index, Summary
 from ctrldesign.verification.traces import traces
 
 ENVELOPE_POINTS = 200
+_EITHER_WAY = math.radians(175)
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,8 @@ class Run:
     envelope: Mapping[str, Array] = field(default_factory=dict, repr=False)
     full_wheel: FullWheel | None = field(default=None, repr=False)
     first_error: float = field(default=0.0, repr=False)
+    end: float = field(default=0.0, repr=False)  # the time of the last sample
+    long_way: float | None = field(default=None, repr=False)  # the angle turned, if it went round
 
     def __getitem__(self, channel: str) -> Array:
         self.require_history()
@@ -168,7 +171,7 @@ def _run(
         metrics=measured(metrics_for(plant), observed),
         diverged=flight.diverged,
         number=case.number,
-        seed=case.seed if case.number or plant.sensors else None,
+        seed=case.seed if case.number or plant.sensors or plant.output_noise.size else None,
         draws=drawn.values,
         faults=[fault.as_table() for fault in drawn.faults],
         notes=_notes(simulator, flight) + [f"W{str(full)[1:]}."] * bool(full),
@@ -185,8 +188,20 @@ def _run(
         pointing=between.pointing,
         full_wheel=full,
         first_error=float(histories["error"].values[0, 0]),
+        end=float(times[-1]),
+        long_way=_long_way(flight, histories),
         envelope=_envelope(observed) if case.number and not flight.diverged else {},
     )
+
+
+def _long_way(flight: Flight, histories: Mapping[str, Trace]) -> float | None:
+    """The angle turned, if the error passes half a turn. From near there, either way is as short."""
+    errors = histories["axis_error"].values
+    if not flight.plant.error_is_a_turn or np.linalg.norm(errors[0]) > _EITHER_WAY:
+        return None
+    if not (np.linalg.norm(np.diff(errors, axis=0), axis=1) > math.pi).any():
+        return None
+    return float(np.trapezoid(np.linalg.norm(histories["rate_error"].values, axis=1), flight.times))
 
 
 def _envelope(run: Observed) -> dict[str, Array]:

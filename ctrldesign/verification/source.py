@@ -40,6 +40,8 @@ class Source(Settings):
     """Its authors and title."""
     claims: list[StrictStr] = []
     """What it finds."""
+    conclusions: list[StrictStr] = []
+    """What the spec's author concludes from this study. The report opens with it, as typed."""
     assumed: list[StrictStr] = []
     """Values and choices that it does not give, and that this spec assumes."""
     remarks: list[StrictStr] = []

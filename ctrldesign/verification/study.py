@@ -39,6 +39,9 @@ class Study(Settings):
     """What the runs are judged by."""
     source: Source | None = None
     """The paper or report that the study reproduces."""
+    history_rows: Annotated[int, Field(ge=100, le=limits.SAMPLES, strict=True)] | None = None
+    """About the most rows in a run's CSV. Every signal's highest and lowest sample is always kept.
+    Unless given, there is one row a sample."""
     tune: Annotated[dict[Name, dict[str, Any]], Field(max_length=limits.TABLES)] = {}
     """For `ctrldesign tune`: under a controller's name, a range for each setting that may move."""
 

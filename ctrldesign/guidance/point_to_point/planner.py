@@ -107,5 +107,6 @@ class PointToPointPlanner(Planner):
             motion = motion.on(times)
             return move.decoded(motion.states), transfer.to_plant(motion.inputs), checks
         miss = float(plant.distance(ca.DM(states[-1]), ca.DM(move.goal)))
-        checks.append(Check("Open-loop miss", miss, "", miss < 0.01 * np.ptp(states, axis=0).max()))
+        size = np.ptp(states, axis=0).max()
+        checks.append(Check("Open-loop miss", miss * (miss > 1e-8 * size), "", miss < 0.01 * size))
         return states, commands, checks

@@ -88,6 +88,9 @@ def _searched(plant: Plant, situation: Situation) -> Fastest:
         better = [each for each in _widely(wide, solver, span, to_beat) if each.duration < to_beat]
         found = [Fastest(wide, solver, each) for each in better[:1]] or found
         failures += solver.failures
+    if not found and 2 * failures["Maximum_Iterations_Exceeded"] > failures.total():
+        solver = Solver(first.transfer, _MOST_INTERVALS, patience=4)
+        found = [Fastest(first, solver, each) for each in solver.search(1)[:1]]
     if not found:
         raise DesignError(
             "no input within the limits was found that brings the plant to the target. "

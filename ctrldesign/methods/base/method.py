@@ -63,6 +63,7 @@ class Method(Settings):
     plant_kinds: ClassVar[tuple[str, ...] | None] = ("spacecraft",)  # None for any
     reads_state: ClassVar[bool] = True  # false if the law needs only `LawInput.measurement`
     reads_load: ClassVar[bool] = False  # whether the law acts on `LawInput.load`
+    constrains_states: ClassVar[bool] = False  # whether the state limits are constraints of the law
     _softness: float = 1.0
     plan_is_the_design: ClassVar[bool] = False  # if so, having no first plan is a DesignError
 
@@ -75,6 +76,10 @@ class Method(Settings):
         softer = self.model_copy()
         softer._softness = factor
         return softer
+
+    def further_sensors(self) -> list[str]:
+        """What it reads beyond what every method does, in words."""
+        return ["patch currents"] * bool(self.strain_rate_feedback)
 
     def true_plants(self, plant: Plant) -> dict[str, Plant]:
         """Other plants on which the loop must hold, by a name that says what differs."""

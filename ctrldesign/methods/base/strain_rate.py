@@ -21,6 +21,9 @@ from ctrldesign.symbolic.integrators import zero_order_hold
 
 _MOST_DAMPING, _LEAST_DAMPING = 0.1, 1e-5  # added to the lowest mode that the patches feel
 _MARGIN = 2
+_DETUNINGS = np.linspace(
+    0.85, 1.15, 13
+)  # a small error moves a fast mode past the Nyquist frequency
 _SPILLOVER_MODES = 20
 _ROWS_SHOWN = 4
 
@@ -29,7 +32,8 @@ class StrainRateFeedback(Settings):
     """voltage = -gain x current, on every patch. `true` stands for an empty table."""
 
     gain: Annotated[float, Unit("V/A", above=0)] | None = None
-    """By default, half of what sampling allows, and at most what adds a damping ratio of 0.1."""
+    """By default, half of what sampling allows with the modes' frequencies up to 15 % off, and at most
+    what adds a damping ratio of 0.1."""
 
     def check(self, plant: Plant) -> None:
         if len(plant.inputs) == plant.actuator_count:
@@ -37,7 +41,7 @@ class StrainRateFeedback(Settings):
 
     def design(self, plant: Plant, sample_time: float) -> tuple[Designed, Evidence]:
         plant = as_spacecraft(plant)
-        loops = _Loops(plant, sample_time)
+        loops = _Loops(plant, sample_time, [1.0] if self.gain else _DETUNINGS.tolist())
         modes, forces = plant.vehicle.modes, plant.vehicle.modes.patch_forces
         added = (forces**2).sum(axis=0) / (2 * modes.frequencies)  # damping ratio for a unit gain
         felt = np.flatnonzero(added > 1e-9 * added.max())
@@ -62,7 +66,18 @@ class StrainRateFeedback(Settings):
             f"held on up to {_SPILLOVER_MODES} bending modes of each appendage that has patches."
         )
         checks = [Check("Strain-rate gain", gain, "V/A")]
-        evidence = Evidence([note], checks, [Table("Damping from the patches", header, rows)])
+        evidence = Evidence(
+            [note],
+            checks,
+            [
+                Table(
+                    "Damping from the patches",
+                    header,
+                    rows,
+                    "Compare the added damping ratio with the mode's own.",
+                )
+            ],
+        )
         return {"strain_rate_gain": np.array(gain)}, evidence
 
 
@@ -92,11 +107,11 @@ class _Loops:
     Those are often modes that the plant does not keep, so each beam is also checked on many more.
     """
 
-    def __init__(self, plant: SpacecraftPlant, sample_time: float) -> None:
-        self._sample_time = sample_time
+    def __init__(self, plant: SpacecraftPlant, sample_time: float, detunings: list[float]) -> None:
+        self._sample_time, self._detunings = sample_time, detunings
         a, b = plant.jacobians()[:2]
         modal, forces = slice(plant.modal.start - 1, None), plant.vehicle.modes.patch_forces
-        self._loops = [self._sampled(a[modal, modal], b[modal, plant.actuator_count :], forces)]
+        self._loops = self._sampled(a[modal, modal], b[modal, plant.actuator_count :], forces)
         for field in plant.vehicle.modes.structure.fields:
             appendage = field.line.appendage
             if field.motion == "bending" and appendage.patches:
@@ -105,11 +120,12 @@ class _Loops:
                 restoring = [np.diag(frequencies**2), material + shapes @ field.dampers @ shapes.T]
                 a = np.vstack([np.eye(count, 2 * count, count), -np.hstack(restoring)])
                 forces = np.array([shapes @ field.patch_force(each) for each in appendage.patches])
-                self._loops.append(self._sampled(a, np.vstack([0 * forces.T, forces.T]), forces))
+                self._loops += self._sampled(a, np.vstack([0 * forces.T, forces.T]), forces)
 
-    def _sampled(self, a: Array, b: Array, forces: Array) -> tuple[Array, Array]:
-        a, b = zero_order_hold(a, b, self._sample_time)
-        return a, b @ np.hstack([0 * forces, forces])
+    def _sampled(self, a: Array, b: Array, forces: Array) -> list[tuple[Array, Array]]:
+        """One loop for each detuning. Modes faster by a factor are as these in a longer sample."""
+        held = (zero_order_hold(a, b / each, each * self._sample_time) for each in self._detunings)
+        return [(a, b @ np.hstack([0 * forces, forces])) for a, b in held]
 
     def growing_pole(self, gain: float) -> complex | None:
         poles = np.concatenate([np.linalg.eigvals(a - gain * loop) for a, loop in self._loops])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed
 from ctrldesign.errors import SpecError, under
-from ctrldesign.evidence import Evidence, Table
+from ctrldesign.evidence import Evidence
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.effort import Matrices
 from ctrldesign.plants.plant import Plant
@@ -80,8 +80,7 @@ def _attitude_cost(plant: SpacecraftPlant, method: Method, given: Weights) -> De
         "input_weights": np.full(len(limits), weights["torque"] * evenness),
         "bandwidth": np.array(natural.bandwidth * min(stiffer, 1.0) ** 0.25),
     }
-    table = Table("Weights, in SI units", list(weights), [list(weights.values())])
-    return Design(numbers, Evidence(tables=[table]))
+    return Design(numbers, Evidence(weights=[weights]))
 
 
 def _state_cost(plant: Plant, sample_time: float, given: Weights) -> Design:
@@ -107,12 +106,7 @@ def _state_cost(plant: Plant, sample_time: float, given: Weights) -> Design:
     r = np.array([weights[name] for name in plant.inputs])
     bandwidth = loop_bandwidth(plant, sample_time, as_matrix(q), np.diag(r))
     numbers = {"state_weights": q, "input_weights": r, "bandwidth": np.array(bandwidth)}
-    listed = [
-        *list(shown.items())[: 8 - min(len(r), 3)],
-        *list(zip(plant.inputs, r, strict=True))[:3],
-    ]
-    table = Table("Weights", [name for name, _ in listed], [[value for _, value in listed]])
-    return Design(numbers, Evidence(tables=[table]))
+    return Design(numbers, Evidence(weights=[shown | dict(zip(plant.inputs, r, strict=True))]))
 
 
 def as_matrix(weights: Array) -> Array:

@@ -65,6 +65,9 @@ class Fuzzy(Method):
             cause = "nothing measures this. Give an appendage tip_sensor = true."
             raise SpecError(cause, "inputs", "tip_deflection")
 
+    def further_sensors(self) -> list[str]:
+        return super().further_sensors() + ["tip deflection"] * bool(self.inputs.tip_deflection)
+
     def design(self, plant: Plant) -> Design:
         natural = self.scales(plant)
         numbers = {"acceleration": np.array(natural.acceleration), "band": np.array(natural.band)}
@@ -77,7 +80,12 @@ class Fuzzy(Method):
                 "The rules read no rate, so they add no damping. They can be tuned for one "
                 "manoeuvre, and promise nothing from another start or with another inertia."
             )
-        levels = Table("Levels, N m", list(self.levels), [list(self.levels.values())])
+        levels = Table(
+            "Levels, N m",
+            list(self.levels),
+            [list(self.levels.values())],
+            "The torques that the rules name.",
+        )
         tables = [levels] * bool(self.levels) + [self._table(each) for each in self.rules]
         charts = [self._chart(name) for name in self.inputs.given()]
         return Design(numbers, Evidence(notes, tables=tables, charts=charts))
@@ -125,7 +133,12 @@ class Fuzzy(Method):
         header = [corner, *(given[rules.columns].sets if rules.columns else ["level"])]
         names = given[rules.rows].sets
         rows = [[name, *line.split()] for name, line in zip(names, rules.table, strict=True)]
-        return Table(title.replace("_", " "), header, rows)
+        return Table(
+            title.replace("_", " "),
+            header,
+            rows,
+            "Each entry is the level that its row and column ask for.",
+        )
 
     def _chart(self, name: str) -> Chart:
         partition, (label, factor) = self.inputs.given()[name], _SHOWN_AS[name]
@@ -137,7 +150,13 @@ class Fuzzy(Method):
             Curve(title, (factor * corners).tolist(), grade.tolist())
             for title, grade in zip(partition.sets, grades, strict=True)
         ]
-        return Chart(f"Sets on the {name.replace('_', ' ')}", label, "Membership", curves)
+        return Chart(
+            f"Sets on the {name.replace('_', ' ')}",
+            label,
+            "Membership",
+            curves,
+            caption="Each set is 1 at its centre, and 0 at its neighbours' centres.",
+        )
 
 
 def _tip_sensor(plant: Plant) -> int | None:

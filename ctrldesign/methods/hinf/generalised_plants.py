@@ -130,7 +130,15 @@ class MixedSensitivity:
         curves = [Curve("", grid, used), Curve("", [grid[0], grid[-1]], [1, 1], "limit")]
         return [
             sensitivity_chart(title, loops[0], tuple(limits)),
-            Chart("K S and its limit", shaped.x_label, "Share of the limit", curves, True, True),
+            Chart(
+                "K S and its limit",
+                shaped.x_label,
+                "Share of the limit",
+                curves,
+                True,
+                True,
+                caption="Each curve should stay below its dashed limit, times gamma.",
+            ),
         ]
 
     def norm(self) -> Norm:

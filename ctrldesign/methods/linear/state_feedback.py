@@ -98,8 +98,9 @@ def matrix_table(model: DesignModel, title: str, matrix: Array) -> list[Table]:
     rows, names = model.plant.effort.labels, model.named_states
     if not 0 < len(names) <= _WIDEST_TABLE:
         return []
+    matrix = matrix * (abs(matrix) > 1e-10 * abs(matrix).max(axis=1, keepdims=True))  # round-off
     body = [[name, *row[: len(names)]] for name, row in zip(rows, matrix.tolist(), strict=True)]
-    return [Table(title, ["", *names], body)]
+    return [Table(title, ["", *names], body, "One row is one effort, and one column one state.")]
 
 
 def _with_process_noise(model: DesignModel) -> Linearised:

@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from ctrldesign.arrays import Designed
+from ctrldesign.arrays import Array, Designed
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Evidence
 from ctrldesign.guidance.minimum_time import MinimumTime
@@ -44,6 +44,7 @@ class Nmpc(Method):
     """Gauss-Newton steps a sample: 3 for an `equations` plant, else 1."""
 
     plant_kinds = None
+    constrains_states: ClassVar[bool] = True
     reads_load: ClassVar[bool] = True
 
     def fitted(self, plant: PlantSettings) -> Self:
@@ -67,9 +68,13 @@ class Nmpc(Method):
             f"Gauss-Newton steps a sample: {self._iterations(plant)}, over {horizon} samples of the "
             f"model, with the {'LQ cost-to-go' if self._riccati(plant) else 'stage cost'} on the last node."
         )
-        return Design(
-            {**cost.numbers, "horizon": np.array(horizon)}, Evidence([note]) + cost.evidence
-        )
+        numbers, notes = {**cost.numbers, "horizon": np.array(horizon)}, [note]
+        if (back_off := _back_off(plant.model, self.sample_time)).any():
+            numbers["state_back_off"] = back_off
+            notes.append(
+                "It keeps clear of each state limit by four times its sensor's noise, and 0.5 %."
+            )
+        return Design(numbers, Evidence(notes) + cost.evidence)
 
     def _iterations(self, plant: Plant) -> int:
         return self.iterations or (1 if plant.linear_enough else 3)
@@ -83,8 +88,22 @@ class Nmpc(Method):
         horizon = int(np.clip(numbers["horizon"], 1, limits.HORIZON))
         tracker = Tracker(plant, self.sample_time, numbers)
         return RealTimeIteration(
-            tracker, horizon, self.guidance.plans, self._riccati(plant), self._iterations(plant)
+            tracker,
+            horizon,
+            self.guidance.plans,
+            self._riccati(plant),
+            self._iterations(plant),
+            numbers.get("state_back_off", 0.0),
         ).law()
+
+
+def _back_off(model: Plant, sample_time: float) -> Array:
+    """A law that rides a limit on a noisy reading passes it half the time."""
+    noise, (lower, upper) = model.state_noise(sample_time), model.state_limits
+    if noise is None:
+        return np.zeros(1)
+    room = np.minimum(abs(lower - model.rest_state), abs(upper - model.rest_state))
+    return np.where(np.isfinite(room), np.minimum(4 * noise + 0.005 * room, room / 4), 0.0)
 
 
 def _needs_foresight(settings: PlantSettings) -> bool:

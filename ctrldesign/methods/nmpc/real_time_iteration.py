@@ -50,7 +50,13 @@ class RealTimeIteration:
     """Multiple shooting."""
 
     def __init__(
-        self, tracker: Tracker, horizon: int, guided: bool, riccati: bool, iterations: int
+        self,
+        tracker: Tracker,
+        horizon: int,
+        guided: bool,
+        riccati: bool,
+        iterations: int,
+        back_off: Array | float,
     ) -> None:
         self._tracker, self._horizon, self._guided, self._riccati = (
             tracker,
@@ -58,7 +64,7 @@ class RealTimeIteration:
             guided,
             riccati,
         )
-        self._iterations = iterations
+        self._iterations, self._back_off = iterations, back_off
         self._model = model = tracker.model
         self._n, self._m, size = len(model.states), len(model.inputs), len(model.deviations)
         self._limited = np.flatnonzero(np.isfinite(model.state_limits).any(axis=0)).tolist()
@@ -133,8 +139,9 @@ class RealTimeIteration:
             tracker.input_weights * (u - u_ref - bias),
         )
         bounded = ca.vertcat(u, following[self._limited, 0])
+        tight = model.state_limits[0] + self._back_off, model.state_limits[1] - self._back_off
         lower, upper = (
-            np.append(model.input_limits[side], model.state_limits[side][self._limited]) - bounded
+            np.append(model.input_limits[side], tight[side][self._limited]) - bounded
             for side in range(2)
         )
         arguments = [x, following, u, x_ref, following_ref, u_ref, bias, health]
@@ -191,7 +198,12 @@ class RealTimeIteration:
             problem.health,
         )
         to_inputs, to_states, solved, violating = self._qp.solve(
-            stages, problem.state - states[:, 0], final, lower, upper
+            stages,
+            problem.state - states[:, 0],
+            final,
+            lower,
+            upper,
+            (np.zeros(self._n) + self._back_off)[self._limited],
         )
         limits = (ca.repmat(ca.DM(limit), 1, self._horizon) for limit in self._model.input_limits)
         states = ca.horzcat(problem.state, states[:, 1:] + to_states)

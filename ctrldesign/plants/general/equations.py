@@ -244,7 +244,7 @@ class EquationsPlant(GeneralPlant):
         drift = abs(flat(self.slope(self.rest_state, self.rest_input))).max()
         note = f"The largest derivative left at the operating point is {drift:.3g}."
         return (
-            Evidence(tables=[Table("Equations", ["", "="], rows)])
+            Evidence(tables=[Table("Equations", ["", "="], rows, "They are as typed in the spec.")])
             + super().describe()
             + Evidence([note])
         )

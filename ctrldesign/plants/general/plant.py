@@ -74,6 +74,15 @@ class GeneralPlant(Plant):
     def tracked(self) -> list[str]:
         return self.settings.tracked or self.measurements
 
+    @property
+    def output_noise(self) -> Array:
+        noise = self.settings.noise
+        return np.array([noise.get(name, 0.0) for name in self.measurements] if noise else [])
+
+    def state_noise(self, sample_time: float) -> Array | None:
+        noise = self.settings.noise
+        return np.array([noise.get(name, 0.0) for name in self.states]) if noise else None
+
     def signals(self, names: Sequence[str], state: Expr) -> Expr:
         """The named states or outputs."""
         known = self.measurements + self.states
@@ -128,7 +137,7 @@ class GeneralPlant(Plant):
     def target_vector(self, target: Target) -> Array:
         target.allow("state")
         given = target.state or {}
-        require_known(given, dict.fromkeys([*self.states, *self.measurements]), "state", "state")
+        require_known(given, list(dict.fromkeys(self.states + self.measurements)), "state", "state")
         for name, value in given.items():
             lower, upper = self.settings.limits.get(name, (value, value))
             if not lower <= value <= upper:
@@ -200,6 +209,7 @@ class GeneralPlant(Plant):
     def describe(self) -> Evidence:
         poles = self.poles(self.jacobians()[0])
         poles = np.sort_complex(poles[poles.imag >= 0])[::-1][:_LISTED]
+        least = 1e-7 * abs(poles).max()  # rounding splits a double pole by about this
         values = np.append(self.rest_state, self.rest_input)
         signals: list[list[Any]] = [
             [name, value, *(str(end) for end in self.settings.limits.get(name, ("", "")))]
@@ -210,16 +220,32 @@ class GeneralPlant(Plant):
         ]
         tables = [
             Table(
-                "The operating point, and the limits", ["Signal", "Value", "Least", "Most"], signals
+                "The operating point, and the limits",
+                ["Signal", "Value", "Least", "Most"],
+                signals,
+                "The plant is linearised at these values.",
             ),
             Table(
                 "Poles there, least stable first",
                 ["Real", "± imaginary"],
-                [[p.real, p.imag] for p in poles],
+                [[p.real * (abs(p.real) > least), p.imag * (p.imag > least)] for p in poles],
+                "A positive real part is unstable without control.",
             ),
         ]
         if self.settings.parameters:
             rows = list(self.settings.parameters.items())
-            tables.append(Table("Parameters", ["Name", "Value"], rows))
+            tables.append(
+                Table(
+                    "Parameters",
+                    ["Name", "Value"],
+                    rows,
+                    "The designs take these. A scenario may fly others.",
+                )
+            )
+        if noise := self.settings.noise:
+            caption = "It is drawn anew in every sample."
+            tables.append(
+                Table("Sensor noise", ["On", "Standard deviation"], list(noise.items()), caption)
+            )
         sizes = f"States: {len(self.states)}, inputs: {len(self.inputs)}"
         return Evidence([f"{sizes}, measurements: {len(self.measurements)}."], tables=tables)

@@ -13,7 +13,7 @@ from ctrldesign.errors import SpecError
 from ctrldesign.plants.conditions import Initial, Target
 from ctrldesign.plants.plant import PlantSettings
 from ctrldesign.spec import formulas, limits
-from ctrldesign.spec.quantities import Name, Number, Unit
+from ctrldesign.spec.quantities import Name, Number, Unit, Weight
 from ctrldesign.spec.settings import require_known
 
 Names: TypeAlias = Annotated[list[Name], Field(min_length=1, max_length=limits.STATES)]
@@ -47,6 +47,8 @@ class GeneralSettings(PlantSettings):
     """Named constants for the formulas. A scenario's `true_plant.parameters` can change them."""
     limits: dict[Name, _Range] = {}
     """[least, most] for any input or state, by name. An end may be -inf or inf."""
+    noise: dict[Name, Weight] | None = None
+    """The standard deviation of the white noise on each named measurement, in every sample."""
     operating_point: Values | None = None
     """State values at which the plant is trimmed and linearised; the rest are solved for.
     By default, the first scenario's target."""
@@ -90,5 +92,7 @@ class GeneralSettings(PlantSettings):
         signals = [*groups["states"], *groups.get("outputs", [])]
         for key in ("typical_target", "tracked"):
             require_known(getattr(self, key) or {}, signals, "signal", key)
+        measured = groups.get("outputs") or groups["states"]
+        require_known(self.noise or {}, measured, "measurement", "noise")
         if self.tracked and len(set(self.tracked)) < len(self.tracked):
             raise SpecError("a signal is listed twice. List it once.", "tracked")

@@ -117,6 +117,14 @@ class SpacecraftPlant(Plant):
     def effort(self) -> Effort:
         return BodyTorque(self, self.vehicle, self.model.momentum)
 
+    def state_noise(self, sample_time: float) -> Array | None:
+        if self.sensors is None:
+            return None
+        noise = np.zeros(len(self.states))
+        noise[RATE] = self.sensors.gyro.noise / math.sqrt(sample_time)
+        noise[self.wheels] = self.sensors.tachometer.noise
+        return noise
+
     def underactuated(self, health: Expr) -> Expr:
         axes = self.vehicle.actuators.axes @ ca.diag(health > 0)
         return ca.det(axes @ axes.T) < 1e-6
@@ -374,7 +382,7 @@ class SpacecraftPlant(Plant):
         return structure_summary.snapshots(self.vehicle.modes, times, states[:, self.modal])
 
     def describe(self) -> Evidence:
-        return summary(self.vehicle)
+        return summary(self.vehicle, self.sensors)
 
 
 def as_spacecraft(plant: Plant) -> SpacecraftPlant:

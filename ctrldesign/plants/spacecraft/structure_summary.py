@@ -49,7 +49,14 @@ def summary(modes: Modes) -> Evidence:
         note += (
             f"is free to move. The vehicle has {structure.mass:.5g} kg, centred at [{centre}] m."
         )
-    tables = [Table("Appendages", header, rows)]
+    tables = [
+        Table(
+            "Appendages",
+            header,
+            rows,
+            "The last column shows how much of each motion the kept modes hold.",
+        )
+    ]
     slowest = modes.frequencies[modes.shapes.any(axis=1)].min(initial=np.inf)
     linear = (
         "The appendages are linear in their deflection. The centrifugal terms that this leaves out "
@@ -84,6 +91,7 @@ def snapshots(modes: Modes, times: Array, coordinates: Array) -> list[Chart]:
             field,
             [f"{time:.4g} s" for time in times[picked]],
             np.degrees(shapes) if field.twists else 1000 * shapes,
+            "The shape at its largest either way, and at other times.",
         )
         for size, field, picked, shapes in found.values()
         if size > 1e-3 * largest
@@ -94,14 +102,23 @@ def _shape_chart(field: Field, frequencies: Array, shapes: Array) -> Chart:
     peaks = abs(shapes @ field.at(field.line.nodes).T).max(axis=1, keepdims=True)
     title = f"Appendage {field.number}, {field.motion} modes, hub held"
     labels = [f"{each:.4g} rad/s" for each in frequencies]
-    return _chart(title, "Share of the peak", field, labels, shapes / peaks)
+    return _chart(
+        title,
+        "Share of the peak",
+        field,
+        labels,
+        shapes / peaks,
+        "The lowest mode shapes, each with its frequency.",
+    )
 
 
-def _chart(title: str, y_label: str, field: Field, labels: list[str], shapes: Array) -> Chart:
+def _chart(
+    title: str, y_label: str, field: Field, labels: list[str], shapes: Array, caption: str
+) -> Chart:
     stations = np.union1d(np.linspace(0, field.line.length, 61), field.line.joints)
     values = shapes @ field.at(stations).T
     curves = [
         Curve(label, stations.tolist(), each.tolist())
         for label, each in zip(labels, values, strict=True)
     ]
-    return Chart(title, _DISTANCE, y_label, curves)
+    return Chart(title, _DISTANCE, y_label, curves, caption=caption)

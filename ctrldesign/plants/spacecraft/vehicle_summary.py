@@ -7,14 +7,22 @@ import math
 import numpy as np
 
 from ctrldesign.evidence import Evidence, Table
+from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.spacecraft import structure_summary
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 
 
-def summary(vehicle: Vehicle) -> Evidence:
+def summary(vehicle: Vehicle, sensors: Sensors | None) -> Evidence:
     actuators, modes = vehicle.actuators, vehicle.modes
     rows = [[axis, *row] for axis, row in zip("xyz", vehicle.inertia, strict=True)]
-    tables = [Table("Inertia of the whole vehicle, kg m²", ["", "x", "y", "z"], rows)]
+    tables = [
+        Table(
+            "Inertia of the whole vehicle, kg m²",
+            ["", "x", "y", "z"],
+            rows,
+            "It is undeformed, and in body axes.",
+        )
+    ]
     if len(actuators.max_momentum):
         header = ["Wheel", "Axis x", "Axis y", "Axis z", "Torque, N m", "Momentum, N m s"]
         rows = [
@@ -23,10 +31,24 @@ def summary(vehicle: Vehicle) -> Evidence:
                 zip(actuators.max_torque, actuators.max_momentum, strict=True)
             )
         ]
-        tables.append(Table("Wheels and their limits", header, rows))
+        tables.append(Table("Wheels and their limits", header, rows, "Each axis is in body axes."))
     else:
-        tables.append(Table("Torque limits, N m", ["x", "y", "z"], [list(actuators.max_torque)]))
+        tables.append(
+            Table(
+                "Torque limits, N m",
+                ["x", "y", "z"],
+                [list(actuators.max_torque)],
+                "Each holds in both directions.",
+            )
+        )
     notes = []
+    if np.isfinite(vehicle.max_rate).any():
+        rates = ", ".join(f"{each:.4g}" for each in np.degrees(vehicle.max_rate))
+        notes.append(f"The body rate is limited to [{rates}] deg/s.")
+    if actuators.lag:
+        notes.append(f"The torque lags its command by {actuators.lag:g} s.")
+    if sensors:
+        tables.append(_sensors(sensors))
     if modes:
         header = ["Mode", "Cantilever, rad/s", "Damping", "Coupling x", "y", "z"]
         couplings = np.where(
@@ -37,7 +59,14 @@ def summary(vehicle: Vehicle) -> Evidence:
             [name, modes.frequencies[i], ratios[i], *couplings[i]]
             for i, name in enumerate(modes.names)
         ]
-        tables.append(Table("Modes, with couplings in √kg m", header, rows))
+        tables.append(
+            Table(
+                "Modes, with couplings in √kg m",
+                header,
+                rows,
+                "A coupling's square is the inertia that its mode holds about that axis.",
+            )
+        )
         frequencies = ", ".join(f"{each:.5g}" for each in vehicle.free_frequencies()[:12])
         notes.append(f"With its hub free, the vehicle rings at {frequencies} rad/s.")
     if vehicle.orbit_rate:
@@ -47,3 +76,19 @@ def summary(vehicle: Vehicle) -> Evidence:
         )
     evidence = Evidence(notes, tables=tables)
     return evidence + structure_summary.summary(modes) if modes.structure.size else evidence
+
+
+def _sensors(sensors: Sensors) -> Table:
+    gyro, tracker, hour = sensors.gyro, sensors.star_tracker, 3600.0
+    given = {
+        "Gyro's angle random walk, deg/√h": math.degrees(gyro.noise) * hour**0.5,
+        "Gyro's rate random walk, deg/h/√h": math.degrees(gyro.bias_drift) * hour**1.5,
+        "Gyro's first bias, deg/h": math.degrees(gyro.initial_bias) * hour,
+        "Star tracker's noise, arcsec": math.degrees(tracker.noise) * 3600,
+        "Star tracker's period, s": tracker.period,
+        "Tachometers' noise, N m s": sensors.tachometer.noise,
+        "Delay, s": sensors.delay,
+    }
+    rows: list[list[str | float | None]] = [[name, value] for name, value in given.items() if value]
+    caption = "Noise is one standard deviation. All controllers have the same navigation filter."
+    return Table("Sensors", ["", "Value"], rows, caption)

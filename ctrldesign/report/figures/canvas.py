@@ -1,0 +1,111 @@
+"""What all figures share: colours, the grid of panels, axes and legends."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+WIDTH = 7.1  # inches
+_CONTROLLERS = [
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#7B3294",
+    "#8C510A",
+]
+SIGNALS = ["#1B2A41", "#B8336A", "#6A994E", "#C9A227", "#8E7DBE", "#7F7F7F", "#4ECDC4", "#A0522D"]
+LIMIT: dict[str, Any] = {"color": "#444444", "linestyle": (0, (4, 2)), "linewidth": 0.6}
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "ctrldesign",
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.family": "DejaVu Sans",
+    "font.size": 7,
+    "axes.titlesize": 7.5,
+    "axes.titley": 1.0,
+    "axes.titlepad": 3,
+    "axes.linewidth": 0.5,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.xmargin": 0,
+    "axes.formatter.useoffset": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#E6E6E6",
+    "grid.linewidth": 0.4,
+    "lines.linewidth": 0.9,
+    "legend.frameon": False,
+    "legend.fontsize": 6.5,
+    "legend.handlelength": 1.3,
+    "xtick.major.size": 2,
+    "ytick.major.size": 2,
+}
+
+
+def colours(controllers: Sequence[str]) -> dict[str, str]:
+    return {name: _CONTROLLERS[i % len(_CONTROLLERS)] for i, name in enumerate(controllers)}
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """Every figure here is drawn within this."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def panels(
+    rows: int,
+    columns: int,
+    height: float,
+    top: float,
+    gap: float = 0.4,
+    right: float = 0.1,
+    across: float = 0.42,
+) -> tuple[Figure, Any]:
+    """A grid with margins in inches. matplotlib's own layout would take most of the report's time."""
+    total, left, bottom = rows * (height + gap) - gap + top + 0.38, 0.72, 0.38
+    width = (WIDTH - left - right - across * (columns - 1)) / columns
+    figure = Figure(figsize=(WIDTH, total))
+    margins = {"left": left / WIDTH, "right": 1 - right / WIDTH, "bottom": bottom / total}
+    spacing = {"top": 1 - top / total, "hspace": gap / height, "wspace": across / width}
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | spacing)
+
+
+def as_svg(figure: Figure) -> str:
+    text = io.StringIO()
+    figure.savefig(text, format="svg", metadata={"Date": None})
+    return text.getvalue()
+
+
+def named(legend: Any, labels: Sequence[str]) -> None:
+    # matplotlib drops a label that starts with an underscore, unless it is set afterwards.
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def logarithmic(axes: Axes, axis: Any) -> None:
+    (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
+    axis.set_major_locator(LogLocator(numticks=6))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(tick))
+
+
+def tick(value: float, _: object) -> str:
+    text = f"{value:.6g}"
+    if 0 < abs(value) < 0.01:
+        digits, power = f"{value:.3e}".split("e")
+        text = f"{float(digits):g}e{power}"
+    return text.replace("e-0", "e-").replace("e+0", "e").replace("-", "\N{MINUS SIGN}")

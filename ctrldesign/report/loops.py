@@ -1,0 +1,182 @@
+"""A design's loop: its margins in each case, its frequency response and its poles."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ctrldesign.controllers.loop_analysis import FIGURES, LoopFigures
+from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
+from ctrldesign.report.figures.charts import in_columns
+from ctrldesign.report.wording import figure_of, quantity, shown_unit
+from ctrldesign.synthesis.charts import frequency_charts, pole_map
+from ctrldesign.verification.findings import Findings
+from ctrldesign.verification.loops import LoopCase
+
+_MOST_CASES = 40
+_ALIKE = 0.005
+_NOMINAL = "the design model"
+_COLUMNS = {
+    "decay_rate": "Slowest decay",
+    "gain_margin": "Gain margin",
+    "phase_margin": "Phase margin",
+    "delay_margin": "Delay margin",
+    "disk_margin": "Disk margin",
+    "peak_sensitivity": "Peak of S",
+    "peak_complementary_sensitivity": "Peak of T",
+    "gamma": "Gamma",
+}
+
+
+def loop_pages(findings: Findings, name: str) -> list[Block]:
+    nominal = _nominal(findings, name)
+    if nominal is None:
+        return []
+    cases = [LoopCase(None, _NOMINAL, nominal), *(findings.loops[name] or [])]
+    cases = [
+        each
+        for each in cases
+        if any(value is not None for value in each.loop.figures.values()) or each.loop.notes
+    ]
+    if all(each.loop.stable is None for each in cases):
+        return []
+    blocks = [_margins(findings, name, cases), *_notes(cases, nominal)]
+    if nominal.sensitivity:
+        blocks.append(_drawn_once(findings, name, nominal))
+    required = _required(findings, name)
+    failing = [
+        each for each in cases[1:] if each.loop.sensitivity and _shortfall(each.loop, required) < 1
+    ]
+    if failing and _shortfall(nominal, required) >= 1:
+        worst = min(failing, key=lambda each: _shortfall(each.loop, required))
+        blocks.append(_figure(findings, name, worst.case, worst.loop))
+    return blocks
+
+
+def _nominal(findings: Findings, name: str) -> LoopFigures | None:
+    analyser = findings.designs[name].analyser
+    return analyser.nominal if analyser else None
+
+
+def _required(findings: Findings, name: str) -> dict[str, float]:
+    """The tightest limit on each figure of this controller's loop."""
+    found: dict[str, float] = {}
+    for each in findings.requirements:
+        from_above = each.metric.startswith("peak_")
+        limit = each.max if from_above else each.min
+        if name in each.by_controller and each.metric in FIGURES and limit:
+            found[each.metric] = (min if from_above else max)(limit, found.get(each.metric, limit))
+    return found
+
+
+def _shortfall(loop: LoopFigures, required: dict[str, float]) -> float:
+    """Below 1 if the loop is unstable, or misses a limit."""
+    shares = [
+        ((loop.figures.get(key) or 1e-300) / limit) ** (-1 if key.startswith("peak_") else 1)
+        for key, limit in required.items()
+    ]
+    return min(shares, default=1.0) * bool(loop.stable)
+
+
+def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
+    """Cases with the same figures share a row."""
+    keys = [key for key in _COLUMNS if key in cases[0].loop.figures]
+    units = {key: FIGURES[key][1] for key in keys}
+    rows: dict[tuple[Cell, ...], list[LoopCase]] = defaultdict(list)
+    for each in cases:
+        unstable, values = each.loop.stable is False, [each.loop.figures.get(key) for key in keys]
+        missing = "unstable" if unstable else ""
+        texts = [
+            missing if v is None else figure_of(v, units[key])
+            for key, v in zip(keys, values, strict=True)
+        ]
+        rows[tuple(Cell(text, "bad" if unstable else "plain") for text in texts)].append(each)
+    shown = list(rows.items())
+    caption = "Gain, phase and delay are for one actuator at a time, and the rest for all at once."
+    if len(shown) > _MOST_CASES:
+        shown = sorted(shown, key=lambda row: row[1][0].loop.figures.get("disk_margin") or 0.0)[
+            :_MOST_CASES
+        ]
+        caption += f" These are the {_MOST_CASES} with the least disk margin."
+    header = [
+        "Case",
+        *(", ".join(filter(None, [_COLUMNS[key], shown_unit(units[key])[1]])) for key in keys),
+    ]
+    body = [[_listed(alike), *cells] for cells, alike in shown]
+    title = f"{name}: Stability margins at rest on the target"
+    return table(header, body, title, caption, label("loops", name))
+
+
+def _listed(cases: Sequence[LoopCase]) -> str:
+    names = list(dict.fromkeys(each.case for each in cases))
+    return "; ".join(names[:4]) + f"; {len(names) - 4} more" * (len(names) > 4)
+
+
+def _notes(cases: Sequence[LoopCase], nominal: LoopFigures) -> list[Block]:
+    noted = defaultdict(list)
+    for each in cases:
+        if notes := [note for note in each.loop.notes if note not in nominal.notes]:
+            noted[" ".join(dict.fromkeys(notes))].append(each)
+    if len(noted) > 3:
+        count = sum(map(len, noted.values()))
+        first = next(iter(noted.items()))
+        text = (
+            f"{first[1][0].case}: {first[0]} results.json has such notes on {count - 1} more cases."
+        )
+        return [paragraph(text, small=True)]
+    return [paragraph(f"{_listed(alike)}: {note}", small=True) for note, alike in noted.items()]
+
+
+def _drawn_once(findings: Findings, name: str, loop: LoopFigures) -> Block:
+    """A loop that looks like an earlier controller's is referred to, and not drawn again."""
+    for other in list(findings.designs)[: list(findings.designs).index(name)]:
+        if _required(findings, other) == _required(findings, name) and _alike(
+            _nominal(findings, other), loop
+        ):
+            text = f"On the design model, its frequency response is within {100 * _ALIKE:g} % of that in"
+            return paragraph(text, see=[label("frequency", other)]) | {
+                "label": label("frequency", name)
+            }
+    return _figure(findings, name, _NOMINAL, loop)
+
+
+def _alike(one: LoopFigures | None, other: LoopFigures) -> bool:
+    mine, theirs = one and one.sensitivity, other.sensitivity
+    if not (one and mine and theirs) or (mine.sample_time, one.stable) != (
+        theirs.sample_time,
+        other.stable,
+    ):
+        return False
+    apart = np.linalg.norm(theirs.at(mine.frequencies) - mine.values, 2, axis=(1, 2))
+    return bool((apart <= _ALIKE * np.linalg.norm(mine.values, 2, axis=(1, 2))).all())
+
+
+def _figure(findings: Findings, name: str, case: str, loop: LoopFigures) -> Block:
+    assert loop.sensitivity
+    plant, required = findings.plant, _required(findings, name)
+    names = [each.removeprefix("torque_") for each in plant.inputs]
+    gain, phase, nichols, both = frequency_charts(loop.sensitivity, loop.margins, names, required)
+    poles = pole_map(loop.poles, loop.sensitivity.sample_time, required)
+    caption = "The loop is broken at each named actuator, with the others closed."
+    if found := loop.margins:
+        marked = [
+            f"{quantity(value, unit)} at {quantity(at.frequency)} rad/s on {names[at.loop]}"
+            for value, unit, at in [
+                (found.gain, "dB", found.gain_at),
+                (found.phase, "rad", found.phase_at),
+            ]
+            if at
+        ]
+        caption += f" Orange bars are the least margins: {' and '.join(marked)}." * bool(marked)
+    else:
+        caption += " It is unstable: a pole lies right of the dashed line."
+    caption += (
+        " Dashed lines are what is required, and no curve may enter the shaded region."
+        * bool({"gain_margin", "phase_margin"} & set(required))
+    )
+    caption += " Poles faster than the Nyquist frequency are folded below it."
+    title = f"{name}: Frequency response and poles, on {case}"
+    drawn = in_columns([[gain, phase], [nichols], [both, poles]])
+    return figure(drawn, title, caption, label("frequency", name) * (case == _NOMINAL))

@@ -1,0 +1,107 @@
+"""A scenario's runs, with the metrics that are required and those that tell controllers apart."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from ctrldesign.report.blocks import Block, Cell, label, table
+from ctrldesign.report.summary import by_case, failed_wheels
+from ctrldesign.report.wording import figure_of, number, quantity, resolved, with_unit
+from ctrldesign.verification.findings import Findings
+from ctrldesign.verification.metrics import metrics_for
+from ctrldesign.verification.pointing import INDICES
+from ctrldesign.verification.requirements import Requirement
+from ctrldesign.verification.runs import Run
+
+_MOST_ROWS, _MOST_COLUMNS = 200, 13
+_TABULATED = [  # the most telling first
+    "settling_time",
+    "final_error",
+    "control_effort",
+    "limit_violations",
+    "solver_failures",
+    "window_error",
+    "jitter",
+    "peak_torque",
+    "peak_rate",
+    "peak_wheel_momentum",
+    "detection_delay",
+    "residual_tip_deflection",
+    "window_rate_error",
+    "overshoot",
+    "residual_vibration",
+]
+
+
+def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) -> Block:
+    kept = [run for run in findings.all_runs if run.scenario == scenario and run.traces]
+    runs, metrics = (
+        [run for alike in by_case(kept) for run in alike][:_MOST_ROWS],
+        metrics_for(findings.plant),
+    )
+    covering = [each for each in findings.study.requirements if any(map(each.covers, runs))]
+    required = [each.metric for each in covering if each.metric in metrics]
+    telling = [name for name in _TABULATED if any(resolved(run, name) for run in runs)]
+    chosen = list(dict.fromkeys(["settling_time", *required, *telling]))[
+        : max(_MOST_COLUMNS - 1, len(required) + 1)
+    ]
+    chosen.sort(key=list(metrics).index)
+
+    def metric(name: str, run: Run) -> Cell | str:
+        if name not in run.metrics:
+            return ""
+        missing = "diverged" if run.diverged else "never" if name == "settling_time" else "none"
+        value = resolved(run, name)
+        text = missing if value is None else figure_of(value, metrics[name].unit)
+        return judged(text, run, [each for each in covering if each.metric == name])
+
+    def index(requirement: Requirement, run: Run) -> Cell:
+        value = requirement.value_of(run)
+        return judged(
+            "none" if value is None else figure_of(value, findings.plant.error_unit),
+            run,
+            [requirement],
+        )
+
+    def judged(text: str, run: Run, requirements: list[Requirement]) -> Cell:
+        spare = [
+            each.shares_spare(findings.plant, [run])[0] for each in requirements if each.covers(run)
+        ]
+        return Cell(text, "plain" if not spare else "good" if min(spare) >= 0 else "bad")
+
+    columns: list[tuple[str, Callable[[Run], Cell | str]]] = [
+        ("Controller", lambda run: Cell(run.controller, colour=palette[run.controller]))
+    ]
+    if any(run.failed_wheels for run in runs):
+        columns.insert(0, ("Failed wheels", failed_wheels))
+    if any(run.number for run in runs):
+        columns.insert(0, ("Run", lambda run: str(run.number or "nominal")))
+    columns += [(with_unit(name, metrics[name].unit), partial(metric, name)) for name in chosen]
+    for each in (each for each in covering if each.metric in INDICES):
+        title = with_unit(each.metric, findings.plant.error_unit).replace(
+            each.metric.capitalize(), each.metric.upper()
+        )
+        columns.append((title, partial(index, each)))
+    columns.append(("One call, µs", _call))
+    caption = (
+        "Green meets a requirement and red fails one. One call is the median computing time of a sample, "
+        "without planning."
+    )
+    if window := findings.study.scenarios[scenario].window:
+        span = f"{window[0]:g} to {quantity(window[1], findings.plant.time_unit)}"
+        caption += f" Jitter, the residuals and the window's metrics are from {span}."
+    rows = [[cell(run) for _, cell in columns] for run in runs]
+    return table(
+        [title for title, _ in columns],
+        rows,
+        f"The runs of {scenario}",
+        caption,
+        label("metrics", scenario),
+    )
+
+
+def _call(run: Run) -> str:
+    return (
+        number(float(number(1e6 * seconds, 2))) if (seconds := run.metrics.get("step_time")) else ""
+    )

@@ -1,0 +1,64 @@
+"""From each requirement to its reason and its evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ctrldesign.report.blocks import Block, Cell, heading, label, table
+from ctrldesign.report.wording import beside_limit, limits_of
+from ctrldesign.verification.findings import Findings
+from ctrldesign.verification.metrics import DESIGN_METRICS
+from ctrldesign.verification.requirements import Verdict
+
+_OF_SIGNALS = (
+    "control_effort",
+    "saturated_time",
+    "limit_violations",
+    "window_rate_error",
+    "final_estimate_error",
+)
+
+
+def traceability(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
+    if not findings.requirements:
+        return []
+    reasons = any(verdict.reason for verdict in findings.requirements)
+    rows = []
+    for place, verdict in enumerate(findings.requirements, start=1):
+        lead = [
+            f"R{place}",
+            f"{verdict.metric} {limits_of(verdict)}",
+            *[verdict.reason or "Not stated"] * reasons,
+        ]
+        judged = [name for name in findings.designs if name in verdict.by_controller]
+        for name in judged:
+            worst = verdict.by_controller[name]
+            rows.append(
+                [
+                    *(Cell(each, span=len(judged) * (name == judged[0])) for each in lead),
+                    Cell(name, colour=palette[name]),
+                    Cell(beside_limit(verdict, worst.value), "good" if worst.passed else "bad"),
+                    Cell("", see=_evidence(verdict, name)),
+                ]
+            )
+    header = ["", "Requirement", *["Reason"] * reasons, "Controller", "Worst", "Evidence"]
+    caption = (
+        "Each controller's worst value, and the table and the figure in which its case is found."
+    )
+    return [
+        heading("Traceability"),
+        table(header, rows, "From each requirement to its evidence", caption),
+    ]
+
+
+def _evidence(verdict: Verdict, name: str) -> list[str]:
+    """The labels of what would show it. The document keeps those that exist."""
+    scenario = verdict.by_controller[name].scenario
+    if verdict.metric in DESIGN_METRICS:
+        return [label("loops", name), label("frequency", name)]
+    of_signals = verdict.metric.startswith(("peak_", "residual_")) or verdict.metric in _OF_SIGNALS
+    return [
+        label("metrics", scenario),
+        label("campaign", name, scenario),
+        label("histories" if of_signals else "errors", scenario),
+    ]

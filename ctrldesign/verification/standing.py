@@ -1,0 +1,110 @@
+"""Each controller's own verdict, and what a reader must know whether or not a requirement names it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from ctrldesign.plants.plant import Plant
+from ctrldesign.verification.loops import LoopCase
+from ctrldesign.verification.requirements import Verdict
+from ctrldesign.verification.runs import Run
+
+_LONG = 0.1  # of a run, for a saturation
+
+
+@dataclass(frozen=True)
+class Standing:
+    verdict: Literal["passed", "failed", "not judged"]
+    warnings: Sequence[str]
+
+
+def verdict_of(
+    name: str, verdicts: Sequence[Verdict], unsolved: bool
+) -> Literal["passed", "failed", "not judged"]:
+    """A requirement that holds by construction judges nothing."""
+    own = [each for each in verdicts if name in each.by_controller]
+    if unsolved or not all(each.by_controller[name].passed for each in own):
+        return "failed"
+    return "not judged" if all(each.by_construction for each in own) else "passed"
+
+
+def stops_at_the_closest(run: Run) -> bool:
+    """Whether the target is out of reach, and the run ends as near to it as the plant can rest."""
+    excess = run.metrics["excess_error"]
+    return run.reachable is False and excess is not None and abs(excess) <= run.settle_within
+
+
+def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) -> Iterator[str]:
+    """One sentence for each kind, which names its worst case."""
+    if unstable := [each for each in loops if each.loop.stable is False]:
+        first, more = unstable[0], len(unstable) - 1
+        others = f" So it is in {more} more case{'s' * (more > 1)}." * bool(more)
+        yield f"{first.case}: the loop is {first.loop.instability}.{others}"
+
+    def said(
+        kind: str, size: Callable[[Run], float | None], detail: Callable[[Run], str]
+    ) -> list[str]:
+        if not (found := [run for run in runs if size(run)]):
+            return []
+        worst = max(found, key=lambda run: size(run) or 0)
+        count = f" in {len(found)} runs, at worst" if found[1:] else ""
+        return [f"{kind}{count} in {worst.case}: {detail(worst)}."]
+
+    def angle(value: float | None) -> str:
+        size = value or 0.0
+        return f"{math.degrees(size):.3g} deg" if plant.error_is_a_turn else f"{size:.3g}"
+
+    def time(value: float | None) -> str:
+        return f"{value:.4g} {plant.time_unit}".strip()
+
+    def unsettled(run: Run) -> bool:
+        return run.metrics["settling_time"] is None and not run.diverged
+
+    def ending(run: Run) -> str:
+        inside = (run.metrics["final_error"] or 0) <= run.settle_within
+        return f"it ends {angle(run.metrics['final_error'])} off" + ", and has not settled" * inside
+
+    yield from said("Diverges", lambda run: run.diverged, lambda run: f"stopped at {time(run.end)}")
+    yield from said(
+        "Never reaches the target",
+        lambda run: unsettled(run) and not stops_at_the_closest(run) and run.metrics["final_error"],
+        ending,
+    )
+    if closest := sum(unsettled(run) and stops_at_the_closest(run) for run in runs):
+        count = f"{closest} run{'s' * (closest > 1)}"
+        yield f"Never reaches the target in {count} in which it is out of reach, and stops as near as it can."
+    short = {run.scenario for run in runs if unsettled(run)}
+    stuck = [each for each in loops if each.loop.notes and each.scenario in short]
+    if stuck and not plant.error_is_a_turn:  # for a spacecraft, reachability says more
+        yield f"{stuck[0].case}: it does not settle. {stuck[0].loop.notes[0]}"
+    yield from said(
+        "A wheel is full",
+        lambda run: 1 / (1 + run.full_wheel.time) if run.full_wheel else None,
+        lambda run: str(run.full_wheel),
+    )
+    yield from said(
+        "Long saturation",
+        lambda run: (held := run.metrics["saturated_time"] or 0) * (held > _LONG * run.end),
+        lambda run: f"{time(run.metrics['saturated_time'])} of {time(run.end)}",
+    )
+    yield from said(
+        "Turns the long way round",
+        lambda run: run.long_way,
+        lambda run: (
+            f"through {math.degrees(run.long_way or 0):.0f} deg, for {angle(run.first_error)}"
+        ),
+    )
+    for kind, metric in [
+        ("Passes a state limit", "limit_violations"),
+        ("Solver failures", "solver_failures"),
+    ]:
+
+        def samples(run: Run, metric: str = metric) -> float:
+            return run.metrics[metric] or 0
+
+        yield from said(
+            kind, samples, lambda run: f"{samples(run)} sample{'s' * (samples(run) > 1)}"
+        )

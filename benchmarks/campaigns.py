@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import tomlkit
 from Basilisk.architecture import messaging
 from Basilisk.fswAlgorithms import attTrackingError, inertial3D, mrpPD, rwMotorTorque
 from Basilisk.simulation import simpleNav
@@ -76,7 +77,9 @@ def against_basilisk():
 
 def growth():
     shipped = (FOLDER / "campaign.toml").read_text()
-    text = shipped.replace('"nmpc"', '"pd"').partition("[[requirements]]")[0]
+    tables = tomlkit.loads(shipped)
+    del tables["requirements"], tables["controllers"]["unaware"]
+    text = tomlkit.dumps(tables).replace('"nmpc"', '"pd"')
     with tempfile.TemporaryDirectory() as folder:
         spec = Path(folder, "campaign.toml")
         for runs in (20, 100, 300, 1000):

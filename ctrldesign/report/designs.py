@@ -32,7 +32,10 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         method = settings.pop("method")
         blocks.append(heading(name if name == method else f"{name} ({method})", 2, palette[name]))
         blocks.append(
-            paragraph(f"Settings, in SI units: {settings_in_words(settings)}.", small=True)
+            paragraph(
+                f"Settings, with bare numbers in SI units: {settings_in_words(settings)}.",
+                small=True,
+            )
         )
         if (evidence := outcome.evidence) is None:
             blocks.append(banner(f"No solution: {outcome.error}", "bad"))

@@ -34,7 +34,7 @@ def scenario_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block
             flown = {run.controller: palette[run.controller] for run in cases[0]}
             blocks += [
                 heading(f"Scenario: {name}"),
-                paragraph(_described(findings, scenario), small=True),
+                paragraph(_described(findings, scenario), small=True) | {"sticky": True},
             ]
             blocks += _errors(cases, flown, unit)
             blocks.append(metric_table(findings, name, palette))
@@ -52,7 +52,7 @@ def _described(findings: Findings, scenario: Scenario) -> str:
         if noisy and scenario.noise_scale
         else "free of noise"
     )
-    return f"In SI units: {settings_in_words(given)}. The sensors are {sensors}."
+    return f"Settings, with bare numbers in SI units: {settings_in_words(given)}. The sensors are {sensors}."
 
 
 def _errors(cases: Sequence[Sequence[Run]], palette: Mapping[str, str], unit: str) -> list[Block]:
@@ -95,7 +95,7 @@ def _histories(
             "Compare the controllers along each row." if runs[1:] else "Each row is one signal."
         )
         caption += (
-            f" Every run has settled well before {quantity(until, unit)}, where the figure ends."
+            f" The error has stopped changing well before {quantity(until, unit)}, where the figure ends."
             * (until < scenario.duration)
         )
         width = math.ceil(len(runs) / math.ceil(len(runs) / _COLUMNS))
@@ -125,8 +125,11 @@ def _histories(
 
 def _of_interest(runs: Sequence[Run], scenario: Scenario) -> float:
     """The time up to which there is something to see."""
-    ends = [run.metrics["settling_time"] or math.inf for run in runs]
-    last = 1.5 * max([*ends, *(fault.at for fault in scenario.faults)])
+    last = max((fault.at for fault in scenario.faults), default=0.0)
+    for run in runs:
+        moving = np.flatnonzero(abs(run["error"] - run["error"][-1]) > run.settle_within)
+        last = max(last, run.times[moving[-1]] if moving.size and not run.diverged else math.inf)
+    last *= 1.5
     return float(number(last, 2)) if last < 0.7 * scenario.duration else scenario.duration
 
 

@@ -14,7 +14,7 @@ from ctrldesign.verification.pointing import INDICES
 from ctrldesign.verification.requirements import Requirement
 from ctrldesign.verification.runs import Run
 
-_MOST_ROWS, _MOST_COLUMNS = 200, 13
+_MOST_ROWS, _MOST_COLUMNS = 200, 12
 _TABULATED = [  # the most telling first
     "settling_time",
     "final_error",

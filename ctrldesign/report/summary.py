@@ -13,8 +13,6 @@ from ctrldesign.verification.requirements import Verdict
 from ctrldesign.verification.runs import Run
 from ctrldesign.verification.standing import stops_at_the_closest
 
-_TONES: dict[str, Tone] = {"passed": "good", "failed": "bad", "not judged": "warn"}
-
 
 def by_case(runs: Iterable[Run]) -> list[list[Run]]:
     """The runs that share a scenario and a set of failed wheels, in the order flown."""
@@ -67,22 +65,24 @@ def _tone(verdict: Verdict) -> Tone:
 def _standings(findings: Findings, palette: Mapping[str, str]) -> Block:
     rows = []
     for name, own in findings.standings.items():
-        judges = [
-            f"R{place}"
-            for place, each in enumerate(findings.requirements, start=1)
-            if name in each.by_controller
-            and (own.verdict != "failed" or not each.by_controller[name].passed)
-        ]
-        by = f" {', '.join(judges)}" * bool(judges and own.verdict != "not judged")
-        warnings = Cell("\n".join(own.warnings), "warn") if own.warnings else "None"
-        rows.append(
-            [
-                Cell(name, colour=palette[name]),
-                Cell(own.verdict + by, _TONES[own.verdict]),
-                warnings,
-            ]
+        numbered = {
+            f"R{place}": each.by_controller.get(name)
+            for place, each in enumerate(findings.requirements, 1)
+        }
+        missed = [key for key, worst in numbered.items() if worst and not worst.passed]
+        exempt = [key for key, worst in numbered.items() if not worst]
+        text = " ".join([own.verdict, ", ".join(missed)]).strip()
+        text += f"\nnot held to {', '.join(exempt)}" * bool(exempt and own.verdict != "not judged")
+        tone: Tone = (
+            "bad"
+            if own.verdict == "failed"
+            else "warn"
+            if own.warnings or own.verdict != "passed"
+            else "good"
         )
-    caption = "A verdict holds for the requirements that it names. Warnings are given whatever is required."
+        warnings = Cell("\n".join(own.warnings), "warn") if own.warnings else "None"
+        rows.append([Cell(name, colour=palette[name]), Cell(text, tone), warnings])
+    caption = "A verdict speaks only of what is required of that controller. Warnings are given regardless."
     return table(["Controller", "Verdict", "Warnings"], rows, "Each controller", caption)
 
 

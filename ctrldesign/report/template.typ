@@ -49,7 +49,7 @@
     align: item.right.map(numeric => horizon + if numeric { right } else { left }),
     inset: (x: if wide { 3pt } else { 4.5pt }, y: 2.8pt),
     stroke: (_, row) => (bottom: if row == 0 { 0.6pt } else { 0.3pt + luma(215) }),
-    table.header(..item.header.map(cell => strong(inked(cell)))),
+    table.header(..item.header.map(cell => text(hyphenate: many and cell.colour == none, strong(inked(cell))))),
     ..item.rows.flatten().filter(cell => cell.span > 0).map(cell => table.cell(
       rowspan: cell.span,
       fill: tones.at(cell.tone),
@@ -66,7 +66,7 @@
     heading(level: item.level, inked(item))
   } else if item.kind == "paragraph" {
     let body = if item.see == () { item.text } else [#item.text #references(item.see).]
-    par(if item.small { text(7pt, muted, body) } else { body })
+    block(sticky: "sticky" in item, if item.small { text(7pt, muted, body) } else { body })
   } else if item.kind == "bullets" {
     list(..item.items)
   } else if item.kind == "banner" {

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import orth
 
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.evidence import Chart, Curve
@@ -21,15 +22,17 @@ _RANGE = 50.0  # dB
 
 
 def sensitivity_chart(title: str, response: Response, limits: Sequence[Curve] = ()) -> Chart:
-    """The largest singular values of S and of T = I - S."""
-    grid = response.frequencies
-    shown = grid >= 1e-5 * grid[-1]
+    """The largest singular values of S and of T = I - S.
+
+    Mixtures that the loop never commands, such as wheels that cancel, have S = 1 and are left out.
+    """
+    shown = response.frequencies >= 1e-5 * response.frequencies[-1]
+    grid, s = response.frequencies[shown].tolist(), response.values[shown]
+    t = np.eye(s.shape[1]) - s
+    used = orth(np.hstack(list(t)), 1e-4) if t.any() else np.eye(s.shape[1])
     curves = [
-        Curve(label, grid[shown].tolist(), np.linalg.norm(values, 2, axis=(1, 2))[shown].tolist())
-        for label, values in [
-            ("S", response.values),
-            ("T", np.eye(response.values.shape[1]) - response.values),
-        ]
+        Curve(label, grid, np.linalg.norm(values, 2, axis=(1, 2)).tolist())
+        for label, values in [("S", s @ used), ("T", t)]
     ]
     return Chart(title, _FREQUENCY, "Largest singular value", [*curves, *limits], True, True)
 
@@ -44,9 +47,20 @@ def frequency_charts(
     span = _band(sensitivity, margins)
     shown = grid >= span[0] / 1.1
     gain, phase, nichols = list[Curve](), list[Curve](), list[Curve]()
-    for label, index in loops.items():
-        loop = 1 / control.frd(sensitivity.values[shown, index, index], grid[shown]) - 1
-        decibels, degrees = control.mag2db(loop.magnitude + 1e-300), _lag(loop.phase)
+    broken = {
+        label: 1 / control.frd(sensitivity.values[shown, index, index], grid[shown]) - 1
+        for label, index in loops.items()
+    }
+    # The phase is cut where the curves cross least, in a range that holds one critical point.
+    top = min(
+        (0, 45, 90, -45),
+        key=lambda top: sum(
+            (abs(np.diff(_lag(each.phase, top))) > 200).sum() for each in broken.values()
+        ),
+    )
+    turn = (top - 360, top)
+    for label, loop in broken.items():
+        decibels, degrees = control.mag2db(loop.magnitude + 1e-300), _lag(loop.phase, top)
         breaks = np.flatnonzero(abs(np.diff(degrees)) > 200) + 1
         gain.append(Curve(label, loop.omega.tolist(), decibels.tolist()))
         at, decibels, degrees = (
@@ -63,7 +77,7 @@ def frequency_charts(
         gain.append(Curve("", [max(at_gain.frequency, span[0])] * 2, [0, size], "margin"))
         nichols.append(Curve("", [-180] * 2, [0, size], "margin"))
     if margins and (at_phase := margins.phase_at):
-        ends = [-180, float(_lag(np.angle(at_phase.value)))]
+        ends = [-180, float(_lag(np.angle(at_phase.value), top))]
         phase.append(Curve("", [at_phase.frequency] * 2, ends, "margin"))
         nichols.append(Curve("", ends, [0, 0], "margin"))
     tall, wide = required.get("gain_margin", 0), math.degrees(required.get("phase_margin", 0))
@@ -77,14 +91,12 @@ def frequency_charts(
     heights = np.array([0.0, *(value for curve in gain for value in curve.y)])
     height = (max(heights.min() - 3, -_RANGE), min(heights.max() + 3, _RANGE))
     both = sensitivity_chart("Sensitivities", sensitivity, peaks)
-    top = 1.5 * max(max(curve.y) for curve in both.curves)
+    highest = 1.5 * max(max(curve.y) for curve in both.curves)
     return [
         Chart("Bode: gain", _FREQUENCY, "Gain, dB", gain, True, x_range=span, y_range=height),
-        Chart(
-            "Bode: phase", _FREQUENCY, "Phase, deg", phase, True, x_range=span, y_range=(-360, 0)
-        ),
-        Chart("Nichols", "Phase, deg", "Gain, dB", nichols, x_range=(-360, 0), y_range=height),
-        replace(both, x_range=span, y_range=(1e-2, top)),
+        Chart("Bode: phase", _FREQUENCY, "Phase, deg", phase, True, x_range=span, y_range=turn),
+        Chart("Nichols", "Phase, deg", "Gain, dB", nichols, x_range=turn, y_range=height),
+        replace(both, x_range=span, y_range=(1e-2, highest)),
     ]
 
 
@@ -112,9 +124,9 @@ def pole_map(poles: Complex, sample_time: float, required: Required) -> Chart:
     )
 
 
-def _lag(phase: Array | float) -> Array:
-    """In degrees, from -360 to 0, so that there is one critical point."""
-    return np.degrees(phase) % 360 - 360
+def _lag(phase: Array | float, top: float) -> Array:
+    """In degrees, within a turn below `top`."""
+    return (np.degrees(phase) - top) % 360 + top - 360
 
 
 def _distinct_loops(

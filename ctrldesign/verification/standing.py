@@ -75,7 +75,7 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
     )
     if closest := sum(unsettled(run) and stops_at_the_closest(run) for run in runs):
         count = f"{closest} run{'s' * (closest > 1)}"
-        yield f"Never reaches the target in {count} in which it is out of reach, and stops as near as it can."
+        yield f"Never reaches the target in {count} where it is out of reach; ends as near as it can."
     short = {run.scenario for run in runs if unsettled(run)}
     stuck = [each for each in loops if each.loop.notes and each.scenario in short]
     if stuck and not plant.error_is_a_turn:  # for a spacecraft, reachability says more

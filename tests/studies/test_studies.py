@@ -31,30 +31,57 @@ def study(tmp_path, compiler):
         assert (tmp_path / "report.pdf").stat().st_size < 1e6
         pages = [page.extract_text() for page in PdfReader(tmp_path / "report.pdf").pages]
         assert "PASSED" in pages[0]
-        assert len(pages) <= 14
+        assert len(pages) <= 16
+        assert sum(path.stat().st_size for path in tmp_path.glob("runs/*.csv")) < 10e6
         return json.loads((tmp_path / "results.json").read_text())
 
     return ran
 
 
+def by_controller(results, scenario):
+    return {
+        run["controller"]: run["metrics"] for run in results["runs"] if run["scenario"] == scenario
+    }
+
+
 def test_wheel_failures(study):
-    runs = study("wheel_failures")["runs"]
-    assert len(runs) == 45
-    for run in runs:
+    results = study("wheel_failures")
+    settings = [each["settings"] for each in results["designs"].values()]
+    assert list(results["designs"]) == ["nmpc", "noc", "nmpc_plain", "noc_plain"]
+    assert len({repr([each["weights"], each["sample_time"]]) for each in settings}) == 1
+    ideal = [run for run in results["runs"] if run["scenario"] != "realistic"]
+    assert len(ideal) == 4 * 15
+    for run in ideal:
         failed, metrics = tuple(run["failed_wheels"]), run["metrics"]
         assert run["reachable"] == (failed in MINIMUM_TIMES)
         assert metrics["solver_failures"] == 0
         if failed in CLOSEST:
             assert math.degrees(metrics["final_error"]) == pytest.approx(CLOSEST[failed], abs=0.1)
-        elif run["controller"] == "nmpc":
+        elif run["controller"] in ("nmpc", "noc"):
             assert metrics["minimum_time"] == pytest.approx(MINIMUM_TIMES[failed], rel=2e-3)
-            assert metrics["settling_time"] <= 1.15 * MINIMUM_TIMES[failed]
+            assert metrics["settling_time"] <= 1.05 * MINIMUM_TIMES[failed]
         else:
             assert (metrics["settling_time"] is None) == (len(failed) == 2)
 
+    # What the study's conclusions say.
+    times = [[run["metrics"]["settling_time"] for run in ideal[first::4]] for first in (0, 1)]
+    assert times[0] == times[1]
+    real = by_controller(results, "realistic")
+    assert real["nmpc"]["settling_time"] == pytest.approx(real["noc"]["settling_time"], abs=8)
+    assert [metrics["limit_violations"] > 0 for metrics in real.values()] == [
+        False,
+        False,
+        False,
+        True,
+    ]
+    assert real["nmpc_plain"]["settling_time"] < real["noc_plain"]["settling_time"]
+    assert real["nmpc_plain"]["control_effort"] > real["noc_plain"]["control_effort"]
+    assert real["nmpc_plain"]["peak_wheel_momentum"] > 0.99 * 25
+    assert math.degrees(real["nmpc_plain"]["peak_rate"]) > 0.99 * 2
+
 
 def test_fastest_slew(study):
-    runs = study("fastest_slew")["runs"]
+    runs = [run for run in study("fastest_slew")["runs"] if run["controller"] == "shaped"][:15]
     for run, floor in zip(runs, RIGID_MINIMUM_TIMES, strict=False):
         metrics = run["metrics"]
         assert metrics["rigid_minimum_time"] == pytest.approx(floor, rel=2e-3)
@@ -74,10 +101,9 @@ def test_imaging_slew(study):
 
 def test_campaign(study):
     results = study("campaign")
-    assert len({run["metrics"]["control_effort"] for run in results["runs"]}) == 20
-    assert {
-        run["metrics"]["false_alarms"] + run["metrics"]["missed_faults"] for run in results["runs"]
-    } == {0}
+    runs = [run for run in results["runs"] if run["controller"] == "nmpc"]
+    assert len({run["metrics"]["control_effort"] for run in runs}) == 20
+    assert {run["metrics"]["false_alarms"] + run["metrics"]["missed_faults"] for run in runs} == {0}
     assert results["campaigns"][0]["pass_rate_bound"] == pytest.approx(0.05 ** (1 / 20))
 
 

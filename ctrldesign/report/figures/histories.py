@@ -74,6 +74,15 @@ def errors(
             axes.axhline(closest * shown_unit(unit)[0], gid="closest", **_BOUND)
         if fastest := first.metrics.get("minimum_time"):
             axes.axvline(fastest, gid="fastest", **_BOUND)
+        if not traces[0].channel.log:
+            moving = [
+                run.times[abs(run["error"] - run["error"][-1]) > 0.01 * np.ptp(run["error"])]
+                for run in runs
+            ]
+            axes.set_xlim(
+                0,
+                min(2 * np.concatenate(moving).max(initial=0) or math.inf, first.times[-1]) or None,
+            )
         axes.set_title(title, loc="left")
         axes.set_ylabel(with_unit("error", unit) if index % columns == 0 else "")
         axes.set_xlabel(with_unit("time", time_unit) if index >= len(cases) - columns else "")

@@ -163,6 +163,14 @@ class LinearLoop:
             ]
         )
 
+    def rejects_steady_load(self) -> bool:
+        """Whether the tracked outputs' response to a load vanishes towards zero frequency."""
+        seen = self.plant.tracked @ self.embedding.T
+        none = np.zeros((len(seen), self.into.shape[1]))
+        response = self.response([System(each.a, self.into, seen, none) for each in self.phases])
+        slow = response.frequencies[0] / 10
+        return bool(np.linalg.norm(response(slow / 10)) < 0.3 * np.linalg.norm(response(slow)))
+
     def response(self, phases: Sequence[System]) -> Response:
         return periodic_response(phases, self.sample_time, self.down, self.up)
 

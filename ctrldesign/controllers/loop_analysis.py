@@ -50,6 +50,7 @@ class LoopFigures:
     poles: Complex = field(default_factory=lambda: np.zeros(0, complex), repr=False)
     sensitivity: Response | None = field(default=None, repr=False)
     margins: Margins | None = field(default=None, repr=False)
+    rejects_steady_load: bool | None = None  # on the actuators, with no error left
 
     @property
     def instability(self) -> str:
@@ -94,20 +95,24 @@ class LoopAnalyser:
         target = flat(plant.target_of(ca.DM(plant.typical_goal))) + 0.0
         return self.at(true_plant, plant.rest_state, target, np.ones(plant.actuator_count))
 
-    def at(self, true_plant: Plant, start: Array, target: Array, health: Array) -> LoopFigures:
-        """Where a run from `start` comes to rest."""
-        step = self._step
+    def at(
+        self, true_plant: Plant, start: Array, target: Array, health: Array, aware: bool = True
+    ) -> LoopFigures:
+        """Where a run from `start` comes to rest. Unless `aware`, the law takes all as working."""
+        step, told = self._step, health if aware else np.ones(len(health))
         if step.plant.error_is_a_turn and abs(target[3]) < 1e-3:  # the quaternion's sign flips here
             target = step.plant.checked_target(target + np.array([0, 0, 0, 2e-3]))
         true_plant = true_plant.as_flown(step.method.sample_time, step.numbers)
         state = true_plant.rest_after(start, target, health)
-        key = as_key(true_plant.parameters, state, target, health)
+        key = as_key(true_plant.parameters, state, target, health, told)
         if key not in self._found:
             with np.errstate(all="ignore"):
-                self._found[key] = self._analysed(true_plant, state, target, health)
+                self._found[key] = self._analysed(true_plant, state, target, health, told)
         return self._found[key]
 
-    def _analysed(self, plant: Plant, state: Array, target: Array, health: Array) -> LoopFigures:
+    def _analysed(
+        self, plant: Plant, state: Array, target: Array, health: Array, told: Array
+    ) -> LoopFigures:
         step, dt = self._step, self._step.method.sample_time
         figures: dict[str, float | None] = dict.fromkeys(
             list(FIGURES)[: None if self._norm else -1]
@@ -117,9 +122,7 @@ class LoopAnalyser:
         reason = step.law.not_smooth or "an input rests on its limit" * bool(
             (room < 1e-6 * plant.input_scale).any()
         )
-        controller = (
-            [] if reason else self._linearisation.phases(state, target, health, self._probes)
-        )
+        controller = [] if reason else self._linearisation.phases(state, target, told, self._probes)
         matrices = [
             *plant.jacobians_at(state, command),
             *(part for each in controller[:2] for part in each),
@@ -160,7 +163,9 @@ class LoopAnalyser:
         }
         if self._norm:
             figures["gamma"] = _gamma(loop, self._norm)
-        return LoopFigures(True, figures, resting.notes, loop.poles, sensitivity, found)
+        return LoopFigures(
+            True, figures, resting.notes, loop.poles, sensitivity, found, loop.rejects_steady_load()
+        )
 
 
 def _probe(plant: Plant, size: int) -> Filter:

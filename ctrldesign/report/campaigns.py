@@ -62,7 +62,10 @@ def pass_rates(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
             ]
         )
     header += ["Longest detection", "False alarms", "Missed faults"] * detecting
-    key = "A run passes if it meets every requirement that covers it. The bound is Clopper-Pearson."
+    key = (
+        "A run passes if it meets every requirement that covers it. The bound is Clopper-Pearson. "
+        "Each campaign's nominal run is judged too, and is not counted here."
+    )
     return [table(header, rows, "Campaigns", key)]
 
 
@@ -88,7 +91,7 @@ def _runs(findings: Findings, campaign: Campaign) -> list[Run]:
 
 def _detection(runs: list[Run]) -> list[str]:
     if "false_alarms" not in runs[0].metrics:
-        return ["told"] * len(DETECTION_METRICS)
+        return ["no detection"] * len(DETECTION_METRICS)
     delays, alarms, missed = (
         [run.metrics[name] or 0 for run in runs] for name in DETECTION_METRICS
     )
@@ -206,6 +209,6 @@ def _worst(findings: Findings, campaign: Campaign, palette: Mapping[str, str]) -
     if runs[0].traces:
         drawn = histories.histories(runs[:1], palette, findings.plant.time_unit)
         blocks.append(
-            figure(as_svg(drawn), f"The worst run: {runs[0].case}", "Dashed lines are limits.")
+            figure(as_svg(drawn), f"The worst run: {runs[0].case}", histories.key_to(drawn))
         )
     return blocks

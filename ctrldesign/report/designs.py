@@ -22,6 +22,7 @@ from ctrldesign.verification.findings import Findings
 from ctrldesign.verification.runs import Run
 
 _MOST_PLANS = 40
+_OF_ATTITUDE = ("recovery_share", "quiet_angle", "quiet_rate", "corridor", "arrival")
 
 
 def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
@@ -30,6 +31,10 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     for name, outcome in findings.designs.items():
         settings = findings.study.controllers[name].as_table()
         method = settings.pop("method")
+        if not findings.plant.error_is_a_turn:
+            settings["guidance"] = {
+                key: each for key, each in settings["guidance"].items() if key not in _OF_ATTITUDE
+            }
         blocks.append(heading(name if name == method else f"{name} ({method})", 2, palette[name]))
         blocks.append(
             paragraph(
@@ -62,8 +67,9 @@ def _plans(name: str, runs: Sequence[Run]) -> list[Block]:
         rows.append([run.case, *(cells.get(label, "") for label in labels)])
     caption = " ".join(
         [
-            "Each is checked by flying it open loop on the design model. It is longer than the least time, "
-            "since it leaves some of each input to feedback.",
+            "A plan is longer than the least time, since it leaves some of each input to feedback.",
+            *["Each is checked by flying it open loop on the design model."]
+            * ("Open-loop miss" in labels),
             *(f"{planned[0].case}: {note}" for note in planned[0].plan.notes),
         ]
     )

@@ -88,8 +88,16 @@ def _terms(findings: Findings, name: str) -> dict[str, tuple[str, object]]:
         ),
         "Limits": (", ".join(limits), budget),
         "Sensors": (", ".join(["the plant's", *sensors]), None),
+        "Integral action": (_integral_action(findings, name), None),
         "Other settings": (_short(settings_in_words(others)), others),
     }
+
+
+def _integral_action(findings: Findings, name: str) -> str:
+    """Read off the loop: with it, a steady load at the actuators leaves no steady error."""
+    analyser = findings.designs[name].analyser
+    found = analyser.nominal.rejects_steady_load if analyser else None
+    return {True: "yes", False: "no", None: "not known"}[found]
 
 
 def _short(text: str) -> str:

@@ -92,12 +92,11 @@ def _histories(
             runs is hardest and len(cases) > 1
         )
         caption += (
-            "Compare the controllers along each row." if runs[1:] else "Each row is one signal."
+            "Compare along each row, where a much smaller signal has a scale of its own."
+            if runs[1:]
+            else "Each row is one signal."
         )
-        caption += (
-            f" The error has stopped changing well before {quantity(until, unit)}, where the figure ends."
-            * (until < scenario.duration)
-        )
+        caption += f" The first {quantity(until, unit)} are shown." * (until < scenario.duration)
         width = math.ceil(len(runs) / math.ceil(len(runs) / _COLUMNS))
         for at in range(0, len(runs), width):
             drawn = histories.histories(runs[at : at + width], palette, unit, False, until)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -73,11 +74,13 @@ def _required(findings: Findings, name: str) -> dict[str, float]:
 
 def _shortfall(loop: LoopFigures, required: dict[str, float]) -> float:
     """Below 1 if the loop is unstable, or misses a limit."""
+    if not loop.stable:
+        return 0.0
     shares = [
-        ((loop.figures.get(key) or 1e-300) / limit) ** (-1 if key.startswith("peak_") else 1)
+        ((loop.figures.get(key) or 1e-30) / limit) ** (-1 if key.startswith("peak_") else 1)
         for key, limit in required.items()
     ]
-    return min(shares, default=1.0) * bool(loop.stable)
+    return min(shares, default=1.0)
 
 
 def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
@@ -95,6 +98,15 @@ def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
         rows[tuple(Cell(text, "bad" if unstable else "plain") for text in texts)].append(each)
     shown = list(rows.items())
     caption = "Gain, phase and delay are for one actuator at a time, and the rest for all at once."
+    if findings.plant.sensors:
+        caption += (
+            " The slowest decay may be that of the navigation filter's estimate of the gyro bias."
+        )
+    if any(each.loop.notes for each in cases):
+        caption += " Where a note below names a hidden mode, the margins are those of the rest."
+    delays = [each.loop.figures.get("delay_margin") or math.inf for each in cases]
+    if min(delays) < findings.study.controllers[name].sample_time:
+        caption += " A delay margin is under one sample, and computing the command is taken to cost no time."
     if len(shown) > _MOST_CASES:
         shown = sorted(shown, key=lambda row: row[1][0].loop.figures.get("disk_margin") or 0.0)[
             :_MOST_CASES

@@ -88,6 +88,15 @@ def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) 
         "Green meets a requirement and red fails one. One call is the median computing time of a sample, "
         "without planning."
     )
+    if "overshoot" in chosen:
+        caption += (
+            " Overshoot is how far it passes the target, along the direction from which it came."
+        )
+    if not findings.plant.error_is_a_turn and len(names := findings.plant.tracked) > 1:
+        listed = ", ".join(names[:6]) + ", …" * (len(names) > 6)
+        caption += (
+            f" The error is the root sum of squares of those in {listed}, each in its own unit."
+        )
     if window := findings.study.scenarios[scenario].window:
         span = f"{window[0]:g} to {quantity(window[1], findings.plant.time_unit)}"
         caption += f" Jitter, the residuals and the window's metrics are from {span}."

@@ -71,13 +71,15 @@ def _standings(findings: Findings, palette: Mapping[str, str]) -> Block:
         }
         missed = [key for key, worst in numbered.items() if worst and not worst.passed]
         exempt = [key for key, worst in numbered.items() if not worst]
+        unmet = [f"R{place + 1}" for place in findings.unmet_without_cover(name)]
         text = " ".join([own.verdict, ", ".join(missed)]).strip()
         text += f"\nnot held to {', '.join(exempt)}" * bool(exempt and own.verdict != "not judged")
+        text += f"\nwould fail {', '.join(unmet)}" * bool(unmet)
         tone: Tone = (
             "bad"
             if own.verdict == "failed"
             else "warn"
-            if own.warnings or own.verdict != "passed"
+            if own.warnings or unmet or own.verdict != "passed"
             else "good"
         )
         warnings = Cell("\n".join(own.warnings), "warn") if own.warnings else "None"
@@ -108,8 +110,8 @@ def _comparison(findings: Findings, palette: Mapping[str, str]) -> Block:
         del leading["Minimum time"]
     else:
         caption += (
-            " The minimum time ends exactly at rest, with the actuators' whole limits and every fault known "
-            "from the start. A run can enter the band a little sooner."
+            " The minimum time ends exactly at rest, with the actuators' whole limits, as if every "
+            "fault were there from the start. A run can enter the band a little sooner."
         )
     rows = [
         [

@@ -61,7 +61,7 @@ def frequency_charts(
     turn = (top - 360, top)
     for label, loop in broken.items():
         decibels, degrees = control.mag2db(loop.magnitude + 1e-300), _lag(loop.phase, top)
-        breaks = np.flatnonzero(abs(np.diff(degrees)) > 200) + 1
+        breaks = np.flatnonzero(abs(np.diff(degrees)) > 150) + 1  # also at an undamped pole
         gain.append(Curve(label, loop.omega.tolist(), decibels.tolist()))
         at, decibels, degrees = (
             np.insert(each, breaks, np.nan).tolist() for each in (loop.omega, decibels, degrees)

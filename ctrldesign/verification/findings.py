@@ -62,6 +62,20 @@ class Findings:
             )
         return found
 
+    def unmet_without_cover(self, name: str) -> list[int]:
+        """The places in `requirements` of those that leave a controller out, and that it would fail."""
+        asked = [
+            each
+            for each in self.study.requirements
+            if each.judge(self.plant, self.loops, self.all_runs)
+        ]
+        return [
+            place
+            for place, each in enumerate(asked)
+            if name not in (each.controllers or [name])
+            and each.would_fail(self.plant, name, self.loops[name], self.all_runs)
+        ]
+
     @property
     def warnings(self) -> list[str]:
         """What a reader must know, whether or not a requirement names it."""

@@ -34,11 +34,12 @@ def loop_cases(plant: Plant, outcome: DesignOutcome, cases: Sequence[Case]) -> l
         drawn, target = case.drawn(plant), plant.target_vector(case.scenario.target)
         schedule = FaultSchedule(plant, case.health(plant), drawn.faults, method.sample_time)
         healths = {as_key(each): each for each in schedule.at([0, *schedule.starts])[:, 0]}
+        aware = method.fault_detection or case.scenario.tells(False)
         for health in healths.values():
             name = ", ".join([case.name, *_failures(health)])
-            found.append(
-                LoopCase(case.name, name, analyser.at(drawn.plant, drawn.start, target, health))
-            )
+            name += ", unnoticed" * bool(not aware and (health < 1).any())
+            loop = analyser.at(drawn.plant, drawn.start, target, health, aware)
+            found.append(LoopCase(case.name, name, loop))
     found += [
         LoopCase(None, name, analyser.on(each)) for name, each in method.true_plants(plant).items()
     ]

@@ -194,7 +194,7 @@ class Requirement(Settings):
 
     @property
     def _key(self) -> str:
-        return self.model_dump_json()
+        return self.model_dump_json(exclude={"controllers"})
 
     def shares_spare(self, plant: Plant, runs: Sequence[Run]) -> list[float]:
         """Each run's own margin as a share of the limit. It is negative where the run fails."""
@@ -256,6 +256,15 @@ class Requirement(Settings):
             reason=self.reason or "",
             by_controller=by_controller,
         )
+
+    def would_fail(
+        self, plant: Plant, name: str, loops: Sequence[LoopCase] | None, runs: Sequence[Run]
+    ) -> bool:
+        """Whether a controller that this does not cover would fail it."""
+        if self.metric in DETECTION_METRICS:
+            return False
+        verdict = self.model_copy(update={"controllers": [name]}).judge(plant, {name: loops}, runs)
+        return bool(verdict and not verdict.passed)
 
     def _of_loops(self, name: str, cases: Sequence[LoopCase]) -> list[_Judged]:
         remarks = {True: "", False: " (unstable)", None: " (no linearisation)"}

@@ -69,6 +69,7 @@ class Run:
     envelope: Mapping[str, Array] = field(default_factory=dict, repr=False)
     full_wheel: FullWheel | None = field(default=None, repr=False)
     first_error: float = field(default=0.0, repr=False)
+    least_error: float = field(default=0.0, repr=False)
     end: float = field(default=0.0, repr=False)  # the time of the last sample
     long_way: float | None = field(default=None, repr=False)  # the angle turned, if it went round
 
@@ -188,6 +189,7 @@ def _run(
         pointing=between.pointing,
         full_wheel=full,
         first_error=float(histories["error"].values[0, 0]),
+        least_error=float(histories["error"].values.min()),
         end=float(times[-1]),
         long_way=_long_way(flight, histories),
         envelope=_envelope(observed) if case.number and not flight.diverged else {},

@@ -63,21 +63,31 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
     def unsettled(run: Run) -> bool:
         return run.metrics["settling_time"] is None and not run.diverged
 
+    def short(run: Run) -> bool:
+        return unsettled(run) and not stops_at_the_closest(run)
+
+    def entered(run: Run) -> bool:
+        return run.least_error <= run.settle_within
+
     def ending(run: Run) -> str:
-        inside = (run.metrics["final_error"] or 0) <= run.settle_within
-        return f"it ends {angle(run.metrics['final_error'])} off" + ", and has not settled" * inside
+        return f"it ends {angle(run.metrics['final_error'])} off"
 
     yield from said("Diverges", lambda run: run.diverged, lambda run: f"stopped at {time(run.end)}")
     yield from said(
         "Never reaches the target",
-        lambda run: unsettled(run) and not stops_at_the_closest(run) and run.metrics["final_error"],
+        lambda run: short(run) and not entered(run) and run.metrics["final_error"],
+        ending,
+    )
+    yield from said(
+        "Reaches the target but does not settle",
+        lambda run: short(run) and entered(run) and (run.metrics["final_error"] or 1e-300),
         ending,
     )
     if closest := sum(unsettled(run) and stops_at_the_closest(run) for run in runs):
         count = f"{closest} run{'s' * (closest > 1)}"
         yield f"Never reaches the target in {count} where it is out of reach; ends as near as it can."
-    short = {run.scenario for run in runs if unsettled(run)}
-    stuck = [each for each in loops if each.loop.notes and each.scenario in short]
+    scenarios = {run.scenario for run in runs if unsettled(run)}
+    stuck = [each for each in loops if each.loop.notes and each.scenario in scenarios]
     if stuck and not plant.error_is_a_turn:  # for a spacecraft, reachability says more
         yield f"{stuck[0].case}: it does not settle. {stuck[0].loop.notes[0]}"
     yield from said(

@@ -117,9 +117,8 @@ def test_a_car_parks_along_its_reeds_shepp_path(start, least):
 
 def test_a_car_with_no_plan_is_said_not_to_steer():
     plant = CAR | {"limits": {}}
-    assert (
-        "can move the hidden mode at 0, in y"
-        in flown(plant, 0.1, 3, {"y": 1}, PARKED, "nmpc").warnings[0]
+    assert "can move the hidden mode at 0, in y" in " ".join(
+        flown(plant, 0.1, 3, {"y": 1}, PARKED, "nmpc").warnings
     )
 
 

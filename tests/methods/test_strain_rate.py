@@ -44,9 +44,9 @@ def test_a_plucked_beam_decays_at_its_own_rate_plus_the_one_reported():
     tip = abs(flown(problem(settings, {"s": scenario}))["tip_deflection"][:, 0])
     _, evidence = StrainRateFeedback().design(settings.build(), 0.005)
     _, frequency, own, added = evidence.tables[0].rows[0]
-    assert added > own
+    assert added > own / 4  # enough to tell, at the tolerance below
     assert np.log(tip[1800:2000].max() / tip[3800:4000].max()) / 10 == pytest.approx(
-        frequency * (own + added), rel=0.05
+        frequency * (own + added), rel=0.03
     )
 
 

@@ -24,7 +24,7 @@ def test_white_noise_spreads_a_sampled_integrator_as_the_closed_form_says(scale)
 
 def test_noise_on_what_is_not_measured_is_refused():
     with pytest.raises(ctrldesign.SpecError, match=r'noise.*"x1"'):
-        ctrldesign.Problem(INTEGRATOR | {"C": [1]})
+        ctrldesign.Problem(INTEGRATOR | {"C": [2], "outputs": ["level"]})
 
 
 def test_jitter_is_the_rms_about_the_mean():

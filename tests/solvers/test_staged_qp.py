@@ -23,7 +23,9 @@ def solver(input_weight):
     qp = StagedQp(like, np.full(INPUTS, input_weight), [0], np.ones(INPUTS + 1), N)
     sizes = [(like.packed().size1(), N), (STATES, 1), (9, 1), (INPUTS + 1, N), (INPUTS + 1, N)]
     arguments = [ca.MX.sym("a", *size) for size in sizes]
-    return ca.Function("qp", arguments, [ca.MX(each) for each in qp.solve(*arguments)])
+    return ca.Function(
+        "qp", arguments, [ca.MX(each) for each in qp.solve(*arguments, np.zeros(len(qp._limited)))]
+    )
 
 
 def random_problem(seed, state_limit):

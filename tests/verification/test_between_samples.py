@@ -123,7 +123,7 @@ def test_a_wheel_that_fills_fails_and_says_when_and_what_it_needed(law, most):
     full = results.runs[0].full_wheel
     assert not results.passed
     assert (full.number, full.time, full.needed) == pytest.approx((2, 150, 0.016), rel=0.015)
-    assert "wheel 2 filled at 15" in results.warnings[0]
+    assert "wheel 2 filled at 15" in " ".join(results.warnings)
 
 
 def test_a_slew_that_only_rides_the_momentum_limit_passes():

@@ -23,6 +23,7 @@ from ctrldesign.spec.settings import require_known
 from ctrldesign.symbolic.calls import over_rows
 
 _PLOTTED = 6
+_MATRIX_STATES = 6
 _LISTED = 12
 _MOVED, _FAR = 1e-9, 0.1  # how far a target is from rest, as shares of its size or of the move
 
@@ -232,6 +233,22 @@ class GeneralPlant(Plant):
                 "A positive real part is unstable without control.",
             ),
         ]
+        if len(self.states) <= _MATRIX_STATES:
+            a, b = self.jacobians()[:2]
+            step = (
+                "change in a period, over the period" if self.by_differences else "rate of change"
+            )
+            caption = f"Each row gives a state's {step}."
+            entries = [
+                [name, *row]
+                for name, row in zip(self.states, np.hstack([a, b]).tolist(), strict=True)
+            ]
+            tables.insert(
+                1,
+                Table(
+                    "The matrices A and B there", ["", *self.states, *self.inputs], entries, caption
+                ),
+            )
         if self.settings.parameters:
             rows = list(self.settings.parameters.items())
             tables.append(

@@ -73,6 +73,8 @@ def _draw(axes: Axes, chart: Chart, palette: Mapping[str, str]) -> None:
     if chart.x_ticks:
         turn = 90 * (len(chart.x_ticks) > 16)
         axes.set_xticks(range(len(chart.x_ticks)), chart.x_ticks, rotation=turn)
+    elif bars:
+        axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
     axes.set_title(chart.title, loc="left")
     handles.pop("", None)

@@ -155,7 +155,7 @@ def histories(
             legend = drawn[-1][0].legend(
                 lines, ["x"] * len(kept), loc="center left", labelspacing=0.1, **place
             )
-            named(legend, [channel.labels[i] for i in kept])
+            named(legend, [textwrap.fill(channel.labels[i].replace("_", " "), 8) for i in kept])
     for column, run in zip(grid.T, runs, strict=True):
         column[0].set_title(run.controller, color=palette[run.controller], fontweight="bold")
         [axes for axes in column if axes.axison][-1].set_xlabel(with_unit("time", time_unit))

@@ -5,11 +5,10 @@ import time
 from unittest.mock import patch
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 import ctrldesign
 from benchmarks import nmpc_peers
-from benchmarks.wheels import PLANT, START, WEIGHTS, sampled_model, stage_cost
+from benchmarks.wheels import PLANT, START, STARTS, WEIGHTS, sampled_model, stage_cost
 
 HORIZON, SAMPLES = 30, 120
 
@@ -39,8 +38,6 @@ def flown(started, attitude):
 
 
 def main():
-    axes = Rotation.random(4, rng=np.random.default_rng(0)).apply([1, 0, 0])
-    starts = [START, *Rotation.from_rotvec(np.radians([[5], [60], [110], [170]]) * axes).as_quat()]
     with patch.dict(os.environ, CTRLDESIGN_CC="none"):
         interpreted = ours(HORIZON)
     solvers = {
@@ -50,8 +47,8 @@ def main():
         "ctrldesign, no compiler": interpreted,
         "ctrldesign": ours(HORIZON),
     }
-    flights = [{name: flown(each, start) for name, each in solvers.items()} for start in starts]
-    print(f"NMPC step, ms: {len(starts)} starts of {SAMPLES} samples, horizon {HORIZON}")
+    flights = [{name: flown(each, start) for name, each in solvers.items()} for start in STARTS]
+    print(f"NMPC step, ms: {len(STARTS)} starts of {SAMPLES} samples, horizon {HORIZON}")
     print(
         f"{'':24}  median      p99    worst   do-mpc / this, by start        worst cost / do-mpc's"
     )

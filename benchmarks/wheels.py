@@ -15,6 +15,8 @@ PLANT = {
 WEIGHTS = {"attitude": 1000, "rate": 1000, "wheel_momentum": 0, "torque": 0.1}
 STATE_WEIGHTS = np.repeat([4 * WEIGHTS["attitude"], 0, WEIGHTS["rate"], 0], [3, 1, 3, 4])
 START = Rotation.from_euler("ZYX", [25, -15, 20], degrees=True).as_quat()
+_TURNS = Rotation.random(4, rng=np.random.default_rng(0)).apply([1, 0, 0])
+STARTS = [START, *Rotation.from_rotvec(np.radians([[5], [60], [110], [170]]) * _TURNS).as_quat()]
 
 
 def sampled_model():

@@ -19,6 +19,7 @@ from ctrldesign.export.names import c_comment, c_identifier
 from ctrldesign.export.recorded_runs import RecordedRuns
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec import limits
+from ctrldesign.symbolic.program.embedded import generated
 
 _AGREEMENT = 1e-6  # of the largest recorded command: libm's last bit differs between machines
 _BAD_ARGUMENT = 32
@@ -80,10 +81,7 @@ def _generated(control_step: ControlStep, prefix: str) -> tuple[str, dict[str, i
     functions.append(_checked(control_step.plant, prefix))
     if control_step.row_width:
         functions += stored_plans.functions(control_step.plant, prefix)
-    generator = ca.CodeGenerator(f"{prefix}_generated", {"verbose": False, "with_export": False})
-    for function in functions:
-        generator.add(function)
-    source = generator.dump()
+    source = generated(f"{prefix}_generated", functions, verbose=False, with_export=False)
     names = {"narguments": "arg", "nresults": "res", "nintegers": "iw", "nwork": "w"}
     return _LAW_HEAD + source, {
         field: max(1, *map(int, re.findall(rf"\*sz_{array} = (\d+);", source)))

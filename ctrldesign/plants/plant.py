@@ -14,6 +14,7 @@ from ctrldesign.arrays import Array, Complex, Designed, Expr, flat
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel, Chart, Evidence, Trace
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
+from ctrldesign.plants.coordinates import Coordinates
 from ctrldesign.plants.effort import Effort, Matrices
 from ctrldesign.plants.sensors import Sensors
 from ctrldesign.spec.settings import Settings
@@ -226,6 +227,10 @@ class Plant(ABC):
     def displaced(self, reference: Expr, deviation: Expr) -> Expr:
         """The inverse of `difference`, to first order."""
         return reference + deviation
+
+    def coordinates(self, keep_wheels: bool) -> Coordinates:
+        """The fewest in which a solver can work. The wheels' momenta matter if `keep_wheels`."""
+        return Coordinates(len(self.states))
 
     def aligned(self, state: Expr, near: Expr) -> Expr:
         """Of the vectors that stand for the same state, the one closest to `near`."""

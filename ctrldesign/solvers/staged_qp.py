@@ -1,218 +1,281 @@
-"""The quadratic programme of one NMPC iteration, in CasADi so that it also becomes plain C.
+"""The quadratic programme of one step of NMPC, or of the on-board planner.
 
-    minimise    sum_k  u_k' R u_k / 2 + r_k' u_k + x_k+1' Q_k x_k+1 / 2 + q_k' x_k+1  +  final cost
-    subject to  x_k+1 = A_k x_k + B_k u_k + c_k,   lower_k <= (u_k, limited states of x_k+1) <= upper_k
+    minimise    sum_k  u_k' R_k u_k / 2 + r_k' u_k + x_k+1' Q_k x_k+1 / 2 + q_k' x_k+1  +  final cost
+    subject to  x_k+1 = A_k x_k + B_k u_k + c_k,   lower_k <= (u_k / scale, C_k x_k+1) <= upper_k
 
 Every iteration is one Riccati sweep, so the work grows linearly with the horizon. A few passes of
-an active set settle the usual case, in which only inputs meet their limits. If they cycle, or a
-state limit binds, an interior-point method takes over. It holds state limits by an exact penalty,
-so it has an answer even where they cannot be held.
+an active set, started from the limits that the guess is on, settle the usual case. Otherwise
+Mehrotra's predictor-corrector takes over. A limit on a state is a stiff spring, so there is an
+answer even where it cannot be held.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
-from ctrldesign.symbolic.algebra import solve_definite, symmetric
-from ctrldesign.symbolic.loops import unless, until_done
+from ctrldesign.symbolic.algebra import clip, factorised, substituted, symmetric
+from ctrldesign.symbolic.program.builder import Program, Table, Variable
 
-_PASS_DOUBLINGS, _INTERIOR_DOUBLINGS = 3, 6  # at most 1 + 8 passes, then 64 iterations
 _PIN = 1e10  # an input is held at its limit by this many times its own curvature
-_ON_LIMIT = 1e-7
-_VIOLATED = 1e-5
-_FAR = 1e6  # stands in for a missing limit, in units of the variable's scale
-_PENALTY = (1e11, 1e7)  # on inputs and on states, in units of the cost of a full input
+_FAR = 1e6  # stands in for a missing limit
+_ON_LIMIT = 2e-3
+_WITHIN, _ROUNDING = 1e-7, 1e-13
+_RISEN = 300
+_FIRST_SLACK, _TO_BOUNDARY, _FEASIBLE = 0.3, 0.999, 1e-5
+_HARDER = 1e-4  # an input's limit gives way by this share of what a state's does
 
 
-@dataclass(frozen=True)
-class Stage:
-    """One stage's data, as SX. Only the structural non-zeros are stored."""
+class Stage(NamedTuple):
+    """The variables are changes from a guess, so a limit of zero is one that the guess is on."""
 
     a: Expr
     b: Expr
     gap: Expr
     state_hessian: Expr
     state_gradient: Expr
+    input_hessian: Expr  # its diagonal
     input_gradient: Expr
+    limited: Expr  # C, scaled so that 1 is a large change
+    lower: Expr
+    upper: Expr
 
-    def packed(self) -> Expr:
-        return ca.vcat([ca.vcat(getattr(self, each.name).nonzeros()) for each in fields(self)])
 
-    def symbolic(self) -> Stage:
-        return Stage(*(ca.SX.sym(f.name, getattr(self, f.name).sparsity()) for f in fields(self)))
+class Accuracy(NamedTuple):
+    """In the cost's own units."""
+
+    first_gap: Expr  # the mean of slack times multiplier at which the interior-point method starts
+    last_gap: Expr
+    stiffness: Expr  # of a limit on a state
 
 
 class StagedQp:
-    """`limited` lists the states that have limits. `scale` sizes the inputs, then those states."""
+    """Set `stages`, `start`, `final_hessian`, `final_gradient` and `accuracy`, and call `solve`.
+
+    Then `inputs[k]` is u_k, `states[k]` is x_k+1, and `gains[k]` is the slope of u_k in x_k.
+    Only what varies in `like` is stored. With `count`, that many of the stages are used.
+    """
 
     def __init__(
-        self, like: Stage, input_weights: Array, limited: list[int], scale: Array, horizon: int
+        self,
+        program: Program,
+        name: str,
+        like: Stage,
+        scale: Array,
+        horizon: int,
+        count: Variable | None = None,
+        *,
+        passes: int,
+        iterations: int,
     ) -> None:
-        self._n, self._m = like.b.shape
-        self._limited, self._horizon = limited, horizon
-        self._scale = ca.repmat(ca.DM(scale), 1, horizon)
-        stage = like.symbolic()
-        self._backward = self._backward_stage(stage, input_weights).mapaccum(horizon)
-        self._forward = self._forward_stage(stage).mapaccum(horizon)
-        self._data = [
-            ca.MX.sym("stages", stage.packed().size1(), horizon),
-            ca.MX.sym("reversed", stage.packed().size1(), horizon),
-            ca.MX.sym("start", self._n),
-            ca.MX.sym("final", self._n * (self._n + 3) // 2),
-            ca.MX.sym("lower", len(scale), horizon),
-            ca.MX.sym("upper", len(scale), horizon),
-        ]
-        self._sweep = self._build_sweep()
+        self._program, self._name, self._scale = program, name, ca.DM(scale)
+        self._horizon, self._count = horizon, count
+        (n, m), rows = like.b.shape, like.lower.size1()
+        self._m, self._rows = m, rows
+        square, small = (symmetric(ca.SX.sym("like", size, size)) for size in (n, m))
+        self._stages = [program.table(horizon, each) for each in like]
+        self.start, self.final_gradient = program.variable(n), program.variable(n)
+        self.final_hessian, self.accuracy = program.variable(square), program.variable(3)
+        self.inputs, self.states = program.table(horizon, m), program.table(horizon, n)
+        self.gains = program.table(horizon, ca.SX.sym("like", m, n))
+        self.solved, self.sweeps = program.variable(), program.variable()
+        self._factor, self._offset = (
+            program.table(horizon, ca.triu(small)),
+            program.table(horizon, m),
+        )
+        self._hessian, self._gradient = program.variable(square), program.variable(n)
+        self._state = program.variable(n)
+        # A sweep replaces the limits by this curvature and slope on each row, and by pins on inputs.
+        self._curvature, self._slope = program.variable(rows), program.variable(rows)
+        self._pinned, self._pinned_at = program.variable(m), program.variable(m)
+        self._bounded = program.variable(rows)
+        with program.procedure(f"{name}_backward") as self._backward:
+            self._k = program.variable()
+            self._factorise(self._k)
+        with program.procedure(f"{name}_forward") as self._forward:
+            self._advance(self._k)
+        with program.procedure(name) as self.solve:
+            self.solved.value = self.sweeps.value = 0
+            self._slack, self._dual, self._to_slack, self._to_dual = (
+                program.table(horizon, 2 * rows) for _ in range(4)
+            )
+            if passes:
+                self._active_set(passes, self._slack)
+            with program.loop(2) as attempt:
+                program.leave_if(self.solved.value)
+                self._interior_point(iterations, attempt)
 
-    @staticmethod
-    def final_cost(hessian: Expr, gradient: Expr) -> Expr:
-        """A quadratic's upper triangle and gradient as one SX column."""
-        return ca.vertcat(*ca.triu(ca.densify(hessian)).nonzeros(), gradient)
+    def set_stage(self, k: Variable, stage: Stage) -> None:
+        limits = {"lower": ca.fmax(stage.lower, -_FAR), "upper": ca.fmin(stage.upper, _FAR)}
+        for table, value in zip(self._stages, stage._replace(**limits), strict=True):
+            table[k] = value
 
-    def solve(
-        self, stages: Expr, start: Expr, final: Expr, lower: Expr, upper: Expr, tolerated: Array
-    ) -> tuple[Expr, Expr, Expr, Expr]:
-        """The inputs, the states after each, whether it converged, and whether limits are violated.
+    def stage(self, k: Variable) -> Stage:
+        return Stage(*(table[k] for table in self._stages))
 
-        The variables are changes from a guess, so a limit of zero is one that the guess is on.
-        A limited state may pass its limit by `tolerated` before that counts as a violation.
-        """
-        m, scale = self._m, self._scale
-        lower, upper = ca.fmax(lower, -_FAR * scale), ca.fmin(upper, _FAR * scale)
-        data = [stages, stages[:, ::-1], start, final, lower, upper]
-        near = _ON_LIMIT * scale[:m, :]
-        sides = (upper[:m, :] < near) - (lower[:m, :] > -near)
-        one_pass = self._active_set_pass()
-        rest = ca.MX.zeros(one_pass.size1_in(0) - 2 - sides.numel())
-        carried = one_pass(ca.vertcat(0, 0, ca.vec(sides), rest), *data)
-        carried = unless(carried[0], until_done(one_pass, _PASS_DOUBLINGS), carried, data)
-        found = ca.vertcat(carried[0] == 1, carried[1], carried[2 + sides.numel() :])
-        found = unless(found[0], self._interior_point(), found, data)
-        solution = ca.reshape(found[2:], -1, self._horizon)
-        beyond = ca.fmax(self._bounded(solution) - upper, lower - self._bounded(solution)) / scale
-        spare = ca.repmat(ca.DM(tolerated), 1, self._horizon) / scale[m:, :] if self._limited else 0
-        violated = ca.mmax(beyond[m:, :] - spare) > _VIOLATED if self._limited else ca.MX(0)
-        return solution[:m, :], solution[m:, :], found[0], violated
+    def excess(self, k: Variable) -> Expr:
+        """How far the solution is beyond each limit on this stage's states."""
+        stage, m = self.stage(k), self._m
+        limited = stage.limited @ self.states[k]
+        return ca.fmax(limited - stage.upper[m:, 0], stage.lower[m:, 0] - limited)
 
-    def _bounded(self, solution: Expr) -> Expr:
-        return solution[[*range(self._m), *(self._m + i for i in self._limited)], :]
+    def _each(self, backwards: bool = False) -> AbstractContextManager[Variable]:
+        return self._program.loop(self._horizon, self._count, backwards)
 
-    def _excess(self, bounded: Expr, lower: Expr, upper: Expr) -> Expr:
-        return ca.mmax(ca.fmax(bounded - upper, lower - bounded) / self._scale)
+    def _begin_sweep(self) -> None:
+        self._hessian.value = self.final_hessian.value
+        self._gradient.value = self.final_gradient.value
+        self._state.value = self.start.value
+        self.sweeps.value += 1
 
-    def _backward_stage(self, stage: Stage, input_weights: Array) -> ca.Function:
-        n, m, size = self._n, self._m, self._scale.size1()
-        triangle, p = ca.SX.sym("P", ca.Sparsity.upper(n)), ca.SX.sym("p", n)
-        diagonal, gradient = ca.SX.sym("diagonal", size), ca.SX.sym("gradient", size)
-        pinned, at = ca.SX.sym("pinned", m), ca.SX.sym("at", m)
-        pick = ca.sparsify(ca.DM(np.eye(n)[:, self._limited]))
-        A, B = stage.a, stage.b
-        P = ca.triu2symm(triangle) + stage.state_hessian + ca.diag(pick @ diagonal[m:, 0])
-        P = symmetric(P)
-        slope = p + stage.state_gradient + pick @ gradient[m:, 0] + P @ stage.gap
+    def _factorise(self, k: Variable) -> None:
+        stage, m, scale = self.stage(k), self._m, self._scale
+        A, B, C = stage.a, stage.b, stage.limited
+        added, pull = self._curvature.value, self._slope.value
+        P = symmetric(self._hessian.value + stage.state_hessian + C.T @ ca.diag(added[m:, 0]) @ C)
+        slope = self._gradient.value + stage.state_gradient + C.T @ pull[m:, 0] + P @ stage.gap
         BP = B.T @ P
-        curvature = symmetric(ca.diag(input_weights) + BP @ B)
-        pin = _PIN * pinned * ca.diag(curvature)
-        coupling = ca.horzcat(BP @ A, stage.input_gradient + gradient[:m] - pin * at + B.T @ slope)
-        gains = -solve_definite(curvature + ca.diag(diagonal[:m] + pin), coupling)
-        cost = A.T @ (P @ A) + coupling[:, :n].T @ gains[:, :n]
-        cost = self.final_cost(cost, A.T @ slope + coupling[:, :n].T @ gains[:, n])
-        size_of_cost = ca.dot(ca.diag(curvature), self._scale[:m, 0] ** 2) / m
-        return ca.Function(
-            "riccati_backward",
-            [
-                self.final_cost(triangle, p),
-                stage.packed(),
-                ca.vertcat(diagonal, gradient, pinned, at),
-            ],
-            [cost, ca.densify(ca.vec(gains)), size_of_cost],
+        curvature = symmetric(ca.diag(stage.input_hessian) + BP @ B)
+        pin = _PIN * self._pinned.value * ca.diag(curvature)
+        # An explicit inverse would lose the digits that a stiff limit leaves.
+        factor = factorised(curvature + ca.diag(added[:m] / scale**2 + pin))
+        gradient = stage.input_gradient + pull[:m] / scale + B.T @ slope
+        gradient -= pin * scale * self._pinned_at.value
+        half = substituted(factor, ca.horzcat(BP @ A, gradient))
+        scaled = -ca.diag(ca.diag(factor)) @ half
+        self._hessian.value = symmetric(A.T @ (P @ A) + half[:, :-1].T @ scaled[:, :-1])
+        self._gradient.value = A.T @ slope + half[:, :-1].T @ scaled[:, -1]
+        law = substituted(factor, scaled, backwards=True)
+        self.gains[k], self._offset[k], self._factor[k] = law[:, :-1], law[:, -1], factor
+
+    def _correct(self, k: Variable, pull: Expr) -> None:
+        """Adds the effect of a further slope on the rows, with the factors at hand."""
+        stage, m = self.stage(k), self._m
+        slope = self._gradient.value + stage.limited.T @ pull[m:, 0]
+        gradient = pull[:m] / self._scale + stage.b.T @ slope
+        factor = self._factor[k]
+        self._offset[k] -= substituted(
+            factor, ca.diag(factor) * substituted(factor, gradient), True
         )
+        self._gradient.value = stage.a.T @ slope + self.gains[k].T @ gradient
 
-    def _forward_stage(self, stage: Stage) -> ca.Function:
-        x, gains = ca.SX.sym("x", self._n), ca.SX.sym("gains", self._m, self._n + 1)
-        u = gains @ ca.vertcat(x, 1)
-        after = ca.densify(stage.a @ x + stage.b @ u + stage.gap)
-        return ca.Function("riccati_forward", [x, stage.packed(), ca.vec(gains)], [after, u])
+    def _advance(self, k: Variable) -> None:
+        stage, x = self.stage(k), self._state.value
+        u = self.gains[k] @ x + self._offset[k]
+        after = stage.a @ x + stage.b @ u + stage.gap
+        self.inputs[k], self.states[k], self._state.value = u, after, after
+        self._bounded.value = ca.vertcat(u / self._scale, stage.limited @ after)
 
-    def _build_sweep(self) -> ca.Function:
-        """The minimum with the limits replaced by added curvature, slope and pins."""
-        stages, backwards, start, final = self._data[:4]
-        terms = ca.MX.sym("terms", 2 * (self._scale.size1() + self._m), self._horizon)
-        _, gains, sizes = self._backward(final, backwards, terms[:, ::-1])
-        states, inputs = self._forward(start, stages, gains[:, ::-1])
-        results = [ca.vertcat(inputs, states), ca.sum2(sizes) / self._horizon]
-        return ca.Function("riccati_sweep", [*self._data[:4], terms], results)
+    def _active_set(self, passes: int, sides: Table) -> None:
+        """`sides` marks the upper limits that hold, and then the lower ones."""
+        program, m, rows = self._program, self._m, self._rows
+        changed = program.variable()
+        with self._each() as k:
+            stage = self.stage(k)
+            upper = stage.upper < _ON_LIMIT
+            sides[k] = ca.vertcat(upper, (stage.lower > -_ON_LIMIT) * (1 - upper))
+        with program.loop(passes):
+            self._begin_sweep()
+            changed.value = 0
+            with self._each(backwards=True) as k:
+                stage, (upper, lower) = self.stage(k), ca.vertsplit(sides[k], rows)
+                held, at = upper + lower, upper * stage.upper + lower * stage.lower
+                spring = Accuracy(*ca.vertsplit(self.accuracy.value)).stiffness * held[m:, 0]
+                self._curvature.value = ca.vertcat(np.zeros(m), spring)
+                self._slope.value = ca.vertcat(np.zeros(m), -spring * at[m:, 0])
+                self._pinned.value, self._pinned_at.value, self._k.value = held[:m], at[:m], k.value
+                program.call(self._backward)
+            with self._each() as k:
+                self._k.value = k.value
+                program.call(self._forward)
+                # A held row that presses on its limit ends just beyond it, and so stays held.
+                before = sides[k]
+                opposite = ca.vertcat(before[rows:], before[:rows])
+                beyond = self._constraints(k, self._bounded.value) > _WITHIN * (1 - before)
+                sides[k] = after = beyond * (1 - opposite)
+                changed.value += ca.sum1(ca.fabs(after - before))
+            self.solved.value = changed.value == 0
+            program.pause()
+            program.leave_if(self.solved.value)
 
-    def _active_set_pass(self) -> ca.Function:
-        """Carries (outcome, size of the cost, sides, solution). Outcome 1 is solved, 2 given up."""
-        m, count = self._m, self._m * self._horizon
-        lower, upper = self._data[4:]
-        carried = ca.MX.sym("carried", 2 + count + (m + self._n) * self._horizon)
-        sides = ca.reshape(carried[2 : 2 + count], m, -1)
-        at = (sides > 0) * upper[:m, :] + (sides < 0) * lower[:m, :]
-        terms = ca.vertcat(ca.MX.zeros(2 * lower.size1(), self._horizon), ca.fabs(sides), at)
-        solution, size = self._sweep(*self._data[:4], terms)
-        # A pinned input that presses on its limit ends just beyond it, and so stays pinned.
-        inputs = solution[:m, :]
-        beyond = (inputs > upper[:m, :]) - (inputs < lower[:m, :])
-        next_sides = beyond * (beyond * sides >= 0)
-        settled = ca.mmax(ca.fabs(next_sides - sides)) == 0
-        outcome = settled * (1 + (self._excess(self._bounded(solution), lower, upper) > _ON_LIMIT))
-        result = ca.vertcat(outcome, size, ca.vec(next_sides), ca.vec(solution))
-        return ca.Function("active_set_pass", [carried, *self._data], [result])
+    def _constraints(self, k: Variable, bounded: Expr) -> Expr:
+        stage = self.stage(k)
+        return ca.vertcat(bounded - stage.upper, stage.lower - bounded)
 
-    def _interior_point(self) -> ca.Function:
-        """Maps (converged, size of the cost, solution) to the same, by primal-dual path following.
+    def _interior_point(self, iterations: int, again: Variable) -> None:
+        """Each limit c(z) <= 0 becomes c + slack = multiplier / stiffness.
 
-        Each limit c(z) <= 0 becomes c + slack - excess = 0, with a price on the excess.
+        Multipliers fall quickly and rise slowly. So if they must rise far, as where a limit cannot
+        be held, it starts again from above.
         """
-        m, rows, scale = self._m, self._scale.size1(), self._scale
-        lower, upper = self._data[4:]
-        shape, count = (2 * rows, self._horizon), 2 * rows * self._horizon
-        price = np.tile(np.repeat(_PENALTY, [m, rows - m]), (self._horizon, 2)).T
-        found = ca.MX.sym("found", 2 + (m + self._n) * self._horizon)
+        program, m, rows = self._program, self._m, self._rows
+        slack, dual, to_slack, to_dual = self._slack, self._dual, self._to_slack, self._to_dual
+        weight, aim = (program.table(self._horizon, 2 * rows) for _ in range(2))
+        step, infeasible, gap, largest = (program.variable() for _ in range(4))
+        shrinking, linear, square = (program.variable() for _ in range(3))
 
-        def constraints(bounded: Expr) -> Expr:
-            return ca.vertcat((bounded - upper) / scale, (lower - bounded) / scale)
+        def accuracy() -> Accuracy:
+            return Accuracy(*ca.vertsplit(self.accuracy.value))
 
-        carried = ca.MX.sym("carried", 4 + 3 * count + found.size1() - 2)
-        _, unit, infeasible, last_step = ca.vertsplit(carried[:4])
-        slack, excess, dual = (
-            ca.reshape(carried[4 + i * count :][:count], shape) for i in range(3)
-        )
-        spare = price - dual
-        gap = (ca.dot(slack, dual) + ca.dot(excess, spare)) / (2 * count)
-        aim = gap * ca.fmax(0.03, (1 - last_step) ** 2 / 2)
-        weight = 1 / (slack / dual + excess / spare + 1e-11)
-        offset = aim / dual - aim / spare
-        pull = dual + weight * (constraints(ca.MX.zeros(lower.shape)) + offset)
-        terms = ca.vertcat(
-            unit * (weight[:rows, :] + weight[rows:, :]) / scale**2,
-            unit * (pull[:rows, :] - pull[rows:, :]) / scale,
-            ca.MX.zeros(2 * m, self._horizon),
-        )
-        solution, _ = self._sweep(*self._data[:4], terms)
-        to_dual = weight * (constraints(self._bounded(solution)) + offset)
-        to_slack = (aim - slack * to_dual) / dual - slack
-        to_excess = (aim + excess * to_dual) / spare - excess
-        shrinking = [-to_slack / slack, -to_excess / excess, -to_dual / dual, to_dual / spare]
-        step = 0.995 / ca.fmax(0.995, ca.mmax(ca.vcat(shrinking)))
-        infeasible *= 1 - step
-        moved = [slack + step * to_slack, excess + step * to_excess, dual + step * to_dual]
-        accuracy = 1e-12 * (1 + ca.mmax(dual))
-        done = (infeasible < 1e-9) * (gap < accuracy * ca.if_else(step > 0.9, 1, 1e-2))
-        result = ca.vertcat(done, unit, infeasible, step, ca.veccat(*moved, solution))
-        iterate = ca.Function("interior_point_step", [carried, *self._data], [result])
+        def folded(both: Expr, sign: int) -> Expr:
+            return both[:rows] + sign * both[rows:]
 
-        at_zero = constraints(ca.MX.zeros(lower.shape))
-        slack = ca.fmax(-at_zero, 0) + 1
-        barrier = _PENALTY[1] / 2  # multipliers fall quickly and rise slowly, so they start high
-        dual = barrier / slack
-        first = ca.veccat(0, found[1], 1, 0.5, slack, barrier / (price - dual), dual, found[2:])
-        last = until_done(iterate, _INTERIOR_DOUBLINGS)(first, *self._data)
-        result = ca.vertcat(last[0], found[1], last[4 + 3 * count :])
-        return ca.Function("interior_point", [found, *self._data], [result])
+        with self._each() as k:
+            slack[k] = room = ca.fmax(-self._constraints(k, ca.DM.zeros(rows)), 0) + _FIRST_SLACK
+            dual[k] = ca.if_else(again.value, accuracy().stiffness, accuracy().first_gap) / room
+            to_slack[k] = to_dual[k] = 0
+        step.value, infeasible.value, self._pinned.value, self._pinned_at.value = 0, 1, 0, 0
+        with program.loop(iterations):
+            self._begin_sweep()
+            gap.value = largest.value = 0
+            with self._each(backwards=True) as k:
+                slack[k] = s = slack[k] + step.value * to_slack[k]
+                dual[k] = y = dual[k] + step.value * to_dual[k]
+                give = np.tile(np.repeat([_HARDER, 1], [m, rows - m]), 2) / accuracy().stiffness
+                weight[k], aim[k] = y / (s + give * y), 0
+                pull = weight[k] * (self._constraints(k, ca.DM.zeros(rows)) + s)
+                self._curvature.value, self._slope.value = folded(weight[k], 1), folded(pull, -1)
+                gap.value, self._k.value = gap.value + ca.dot(s, y), k.value
+                largest.value = ca.fmax(largest.value, ca.mmax(y))
+                program.call(self._backward)
+            with program.loop(2) as corrector:
+                self._state.value, shrinking.value = self.start.value, 0
+                linear.value = square.value = 0
+                with self._each() as k:
+                    self._k.value = k.value
+                    program.call(self._forward)
+                    s, y = slack[k], dual[k]
+                    new = weight[k] * (self._constraints(k, self._bounded.value) + s + aim[k])
+                    share = new / y
+                    to_dual[k], to_slack[k] = new - y, aim[k] - s * share
+                    shares = ca.fmin(share - 1, to_slack[k] / s)
+                    shrinking.value = ca.fmax(shrinking.value, -ca.mmin(shares))
+                    linear.value += ca.dot(s, to_dual[k]) + ca.dot(y, to_slack[k])
+                    square.value += ca.dot(to_slack[k], to_dual[k])
+                step.value = length = _TO_BOUNDARY / ca.fmax(_TO_BOUNDARY, shrinking.value)
+                linear.value = gap.value + length * (linear.value + length * square.value)
+                program.leave_if(corrector.value)
+                terms = 2 * rows * (self._count.value if self._count else self._horizon)
+                centred = clip(linear.value / gap.value, 0, 1) ** 3 * gap.value / terms
+                gap_next = ca.fmax(centred, accuracy().last_gap / 10)
+                square.value, self._gradient.value = gap_next, 0
+                with self._each(backwards=True) as k:
+                    # After a short predictor, its second-order term says little.
+                    second_order = ca.fmin(1, 2 * step.value) * to_slack[k] * to_dual[k]
+                    aim[k] = (square.value - second_order) / dual[k]
+                    self._correct(k, folded(weight[k] * aim[k], -1))
+            terms = 2 * rows * (self._count.value if self._count else self._horizon)
+            infeasible.value *= 1 - step.value
+            closed = linear.value < terms * (accuracy().last_gap + _ROUNDING * largest.value)
+            self.solved.value = closed * (infeasible.value < _FEASIBLE) * (step.value > 0.5)
+            program.pause()
+            risen = (
+                (1 - again.value)
+                * (largest.value > _RISEN * accuracy().first_gap)
+                * (infeasible.value > 0.01)
+            )
+            program.leave_if(self.solved.value + risen + (1 - (linear.value < ca.inf)))

@@ -22,6 +22,21 @@ def solve_definite(matrix: Expr, right: Expr) -> Expr:
     return ca.vertcat(*rows)[:, size:]
 
 
+def factorised(matrix: Expr) -> Expr:
+    """U' D U of a symmetric positive definite SX matrix: inv(D) on the diagonal, and U above it."""
+    diagonal, upper, _ = ca.ldl(ca.densify(matrix), False)
+    return ca.triu(upper) + ca.diag(1 / diagonal)
+
+
+def substituted(factor: Expr, right: Expr, backwards: bool = False) -> Expr:
+    """inv(U') right, or inv(U) right if `backwards`, for what `factorised` gave."""
+    rows, size = ca.vertsplit(right), factor.size1()
+    for i in range(size)[:: -1 if backwards else 1]:
+        for j in range(i) if backwards else range(i + 1, size):
+            rows[j] = rows[j] - factor[min(i, j), max(i, j)] * rows[i]
+    return ca.vertcat(*rows)
+
+
 def symmetric(matrix: Expr) -> Expr:
     """The upper triangle mirrored: exactly symmetric, and the lower half is never computed."""
     return ca.triu2symm(ca.triu(matrix))

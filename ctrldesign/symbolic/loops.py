@@ -17,20 +17,6 @@ def unless(skip: Expr, update: ca.Function, carried: Expr, given: Sequence[Expr]
     return ca.Function.if_else(f"{update.name()}_unless", keep, update)(skip, carried, *given)
 
 
-def until_done(iterate: ca.Function, doublings: int) -> ca.Function:
-    """Repeats `carried = iterate(carried, *given)` until `carried[0]` is not zero.
-
-    It runs at least once and at most 2^doublings times. CasADi has no while loop: each level
-    here runs the level below, and runs it again if need be, so the code stays small.
-    """
-    for level in range(doublings):
-        carried, *given = iterate.mx_in()
-        first = iterate(carried, *given)
-        second = unless(first[0] != 0, iterate, first, given)
-        iterate = ca.Function(f"repeat{level}", [carried, *given], [second])
-    return iterate
-
-
 def repeated(update: ca.Function, count: int) -> ca.Function:
     """`carried = update(carried, *given)`, `count` times over, by halves to keep the code small."""
     if count == 1:

@@ -5,6 +5,7 @@ Only code generated here, from numbers, is ever compiled or loaded.
 
 from __future__ import annotations
 
+import ctypes
 import hashlib
 import logging
 import os
@@ -14,15 +15,21 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import casadi as ca
 from filelock import FileLock
 from platformdirs import user_cache_path
 
+from ctrldesign.symbolic.program import c_source
+from ctrldesign.symbolic.program.builder import Program
+from ctrldesign.symbolic.program.embedded import embedded_in, generated
+from ctrldesign.symbolic.program.machine import Machine
+
 # No fused multiply-add, so that compiled and interpreted code give the same bits.
-_FLAGS = ["-O1", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared", "-w"]
+_PLAIN, _HOT, _NATIVE = ["-O1"], ["-O1", "-ftree-slp-vectorize"], "-march=native"
+_FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared", "-w"]
 _COMPILE_SECONDS = 300
 _LARGEST_SOURCE = 8_000_000
 _CACHE_BYTES = 500_000_000
@@ -38,21 +45,40 @@ def compiled(function: ca.Function, calls: Sequence[ca.Function] = ()) -> ca.Fun
     compiler = _compiler()
     if not compiler:
         return function
-    generator = ca.CodeGenerator("generated")
-    generator.add(function)
-    source = generator.dump()
+    source = generated("generated", [function])
     if len(source) > _LARGEST_SOURCE:
         return function
     linked = [str(_libraries[id(each)]) for each in calls if id(each) in _libraries]
     try:
-        library = _library(source, compiler, linked)
+        library = _library(source, compiler, linked, bool(embedded_in(function)))
         if library not in _loaded:
             _loaded[library] = ca.external(function.name(), str(library))
             _libraries[id(_loaded[library])] = library
     except (OSError, RuntimeError, subprocess.SubprocessError) as error:
-        _say_once(f"Compiling failed ({type(error).__name__}: {getattr(error, 'strerror', '')})")
+        _say_failed(error)
         return function
     return _loaded[library]
+
+
+def machine(program: Program, entries: Sequence[str]) -> Machine:
+    """With these procedures as machine code, where that can be had."""
+    if not (compiler := _compiler()):
+        return Machine(program)
+    try:
+        library = _library(_source(program, tuple(entries)), compiler, [], True)
+        return Machine(program, ctypes.CDLL(str(library)))
+    except (OSError, subprocess.SubprocessError) as error:
+        _say_failed(error)
+        return Machine(program)
+
+
+@lru_cache(maxsize=8)
+def _source(program: Program, entries: tuple[str, ...]) -> str:
+    return c_source.source(program, "program", entries)
+
+
+def _say_failed(error: Exception) -> None:
+    _say_once(f"Compiling failed ({type(error).__name__}: {getattr(error, 'strerror', '')})")
 
 
 def _compiler() -> list[str]:
@@ -85,8 +111,13 @@ def cache_folder(name: str) -> Path:
     return folder.resolve()
 
 
-def _library(source: str, compiler: list[str], linked: list[str]) -> Path:
-    recipe = repr([source, compiler, _version(compiler[0]), _FLAGS, linked, platform.machine()])
+def _library(source: str, compiler: list[str], linked: list[str], hot: bool) -> Path:
+    """A solver's loops are `hot`: worth this processor's vector instructions."""
+    features = _features(tuple(compiler)) if hot else ""
+    flags = [*(_HOT if hot else _PLAIN), *[_NATIVE] * bool(features), *_FLAGS]
+    recipe = repr(
+        [source, compiler, _version(compiler[0]), flags, features, linked, platform.machine()]
+    )
     library = cache_folder("native") / f"{hashlib.sha256(recipe.encode()).hexdigest()[:32]}.so"
     seal = library.with_suffix(".sha256")
     with FileLock(library.with_suffix(".lock"), timeout=2 * _COMPILE_SECONDS):
@@ -96,7 +127,7 @@ def _library(source: str, compiler: list[str], linked: list[str]) -> Path:
         with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
             code, built = Path(scratch, "generated.c"), Path(scratch, "generated.so")
             code.write_text(source)
-            command = [*compiler, *_FLAGS, str(code), *linked, "-o", str(built), "-lm"]
+            command = [*compiler, *flags, str(code), *linked, "-o", str(built), "-lm"]
             subprocess.run(command, check=True, capture_output=True, timeout=_COMPILE_SECONDS)
             built.chmod(0o700)
             built.replace(library)
@@ -112,6 +143,14 @@ def _digest(library: Path) -> bytes:
 @cache
 def _version(compiler: str) -> bytes:
     return subprocess.run([compiler, "--version"], capture_output=True, timeout=30).stdout
+
+
+@cache
+def _features(compiler: tuple[str, ...]) -> str:
+    """What the compiler knows of this processor. It keys the cache, which machines may share."""
+    command = [*compiler, _NATIVE, "-dM", "-E", "-x", "c", os.devnull]
+    asked = subprocess.run(command, capture_output=True, text=True, timeout=30)
+    return "".join(sorted(asked.stdout.splitlines())) * (asked.returncode == 0)
 
 
 def _evict(folder: Path) -> None:

@@ -5,27 +5,31 @@ import numpy as np
 import pytest
 
 from ctrldesign.solvers.staged_qp import Stage, StagedQp
+from ctrldesign.symbolic.program.builder import Program
+from ctrldesign.symbolic.program.machine import Machine
 
 N, STATES, INPUTS = 12, 3, 2
 
 
 @cache
-def solver(input_weight):
-    shapes = [
-        (STATES, STATES),
-        (STATES, INPUTS),
-        (STATES, 1),
-        (STATES, STATES),
-        (STATES, 1),
-        (INPUTS, 1),
-    ]
+def solver():
+    program, rows = Program(), INPUTS + 1
+    shapes = [(STATES, STATES), (STATES, INPUTS), (STATES, 1), (STATES, STATES), (STATES, 1)]
+    shapes += [(INPUTS, 1), (INPUTS, 1), (1, STATES), (rows, 1), (rows, 1)]
     like = Stage(*(ca.SX.sym("s", *shape) for shape in shapes))
-    qp = StagedQp(like, np.full(INPUTS, input_weight), [0], np.ones(INPUTS + 1), N)
-    sizes = [(like.packed().size1(), N), (STATES, 1), (9, 1), (INPUTS + 1, N), (INPUTS + 1, N)]
-    arguments = [ca.MX.sym("a", *size) for size in sizes]
-    return ca.Function(
-        "qp", arguments, [ca.MX(each) for each in qp.solve(*arguments, np.zeros(len(qp._limited)))]
-    )
+    qp = StagedQp(program, "qp", like, np.ones(INPUTS), N, passes=3, iterations=50)
+    return qp, Machine(program)
+
+
+def solved(stages, start):
+    """The inputs, whether it converged, and how far the first state passes its limit."""
+    qp, machine = solver()
+    for table, parts in zip(qp._stages, zip(*stages, strict=True), strict=True):
+        machine[table][:] = np.concatenate([np.ravel(each, "F") for each in parts])
+    machine[qp.start][:], machine[qp.accuracy][:] = start, [1e3, 1e-9, 1e9]
+    machine.run("qp")
+    beyond = abs(machine[qp.states][::STATES]).max() - stages[0].upper[-1]
+    return machine[qp.inputs].reshape(N, -1).T.copy(), machine[qp.solved][0], beyond > 1e-5
 
 
 def random_problem(seed, state_limit):
@@ -42,8 +46,9 @@ def random_problem(seed, state_limit):
             random.normal(size=STATES),
             random.normal(size=INPUTS),
         )
+        most, limited = np.array([1.0, 0.5, state_limit]), np.eye(1, STATES)
         stages.append(
-            np.concatenate([a.T.ravel(), b.T.ravel(), gap, (root @ root.T).ravel(), q, r])
+            Stage(a, b, gap, root @ root.T, q, [weight] * INPUTS, r, limited, -most, most)
         )
         offset, effect = a @ offset + gap, a @ effect
         effect[:, k * INPUTS : (k + 1) * INPUTS] += b
@@ -53,16 +58,16 @@ def random_problem(seed, state_limit):
         rows.append(effect[0].copy())
         offsets.append(offset[0])
     upper = np.tile([[1.0], [0.5], [state_limit]], N)
-    ours = solver(weight)(np.array(stages).T, start, 0, -upper, upper)
+    ours = solved(stages, start)
     shapes = {"h": ca.Sparsity.dense(*hessian.shape), "a": ca.Sparsity.dense(N, N * INPUTS)}
     peer = ca.conic("peer", "daqp", shapes, {"error_on_fail": False})
     limits = {"lbx": -upper[:2].T.ravel(), "ubx": upper[:2].T.ravel()}
     limits |= {"lba": -state_limit - np.array(offsets), "uba": state_limit - np.array(offsets)}
     theirs = peer(h=hessian, g=gradient, a=np.array(rows), **limits)["x"].full().ravel()
-    reached = abs(np.array(rows) @ ours[0].full().T.ravel() + offsets).max()
+    reached = abs(np.array(rows) @ ours[0].T.ravel() + offsets).max()
     held = abs(np.array(rows) @ theirs + offsets).max() < state_limit + 1e-7
     return (
-        [each.full() for each in ours],
+        ours,
         theirs if peer.stats()["success"] and held else None,
         reached,
     )
@@ -72,8 +77,8 @@ def random_problem(seed, state_limit):
 def test_the_riccati_solver_agrees_with_daqp_on_feasibility_and_on_the_optimum(state_limit):
     feasible = 0
     for seed in range(80):
-        (inputs, _, solved, violated), theirs, reached = random_problem(seed, state_limit)
-        assert solved, seed
+        (inputs, converged, violated), theirs, reached = random_problem(seed, state_limit)
+        assert converged, seed
         assert bool(violated) == (reached > state_limit + 1e-5), seed
         assert theirs is None or not violated, seed
         assert (abs(inputs) <= [[1 + 1e-4], [0.5 + 1e-4]]).all()

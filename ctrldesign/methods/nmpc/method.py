@@ -17,6 +17,7 @@ from ctrldesign.methods.base.law import Law
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.base.tracking import Tracker, tracking_cost
 from ctrldesign.methods.base.weights import Weights
+from ctrldesign.methods.nmpc.gauss_newton import Settings
 from ctrldesign.methods.nmpc.real_time_iteration import RealTimeIteration
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.spec import limits
@@ -68,7 +69,10 @@ class Nmpc(Method):
             f"Gauss-Newton steps a sample: {self._iterations(plant)}, over {horizon} samples of the "
             f"model, with the {'LQ cost-to-go' if self._riccati(plant) else 'stage cost'} on the last node."
         )
-        numbers, notes = {**cost.numbers, "horizon": np.array(horizon)}, [note]
+        numbers, notes = (
+            {**cost.numbers, "horizon": np.array(horizon), "reduced": np.array(1.0)},
+            [note],
+        )
         if (back_off := _back_off(plant.model, self.sample_time)).any():
             numbers["state_back_off"] = back_off
             notes.append(
@@ -87,14 +91,15 @@ class Nmpc(Method):
     def law(self, plant: Plant, numbers: Designed) -> Law:
         horizon = int(np.clip(numbers["horizon"], 1, limits.HORIZON))
         tracker = Tracker(plant, self.sample_time, numbers)
-        return RealTimeIteration(
-            tracker,
+        settings = Settings(
             horizon,
             self.guidance.plans,
             self._riccati(plant),
             self._iterations(plant),
-            numbers.get("state_back_off", 0.0),
-        ).law()
+            back_off=np.zeros(len(plant.model.states)) + numbers.get("state_back_off", 0.0),
+            reduced="reduced" in numbers,
+        )
+        return RealTimeIteration(tracker, settings).law()
 
 
 def _back_off(model: Plant, sample_time: float) -> Array:

@@ -18,12 +18,14 @@ from ctrldesign.errors import SpecError, under
 from ctrldesign.evidence import Channel, Chart, Evidence, Trace
 from ctrldesign.plants.attitude import ROUNDING, Attitude, unit_quaternion
 from ctrldesign.plants.conditions import Initial, Posture, Target, TruePlant
+from ctrldesign.plants.coordinates import Coordinates
 from ctrldesign.plants.effort import Effort
 from ctrldesign.plants.plant import Plant, PlantSettings, columns
 from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.spacecraft import structure_summary
 from ctrldesign.plants.spacecraft.allocation import allocate, momenta_at_rest
 from ctrldesign.plants.spacecraft.body_torque import BodyTorque
+from ctrldesign.plants.spacecraft.coordinates import AttitudeCoordinates, Conservation
 from ctrldesign.plants.spacecraft.vehicle import (
     ATTITUDE,
     RATE,
@@ -207,6 +209,12 @@ class SpacecraftPlant(Plant):
         return ca.vertcat(
             rotations.product(reference[ATTITUDE], turn), reference[4:] + deviation[3:]
         )
+
+    def coordinates(self, keep_wheels: bool) -> Coordinates:
+        axes, conservation = self.vehicle.actuators.axes, None
+        if self.wheel_count > 2 and not self.vehicle.orbit_rate and np.linalg.cond(axes) < 100:
+            conservation = Conservation(self.momentum, np.linalg.pinv(axes))
+        return AttitudeCoordinates(self.wheel_count, conservation, keep_wheels)
 
     def aligned(self, state: Expr, near: Expr) -> Expr:
         return ca.vertcat(rotations.aligned(state[ATTITUDE], near[ATTITUDE]), state[4:])

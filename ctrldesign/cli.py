@@ -139,6 +139,7 @@ def export(
     with _plain_errors():
         from ctrldesign import terminal
         from ctrldesign.export import c_code
+        from ctrldesign.export.budget import budget
         from ctrldesign.export.folder import replace_files, require_writable
         from ctrldesign.export.recorded_runs import record_runs
         from ctrldesign.problem import load
@@ -149,10 +150,11 @@ def export(
             designed, study = problem.design(controller), problem._study
             with terminal.progress_bar() as progress:
                 recorded = record_runs(designed, study.cases(problem.plant), progress)
-            files = c_code.files(designed._control_step, recorded, controller, study.title)
-            replace_files(out, files, "c", claim=False)
+            source = c_code.Source(designed._control_step, controller)
+            replace_files(out, c_code.files(source, recorded, study.title), "c", claim=False)
     for failure in recorded.failures:
         print(f"No plan: {failure}", file=sys.stderr)
+    terminal.print_budget(budget(source, recorded), designed._control_step)
     plans = f" with {len(recorded.plans)} plans" if recorded.plans else ""
     print(f"Wrote {controller} to {out}{plans}. Next: make -C {out} check")
     if recorded.failures and designed._control_step.method.plan_is_the_design:

@@ -1,7 +1,8 @@
-"""What the commands print: progress, verdicts, and a tuning's before and after."""
+"""What the commands print: progress, verdicts, a tuning's before and after, and an export's budget."""
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from rich.text import Text
 from ctrldesign.report.wording import VERDICT_HEADER, headline, number, verdict_row
 
 if TYPE_CHECKING:
+    from ctrldesign.controllers.control_step import ControlStep
+    from ctrldesign.export.budget import Budget
     from ctrldesign.results import Results
     from ctrldesign.tuning.search import Tuning
     from ctrldesign.verification.study import Study
@@ -80,3 +83,19 @@ def _print_table(header: Sequence[str], rows: Sequence[tuple[Sequence[str], bool
 
 def _console() -> Console:
     return Console(width=None if sys.stdout.isatty() else 160)
+
+
+def print_budget(budget: Budget, control_step: ControlStep) -> None:
+    guidance = control_step.method.guidance
+    print(
+        f"On a 32-bit Arm at -O2 it needs at most about {math.ceil(budget.flash / 1000)} kB of flash, "
+        f"{math.ceil(budget.memory / 1000)} kB of memory and {math.ceil(budget.stack / 1000)} kB of stack."
+    )
+    print(f"One step does at most {budget.law_operations:,} operations for the law.")
+    if control_step.plans_on_board:
+        print(
+            f"It plans on board, for at most {budget.planner_operations:,} more operations a step. "
+            "The guidance's samples_to_plan spreads them."
+        )
+    elif reason := guidance.why_on_the_ground(control_step.plant):
+        print(f"It cannot plan on board, since {reason}. It flies only plans from the ground.")

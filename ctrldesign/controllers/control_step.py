@@ -17,6 +17,7 @@ import numpy as np
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.controllers import filter_chain
 from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.guidance.plan import ReferenceRow
 from ctrldesign.methods.base.law import LawInput, Reference
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
@@ -38,6 +39,7 @@ class Status(IntFlag):
     LIMIT_VIOLATED = 8
     IMPROVABLE = 16  # with NEEDS_PLAN: the plan still serves, but the inertia is better known now
     WHEEL_FULL = 64  # a command was cut to what a wheel has room for. 32 is the C's BAD_ARGUMENT
+    PLANNING = 128  # only the C sets it
 
 
 class StepInputs(NamedTuple):
@@ -75,14 +77,6 @@ class Bookkeeping(NamedTuple):
     inertia_change: Expr
     offset: Expr
     friction: Expr  # what friction added to the command
-
-
-class ReferenceRow(NamedTuple):
-    state: Expr
-    command: Expr
-    moving: Expr
-    corridor: Expr  # the error from `state` beyond which a new plan is asked for
-    schedule: Expr
 
 
 class Known(NamedTuple):
@@ -129,6 +123,7 @@ class ControlStep:
             ReferenceRow(len(model.states), len(model.inputs), 1, 1, law.schedule_size)
         )
         self.row_width = self.row.size if method.guidance.plans else 0
+        self.plans_on_board = "on_board" in numbers  # a controller that was saved without does not
         self.channels = [*law.channels, *(each for part in filters for each in part.channels)]
         first = Bookkeeping(
             started=np.zeros(1),
@@ -255,8 +250,9 @@ class ControlStep:
             + ca.sum1(switched + (ca.fabs(health - last.health) > NEW_HEALTH))
         ) > 0
         stale, inertia_change = ca.SX(0), estimate.inertia_change
-        if inertia_change.numel():  # with three axes, feedback makes up for the inertia
-            inertia_change = ca.if_else(usable * plant.underactuated(health), inertia_change, 0)
+        if inertia_change.numel():  # with three axes, it is not worth a plan from the ground
+            wanted = self.plans_on_board or plant.underactuated(health)
+            inertia_change = ca.if_else(usable * wanted, inertia_change, 0)
         if self.row_width:
             row = self.row.unpack(given.reference)
             astray = plant.model.distance(state[: row.state.size1()], row.state) > row.corridor

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ctrldesign.arrays import Array, flat
 from ctrldesign.controllers.control_step import ControlStep, Status
-from ctrldesign.controllers.reference_generator import ReferenceGenerator
+from ctrldesign.controllers.on_board_references import references_for
 from ctrldesign.controllers.saved_controller import SavedController
 from ctrldesign.errors import Complaint, DesignError, SpecError
 from ctrldesign.guidance.plan import Plan, Situation
@@ -25,7 +25,8 @@ from ctrldesign.symbolic.native import compiled
 if TYPE_CHECKING:
     import control
 
-_NEEDS_PLAN = int(Status.NEEDS_PLAN)
+_NEEDS_PLAN, _VIOLATED = int(Status.NEEDS_PLAN), int(Status.LIMIT_VIOLATED)
+_FAILED = int(Status.BAD_MEASUREMENT | Status.SOLVER_FAILED)
 
 
 class Controller:
@@ -44,7 +45,7 @@ class Controller:
         plant = plant.as_flown(method.sample_time, saved.numbers)
         self._control_step = ControlStep(plant, method, saved.numbers)
         self._function = compiled(self._control_step.function)
-        self._references = ReferenceGenerator(self._control_step)
+        self._references = references_for(self._control_step)
         self._step = BoundFunction(self._function)
         inputs = self._step.inputs
         self._rows = inputs["reference"].reshape(self._control_step.law.horizon + 1, -1)
@@ -77,19 +78,19 @@ class Controller:
             references.fill(self._rows)
         inputs["fresh"][0] = 0
         step.evaluate()
-        if status := int(outputs["status"][0]):
-            unplanned = False
-            if status & _NEEDS_PLAN:
-                references.replan(outputs["situation"], inputs["target"])
-                references.fill(self._rows)
-                inputs["fresh"][0] = 1
-                step.evaluate()
-                status, unplanned = int(outputs["status"][0]), bool(references.plans[-1].failure)
-            failed = status & (Status.BAD_MEASUREMENT | Status.SOLVER_FAILED)
-            self.fallbacks += bool(failed or unplanned)
-            self.limit_violations += bool(status & Status.LIMIT_VIOLATED)
+        status, failures = int(outputs["status"][0]), references.failures
+        if status & _NEEDS_PLAN:
+            references.replan(
+                outputs["situation"], inputs["target"], bool(status & Status.IMPROVABLE)
+            )
+            references.fill(self._rows)
+            inputs["fresh"][0] = 1
+            step.evaluate()
+            status = int(outputs["status"][0])
         inputs["memory"][:] = outputs["next_memory"]
-        references.position += 1
+        references.advance(1)
+        self.fallbacks += bool(status & _FAILED or references.failures > failures)
+        self.limit_violations += bool(status & _VIOLATED)
         return outputs["u"].copy()
 
     @property

@@ -58,7 +58,8 @@ class LoopFigures:
         if self.stable is not False:
             return ""
         pole = max(self.poles, key=np.real)
-        return f"unstable, with a pole at {pole.real:.3g} ± {abs(pole.imag):.3g}j"
+        ringing = f" ± {abs(pole.imag):.3g}j" * bool(abs(pole.imag) > 1e-9 * abs(pole))
+        return f"unstable, with a pole at s = {pole.real:.4g}{ringing}"
 
     def evidence(self) -> Evidence:
         notes = [f"The loop is {self.instability}."] * (self.stable is False) + list(self.notes)

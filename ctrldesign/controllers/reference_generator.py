@@ -8,17 +8,26 @@ from dataclasses import replace
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.controllers.control_step import ControlStep, ReferenceRow
+from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.errors import DesignError
 from ctrldesign.estimation.inertia import as_learned
-from ctrldesign.guidance.plan import NEVER, Plan, Situation, as_key
+from ctrldesign.guidance.plan import (
+    MOST_WAIT,
+    NEVER,
+    RETRY_AFTER,
+    Plan,
+    ReferenceRow,
+    Situation,
+    as_key,
+)
 
-_REMEMBERED = 8
+REMEMBERED = 8
 _ABSURD = 1e12
-_RETRY_AFTER = 20  # settling times of the law, by which it has usually stopped the vehicle
 
 
 class ReferenceGenerator:
+    """Its plans are made on the ground, and take no time."""
+
     def __init__(self, control_step: ControlStep) -> None:
         self._control_step = control_step
         self._recent: dict[object, tuple[Plan, Array]] = {}
@@ -26,7 +35,8 @@ class ReferenceGenerator:
 
     def reset(self) -> None:
         self.plans: list[Plan] = []
-        self.position = 0
+        self.position = self.failures = 0
+        self.due = math.inf  # the position at which a plan that is being made takes over
         self._table: Array = np.zeros((1, self._control_step.row_width))
 
     def fill(self, rows: Array) -> None:
@@ -35,19 +45,25 @@ class ReferenceGenerator:
         rows[: len(ahead)] = ahead
         rows[len(ahead) :] = self._table[-1]
 
-    def replan(self, situation: Array, target: Array) -> None:
-        """Starts a new plan from the step function's `situation`."""
+    def advance(self, samples: int) -> None:
+        self.position += samples
+
+    def replan(self, situation: Array, target: Array, optional: bool) -> None:
+        """Starts a new plan from the step function's `situation`. If `optional`, the last still serves."""
         key = as_key(situation, target)
         if key not in self._recent:
             known = self._control_step.known.columns(situation.copy())
             self._recent[key] = self.planned(
                 Situation(known.state, target.copy(), known.health), known.inertia_change
             )
-            if len(self._recent) > _REMEMBERED:
+            if len(self._recent) > REMEMBERED:
                 del self._recent[next(iter(self._recent))]
-        plan, self._table = self._recent[key]
+        self._follow(*self._recent[key])
+
+    def _follow(self, plan: Plan, rows: Array) -> None:
         self.plans.append(plan)
-        self.position = 0
+        self._table, self.position, self.due = rows, 0, math.inf
+        self.failures += bool(plan.failure)
 
     def planned(
         self, situation: Situation, inertia_change: Array | None = None
@@ -78,8 +94,8 @@ class ReferenceGenerator:
         )
         wait = 0.0
         if plan.arrival not in (plan.corridor, NEVER):
-            wait = law.settling_time * (_RETRY_AFTER if plan.failure else 1)
-        samples = min(math.ceil(wait / self._control_step.method.sample_time), 10_000)
+            wait = law.settling_time * (RETRY_AFTER if plan.failure else 1)
+        samples = min(math.ceil(wait / self._control_step.method.sample_time), MOST_WAIT)
         held = np.tile(table[-1], (samples + 1, 1))
         ended = self._control_step.row.columns(held)
         ended.moving[:], ended.corridor[-1] = 0, plan.arrival

@@ -12,13 +12,16 @@ import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.controllers.control_step import ControlStep, Status
+from ctrldesign.controllers.on_board_references import on_board_planner
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel
 from ctrldesign.export import stored_plans
 from ctrldesign.export.names import c_comment, c_identifier
 from ctrldesign.export.recorded_runs import RecordedRuns
+from ctrldesign.guidance.on_board.program import ENTRIES, PlannerProgram
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec import limits
+from ctrldesign.symbolic.program import c_source
 from ctrldesign.symbolic.program.embedded import generated
 
 _AGREEMENT = 1e-6  # of the largest recorded command: libm's last bit differs between machines
@@ -32,12 +35,40 @@ _LAW_HEAD = """\
 """
 
 
-def files(
-    control_step: ControlStep, recorded: RecordedRuns, name: str, title: str
-) -> Iterator[tuple[str, bytes]]:
+class Source:
+    """A controller's generated code, and the sizes of its arrays."""
+
+    def __init__(self, control_step: ControlStep, name: str) -> None:
+        self.control_step, self.name, self.prefix = control_step, name, c_identifier(name)
+        self.planner = on_board_planner(control_step) if control_step.plans_on_board else None
+        self.functions = _functions(control_step, self.prefix)
+        law = generated(
+            f"{self.prefix}_generated", self.functions, verbose=False, with_export=False
+        )
+        self.law = _LAW_HEAD + law
+        names = {"narguments": "arg", "nresults": "res", "nintegers": "iw", "nwork": "w"}
+        self.sizes = {
+            field: max(1, *map(int, re.findall(rf"\*sz_{array} = (\d+);", law)))
+            for field, array in names.items()
+        } | {
+            "nsituation": control_step.function.nnz_out("situation"),
+            "nsignals": control_step.function.nnz_out("signals"),
+            "nmemory": len(control_step.initial_memory),
+            "width": control_step.row_width,
+            "window": control_step.law.horizon + 1,
+            "nplanner": self.planner.parts.program.size if self.planner else 1,
+        }
+
+
+def files(source: Source, recorded: RecordedRuns, title: str) -> Iterator[tuple[str, bytes]]:
     """Each file's name and content."""
-    plant, prefix = control_step.plant, c_identifier(name)
-    law, work = _generated(control_step, prefix)
+    control_step, name, prefix, planner = (
+        source.control_step,
+        source.name,
+        source.prefix,
+        source.planner,
+    )
+    plant = control_step.plant
     commands = np.vstack(recorded.recordings)[:, -len(plant.inputs) :]
     fields = {
         "id": prefix,
@@ -53,40 +84,37 @@ def files(
         "ntarget": len(plant.default_target),
         "nhealth": plant.actuator_count,
         "nstate": len(plant.states),
-        "nsituation": control_step.function.nnz_out("situation"),
-        "nsignals": control_step.function.nnz_out("signals"),
-        "nmemory": len(control_step.initial_memory),
-        "width": control_step.row_width,
-        "window": control_step.law.horizon + 1,
+        "on_board": int(bool(planner)),
+        "samples_to_plan": planner.settings.samples_to_plan if planner else 1,
+        "quota": float(planner.quota if planner else 0),
+        "planner_object": f" {prefix}_planner.o" * bool(planner),
         "tolerances": _numbers(_AGREEMENT * _sizes(plant, commands)),
         "BAD_ARGUMENT": _BAD_ARGUMENT,
         **{str(flag.name): flag.value for flag in Status},
-        **work,
+        **source.sizes,
     }
     written = {"controller.h": f"{prefix}.h", "controller.c": f"{prefix}.c"}
     for template in [*written, "replay.c", "Makefile"]:
         text = (package_files("ctrldesign.export") / "c" / template).read_text("utf-8")
         filled = re.sub(r"@(\w+)@", lambda found: str(fields[found[1]]), text)
         yield written.get(template, template), filled.encode()
-    yield f"{prefix}_law.c", law.encode()
-    yield f"{prefix}_data.inc", "\n".join(_data(control_step, recorded)).encode()
+    yield f"{prefix}_law.c", source.law.encode()
+    if planner:
+        head = "// Generated: the minimum-time planner, as loops over one work space.\n"
+        code = c_source.source(planner.parts.program, f"{prefix}_planner", ENTRIES)
+        yield f"{prefix}_planner.c", (head + code).encode()
+    yield f"{prefix}_data.inc", "\n".join(data(source, recorded)).encode()
     yield "vectors.txt", "".join(map(_vectors, recorded.recordings)).encode()
 
 
-def _generated(control_step: ControlStep, prefix: str) -> tuple[str, dict[str, int]]:
-    """The source, and the sizes of the work arrays that serve every function in it."""
+def _functions(control_step: ControlStep, prefix: str) -> list[ca.Function]:
     step = control_step.function
     arguments = step.mx_in()
     functions = [ca.Function(f"{prefix}_law", arguments, step.call(arguments))]
     functions.append(_checked(control_step.plant, prefix))
-    if control_step.row_width:
+    if control_step.row_width and not control_step.plans_on_board:
         functions += stored_plans.functions(control_step.plant, prefix)
-    source = generated(f"{prefix}_generated", functions, verbose=False, with_export=False)
-    names = {"narguments": "arg", "nresults": "res", "nintegers": "iw", "nwork": "w"}
-    return _LAW_HEAD + source, {
-        field: max(1, *map(int, re.findall(rf"\*sz_{array} = (\d+);", source)))
-        for field, array in names.items()
-    }
+    return functions
 
 
 def _checked(plant: Plant, prefix: str) -> ca.Function:
@@ -123,14 +151,17 @@ def _signals(control_step: ControlStep) -> Iterator[str]:
             yield f"//   {f'{array}[{index}]':15}{c_comment(text)}"
 
 
-def _data(control_step: ControlStep, recorded: RecordedRuns) -> Iterator[str]:
-    plant = control_step.plant
+def data(source: Source, recorded: RecordedRuns) -> Iterator[str]:
+    control_step, plant = source.control_step, source.control_step.plant
     yield "// Generated: the starting values, and the plans that were made beforehand.\n"
     yield _array("initial_memory", [control_step.initial_memory])
     yield _array("default_target", [plant.default_target])
     yield _array("all_well", [np.ones(plant.actuator_count)])
     yield _array("rest_input", [np.clip(plant.rest_input, *plant.input_limits)])
-    if control_step.row_width:
+    if source.planner:
+        yield _array("planner_numbers", [each for each in source.planner.numbers if each.size])
+        yield _places(source.planner.parts)
+    elif control_step.row_width:
         plans = stored_plans.plans(plant, recorded.plans)
         if (count := sum(each.rows.size for each in plans)) > limits.STORED_NUMBERS:
             raise SpecError(
@@ -140,6 +171,21 @@ def _data(control_step: ControlStep, recorded: RecordedRuns) -> Iterator[str]:
             )
         yield from _stored("plans", plans)
         yield from _stored("holds", stored_plans.holds(control_step, recorded.plans))
+
+
+def _places(parts: PlannerProgram) -> str:
+    """Where the host finds what it shares with the planner."""
+    request = parts.vehicle.request
+    shared = {"NUMBERS": parts.numbers[0], "SITUATION": request.state, "TARGET": request.target}
+    shared |= {
+        "ELAPSED": request.elapsed,
+        "OPTIONAL": request.optional,
+        "QUOTA": parts.program.quota,
+    }
+    shared |= {"ROW": parts.rows.row, "FAILED": parts.rows.failed}
+    places = {name: each.place.start for name, each in shared.items()}
+    places["RESUME"] = parts.program.procedures["plan"].resume
+    return "enum {\n" + ",\n".join(f"    {name} = {at}" for name, at in places.items()) + "\n};\n"
 
 
 def _stored(name: str, entries: Sequence[stored_plans.Stored]) -> Iterator[str]:

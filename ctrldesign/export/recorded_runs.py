@@ -55,7 +55,10 @@ def record_runs(
 ) -> RecordedRuns:
     """Dispersed runs are left out. It takes over the controller's references, so give it a copy."""
     plant, found = controller._control_step.plant, RecordedRuns()
-    references = controller._references = _RecordingGenerator(controller._control_step)
+    recorder = _RecordingGenerator(controller._control_step)
+    if not controller._control_step.plans_on_board:
+        controller._references = recorder
+    references = controller._references
     simulator, followed = Simulator(controller), set[int]()
     cases = [case for case in cases if case.number is None]
     length = max(_RECORDED_SAMPLES // max(len(cases), 1), 2)
@@ -80,7 +83,7 @@ def record_runs(
     rest = ca.DM(plant.rest_state)
     at_rest, there = flat(plant.measure(rest)), flat(plant.target_of(rest))
     record(np.array([at_rest, at_rest * np.nan, at_rest]), there, np.ones(plant.actuator_count))
-    found.plans = [each for each in references.made.values() if id(each.plan) in followed]
+    found.plans = [each for each in recorder.made.values() if id(each.plan) in followed]
     return found
 
 

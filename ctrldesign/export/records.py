@@ -95,7 +95,11 @@ def _run(run: Run) -> dict[str, Any]:
     keys += ["number", "seed", "draws", "faults"]
     notes = list(filter(None, [run.limitation, *run.notes]))
     plan = [asdict(check) for check in run.plan.checks]
-    return {key: getattr(run, key) for key in keys} | {"notes": notes, "plan": plan}
+    return {key: getattr(run, key) for key in keys} | {
+        "notes": notes,
+        "plan": plan,
+        "plan_from_the_ground": bool(run.from_the_ground),
+    }
 
 
 def _run_name(run: Run) -> str:

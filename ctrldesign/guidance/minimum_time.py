@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Literal
 
+from ctrldesign.errors import SpecError
+from ctrldesign.guidance.on_board.numbers import why_not
 from ctrldesign.guidance.plan import Plan, Situation
 from ctrldesign.guidance.planner import PerformanceBound, Planner, PlanSettings
 from ctrldesign.guidance.point_to_point.planner import PointToPointPlanner
@@ -23,6 +25,16 @@ class MinimumTime(PlanSettings):
 
     def check(self, plant: Plant) -> None:
         self.planner(plant).check()
+        if self.samples_to_plan > 1 and (reason := self.why_on_the_ground(plant)):
+            cause = f"this spreads the work of planning on board, and {reason}. Remove it."
+            raise SpecError(cause, "samples_to_plan")
+
+    def why_on_the_ground(self, plant: Plant) -> str:
+        if plant.planner != "slew":
+            return "only a spacecraft's slews are planned on board"
+        if not self.on_board:
+            return "the guidance has on_board = false"
+        return why_not(SlewPlanner(plant, self).derated(), self)
 
     def plan(self, plant: Plant, situation: Situation, sample_time: float) -> Plan:
         return self.planner(plant).plan(situation, sample_time)

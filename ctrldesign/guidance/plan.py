@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array, flat
-from ctrldesign.evidence import Evidence
+from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.evidence import Check, Evidence
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec.settings import Settings
 
 NEVER = 1e30  # a corridor so wide that it is never left
+RETRY_AFTER = 20  # settling times of the law, by which it has usually stopped the vehicle
+MOST_WAIT = 10_000  # samples
+
+
+class ReferenceRow(NamedTuple):
+    state: Expr
+    command: Expr
+    moving: Expr
+    corridor: Expr  # the error from `state` beyond which a new plan is asked for
+    schedule: Expr
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,7 @@ class Plan:
     arrival: float = NEVER
     failure: str | None = None
     evidence: Evidence = field(default_factory=Evidence)
+    prices: Callable[[], list[Check]] = list  # further checks, which take long to work out
 
     @classmethod
     def hold(cls, plant: Plant, situation: Situation) -> Plan:
@@ -62,6 +74,10 @@ class Guidance(Settings):
     @abstractmethod
     def plan(self, plant: Plant, situation: Situation, sample_time: float) -> Plan:
         """The reference from here on. Raises DesignError, with the physical reason, if none."""
+
+    def why_on_the_ground(self, plant: Plant) -> str:
+        """Why the flight code cannot make these plans itself, if it cannot."""
+        return "only minimum-time slews are planned on board" * self.plans
 
     def arrival_tolerance(self, plant: Plant) -> float:
         """The error beyond which it tries again, some time after it found no plan."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import DesignError
@@ -15,11 +16,11 @@ from ctrldesign.guidance.plan import NEVER, Guidance, Plan, Situation
 from ctrldesign.plants.plant import Plant
 from ctrldesign.solvers.minimum_time import Solver
 from ctrldesign.solvers.transfer import Trajectory
-from ctrldesign.spec.quantities import ONE_OR_LIST, Flag, Numbers, Share, Tolerance, Unit
+from ctrldesign.spec.quantities import ONE_OR_LIST, Count, Flag, Numbers, Share, Tolerance, Unit
 
 _ACCURACY = 1e-3
-_STATE_SHARE = 0.97  # of the momentum and rate limits; time grows in proportion, so it is small
-_CORRECTION_ROOM = 1.06  # moving onto the samples may use this much more than `torque_share`
+STATE_SHARE = 0.97  # of the momentum and rate limits; time grows in proportion, so it is small
+CORRECTION_ROOM = 1.06  # moving onto the samples may use this much more than `torque_share`
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,11 @@ class PlanSettings(Guidance):
     """It plans again when the attitude is this far from the plan."""
     arrival: Tolerance = math.radians(0.03)
     """On fewer than three axes, it plans again when it has ended this far from its goal."""
+    on_board: Flag = True
+    """A spacecraft plans on board, where it can. With `false`, IPOPT plans on the ground."""
+    samples_to_plan: Annotated[Count, Field(le=10_000)] = 1
+    """An on-board plan's work is spread over so many samples. Meanwhile the vehicle brakes, or
+    goes on along the plan that is being improved."""
 
 
 @dataclass(frozen=True)
@@ -91,9 +97,9 @@ class Planner(ABC):
 def with_margin(fastest: Trajectory, solver: Solver, share: float) -> tuple[Trajectory, float]:
     """The optimum for a share of the inputs, and the share that later corrections may use."""
     slower = fastest.stretched(fastest.duration / math.sqrt(share))
-    for state_share in (_STATE_SHARE, 1.0):  # the goal may need all the wheels' capacity
+    for state_share in (STATE_SHARE, 1.0):  # the goal may need all the wheels' capacity
         if found := solver.solve(slower, True, solver.transfer.within(share, state_share)):
-            return found, min(1.0, share * _CORRECTION_ROOM)
+            return found, min(1.0, share * CORRECTION_ROOM)
     return fastest, 1.0
 
 

@@ -19,8 +19,8 @@ from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 
 ON_TARGET = 1e-6  # rad
-_STILL = 1e-7  # rad/s: a drift of 0.02 deg an hour counts as rest
-_COPLANAR = 1e-3  # axes typed to three digits that lie in one plane count as doing so
+STILL = 1e-7  # rad/s: a drift of 0.02 deg an hour counts as rest
+COPLANAR = 1e-3  # axes typed to three digits that lie in one plane count as doing so
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Reach:
 def actuated_directions(plant: SpacecraftPlant, health: Array) -> Array:
     """An orthonormal basis, in columns, of the torques that the working actuators can give."""
     basis, sizes, _ = np.linalg.svd(plant.vehicle.actuators.axes * (health > 0))
-    return basis[:, sizes > _COPLANAR]
+    return basis[:, sizes > COPLANAR]
 
 
 class MomentumBudget:
@@ -62,7 +62,7 @@ class MomentumBudget:
         needed, size = in_body - self.fixed, np.linalg.norm(in_body - self.fixed)
         if not self._axes.size or size == 0:
             return needed
-        unlimited = np.linalg.lstsq(self._axes, needed, rcond=_COPLANAR / 10)[0]
+        unlimited = np.linalg.lstsq(self._axes, needed, rcond=COPLANAR / 10)[0]
         if (abs(unlimited) <= self._capacity).all():
             return needed - self._axes @ unlimited
         bounds = (-self._capacity / size, self._capacity / size)
@@ -79,7 +79,7 @@ class MomentumBudget:
         return float(np.linalg.norm(np.linalg.solve(self._vehicle.inertia, in_body)))
 
     def is_still(self, momentum: Array) -> bool:
-        return self.drift(momentum) < _STILL
+        return self.drift(momentum) < STILL
 
     def nearest_rest(self) -> Rotation | None:
         """Turns the body as little as will bring the total momentum within the wheels' reach."""
@@ -154,7 +154,7 @@ def _against_gravity(plant: SpacecraftPlant, situation: Situation) -> str:
         np.linalg.norm(
             lsq_linear(authority / size, needed / size, (-1, 1), "bvls", max_iter=200).fun
         )
-        < _COPLANAR
+        < COPLANAR
     ):
         return ""
     return (

@@ -76,7 +76,8 @@ class Boundary(Method):
             poles = loop_poles(plant, self, numbers)
             if is_stable(poles, self.sample_time):
                 note = (
-                    "Hub feedback, plus root slopes and twist gradients from a copy of the model."
+                    "Hub feedback, plus kbc times the root slopes and ktc times the twist gradients, which "
+                    "come from a copy of the model."
                 )
                 return Design(numbers, Evidence([note], tables=_tables(numbers)))
             if softening == 0:

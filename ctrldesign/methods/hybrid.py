@@ -129,6 +129,6 @@ def _switches(times: Array, signals: Array) -> list[str]:
     changes = np.flatnonzero(np.diff(sliding)) + 1
     if not changes.size:
         return [f"It flew on {names[bool(sliding[0])]} throughout."] if len(times) else []
-    events = [f"to {names[bool(sliding[k])]} at t = {times[k]:.4g}" for k in changes[:_LISTED]]
+    events = [f"to {names[bool(sliding[k])]} at t = {times[k]:.4g} s" for k in changes[:_LISTED]]
     more = f", and {len(changes) - _LISTED} more times" * (len(changes) > _LISTED)
     return [f"It switched {', '.join(events)}{more}."]

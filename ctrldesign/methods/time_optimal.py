@@ -81,5 +81,6 @@ class TimeOptimal(Method):
             settling_time=tracker.settling_time,
             schedule=gains,
             schedule_size=shape[0] * shape[1],
+            feedback=tracker.feedback("gain"),
             regulates_momentum=tracker.regulates_momentum,
         )

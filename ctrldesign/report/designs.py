@@ -46,7 +46,9 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
             blocks.append(banner(f"No solution: {outcome.error}", "bad"))
             continue
         checks = [each for each in evidence.checks if each.label not in of_the_loop]
-        notes = [" ".join(dict.fromkeys(evidence.notes))] * bool(evidence.notes)
+        own = [note for note in dict.fromkeys(evidence.notes) if note not in said]
+        said.update(note for note in own if note.startswith("No working actuator"))  # of the plant
+        notes = [" ".join(own)] * bool(own)
         # The weights stand in the comparison, and one that several controllers share is tabulated once.
         weights = [each for each in evidence.weights if repr(each) not in said]
         said.update(map(repr, weights))

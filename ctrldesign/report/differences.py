@@ -18,7 +18,7 @@ _ELSEWHERE = (
     "fault_detection",
     "strain_rate_feedback",
 )
-_LONGEST = 130
+_LONGEST = 160
 
 
 def differences(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
@@ -66,11 +66,23 @@ def _terms(findings: Findings, name: str) -> dict[str, tuple[str, object]]:
     sensors = [*["fault detection"] * method.fault_detection, *method.further_sensors()]
     if latency := plant.latency(method.sample_time):
         sensors.append(f"{quantity(latency, plant.time_unit)} late")
+    everyone = findings.study.controllers.values()
     others = {
         key: value
         for key, value in settings.items()
         if key not in _ELSEWHERE and key in method.model_fields_set
     }
+    for key in [
+        key for key in others if all(each.as_table().get(key) == others[key] for each in everyone)
+    ]:
+        del others[key]
+    controller = findings.designs[name].controller
+    if (
+        controller
+        and "bandwidth" in type(method).model_fields
+        and "bandwidth" in controller._saved.numbers
+    ):
+        others["bandwidth"] = f"{number(float(controller._saved.numbers['bandwidth']), 3)} rad/s"
     kind = method.guidance.kind.replace("_", " ")
     return {
         "Method": (method.method, None),

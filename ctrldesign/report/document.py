@@ -67,6 +67,8 @@ def _linked(blocks: Sequence[Block]) -> list[Block]:
                 block = paragraph(f"{block['title']}: the same as in", see=[own])
         elif block["kind"] == "paragraph" and block.get("label"):
             targets[block["label"]] = block["see"][0]
+        for alias in block.get("aliases", []):
+            targets[alias] = targets[block.get("label") or block["see"][0]]
         kept.append(block)
     for block in kept:
         for item in [block, *(cell for row in block.get("rows", []) for cell in row)]:

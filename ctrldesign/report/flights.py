@@ -79,12 +79,13 @@ def _histories(
     hardest, blocks = max(cases, key=_hardness), []
     lost = len(hardest[0].failed_wheels) > len(cases[0][0].failed_wheels) + 1
     for runs in [*[cases[0]] * lost, hardest]:
-        name = label("histories", runs[0].scenario, *[None] * (runs is not hardest))
+        name = label("histories", runs[0].scenario, runs is hardest)
+        own = [label("histories", run.scenario, run.controller) for run in runs] * (runs is hardest)
         title = f"Histories in {runs[0].case}"
         if earlier := next((key for key, others in shown if _look_alike(runs, others)), None):
             blocks.append(
                 paragraph(f"{title}: at this scale they look like those in", see=[earlier])
-                | {"label": name}
+                | {"label": name, "aliases": own}
             )
             continue
         until = _of_interest(runs, scenario)
@@ -110,16 +111,23 @@ def _histories(
                     f"{caption} {histories.key_to(drawn)}",
                     name * (at == 0),
                 )
+                | {"aliases": own[at : at + width]}
             )
         if not shown:
             pictures = [
                 replace(c, title=f"{run.controller}: {c.title}")
-                for run in runs
+                for run in _most_unlike(runs)
                 for c in run.snapshots
             ]
             blocks += of_charts(pictures[:_MOST_SNAPSHOTS])
         shown.append((name, runs))
     return blocks
+
+
+def _most_unlike(runs: Sequence[Run]) -> list[Run]:
+    """The runs whose tips move least and most."""
+    ordered = sorted(runs, key=lambda run: run.metrics.get("peak_tip_deflection") or 0.0)
+    return ordered[:1] + ordered[1:][-1:]
 
 
 def _of_interest(runs: Sequence[Run], scenario: Scenario) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -44,16 +43,24 @@ def loop_pages(findings: Findings, name: str) -> list[Block]:
     if all(each.loop.stable is None for each in cases):
         return []
     blocks = [_margins(findings, name, cases), *_notes(cases, nominal)]
-    if nominal.sensitivity:
+    if _can_be_drawn(nominal):
         blocks.append(_drawn_once(findings, name, nominal))
     required = _required(findings, name)
     failing = [
-        each for each in cases[1:] if each.loop.sensitivity and _shortfall(each.loop, required) < 1
+        each
+        for each in cases[1:]
+        if _can_be_drawn(each.loop) and _shortfall(each.loop, required) < 1
     ]
     if failing and _shortfall(nominal, required) >= 1:
         worst = min(failing, key=lambda each: _shortfall(each.loop, required))
         blocks.append(_figure(findings, name, worst.case, worst.loop))
     return blocks
+
+
+def _can_be_drawn(loop: LoopFigures) -> bool:
+    """The response of a loop that grows several times over in one sample is all rounding."""
+    decay = loop.figures.get("decay_rate") or 0.0
+    return loop.sensitivity is not None and decay * loop.sensitivity.sample_time > -2
 
 
 def _nominal(findings: Findings, name: str) -> LoopFigures | None:
@@ -103,10 +110,9 @@ def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
             " The slowest decay may be that of the navigation filter's estimate of the gyro bias."
         )
     if any(each.loop.notes for each in cases):
-        caption += " Where a note below names a hidden mode, the margins are those of the rest."
-    delays = [each.loop.figures.get("delay_margin") or math.inf for each in cases]
-    if min(delays) < findings.study.controllers[name].sample_time:
-        caption += " A delay margin is under one sample, and computing the command is taken to cost no time."
+        caption += " A hidden mode that a note names is left out, but not an observer's copy of it."
+    if "delay_margin" in keys:
+        caption += " The time that computing a command takes must come out of the delay margin."
     if len(shown) > _MOST_CASES:
         shown = sorted(shown, key=lambda row: row[1][0].loop.figures.get("disk_margin") or 0.0)[
             :_MOST_CASES
@@ -187,6 +193,10 @@ def _figure(findings: Findings, name: str, case: str, loop: LoopFigures) -> Bloc
     caption += (
         " Dashed lines are what is required, and no curve may enter the shaded region."
         * bool({"gain_margin", "phase_margin"} & set(required))
+    )
+    caption += (
+        " S and T are of all inputs together, so coupling can make them larger than any one loop shows."
+        * (len(names) > 1)
     )
     caption += " Poles faster than the Nyquist frequency are folded below it."
     title = f"{name}: Frequency response and poles, on {case}"

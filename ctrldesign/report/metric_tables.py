@@ -32,6 +32,15 @@ _TABULATED = [  # the most telling first
     "overshoot",
     "residual_vibration",
 ]
+_DEFINED = {
+    "overshoot": "Overshoot is how far it passes the target, along the direction from which it came.",
+    "control_effort": "Control effort is the integral of the commands' sizes.",
+    "excess_error": "Excess error is the last error less the least at which it can rest, so a hub that "
+    "still rings can show a little below zero.",
+    "jitter": "Jitter is the error's rms about its mean.",
+    "residual_vibration": "Residual vibration is the modes' deflection as a turn of a free hub, which "
+    "feedback may be holding still.",
+}
 
 
 def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) -> Block:
@@ -86,12 +95,9 @@ def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) 
     columns.append(("One call, µs", _call))
     caption = (
         "Green meets a requirement and red fails one. One call is the median computing time of a sample, "
-        "without planning."
+        "without planning. It varies by up to a factor of two from run to run."
     )
-    if "overshoot" in chosen:
-        caption += (
-            " Overshoot is how far it passes the target, along the direction from which it came."
-        )
+    caption += "".join(f" {text}" for name, text in _DEFINED.items() if name in chosen)
     if not findings.plant.error_is_a_turn and len(names := findings.plant.tracked) > 1:
         listed = ", ".join(names[:6]) + ", …" * (len(names) > 6)
         caption += (

@@ -71,10 +71,12 @@ def _standings(findings: Findings, palette: Mapping[str, str]) -> Block:
         }
         missed = [key for key, worst in numbered.items() if worst and not worst.passed]
         exempt = [key for key, worst in numbered.items() if not worst]
-        unmet = [f"R{place + 1}" for place in findings.unmet_without_cover(name)]
+        unmet = defaultdict(list)
+        for scenario, numbers in findings.unmet_elsewhere(name).items():
+            unmet[", ".join(f"R{each}" for each in numbers)].append(scenario)
         text = " ".join([own.verdict, ", ".join(missed)]).strip()
         text += f"\nnot held to {', '.join(exempt)}" * bool(exempt and own.verdict != "not judged")
-        text += f"\nwould fail {', '.join(unmet)}" * bool(unmet)
+        text += "".join(f"\nwould fail {key} in {', '.join(each)}" for key, each in unmet.items())
         tone: Tone = (
             "bad"
             if own.verdict == "failed"
@@ -99,7 +101,7 @@ def _comparison(findings: Findings, palette: Mapping[str, str]) -> Block:
         "Minimum time": lambda run: _best_possible(run, plant.time_unit, plant.error_unit),
     }
     caption = (
-        "Green is the settling time. A run that does not settle shows its last error: amber if that is as "
+        "A run that does not settle shows its last error: amber if that is as "
         "close as the plant can rest, and red if not."
     )
     if len(bands) == 1:
@@ -147,7 +149,7 @@ def _failures(run: Run) -> str:
 def _best_possible(run: Run, time_unit: str, error_unit: str) -> str:
     if run.reachable is False:
         closest = run.metrics["closest_error"]
-        return "no rest" if closest is None else f"{quantity(closest, error_unit)} off"
+        return "no rest" if closest is None else f"unreachable by {quantity(closest, error_unit)}"
     return quantity(run.metrics["minimum_time"], time_unit, "not known", 4)
 
 
@@ -155,7 +157,7 @@ def _outcome(run: Run, time_unit: str, error_unit: str) -> Cell:
     if run.diverged:
         return Cell("diverged", "bad")
     if run.metrics["settling_time"] is not None:
-        return Cell(quantity(run.metrics["settling_time"], time_unit, digits=4), "good")
+        return Cell(quantity(run.metrics["settling_time"], time_unit, digits=4))
     off = f"{quantity(run.metrics['final_error'], error_unit)} off"
     return Cell(off, "warn" if stops_at_the_closest(run) else "bad")
 

@@ -43,7 +43,8 @@ def traceability(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
             )
     header = ["", "Requirement", *["Reason"] * reasons, "Controller", "Worst", "Evidence"]
     caption = (
-        "Each controller's worst value, and the table and the figure in which its case is found."
+        "Each controller's worst value, the table that holds its case, and a figure of that scenario. "
+        "A frequency response is that of the design model."
     )
     return [
         heading("Traceability"),
@@ -60,5 +61,5 @@ def _evidence(verdict: Verdict, name: str) -> list[str]:
     return [
         label("metrics", scenario),
         label("campaign", name, scenario),
-        label("histories" if of_signals else "errors", scenario),
+        label("histories", scenario, name) if of_signals else label("errors", scenario),
     ]

@@ -16,7 +16,7 @@ VERDICT_HEADER = ["Requirement", "Limit", "Covers", "Worst", "Margin", "Worst ca
 
 # In SI units, far below what any sensor or the simulation resolves.
 _ROUND_OFF = {"rad": 1e-9, "rad/s": 1e-9, "m": 1e-12, "N m": 1e-12, "N m s": 1e-12}
-_LONG_NUMBER = re.compile(r"\d+\.\d{6,}(?:e[-+]\d+)?")
+_LONG_NUMBER = re.compile(r"\d+\.(?:\d{6,}(?:e[-+]\d+)?|0\b)")
 _ANGLE = re.compile(r"(-?\d+(?:\.\d*)?(?:e[-+]\d+)?) rad")
 _LONGEST_SETTING = 160
 _OF_THE_ERROR = ("final_error", "excess_error", "overshoot", "window_error", "jitter")

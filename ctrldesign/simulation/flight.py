@@ -197,16 +197,19 @@ class Simulator:
             inputs["noise"][:] = noise[done : done + STRETCH].ravel()
             loop.call.evaluate()
             lost = ~(abs(latest.state).max(axis=1) < bound)
-            stops = np.flatnonzero(lost | (latest.status[:, 0] % 2 == Status.NEEDS_PLAN))
-            good = min(stops[0] if stops.size else STRETCH, count - done)
+            valid = int(min(STRETCH, references.due - references.position))  # then the rows change
+            stops = np.flatnonzero((lost | (latest.status[:, 0] % 2 == Status.NEEDS_PLAN))[:valid])
+            good = min(stops[0] if stops.size else valid, count - done)
             records[done : done + good] = stretch[:good]
-            done, references.position = done + good, references.position + good
+            done += good
+            references.advance(good)
             if good:
                 inputs["carried"][:], inputs["fresh"][:] = carried[good - 1], 0
             if stops.size and done < count:
                 if lost[good]:
                     return records[:done], not np.isfinite(latest.state[good]).all()
-                references.replan(latest.situation[good], inputs["target"])
+                optional = bool(int(latest.status[good, 0]) & Status.IMPROVABLE)
+                references.replan(latest.situation[good], inputs["target"], optional)
                 inputs["fresh"][0] = 1
         return records, False
 

@@ -20,6 +20,7 @@ import numpy as np
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.symbolic.algebra import clip, factorised, substituted, symmetric
 from ctrldesign.symbolic.program.builder import Program, Table, Variable
+from ctrldesign.symbolic.program.statements import most_operations
 
 _PIN = 1e10  # an input is held at its limit by this many times its own curvature
 _FAR = 1e6  # stands in for a missing limit
@@ -27,7 +28,7 @@ _ON_LIMIT = 2e-3
 _WITHIN, _ROUNDING = 1e-7, 1e-13
 _RISEN = 300
 _FIRST_SLACK, _TO_BOUNDARY, _FEASIBLE = 0.3, 0.999, 1e-5
-_HARDER = 1e-4  # an input's limit gives way by this share of what a state's does
+_HARDER = 1e-6  # an input's limit gives way by this share of what a state's does
 
 
 class Stage(NamedTuple):
@@ -108,6 +109,11 @@ class StagedQp:
             with program.loop(2) as attempt:
                 program.leave_if(self.solved.value)
                 self._interior_point(iterations, attempt)
+
+    @property
+    def stage_operations(self) -> int:
+        """Of one stage of a Riccati sweep, which is most of the work."""
+        return most_operations(self._backward)
 
     def set_stage(self, k: Variable, stage: Stage) -> None:
         limits = {"lower": ca.fmax(stage.lower, -_FAR), "upper": ca.fmin(stage.upper, _FAR)}

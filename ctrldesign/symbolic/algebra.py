@@ -71,6 +71,28 @@ def riccati_doubling(size: int, doublings: int) -> ca.Function:
     return ca.Function("riccati_doubling", [start], [cost, change])
 
 
+def riccati_step(
+    a: Expr, b: Expr, q: Expr, r: Expr, after: Expr, solve: Callable[..., Expr] = np.linalg.solve
+) -> tuple[Expr, Expr]:
+    """One sample back in time: the cost-to-go, and the gain K of u = -K x. On symbols or numbers."""
+    gain = solve(r + b.T @ after @ b, b.T @ after @ a)
+    closed = a - b @ gain
+    return q + gain.T @ r @ gain + closed.T @ after @ closed, gain
+
+
+def jacobi_sweep(matrix: Expr, vectors: Expr) -> tuple[Expr, Expr]:
+    """Three rotations towards the diagonal form of a symmetric 3 x 3 matrix, and its eigenvectors."""
+    for i, j in [(0, 1), (0, 2), (1, 2)]:
+        apart, coupling = (matrix[j, j] - matrix[i, i]) / 2, matrix[i, j]
+        length = ca.fabs(apart) + ca.sqrt(apart**2 + coupling**2) + 1e-150
+        tangent = (1 - 2 * (apart < 0)) * coupling / length
+        turn = ca.SX.eye(3)
+        turn[i, i] = turn[j, j] = 1 / ca.sqrt(1 + tangent**2)
+        turn[i, j], turn[j, i] = tangent * turn[i, i], -tangent * turn[i, i]
+        matrix, vectors = symmetric(turn.T @ matrix @ turn), vectors @ turn
+    return matrix, vectors
+
+
 def least_squares(columns: Expr, wanted: Expr) -> Expr:
     """The smallest x that brings `columns @ x` nearest `wanted`, whatever the rank. SX only."""
     gram = columns @ columns.T

@@ -115,6 +115,8 @@ def _library(source: str, compiler: list[str], linked: list[str], hot: bool) -> 
     """A solver's loops are `hot`: worth this processor's vector instructions."""
     features = _features(tuple(compiler)) if hot else ""
     flags = [*(_HOT if hot else _PLAIN), *[_NATIVE] * bool(features), *_FLAGS]
+    if "__FMA__" in features:  # gcc's vectoriser fuses some operations even when told not to
+        flags += ["-mno-fma", "-mno-avx512f"]
     recipe = repr(
         [source, compiler, _version(compiler[0]), flags, features, linked, platform.machine()]
     )

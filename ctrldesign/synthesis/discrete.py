@@ -7,15 +7,9 @@ import math
 import numpy as np
 
 from ctrldesign.arrays import Array
+from ctrldesign.symbolic.algebra import riccati_step
 
 FOR_EVER = 2**26  # samples
-
-
-def riccati_step(a: Array, b: Array, q: Array, r: Array, after: Array) -> tuple[Array, Array]:
-    """One sample back in time: the cost-to-go, and the gain K of u = -K x."""
-    gain = np.linalg.solve(r + b.T @ after @ b, b.T @ after @ a)
-    closed = a - b @ gain
-    return q + gain.T @ r @ gain + closed.T @ after @ closed, gain
 
 
 def cost_to_go(a: Array, b: Array, q: Array, r: Array, samples: float) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ from ctrldesign.controllers.design import DesignOutcome
 from ctrldesign.plants.plant import Plant
 from ctrldesign.verification.campaigns import Campaign
 from ctrldesign.verification.loops import LoopCase
-from ctrldesign.verification.requirements import Verdict
+from ctrldesign.verification.requirements import Requirement, Verdict
 from ctrldesign.verification.runs import Run
 from ctrldesign.verification.standing import Standing, verdict_of, warnings_of
 from ctrldesign.verification.study import Study
@@ -62,18 +63,21 @@ class Findings:
             )
         return found
 
-    def unmet_without_cover(self, name: str) -> list[int]:
-        """The places in `requirements` of those that leave a controller out, and that it would fail."""
-        asked = [
+    def unmet_elsewhere(self, name: str) -> dict[str, list[int]]:
+        """By scenario, the numbers of the requirements that a controller misses but is not held to."""
+        found = defaultdict(list)
+        for number, each in enumerate(self._judged, start=1):
+            for scenario in each.unmet_elsewhere(self.plant, name, self.loops[name], self.all_runs):
+                found[scenario].append(number)
+        return found
+
+    @cached_property
+    def _judged(self) -> list[Requirement]:
+        """One for each of `requirements`."""
+        return [
             each
             for each in self.study.requirements
             if each.judge(self.plant, self.loops, self.all_runs)
-        ]
-        return [
-            place
-            for place, each in enumerate(asked)
-            if name not in (each.controllers or [name])
-            and each.would_fail(self.plant, name, self.loops[name], self.all_runs)
         ]
 
     @property

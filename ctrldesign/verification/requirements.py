@@ -257,14 +257,31 @@ class Requirement(Settings):
             by_controller=by_controller,
         )
 
-    def would_fail(
+    def unmet_elsewhere(
         self, plant: Plant, name: str, loops: Sequence[LoopCase] | None, runs: Sequence[Run]
-    ) -> bool:
-        """Whether a controller that this does not cover would fail it."""
-        if self.metric in DETECTION_METRICS:
-            return False
-        verdict = self.model_copy(update={"controllers": [name]}).judge(plant, {name: loops}, runs)
-        return bool(verdict and not verdict.passed)
+    ) -> list[str]:
+        """The scenarios in which a controller misses this limit, and is not held to it."""
+        held = name in (self.controllers or [name])
+        scenarios = self.scenarios or []
+        if self.metric in (*DETECTION_METRICS, *INDICES) or (held and not scenarios):
+            return []
+        everywhere = self.model_copy(update={"controllers": [name], "scenarios": None})
+        own = [run for run in runs if everywhere.covers(run) and run.reachable is not False]
+        judged = everywhere._of_loops(name, loops or []) + everywhere._of_runs(own)
+        limits, missed = self._limits(self._unit(plant)), []
+        for each in judged:
+            exists = (
+                each.value is not None
+                or self.metric == "settling_time"
+                or "(unstable)" in each.case
+            )
+            if (
+                exists
+                and _margin(each.value, *limits) < 0
+                and not (held and each.scenario in (None, *scenarios))
+            ):
+                missed.append(each.scenario)
+        return [each for each in dict.fromkeys(missed) if each]
 
     def _of_loops(self, name: str, cases: Sequence[LoopCase]) -> list[_Judged]:
         remarks = {True: "", False: " (unstable)", None: " (no linearisation)"}

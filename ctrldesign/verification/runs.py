@@ -13,7 +13,7 @@ from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Chart, Evidence, Trace
 from ctrldesign.guidance.minimum_time import performance_bound
-from ctrldesign.guidance.plan import Situation
+from ctrldesign.guidance.plan import Plan, Situation
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
@@ -62,6 +62,7 @@ class Run:
     settle_within: float = field(default=0.0, repr=False)
     time_unit: str = field(default="s", repr=False)
     plan: Evidence = field(default_factory=Evidence, repr=False)
+    from_the_ground: str = field(default="", repr=False)  # why its plans are not made on board
     times: Array = field(default_factory=lambda: np.zeros(0), repr=False)
     traces: Mapping[str, Trace] = field(default_factory=dict, repr=False)
     snapshots: Sequence[Chart] = field(default=(), repr=False)
@@ -181,7 +182,10 @@ def _run(
         if first_plan and control_step.method.plan_is_the_design
         else None,
         settle_within=case.scenario.settling_band(plant, histories["error"].values[:, 0]),
-        plan=first_plan.evidence if first_plan else Evidence(),
+        plan=_evidence(first_plan, case) if first_plan else Evidence(),
+        from_the_ground=""
+        if control_step.plans_on_board
+        else control_step.method.guidance.why_on_the_ground(plant),
         time_unit=plant.time_unit,
         times=times,
         traces=histories,
@@ -194,6 +198,10 @@ def _run(
         long_way=_long_way(flight, histories),
         envelope=_envelope(observed) if case.number and not flight.diverged else {},
     )
+
+
+def _evidence(plan: Plan, case: Case) -> Evidence:
+    return plan.evidence + Evidence(checks=plan.prices() if case.number is None else [])
 
 
 def _long_way(flight: Flight, histories: Mapping[str, Trace]) -> float | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Literal
 
 from ctrldesign.plants.plant import Plant
@@ -13,6 +14,7 @@ from ctrldesign.verification.requirements import Verdict
 from ctrldesign.verification.runs import Run
 
 _LONG = 0.1  # of a run, for a saturation
+_LEAST_GAIN_MARGIN, _LEAST_PHASE_MARGIN = 3.0, math.radians(15)  # half the classical ones
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,33 @@ def stops_at_the_closest(run: Run) -> bool:
     return run.reachable is False and excess is not None and abs(excess) <= run.settle_within
 
 
+def _small_margins(plant: Plant, loops: Sequence[LoopCase]) -> Iterator[str]:
+    def least(key: str) -> tuple[float, LoopCase]:
+        values = [(each.loop.figures.get(key), each) for each in loops]
+        return min(((math.inf if v is None else v, each) for v, each in values), key=itemgetter(0))
+
+    if not loops:
+        return
+    (gain, at_gain), (phase, at_phase) = least("gain_margin"), least("phase_margin")
+    if gain < _LEAST_GAIN_MARGIN:
+        yield f"Nearly unstable in {at_gain.case}: a gain margin of {gain:.3g} dB."
+    elif phase < _LEAST_PHASE_MARGIN:
+        yield f"Nearly unstable in {at_phase.case}: a phase margin of {math.degrees(phase):.3g} deg."
+    delay, worst = least("delay_margin")
+    if worst.loop.sensitivity and delay < worst.loop.sensitivity.sample_time:
+        margin = f"{delay:.3g} {plant.time_unit}".strip()
+        yield f"A command one sample late is unstable in {worst.case}: the delay margin is {margin}."
+
+
 def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) -> Iterator[str]:
     """One sentence for each kind, which names its worst case."""
     if unstable := [each for each in loops if each.loop.stable is False]:
         first, more = unstable[0], len(unstable) - 1
         others = f" So it is in {more} more case{'s' * (more > 1)}." * bool(more)
         yield f"{first.case}: the loop is {first.loop.instability}.{others}"
+    yield from _small_margins(plant, [each for each in loops if each.loop.stable])
+    if grounded := [run.from_the_ground for run in runs if run.from_the_ground]:
+        yield f"Every run rests on a plan from the ground: {grounded[0]}."
 
     def said(
         kind: str, size: Callable[[Run], float | None], detail: Callable[[Run], str]
@@ -85,7 +108,7 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
     )
     if closest := sum(unsettled(run) and stops_at_the_closest(run) for run in runs):
         count = f"{closest} run{'s' * (closest > 1)}"
-        yield f"Never reaches the target in {count} where it is out of reach; ends as near as it can."
+        yield f"The target is out of reach in {count}, and it ends as near as it can."
     scenarios = {run.scenario for run in runs if unsettled(run)}
     stuck = [each for each in loops if each.loop.notes and each.scenario in scenarios]
     if stuck and not plant.error_is_a_turn:  # for a spacecraft, reachability says more

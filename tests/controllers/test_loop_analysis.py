@@ -289,3 +289,24 @@ def test_gamma_is_the_norm_of_the_weighted_sensitivities_in_the_users_units(seco
     gamma = figures(plant, law)["gamma"]
     assert gamma == pytest.approx(max(sizes), rel=2e-3)
     assert gamma == pytest.approx(2.8 if second_row[0] == 10 else 2.5, rel=0.01)
+
+
+def test_a_fault_that_the_controller_does_not_know_of_is_analysed_as_unknown():
+    """Three wheels on the body's axes: at a quarter of their strength, each loop has 12 dB more room."""
+    plant = RIGID | {"wheels": {"axes": np.eye(3), "max_torque": 0.6}}
+    faults = [{"wheel": wheel, "kind": "weakened", "strength": 0.25} for wheel in (1, 2, 3)]
+    law = {"method": "pd", "sample_time": 1, "bandwidth": "0.1 rad/s"}
+    margins = [
+        run(
+            plant,
+            law,
+            [{"metric": "gain_margin", "min": 0}],
+            duration=5,
+            faults=faults,
+            announced=told,
+        )
+        .requirements[0]
+        .worst
+        for told in (True, False)
+    ]
+    assert margins[1] - margins[0] == pytest.approx(20 * np.log10(4), abs=0.01)

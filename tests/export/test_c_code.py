@@ -31,6 +31,8 @@ RIGID = {
 }
 SLEW = {"duration": 30, "initial": {"attitude": {"quaternion": START.tolist()}}}
 
+GROUND = {"kind": "minimum_time", "on_board": False}
+
 BOOM = {"root": [0.3, 0, 0], "direction": [1, 0, 0], "normal": [0, 1, 0], "length": 1.0}
 BOOM |= {"mass_per_length": 0.5, "bending_stiffness": 1.0, "modes": 1}
 FLEXIBLE = RIGID | {"appendages": [BOOM]}
@@ -126,7 +128,7 @@ def assert_flies_as_python(folder, controller, duration=30, **flight):
         in_c = vehicle.fly(c, START, duration, **flight)
     assert degrees_apart(in_c, vehicle.fly(controller, START, duration, **flight)) < 0.01
     assert in_c.errors()[-1] < in_c.errors()[0] / 2
-    assert "no stored plan" not in c.said
+    assert "plan" not in c.said
 
 
 @pytest.mark.slow
@@ -157,7 +159,7 @@ def test_the_navigation_filter_goes_with_it(tmp_path):
 
 @pytest.mark.slow
 def test_on_two_wheels_an_inertia_that_was_not_rehearsed_keeps_the_plan(tmp_path):
-    spec = spec_for("time_optimal", RIGID, SLEW | {"failed_wheels": [3, 4]})
+    spec = spec_for("time_optimal", RIGID, SLEW | {"failed_wheels": [3, 4]}, guidance=GROUND)
     health = np.array([1, 1, 0, 0])
     assert_flies_as_python(tmp_path, built(tmp_path, spec, SANITIZED), health=health)
     with replaying(tmp_path, 0.25) as c:
@@ -209,7 +211,10 @@ def test_other_plants_reach_a_set_point_as_in_python(tmp_path, plant, method):
 
 @pytest.fixture(scope="module")
 def planned(tmp_path_factory):
-    folder, spec = tmp_path_factory.mktemp("planned"), spec_for("time_optimal", RIGID)
+    folder, spec = (
+        tmp_path_factory.mktemp("planned"),
+        spec_for("time_optimal", RIGID, guidance=GROUND),
+    )
     spec["scenarios"]["failed"] = SLEW | {"failed_wheels": [2]}
     return folder, built(folder, spec)
 

@@ -165,3 +165,7 @@ def test_the_drawn_loop_and_its_marked_margins_are_python_controls():
     (bar,) = (each for each in phase.curves if each.style == "margin")
     assert (bar.x[0], np.ptp(bar.y)) == pytest.approx((crossover, degrees), rel=1e-3)
     assert np.degrees(0.5) - 180 in [each.y[0] for each in phase.curves if each.style == "limit"]
+
+
+def test_page_one_says_what_a_controller_would_fail_where_it_is_not_held_to_it(review):
+    assert "would fail R1 in two_wheels" in review[1][0]

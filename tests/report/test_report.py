@@ -54,7 +54,13 @@ def test_page_one_gives_the_verdict_each_margin_and_the_comparison(tmp_path):
         RIGID, {"pd": ctrldesign.Pd(sample_time=1)}, scenarios, requirements
     ).run().write(tmp_path)
     first = pages(tmp_path)[0]
-    for expected in ["FAILED: 1 of 2", "0.4 N m", "never", "25 deg off", "one axis only"]:
+    for expected in [
+        "FAILED: 1 of 2",
+        "0.4 N m",
+        "never",
+        "unreachable by 25 deg",
+        "one axis only",
+    ]:
         assert expected in first
 
 

@@ -26,7 +26,7 @@ def solved(stages, start):
     qp, machine = solver()
     for table, parts in zip(qp._stages, zip(*stages, strict=True), strict=True):
         machine[table][:] = np.concatenate([np.ravel(each, "F") for each in parts])
-    machine[qp.start][:], machine[qp.accuracy][:] = start, [1e3, 1e-9, 1e9]
+    machine[qp.start][:], machine[qp.accuracy][:] = start, [1e3, 1e-11, 1e9]
     machine.run("qp")
     beyond = abs(machine[qp.states][::STATES]).max() - stages[0].upper[-1]
     return machine[qp.inputs].reshape(N, -1).T.copy(), machine[qp.solved][0], beyond > 1e-5

@@ -107,7 +107,7 @@ WITHOUT = {
         "robust",
         "soft_spring",
         {"variations": None, "method": "lqr", "decay_rate": None},
-        "decay_rate",
+        "overshoot",
     ),
     "the two masses' plan": ("two_masses", "fastest", "move", {"method": "lqr"}, "settling_time"),
     "the reactor's prediction": (

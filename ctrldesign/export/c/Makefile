@@ -2,7 +2,7 @@
 CFLAGS = -std=c99 -O2 -Wall -Wextra
 # Fused multiply-adds would round differently from Python. Never use -ffast-math: it hides NaN.
 EXACT = -ffp-contract=off -fno-math-errno
-OBJECTS = @id@.o @id@_law.o
+OBJECTS = @id@.o @id@_law.o@planner_object@
 
 all: lib@id@.a replay
 

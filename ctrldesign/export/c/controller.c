@@ -1,11 +1,14 @@
-// What surrounds the generated law: it checks the arguments, picks plans and feeds their rows.
+// What surrounds the generated law: it checks the arguments, sees to plans and feeds their rows.
 
 #include "@id@.h"
 
+#include <limits.h>
 #include <math.h>
 #include <stddef.h>
 
 #define WIDTH @ID@_PLAN_WIDTH
+#define ON_BOARD @on_board@
+#define WINDOW @window@ // rows
 #define IMPROVABLE @IMPROVABLE@
 #define WHEEL_FULL @WHEEL_FULL@ // for the verification alone
 #define COUNT(array) (sizeof(array) / sizeof(array)[0])
@@ -30,7 +33,48 @@ static int call(@id@ *c, generated *function) {
     return function(c->arguments, c->results, c->integer_work, c->work, 0);
 }
 
-#if WIDTH
+#if ON_BOARD
+int @id@_planner_request(double *), @id@_planner_plan(double *);
+int @id@_planner_adopt(double *), @id@_planner_row(double *);
+
+// Moves the window of rows on, and has the planner fill the places that come free.
+static void next_rows(@id@ *c, long count) {
+    copy(c->reference, c->reference + count * WIDTH, (size_t)(WINDOW - count) * WIDTH);
+    for (long k = WINDOW - count; k < WINDOW; k++) {
+        @id@_planner_row(c->planner);
+        copy(c->reference + k * WIDTH, c->planner + ROW, WIDTH);
+    }
+}
+
+// One sample's share of the work. After the last, the plan takes over, or a stand-in for it.
+static void work_on_the_plan(@id@ *c) {
+    c->planner[QUOTA] += @ID@_PLANNING_OPERATIONS;
+    if (c->working) c->working = @id@_planner_plan(c->planner);
+    if (--c->due) return;
+    @id@_planner_adopt(c->planner);
+    c->unplanned = c->planner[FAILED] != 0;
+    c->position = 0;
+    next_rows(c, WINDOW);
+}
+
+// A plan that was handed over is not given up for a better estimate of the inertia.
+static void replan(@id@ *c, const double *target, int optional) {
+    c->fresh = 1;
+    if (optional && c->plan.rows) return;
+    c->plan.rows = NULL;
+    copy(c->planner + SITUATION, c->situation, COUNT(c->situation));
+    copy(c->planner + TARGET, target, @ID@_NTARGET);
+    c->planner[ELAPSED] = (double)c->position;
+    c->planner[OPTIONAL] = optional != 0;
+    c->planner[RESUME] = 0;
+    @id@_planner_request(c->planner);
+    c->position = 0;
+    c->due = @ID@_SAMPLES_TO_PLAN;
+    c->working = c->own_rows = 1;
+    if (c->due == 1) work_on_the_plan(c);
+    else next_rows(c, WINDOW);
+}
+#elif WIDTH
 // The entry with the least gap, if that is at most `most`.
 static const stored *nearest(@id@ *c, const stored *entry, generated *measure,
     const double *target, double most) {
@@ -71,7 +115,9 @@ static void replan(@id@ *c, const double *target, int optional) {
     }
     c->position = 0;
 }
+#endif
 
+#if WIDTH
 static const double *row(const @id@ *c, long sample) {
     const long last = c->plan.count - 1;
     if (!c->plan.rows) return c->holding;
@@ -86,7 +132,9 @@ static int law(@id@ *c, const double *y, const double *target, const double *hea
     double status = 0;
     double *results[] = {c->next_memory, u, &status, c->situation, c->signals};
 #if WIDTH
-    for (long k = 0; k < @window@; k++) copy(c->reference + k * WIDTH, row(c, c->position + k), WIDTH);
+    for (long k = 0; k < WINDOW && !c->own_rows; k++) {
+        copy(c->reference + k * WIDTH, row(c, c->position + k), WIDTH);
+    }
 #endif
     for (size_t i = 0; i < COUNT(arguments); i++) c->arguments[i] = arguments[i];
     for (size_t i = 0; i < COUNT(results); i++) c->results[i] = results[i];
@@ -105,7 +153,11 @@ void @id@_init(@id@ *c) {
     for (size_t i = 0; i < COUNT(c->situation); i++) c->situation[i] = 0;
     for (size_t i = 0; i < COUNT(c->signals); i++) c->signals[i] = 0;
     c->plan = none;
-    c->position = c->fresh = c->unplanned = 0;
+    c->position = c->due = c->fresh = c->unplanned = c->working = c->own_rows = 0;
+#if ON_BOARD
+    for (size_t i = 0; i < COUNT(c->planner); i++) c->planner[i] = 0;
+    copy(c->planner + NUMBERS, planner_numbers, COUNT(planner_numbers));
+#endif
 }
 
 int @id@_step(@id@ *c, const double *y, const double *target, const double *health, double *u) {
@@ -132,7 +184,15 @@ int @id@_step(@id@ *c, const double *y, const double *target, const double *heal
     copy(u, command, @ID@_NU);
     // The law notes a plan's target only on a sample that it can use.
     if (!(status & @ID@_BAD_MEASUREMENT)) c->fresh = 0;
-    if (c->position - c->plan.count < c->plan.wait) c->position++;
+#if ON_BOARD
+    if (c->own_rows) {
+        if (c->position < LONG_MAX) c->position++;
+        if (c->due != 1) next_rows(c, 1);
+        if (c->due) status |= @ID@_PLANNING;
+        if (c->due) work_on_the_plan(c);
+    }
+#endif
+    if (!c->own_rows && c->position - c->plan.count < c->plan.wait) c->position++;
     return status | (c->unplanned ? @ID@_NO_PLAN : 0);
 }
 
@@ -142,7 +202,7 @@ int @id@_follow(@id@ *c, @id@_plan plan) {
         if (!isfinite(plan.rows[i])) return @ID@_BAD_ARGUMENT;
     }
     c->plan = plan;
-    c->position = c->unplanned = 0;
+    c->position = c->due = c->unplanned = c->own_rows = 0;
     c->fresh = 1;
     return @ID@_OK;
 }

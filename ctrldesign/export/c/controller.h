@@ -25,12 +25,15 @@ extern "C" {
 #define @ID@_NSTATE @nstate@
 #define @ID@_NSIGNALS @nsignals@
 #define @ID@_PLAN_WIDTH @width@ // 0 for a controller that follows no plans
+#define @ID@_PLANS_ON_BOARD @on_board@
+#define @ID@_SAMPLES_TO_PLAN @samples_to_plan@
+#define @ID@_PLANNING_OPERATIONS @quota@ // that one step may spend on a plan
 
 // A step's status is a sum of these. With any of them, u is finite and within the limits.
 enum {
     @ID@_OK = 0,
-    // No plan fits this target, health and state. The law regulates straight to the target until
-    // the target or the health changes, or until it is given a plan.
+    // The planner found no plan within its budget, or no stored one fits. The law regulates
+    // straight to the target until it has one.
     @ID@_NO_PLAN = @NEEDS_PLAN@,
     // y is not finite, or its quaternion is not of unit length. u is the reference's command.
     @ID@_BAD_MEASUREMENT = @BAD_MEASUREMENT@,
@@ -40,7 +43,9 @@ enum {
     @ID@_LIMIT_VIOLATED = @LIMIT_VIOLATED@,
     // The target is not finite or not a unit quaternion, or a health is outside 0 to 1. The
     // controller is unchanged, and u is the plant's input at rest.
-    @ID@_BAD_ARGUMENT = @BAD_ARGUMENT@
+    @ID@_BAD_ARGUMENT = @BAD_ARGUMENT@,
+    // A plan is being made. Meanwhile the vehicle brakes, or goes on along the last plan.
+    @ID@_PLANNING = @PLANNING@
 };
 
 typedef struct {
@@ -58,14 +63,15 @@ typedef struct {
 
     // The rest is private.
     @id@_plan plan;
-    long position;
-    int fresh, unplanned;
+    long position, due;
+    int fresh, unplanned, working, own_rows;
     double memory[@nmemory@], next_memory[@nmemory@];
     double reference[@window@ * @ID@_PLAN_WIDTH + 1], holding[@ID@_PLAN_WIDTH + 1];
     const double *arguments[@narguments@];
     double *results[@nresults@];
     long long integer_work[@nintegers@];
     double work[@nwork@];
+    double planner[@nplanner@];
 } @id@;
 
 // Starts the controller, or starts it again: it forgets its plan and its estimates.

@@ -47,7 +47,9 @@ static long read_line(void) {
 
 static void explain_once(int status, long line) {
     static const struct { int flag; const char *text; } meanings[] = {
-        {@ID@_NO_PLAN, "no stored plan fits, so the law regulates straight to the target"},
+        {@ID@_NO_PLAN, @ID@_PLANS_ON_BOARD
+            ? "no plan was found, so the law regulates straight to the target"
+            : "no stored plan fits, so the law regulates straight to the target"},
         {@ID@_BAD_MEASUREMENT, "the measurement is unusable"},
         {@ID@_SOLVER_FAILED, "the solver did not converge"},
         {@ID@_LIMIT_VIOLATED, "a limit on the state cannot be held"},

@@ -31,19 +31,28 @@ class Oscillator:
         """The amplitude left by a step in every actuator; one column of acceleration for each."""
         return float(abs(self.drive @ accelerations).sum() / abs(self.pole))
 
+    @property
+    def numbers(self) -> Array:
+        """The pole, and -g / s, at which a steady acceleration holds c: real and imaginary rows."""
+        row = np.append(self.pole, -self.drive / self.pole)
+        return np.vstack([row.real, row.imag])
+
     def step(self, state: Expr, acceleration: Expr, span: Expr) -> Expr:
-        """(Re c, Im c) after `span`, exactly. Two more entries, if given, follow dc / d(log s)."""
-        detuning = ca.SX.sym("detuning")
-        real, imaginary = (1 + detuning) * self.pole.real, (1 + detuning) * self.pole.imag
-        ratio = -self.drive / self.pole
-        settled = np.vstack([ratio.real, ratio.imag]) @ acceleration / (1 + detuning)
-        cosine, sine = ca.cos(imaginary * span), ca.sin(imaginary * span)
-        turn = ca.exp(real * span) * ca.blockcat([[cosine, -sine], [sine, cosine]])
-        after = settled + turn @ (state[:2] - settled)
-        if state.size1() == 4:
-            slope = _DETUNING * ca.jacobian(after, detuning)
-            after = ca.vertcat(after, slope + turn @ state[2:])
-        return ca.substitute(after, detuning, 0)
+        return oscillator_step(ca.DM(self.numbers), state, acceleration, span)
+
+
+def oscillator_step(numbers: Expr, state: Expr, acceleration: Expr, span: Expr) -> Expr:
+    """(Re c, Im c) after `span`, exactly. Two more entries, if given, follow dc / d(log s)."""
+    detuning = ca.SX.sym("detuning")
+    real, imaginary = ca.vertsplit((1 + detuning) * numbers[:, 0])
+    settled = numbers[:, 1:] @ acceleration / (1 + detuning)
+    cosine, sine = ca.cos(imaginary * span), ca.sin(imaginary * span)
+    turn = ca.exp(real * span) * ca.blockcat([[cosine, -sine], [sine, cosine]])
+    after = settled + turn @ (state[:2] - settled)
+    if state.size1() == 4:
+        slope = _DETUNING * ca.jacobian(after, detuning)
+        after = ca.vertcat(after, slope + turn @ state[2:])
+    return ca.substitute(after, detuning, 0)
 
 
 def oscillators(vehicle: Vehicle) -> list[Oscillator]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import casadi as ca
@@ -29,14 +30,14 @@ from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.spec.quantities import one_each
 
-_INERTIA_DOUBT = 0.25  # momentum below this share of the body's may be an error in the inertia
-_NOISE = 1e-5  # rad
-_BEARABLE_DRIFT = math.radians(1)
+INERTIA_DOUBT = 0.25  # momentum below this share of the body's may be an error in the inertia
+NOISE = 1e-5  # rad
+BEARABLE_DRIFT = math.radians(1)
 
 
 class SlewPlanner(Planner):
     def check(self) -> None:
-        self._derated(as_spacecraft(self.plant))
+        self.derated()
 
     @property
     def arrival_tolerance(self) -> float:
@@ -73,7 +74,7 @@ class SlewPlanner(Planner):
             return replace(known, reason=f"The momentum allows rest at the target, but {error}")
 
     def plan(self, situation: Situation, sample_time: float) -> Plan:
-        plant = self._derated(as_spacecraft(self.plant))
+        plant = self.derated()
         situation, found = _practical_reach(plant, situation)
         if found.goal is None:
             raise DesignError(found.reason)
@@ -89,7 +90,7 @@ class SlewPlanner(Planner):
         underactuated = actuated_directions(plant, situation.health).shape[1] < 3
         # Parking, or shaping, takes long for the least angle, and feedback is then the better way.
         if not slew.arrived(
-            self.settings.arrival / 2 if underactuated or plant.vehicle.modes else _NOISE
+            self.settings.arrival / 2 if underactuated or plant.vehicle.modes else NOISE
         ):
             states, commands = self._sampled(slew, sample_time)
             evidence = self._checks(slew, states, commands, sample_time)
@@ -106,7 +107,29 @@ class SlewPlanner(Planner):
             evidence=evidence,
         )
 
-    def _derated(self, plant: SpacecraftPlant) -> SpacecraftPlant:
+    def prices(self, situation: Situation) -> list[Check]:
+        """What a lower torque limit, and robustness, cost in this situation. IPOPT judges them."""
+        plant, settings = self.derated(), self.settings
+        if not (settings.max_torque or settings.robust):
+            return []
+        situation, found = _practical_reach(plant, situation)
+        if found.goal is not None:
+            quiet = VibrationTolerance(settings.quiet_angle, settings.quiet_rate)
+            with suppress(DesignError):
+                return self._prices(slew_for(plant, replace(situation, target=found.goal), quiet))
+        return []
+
+    def _prices(self, slew: Slew) -> list[Check]:
+        robust = self.settings.robust
+        checks = [Check("At full torque", slew.optimum(robust).duration, "s")]
+        if robust and slew.planned:
+            price = slew.optimum(robust).duration - slew.optimum().duration
+            checks.append(Check("Price of robustness", price, "s"))
+        return checks
+
+    def derated(self) -> SpacecraftPlant:
+        """The plant with the plan's own torque limits."""
+        plant = as_spacecraft(self.plant)
         if self.settings.max_torque is None:
             return plant
         actuators = plant.vehicle.actuators
@@ -130,7 +153,7 @@ class SlewPlanner(Planner):
         miss = float(plant.error(ca.DM(end), ca.DM(slew.situation.target)))
         checks = [
             Check("Plan", len(commands) * sample_time, "s"),
-            Check("At full torque", slew.optimum(self.settings.robust).duration, "s"),
+            *self._prices(slew),
             Check("Share of torque", float((abs(commands) / plant.input_limits[1]).max())),
             Check(
                 "Open-loop miss",
@@ -139,9 +162,6 @@ class SlewPlanner(Planner):
                 miss < self.settings.arrival + 2 * self.settings.quiet_angle,
             ),
         ]
-        if self.settings.robust and slew.planned:
-            price = slew.optimum(robust=True).duration - slew.optimum().duration
-            checks.append(Check("Price of robustness", price, "s"))
         if slew.excited_modes:
             left = sum(abs(each.reading @ end[plant.modal.start :]) for each in slew.excited_modes)
             checks.append(Check("Vibration left", float(left), "rad"))
@@ -160,12 +180,12 @@ def _practical_reach(plant: SpacecraftPlant, situation: Situation) -> tuple[Situ
     if found.reachable or rank in (0, 3):
         return situation, found
     budget, inertia = MomentumBudget(plant, situation), plant.vehicle.inertia
-    doubt = _INERTIA_DOUBT * np.linalg.norm(inertia @ situation.state[RATE])
+    doubt = INERTIA_DOUBT * np.linalg.norm(inertia @ situation.state[RATE])
     round_trip = 4 * Slew(plant, situation, VibrationTolerance()).size.turning_time(0.1, rank - 1)
     attitude = Rotation.from_quat(situation.state[ATTITUDE])
     for ignored in (budget.total, budget.at_target()):
         slight = (
-            np.linalg.norm(ignored) < doubt or budget.drift(ignored) * round_trip < _BEARABLE_DRIFT
+            np.linalg.norm(ignored) < doubt or budget.drift(ignored) * round_trip < BEARABLE_DRIFT
         )
         if slight and not budget.is_still(ignored):
             state = situation.state.copy()

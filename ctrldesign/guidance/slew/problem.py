@@ -25,7 +25,7 @@ from ctrldesign.solvers.transfer import Trajectory, Transfer
 from ctrldesign.symbolic.integrators import runge_kutta
 
 _STARTS = 12
-_SWITCH_STEPS = 4  # a bang-bang torque steps by 1, 2 and 1 times its limit
+SWITCH_STEPS = 4  # a bang-bang torque steps by 1, 2 and 1 times its limit
 _MOST_PLANNED_MODES = 8
 _MOST_CYCLES = 50  # a mode that rings more often than this in a slew costs no measurable time
 
@@ -224,7 +224,7 @@ class Slew:
     def _worst(self, oscillator: Oscillator) -> float:
         """What a slew could leave in a mode, in units of what counts as quiet."""
         return (
-            _SWITCH_STEPS
+            SWITCH_STEPS
             * oscillator.kick(self._accelerations)
             / self.quiet.amplitude(oscillator.pole)
         )

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Literal
 
 import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
+from ctrldesign.guidance.on_board.feedback import HOLD
+from ctrldesign.guidance.on_board.numbers import Feedback
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.methods.base.law import LawInput
 from ctrldesign.methods.base.method import Design, Method
@@ -16,13 +19,10 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID
 from ctrldesign.symbolic import rotations
-from ctrldesign.symbolic.algebra import least_squares
-from ctrldesign.synthesis.discrete import cost_to_go, riccati_step, samples_to_converge
+from ctrldesign.symbolic.algebra import least_squares, riccati_step
+from ctrldesign.synthesis.discrete import cost_to_go, samples_to_converge
 
 SETTLING = 8  # time constants of the loop
-_HOLD = (
-    8  # settling times for which a plan's end is costed; two wheels must arrive right first time
-)
 _RESET = 6  # the integral action's time constant, in those of the loop
 
 
@@ -67,6 +67,9 @@ class Tracker:
         arguments = [state, command, after, health]
         self.linearised = ca.Function("linearised", arguments, [a @ entering, b], {"cse": True})
 
+    def feedback(self, needs: Literal["cost", "gain"]) -> Feedback:
+        return Feedback(needs, self.state_weights, self.input_weights, self.riccati_samples)
+
     def along(self, plan: Plan, health: Array) -> Iterator[tuple[Array, Array]]:
         """The cost-to-go and the gain for each row of a plan, from the last row to the first."""
         count, size = len(plan.states), len(self.state_weights)
@@ -80,7 +83,7 @@ class Tracker:
         q, r = self.state_weights, np.diag(self.input_weights)
         samples = self.riccati_samples
         yield riccati_step(a[-1], b[-1], q, r, cost_to_go(a[-1], b[-1], q, r, samples))
-        cost = cost_to_go(a[-1], b[-1], q, r, _HOLD * samples)
+        cost = cost_to_go(a[-1], b[-1], q, r, HOLD * samples)
         for k in reversed(range(count - 1)):
             cost, gain = riccati_step(a[k], b[k], q, r, cost)
             yield cost, gain

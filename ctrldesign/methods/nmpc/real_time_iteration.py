@@ -50,6 +50,7 @@ class RealTimeIteration:
             settling_time=self._tracker.settling_time,
             schedule=self._costs_to_go if scheduled else None,
             schedule_size=self._triangle.nnz() * scheduled,
+            feedback=self._tracker.feedback("cost") if scheduled else None,
             passive=[
                 self.memory.places.states,
                 self.memory.places.inputs,

@@ -126,6 +126,7 @@ def _decades(span: tuple[float, float], least: float) -> list[float]:
     for end in span:
         if abs(end) >= least:
             powers = range(math.floor(math.log10(abs(end))), round(math.log10(least)) - 1, -1)
+            powers = powers[:-1] or powers  # the least would touch the zero
             found += [
                 math.copysign(10.0**each, end) for each in powers[:: math.ceil(len(powers) / 3)]
             ]

@@ -138,12 +138,13 @@ def histories(
                     axes, run.times[rows], _part(run.traces[truth], rows, kept), None, linestyle=":"
                 )
             axes.xaxis.set_major_locator(MaxNLocator(5 if len(runs) < 3 else 3))
+            axes.tick_params(labelsize=7 if len(runs) < 4 else 6)
         if name != "error":
             _on_one_scale([axes for axes, _ in drawn])
         for axes in set(row) - {axes for axes, _ in drawn}:
             axes.set_axis_off()
         channel = drawn[-1][1].traces[name].channel
-        drawn[0][0].set_ylabel(textwrap.fill(with_unit(name, channel.unit), 15))
+        drawn[0][0].set_ylabel(textwrap.fill(with_unit(name, channel.unit), 18), fontsize=6.5)
         if len(channel.labels) > 1:
             lines = [
                 mpl.lines.Line2D([], [], color=SIGNALS[i % len(SIGNALS)]) for i in range(len(kept))
@@ -236,7 +237,7 @@ def draw(
     if band:
         axes.axhline(band * factor, gid="settled", **LIMIT)
     for limit in channel.limits:
-        if channel.log or abs(limit) * factor < 10 * size:  # a far one would flatten the signal
+        if channel.log or abs(limit) * factor < 4 * size:  # a far one would flatten the signal
             axes.axhline(limit * factor, gid="limit", **LIMIT)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     if channel.log:

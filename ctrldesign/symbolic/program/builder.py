@@ -145,8 +145,9 @@ class Program:
         used = ca.symvar(results)
         function = ca.Function("kernel", [ca.vertcat(ca.SX(0, 1), *used)], [results])
         written = [Cell(column, row) for column in writes for row in range(column.size)]
+        metered = self.metered and Column(self.work.place.start, 1) not in reads | writes
         self._open[-1].append(
-            Kernel(function, [cells[each.element_hash()] for each in used], written)
+            Kernel(function, [cells[each.element_hash()] for each in used], written, metered)
         )
 
     @contextmanager
@@ -177,6 +178,16 @@ class Program:
         self._add(branch := Branch(self._flag.place.start))
         with self._inside(branch.body):
             yield
+
+    @contextmanager
+    def unmetered(self) -> Iterator[None]:
+        """Leaves `work` as it found it."""
+        before = self.variable()
+        before.value = self.work.value
+        self.flush()
+        yield
+        self.flush()
+        self.work.value = before.value
 
     def leave_if(self, condition: Expr) -> None:
         with self.when(condition):

@@ -55,7 +55,7 @@ def source(program: Program, prefix: str, entries: Sequence[str], linkage: str =
     names = {kernel: f"{prefix}_kernel{number}" for number, kernel in enumerate(kernels)}
     lines = [_HEAD]
     for kernel, name in names.items():
-        counted = [f"w[{program.work.place.start}] += {kernel.operations};"] * program.metered
+        counted = [f"w[{program.work.place.start}] += {kernel.operations};"] * kernel.metered
         lines += _function(f"static void {name}", [*_kernel(kernel), *counted])
     for each in statements:
         if isinstance(each, Procedure):

@@ -16,7 +16,7 @@ from ctrldesign.arrays import Expr
 from ctrldesign.symbolic.program.builder import Program, Table
 from ctrldesign.symbolic.program.c_source import source
 from ctrldesign.symbolic.program.machine import Machine
-from ctrldesign.symbolic.program.statements import most_operations
+from ctrldesign.symbolic.program.statements import Procedure
 
 _alive: WeakValueDictionary[int, Embedded] = WeakValueDictionary()
 
@@ -39,8 +39,8 @@ class Embedded(ca.Callback):  # type: ignore[misc]
         return [space[each.place] for each in outputs]
 
     @property
-    def operations(self) -> int:
-        return most_operations(self._program.procedures[self._entry])
+    def procedure(self) -> Procedure:
+        return self._program.procedures[self._entry]
 
     def get_n_in(self) -> int:
         return len(self._inputs)

@@ -35,6 +35,7 @@ class Kernel:
     function: ca.Function
     reads: Sequence[Cell]
     writes: Sequence[Cell]
+    metered: bool  # whether it adds its operations to the program's `work`
 
     @property
     def operations(self) -> int:

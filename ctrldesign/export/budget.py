@@ -1,0 +1,91 @@
+"""What an exported controller asks of a flight computer, worked out with no compiler.
+
+The memory is exact to within padding. Flash and stack are estimates from above for gcc at -O2 on a
+32-bit Arm with a double-precision unit, which a test holds against a real build.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import casadi as ca
+
+from ctrldesign.export.c_code import Source, data
+from ctrldesign.export.recorded_runs import RecordedRuns
+from ctrldesign.guidance.on_board.program import ENTRIES
+from ctrldesign.symbolic.program.embedded import embedded_in
+from ctrldesign.symbolic.program.statements import (
+    Kernel,
+    Procedure,
+    longest_without_pause,
+    most_operations,
+    within,
+)
+
+_DOUBLE = 8
+_BYTES_AN_OPERATION, _BYTES_A_CALL, _LIBM = 8, 60, 24_000
+_FRAMES = 1500  # bytes of stack, of the calls that lead to a kernel and of libm
+
+
+class Budget(NamedTuple):
+    flash: int
+    memory: int
+    stack: int
+    law_operations: int  # in one step, at most
+    planner_operations: int
+
+
+def budget(source: Source, recorded: RecordedRuns) -> Budget:
+    sizes, step = source.sizes, source.control_step.function
+    procedures = [each.procedure for each in embedded_in(step)]
+    planning = 0
+    if planner := source.planner:
+        entries = {name: planner.parts.program.procedures[name] for name in ENTRIES}
+        procedures += entries.values()
+        planning = planner.quota + longest_without_pause(entries["plan"])
+        planning += most_operations(entries["request"]) + most_operations(entries["adopt"])
+        planning += (2 * sizes["window"] + 1) * most_operations(entries["row"])
+    graphs = [
+        each for function in source.functions for each in [function, *function.find_functions()]
+    ]
+    straight = [each for each in graphs if each.is_a("SXFunction")] + list(_kernels(procedures))
+    operations = sum(each.n_instructions() for each in straight)
+    calls = sum(each.n_instructions() for each in graphs if each.is_a("MXFunction"))
+    tables = sum(map(int, re.findall(r"static const \w+ casadi_\w+\[(\d+)\]", source.law)))
+    tables += sum(text.count(",") for text in data(source, recorded))
+    doubles = sizes["nsituation"] + sizes["nsignals"] + 2 * sizes["nmemory"] + sizes["nwork"]
+    doubles += (sizes["window"] + 1) * sizes["width"] + sizes["nplanner"] + sizes["nintegers"]
+    return Budget(
+        flash=_BYTES_AN_OPERATION * operations + _BYTES_A_CALL * calls + _DOUBLE * tables + _LIBM,
+        memory=_DOUBLE * (doubles + sizes["narguments"] + sizes["nresults"] + 12),
+        stack=2 * _DOUBLE * max(each.sz_w() for each in straight) + _FRAMES,
+        # A step that asks for a plan runs the law twice.
+        law_operations=(1 + bool(sizes["width"])) * _operations(step),
+        planner_operations=planning,
+    )
+
+
+def _kernels(procedures: list[Procedure]) -> Iterator[ca.Function]:
+    return (each.function for each in dict.fromkeys(within(procedures)) if isinstance(each, Kernel))
+
+
+def _operations(function: ca.Function) -> int:
+    """With every branch taken. A copy counts once for each number."""
+    if function.is_a("SXFunction"):
+        return int(function.n_instructions())
+    if not function.is_a("MXFunction"):
+        return sum(map(_operations, function.find_functions(0)))
+    embedded = {hash(each): most_operations(each.procedure) for each in embedded_in(function)}
+    total = 0
+    for k in range(function.n_instructions()):
+        node = function.instruction_MX(k)
+        if function.instruction_id(k) == ca.OP_CALL:
+            called = node.which_function()
+            total += embedded.get(hash(called)) or _operations(called)
+        elif function.instruction_id(k) == ca.OP_OUTPUT:
+            total += node.dep(0).nnz()
+        else:
+            total += sum(node.get_output(i).nnz() for i in range(node.n_out()))
+    return total

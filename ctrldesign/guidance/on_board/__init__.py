@@ -1,0 +1,1 @@
+"""The planner that flies: one program for the callable, the simulation and the exported C."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.controllers import filter_chain
+from ctrldesign.estimation import inertia
 from ctrldesign.estimation.filter import Estimate, Filter
 from ctrldesign.guidance.plan import ReferenceRow
 from ctrldesign.methods.base.law import LawInput, Reference
@@ -28,7 +29,7 @@ from ctrldesign.symbolic.loops import all_finite, scalar
 
 NEW_HEALTH = 0.05  # a smaller change in an actuator's strength is left to feedback
 _NEW_TARGET = 1e-7
-_NEW_INERTIA = 0.008
+_NEW_INERTIA, _NEW_INERTIA_ON_TWO_AXES = 0.008, 0.0015
 REFUSED = 1e-4  # of a wheel's torque: less is a solver's rounding
 
 
@@ -256,9 +257,7 @@ class ControlStep:
         if self.row_width:
             row = self.row.unpack(given.reference)
             astray = plant.model.distance(state[: row.state.size1()], row.state) > row.corridor
-            learned = (
-                ca.norm_inf(ca.vertcat(inertia_change - last.inertia_change, 0)) > _NEW_INERTIA
-            )
+            learned = self._has_learned(inertia_change - last.inertia_change, health)
             improvable = int(Status.NEEDS_PLAN | Status.IMPROVABLE) * row.moving * learned
             stale = ca.if_else(changed + astray > 0, int(Status.NEEDS_PLAN), improvable)
             stale, changed = usable * (1 - given.fresh) * stale, given.fresh
@@ -273,6 +272,13 @@ class ControlStep:
             signals=ca.vcat(signals),
             filter_memory=ca.vec(ca.if_else(usable, ca.vcat(kept), given.memory)),
         )
+
+    def _has_learned(self, change: Expr, health: Expr) -> Expr:
+        """Whether the inertia's estimate has moved enough for a new plan."""
+        if not (self.plans_on_board and change.numel()):
+            return ca.norm_inf(ca.vertcat(change, 0)) > _NEW_INERTIA
+        worth = ca.if_else(self.plant.underactuated(health), _NEW_INERTIA_ON_TWO_AXES, _NEW_INERTIA)
+        return inertia.effect(self.plant, change, health) > worth
 
     def _conclude(
         self, seen: _Observation, answer: _Answer, last: Bookkeeping, target: Expr, planned: Expr

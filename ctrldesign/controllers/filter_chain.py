@@ -70,7 +70,8 @@ def build(plant: Plant, method: Method, numbers: Designed) -> list[Filter]:
     if method.fault_detection:
         filters.append(fault_detection.build(plant, sensors.tachometer.noise, dt))
     if method.guidance.learns_inertia and inertia.applies(plant):
-        filters.append(inertia.build(plant, sensors, dt))
+        tuning = inertia.EAGER if "on_board" in numbers else inertia.CAUTIOUS
+        filters.append(inertia.build(plant, sensors, dt, tuning))
     if plant.vehicle.modes and method.guidance.uses_modes:
         filters.append(mode_observer.build(plant, numbers))
     if "predictor_gain" in numbers:

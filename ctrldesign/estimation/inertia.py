@@ -7,6 +7,7 @@ turn the vehicle depends on the inertia, and no feedback undoes a plan made for 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -25,9 +26,18 @@ from ctrldesign.symbolic.layout import split
 
 _PRIOR = [0.1] * 3 + [0.03] * 3  # on the moments and on the products, as shares of the moments
 _BOUND = [0.4] * 3 + [0.15] * 3
-_OUTSIDE = 0.01  # the outside torque allowed for, as a share of a wheel's
-_READING = 0.1  # the least noise in a momentum, as a share of what a wheel gives in a sample
-_STEADY, _LAG = 0.003, 0.4
+
+
+class Tuning(NamedTuple):
+    outside: float  # the outside torque allowed for, as a share of a wheel's
+    reading: float  # the least noise in a momentum, as a share of what a wheel gives in a sample
+    steady: float  # an estimate this near its own recent mean has stopped moving
+    floor: float  # a rate below so many times its noise says nothing, and would bias the estimate
+    lag: float  # the weight of the last sample in that mean
+
+
+# A plan from the ground costs a second, and one on board little, so that can afford to be eager.
+CAUTIOUS, EAGER = Tuning(0.01, 0.1, 0.003, 0.0, 0.4), Tuning(0.002, 0.01, 0.005, 5.0, 0.7)
 
 
 def applies(plant: SpacecraftPlant) -> bool:
@@ -35,19 +45,20 @@ def applies(plant: SpacecraftPlant) -> bool:
     return bool(plant.wheel_count) and not plant.vehicle.modes and not plant.vehicle.orbit_rate
 
 
-def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float) -> Filter:
+def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float, tuning: Tuning) -> Filter:
     inertia = plant.vehicle.inertia
     unit = float(np.mean(plant.vehicle.actuators.max_torque)) * sample_time
     from_gyro = sensors.gyro.noise**2 / sample_time + sensors.gyro.initial_bias**2
     noise = from_gyro * inertia @ inertia + 2 * sensors.tachometer.noise**2 * np.eye(3)
-    noise = noise / unit**2 + _READING**2 * np.eye(3)
-    process = np.diag([0] * 6 + [_OUTSIDE**2] * 3)
+    noise = noise / unit**2 + tuning.reading**2 * np.eye(3)
+    process = np.diag([0] * 6 + [tuning.outside**2] * 3)
 
     def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
         estimate, covariance, lagging, published = split(memory, [9, 81, 6, 6])
         to_space, state = rotations.matrix(known.state[ATTITUDE]), known.state
         nominal = plant.momentum(state) / unit
-        by_inertia = inertia_regressor(state[RATE]) @ np.diag(inertia_sizes(inertia)) / unit
+        rate = state[RATE] * (state[RATE] ** 2 >= tuning.floor**2 * from_gyro)
+        by_inertia = inertia_regressor(rate) @ np.diag(inertia_sizes(inertia)) / unit
         # At the start the total is as uncertain as the inertia makes it, and no more.
         spread = ca.vertcat(ca.DM.eye(6), to_space @ by_inertia) @ np.diag(_PRIOR)
         start = spread @ spread.T + ca.diagcat(ca.DM(6, 6), to_space @ noise @ to_space.T)
@@ -61,8 +72,8 @@ def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float) -> Filte
         )
         learned = clip(memory[:6], -np.array(_BOUND), np.array(_BOUND))
         # Each change costs a plan, so an estimate is given out only once it has stopped moving.
-        published = ca.if_else(ca.norm_inf(learned - lagging) < _STEADY, learned, published)
-        memory = ca.vertcat(memory, lagging + _LAG * (learned - lagging), published)
+        published = ca.if_else(ca.norm_inf(learned - lagging) < tuning.steady, learned, published)
+        memory = ca.vertcat(memory, lagging + tuning.lag * (learned - lagging), published)
         return memory, replace(known, inertia_change=published), ca.SX(0, 1)
 
     return Filter(step, np.zeros(102), inertia_terms=6, passive=[slice(None)])
@@ -79,3 +90,15 @@ def as_learned(plant: Plant, change: Array | None) -> Plant:
     if np.linalg.eigvalsh(inertia)[0] <= 0:
         return plant
     return plant.with_vehicle(replace(plant.vehicle, inertia=inertia))
+
+
+def effect(plant: Plant, change: Expr, health: Expr) -> Expr:
+    """By what share a change of the inertia changes what the working wheels do.
+
+    On two wheels a part of the inertia has no effect, and its estimate wanders.
+    """
+    vehicle = as_spacecraft(plant).vehicle
+    turns = np.linalg.solve(vehicle.inertia, vehicle.actuators.axes).T
+    scaled = change * inertia_sizes(vehicle.inertia)
+    shares = [ca.norm_2(inertia_regressor(ca.DM(each)) @ scaled) for each in turns]
+    return ca.mmax((health > 0) * ca.vcat(shares))

@@ -89,7 +89,7 @@ class Shooting:
         self.offset = program.variable(self.motion.miss.size)  # is added to the miss
         self.state, self.inputs = program.variable(model.states), program.variable(model.inputs)
         self.span, self.improved = program.variable(), program.variable()
-        self._length, self._substeps, self._fraction, self._time = (
+        self._length, self._substeps, self.fraction, self._time = (
             program.variable() for _ in range(4)
         )
         with program.procedure(f"{name}_linearise") as self.linearise:
@@ -104,7 +104,7 @@ class Shooting:
         with program.procedure(f"{name}_accept") as self._accept:
             self._keep_trial()
         with program.procedure(f"{name}_begin") as self.begin:
-            self._fraction.value = 0
+            self.fraction.value = 0
             program.call(self._try)
             program.call(self._accept)
         with program.procedure(f"{name}_improve") as self.improve:
@@ -205,7 +205,7 @@ class Shooting:
         trial.states[0] = self.state.value = model.start()
         trial.duration.value = trial.squares.value = trial.excess.value = expected.value = 0
         with knots.each() as k:
-            fraction, share = self._fraction.value, self.settings.share.value
+            fraction, share = self.fraction.value, self.settings.share.value
             aside = model.between(self.state.value, self.motion.states[k]) - expected.value
             change = ca.if_else(fraction, fraction * qp.inputs[k] + qp.gains[k] @ aside, 0)
             expected.value = fraction * qp.states[k]
@@ -241,7 +241,7 @@ class Shooting:
     def _search_along_the_step(self) -> None:
         """`improved` is by how much the merit fell."""
         program, motion, trial, settings = self._program, self.motion, self._trial, self.settings
-        self._fraction.value = 1
+        self.fraction.value = 1
         with program.loop(_HALVINGS):
             program.call(self._try)
             sooner = (
@@ -252,8 +252,8 @@ class Shooting:
             nearer = settings.penalty.value * (motion.squares.value - trial.squares.value) / 2
             self.improved.value = ca.fmax(sooner + nearer, 0)
             program.leave_if(self.improved.value)
-            self._fraction.value /= 2
-        factor = ca.if_else(self._fraction.value == 1, 0.5, 0.75 / self._fraction.value)
+            self.fraction.value /= 2
+        factor = ca.if_else(self.fraction.value == 1, 0.5, 0.75 / self.fraction.value)
         settings.damping.value = clip(factor * settings.damping.value, *_DAMPING)
         with program.when(self.improved.value):
             program.call(self._accept)

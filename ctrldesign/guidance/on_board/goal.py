@@ -21,6 +21,7 @@ from ctrldesign.symbolic.algebra import clip, least_squares, solve_definite
 from ctrldesign.symbolic.program.builder import Program, Variable
 
 _SWEEPS, _BISECTIONS = 200, 56
+_SIGNIFICANT = 4.5  # standard deviations: less in a failed wheel is taken for noise
 _ASKEW = ca.DM([1e-6, 2e-6, 3e-6])  # breaks a tie between places that are equally near
 
 
@@ -37,6 +38,7 @@ class Goal:
             start,
         )
         self.attitude, self.exists = program.variable(4), program.variable()
+        self.on_one_axis = program.variable()
         self.momentum_share = program.variable()  # of each wheel's capacity that the plan may use
         self._total, self._wanted, self._held = (program.variable(3) for _ in range(3))
         self._momenta = program.variable(vehicle.shape.wheels)
@@ -48,6 +50,7 @@ class Goal:
         program, vehicle, rank = self._program, self._vehicle, self._authority.rank
         self.attitude.value = vehicle.request.target.value
         self.exists.value, self.momentum_share.value = 1, STATE_SHARE
+        self.on_one_axis.value = 0
         if not vehicle.shape.wheels:
             return
         self._ignore_stray_momentum()
@@ -110,7 +113,14 @@ class Goal:
         or an inertia that is a little off, must not send the vehicle there.
         """
         program, vehicle, authority = self._program, self._vehicle, self._authority
-        rests_without = program.variable()
+        rests_without, start = program.variable(), self._start.value
+        momenta, working = start[RATE.stop : vehicle.rigid_size], vehicle.request.health.value > 0
+        real = ca.logic_or(
+            working, ca.fabs(momenta) > _SIGNIFICANT * vehicle.numbers.tachometer_noise.value
+        )
+        self._start.value = ca.vertcat(
+            start[: RATE.stop], real * momenta, start[vehicle.rigid_size :, 0]
+        )
         self._wanted.value = 0
         program.call(self._project)
         rests_without.value = self._is_still(self._held.value)
@@ -164,5 +174,6 @@ class Goal:
         start, axis = self._start.value[ATTITUDE], self._authority.directions.value[:, 0]
         wanted = rotations.relative(self._vehicle.request.target.value, start)
         about = ca.dot(wanted[:3], axis) * (self._authority.rank.value > 0)
+        self.on_one_axis.value = 1
         turn = ca.vertcat(about * axis, wanted[3] + 1e-100)
         self.attitude.value = rotations.product(start, turn / ca.norm_2(turn))

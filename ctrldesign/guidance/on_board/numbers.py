@@ -60,6 +60,7 @@ class Numbers(NamedTuple):
     max_torque: Any
     per_rate: Any  # one over each limit
     per_momentum: Any
+    tachometer_noise: Any
     sample_time: Any
     samples_to_plan: Any
     torque_share: Any
@@ -94,7 +95,7 @@ def why_not(plant: SpacecraftPlant, settings: PlanSettings) -> str:
 def described(plant: SpacecraftPlant, settings: PlanSettings, rows: Rows) -> tuple[Shape, Numbers]:
     vehicle, feedback, loudness = plant.vehicle, rows.feedback, _loudness(plant, settings)
     actuators, size = vehicle.actuators, len(plant.model.deviations)
-    insensitive = settings.robust * sum(each > 1 for each in loudness.values())
+    insensitive = int(settings.robust * sum(each > 1 for each in loudness.values()))
     planned = [each for each in loudness if loudness[each] > _AUDIBLE]
     planned = planned[: MOST_MODAL_STATES // 2 - insensitive]
     quiet = [
@@ -127,6 +128,7 @@ def described(plant: SpacecraftPlant, settings: PlanSettings, rows: Rows) -> tup
         max_torque=actuators.max_torque,
         per_rate=1 / vehicle.max_rate,
         per_momentum=1 / actuators.max_momentum,
+        tachometer_noise=plant.sensors.tachometer.noise if plant.sensors else 0,
         sample_time=rows.sample_time,
         samples_to_plan=settings.samples_to_plan,
         torque_share=settings.torque_share,

@@ -125,14 +125,12 @@ class PlannerProgram:
         slew.authority.measure()
         slew.goal.find()
         rigid = slew.start.value[: vehicle.rigid_size]
-        slew.size.estimate(rigid, slew.goal.attitude.value)
-        if vehicle.shape.modes:
-            stray = rigid[RATE] - vehicle.mean(slew.whole.value)[RATE]
-            slew.whole.value += ca.vertcat(
-                ca.SX(4, 1), stray, ca.SX(slew.whole.size - RATE.stop, 1)
-            )
-        else:
-            slew.whole.value = rigid
+        slew.size.estimate(rigid, slew.goal.attitude.value, slew.goal.on_one_axis.value)
+        whole = slew.whole.value  # less the stray momentum
+        rate = whole[RATE] + (rigid[RATE] - vehicle.mean(whole)[RATE])
+        slew.whole.value = ca.vertcat(
+            whole[ATTITUDE], rate, self._wheels(rigid), whole[vehicle.rigid_size :, 0]
+        )
         # Parking, or shaping, takes long for the least angle, and feedback is then the better way.
         rank = slew.authority.rank.value
         near = ca.if_else(

@@ -18,7 +18,8 @@ from ctrldesign.solvers.shooting import Shooting
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.program.builder import Program, Variable
 
-_TRIALS, _ITERATIONS, _FLIGHTS = 20, 16, 4
+_TRIALS, _ITERATIONS, _FLIGHTS = 20, 30, 4
+_SLOW, _STALLS = 0.8, 4  # it gives up after so many iterations that each leave more than this
 _FIRST_LENGTHENING, _RESOLUTION = 0.01, 0.005
 _PENALTIES, _GAP = (1e4, 1e8), 1e-9
 _ARRIVED = 1e-3  # of the tolerance
@@ -108,10 +109,15 @@ class SampledSlew:
         with program.loop(_ITERATIONS):
             before.value = shooting.motion.squares.value
             within = shooting.motion.excess.value < _EXCESS
-            program.leave_if(within * (self._worst_miss() < _ARRIVED) + (stalls.value > 2))
+            program.leave_if(within * (self._worst_miss() < _ARRIVED) + (stalls.value >= _STALLS))
             program.call(shooting.improve)
-            stalls.value = (stalls.value + 1) * (shooting.motion.squares.value > 0.7 * before.value)
-            settings.penalty.value = ca.fmin(10 * settings.penalty.value, _PENALTIES[1])
+            # Where the miss is hard to move, only short steps along a curve remove it.
+            whole = shooting.fraction.value == 1
+            factor = ca.if_else(whole, 10, ca.if_else(shooting.improved.value, 1, 0.1))
+            settings.penalty.value = clip(factor * settings.penalty.value, *_PENALTIES)
+            stalls.value = (stalls.value + 1) * (
+                shooting.motion.squares.value > _SLOW * before.value
+            )
         self.arrives.value = (self._worst_miss() < 1) * (shooting.motion.excess.value < _EXCESS)
 
     def _fly_the_whole_plant(self) -> None:

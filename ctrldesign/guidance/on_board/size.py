@@ -81,7 +81,7 @@ class Size:
         self.per_angle, self.per_rate = program.variable(3), program.variable(3)
         self.fastest_rate = program.variable()
 
-    def estimate(self, start: Expr, goal: Expr) -> None:
+    def estimate(self, start: Expr, goal: Expr, on_one_axis: Expr) -> None:
         vehicle, authority = self._vehicle, self._authority
         directions, sizes, rank = (
             each.value for each in (authority.directions, authority.sizes, authority.rank)
@@ -109,7 +109,8 @@ class Size:
             ca.vertcat(directions.T @ turn / angle, per_rate * (directions.T @ spin))
         )
         stricter = 1 / clip(at_first, 0.03, 1)
-        self.per_angle.value, self.per_rate.value = stricter / angle, stricter * per_rate
+        self.per_angle.value = stricter / angle * (1 - on_one_axis * (1 - actuated))
+        self.per_rate.value = stricter * per_rate
         self.duration.value, self.stopping_time.value = duration, stopping
         self.distance.value = ca.norm_2(turn) + stopping * ca.norm_2(spin)
         moments = ca.diag(vehicle.inertia.value)

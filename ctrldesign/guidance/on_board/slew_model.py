@@ -106,6 +106,7 @@ class SlewModel(Coordinates):
         """Of each entry of the miss."""
         numbers, size = self._vehicle.numbers, self._slew.size
         angle = ca.fmin(numbers.quiet_angle.value * size.per_angle.value, _LOOSEST)
+        angle = ca.if_else(angle > 0, angle, 1)
         rate = numbers.quiet_rate.value * size.per_rate.value
         rate = ca.if_else(rate > 0, ca.fmin(rate, angle), 1)
         return ca.vertcat(angle, rate, angle[0] * ca.DM.ones(sum(self._modal)))

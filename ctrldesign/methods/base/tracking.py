@@ -47,6 +47,7 @@ class Tracker:
             numbers["input_weights"],
         )
         self.is_told_the_load = "load_told" in numbers
+        self._on_board = "on_board" in numbers
         self.holds = "holding" in numbers
         self.regulates_momentum = bool(plant.wheel_count and self.state_weights[RIGID:].any())
         self._bandwidth = float(numbers["bandwidth"])
@@ -101,8 +102,11 @@ class Tracker:
         model = as_spacecraft(model)
         axes = model.vehicle.actuators.axes @ ca.diag(now.health > 0)
         turn = rotations.matrix(rotations.relative(state[ATTITUDE], reference[ATTITUDE]))
-        excess = model.momentum(state) - turn.T @ model.momentum(reference)
-        excess *= now.reference.moving[0] * model.underactuated(now.health)
+        parking = now.reference.moving[0] * model.underactuated(now.health)
+        if self._on_board:  # noise on their readings would also seem to drive a drift
+            idle = parking * (now.health == 0)
+            state[model.wheels] = ca.if_else(idle, reference[model.wheels], state[model.wheels])
+        excess = parking * (model.momentum(state) - turn.T @ model.momentum(reference))
         in_wheels = least_squares(axes, excess)
         in_body = np.linalg.inv(model.vehicle.inertia) @ (excess - axes @ in_wheels)
         return ca.vertcat(state[ATTITUDE], state[RATE] - in_body, state[model.wheels] - in_wheels)

@@ -1,7 +1,8 @@
-"""Every benchmark that needs no outside data."""
+"""Every benchmark that needs no outside data. Each has a process, since the peers' libraries clash."""
 
-from benchmarks import campaigns, nmpc_step, planning, study
+import subprocess
+import sys
 
-for benchmark in (nmpc_step, planning, study, campaigns):
-    benchmark.main()
+for name in ("nmpc_step", "worst_step", "planning", "study", "campaigns"):
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
     print(flush=True)

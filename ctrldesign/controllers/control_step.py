@@ -256,9 +256,16 @@ class ControlStep:
             inertia_change = ca.if_else(usable * wanted, inertia_change, 0)
         if self.row_width:
             row = self.row.unpack(given.reference)
-            astray = plant.model.distance(state[: row.state.size1()], row.state) > row.corridor
+            astray = plant.model.distance(state[: row.state.size1()], row.state) > ca.fabs(
+                row.corridor
+            )
             learned = self._has_learned(inertia_change - last.inertia_change, health)
-            improvable = int(Status.NEEDS_PLAN | Status.IMPROVABLE) * row.moving * learned
+            improvable = (
+                int(Status.NEEDS_PLAN | Status.IMPROVABLE)
+                * row.moving
+                * learned
+                * (row.corridor > 0)
+            )
             stale = ca.if_else(changed + astray > 0, int(Status.NEEDS_PLAN), improvable)
             stale, changed = usable * (1 - given.fresh) * stale, given.fresh
         return _Observation(

@@ -56,7 +56,7 @@ def budget(source: Source, recorded: RecordedRuns) -> Budget:
     tables = sum(map(int, re.findall(r"static const \w+ casadi_\w+\[(\d+)\]", source.law)))
     tables += sum(text.count(",") for text in data(source, recorded))
     doubles = sizes["nsituation"] + sizes["nsignals"] + 2 * sizes["nmemory"] + sizes["nwork"]
-    doubles += (sizes["window"] + 1) * sizes["width"] + sizes["nplanner"] + sizes["nintegers"]
+    doubles += (sizes["window"] + 1) * sizes["width"] + sizes["nintegers"]
     return Budget(
         flash=_BYTES_AN_OPERATION * operations + _BYTES_A_CALL * calls + _DOUBLE * tables + _LIBM,
         memory=_DOUBLE * (doubles + sizes["narguments"] + sizes["nresults"] + 12),

@@ -56,8 +56,12 @@ class Source:
             "nmemory": len(control_step.initial_memory),
             "width": control_step.row_width,
             "window": control_step.law.horizon + 1,
-            "nplanner": self.planner.parts.program.size if self.planner else 1,
+            "law_work": 0,
         }
+        if self.planner:  # one that ends within a step lends the law its scratch space
+            parts, at_once = self.planner.parts, self.planner.settings.samples_to_plan == 1
+            self.sizes["law_work"] = start = parts.scratch if at_once else parts.program.size
+            self.sizes["nwork"] = max(start + self.sizes["nwork"], parts.program.size)
 
 
 def files(source: Source, recorded: RecordedRuns, title: str) -> Iterator[tuple[str, bytes]]:
@@ -184,7 +188,8 @@ def _places(parts: PlannerProgram) -> str:
     }
     shared |= {"ROW": parts.rows.row, "FAILED": parts.rows.failed}
     places = {name: each.place.start for name, each in shared.items()}
-    places["RESUME"] = parts.program.procedures["plan"].resume
+    for name in ("request", "plan"):
+        places[f"RESUME_{name.upper()}"] = parts.program.procedures[name].resume
     return "enum {\n" + ",\n".join(f"    {name} = {at}" for name, at in places.items()) + "\n};\n"
 
 

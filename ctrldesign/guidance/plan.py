@@ -24,7 +24,9 @@ class ReferenceRow(NamedTuple):
     state: Expr
     command: Expr
     moving: Expr
-    corridor: Expr  # the error from `state` beyond which a new plan is asked for
+    # The error from `state` beyond which a new plan is asked for. It is negated while one is being
+    # made, which a better estimate of the inertia must not interrupt.
+    corridor: Expr
     schedule: Expr
 
 

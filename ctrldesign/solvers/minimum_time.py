@@ -50,10 +50,13 @@ class Solver:
         self._solvers: dict[tuple[int, bool], ca.Function] = {}
         self._blocks = self._derivatives()
 
-    def search(self, starts: int, amplitude: float = 1.0) -> list[Trajectory]:
+    def search(
+        self, starts: int, amplitude: float = 1.0, about: Array | float = 0.0
+    ) -> list[Trajectory]:
         """The best local optima, fastest first, from seeded guesses of three cosine waves.
 
         One start is not enough: local optima run to 2.5 times the best, and the eigenaxis is one.
+        The waves are added to the inputs `about`.
         """
         transfer, random = self.transfer, np.random.default_rng(0)
         count = transfer.intervals(transfer.time_scale, _COARSE_INTERVALS)
@@ -61,7 +64,9 @@ class Solver:
         found: list[Trajectory] = []
         for attempt in range(2 * starts):
             times = np.linspace(0, transfer.time_scale * 2 ** random.uniform(-0.5, 0.7), count + 1)
-            inputs = amplitude / 2 * waves @ random.normal(size=(3, len(transfer.input_limits[0])))
+            inputs = about + amplitude / 2 * waves @ random.normal(
+                size=(3, len(transfer.input_limits[0]))
+            )
             guess = transfer.flown(times, np.clip(inputs, *transfer.input_limits))
             if motion := self.solve(guess, near=False):
                 found.append(motion)

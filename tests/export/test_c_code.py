@@ -1,29 +1,23 @@
-import os
 import shutil
 import subprocess
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
 import tomlkit
 from scipy.integrate import solve_ivp
-from typer.testing import CliRunner
 
-import ctrldesign
 from ctrldesign import examples
-from ctrldesign.cli import app
 from ctrldesign.export.names import c_identifier
 from ctrldesign.methods.registry import METHODS
+from tests.support.exported import IDENTITY, SANITIZED, built, export, line, replay, replaying
 from tests.support.outside import Vehicle, attitude
 
 pytestmark = pytest.mark.skipif(
     not (shutil.which("make") and shutil.which("cc")), reason="needs make and a C compiler"
 )
 
-STRICT = "-std=c99 -pedantic -Wall -Wextra -Werror"
-SANITIZED = f"{STRICT} -O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
 INERTIA = [4.0, 6.0, 5.0]
-START, IDENTITY = attitude(20, -15, 25), [0, 0, 0, 1]
+START = attitude(20, -15, 25)
 RIGID = {
     "kind": "spacecraft",
     "inertia": INERTIA,
@@ -60,61 +54,6 @@ def spec_for(method, plant=None, scenario=SLEW, **keys):
     controller = {"method": method, "sample_time": 0.25, **own, **keys}
     tables = {"controllers": {"c": controller}, "scenarios": {"slew": scenario}}
     return {"plant": plant or usual, **tables}
-
-
-def export(folder, spec, name="c"):
-    (folder / "spec.toml").write_text(tomlkit.dumps(spec), encoding="utf-8")
-    words = ["export", str(folder / "spec.toml"), name, "--out", str(folder / "out")]
-    return CliRunner().invoke(app, words)
-
-
-def built(folder, spec, flags=STRICT, name="c"):
-    """The Python callable, once its C has built without a warning and passed `make check`."""
-    result = export(folder, spec, name)
-    assert result.exit_code == 0, result.output
-    made = make(folder, f"CFLAGS={flags}", "all", "check")
-    assert (made.returncode, made.stderr) == (0, "")
-    return ctrldesign.load(folder / "spec.toml").design(name)
-
-
-def make(folder, *words):
-    environment = {key: value for key, value in os.environ.items() if "MAKE" not in key}
-    command = ["make", "-C", folder / "out", *words]
-    return subprocess.run(command, capture_output=True, text=True, env=environment)
-
-
-def line(*parts):
-    return " ".join(map(repr, np.hstack(parts).astype(float).tolist())) + "\n"
-
-
-def replay(folder, text):
-    return subprocess.run([folder / "out/replay"], input=text, capture_output=True, text=True)
-
-
-class Replay:
-    """The C behind the interface of the callable."""
-
-    def __init__(self, process, sample_time):
-        self._process, self.sample_time = process, sample_time
-
-    def reset(self):
-        self._process.stdin.write("reset\n")
-
-    def __call__(self, t, y, target=None, health=None):
-        aim, working = IDENTITY if target is None else target, [1] * 4 if health is None else health
-        self._process.stdin.write(line(t, y, aim, working))
-        self._process.stdin.flush()
-        return np.array(self._process.stdout.readline().split(), dtype=float)
-
-
-@contextmanager
-def replaying(folder, sample_time):
-    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-    with subprocess.Popen([folder / "out/replay"], text=True, **pipes) as process:
-        flown = Replay(process, sample_time)
-        yield flown
-        flown.said = process.communicate()[1]
-    assert process.returncode == 0, flown.said
 
 
 def degrees_apart(one, other):

@@ -76,7 +76,9 @@ def test_a_start_beyond_a_limit_comes_back_first_and_says_so():
     assert "beyond the limit on speed" in found.limitation
 
 
-def test_a_spacecraft_that_starts_above_its_rate_limit_brakes_to_it():
+# Braking takes 2 s. On board, the limit is held at the plan's knots, which are most of a second apart.
+@pytest.mark.parametrize(("on_board", "back_by"), [(False, 2.4), (True, 3.0)])
+def test_a_spacecraft_that_starts_above_its_rate_limit_brakes_to_it(on_board, back_by):
     plant = {
         "kind": "spacecraft",
         "inertia": [1, 1, 1],
@@ -84,10 +86,12 @@ def test_a_spacecraft_that_starts_above_its_rate_limit_brakes_to_it():
         "max_rate": "0.1 rad/s",
     }
     start = {"initial": {"rate": "[0, 0, 0.3] rad/s"}, "target": {"attitude": {"yaw": "1.45 rad"}}}
-    found = run(plant, {"method": "time_optimal", "sample_time": 0.1}, duration=20, **start).runs[0]
+    law = {"method": "time_optimal", "sample_time": 0.1}
+    law["guidance"] = {"kind": "minimum_time", "on_board": on_board}
+    found = run(plant, law, duration=20, **start).runs[0]
     # It takes 2 + 10 + 1 s about z alone, and the other axes can help.
     assert 9 < found.metrics["minimum_time"] <= 13.01
-    assert abs(found["rate"][found.times > 2.4]).max() <= 0.1
+    assert abs(found["rate"][found.times > back_by]).max() <= 0.1
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@
 
 #define WIDTH @ID@_PLAN_WIDTH
 #define ON_BOARD @on_board@
+#define LAW_WORK @law_work@ // the planner's work space comes before it
 #define WINDOW @window@ // rows
 #define IMPROVABLE @IMPROVABLE@
 #define WHEEL_FULL @WHEEL_FULL@ // for the verification alone
@@ -30,7 +31,7 @@ static void copy(double *to, const double *from, size_t count) {
 }
 
 static int call(@id@ *c, generated *function) {
-    return function(c->arguments, c->results, c->integer_work, c->work, 0);
+    return function(c->arguments, c->results, c->integer_work, c->work + LAW_WORK, 0);
 }
 
 #if ON_BOARD
@@ -41,18 +42,18 @@ int @id@_planner_adopt(double *), @id@_planner_row(double *);
 static void next_rows(@id@ *c, long count) {
     copy(c->reference, c->reference + count * WIDTH, (size_t)(WINDOW - count) * WIDTH);
     for (long k = WINDOW - count; k < WINDOW; k++) {
-        @id@_planner_row(c->planner);
-        copy(c->reference + k * WIDTH, c->planner + ROW, WIDTH);
+        @id@_planner_row(c->work);
+        copy(c->reference + k * WIDTH, c->work + ROW, WIDTH);
     }
 }
 
 // One sample's share of the work. After the last, the plan takes over, or a stand-in for it.
 static void work_on_the_plan(@id@ *c) {
-    c->planner[QUOTA] += @ID@_PLANNING_OPERATIONS;
-    if (c->working) c->working = @id@_planner_plan(c->planner);
+    c->work[QUOTA] += @ID@_PLANNING_OPERATIONS;
+    if (c->working) c->working = @id@_planner_plan(c->work);
     if (--c->due) return;
-    @id@_planner_adopt(c->planner);
-    c->unplanned = c->planner[FAILED] != 0;
+    @id@_planner_adopt(c->work);
+    c->unplanned = c->work[FAILED] != 0;
     c->position = 0;
     next_rows(c, WINDOW);
 }
@@ -62,12 +63,12 @@ static void replan(@id@ *c, const double *target, int optional) {
     c->fresh = 1;
     if (optional && c->plan.rows) return;
     c->plan.rows = NULL;
-    copy(c->planner + SITUATION, c->situation, COUNT(c->situation));
-    copy(c->planner + TARGET, target, @ID@_NTARGET);
-    c->planner[ELAPSED] = (double)c->position;
-    c->planner[OPTIONAL] = optional != 0;
-    c->planner[RESUME] = 0;
-    @id@_planner_request(c->planner);
+    copy(c->work + SITUATION, c->situation, COUNT(c->situation));
+    copy(c->work + TARGET, target, @ID@_NTARGET);
+    c->work[ELAPSED] = (double)c->position;
+    c->work[OPTIONAL] = optional != 0;
+    c->work[RESUME_REQUEST] = c->work[RESUME_PLAN] = 0;
+    @id@_planner_request(c->work);
     c->position = 0;
     c->due = @ID@_SAMPLES_TO_PLAN;
     c->working = c->own_rows = 1;
@@ -155,8 +156,8 @@ void @id@_init(@id@ *c) {
     c->plan = none;
     c->position = c->due = c->fresh = c->unplanned = c->working = c->own_rows = 0;
 #if ON_BOARD
-    for (size_t i = 0; i < COUNT(c->planner); i++) c->planner[i] = 0;
-    copy(c->planner + NUMBERS, planner_numbers, COUNT(planner_numbers));
+    for (size_t i = 0; i < COUNT(c->work); i++) c->work[i] = 0;
+    copy(c->work + NUMBERS, planner_numbers, COUNT(planner_numbers));
 #endif
 }
 

@@ -71,7 +71,6 @@ typedef struct {
     double *results[@nresults@];
     long long integer_work[@nintegers@];
     double work[@nwork@];
-    double planner[@nplanner@];
 } @id@;
 
 // Starts the controller, or starts it again: it forgets its plan and its estimates.

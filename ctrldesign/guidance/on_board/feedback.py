@@ -20,8 +20,8 @@ _MOST_AT_REST, _MOST_IN_A_KNOT = 2**14, 2**9  # samples
 class Schedule:
     """It is kept in the planner's coordinates. Those that they leave out get no weight."""
 
-    def __init__(self, program: Program, vehicle: Vehicle, rigid: Shooting, knots: int) -> None:
-        self._program, self._vehicle, self._rigid = program, vehicle, rigid
+    def __init__(self, program: Program, vehicle: Vehicle, knots: int) -> None:
+        self._program, self._vehicle = program, vehicle
         n, m, needs = vehicle.coordinates.size, vehicle.shape.actuators, vehicle.shape.needs
         square = symmetric(ca.SX.sym("cost", n, n))
         like = {"cost": square, "gain": ca.SX.sym("gain", m, n), "": 0}[needs]
@@ -29,8 +29,11 @@ class Schedule:
         self.at_rest, self.meanwhile = program.variable(like), program.variable(like)
         self._cost, self._entry = program.variable(square), program.variable(like)
         self._samples = program.variable()
-        if needs:
-            with program.procedure("riccati_sweep") as self._sweep:
+
+    def linearise_with(self, rigid: Shooting) -> None:
+        self._rigid = rigid
+        if self._vehicle.shape.needs:
+            with self._program.procedure("riccati_sweep") as self._sweep:
                 self._go_back()
 
     def most_samples(self, numbers: Numbers) -> float:

@@ -51,26 +51,27 @@ class PlannerProgram:
         self.program = program = Program(metered=True)
         self.numbers = Numbers(*(program.variable(len(each)) for each in like))
         self.vehicle = vehicle = Vehicle(program, shape, self.numbers, plant)
+        knots = _KNOTS["flexible" if shape.oscillators else "rigid"]
+        self._schedule = Schedule(program, vehicle, knots)
+        self.follower = Follower(program, vehicle, knots)
+        self.rows = Rows(program, vehicle, self.follower, self._schedule)
+        self.outcome, self._origin = program.variable(), program.variable()
+        self.scratch = (
+            program.size
+        )  # from here on, nothing is kept from `adopt` to the next `request`
+        self._target = program.variable(4)  # as it was given
+        self._ahead = program.variable(self.follower.cursor.size)
+        self._end = program.variable(vehicle.rigid_size)
         self.slew = slew = Slew(program, vehicle)
         self._settings = settings = Settings(*(program.variable() for _ in Settings._fields))
-        knots, model = _KNOTS["flexible" if shape.oscillators else "rigid"], SlewModel(slew, False)
-        self._rigid = self.shooting = Shooting(
-            program, "rigid", model, settings, INTERVALS if shape.oscillators else knots
-        )
+        model, most = SlewModel(slew, False), INTERVALS if shape.oscillators else knots
+        self._rigid = self.shooting = Shooting(program, "rigid", model, settings, most)
         if shape.oscillators:
             model = SlewModel(slew, True)
             self.shooting = Shooting(program, "flexible", model, settings, knots)
+        self._schedule.linearise_with(self._rigid)
         self.search = Search(program, slew, self._rigid, self.numbers.search_budget)
         self.sampled = SampledSlew(program, slew, model, self.shooting, self.search)
-        self._schedule = Schedule(program, vehicle, self._rigid, knots)
-        self.follower = Follower(program, vehicle, knots)
-        self.rows = Rows(program, vehicle, self.follower, self._schedule)
-        self._target = program.variable(4)  # as it was given
-        self.outcome, self._origin = program.variable(), program.variable()
-        self._ahead, self._end = (
-            program.variable(self.follower.cursor.size),
-            program.variable(vehicle.rigid_size),
-        )
         for name, write in [
             ("request", self._request),
             ("plan", self._plan),

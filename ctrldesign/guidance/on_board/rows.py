@@ -106,7 +106,7 @@ class Rows:
             * vehicle.numbers.max_torque.value
             * (vehicle.torques > 0),
             moving=1,
-            corridor=self._corridor(),
+            corridor=self._corridor() * (1 - 2 * self.planning.value),
             schedule=schedule.in_a_row(
                 ca.if_else(self.planning.value, schedule.meanwhile.value, entry)
             ),

@@ -83,6 +83,11 @@ class Slew:
     def rigid_optima(self) -> list[Trajectory]:
         amplitude = min(1.0, 3 * self.size.ramp_time / self.size.duration)
         found = (solver := Solver(self._rigid_transfer)).search(_STARTS, amplitude)
+        if self.size.stopping_time > self.size.duration / 10:
+            # At speed, strong guesses overshoot and come back, which can be a fifth slower.
+            braking = np.linalg.lstsq(self._accelerations, -self._spin / self.size.duration)[0]
+            found += solver.search(_STARTS // 2, amplitude / 4, braking)
+            found.sort(key=lambda motion: motion.duration)
         if not found:
             raise DesignError(
                 f"no slew of up to {30 * self.size.duration:.3g} s was found that ends at rest with "

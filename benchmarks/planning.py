@@ -34,7 +34,8 @@ def first_plans(plant, sample_time, on_board, target):
 def compared(name, plant, sample_time, target):
     ours, ipopt = (first_plans(plant, sample_time, each, target) for each in (True, False))
     print(
-        f"{name}: a plan takes {1e3 * np.median(ours[0]):.0f} ms, and by IPOPT {1e3 * np.median(ipopt[0]):.0f} ms. "
+        f"{name}: a plan takes {1e3 * np.median(ours[0]):.0f} ms, "
+        f"and by IPOPT {1e3 * np.median(ipopt[0]):.0f} ms. "
         f"IPOPT / ours: median {np.median(ipopt[0] / ours[0]):.0f}, least {min(ipopt[0] / ours[0]):.0f}. "
         f"Duration over IPOPT's: at most {max(ours[1] / ipopt[1]):.4f}"
     )
@@ -69,7 +70,7 @@ def main():
     )
     ours, ipopt = runs_a_second(True, 200), runs_a_second(False, 12)
     print(
-        f"Campaign, runs per core-second: {ours:.1f}, and on plans by IPOPT {ipopt:.2f}: {ours / ipopt:.0f} times"
+        f"Campaign, runs per core-second: {ours:.1f}, and by IPOPT {ipopt:.2f}: {ours / ipopt:.0f} times"
     )
 
 

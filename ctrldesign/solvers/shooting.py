@@ -9,6 +9,7 @@ feedback. That corrects the step to second order, so that a long one still arriv
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import casadi as ca
@@ -53,7 +54,7 @@ class Model(Protocol):
     def between(self, state: Expr, reference: Expr) -> Expr:
         """In the solver's coordinates."""
 
-    def slope(self, function: object, state: Expr) -> tuple[Expr, Expr]:
+    def slope(self, function: Callable[[Expr], Expr], state: Expr) -> tuple[Expr, Expr]:
         """A function's value, and its Jacobian in those coordinates."""
 
 

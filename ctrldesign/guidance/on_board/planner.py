@@ -27,9 +27,10 @@ class OnBoardPlanner:
 
     def __init__(self, plant: SpacecraftPlant, settings: PlanSettings, rows: Rows) -> None:
         shape, self.numbers = described(plant, settings, rows)
-        _programs[shape] = _programs.pop(shape, None) or PlannerProgram(shape, self.numbers, plant)
-        if len(_programs) > _KEPT:
-            del _programs[next(iter(_programs))]
+        if shape not in _programs:
+            if len(_programs) == _KEPT:
+                del _programs[next(iter(_programs))]
+            _programs[shape] = PlannerProgram(shape, self.numbers, plant)
         self.plant, self.settings, self.parts = plant, settings, _programs[shape]
         search_budget, self.budget = self.parts.budgets(self.numbers)
         self.numbers = self.numbers._replace(search_budget=np.array([search_budget]))

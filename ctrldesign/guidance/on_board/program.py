@@ -83,8 +83,8 @@ class PlannerProgram:
     def budgets(self, numbers: Numbers) -> tuple[float, float]:
         """The operations allowed to the search, and to a whole plan."""
         stage = self._rigid.stage_operations
-        search = whole = _SEARCH_STAGES * stage
-        whole += (_SAMPLED_STAGES + self._schedule.most_samples(numbers)) * stage
+        search = _SEARCH_STAGES * stage
+        whole = search + (_SAMPLED_STAGES + self._schedule.most_samples(numbers)) * stage
         flown = float(numbers.samples_to_plan[0])
         if self.vehicle.shape.modes:
             whole += _FLEXIBLE_STAGES * self.shooting.stage_operations

@@ -13,9 +13,10 @@ from ctrldesign.symbolic.program.builder import Program, Variable
 
 INTERVALS = 16
 # For each round: its starts, their iterations, and the penalty at which those begin.
-_STARTS, _ITERATIONS, _PENALTIES = (16, 4, 1), (8, 12, 25), (8, 30, 300)
+_STARTS, _ITERATIONS, _PENALTIES = (16, 4, 1), (8, 12, 25), (8, 30, 600)
 _SPENT = (0.45, 0.6, 1.0)  # the share of the budget after which a round takes no further start
-_WITH_A_PLAN = (3, 2, 1)  # starts in each round, if one of them is a plan that still serves
+_ON_THREE_AXES = (10, 3, 1)  # from rest, they have fewer local optima
+_WITH_A_PLAN = (2, 1, 1)  # starts in each round, if one of them is a plan that still serves
 _GROWTH, _MOST_PENALTY = 1.2, 3000
 _GAP, _DAMPING = 1e-5, 0.1
 _SPREAD = 0.3  # of the starts' durations
@@ -54,7 +55,11 @@ class Search:
         starts, iterations, penalty = (program.variable() for _ in range(3))
         with program.loop(len(_STARTS)) as round_:
             this = ca.DM(range(len(_STARTS))) == round_.value
-            starts.value = ca.dot(this, ca.if_else(warm.value, _WITH_A_PLAN, _STARTS))
+            plain = (self._slew.authority.rank.value == 3) * (
+                size.stopping_time.value < size.duration.value / 10
+            )
+            cold = ca.if_else(plain, _ON_THREE_AXES, _STARTS)
+            starts.value = ca.dot(this, ca.if_else(warm.value, _WITH_A_PLAN, cold))
             iterations.value, penalty.value = ca.dot(this, _ITERATIONS), ca.dot(this, _PENALTIES)
             with program.loop(_STARTS[0]) as start:
                 self._scores[start], self._new_scores[start] = self._new_scores[start], ca.inf

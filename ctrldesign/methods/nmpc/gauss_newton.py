@@ -68,7 +68,9 @@ class GaussNewton:
             program.table(horizon + 1, n), program.table(horizon, m), *map(program.variable, (1, 1))
         )
         self._problem = Problem(
-            *map(program.variable, (n, m, m)),
+            program.variable(n),
+            program.variable(m),
+            program.variable(m),
             program.table(horizon + 1, n),
             program.table(horizon + 1, m),
             program.variable(self._triangle.nnz() * settings.riccati),

@@ -129,7 +129,7 @@ class Program:
         self._writes[column] = values
 
     def _require_settled(self, column: Column) -> None:
-        assert column.index is None or Column(column.index, 1) not in self._writes
+        assert column.counter is None or Column(column.counter, 1) not in self._writes
 
     def flush(self) -> None:
         """Ends the kernel, so that what it assigned may index a table."""
@@ -167,7 +167,7 @@ class Program:
         self, most: int, count: Variable | None = None, backwards: bool = False
     ) -> Iterator[Variable]:
         counter = self.variable()
-        loop = Loop(counter.place.start, most, count and count.place.start, backwards)
+        loop = Loop(counter.place.start, most, count.place.start if count else None, backwards)
         self._add(loop)
         with self._inside(loop.body):
             yield counter

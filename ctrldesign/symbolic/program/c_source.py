@@ -75,14 +75,14 @@ def _indented(lines: list[str]) -> list[str]:
 def _kernel(kernel: Kernel) -> Iterator[str]:
     function, pointers = kernel.function, dict[Column, str]()
     for column, _ in [*kernel.reads, *kernel.writes]:
-        if column.index is not None and column not in pointers:
+        if column.counter is not None and column not in pointers:
             pointers[column] = f"p{len(pointers)}"
-            number = f"column(w[{column.index}] + {column.shift}, {column.count - 1})"
+            number = f"column(w[{column.counter}] + {column.shift}, {column.columns - 1})"
             yield f"double *{pointers[column]} = w + {column.start} + {column.size} * {number};"
 
     def named(cell: Cell) -> str:
         column, row = cell
-        if column.index is None:
+        if column.counter is None:
             return f"w[{column.start + column.shift * column.size + row}]"
         return f"{pointers[column]}[{row}]"
 

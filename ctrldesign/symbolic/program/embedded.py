@@ -21,7 +21,7 @@ from ctrldesign.symbolic.program.statements import Procedure
 _alive: WeakValueDictionary[int, Embedded] = WeakValueDictionary()
 
 
-class Embedded(ca.Callback):  # type: ignore[misc]
+class Embedded(ca.Callback):
     """Its one output is the work space, which keeps nothing from one call to the next.
 
     Keep it for as long as a graph uses it.

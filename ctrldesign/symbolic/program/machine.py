@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ctrldesign.arrays import Array
 from ctrldesign.symbolic.program.builder import Program, Table
@@ -20,6 +21,7 @@ from ctrldesign.symbolic.program.statements import (
     Statement,
 )
 
+_Indices = NDArray[np.intp]
 _Steps = Generator[None, None, bool]  # it yields at a pause, and returns whether it left a loop
 
 
@@ -92,10 +94,10 @@ def _bound(kernel: Kernel, space: Array, program: Program) -> Callable[[], None]
     given, results = np.zeros(len(kernel.reads)), np.zeros(len(kernel.writes))
     buffer.set_arg(0, given.data)
     buffer.set_res(0, results.data)
-    indices = {cell.column.index for cell in [*kernel.reads, *kernel.writes]}
+    indices = {cell.column.counter for cell in [*kernel.reads, *kernel.writes]}
     counters = sorted(each for each in indices if each is not None)
     reads, writes = _Addresses(kernel.reads), _Addresses(kernel.writes)
-    cells, known = space.data, dict[object, tuple[Array, Array]]()
+    cells, known = space.data, dict[object, tuple[_Indices, _Indices]]()
     work, operations = program.work.place.start, kernel.operations * kernel.metered
 
     def run(_: object = buffer) -> None:  # the buffer must live as long as `evaluate`
@@ -122,7 +124,7 @@ class _Addresses:
         ]
         self._parts = np.array(rows, dtype=int).reshape(-1, 6).T
 
-    def at(self, space: Array) -> Array:
+    def at(self, space: Array) -> _Indices:
         first, size, last, index, indexed, shift = self._parts
         number = np.fmin(np.fmax(np.where(indexed, space[index], 0) + shift, 0), last)
-        return first + size * number.astype(int)  # type: ignore[no-any-return]
+        return first + size * number.astype(int)

@@ -10,16 +10,16 @@ import casadi as ca
 
 
 class Column(NamedTuple):
-    """One of the `count` columns of `size` numbers from `start` on.
+    """One of the `columns` columns of `size` numbers from `start` on.
 
-    Its number is `shift`, plus the content of the cell `index` if there is one. A number outside
+    Its number is `shift`, plus the content of the cell `counter` if there is one. A number outside
     the table is taken as the nearest within it, so that no data can lead outside the work space.
     """
 
     start: int
     size: int
-    count: int = 1
-    index: int | None = None
+    columns: int = 1
+    counter: int | None = None
     shift: int = 0
 
 

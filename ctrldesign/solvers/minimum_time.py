@@ -51,19 +51,21 @@ class Solver:
         self._blocks = self._derivatives()
 
     def search(
-        self, starts: int, amplitude: float = 1.0, about: Array | float = 0.0
+        self, starts: int, amplitude: float = 1.0, about: Array | float = 0.0, pace: float = 1.0
     ) -> list[Trajectory]:
         """The best local optima, fastest first, from seeded guesses of three cosine waves.
 
         One start is not enough: local optima run to 2.5 times the best, and the eigenaxis is one.
-        The waves are added to the inputs `about`.
+        The waves are added to the inputs `about`, and last about the time scale over `pace`.
         """
         transfer, random = self.transfer, np.random.default_rng(0)
         count = transfer.intervals(transfer.time_scale, _COARSE_INTERVALS)
         waves = np.cos(np.pi * np.outer((np.arange(count) + 0.5) / count, [1, 2, 3]))
         found: list[Trajectory] = []
         for attempt in range(2 * starts):
-            times = np.linspace(0, transfer.time_scale * 2 ** random.uniform(-0.5, 0.7), count + 1)
+            times = np.linspace(
+                0, transfer.time_scale / pace * 2 ** random.uniform(-0.5, 0.7), count + 1
+            )
             inputs = about + amplitude / 2 * waves @ random.normal(
                 size=(3, len(transfer.input_limits[0]))
             )

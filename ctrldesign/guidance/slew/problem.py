@@ -84,9 +84,10 @@ class Slew:
         amplitude = min(1.0, 3 * self.size.ramp_time / self.size.duration)
         found = (solver := Solver(self._rigid_transfer)).search(_STARTS, amplitude)
         if self.size.stopping_time > self.size.duration / 10:
-            # At speed, strong guesses overshoot and come back, which can be a fifth slower.
+            # At speed, strong guesses overshoot and come back, where going on round may be quicker.
             braking = np.linalg.lstsq(self._accelerations, -self._spin / self.size.duration)[0]
-            found += solver.search(_STARTS // 2, amplitude / 4, braking)
+            for pace in (1.0, self.size.duration / self.size.stopping_time):
+                found += solver.search(_STARTS // 2, amplitude / 4, pace * braking, pace)
             found.sort(key=lambda motion: motion.duration)
         if not found:
             raise DesignError(

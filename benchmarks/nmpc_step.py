@@ -6,22 +6,10 @@ from unittest.mock import patch
 
 import numpy as np
 
-import ctrldesign
 from benchmarks import nmpc_peers
-from benchmarks.wheels import PLANT, START, STARTS, WEIGHTS, sampled_model, stage_cost
+from benchmarks.wheels import START, STARTS, plain_nmpc, sampled_model, stage_cost
 
 HORIZON, SAMPLES = 30, 120
-
-
-def ours(horizon):
-    method = ctrldesign.Nmpc(sample_time=1, guidance="none", horizon=horizon, weights=WEIGHTS)
-    controller = ctrldesign.Problem(PLANT, {"plain": method}).design("plain")
-
-    def started(_):
-        controller.reset()
-        return lambda y: controller(0.0, y)
-
-    return started
 
 
 def flown(started, attitude):
@@ -39,13 +27,13 @@ def flown(started, attitude):
 
 def main():
     with patch.dict(os.environ, CTRLDESIGN_CC="none"):
-        interpreted = ours(HORIZON)
+        interpreted = plain_nmpc(HORIZON)
     solvers = {
         "do-mpc": nmpc_peers.do_mpc(HORIZON),
         "fatrop, compiled": nmpc_peers.fatrop(HORIZON),
         "RTI on HPIPM, compiled": nmpc_peers.hpipm(HORIZON),
         "ctrldesign, no compiler": interpreted,
-        "ctrldesign": ours(HORIZON),
+        "ctrldesign": plain_nmpc(HORIZON),
     }
     flights = [{name: flown(each, start) for name, each in solvers.items()} for start in STARTS]
     print(f"NMPC step, ms: {len(STARTS)} starts of {SAMPLES} samples, horizon {HORIZON}")
@@ -63,7 +51,7 @@ def main():
             f"{cost:10.4f}",
         )
     for horizon in (30, 100, 300):
-        median = np.median(flown(ours(horizon), START)[1])
+        median = np.median(flown(plain_nmpc(horizon), START)[1])
         print(f"horizon {horizon:3}: {median:.3f} ms, {1e3 * median / horizon:.2f} us a node")
 
 

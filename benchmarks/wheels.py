@@ -4,6 +4,8 @@ import casadi as ca
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+import ctrldesign
+
 INERTIA = np.diag([400.0, 1200.0, 1100.0])
 AXES = np.array([[1, 0, 1], [0, 1, 1], [-1, 0, 1], [0, -1, 1]]) / np.sqrt(2)
 MAX_TORQUE = 0.6
@@ -35,3 +37,14 @@ def state_cost(x):
 
 def stage_cost(x, u):
     return state_cost(x) + WEIGHTS["torque"] * ca.sumsqr(u)
+
+
+def plain_nmpc(horizon, plant=PLANT):
+    method = ctrldesign.Nmpc(sample_time=1, guidance="none", horizon=horizon, weights=WEIGHTS)
+    controller = ctrldesign.Problem(plant, {"plain": method}).design("plain")
+
+    def started(_):
+        controller.reset()
+        return lambda y: controller(0.0, y)
+
+    return started

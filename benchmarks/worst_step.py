@@ -4,9 +4,8 @@ import time
 
 import numpy as np
 
-import ctrldesign
 from benchmarks.acados_peer import acados
-from benchmarks.wheels import PLANT, STARTS, WEIGHTS, sampled_model, stage_cost
+from benchmarks.wheels import PLANT, STARTS, plain_nmpc, sampled_model, stage_cost
 
 HORIZON, SAMPLES, REPEATS = 30, 120, 7
 CASES = {
@@ -14,17 +13,6 @@ CASES = {
     "rate": (PLANT | {"max_rate": "0.01 rad/s"}, range(4, 7), 0.01),
     "momentum": (PLANT | {"wheels": PLANT["wheels"] | {"max_momentum": 5}}, range(7, 11), 5),
 }
-
-
-def ours(plant):
-    method = ctrldesign.Nmpc(sample_time=1, guidance="none", horizon=HORIZON, weights=WEIGHTS)
-    controller = ctrldesign.Problem(plant, {"plain": method}).design("plain")
-
-    def started(_):
-        controller.reset()
-        return lambda y: controller(0.0, y)
-
-    return started
 
 
 def flown(started, attitude):
@@ -63,7 +51,7 @@ def compared(solvers):
 def main():
     print("NMPC step, us of thread time: median / 99th percentile / worst")
     for name, (plant, limited, limit) in CASES.items():
-        costs, times = compared([ours(plant), acados(name, HORIZON, limited, limit)])
+        costs, times = compared([plain_nmpc(HORIZON, plant), acados(name, HORIZON, limited, limit)])
         mine, theirs = np.percentile(times, [50, 99, 100], axis=1).T
         print(
             f"{name:9} ours {mine.round()}, acados {theirs.round()}, ratio {(mine / theirs).round(2)}, "

@@ -124,7 +124,8 @@ class ControlStep:
             ReferenceRow(len(model.states), len(model.inputs), 1, 1, law.schedule_size)
         )
         self.row_width = self.row.size if method.guidance.plans else 0
-        self.plans_on_board = "on_board" in numbers  # a controller that was saved without does not
+        # A controller that was saved with plans from the ground keeps them.
+        self.plans_on_board = "on_board" in numbers and method.guidance.plans_on_board(plant)
         self.channels = [*law.channels, *(each for part in filters for each in part.channels)]
         first = Bookkeeping(
             started=np.zeros(1),

@@ -71,7 +71,7 @@ def _designed(plant: Plant, method: Method, softened: Method) -> _Candidate:
             "the plant's numbers are in consistent units."
         ) from None
     numbers = {**designed.numbers, **filters, **plant.designed_numbers()}
-    if method.guidance.plans and not method.guidance.why_on_the_ground(plant):
+    if method.guidance.plans_on_board(plant):
         numbers["on_board"] = np.array(1.0)
     evidence = designed.evidence + method.guidance.evidence(plant, method.sample_time)
     if method.strain_rate_feedback:

@@ -81,6 +81,9 @@ class Guidance(Settings):
         """Why the flight code cannot make these plans itself, if it cannot."""
         return "only minimum-time slews are planned on board" * self.plans
 
+    def plans_on_board(self, plant: Plant) -> bool:
+        return self.plans and not self.why_on_the_ground(plant)
+
     def arrival_tolerance(self, plant: Plant) -> float:
         """The error beyond which it tries again, some time after it found no plan."""
         return NEVER

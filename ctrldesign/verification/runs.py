@@ -183,9 +183,7 @@ def _run(
         else None,
         settle_within=case.scenario.settling_band(plant, histories["error"].values[:, 0]),
         plan=_evidence(first_plan, case) if first_plan else Evidence(),
-        from_the_ground=""
-        if control_step.plans_on_board
-        else control_step.method.guidance.why_on_the_ground(plant),
+        from_the_ground=control_step.method.guidance.why_on_the_ground(plant),
         time_unit=plant.time_unit,
         times=times,
         traces=histories,

@@ -115,7 +115,7 @@ def test_with_its_work_spread_it_learns_and_meets_a_fault_as_python_does(tmp_pat
     )
     vehicle, flight = (
         Vehicle(INERTIA * [1.08, 0.95, 1]),
-        {"health": lambda t: health([2] * int(t >= 25))},
+        {"health": lambda t: health([2] * int(t >= 32))},
     )
     with replaying(tmp_path, 1) as c:
         in_c = vehicle.fly(c, START, 120, **flight)

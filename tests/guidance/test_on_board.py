@@ -180,3 +180,12 @@ def test_no_run_beats_the_minimum_time_of_a_tumble_that_goes_on_round():
     law, tumbling = {"method": "time_optimal", "sample_time": 1}, {"rate": "[2, -3, 5] deg/s"}
     metrics = run(RIGID, law, duration=130, initial=tumbling).runs[0].metrics
     assert metrics["settling_time"] == pytest.approx(metrics["minimum_time"], rel=0.04)
+
+
+@pytest.mark.usefixtures("compiler")
+def test_one_wheel_uses_stored_momentum_to_reach_the_closest_place_of_rest():
+    controller, working, momenta = designed(RIGID, "time_optimal"), health([2, 3, 4]), [8, 3, 0, 0]
+    situation = Situation(np.r_[START, np.zeros(3), momenta], IDENTITY, working)
+    goal = reach(controller._control_step.plant, situation).goal
+    flight = Vehicle(INERTIA).fly(controller, START, 300, health=working, momenta=momenta)
+    assert flight.errors(goal)[-1] < 0.05

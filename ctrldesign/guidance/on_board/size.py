@@ -16,6 +16,7 @@ from ctrldesign.symbolic.algebra import clip, jacobi_sweep, symmetric
 from ctrldesign.symbolic.program.builder import Program
 
 _SWEEPS = 6
+_WAIT, _GENTLE = 2.0, 4.0  # rad, of nutation and of turning
 _NO_LIMIT = 1e-30  # as one over a time
 
 
@@ -98,6 +99,14 @@ class Size:
         direct = ca.if_else(rank < 2, authority.turning_time(ca.norm_2(angles), sizes[0]), direct)
         duration = ca.fmax(direct + stopping, authority.turning_time(ON_TARGET, sizes[0]))
         duration = ca.fmax(duration, 2 * vehicle.numbers.sample_time.value)
+        moments = ca.diag(vehicle.inertia.value)
+        least_two = moments[0] * moments[1] * moments[2] / ca.mmax(moments)
+        nutation = ca.norm_2(vehicle.momentum(start)) / ca.sqrt(least_two)
+        # One wheel must wait for the stored momentum to turn the other axes, and turns gently meanwhile.
+        waits = (rank == 1) * (1 - on_one_axis) * (nutation > 0)
+        duration += ca.if_else(waits, _WAIT / nutation, 0)
+        gentle = ca.fmin(authority.ramp_time.value, _GENTLE / (sizes[0] * duration))
+        authority.ramp_time.value = ca.if_else(waits, gentle, authority.ramp_time.value)
         reach = ca.fmin(1, sizes * ca.fmin(authority.ramp_time.value, duration / 2) * duration / 2)
         parked = ca.vertcat(0, 0, reach[0] * reach[1] / 4)
         angle = ca.if_else(rank < 2, ca.repmat(reach[0], 3), ca.fmax(reach, parked))
@@ -113,7 +122,4 @@ class Size:
         self.per_rate.value = stricter * per_rate
         self.duration.value, self.stopping_time.value = duration, stopping
         self.distance.value = ca.norm_2(turn) + stopping * ca.norm_2(spin)
-        moments = ca.diag(vehicle.inertia.value)
-        least_two = moments[0] * moments[1] * moments[2] / ca.mmax(moments)
-        nutation = ca.norm_2(vehicle.momentum(start)) / ca.sqrt(least_two)
         self.fastest_rate.value = nutation + ca.norm_2(spin) + 3 * reach[0] / duration

@@ -29,7 +29,7 @@ from ctrldesign.symbolic.loops import all_finite, scalar
 
 NEW_HEALTH = 0.05  # a smaller change in an actuator's strength is left to feedback
 _NEW_TARGET = 1e-7
-_NEW_INERTIA, _NEW_INERTIA_ON_TWO_AXES = 0.008, 0.0015
+_NEW_INERTIA = 0.008
 REFUSED = 1e-4  # of a wheel's torque: less is a solver's rounding
 
 
@@ -285,7 +285,8 @@ class ControlStep:
         """Whether the inertia's estimate has moved enough for a new plan."""
         if not (self.plans_on_board and change.numel()):
             return ca.norm_inf(ca.vertcat(change, 0)) > _NEW_INERTIA
-        worth = ca.if_else(self.plant.underactuated(health), _NEW_INERTIA_ON_TWO_AXES, _NEW_INERTIA)
+        on_two_axes = inertia.resolution(self.plant, self.method.sample_time)
+        worth = ca.if_else(self.plant.underactuated(health), on_two_axes, _NEW_INERTIA)
         return inertia.effect(self.plant, change, health) > worth
 
     def _conclude(

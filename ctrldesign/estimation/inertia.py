@@ -25,6 +25,7 @@ from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.layout import split
 
 _PRIOR = [0.1] * 3 + [0.03] * 3  # on the moments and on the products, as shares of the moments
+_RESOLUTIONS = (2e-4, 1.5e-3)
 _BOUND = [0.4] * 3 + [0.15] * 3
 
 
@@ -102,3 +103,13 @@ def effect(plant: Plant, change: Expr, health: Expr) -> Expr:
     scaled = change * inertia_sizes(vehicle.inertia)
     shares = [ca.norm_2(inertia_regressor(ca.DM(each)) @ scaled) for each in turns]
     return ca.mmax((health > 0) * ca.vcat(shares))
+
+
+def resolution(plant: Plant, sample_time: float) -> float:
+    """The least `effect` that is worth a new plan on two axes, and that is not just noise."""
+    vehicle, noise = as_spacecraft(plant).vehicle, plant.state_noise(sample_time)
+    if noise is None:
+        return _RESOLUTIONS[0]
+    in_momentum = max((vehicle.inertia @ noise[RATE]).max(), noise[RATE.stop])
+    in_a_sample = np.mean(vehicle.actuators.max_torque) * sample_time
+    return float(np.clip(0.1 * in_momentum / in_a_sample, *_RESOLUTIONS))

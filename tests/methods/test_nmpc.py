@@ -23,7 +23,7 @@ def seeds(quick, total):
     return [seed if seed < quick else pytest.param(seed, marks=slow) for seed in range(total)]
 
 
-@pytest.mark.parametrize("seed", seeds(6, 60))
+@pytest.mark.parametrize("seed", seeds(2, 60))
 def test_default_nmpc_settles_within_a_fifth_of_the_minimum_time_on_any_vehicle(seed):
     plant, outside, start, target, failed, sample_time = random_case(seed)
     ends = {

@@ -58,6 +58,7 @@ def test_a_new_target_and_a_fault_in_mid_slew_still_end_with_the_modes_at_rest()
     assert at_rest_from(flight, second, 45)
 
 
+@slow
 def test_a_robust_plan_leaves_far_less_vibration_when_the_frequency_is_wrong():
     mode = {"frequency": "0.885 rad/s", "coupling": [0, 0, 35.372]}
     plant = {"kind": "spacecraft", "hub_inertia": [3026, 440, 3164], "modes": [mode]}

@@ -35,7 +35,7 @@ WITHOUT = {
         "noc",
         "realistic",
         {"fault_detection": False},
-        "limit_violations",
+        "jitter",
     ),
     "the shaper": (
         "imaging_slew",

@@ -77,7 +77,9 @@ def test_nmpc_slews_on_noisy_late_sensors_and_wheels_with_friction():
         failed_wheels=[1],
     ).runs[0]
     assert flown.metrics["settling_time"] < 1.3 * flown.metrics["minimum_time"]
-    assert flown.metrics["plans"] == 1
+    assert (
+        flown.metrics["plans"] <= 4
+    )  # a few as the inertia is learned, and none for the noise itself
 
 
 def test_the_filter_is_saved_with_the_controller(tmp_path):

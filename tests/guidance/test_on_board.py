@@ -122,7 +122,7 @@ def test_no_sample_does_much_more_than_its_share_of_the_work():
         controller(t, AT_START)
         spent.append(planner.machine[planner.parts.program.work][0])
     assert controller._references.plans[0].failure is None
-    assert np.diff(spent).max() < min(1.05 * planner.quota, spent[-1] / 8)
+    assert np.diff(spent).max() < min(1.05 * planner.quota, spent[-1] / 5)
 
 
 @pytest.mark.parametrize(

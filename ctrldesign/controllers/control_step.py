@@ -189,6 +189,7 @@ class ControlStep:
             restarted=seen.restarted,
             reference=Reference(rows.state, rows.command, rows.moving, rows.schedule),
             load=seen.load,
+            dropped=seen.stale > 0,
         )
         step = law.step(memory.law, now)
         sound = all_finite(step.command) * all_finite(step.memory)

@@ -116,7 +116,8 @@ def reach(plant: SpacecraftPlant, situation: Situation) -> Reach:
     span = actuated_directions(plant, situation.health)
     if shortfall := _against_gravity(plant, situation):
         return Reach(situation.target, None, shortfall)
-    if not plant.wheel_count:
+    unlimited = np.isinf(plant.vehicle.actuators.max_momentum).all()
+    if not plant.wheel_count or (unlimited and span.shape[1] == 3):
         return Reach(situation.target, 0.0)
     budget = MomentumBudget(plant, situation)
     no_momentum = budget.is_still(budget.total)

@@ -7,7 +7,9 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array
+from ctrldesign.symbolic.native import compiled
 
+_USES_BEFORE_COMPILING = 200
 _KEPT_ROWS = 5000  # binding costs more than a short evaluation, and less than a long one
 
 
@@ -47,3 +49,16 @@ def over_rows(function: ca.Function, *arguments: Array) -> Array:
 @lru_cache(maxsize=32)
 def _mapped(function: ca.Function, count: int, thread: int) -> BoundFunction:
     return BoundFunction(function.map(count))
+
+
+class Hot:
+    """A function that is compiled once it has been asked for so often that compiling pays."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self._function, self._uses = function, 0
+
+    def __call__(self) -> ca.Function:
+        self._uses += 1
+        if self._uses == _USES_BEFORE_COMPILING:
+            self._function = compiled(self._function)
+        return self._function

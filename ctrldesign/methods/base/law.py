@@ -35,6 +35,7 @@ class LawInput(NamedTuple):
     restarted: Expr  # 1 at the first sample, and when the plan, target or health is new
     reference: Reference
     load: Expr = 0  # the command that holds the target against the steady load, as estimated
+    dropped: Expr = 0  # 1 if a plan is asked for, so that the answer will not be used
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,7 @@ class Problem(NamedTuple):
     reference_states: Expr
     reference_commands: Expr
     cost_to_go: Expr  # its upper triangle
+    dropped: Expr  # if so, there is nothing to solve
 
 
 class Iterate(NamedTuple):
@@ -74,6 +75,7 @@ class GaussNewton:
             program.table(horizon + 1, n),
             program.table(horizon + 1, m),
             program.variable(self._triangle.nnz() * settings.riccati),
+            program.variable(),
         )
         self._excess = program.variable(self._coordinates.invariant(ca.SX.sym("x", n)).size1())
         like = self._stage(program.variable())
@@ -81,10 +83,12 @@ class GaussNewton:
         self._qp = StagedQp(
             program, "qp", like, self._input_scale, horizon, passes=_PASSES, iterations=_ITERATIONS
         )
-        with program.procedure("gauss_newton"), program.loop(settings.iterations):
-            self._set_up()
-            program.call(self._qp.solve)
-            self._take_step()
+        with program.procedure("gauss_newton"):
+            self._iterate.failed.value = self._iterate.violating.value = 0
+            with program.when(1 - self._problem.dropped.value), program.loop(settings.iterations):
+                self._set_up()
+                program.call(self._qp.solve)
+                self._take_step()
         self._node = Embedded(program, "gauss_newton", [*self._iterate[:2], *self._problem])
 
     def __call__(self, states: Expr, inputs: Expr, problem: Problem) -> Iterate:

@@ -76,7 +76,9 @@ class RealTimeIteration:
             at_target = [present.states, present.commands, now.health]
             cost = unless(1 - now.restarted, self._cost_at_target(), cost, at_target)
         ending = reference.schedule[:, -1] if self._guided else cost
-        problem = Problem(state, bias, now.health, reference.states, reference.commands, ending)
+        problem = Problem(
+            state, bias, now.health, reference.states, reference.commands, ending, now.dropped
+        )
         found = self._improve(
             guess[: n * (self._horizon + 1)], guess[-m * self._horizon :], problem
         )

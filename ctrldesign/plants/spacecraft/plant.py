@@ -39,7 +39,7 @@ from ctrldesign.spec.quantities import one_each
 from ctrldesign.structures.deflection import modal_coordinates
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import clip
-from ctrldesign.symbolic.calls import over_rows
+from ctrldesign.symbolic.calls import Hot, over_rows
 from ctrldesign.symbolic.loops import all_finite
 
 if TYPE_CHECKING:
@@ -48,8 +48,10 @@ if TYPE_CHECKING:
 
 _ANGLES = ["roll", "pitch", "yaw"]
 _CANONICAL = ca.Function("canonical", [_q := ca.SX.sym("q", 4)], [rotations.canonical(_q)])
-_ANGLE = ca.Function(
-    "angle", [_q, _r := ca.SX.sym("r", 4)], [rotations.angle(rotations.relative(_q, _r))]
+_ANGLE = Hot(
+    ca.Function(
+        "angle", [_q, _r := ca.SX.sym("r", 4)], [rotations.angle(rotations.relative(_q, _r))]
+    )
 )
 _LINEAR_RANGE = 0.2  # a spin at this share of a mode's frequency changes its stiffness by 4 %
 
@@ -281,7 +283,7 @@ class SpacecraftPlant(Plant):
         return reference, allocate(self.vehicle, -self.vehicle.inertia @ drift, health)
 
     def errors(self, states: Array, target: Array) -> Array:
-        return over_rows(_ANGLE, states[:, ATTITUDE], target)
+        return over_rows(_ANGLE(), states[:, ATTITUDE], target)
 
     def tracked_rows(self, state: Array) -> Array:
         return np.eye(3, len(self.deviations))
@@ -348,7 +350,7 @@ class SpacecraftPlant(Plant):
     def traces(self, states: Array, target: Array) -> list[Trace]:
         orbit_rate = np.array([self.vehicle.orbit_rate])
         angles, turns, relative = np.hsplit(
-            over_rows(_pointing(), states[:, :7], target, orbit_rate), 3
+            over_rows(_pointing()(), states[:, :7], target, orbit_rate), 3
         )
         modes = self.vehicle.modes
         deflection = (
@@ -400,13 +402,13 @@ def as_spacecraft(plant: Plant) -> SpacecraftPlant:
 
 
 @cache
-def _pointing() -> ca.Function:
+def _pointing() -> Hot:
     """(q and w, target, orbit rate) -> the angles, the error's rotation vector, the relative rate."""
     state, target, orbit_rate = ca.SX.sym("x", 7), ca.SX.sym("target", 4), ca.SX.sym("orbit_rate")
     q = state[ATTITUDE] / ca.norm_2(state[ATTITUDE])
     turn = rotations.rotation_vector(rotations.relative(q, target))
     results = ca.vertcat(rotations.roll_pitch_yaw(q), turn, state[RATE] - frame_rate(q, orbit_rate))
-    return ca.Function("pointing", [state, target, orbit_rate], [results])
+    return Hot(ca.Function("pointing", [state, target, orbit_rate], [results]))
 
 
 def _both_signs(limits: Array) -> list[float]:

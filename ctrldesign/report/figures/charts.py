@@ -79,7 +79,8 @@ def _draw(axes: Axes, chart: Chart, palette: Mapping[str, str]) -> None:
     axes.set_title(chart.title, loc="left")
     handles.pop("", None)
     if len(handles) > 1 or len(labels) > len(handles) > 0:
-        look = {"frameon": True, "edgecolor": "none", "ncols": 1 + len(handles) // 5}
+        look: dict[str, Any] = {"frameon": True, "edgecolor": "none"}
+        look["ncols"] = 1 + len(handles) // 5
         if len(bars) > 1:  # they leave no corner free
             look = {"loc": "lower right", "bbox_to_anchor": (1, 0.98), "ncols": len(handles)}
         named(axes.legend(handles.values(), list(handles), labelspacing=0.2, **look), list(handles))

@@ -18,11 +18,13 @@ from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.controllers import filter_chain
 from ctrldesign.estimation import inertia
 from ctrldesign.estimation.filter import Estimate, Filter
-from ctrldesign.guidance.plan import ReferenceRow
+from ctrldesign.guidance.moving_target import Aim, MovingTarget
+from ctrldesign.guidance.plan import NEVER, ReferenceRow, Situation
 from ctrldesign.methods.base.law import LawInput, Reference
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.layout import Layout, split
 from ctrldesign.symbolic.loops import all_finite, scalar
@@ -38,7 +40,7 @@ class Status(IntFlag):
     BAD_MEASUREMENT = 2
     SOLVER_FAILED = 4
     LIMIT_VIOLATED = 8
-    IMPROVABLE = 16  # with NEEDS_PLAN: the plan still serves, but the inertia is better known now
+    IMPROVABLE = 16  # with NEEDS_PLAN: the plan still serves, but more is known now
     WHEEL_FULL = 64  # a command was cut to what a wheel has room for. 32 is the C's BAD_ARGUMENT
     PLANNING = 128  # only the C sets it
 
@@ -50,6 +52,7 @@ class StepInputs(NamedTuple):
     health: Expr
     reference: Expr  # one packed ReferenceRow a column, from this sample on
     fresh: Expr  # 1 if the reference is the start of a new plan
+    target_rate: Expr
 
 
 class StepOutputs(NamedTuple):
@@ -78,6 +81,7 @@ class Bookkeeping(NamedTuple):
     inertia_change: Expr
     offset: Expr
     friction: Expr  # what friction added to the command
+    track: Expr  # of a target that may move
 
 
 class Known(NamedTuple):
@@ -86,6 +90,12 @@ class Known(NamedTuple):
     state: Expr
     health: Expr
     inertia_change: Expr
+    target: Expr
+    target_rate: Expr
+
+    @property
+    def situation(self) -> Situation:
+        return Situation(self.state, self.target, self.health, self.target_rate)
 
 
 class _Observation(NamedTuple):
@@ -98,6 +108,8 @@ class _Observation(NamedTuple):
     restarted: Expr
     signals: Expr
     filter_memory: Expr
+    aim: Aim | tuple[()]
+    track: Expr
 
 
 class _Answer(NamedTuple):
@@ -126,7 +138,16 @@ class ControlStep:
         self.row_width = self.row.size if method.guidance.plans else 0
         # A controller that was saved with plans from the ground keeps them.
         self.plans_on_board = "on_board" in numbers and method.guidance.plans_on_board(plant)
+        # If so, a plan's last row is no reference in itself: rest takes a torque, or has a free roll.
+        self.works_out_rest = "holding" in numbers or plant.free_turn is not None
         self.channels = [*law.channels, *(each for part in filters for each in part.channels)]
+        self._moving = None
+        if plant.target_rates:
+            lead, meets = (
+                plant.lag * ("predictor_gain" in numbers),
+                method.guidance.meets_moving_targets,
+            )
+            self._moving = MovingTarget(as_spacecraft(plant), method.sample_time, lead, meets)
         first = Bookkeeping(
             started=np.zeros(1),
             law_started=np.zeros(1),
@@ -137,9 +158,12 @@ class ControlStep:
             inertia_change=np.zeros(sum(part.inertia_terms for part in filters)),
             offset=np.zeros(len(plant.inputs)),
             friction=np.zeros(len(plant.inputs)),
+            track=self._moving.memory if self._moving else np.zeros(0),
         )
         self.bookkeeping = Layout.of(first)
-        self.known = Layout.of(Known(first.state, first.health, first.inertia_change))
+        self.known = Layout.of(
+            Known(first.state, first.health, first.inertia_change, first.target, plant.target_rates)
+        )
         of_filters = np.concatenate([np.zeros(0), *(part.memory for part in filters)])
         memory = Memory(np.concatenate(first), law.memory, of_filters)
         self.memory = Layout.of(memory)
@@ -170,6 +194,7 @@ class ControlStep:
             health=symbol("health", plant.actuator_count),
             reference=symbol("reference", self.row_width, law.horizon + 1),
             fresh=symbol("fresh"),
+            target_rate=symbol("target_rate", len(plant.target_rates)),
         )
         memory, columns = self.memory.unpack(given.memory), given.reference
         if not self.row_width:
@@ -180,9 +205,12 @@ class ControlStep:
         seen = scalar(self._observe, present, last)
         if "holding" in self.numbers and not law.regulates_momentum:
             rows = scalar(self._held, rows, seen.known)
+        state = seen.known.state[: len(plant.model.states)]
+        if self._moving and seen.aim:
+            rows = self._moving.followed(rows, seen.aim, state, seen.known.health)
         now = LawInput(
             measurement=seen.measurement,
-            state=seen.known.state[: len(plant.model.states)],
+            state=state,
             target=given.target,
             health=seen.known.health,
             last_command=last.command + last.offset + last.friction,
@@ -247,32 +275,29 @@ class ControlStep:
         health = ca.if_else(usable, estimate.health, ca.fmin(given.health, last.health))
 
         switched = (health > 0) != (last.health > 0)
-        changed = (
-            (1 - last.started)
-            + (plant.target_distance(given.target, last.target) > _NEW_TARGET)
-            + ca.sum1(switched + (ca.fabs(health - last.health) > NEW_HEALTH))
-        ) > 0
+        new_target = plant.target_distance(given.target, last.target) > _NEW_TARGET
+        if self._moving:
+            sighting = self._moving.sighted(last.track, given.target, given.target_rate, health)
+            new_target = ca.if_else(sighting.given.moved, sighting.jumped, new_target)
+        new_target = ca.logic_or(new_target, 1 - last.started)
+        changed = new_target + ca.sum1(switched + (ca.fabs(health - last.health) > NEW_HEALTH)) > 0
+        aim: Aim | tuple[()] = ()
+        track, target = last.track, (given.target, given.target_rate)
+        if self._moving:
+            restarts = given.fresh if self.row_width else usable * changed
+            aim, track = self._moving.aimed(sighting, new_target, restarts)
+            target = aim.track.attitude, aim.track.rate
         stale, inertia_change = ca.SX(0), estimate.inertia_change
         if inertia_change.numel():  # with three axes, it is not worth a plan from the ground
             wanted = self.plans_on_board or plant.underactuated(health)
             inertia_change = ca.if_else(usable * wanted, inertia_change, 0)
         if self.row_width:
-            row = self.row.unpack(given.reference)
-            astray = plant.model.distance(state[: row.state.size1()], row.state) > ca.fabs(
-                row.corridor
-            )
             learned = self._has_learned(inertia_change - last.inertia_change, health)
-            improvable = (
-                int(Status.NEEDS_PLAN | Status.IMPROVABLE)
-                * row.moving
-                * learned
-                * (row.corridor > 0)
-            )
-            stale = ca.if_else(changed + astray > 0, int(Status.NEEDS_PLAN), improvable)
+            stale = self._request(self.row.unpack(given.reference), state, aim, changed, learned)
             stale, changed = usable * (1 - given.fresh) * stale, given.fresh
         return _Observation(
             measurement=estimate.measurement,
-            known=Known(state, health, inertia_change),
+            known=Known(state, health, inertia_change, *target),
             offset=ca.if_else(usable, estimate.offset, last.offset[: plant.actuator_count]),
             load=estimate.load,
             usable=usable,
@@ -280,7 +305,26 @@ class ControlStep:
             restarted=changed + (1 - last.law_started) > 0,
             signals=ca.vcat(signals),
             filter_memory=ca.vec(ca.if_else(usable, ca.vcat(kept), given.memory)),
+            aim=aim,
+            track=track,
         )
+
+    def _request(
+        self, row: ReferenceRow, state: Expr, aim: Aim | tuple[()], changed: Expr, learned: Expr
+    ) -> Expr:
+        """The Status with which a new plan is asked for, or 0."""
+        model = self.plant.model
+        wanted = model.target_of(row.state)
+        if self._moving and aim:
+            wanted = self._moving.attitude(row, aim.track)
+            if (leeway := self.method.guidance.leeway(self.plant)) < NEVER:
+                strayed = rotations.angle(rotations.relative(aim.track.attitude, aim.track.planned))
+                learned = ca.logic_or(learned, (strayed > leeway) * self.plans_on_board)
+        astray = model.error(state[: len(model.states)], wanted) > ca.fabs(row.corridor)
+        improvable = (
+            int(Status.NEEDS_PLAN | Status.IMPROVABLE) * row.moving * learned * (row.corridor > 0)
+        )
+        return ca.if_else(changed + astray > 0, int(Status.NEEDS_PLAN), improvable)
 
     def _has_learned(self, change: Expr, health: Expr) -> Expr:
         """Whether the inertia's estimate has moved enough for a new plan."""
@@ -329,6 +373,7 @@ class ControlStep:
             inertia_change=ca.vec(ca.if_else(noted, known.inertia_change, last.inertia_change)),
             offset=padded(seen.offset),
             friction=padded(friction),
+            track=seen.track,
         )
         status = (
             seen.stale

@@ -16,6 +16,7 @@ from ctrldesign.controllers.control_step import ControlStep, Status
 from ctrldesign.controllers.on_board_references import references_for
 from ctrldesign.controllers.saved_controller import SavedController
 from ctrldesign.errors import Complaint, DesignError, SpecError
+from ctrldesign.guidance.moving_target import MOST_TURN
 from ctrldesign.guidance.plan import Plan, Situation
 from ctrldesign.plants.plant import signal_names
 from ctrldesign.spec.files import write_whole
@@ -52,6 +53,8 @@ class Controller:
         self._target = _Argument("target", inputs, plant.default_target, plant.checked_target)
         all_well = np.ones(plant.actuator_count)
         self._health = _Argument("health", inputs, all_well, self._checked_health)
+        still = np.zeros(len(plant.target_rates))
+        self._target_rate = _Argument("target_rate", inputs, still, self._checked_rate)
         self.reset()
 
     def reset(self) -> None:
@@ -67,22 +70,26 @@ class Controller:
         y: ArrayLike,
         target: ArrayLike | None = None,
         health: ArrayLike | None = None,
+        target_rate: ArrayLike | None = None,
     ) -> Array:
-        """The command to hold from `t` on, always finite and within the limits."""
+        """The command to hold from `t` on, always finite and within the limits.
+
+        `target_rate` is a spacecraft's: in rad/s, in the target's own axes, relative to the
+        reference frame.
+        """
         step, references = self._step, self._references
         inputs, outputs = step.inputs, step.outputs
         inputs["y"][:] = _vector(y, "y", len(inputs["y"]))
         self._target.set(target)
         self._health.set(health)
+        self._target_rate.set(target_rate)
         if self._rows.size:
             references.fill(self._rows)
         inputs["fresh"][0] = 0
         step.evaluate()
         status, failures = int(outputs["status"][0]), references.failures
         if status & _NEEDS_PLAN:
-            references.replan(
-                outputs["situation"], inputs["target"], bool(status & Status.IMPROVABLE)
-            )
+            references.replan(outputs["situation"], bool(status & Status.IMPROVABLE))
             references.fill(self._rows)
             inputs["fresh"][0] = 1
             step.evaluate()
@@ -120,7 +127,11 @@ class Controller:
         return control.ss(*matrices, self.sample_time, inputs=inputs, outputs=outputs)
 
     def plan(
-        self, state: ArrayLike, target: ArrayLike | None = None, health: ArrayLike | None = None
+        self,
+        state: ArrayLike,
+        target: ArrayLike | None = None,
+        health: ArrayLike | None = None,
+        target_rate: ArrayLike | None = None,
     ) -> Array:
         """The rows of a plan from `state`, one a sample, as the exported C's `follow` takes them."""
         plant = self._control_step.plant
@@ -131,8 +142,9 @@ class Controller:
             raise SpecError("it must be finite, and a quaternion must have length 1.", "state")
         self._target.set(target)
         self._health.set(health)
-        aim, working = (self._step.inputs[name].copy() for name in ("target", "health"))
-        plan, rows = self._references.planned(Situation(start, aim, working))
+        self._target_rate.set(target_rate)
+        asked = (self._step.inputs[name].copy() for name in ("target", "health", "target_rate"))
+        plan, rows = self._references.planned(Situation(start, *asked))
         if plan.failure:
             raise DesignError(plan.failure)
         return rows
@@ -158,6 +170,14 @@ class Controller:
             raise SpecError(cause, "health")
         return health
 
+    def _checked_rate(self, rate: Array) -> Array:
+        if not np.linalg.norm(rate) * self.sample_time <= MOST_TURN:
+            most = f"of at most {MOST_TURN:g} rad a sample"
+            raise SpecError(
+                f"expected a finite rate in rad/s, {most}, not {rate.tolist()}.", "target_rate"
+            )
+        return rate
+
 
 def load_controller(path: str | os.PathLike[str]) -> Controller:
     """The controller that `Controller.save` wrote. No design is repeated and no code is read."""
@@ -168,7 +188,7 @@ def load_controller(path: str | os.PathLike[str]) -> Controller:
         if controller._control_step.row_width:  # some numbers are first used along a plan
             target = flat(plant.target_of(ca.DM(plant.rest_state)))
             rest = Situation(plant.rest_state, target, np.ones(plant.actuator_count))
-            controller._references.rows(Plan.hold(plant, rest), rest.health)
+            controller._references.rows(Plan.hold(plant, rest), rest)
         return controller
     except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError):
         cause = (
@@ -192,6 +212,9 @@ class _Argument:
             if self._last is not None:
                 self._slot[:], self._last = self._default, None
             return
+        if not len(self._slot):
+            cause = "only a spacecraft's controller takes this. Leave it out, and move `target`."
+            raise SpecError(cause, self._name)
         vector = _vector(value, self._name, len(self._slot))
         if (seen := vector.tobytes()) != self._last:
             self._slot[:], self._last = self._check(vector), seen

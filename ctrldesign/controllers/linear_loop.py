@@ -19,6 +19,7 @@ from ctrldesign.synthesis.reduction import uncoupled
 GROWTH = 1e-9  # in a sample: less is what rounding gives to a pole on the unit circle
 _ON_THE_CIRCLE = 1e-7
 _NO_EFFECT = 1e-6
+_ROLL_ALONE = 0.01  # a mode with less pointing error than this, for each unit of roll
 _NAMED = 3
 
 
@@ -69,6 +70,7 @@ class RestingPlant:
         slope = ca.jacobian(plant.measure(plant.displaced(ca.DM(state), deviation)), deviation)
         self.c = ca.Function("measured", [deviation], [slope])(0).full() @ self.up
         self._into = down
+        self.roll = None if plant.free_turn is None else plant.free_turn @ self.up
 
     def pushed(self, forces: Array) -> Array:
         """The sampled input matrix of held forces, given on the plant's deviations."""
@@ -192,6 +194,26 @@ class LinearLoop:
         radius = abs(np.linalg.eigvals(down @ monodromy(phases) @ up)).max()
         return bool(radius < 1 + 10 * GROWTH * len(phases))
 
+    def _without_roll(self, whole: Array, down: Array, up: Array) -> tuple[Array, Array]:
+        """Stored momentum makes a free roll creep towards some angle, or away. Neither is an error."""
+        multipliers, shapes = np.linalg.eig(down @ whole @ up)
+        shapes = self.embedding.T @ up @ shapes
+        rolls = np.linalg.norm(self.plant.tracked @ shapes, axis=0) < _ROLL_ALONE * abs(
+            self.plant.roll @ shapes
+        )
+        slowest = min(multipliers[rolls], key=lambda each: abs(each - 1), default=1.0)
+        if abs(abs(slowest) - 1) < _ON_THE_CIRCLE * len(self.phases):
+            return down, up
+        form, turn, count = schur(
+            down @ whole @ up,
+            sort=lambda real, imaginary: (
+                abs(complex(real, abs(imaginary)) - complex(slowest.real, abs(slowest.imag)))
+                < 1e-3 * abs(slowest - 1)
+            ),
+        )
+        left, right = uncoupled(form, turn, count)
+        return (left @ down)[count:], (up @ right)[:, count:]
+
     def _without_idle_modes(self) -> tuple[Array, Array]:
         """Projection and lift past the modes on the unit circle that the loop leaves alone.
 
@@ -201,6 +223,8 @@ class LinearLoop:
         seen, into = self.plant.tracked @ self.embedding.T, self.into
         units = matrix_balance(whole - np.eye(len(whole)), permute=False, separate=True)[1][0]
         down, up = np.diag(1 / units), np.diag(units)
+        if self.plant.roll is not None:
+            down, up = self._without_roll(whole, down, up)
         multipliers = np.linalg.eigvals(down @ whole @ up)
         lasting = abs(abs(multipliers) - 1) < _ON_THE_CIRCLE * len(self.phases)
         away = (1 - abs(multipliers[~lasting])).clip(1e-6).min(initial=0.5)

@@ -44,10 +44,10 @@ class Linearisation:
         inputs["memory"][:], inputs["y"][:] = step.initial_memory, y
         inputs["target"][:], inputs["health"][:] = target, health
         if step.row_width:
-            hold = Plan.hold(plant, Situation(state, target, health))
+            hold = Plan.hold(plant, situation := Situation(state, target, health))
             hold = replace(hold, states=state[None, : len(plant.model.states)])
             rows = inputs["reference"].reshape(-1, step.row_width)
-            rows[:] = ReferenceGenerator(step).rows(hold, health)[-1]
+            rows[:] = ReferenceGenerator(step).rows(hold, situation)[-1]
         for fresh in (1, 0, 0):
             inputs["fresh"][:] = fresh
             self._advance()

@@ -10,12 +10,13 @@ from ctrldesign.arrays import Array
 from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.reference_generator import REMEMBERED, ReferenceGenerator
 from ctrldesign.evidence import Evidence
-from ctrldesign.guidance.on_board.numbers import Rows
+from ctrldesign.guidance.on_board.numbers import Needs
 from ctrldesign.guidance.on_board.planner import OnBoardPlanner
 from ctrldesign.guidance.plan import MOST_WAIT, Plan, Situation, as_key
 from ctrldesign.guidance.planner import PlanSettings
 from ctrldesign.guidance.sampling import MOST_SAMPLES
 from ctrldesign.guidance.slew.planner import SlewPlanner
+from ctrldesign.recent import Recent
 
 
 def references_for(control_step: ControlStep) -> ReferenceGenerator:
@@ -26,16 +27,14 @@ def on_board_planner(control_step: ControlStep, at_once: bool = False) -> OnBoar
     law, method, settings = control_step.law, control_step.method, control_step.method.guidance
     assert isinstance(settings, PlanSettings)
     settings = settings.model_copy(update={"samples_to_plan": 1}) if at_once else settings
-    rows = Rows(
-        method.sample_time, law.settling_time, "holding" in control_step.numbers, law.feedback
-    )
-    return OnBoardPlanner(SlewPlanner(control_step.plant, settings).derated(), settings, rows)
+    needs = Needs(method.sample_time, law.settling_time, control_step.works_out_rest, law.feedback)
+    return OnBoardPlanner(SlewPlanner(control_step.plant, settings).derated(), settings, needs)
 
 
 class OnBoardReferences(ReferenceGenerator):
     def __init__(self, control_step: ControlStep) -> None:
         super().__init__(control_step)
-        self._made: dict[object, tuple[Plan, Array, Array]] = {}  # with the planner's work space
+        self._made = Recent[tuple[Plan, Array, Array]](REMEMBERED)  # with the planner's work space
         self._key: object = None
 
     @cached_property
@@ -50,29 +49,24 @@ class OnBoardReferences(ReferenceGenerator):
             if self.position >= self.due:
                 self._follow(*self._adopted(self._planner, self._asked))
 
-    def replan(self, situation: Array, target: Array, optional: bool) -> None:
+    def replan(self, situation: Array, optional: bool) -> None:
         planner, known = self._planner, self._control_step.known.columns(situation.copy())
-        self._asked, spread = (
-            Situation(known.state, target.copy(), known.health),
-            planner.settings.samples_to_plan,
-        )
-        request = partial(
-            planner.request, self._asked, known.inertia_change, self.position if optional else None
-        )
+        self._asked, spread = known.situation, planner.settings.samples_to_plan
+        elapsed = self.position if optional else None
         if spread > 1:
-            request()
+            planner.request(self._asked, known.inertia_change, elapsed)
             self._table = planner.rows(spread + self._control_step.law.horizon)
             self.position, self.due = 0, spread
             return
-        # Every run of a campaign may ask for the same plan.
-        self._key = key = (as_key(situation, target), optional and (self._key, self.position))
-        if key not in self._made:
-            request()
+
+        def make() -> tuple[Plan, Array, Array]:
+            planner.request(self._asked, known.inertia_change, elapsed)
             planner.work(1)
-            self._made[key] = *self._adopted(planner, self._asked), planner.machine.space.copy()
-            if len(self._made) > REMEMBERED:
-                del self._made[next(iter(self._made))]
-        plan, rows, planner.machine.space[:] = self._made[key]
+            return *self._adopted(planner, self._asked), planner.machine.space.copy()
+
+        # Every run of a campaign may ask for the same plan.
+        self._key = (as_key(situation), optional and (self._key, self.position))
+        plan, rows, planner.machine.space[:] = self._made.get(self._key, make)
         self._follow(plan, rows)
 
     def planned(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from ctrldesign.guidance.plan import (
     Situation,
     as_key,
 )
+from ctrldesign.recent import Recent
 
 REMEMBERED = 8
 _ABSURD = 1e12
@@ -30,7 +32,7 @@ class ReferenceGenerator:
 
     def __init__(self, control_step: ControlStep) -> None:
         self._control_step = control_step
-        self._recent: dict[object, tuple[Plan, Array]] = {}
+        self._recent = Recent[tuple[Plan, Array]](REMEMBERED)
         self.reset()
 
     def reset(self) -> None:
@@ -48,17 +50,11 @@ class ReferenceGenerator:
     def advance(self, samples: int) -> None:
         self.position += samples
 
-    def replan(self, situation: Array, target: Array, optional: bool) -> None:
+    def replan(self, situation: Array, optional: bool) -> None:
         """Starts a new plan from the step function's `situation`. If `optional`, the last still serves."""
-        key = as_key(situation, target)
-        if key not in self._recent:
-            known = self._control_step.known.columns(situation.copy())
-            self._recent[key] = self.planned(
-                Situation(known.state, target.copy(), known.health), known.inertia_change
-            )
-            if len(self._recent) > REMEMBERED:
-                del self._recent[next(iter(self._recent))]
-        self._follow(*self._recent[key])
+        known = self._control_step.known.columns(situation.copy())
+        make = partial(self.planned, known.situation, known.inertia_change)
+        self._follow(*self._recent.get(as_key(situation), make))
 
     def _follow(self, plan: Plan, rows: Array) -> None:
         self.plans.append(plan)
@@ -79,15 +75,13 @@ class ReferenceGenerator:
         except DesignError as error:
             retry = method.guidance.arrival_tolerance(plant)
             plan = replace(Plan.hold(plant, situation), arrival=retry, failure=str(error))
-        return plan, self.rows(plan, situation.health)
+        return plan, self.rows(plan, situation)
 
-    def rows(self, plan: Plan, health: Array) -> Array:
+    def rows(self, plan: Plan, situation: Situation) -> Array:
         law, count = self._control_step.law, len(plan.states)
-        schedule = law.schedule(plan, health) if law.schedule else np.zeros((count, 0))
+        schedule = law.schedule(plan, situation.health) if law.schedule else np.zeros((count, 0))
         corridor, moving = np.full(count, plan.corridor), np.full(count, plan.failure is None)
-        if (
-            "holding" in self._control_step.numbers
-        ):  # the last row is at rest, and needs that torque
+        if self._control_step.works_out_rest or situation.moves:
             moving[-1] = False
         table = np.column_stack(
             ReferenceRow(plan.states, plan.commands, moving, corridor, schedule)

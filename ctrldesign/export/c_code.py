@@ -18,6 +18,7 @@ from ctrldesign.evidence import Channel
 from ctrldesign.export import stored_plans
 from ctrldesign.export.names import c_comment, c_identifier
 from ctrldesign.export.recorded_runs import RecordedRuns
+from ctrldesign.guidance.moving_target import MOST_TURN
 from ctrldesign.guidance.on_board.program import ENTRIES, PlannerProgram
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec import limits
@@ -73,7 +74,7 @@ def files(source: Source, recorded: RecordedRuns, title: str) -> Iterator[tuple[
         source.planner,
     )
     plant = control_step.plant
-    commands = np.vstack(recorded.recordings)[:, -len(plant.inputs) :]
+    commands = np.array([row[-len(plant.inputs) :] for rows in recorded.recordings for row in rows])
     fields = {
         "id": prefix,
         "ID": prefix.upper(),
@@ -86,6 +87,7 @@ def files(source: Source, recorded: RecordedRuns, title: str) -> Iterator[tuple[
         "ny": len(plant.measurements),
         "nu": len(plant.inputs),
         "ntarget": len(plant.default_target),
+        "nrate": len(plant.target_rates),
         "nhealth": plant.actuator_count,
         "nstate": len(plant.states),
         "on_board": int(bool(planner)),
@@ -115,19 +117,21 @@ def _functions(control_step: ControlStep, prefix: str) -> list[ca.Function]:
     step = control_step.function
     arguments = step.mx_in()
     functions = [ca.Function(f"{prefix}_law", arguments, step.call(arguments))]
-    functions.append(_checked(control_step.plant, prefix))
+    functions.append(_checked(control_step.plant, control_step.method.sample_time, prefix))
     if control_step.row_width and not control_step.plans_on_board:
         functions += stored_plans.functions(control_step.plant, prefix)
     return functions
 
 
-def _checked(plant: Plant, prefix: str) -> ca.Function:
-    """(target, health) -> the target in its standard form, and whether both can be used."""
+def _checked(plant: Plant, sample_time: float, prefix: str) -> ca.Function:
+    """(target, health, rate) -> the target in its standard form, and whether all can be used."""
     target = ca.SX.sym("target", len(plant.default_target))
     health = ca.SX.sym("health", plant.actuator_count)
     aim, valid = plant.standard_target(target)
     valid *= ca.logic_all((health >= 0) * (health <= 1))
-    return ca.Function(f"{prefix}_checked", [target, health], [aim, valid])
+    rate = ca.SX.sym("rate", len(plant.target_rates))
+    valid *= ca.norm_2(rate) * sample_time <= MOST_TURN
+    return ca.Function(f"{prefix}_checked", [target, health, rate], [aim, valid])
 
 
 def _sizes(plant: Plant, commands: Array) -> Array:
@@ -143,6 +147,7 @@ def _signals(control_step: ControlStep) -> Iterator[str]:
     listed = {
         "y": plant.measurements,
         "target": plant.tracked,
+        "target_rate": plant.target_rates,
         "health": plant.inputs[: plant.actuator_count],
         "u": plant.inputs,
         "situation": plant.states,
@@ -152,7 +157,7 @@ def _signals(control_step: ControlStep) -> Iterator[str]:
         for index, name in enumerate(names):
             note = "1 working, 0 failed" if array == "health" else unit_of.get(name, "")
             text = f"{name} [{note}]" if note else name
-            yield f"//   {f'{array}[{index}]':15}{c_comment(text)}"
+            yield f"//   {f'{array}[{index}]':14} {c_comment(text)}"
 
 
 def data(source: Source, recorded: RecordedRuns) -> Iterator[str]:
@@ -217,5 +222,5 @@ def _numbers(values: Array) -> str:
     return text.replace("inf", "HUGE_VAL").replace("nan", "NAN")
 
 
-def _vectors(recording: Array) -> str:
-    return "reset\n" + "".join(" ".join(map(repr, row)) + "\n" for row in recording.tolist())
+def _vectors(recording: Sequence[Array]) -> str:
+    return "reset\n" + "".join(" ".join(map(repr, row.tolist())) + "\n" for row in recording)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import casadi as ca
@@ -14,7 +14,7 @@ from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.reference_generator import ReferenceGenerator
 from ctrldesign.guidance.plan import Plan, Situation, as_key
 from ctrldesign.simulation.case import Case
-from ctrldesign.simulation.flight import Simulator
+from ctrldesign.simulation.flight import Call, Simulator
 
 _RECORDED_SAMPLES = 4000  # over all cases
 
@@ -28,10 +28,10 @@ class Planned:
 
 @dataclass
 class RecordedRuns:
-    """A recording has one row a sample from a reset on: t, y, target, health, u."""
+    """A recording has one row a sample from a reset on: t, y, target, health, perhaps a rate, u."""
 
     plans: list[Planned] = field(default_factory=list)
-    recordings: list[Array] = field(default_factory=list)
+    recordings: list[list[Array]] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)  # of the cases that have no first plan
 
 
@@ -44,7 +44,7 @@ class _RecordingGenerator(ReferenceGenerator):
         self, situation: Situation, inertia_change: Array | None = None
     ) -> tuple[Plan, Array]:
         learned = np.zeros(0) if inertia_change is None else inertia_change
-        key = as_key(situation.state, situation.target, situation.health, learned)
+        key = situation.key, as_key(learned)
         if key not in self.made:
             self.made[key] = Planned(situation, *super().planned(situation, inertia_change))
         return self.made[key].plan, self.made[key].rows
@@ -63,8 +63,8 @@ def record_runs(
     cases = [case for case in cases if case.number is None]
     length = max(_RECORDED_SAMPLES // max(len(cases), 1), 2)
 
-    def record(measurements: Array, target: Array, health: Array) -> None:
-        found.recordings.append(_recording(controller, measurements, target, health))
+    def record(calls: Iterable[Call]) -> None:
+        found.recordings.append(_recording(controller, calls))
         followed.update(map(id, references.plans))
 
     for done, case in enumerate(cases):
@@ -74,24 +74,22 @@ def record_runs(
         if flight.plans and flight.plans[0].failure:
             found.failures.append(f"{case.name}: {flight.plans[0].failure}")
         # The true start, free of sensor noise, with the health before and after the faults.
-        start = flat(plant.measure(ca.DM(flight.states[0])))[None]
+        first = next(flight.calls(1))._replace(y=flat(plant.measure(ca.DM(flight.states[0]))))
         for health in np.unique(flight.fault_schedule.at([0, np.inf])[:, 0], axis=0):
-            record(start, flight.target, health)
-        measurements = flight.measurements[:length]
-        record(measurements, flight.target, flight.told(range(len(measurements))))
+            record([first._replace(health=health)])
+        record(flight.calls(length))
     progress("Flying", len(cases), len(cases))
     rest = ca.DM(plant.rest_state)
     at_rest, there = flat(plant.measure(rest)), flat(plant.target_of(rest))
-    record(np.array([at_rest, at_rest * np.nan, at_rest]), there, np.ones(plant.actuator_count))
+    readings, all_well = [at_rest, at_rest * np.nan, at_rest], np.ones(plant.actuator_count)
+    record(Call(k * controller.sample_time, y, there, all_well) for k, y in enumerate(readings))
     found.plans = [each for each in recorder.made.values() if id(each.plan) in followed]
     return found
 
 
-def _recording(controller: Controller, measurements: Array, target: Array, health: Array) -> Array:
-    """`health` is one row, or one for each sample."""
+def _recording(controller: Controller, calls: Iterable[Call]) -> list[Array]:
     controller.reset()
-    rows, told = [], np.broadcast_to(health, (len(measurements), health.shape[-1]))
-    for index, (y, working) in enumerate(zip(measurements, told, strict=True)):
-        t = index * controller.sample_time
-        rows.append(np.concatenate([[t], y, target, working, controller(t, y, target, working)]))
-    return np.array(rows)
+    return [
+        np.hstack([*(each for each in call if each is not None), controller(*call)])
+        for call in calls
+    ]

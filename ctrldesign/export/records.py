@@ -94,12 +94,19 @@ def _run(run: Run) -> dict[str, Any]:
     keys = ["controller", "scenario", "failed_wheels", "reachable", "diverged", "metrics"]
     keys += ["number", "seed", "draws", "faults"]
     notes = list(filter(None, [run.limitation, *run.notes]))
+    entries = [
+        {key: getattr(each, key) for key in ("at", "reachable", "metrics")} for each in run.targets
+    ]
     plan = [asdict(check) for check in run.plan.checks]
-    return {key: getattr(run, key) for key in keys} | {
-        "notes": notes,
-        "plan": plan,
-        "plan_from_the_ground": bool(run.from_the_ground),
-    }
+    return (
+        {key: getattr(run, key) for key in keys}
+        | {
+            "notes": notes,
+            "plan": plan,
+            "plan_from_the_ground": bool(run.from_the_ground),
+        }
+        | ({"targets": entries} if entries else {})
+    )
 
 
 def _run_name(run: Run) -> str:

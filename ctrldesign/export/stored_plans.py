@@ -20,6 +20,7 @@ from ctrldesign.symbolic.layout import split
 _NEAR = 0.05  # of how far a plan moves each quantity
 _SAME = 1e-6  # for a quantity that it does not move
 _SAME_TARGET = 1e-5  # of the target's size. The plan's own target is where the law ends up.
+_SAME_RATE = 1e-3
 _HEALTH_SETS = 64
 
 
@@ -54,8 +55,8 @@ def holds(control_step: ControlStep, made: Sequence[Planned]) -> list[Stored]:
         pairs = pairs[:1]  # the C works out all the rest of the row
     references, stored = ReferenceGenerator(control_step), []
     for target, health in {as_key(*pair): pair for pair in pairs}.values():
-        hold = Plan.hold(plant, Situation(plant.rest_state, target, health))
-        stored.append(Stored(np.concatenate([target, health]), references.rows(hold, health)))
+        hold = Plan.hold(plant, rest := Situation(plant.rest_state, target, health))
+        stored.append(Stored(np.concatenate([target, health]), references.rows(hold, rest)))
     return stored
 
 
@@ -64,9 +65,10 @@ def functions(plant: Plant, prefix: str) -> list[ca.Function]:
     model, count = plant.model, plant.actuator_count
     situation = ca.SX.sym("situation", len(plant.states) + count)
     target = ca.SX.sym("target", len(plant.default_target))
-    sizes = [target.size1(), count, len(model.states), len(model.deviations), 1, 1]
+    rate = ca.SX.sym("rate", len(plant.target_rates))
+    sizes = [target.size1(), count, len(model.states), len(model.deviations), 1, 1, rate.size1()]
     key = ca.SX.sym("key", sum(sizes))
-    its_target, its_health, start, near, same_target, corridor = split(key, sizes)
+    its_target, its_health, start, near, same_target, corridor, its_rate = split(key, sizes)
     state, health = situation[: len(model.states)], situation[len(plant.states) :]
     aside = plant.target_distance(target, its_target)
     unlike = ca.fabs(health - its_health) + 2 * ((health > 0) != (its_health > 0))
@@ -75,11 +77,12 @@ def functions(plant: Plant, prefix: str) -> list[ca.Function]:
         2 * model.distance(state, start) / corridor,
         aside / same_target,
         unlike / NEW_HEALTH,
+        ca.fabs(rate - its_rate) / (_SAME_RATE * ca.norm_2(its_rate) + 1e-12),
     )
     hold_gap = ca.sum1(unlike) + NEW_HEALTH * aside / (1 + aside)
     resting = ca.densify(ca.SX(ca.vertcat(*model.resting_at(target))))
     return [
-        ca.Function(f"{prefix}_gap", [situation, target, key], [ca.mmax(gaps)]),
+        ca.Function(f"{prefix}_gap", [situation, ca.vertcat(target, rate), key], [ca.mmax(gaps)]),
         ca.Function(f"{prefix}_hold_gap", [situation, target, key[: sum(sizes[:2])]], [hold_gap]),
         ca.Function(f"{prefix}_resting", [target], [resting]),
     ]
@@ -102,4 +105,5 @@ def _key(plant: Plant, planned: Planned) -> Array:
     error = flat(model.error(ca.DM(start), ca.DM(situation.target)))[0]
     same_target = _SAME_TARGET * max(abs(situation.target).max(), error, _SAME)
     bounds = [*np.maximum(_NEAR * moved, _SAME), same_target, planned.plan.corridor]
-    return np.concatenate([situation.target, situation.health, start, bounds])
+    rate = situation.target_rate if situation.moves else np.zeros(len(plant.target_rates))
+    return np.concatenate([situation.target, situation.health, start, bounds, rate])

@@ -39,6 +39,9 @@ class MinimumTime(PlanSettings):
     def plan(self, plant: Plant, situation: Situation, sample_time: float) -> Plan:
         return self.planner(plant).plan(situation, sample_time)
 
+    def leeway(self, plant: Plant) -> float:
+        return self.cone_margin if plant.has_further_limits else super().leeway(plant)
+
     def arrival_tolerance(self, plant: Plant) -> float:
         return self.planner(plant).arrival_tolerance
 

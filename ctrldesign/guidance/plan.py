@@ -14,6 +14,7 @@ from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.evidence import Check, Evidence
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec.settings import Settings
+from ctrldesign.symbolic import rotations
 
 NEVER = 1e30  # a corridor so wide that it is never left
 RETRY_AFTER = 20  # settling times of the law, by which it has usually stopped the vehicle
@@ -37,6 +38,21 @@ class Situation:
     state: Array
     target: Array
     health: Array
+    target_rate: Array = field(default_factory=lambda: np.zeros(0))  # in the target's own axes
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.target_rate.any())
+
+    def target_at(self, time: float) -> Array:
+        if not self.moves:
+            return self.target
+        turn = rotations.from_rotation_vector(ca.DM(time * self.target_rate))
+        return flat(rotations.product(ca.DM(self.target), turn))
+
+    @property
+    def key(self) -> tuple[bytes, ...]:
+        return as_key(self.state, self.target, self.health, self.target_rate[: 3 * self.moves])
 
 
 @dataclass(frozen=True)
@@ -69,6 +85,7 @@ class Guidance(Settings):
     plans: ClassVar[bool] = True
     learns_inertia: ClassVar[bool] = False  # whether `plan` should get the inertia as estimated
     uses_modes: ClassVar[bool] = False  # whether `plan` reads the states that are not measured
+    meets_moving_targets: ClassVar[bool] = False  # whether `plan` reads the target's rate
 
     def check(self, plant: Plant) -> None:
         """Raises SpecError if this guidance cannot serve the plant."""
@@ -86,6 +103,10 @@ class Guidance(Settings):
 
     def arrival_tolerance(self, plant: Plant) -> float:
         """The error beyond which it tries again, some time after it found no plan."""
+        return NEVER
+
+    def leeway(self, plant: Plant) -> float:
+        """How far a moving target may stray from its steady turn before the plan is improved."""
         return NEVER
 
     def evidence(self, plant: Plant, sample_time: float) -> Evidence:

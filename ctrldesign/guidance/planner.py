@@ -39,6 +39,7 @@ class PlanSettings(Guidance):
 
     learns_inertia: ClassVar[bool] = True
     uses_modes: ClassVar[bool] = True
+    meets_moving_targets: ClassVar[bool] = True
     torque_share: Share = 0.92
     """The share of each limit that the plan uses. The rest is left for feedback."""
     recovery_share: Share = 0.98
@@ -56,6 +57,8 @@ class PlanSettings(Guidance):
     """It plans again when the attitude is this far from the plan."""
     arrival: Tolerance = math.radians(0.03)
     """On fewer than three axes, it plans again when it has ended this far from its goal."""
+    cone_margin: Annotated[float, Unit("rad", above=0, most=0.2)] = math.radians(0.25)
+    """The angle by which a plan keeps clear of each cone, where its start and its target allow."""
     on_board: Flag = True
     """A spacecraft plans on board, where it can. With `false`, IPOPT plans on the ground."""
     samples_to_plan: Annotated[Count, Field(le=10_000)] = 1

@@ -9,8 +9,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
-from scipy.optimize import lsq_linear, minimize
+from scipy.optimize import lsq_linear, minimize, minimize_scalar
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, flat
@@ -20,6 +21,7 @@ from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 
 ON_TARGET = 1e-6  # rad
 STILL = 1e-7  # rad/s: a drift of 0.02 deg an hour counts as rest
+_ROLLS = 36
 COPLANAR = 1e-3  # axes typed to three digits that lie in one plane count as doing so
 
 
@@ -45,12 +47,17 @@ def actuated_directions(plant: SpacecraftPlant, health: Array) -> Array:
 class MomentumBudget:
     """The momentum that the working wheels must take up, for the vehicle to rest."""
 
-    def __init__(self, plant: SpacecraftPlant, situation: Situation) -> None:
+    def __init__(self, plant: SpacecraftPlant, situation: Situation, rolls: bool = False) -> None:
+        """If it `rolls`, a spin about the boresight holds momentum as a further wheel would."""
         self._vehicle, self._target = plant.vehicle, Rotation.from_quat(situation.target)
         working, actuators = situation.health > 0, plant.vehicle.actuators
         self._axes, self._capacity = actuators.axes[:, working], actuators.max_momentum[working]
         span = actuated_directions(plant, situation.health)
         self._axes = span @ span.T @ self._axes
+        if rolls and plant.vehicle.boresight is not None:
+            spin = plant.vehicle.inertia @ plant.vehicle.boresight
+            self._axes = np.column_stack([self._axes, spin / np.linalg.norm(spin)])
+            self._capacity = np.append(self._capacity, np.inf)
         attitude = Rotation.from_quat(situation.state[ATTITUDE])
         self.total = attitude.apply(plant.momentum_of(situation.state))
         resting = plant.rest_at(situation.target)
@@ -113,6 +120,47 @@ class MomentumBudget:
 
 def reach(plant: SpacecraftPlant, situation: Situation) -> Reach:
     """Whether the target can be reached and held, and if not, why, and what can be instead."""
+    if situation.moves:  # `following` judges it, over all the time for which it lasts
+        return Reach(situation.target, 0.0)
+    if plant.vehicle.boresight is None:
+        return _reach_attitude(plant, situation)
+    return _reach_direction(plant, situation)
+
+
+def _reach_direction(plant: SpacecraftPlant, situation: Situation) -> Reach:
+    """A boresight may point at any roll. Two axes that can hold it also let the vehicle spin."""
+    span, boresight = actuated_directions(plant, situation.health), plant.vehicle.boresight
+    assert boresight is not None
+    rolls = span.shape[1] == 2 and not float(plant.underactuated(ca.DM(situation.health)))
+    if not plant.wheel_count:
+        return Reach(situation.target, 0.0)
+    budget, target = MomentumBudget(plant, situation, rolls), Rotation.from_quat(situation.target)
+    if span.shape[1] < 2 and budget.is_still(budget.total):
+        return _on_one_axis(plant, situation, span)
+
+    def left_over(roll: float) -> float:
+        attitude = target * Rotation.from_rotvec(roll * boresight)
+        return float(np.linalg.norm(budget.left_over(attitude.apply(budget.total, inverse=True))))
+
+    step, least = 2 * np.pi / _ROLLS, STILL * np.linalg.eigvalsh(plant.vehicle.inertia)[0]
+    best = min(step * np.arange(_ROLLS), key=left_over)
+    if left_over(best) > least:
+        best = minimize_scalar(
+            lambda roll: left_over(roll) ** 2,
+            bounds=(best - step, best + step),
+            options={"xatol": 1e-12},
+        ).x
+    if left_over(best) <= max(least, 1e-6 * np.linalg.norm(budget.total)):
+        return Reach(situation.target, 0.0)
+    return Reach(
+        None,
+        None,
+        f"With the boresight on the target, at any roll, {left_over(best):.3g} N m s or more is left "
+        "that the working wheels cannot take up. It can point there once that is unloaded.",
+    )
+
+
+def _reach_attitude(plant: SpacecraftPlant, situation: Situation) -> Reach:
     span = actuated_directions(plant, situation.health)
     if shortfall := _against_gravity(plant, situation):
         return Reach(situation.target, None, shortfall)
@@ -136,7 +184,7 @@ def reach(plant: SpacecraftPlant, situation: Situation) -> Reach:
     )
     if (goal := budget.nearest_rest()) is None:
         return Reach(None, None, f"{reason} It cannot rest at any attitude until that is unloaded.")
-    return _short_of(goal, situation.target, reason)
+    return _short_of(plant, goal, situation.target, reason)
 
 
 def _against_gravity(plant: SpacecraftPlant, situation: Situation) -> str:
@@ -167,17 +215,23 @@ def _against_gravity(plant: SpacecraftPlant, situation: Situation) -> str:
 def _on_one_axis(plant: SpacecraftPlant, situation: Situation, span: Array) -> Reach:
     start = Rotation.from_quat(situation.state[ATTITUDE])
     if not span.size:
-        return _short_of(start, situation.target, "With no working wheel the vehicle cannot turn.")
+        return _short_of(
+            plant, start, situation.target, "With no working wheel the vehicle cannot turn."
+        )
     axis = np.linalg.solve(plant.vehicle.inertia, span[:, 0])
     axis /= np.linalg.norm(axis)
     wanted = (start.inv() * Rotation.from_quat(situation.target)).as_quat(canonical=True)
-    goal = start * Rotation.from_rotvec(2 * math.atan2(wanted[:3] @ axis, wanted[3]) * axis)
+    angle = 2 * math.atan2(wanted[:3] @ axis, wanted[3])
+    if (boresight := plant.vehicle.boresight) is not None:
+        now, then = np.cross(axis, [boresight, Rotation.from_quat(wanted).apply(boresight)])
+        angle = math.atan2(np.cross(now, then) @ axis, now @ then)
+    goal = start * Rotation.from_rotvec(angle * axis)
     reason = "With torque along one axis and no momentum, the vehicle turns about one axis only."
-    return _short_of(goal, situation.target, reason)
+    return _short_of(plant, goal, situation.target, reason)
 
 
-def _short_of(goal: Rotation, target: Array, reason: str) -> Reach:
-    error = float((Rotation.from_quat(target).inv() * goal).magnitude())
+def _short_of(plant: SpacecraftPlant, goal: Rotation, target: Array, reason: str) -> Reach:
+    error = float(plant.target_distance(ca.DM(goal.as_quat()), ca.DM(target)))
     if error < ON_TARGET:
         return Reach(target, 0.0)
     return Reach(goal.as_quat(), error, f"{reason} It can rest {math.degrees(error):.4g} deg away.")

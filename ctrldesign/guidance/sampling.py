@@ -76,7 +76,8 @@ class _Corrector:
                 break
             modelled = transfer.flown(times, inputs).states
             end = transfer.encode(states[-1])
-            miss, sensitivity = self._miss(np.append(end, modelled[-1, len(end) :]))
+            end = np.append(end, np.full(len(transfer.start) - len(end), np.nan))
+            miss, sensitivity = self._miss(np.where(np.isnan(end), modelled[-1], end))
             lower, upper = (
                 transfer.state_limits
             )  # a start beyond a limit comes back in its own time

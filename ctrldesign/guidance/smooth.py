@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import casadi as ca
@@ -10,7 +11,7 @@ import numpy as np
 from pydantic import model_validator
 from scipy.spatial.transform import Rotation
 
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, flat
 from ctrldesign.errors import DesignError, SpecError, under
 from ctrldesign.evidence import Chart, Check, Curve, Evidence
 from ctrldesign.guidance.plan import Guidance, Plan, Situation
@@ -93,7 +94,8 @@ class Smooth(Guidance):
             raise DesignError('a turn about the eigenaxis needs three axes. Use "minimum_time".')
         if float(plant.error(ca.DM(situation.state), ca.DM(situation.target))) < 1e-9:
             return Plan.hold(plant, situation)
-        shaper = self._shaper(plant)
+        nearest = plant.nearest_target(ca.DM(situation.state), ca.DM(situation.target))
+        shaper, situation = self._shaper(plant), replace(situation, target=flat(nearest))
         base = self.duration - shaper.duration if self.duration else 4 * sample_time
         for _ in range(40):
             states, commands = _turn(plant, situation, shaper, base, sample_time)

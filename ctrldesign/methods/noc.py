@@ -63,7 +63,7 @@ class Noc(Method):
             both = runge_kutta(lambda x: a @ x + forced, start, self.sample_time)
             a, b = both[:, :size], both[:, size:]
             gramian = b @ np.diag(1 / input_weights) @ b.T
-            problem = ca.horzcat(a, gramian, np.diag(state_weights[:size]))
+            problem = ca.horzcat(a, gramian, plant.without_free_turn(np.diag(state_weights[:size])))
             return [problem, b, a @ model.difference(state, reference)[:size]]
 
         def feedback(cost: Expr, b: Expr, drifted: Expr) -> list[Expr]:

@@ -176,6 +176,31 @@ class Plant(ABC):
         """The names of the entries of a target."""
         return self.measurements[: len(self.default_target)]
 
+    @property
+    def target_rates(self) -> list[str]:
+        """The names of the entries of `target_rate`, or none if it follows no moving target."""
+        return []
+
+    @property
+    def free_turn(self) -> Array | None:
+        """The direction in `deviations` of a turn that no target prescribes, if there is one."""
+        return None
+
+    def without_free_turn(self, weights: Array) -> Array:
+        """A cost's matrix on `deviations`, with no weight on that turn."""
+        if self.free_turn is None:
+            return weights
+        kept = np.eye(len(weights)) - np.outer(*[self.free_turn[: len(weights)]] * 2)
+        return kept @ weights @ kept
+
+    def room(self, state: Expr) -> Expr:
+        """What must not be negative, beyond the limits on single states."""
+        return ca.SX(0, 1)
+
+    @cached_property
+    def has_further_limits(self) -> bool:
+        return bool(self.room(ca.SX.sym("x", len(self.states))).numel())
+
     def latency(self, sample_time: float) -> float:
         """The sensors' delay, in whole samples, plus the actuators' lag."""
         late = self.sensors.delay_samples(sample_time) if self.sensors else 0
@@ -284,6 +309,10 @@ class Plant(ABC):
         """The part of a state that a target prescribes."""
         return self.measure(state)
 
+    def nearest_target(self, state: Expr, target: Expr) -> Expr:
+        """Of the targets that mean the same, the one nearest this state."""
+        return target
+
     def target_distance(self, one: Expr, other: Expr) -> Expr:
         """How far apart two targets are, as one number in `error_unit`."""
         return ca.norm_inf(one - other)
@@ -292,7 +321,7 @@ class Plant(ABC):
         return self.target_distance(self.target_of(state), target)
 
     def errors(self, states: Array, target: Array) -> Array:
-        """`error` for each row of states, as a column."""
+        """`error` for each row of states, as a column. `target` is one, or one for each row."""
         return over_rows(self._error, states, target)
 
     def distance(self, state: Expr, other: Expr) -> Expr:
@@ -309,7 +338,7 @@ class Plant(ABC):
         """A plant with the same `dynamics` and other `parameters`."""
 
     @abstractmethod
-    def traces(self, states: Array, target: Array) -> list[Trace]:
+    def traces(self, states: Array, target: Array, target_rate: Array | float = 0.0) -> list[Trace]:
         """What an engineer plots of a run's states, given one row a sample."""
 
     @abstractmethod

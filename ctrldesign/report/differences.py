@@ -63,6 +63,11 @@ def _terms(findings: Findings, name: str) -> dict[str, tuple[str, object]]:
             "only in the plan" if method.guidance.kind == "minimum_time" else "not constrained"
         )
         limits.append(f"states {'constrained in the law' if method.constrains_states else planned}")
+    if plant.error_is_a_turn and plant.has_further_limits:
+        planned = (
+            "only in the plan" if method.guidance.kind == "minimum_time" else "not known to it"
+        )
+        limits.append(f"cones {'constrained in the law' if method.constrains_states else planned}")
     sensors = [*["fault detection"] * method.fault_detection, *method.further_sensors()]
     if latency := plant.latency(method.sample_time):
         sensors.append(f"{quantity(latency, plant.time_unit)} late")

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctrldesign.report import timelines
 from ctrldesign.report.blocks import Block, figure, heading, label, of_charts, paragraph
 from ctrldesign.report.campaigns import campaign_pages
 from ctrldesign.report.figures import histories
@@ -36,15 +37,17 @@ def scenario_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block
                 heading(f"Scenario: {name}"),
                 paragraph(_described(findings, scenario), small=True) | {"sticky": True},
             ]
+            blocks += timelines.entry_tables(findings, cases, palette)
             blocks += _errors(cases, flown, unit)
             blocks.append(metric_table(findings, name, palette))
+            blocks += timelines.wheel_life(cases) + timelines.skies(findings, cases, flown)
             blocks += _histories(cases, scenario, flown, unit, shown)
             blocks += campaign_pages(findings, name, palette)
     return blocks
 
 
 def _described(findings: Findings, scenario: Scenario) -> str:
-    settings = scenario.as_table()
+    settings = scenario.model_copy(update={"targets": None}).as_table()
     given = {key: settings[key] for key in settings if key in scenario.model_fields_set}
     noisy = findings.plant.sensors or findings.plant.output_noise.size
     sensors = (
@@ -133,6 +136,7 @@ def _most_unlike(runs: Sequence[Run]) -> list[Run]:
 def _of_interest(runs: Sequence[Run], scenario: Scenario) -> float:
     """The time up to which there is something to see."""
     last = max((fault.at for fault in scenario.faults), default=0.0)
+    last = max([last, *(each.at for each in runs[0].targets)])
     for run in runs:
         moving = np.flatnonzero(abs(run["error"] - run["error"][-1]) > run.settle_within)
         last = max(last, run.times[moving[-1]] if moving.size and not run.diverged else math.inf)

@@ -18,6 +18,7 @@ _MOST_ROWS, _MOST_COLUMNS = 200, 12
 _TABULATED = [  # the most telling first
     "settling_time",
     "final_error",
+    "cone_clearance",
     "control_effort",
     "limit_violations",
     "solver_failures",
@@ -37,6 +38,7 @@ _DEFINED = {
     "control_effort": "Control effort is the integral of the commands' sizes.",
     "excess_error": "Excess error is the last error less the least at which it can rest, so a hub that "
     "still rings can show a little below zero.",
+    "cone_clearance": "Cone clearance is the least angle to spare, and is negative where a cone is broken.",
     "jitter": "Jitter is the error's rms about its mean.",
     "residual_vibration": "Residual vibration is the modes' deflection as a turn of a free hub, which "
     "feedback may be holding still.",

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from ctrldesign.report.blocks import Block, Cell, Tone, banner, bullets, heading, table
 from ctrldesign.report.differences import differences
 from ctrldesign.report.wording import VERDICT_HEADER, headline, quantity, verdict_row
+from ctrldesign.verification.entries import Entry
 from ctrldesign.verification.findings import Findings
 from ctrldesign.verification.requirements import Verdict
 from ctrldesign.verification.runs import Run
@@ -98,7 +99,7 @@ def _comparison(findings: Findings, palette: Mapping[str, str]) -> Block:
         "Scenario": lambda run: _scenario(findings, run),
         "Failed wheels": _failures,
         "Settled within": lambda run: quantity(run.settle_within, plant.error_unit),
-        "Minimum time": lambda run: _best_possible(run, plant.time_unit, plant.error_unit),
+        "Minimum time": lambda run: best_possible(run, plant.time_unit, plant.error_unit),
     }
     caption = (
         "A run that does not settle shows its last error: amber if that is as "
@@ -115,10 +116,13 @@ def _comparison(findings: Findings, palette: Mapping[str, str]) -> Block:
             " The minimum time ends exactly at rest, with the actuators' whole limits, as if every "
             "fault were there from the start. A run can enter the band a little sooner."
         )
+    caption += " Of a timeline, the worst entry is shown." * any(
+        run.targets for run in findings.runs
+    )
     rows = [
         [
             *(text(runs[0]) for text in leading.values()),
-            *(_outcome(run, plant.time_unit, plant.error_unit) for run in runs),
+            *(outcome(run, run.diverged, plant.time_unit, plant.error_unit) for run in runs),
         ]
         for runs in cases
     ]
@@ -146,15 +150,17 @@ def _failures(run: Run) -> str:
     return ", ".join([*map(str, run.failed_wheels), *timed]) or "none"
 
 
-def _best_possible(run: Run, time_unit: str, error_unit: str) -> str:
+def best_possible(run: Run | Entry, time_unit: str, error_unit: str) -> str:
     if run.reachable is False:
         closest = run.metrics["closest_error"]
-        return "no rest" if closest is None else f"unreachable by {quantity(closest, error_unit)}"
+        return (
+            "out of reach" if closest is None else f"unreachable by {quantity(closest, error_unit)}"
+        )
     return quantity(run.metrics["minimum_time"], time_unit, "not known", 4)
 
 
-def _outcome(run: Run, time_unit: str, error_unit: str) -> Cell:
-    if run.diverged:
+def outcome(run: Run | Entry, diverged: bool, time_unit: str, error_unit: str) -> Cell:
+    if diverged:
         return Cell("diverged", "bad")
     if run.metrics["settling_time"] is not None:
         return Cell(quantity(run.metrics["settling_time"], time_unit, digits=4))

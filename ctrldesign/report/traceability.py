@@ -57,9 +57,12 @@ def _evidence(verdict: Verdict, name: str) -> list[str]:
     scenario = verdict.by_controller[name].scenario
     if verdict.metric in DESIGN_METRICS:
         return [label("loops", name), label("frequency", name)]
+    if verdict.metric == "cone_clearance":
+        return [label("metrics", scenario), label("sky", scenario)]
     of_signals = verdict.metric.startswith(("peak_", "residual_")) or verdict.metric in _OF_SIGNALS
     return [
         label("metrics", scenario),
+        *[label("entries", scenario)] * (verdict.metric == "settling_time"),
         label("campaign", name, scenario),
         label("histories", scenario, name) if of_signals else label("errors", scenario),
     ]

@@ -10,7 +10,7 @@ import numpy as np
 from ctrldesign.arrays import Array
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.dispersion import Drawn
-from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.simulation.scenario import Scenario, health_without
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,7 @@ class Case:
 
     def health(self, plant: Plant) -> Array:
         """At the start, before any of the scenario's faults."""
-        return np.array(
-            [float(i + 1 not in self.failed_wheels) for i in range(plant.actuator_count)]
-        )
+        return health_without(plant, self.failed_wheels)
 
     def drawn(self, design_model: Plant) -> Drawn:
         scenario = self.scenario

@@ -91,7 +91,13 @@ class ClosedLoop:
         sensed, y = scalar(self.sensor_model.read, last.sensors, last.state, each["noise"])
         told = ca.if_else(fixed["announced"], condition[: plant.actuator_count], 1)
         given = StepInputs(
-            last.controller, y, fixed["target"], told, each["reference"], each["fresh"]
+            last.controller,
+            y,
+            each["target"],
+            told,
+            each["reference"],
+            each["fresh"],
+            each["target_rate"],
         )
         answer = StepOutputs(*controller._function(*given))
         acting = scalar(self._actuate, answer.u, last.state, last.actuator_output, condition)
@@ -125,13 +131,14 @@ class ClosedLoop:
         plant, control_step = self._plant, self._controller._control_step
         carried = start = ca.MX.sym("carried", self.carried.size)
         fixed = {
-            "target": ca.MX.sym("target", len(plant.default_target)),
             "announced": ca.MX.sym("announced"),
             "parameters": ca.MX.sym("parameters", len(plant.parameters)),
             "weights": ca.MX.sym("weights", self.stepper.step.size1_in(3)),
         }
         windows = {  # the rows of each input that changes, and the columns that one sample reads
             "fresh": (1, 1),
+            "target": (len(plant.default_target), 1),
+            "target_rate": (len(plant.target_rates), 1),
             "conditions": (faults.CONDITION_ROWS * plant.actuator_count, 1),
             "noise": (self.sensor_model.noise_size, 1),
             "reference": (control_step.row_width, control_step.law.horizon + 1),

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,7 @@ from ctrldesign.simulation.fine_steps import (
     steps_for_disturbance,
     steps_for_modes,
 )
+from ctrldesign.simulation.targets.timeline import Aims, Timeline
 
 _MOST_SUBSTEPS = 256
 _DIVERGED = 1e9  # times the size of the start
@@ -38,12 +40,20 @@ _CHECKED_SAMPLES = 4
 ACCURACY = 1e-8  # the integration error allowed in a sample, as a share of each signal's peak
 
 
+class Call(NamedTuple):
+    t: float
+    y: Array
+    target: Array
+    health: Array
+    target_rate: Array | None = None
+
+
 @dataclass(frozen=True)
 class Flight:
     """One row a sample. `plant` is the true one. A flight that diverged ends where it did so."""
 
     plant: Plant
-    target: Array
+    timeline: Timeline
     times: Array
     states: Array
     measurements: Array
@@ -63,6 +73,16 @@ class Flight:
     def told(self, samples: ArrayLike) -> Array:
         """The health that the controller was given, one row for each of these samples."""
         return np.where(self.announced, self.fault_schedule.at(samples)[:, 0], 1.0)
+
+    def calls(self, count: int) -> Iterator[Call]:
+        """What the controller was given in the first so many samples."""
+        times = self.times[:count]
+        targets, rates = self.timeline.rows(times)
+        told = self.told(range(len(times)))
+        for t, y, target, health, rate in zip(
+            times, self.measurements, targets, told, rates, strict=False
+        ):
+            yield Call(t, y, target, health, rate if rate.any() else None)
 
     def count(self, status: Status) -> int:
         return int(np.count_nonzero(self.statuses.astype(int) & status))
@@ -114,10 +134,9 @@ class Simulator:
         """The median time of a call from Python, on the flight's first measurements."""
         controller, spent = self.controller, []
         controller.reset()
-        told = flight.told(range(_TIMED_SAMPLES))
-        for t, y, health in zip(flight.times, flight.measurements, told, strict=False):
+        for call in flight.calls(_TIMED_SAMPLES):
             start = time.perf_counter()
-            controller(t, y, flight.target, health)
+            controller(*call)
             spent.append(time.perf_counter() - start)
         return float(np.median(spent))
 
@@ -125,7 +144,8 @@ class Simulator:
         self, loop: ClosedLoop, case: Case, drawn: Drawn, fine_steps: Callable[[], FineSteps]
     ) -> Flight:
         controller, scenario, inputs = self.controller, case.scenario, loop.call.inputs
-        plant, start, target = drawn.plant, drawn.start, drawn.plant.target_vector(scenario.target)
+        plant, start = drawn.plant, drawn.start
+        timeline = scenario.timeline(plant).sampled(controller.sample_time)
         count, random = whole_samples(scenario.duration, controller.sample_time) + 1, case.noise()
         fault_schedule = FaultSchedule(
             plant, case.health(plant), drawn.faults, controller.sample_time
@@ -141,11 +161,14 @@ class Simulator:
         inputs["carried"][:] = np.concatenate(Carried(np.zeros(1), start, idle, sensed, memory))
         noise = draw((count + STRETCH, loop.sensor_model.noise_size))
         announced = scenario.tells(controller._control_step.method.fault_detection)
-        inputs["target"][:], inputs["announced"][:] = target, announced
+        inputs["announced"][:] = announced
+        aims = timeline.rows(np.arange(count + STRETCH) * controller.sample_time)
         inputs["parameters"][:] = plant.parameters
         inputs["weights"][:] = loop.stepper.weights(plant)
-        bound = _DIVERGED * (1 + abs(start).max() + abs(target).max())
-        records, undefined = self._records(loop, fault_schedule, noise, bound)
+        bound = _DIVERGED * (
+            1 + abs(start).max() + max(abs(leg.target).max() for leg in timeline.legs)
+        )
+        records, undefined = self._records(loop, fault_schedule, aims, noise, bound)
         flown, times = (
             loop.record.columns(records),
             np.arange(len(records)) * controller.sample_time,
@@ -154,7 +177,7 @@ class Simulator:
         statuses = flown.status.ravel()
         return Flight(
             plant=plant,
-            target=target,
+            timeline=timeline,
             times=times,
             states=flown.state,
             measurements=flown.y,
@@ -175,7 +198,12 @@ class Simulator:
         )
 
     def _records(
-        self, loop: ClosedLoop, fault_schedule: FaultSchedule, noise: Array, bound: float
+        self,
+        loop: ClosedLoop,
+        fault_schedule: FaultSchedule,
+        aims: Aims,
+        noise: Array,
+        bound: float,
     ) -> tuple[Array, bool]:
         """Runs stretch after stretch, stopping to plan where the controller asks."""
         references, inputs, outputs = (
@@ -195,6 +223,9 @@ class Simulator:
             references.fill(rows)
             inputs["conditions"][:] = fault_schedule.at(np.arange(done, done + STRETCH)).ravel()
             inputs["noise"][:] = noise[done : done + STRETCH].ravel()
+            inputs["target"][:], inputs["target_rate"][:] = (
+                each[done : done + STRETCH].ravel() for each in aims
+            )
             loop.call.evaluate()
             lost = ~(abs(latest.state).max(axis=1) < bound)
             valid = int(min(STRETCH, references.due - references.position))  # then the rows change
@@ -209,7 +240,7 @@ class Simulator:
                 if lost[good]:
                     return records[:done], not np.isfinite(latest.state[good]).all()
                 optional = bool(int(latest.status[good, 0]) & Status.IMPROVABLE)
-                references.replan(latest.situation[good], inputs["target"], optional)
+                references.replan(latest.situation[good], optional)
                 inputs["fresh"][0] = 1
         return records, False
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Annotated, Any, Self
 
 import casadi as ca
@@ -10,11 +10,15 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from ctrldesign.arrays import Array
-from ctrldesign.errors import Complaint, SpecError, under
+from ctrldesign.errors import Complaint, Key, SpecError, under
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.dispersion import Dispersion
 from ctrldesign.simulation.faults import Fault
+from ctrldesign.simulation.targets import checks
+from ctrldesign.simulation.targets.entry import TargetEntry
+from ctrldesign.simulation.targets.timeline import Leg, Timeline
 from ctrldesign.spec import formulas, limits, units
 from ctrldesign.spec.quantities import Duration, Flag, Late, Numbers, Unit, Weight
 from ctrldesign.spec.settings import Settings
@@ -37,6 +41,10 @@ class Scenario(Settings):
     """The start."""
     target: Target = Target()
     """The goal."""
+    targets: Annotated[list[TargetEntry], Field(min_length=1, max_length=limits.TABLES)] | None = (
+        None
+    )
+    """In place of `target`: a timeline. Time metrics count from each entry's start."""
     settle_within: Late | None = None
     """The error that counts as settled: 0.1 deg for a spacecraft, else 2 % of the first error, or of
     the largest in a run that starts on target. Any value in % is such a share."""
@@ -65,6 +73,8 @@ class Scenario(Settings):
     def _consistent(self) -> Self:
         if self.failed_wheels is not None and self.failure_counts is not None:
             raise SpecError("give failed_wheels or failure_counts, not both.", "failure_counts")
+        if self.targets and self.target != Target():
+            raise SpecError("give target or targets, not both.", "targets")
         if self.window and not self.window[0] < self.window[1] <= self.duration:
             raise SpecError("the window must end after it starts, and within the run.", "window")
         return self
@@ -74,10 +84,10 @@ class Scenario(Settings):
         found: list[Complaint] = []
         with under("initial", collect=found):
             plant.initial_state(self.initial)
-        with under("target", collect=found):
-            plant.target_vector(self.target)
-            if not found:
-                plant.target_remarks(self.initial, self.target)
+        with under("targets" if self.targets else "target", collect=found):
+            if not (found and self.targets):
+                self.timeline(plant)
+        sound = not found
         with under("true_plant", collect=found):
             plant.varied(self.true_plant)
         with under("settle_within", collect=found):
@@ -96,8 +106,42 @@ class Scenario(Settings):
                 self.dispersion.check(plant, self.faults)
         with under("duration", collect=found):
             self._check_length(sample_times)
+        if sound:
+            found += self._impossible_targets(plant, sample_times, alone=not found)
         if found:
             raise SpecError(found)
+
+    def timeline(self, plant: Plant) -> Timeline:
+        if self.targets:
+            return checks.timeline_of(plant, self.targets, self.initial, self.duration)
+        target, still = plant.target_vector(self.target), np.zeros(len(plant.target_rates))
+        return Timeline([Leg(1, 0.0, self.duration, self.target, target, still)])
+
+    @property
+    def first_target(self) -> Target:
+        return self.targets[0].first if self.targets else self.target
+
+    def _impossible_targets(
+        self, plant: Plant, sample_times: list[float], alone: bool
+    ) -> list[Complaint]:
+        """Unless the rest of the scenario is sound, and these stand `alone`, physics is not asked."""
+        found, timeline, start = (
+            list[Complaint](),
+            self.timeline(plant),
+            plant.initial_state(self.initial),
+        )
+        for before, leg in pairwise([None, *timeline.legs]):
+            key: Key = ("targets", leg.number - 1) if leg and self.targets else ("target",)
+            with under(*key, collect=found):
+                if leg and leg.number:
+                    plant.target_remarks(self.initial, leg.given)
+                    if alone and plant.error_is_a_turn:
+                        healths = [health_without(plant, each) for each in self.failure_sets(plant)]
+                        checks.require_possible(as_spacecraft(plant), leg, before, start, healths)
+        with under("targets", collect=found):
+            for sample_time in sample_times if self.targets and alone and not found else []:
+                checks.require_samples(timeline, sample_time)
+        return found
 
     def _check_length(self, sample_times: list[float]) -> None:
         for sample_time in sample_times:
@@ -154,6 +198,10 @@ class Scenario(Settings):
             with under(index):
                 parts.append(_number_or_formula(entry, channel.unit, names))
         return ca.Function("disturbance", [t, state], [ca.densify(ca.SX(ca.vcat(parts)))])
+
+
+def health_without(plant: Plant, failed_wheels: tuple[int, ...]) -> Array:
+    return np.array([float(i + 1 not in failed_wheels) for i in range(plant.actuator_count)])
 
 
 def _require_wheel(plant: Plant, wheel: int, key: str) -> None:

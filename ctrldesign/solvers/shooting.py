@@ -36,6 +36,16 @@ class Path(NamedTuple):
     upper: Expr
 
 
+class Node(NamedTuple):
+    """A knot's state, between its neighbours' and the spans that lead to them."""
+
+    before: Expr
+    span_before: Expr
+    state: Expr
+    span_after: Expr  # 0 at the last
+    after: Expr
+
+
 class Model(Protocol):
     """Its methods build SX expressions, and may read the program's variables."""
 
@@ -49,7 +59,11 @@ class Model(Protocol):
 
     def miss(self, state: Expr) -> Expr: ...
 
-    def path(self, state: Expr, time: Expr) -> Path: ...
+    def path(self, node: Node) -> Path:
+        """It may look half a span to either side."""
+
+    def path_slope(self, node: Node) -> Expr:
+        """Of its value in the node's state, in the solver's coordinates."""
 
     def between(self, state: Expr, reference: Expr) -> Expr:
         """In the solver's coordinates."""
@@ -78,6 +92,11 @@ class Flown:
         self.miss = program.variable(model.miss(ca.SX.sym("x", model.states)).size1())
         self.duration, self.squares, self.excess = (program.variable() for _ in range(3))
 
+    def node_after(self, k: Variable) -> Node:
+        states, spans, last = self.states, self.knots.spans, k.value + 1 == self.knots.count.value
+        onward = ca.if_else(last, 0, spans[k + 1]), ca.if_else(last, states[k + 1], states[k + 2])
+        return Node(states[k], spans[k], states[k + 1], *onward)
+
 
 class Shooting:
     """Set `motion.knots`, `offset` and the settings, call `begin`, and then `improve` over and over."""
@@ -90,9 +109,7 @@ class Shooting:
         self.offset = program.variable(self.motion.miss.size)  # is added to the miss
         self.state, self.inputs = program.variable(model.states), program.variable(model.inputs)
         self.span, self.improved = program.variable(), program.variable()
-        self._length, self._substeps, self.fraction, self._time = (
-            program.variable() for _ in range(4)
-        )
+        self._length, self._substeps, self.fraction = (program.variable() for _ in range(3))
         with program.procedure(f"{name}_linearise") as self.linearise:
             self._linearise()
         like = self._stage(program.variable())
@@ -147,8 +164,8 @@ class Shooting:
         model, settings, knots = self._model, self.settings, self.motion.knots
         duration = self.motion.duration.value
         span, inputs, free = knots.spans[k], knots.inputs[k], settings.free_time.value
-        path = model.path(self.motion.states[k + 1], self._time.value)
-        _, limited = model.slope(lambda x: model.path(x, 0).value, self.motion.states[k + 1])
+        node = self.motion.node_after(k)
+        path, limited = model.path(node), model.path_slope(node)
         weight, relative = span / self._reference(), span * knots.count.value / duration
         damping = ca.vertcat(ca.repmat(settings.amplitude.value**-2, model.inputs), _STIFFER)
         shorter, longer = (
@@ -183,11 +200,9 @@ class Shooting:
 
     def _set_up(self) -> None:
         program, qp, knots = self._program, self._qp, self.motion.knots
-        self._time.value = 0
         with knots.each() as k:
             self.state.value, self.inputs.value = self.motion.states[k], knots.inputs[k]
             self.span.value = knots.spans[k]
-            self._time.value += knots.spans[k]
             program.call(self.linearise)
             qp.set_stage(k, self._stage(k))
             program.pause()
@@ -222,7 +237,8 @@ class Shooting:
                     self.state.value, trial.knots.inputs[k], self._length.value
                 )
             trial.states[k + 1] = self.state.value
-            value, lower, upper = model.path(self.state.value, trial.duration.value)
+        with knots.each() as k:
+            value, lower, upper = model.path(trial.node_after(k))
             excess = ca.vertcat(ca.fmax(ca.fmax(value - upper, lower - value), 0), 0)
             trial.squares.value += ca.sumsqr(excess)
             trial.excess.value = ca.fmax(trial.excess.value, ca.mmax(excess))

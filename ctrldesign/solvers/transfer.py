@@ -56,7 +56,9 @@ class Transfer:
     state_limits: tuple[Array, Array]
     time_scale: float
     fastest_rate: float  # rad/s, of any motion that the mesh has to resolve
-    encode: Callable[[Array], Array]  # the plant's state -> the leading entries of z
+    encode: Callable[
+        [Array], Array
+    ]  # the plant's state -> the leading entries of z, or NaN where it cannot tell
     to_plant: Callable[[Array], Array]  # rows of v -> rows of the inputs that the plant receives
 
     @property

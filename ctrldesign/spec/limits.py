@@ -30,3 +30,5 @@ TUNED = 100
 """Ranges in the tuning of one controller."""
 STORED_NUMBERS = 20_000_000
 """Numbers in the plans of one C export."""
+CONES = 8
+"""Cones of a spacecraft."""

@@ -145,7 +145,11 @@ class Table:
 
 def read_table(name: str, files: Files, headings: Mapping[str, str]) -> Table:
     """`headings` maps each key to a pattern for its heading, in lower case and without spaces."""
-    sheet = read_sheet(name, files)
+    return table_in(read_sheet(name, files), headings, ", ".join(headings))
+
+
+def table_in(sheet: Sheet, headings: Mapping[str, str], wanted: str) -> Table:
+    """`wanted` lists the headings, for a sheet that has none."""
 
     def key_of(cell: Cell) -> str | None:
         word = re.sub(r"[\W_]+", "", _heading(cell.text)[0].casefold())
@@ -153,7 +157,7 @@ def read_table(name: str, files: Files, headings: Mapping[str, str]) -> Table:
 
     counts = [len({key_of(cell) for cell in row[:100]} - {None}) for row in sheet.rows[:100]]
     if max(counts) < 2:
-        raise sheet.error(f"there is no row of headings. Add one: {', '.join(headings)}.")
+        raise sheet.error(f"there is no row of headings. Add one: {wanted}.")
     header, *rows = sheet.rows[counts.index(max(counts)) :]
     columns: dict[str, Column] = {}
     for cell in header:

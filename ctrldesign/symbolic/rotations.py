@@ -71,3 +71,23 @@ def from_rotation_vector(vector: Expr) -> Expr:
 def derivative(q: Expr, rate: Expr) -> Expr:
     """q' = q * [rate, 0] / 2."""
     return left_matrix(q)[:, :3] @ rate / 2
+
+
+def turned(vector: Expr) -> Expr:
+    """`from_rotation_vector` by arithmetic alone, which gives the same bits with any libm.
+
+    It is exact to rounding up to half a turn, and to 1e-7 up to three turns.
+    """
+    part = vector / 32
+    x = ca.sumsqr(part)
+    v = part * (1 - x / 6 * (1 - x / 20 * (1 - x / 42 * (1 - x / 72))))
+    w = 1 - x / 2 * (1 - x / 12 * (1 - x / 30 * (1 - x / 56 * (1 - x / 90))))
+    for _ in range(4):
+        v, w = 2 * w * v, w**2 - ca.sumsqr(v)
+    return ca.vertcat(v, w) / ca.sqrt(ca.sumsqr(v) + w**2)
+
+
+def twist(q: Expr, axis: Expr) -> Expr:
+    """The turn about a unit `axis` that is nearest q. What is left of q is at right angles to it."""
+    along = ca.vertcat(axis * ca.dot(axis, q[:3]), q[3] + 1e-100)
+    return along / ca.norm_2(along)

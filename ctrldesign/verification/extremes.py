@@ -29,6 +29,7 @@ class Extremes:
     along: Array  # two rows: the least and the most error in the direction of the first
     beyond_limits: Array
     pointing: Mapping[str, Summary | None]
+    cone_clearance: float | None
 
 
 class _Spread:
@@ -57,8 +58,16 @@ def extremes(
 ) -> Extremes:
     plant, errors = flight.plant, histories["axis_error"].values
     peaks = {name: float(abs(trace.values).max()) for name, trace in histories.items()}
-    direction = errors[0] / (np.linalg.norm(errors[0]) or 1.0)
-    error, along = histories["error"].values[:, 0].copy(), np.tile(errors @ direction, (2, 1))
+    direction = _first_directions(flight, errors)
+    error, along = (
+        histories["error"].values[:, 0].copy(),
+        np.tile(np.sum(errors * direction, axis=1), (2, 1)),
+    )
+    clearance = (
+        float(histories["cone_clearance"].values.min())
+        if plant.error_is_a_turn and "cone_clearance" in histories
+        else None
+    )
     slack = _SLACK * abs(flight.states).max(axis=0)
     lower, upper = plant.state_limits[0] - slack, plant.state_limits[1] + slack
 
@@ -75,7 +84,7 @@ def extremes(
     for samples, steps, times, states in (
         flight.between_samples() if flight.resolved and not flight.diverged else ()
     ):
-        fine = state_traces(plant, states, flight.target)
+        fine = state_traces(plant, states, flight.timeline.at(times, just_before=True))
         for name, trace in fine.items():
             peaks[name] = float(np.max(abs(trace.values), initial=peaks[name]))
         instants = np.append(
@@ -89,11 +98,40 @@ def extremes(
         if scenario.window:
             inside = (times >= window[0]) & (times <= window[1])
             spread.add(fine["axis_error"].values[:-1][inside[:-1]])
-        error[samples] = fine["error"].values[:-1].reshape(-1, steps).max(axis=1)
-        progress = (fine["axis_error"].values[:-1] @ direction).reshape(-1, steps)
+        # A sample's own instant is in the histories, with the target that then takes over.
+        within = {
+            name: fine[name].values[:-1].reshape(-1, steps, fine[name].values.shape[1])[:, 1:]
+            for name in ("error", "axis_error")
+        }
+        error[samples] = np.maximum(error[samples], within["error"].max(axis=(1, 2), initial=0))
+        progress = np.column_stack(
+            [along[0, samples], np.einsum("ijk,ik->ij", within["axis_error"], direction[samples])]
+        )
         along[:, samples] = progress.min(axis=1), progress.max(axis=1)
-        beyond[samples] = outside(states[:-1]).reshape(-1, steps).any(axis=1)
+        broken = outside(states[:-1])
+        if clearance is not None:
+            spare = fine["cone_clearance"].values
+            clearance = min(clearance, _least(spare))
+            broken = np.logical_or(broken, (spare[:-1] < 0).any(axis=1))
+        beyond[samples] = broken.reshape(-1, steps).any(axis=1)
         for tally in tallies:
             tally.add(times, fine["axis_error"].values)
     pointing = {index.key: tally.summary() for index, tally in zip(indices, tallies, strict=True)}
-    return Extremes(peaks, in_window, spread.rms, error, along, beyond, pointing)
+    return Extremes(peaks, in_window, spread.rms, error, along, beyond, pointing, clearance)
+
+
+def _first_directions(flight: Flight, errors: Array) -> Array:
+    """For each sample, that of the error with which its entry began."""
+    directions = np.zeros_like(errors)
+    for leg in flight.timeline.legs:
+        if leg.first_sample < len(errors):
+            first = errors[leg.first_sample]
+            directions[leg.first_sample :] = first / (np.linalg.norm(first) or 1.0)
+    return directions
+
+
+def _least(values: Array) -> float:
+    """Of smooth columns: at each dip, by the parabola through its three rows."""
+    before, dip, after = values[:-2], values[1:-1], values[2:]
+    bend = np.where((dip < before) & (dip <= after), before - 2 * dip + after, np.inf)
+    return float(np.min(dip - (after - before) ** 2 / (8 * bend), initial=values.min()))

@@ -13,6 +13,7 @@ from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.simulation.flight import Flight
 
 _FULL = 0.999
+_STEADY = 0.25  # the share by which a trend may differ between the halves of its time
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,10 @@ def full_wheel(flight: Flight) -> FullWheel | None:
         return None
     health = flight.fault_schedule.at(len(momenta))[0]
     shares *= flight.fault_schedule.at(range(len(momenta)))[:, 0] > 0
-    rates = {each.channel.name: each for each in plant.traces(flight.states, flight.target)}[
-        "rate_error"
-    ]
+    rates = {
+        each.channel.name: each
+        for each in plant.traces(flight.states, *flight.timeline.at(flight.times))
+    }["rate_error"]
     in_body = rates.values @ plant.vehicle.inertia
     needed = abs(momenta + in_body @ np.linalg.pinv(wheels.axes * (health > 0), 1e-3).T)
     if refusals.size:
@@ -62,3 +64,25 @@ def full_wheel(flight: Flight) -> FullWheel | None:
     return FullWheel(
         wheel + 1, float(flight.times[first]), most if most > wheels.max_momentum[wheel] else None
     )
+
+
+def time_to_full(flight: Flight, full: FullWheel | None) -> float | None:
+    """When the first wheel is full. Beyond the run, by the trend over the last half of its last entry.
+
+    There is no answer where that trend is not steady, as under a torque that goes round.
+    """
+    if full:
+        return full.time
+    plant, first = as_spacecraft(flight.plant), flight.timeline.legs[-1].first_sample
+    late = slice((first + len(flight.times)) // 2, None)
+    times, momenta = flight.times[late], flight.states[late, plant.wheels]
+    if len(times) < 8:
+        return None
+    halves = [slice(len(times) // 2), slice(len(times) // 2, None), slice(None)]
+    early, later, trend = (
+        np.polyfit(times[each] - times[0], momenta[each], 1)[0] for each in halves
+    )
+    if not np.linalg.norm(later - early) < _STEADY * np.linalg.norm(trend):
+        return None
+    room = plant.vehicle.actuators.max_momentum - np.sign(trend) * momenta[-1]
+    return float(times[-1] + (room / np.maximum(abs(trend), 1e-300)).min())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -31,14 +32,19 @@ def loop_cases(plant: Plant, outcome: DesignOutcome, cases: Sequence[Case]) -> l
         return []
     analyser, method, found = outcome.analyser, outcome.controller._saved.controller, []
     for case in (each for each in cases if each.number is None):
-        drawn, target = case.drawn(plant), plant.target_vector(case.scenario.target)
+        drawn, entries = case.drawn(plant), case.scenario.timeline(plant).entries
+        targets = {as_key(leg.target): leg for leg in entries[::-1]}
         schedule = FaultSchedule(plant, case.health(plant), drawn.faults, method.sample_time)
         healths = {as_key(each): each for each in schedule.at([0, *schedule.starts])[:, 0]}
         aware = method.fault_detection or case.scenario.tells(False)
-        for health in healths.values():
-            name = ", ".join([case.name, *_failures(health)])
+        for health, leg in product(
+            healths.values(), sorted(targets.values(), key=lambda each: each.number)
+        ):
+            name = ", ".join(
+                [case.name, *[f"target {leg.number}"] * (len(targets) > 1), *_failures(health)]
+            )
             name += ", unnoticed" * bool(not aware and (health < 1).any())
-            loop = analyser.at(drawn.plant, drawn.start, target, health, aware)
+            loop = analyser.at(drawn.plant, drawn.start, leg.target, health, aware)
             found.append(LoopCase(case.name, name, loop))
     found += [
         LoopCase(None, name, analyser.on(each)) for name, each in method.true_plants(plant).items()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
 import numpy as np
@@ -14,10 +14,12 @@ from ctrldesign.controllers.loop_analysis import FIGURES
 from ctrldesign.evidence import Trace
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.vehicle import RATE
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.verification.detection import Detection
 from ctrldesign.verification.extremes import Extremes
+from ctrldesign.verification.full_wheels import FullWheel, time_to_full
 from ctrldesign.verification.traces import plant_channels
 
 DESIGN_METRICS = {name: unit for name, (_, unit) in FIGURES.items()}
@@ -28,6 +30,15 @@ BOUNDS = (
     "rigid_minimum_time",
     "closest_error",
 )  # of a case, whatever the controller
+# Each entry of a timeline has these, and the run has the largest.
+OF_AN_ENTRY = (
+    "settling_time",
+    "final_error",
+    "excess_error",
+    "overshoot",
+    "final_rate_error",
+    *BOUNDS,
+)
 NOMINAL_METRICS = ("minimum_time", "rigid_minimum_time", "step_time")  # no dispersed run has them
 DETECTION_METRICS = {
     "detection_delay": ("s", "delay"),
@@ -43,15 +54,19 @@ class Observed:
     scenario: Scenario
     flight: Flight
     traces: Mapping[str, Trace]
-    bound: PerformanceBound
     step_time: float | None
     detection: Detection | None
     extremes: Extremes
-    trim: Array  # the input that holds this run's target
+    trim: Array  # the input that holds the target, at each sample
+    full_wheel: FullWheel | None
+    # These three are of one entry of the timeline.
+    bound: PerformanceBound = field(default_factory=PerformanceBound)
+    rows: slice = field(default_factory=lambda: slice(None))
+    start: float = 0.0
 
     def size(self, channel: str) -> Array:
         """The length of a channel's vector at each sample."""
-        return np.linalg.norm(self.traces[channel].values, axis=1)
+        return np.linalg.norm(self.traces[channel].values[self.rows], axis=1)
 
 
 @dataclass(frozen=True)
@@ -92,8 +107,19 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
     found["final_estimate_error"] = Metric(angle, _final_estimate_error, applies=_estimates)
     if plant.wheel_count:
         found |= {name: _of_detection(*each) for name, each in DETECTION_METRICS.items()}
+        if np.isfinite(plant.state_limits[1][RATE.stop :]).any():
+            found["time_to_full_wheel"] = Metric(
+                second, lambda run: time_to_full(run.flight, run.full_wheel), applies=_fills
+            )
+    if plant.error_is_a_turn and "cone_clearance" in channels:
+        found["cone_clearance"] = Metric(
+            "rad", lambda run: run.extremes.cone_clearance if run.flight.resolved else None
+        )
     for name, channel in channels.items():
-        if channel.plotted and (name, channel.unit) != ("angle", "rad"):
+        if channel.plotted and (name, channel.unit) not in [
+            ("angle", "rad"),
+            ("cone_clearance", "rad"),
+        ]:
             found[f"peak_{name}"] = Metric(channel.unit, partial(_peak, name))
     return found | {
         "saturated_time": Metric(second, _saturated_time),
@@ -129,19 +155,27 @@ def _of_detection(unit: str, name: str) -> Metric:
     )
 
 
+def _fills(run: Observed) -> bool:
+    return bool(
+        run.scenario.disturbance
+        or run.full_wheel
+        or getattr(run.flight.plant.settings, "orbit", None)
+    )
+
+
 def _estimates(run: Observed) -> bool:
     return any(trace.channel.estimates for trace in run.traces.values())
 
 
 def _settling_time(run: Observed) -> float | None:
-    error, times = run.size("error"), run.flight.times
+    error, times = run.size("error"), run.flight.times[run.rows] - run.start
     outside = np.flatnonzero(
-        run.extremes.error > run.scenario.settling_band(run.flight.plant, error)
+        run.extremes.error[run.rows] > run.scenario.settling_band(run.flight.plant, error)
     )
     first_inside = outside[-1] + 1 if outside.size else 0
     # A run that only reaches the band as it ends may just be passing through.
     shown = first_inside < len(times) and times[first_inside] <= (1 - _LEAST_STAY) * times[-1]
-    return times[first_inside] if shown else None
+    return times[first_inside] * bool(first_inside) if shown else None
 
 
 def _excess_error(run: Observed) -> float | None:
@@ -166,7 +200,7 @@ def _final_estimate_error(run: Observed) -> float | None:
 
 def _overshoot(run: Observed) -> float:
     """How far it goes past the target, along the direction from which it started."""
-    least, most = run.extremes.along
+    least, most = run.extremes.along[:, run.rows]
     if run.flight.plant.error_is_a_turn:
         # Near half a turn the error's axis flips sign, and the vehicle may come either way round.
         error = run.size("error")

@@ -23,6 +23,7 @@ from ctrldesign.verification.metrics import (
     DESIGN_METRICS,
     DETECTION_METRICS,
     NOMINAL_METRICS,
+    OF_AN_ENTRY,
     metrics_for,
 )
 from ctrldesign.verification.pointing import INDICES, Index, Reading, pooled_quantile, quantile
@@ -141,6 +142,11 @@ class Requirement(Settings):
             for name, scenario in scenarios.items():
                 if scenario and name in (self.scenarios or scenarios):
                     self.index(plant, scenario)
+                    if scenario.targets and self._is_a_share and self.metric not in OF_AN_ENTRY:
+                        cause = (
+                            f'"{name}" has several targets, so a share is ambiguous. Give a size.'
+                        )
+                        raise SpecError(cause, "max")
                     if metric and metric.needs_window and not scenario.window:
                         cause = (
                             f'scenario "{name}" has no window. Give it one, or leave it out here.'
@@ -329,6 +335,12 @@ class Requirement(Settings):
             value = None if run.diverged else run.metrics.get(self.metric)
             if value is None or not self._is_a_share:
                 return value
+            if run.targets:
+                steps = [each for each in run.targets if each.first_error > each.settle_within]
+                return max(
+                    ((each.metrics[self.metric] or 0) / each.first_error for each in steps),
+                    default=None,
+                )
             return value / run.first_error if run.first_error else None
         summary = run.pointing[self._key]
         if summary is None:

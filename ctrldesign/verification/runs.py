@@ -12,26 +12,23 @@ import numpy as np
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Chart, Evidence, Trace
-from ctrldesign.guidance.minimum_time import performance_bound
-from ctrldesign.guidance.plan import Plan, Situation
-from ctrldesign.guidance.planner import PerformanceBound
+from ctrldesign.guidance.plan import Plan
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.dispersion import Drawn
-from ctrldesign.simulation.faults import FaultSchedule
 from ctrldesign.simulation.fine_steps import MOST_STEPS
 from ctrldesign.simulation.flight import ACCURACY, Flight, Simulator
 from ctrldesign.spec.settings import unknown
+from ctrldesign.verification.bounds import Bounds
 from ctrldesign.verification.detection import detection
+from ctrldesign.verification.entries import Entry, entry, of_the_run, worst_entry
 from ctrldesign.verification.extremes import extremes
 from ctrldesign.verification.full_wheels import FullWheel, full_wheel
-from ctrldesign.verification.metrics import Observed, measured, metrics_for
+from ctrldesign.verification.metrics import OF_AN_ENTRY, Observed, measured, metrics_for
 from ctrldesign.verification.pointing import Index, Summary
 from ctrldesign.verification.traces import traces
 
 ENVELOPE_POINTS = 200
-_EITHER_WAY = math.radians(175)
 
 
 @dataclass(frozen=True)
@@ -73,6 +70,7 @@ class Run:
     least_error: float = field(default=0.0, repr=False)
     end: float = field(default=0.0, repr=False)  # the time of the last sample
     long_way: float | None = field(default=None, repr=False)  # the angle turned, if it went round
+    targets: Sequence[Entry] = field(default=(), repr=False)  # of a timeline
 
     def __getitem__(self, channel: str) -> Array:
         self.require_history()
@@ -114,39 +112,12 @@ def run_case(
     A dispersed run has no minimum time or step time: they would cost more than the run.
     """
     drawn, timed = case.drawn(nominal), timed and case.number is None
-    plant = drawn.plant
-    health = FaultSchedule(plant, case.health(plant), drawn.faults, 1.0).at(math.inf)[0]
-    known = Situation(drawn.start, plant.target_vector(case.scenario.target), health)
-    at_start, runs = performance_bound(plant, known, timed), []
-    if moved := nominal.target_remarks(case.scenario.initial, case.scenario.target):
-        at_start = replace(at_start, reason=" ".join([*moved, at_start.reason]).strip())
+    bounds, runs = Bounds(nominal, case, timed), []
     for name, simulator in simulators.items():
         flight = simulator.fly(case, drawn)
         step_time = simulator.step_time(flight) if timed else None
-        possible = _in_hindsight(at_start, known, case, flight)
-        runs.append(_run(name, simulator, case, drawn, flight, possible, step_time))
+        runs.append(_run(name, simulator, case, drawn, flight, bounds, step_time))
     return runs
-
-
-def _in_hindsight(
-    at_start: PerformanceBound, known: Situation, case: Case, flight: Flight
-) -> PerformanceBound:
-    """A wheel that dies in flight keeps its momentum, and an outside torque adds to the total."""
-    scenario, plant = case.scenario, flight.plant
-    if flight.diverged or not plant.wheel_count:
-        return at_start
-    if not (scenario.faults or scenario.disturbance or as_spacecraft(plant).vehicle.orbit_rate):
-        return at_start
-    at_end = performance_bound(plant, replace(known, state=flight.states[-1]), timed=False)
-    if at_end.reachable is None:
-        return (
-            replace(at_start, reachable=None, closest_error=None) if scenario.faults else at_start
-        )
-    if at_end.reachable:
-        return replace(at_start, reachable=True, closest_error=0.0, reason=at_end.reason)
-    if scenario.faults:
-        return replace(at_end, reason=f"After the faults: {at_end.reason}")
-    return replace(at_start, reason=f"After the outside torque: {at_end.reason}")
 
 
 def _run(
@@ -155,33 +126,47 @@ def _run(
     case: RunRequest,
     drawn: Drawn,
     flight: Flight,
-    possible: PerformanceBound,
+    bounds: Bounds,
     step_time: float | None,
 ) -> Run:
     control_step, times = simulator.controller._control_step, flight.times
     plant, first_plan = control_step.plant, next(iter(flight.plans), None)
     histories, full = traces(flight, control_step.channels), full_wheel(flight)
     between = extremes(flight, histories, case.scenario, case.pointing)
-    trim = flight.plant.trim_at(flight.target)
     found = detection(flight, histories)
-    observed = Observed(case.scenario, flight, histories, possible, step_time, found, between, trim)
+    observed = Observed(
+        case.scenario, flight, histories, step_time, found, between, _trims(flight), full
+    )
+    metrics = metrics_for(plant)
+    entries = [
+        entry(observed, metrics, leg, bounds.of(flight, leg)) for leg in flight.timeline.entries
+    ]
+    worst, numbered = worst_entry(entries), bool(case.scenario.targets)
+    values = of_the_run(entries) | measured(
+        {key: each for key, each in metrics.items() if key not in OF_AN_ENTRY}, observed
+    )
+    reachable = {each.reachable for each in entries}
     return Run(
         controller=name,
         scenario=case.name,
         failed_wheels=list(case.failed_wheels),
-        reachable=possible.reachable,
-        metrics=measured(metrics_for(plant), observed),
+        reachable=False if False in reachable else None if None in reachable else True,
+        metrics={key: values[key] for key in metrics if key in values},
         diverged=flight.diverged,
         number=case.number,
         seed=case.seed if case.number or plant.sensors or plant.output_noise.size else None,
         draws=drawn.values,
         faults=[fault.as_table() for fault in drawn.faults],
-        notes=_notes(simulator, flight) + [f"W{str(full)[1:]}."] * bool(full),
-        limitation=possible.reason,
+        notes=_notes(simulator, flight) + _of_cones(observed) + [f"W{str(full)[1:]}."] * bool(full),
+        limitation=" ".join(
+            f"Target {each.number}: " * numbered + each.limitation
+            for each in entries
+            if each.limitation
+        ),
         no_plan=first_plan.failure
         if first_plan and control_step.method.plan_is_the_design
         else None,
-        settle_within=case.scenario.settling_band(plant, histories["error"].values[:, 0]),
+        settle_within=worst.settle_within,
         plan=_evidence(first_plan, case) if first_plan else Evidence(),
         from_the_ground=control_step.method.guidance.why_on_the_ground(plant),
         time_unit=plant.time_unit,
@@ -190,26 +175,40 @@ def _run(
         snapshots=flight.plant.snapshots(times, flight.states) if case.keep_history else (),
         pointing=between.pointing,
         full_wheel=full,
-        first_error=float(histories["error"].values[0, 0]),
-        least_error=float(histories["error"].values.min()),
+        first_error=worst.first_error,
+        least_error=worst.least_error,
         end=float(times[-1]),
-        long_way=_long_way(flight, histories),
+        long_way=max(filter(None, (each.long_way for each in entries)), default=None),
         envelope=_envelope(observed) if case.number and not flight.diverged else {},
+        targets=entries * numbered,
     )
+
+
+def _trims(flight: Flight) -> Array:
+    trims = np.empty_like(flight.commands)
+    for leg in flight.timeline.legs:
+        trims[leg.first_sample :] = flight.plant.trim_at(leg.target)
+    return trims
+
+
+def _of_cones(run: Observed) -> list[str]:
+    """Each cone that the run starts within."""
+    if run.extremes.cone_clearance is None:
+        return []
+    trace, notes = run.traces["cone_clearance"], []
+    for name, spare in zip(trace.channel.labels, trace.values.T, strict=True):
+        if spare[0] < 0:
+            clear = run.flight.times[spare >= 0]
+            leaves = (
+                f"is clear of it after {clear[0]:.4g} s" if clear.size else "never gets clear of it"
+            )
+            depth = f"{-math.degrees(spare[0]):.3g} deg"
+            notes.append(f'It starts {depth} beyond the edge of the cone "{name}", and {leaves}.')
+    return notes
 
 
 def _evidence(plan: Plan, case: Case) -> Evidence:
     return plan.evidence + Evidence(checks=plan.prices() if case.number is None else [])
-
-
-def _long_way(flight: Flight, histories: Mapping[str, Trace]) -> float | None:
-    """The angle turned, if the error passes half a turn. From near there, either way is as short."""
-    errors = histories["axis_error"].values
-    if not flight.plant.error_is_a_turn or np.linalg.norm(errors[0]) > _EITHER_WAY:
-        return None
-    if not (np.linalg.norm(np.diff(errors, axis=0), axis=1) > math.pi).any():
-        return None
-    return float(np.trapezoid(np.linalg.norm(histories["rate_error"].values, axis=1), flight.times))
 
 
 def _envelope(run: Observed) -> dict[str, Array]:

@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import Literal
 
 from ctrldesign.plants.plant import Plant
+from ctrldesign.verification.entries import Entry
 from ctrldesign.verification.loops import LoopCase
 from ctrldesign.verification.requirements import Verdict
 from ctrldesign.verification.runs import Run
@@ -33,10 +34,17 @@ def verdict_of(
     return "not judged" if all(each.by_construction for each in own) else "passed"
 
 
-def stops_at_the_closest(run: Run) -> bool:
+def stops_at_the_closest(run: Run | Entry) -> bool:
     """Whether the target is out of reach, and the run ends as near to it as the plant can rest."""
-    excess = run.metrics["excess_error"]
-    return run.reachable is False and excess is not None and abs(excess) <= run.settle_within
+    unsettled: list[Entry | Run] = [
+        each for each in getattr(run, "targets", ()) if each.metrics["settling_time"] is None
+    ]
+    return all(
+        each.reachable is False
+        and (excess := each.metrics["excess_error"]) is not None
+        and abs(excess) <= each.settle_within
+        for each in unsettled or [run]
+    )
 
 
 def _small_margins(plant: Plant, loops: Sequence[LoopCase]) -> Iterator[str]:
@@ -117,6 +125,11 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         "A wheel is full",
         lambda run: 1 / (1 + run.full_wheel.time) if run.full_wheel else None,
         lambda run: str(run.full_wheel),
+    )
+    yield from said(
+        "Breaks a cone",
+        lambda run: max(-(run.metrics.get("cone_clearance") or 0), 0),
+        lambda run: f"by {angle(-(run.metrics['cone_clearance'] or 0))}",
     )
     yield from said(
         "Long saturation",

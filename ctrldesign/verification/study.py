@@ -80,7 +80,7 @@ class Study(Settings):
 
 def _in_study(plant: PlantSettings, scenarios: Mapping[str, Scenario | None]) -> PlantSettings:
     first = next(filter(None, scenarios.values()), None)
-    return plant.in_study(first.initial, first.target) if first else plant
+    return plant.in_study(first.initial, first.first_target) if first else plant
 
 
 def _misfits_of_sound_parts(table: Any, faults: list[Complaint], files: Any) -> list[Complaint]:

@@ -10,26 +10,31 @@ from ctrldesign.arrays import Array
 from ctrldesign.evidence import Channel, Trace
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import Flight
+from ctrldesign.simulation.targets.timeline import Aims
 
 
-def state_traces(plant: Plant, states: Array, target: Array) -> dict[str, Trace]:
+def state_traces(plant: Plant, states: Array, aims: Aims) -> dict[str, Trace]:
     """The error, the plant's own traces and its states."""
-    error = Trace(Channel("error", plant.error_unit, [""], log=True), plant.errors(states, target))
-    return _named(
-        [error, *plant.traces(states, target), *_by_channel(plant.state_channels, states)]
+    error = Trace(
+        Channel("error", plant.error_unit, [""], log=True), plant.errors(states, aims.targets)
     )
+    return _named([error, *plant.traces(states, *aims), *_by_channel(plant.state_channels, states)])
 
 
 def traces(flight: Flight, channels: Sequence[Channel]) -> dict[str, Trace]:
     """Those, the commands, and the controller's signals, which `channels` names."""
     commands = _by_channel(flight.plant.input_channels, flight.commands)
     others = _named([*commands, *_by_channel(channels, flight.signals)])
-    return state_traces(flight.plant, flight.states, flight.target) | others
+    return state_traces(flight.plant, flight.states, flight.timeline.at(flight.times)) | others
 
 
 def plant_channels(plant: Plant) -> list[Channel]:
     """The channels that any flight of this plant has."""
-    at_rest = state_traces(plant, plant.rest_state[None, :], plant.default_target)
+    at_rest = state_traces(
+        plant,
+        plant.rest_state[None, :],
+        Aims(plant.default_target, np.zeros(len(plant.target_rates))),
+    )
     return [*(trace.channel for trace in at_rest.values()), *plant.input_channels]
 
 

@@ -6,6 +6,7 @@ import ctrldesign
 from ctrldesign.guidance.minimum_time import performance_bound
 from ctrldesign.guidance.plan import Situation
 from ctrldesign.guidance.slew import problem as slew
+from ctrldesign.recent import Recent
 from tests.support.outside import PYRAMID, Vehicle, attitude
 from tests.support.vehicles import (
     CLOSEST,
@@ -51,7 +52,7 @@ def test_unequal_moments_do_not_stick_at_a_local_optimum(seed, monkeypatch):
     table = torquers(spread.sum() - spread, 1)
     found = bound_of(table, target=target).minimum_time
     monkeypatch.setattr(slew, "_STARTS", 60)
-    monkeypatch.setattr(slew, "_recent", {})
+    monkeypatch.setattr(slew, "_recent", Recent(16))
     assert found <= 1.002 * bound_of(table, target=target).minimum_time
 
 

@@ -37,7 +37,7 @@ def test_the_callable_flies_basilisks_spacecraft_near_the_minimum_time(basilisk,
         vehicle.hold(commands[-2 if late else -1], 0.1)
         vehicle.hold(commands[-1], 0.9)
     assert (
-        Flight(times, np.array(measurements), None, None).settling_time()
+        Flight(times, np.array(measurements), None, None, None).settling_time()
         <= 1.25 * MINIMUM_TIMES[failed]
     )
 

@@ -54,12 +54,12 @@ class Replay:
     def reset(self):
         self._process.stdin.write("reset\n")
 
-    def __call__(self, t, y, target=None, health=None):
+    def __call__(self, t, y, target=None, health=None, target_rate=()):
         aim, working = (
             IDENTITY if target is None else target,
             [1] * self._wheels if health is None else health,
         )
-        self._process.stdin.write(line(t, y, aim, working))
+        self._process.stdin.write(line(t, y, aim, working, target_rate))
         self._process.stdin.flush()
         return np.array(self._process.stdout.readline().split(), dtype=float)
 

@@ -24,9 +24,16 @@ class Flight:
     measurements: np.ndarray
     commands: np.ndarray
     modes: np.ndarray
+    path: np.ndarray  # the quaternion after each step of the integration
+
+    def angles(self, axis, direction):
+        """Between a body axis and a fixed direction, in degrees, between the samples too."""
+        cosines = Rotation.from_quat(self.path).apply(axis) @ direction
+        return np.degrees(np.arccos(cosines / np.linalg.norm(axis) / np.linalg.norm(direction)))
 
     def errors(self, target=(0, 0, 0, 1)):
-        """In degrees."""
+        """In degrees. `target` may be a function of time."""
+        target = [target(t) for t in self.times] if callable(target) else target
         turn = Rotation.from_quat(target).inv() * Rotation.from_quat(self.measurements[:, :4])
         return np.degrees(turn.magnitude())
 
@@ -57,8 +64,10 @@ class Vehicle:
         rate=(0, 0, 0),
         momenta=0.0,
         announce=True,
+        target_rate=None,
+        steps=2,
     ):
-        """`target` and `health` may be functions of time."""
+        """`target`, `health` and `target_rate` may be functions of time."""
         wheels, dt = len(self.axes), controller.sample_time
         to_rate = np.linalg.inv(self.inertia - self.coupling.T @ self.coupling)
         h, n = slice(7, 7 + wheels), slice(7 + wheels, 7 + wheels + len(self.frequencies))
@@ -75,14 +84,16 @@ class Vehicle:
         momenta = np.full(wheels, momenta, dtype=float)
         total = self.inertia @ rate + momenta @ self.axes
         x = np.concatenate([start, total, momenta, 0 * self.frequencies, self.coupling @ rate])
-        steps = max(2, int(4 * dt * self.frequencies.max(initial=0)))
+        steps = max(steps, int(4 * dt * self.frequencies.max(initial=0)))
         times, step = np.arange(round(duration / dt) + 1) * dt, dt / steps
-        rows = []
+        rows, path = [], [start]
         controller.reset()
         for t in times:
-            aim, working = (each(t) if callable(each) else each for each in (target, health))
+            given = (target, health, target_rate)
+            aim, working, turning = (each(t) if callable(each) else each for each in given)
+            moving = {} if turning is None else {"target_rate": turning}
             y = np.concatenate([x[:4] / np.linalg.norm(x[:4]), body_rate(x), x[h]])
-            command = controller(t, y, target=aim, health=working if announce else None)
+            command = controller(t, y, target=aim, health=working if announce else None, **moving)
             rows.append((y, command, x[n]))
             u = command if working is None else command * working
             for _ in range(steps):
@@ -90,4 +101,5 @@ class Vehicle:
                 k2 = slope(x + step / 2 * k1, u)
                 k3 = slope(x + step / 2 * k2, u)
                 x = x + step / 6 * (k1 + 2 * k2 + 2 * k3 + slope(x + step * k3, u))
-        return Flight(times, *map(np.array, zip(*rows, strict=True)))
+                path.append(x[:4])
+        return Flight(times, *map(np.array, zip(*rows, strict=True)), np.array(path))

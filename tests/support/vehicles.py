@@ -81,3 +81,30 @@ SENSORS = {
 }
 FRICTION = {"coulomb_friction": "8 mN m", "viscous_friction": 2e-5, "rotor_inertia": 0.05}
 REALISTIC = RIGID | {"wheels": WHEELS | FRICTION, "sensors": SENSORS | {"delay": "1 s"}}
+
+
+def random_case_with_cones(seed):
+    """Four to six skewed wheels, of which up to two fail, and cones across the direct path."""
+    random = np.random.default_rng([15, seed])
+    size, count = 10 ** random.uniform(-2, 3.6), int(random.integers(4, 7)) if seed % 2 else 4
+    spread, turn = random.uniform(0.15, 1, 3), Rotation.random(rng=random).as_matrix()
+    inertia = size * turn @ np.diag(spread.sum() - spread) @ turn.T
+    axes = Rotation.random(count, rng=random).apply([0, 0, 1])
+    torques = size * 10 ** random.uniform(-3.3, -1.5) * random.uniform(0.7, 1.3, count)
+    wheels, timescale = {"axes": axes, "max_torque": torques}, np.sqrt(size / torques.mean())
+    if seed % 5 == 0:
+        wheels["max_momentum"] = torques * timescale * random.uniform(0.4, 1)
+    failed = sorted(int(wheel) + 1 for wheel in random.permutation(count)[: seed % 3])
+    start = Rotation.random(rng=random)
+    direct = random.uniform(1, 3) * Rotation.random(rng=random).apply([1, 0, 0])
+    ends, cones = Rotation.concatenate([start, start * Rotation.from_rotvec(direct)]), []
+    while len(cones) < 1 + seed // 3 % 3:
+        axis, angle = Rotation.random(rng=random).apply([1, 0, 0]), random.uniform(0.15, 0.6)
+        crossed = (start * Rotation.from_rotvec(random.uniform(0.3, 0.7) * direct)).apply(axis)
+        aside = 0.7 * angle * random.uniform() * Rotation.random(rng=random).apply([1, 0, 0])
+        pole = Rotation.from_rotvec(aside).apply(crossed)
+        if (ends.apply(axis) @ pole < np.cos(angle + 0.03)).all():
+            cones.append({"axis": axis, "direction": pole, "min_angle": f"{angle} rad"})
+    plant = {"kind": "spacecraft", "inertia": inertia, "wheels": wheels, "cones": cones}
+    sample_time = float(timescale / random.uniform(15, 40))
+    return plant, Vehicle(inertia, axes), *ends.as_quat(), failed, sample_time

@@ -13,6 +13,7 @@
 #define IMPROVABLE @IMPROVABLE@
 #define WHEEL_FULL @WHEEL_FULL@ // for the verification alone
 #define COUNT(array) (sizeof(array) / sizeof(array)[0])
+#define AIM (@nsituation@ - @ID@_NTARGET - @ID@_NRATE) // the situation ends in the target and its rate
 
 typedef int generated(const double **, double **, long long *, double *, int);
 generated @id@_law, @id@_checked, @id@_gap, @id@_hold_gap, @id@_resting;
@@ -59,12 +60,12 @@ static void work_on_the_plan(@id@ *c) {
 }
 
 // A plan that was handed over is not given up for a better estimate of the inertia.
-static void replan(@id@ *c, const double *target, int optional) {
+static void replan(@id@ *c, int optional) {
     c->fresh = 1;
     if (optional && c->plan.rows) return;
     c->plan.rows = NULL;
-    copy(c->work + SITUATION, c->situation, COUNT(c->situation));
-    copy(c->work + TARGET, target, @ID@_NTARGET);
+    copy(c->work + SITUATION, c->situation, AIM);
+    copy(c->work + TARGET, c->situation + AIM, COUNT(c->situation) - AIM);
     c->work[ELAPSED] = (double)c->position;
     c->work[OPTIONAL] = optional != 0;
     c->work[RESUME_REQUEST] = c->work[RESUME_PLAN] = 0;
@@ -97,7 +98,8 @@ static const stored *nearest(@id@ *c, const stored *entry, generated *measure,
 
 // A request that only a better estimate of the inertia prompts is met by a plan for this very
 // state, or not at all: the present plan still serves.
-static void replan(@id@ *c, const double *target, int optional) {
+static void replan(@id@ *c, int optional) {
+    const double *target = c->situation + AIM;
     const stored *found = nearest(c, plans, @id@_gap, target, optional ? 0.01 : 1);
     c->fresh = 1;
     if (optional && (!found || found->plan.rows == c->plan.rows)) return;
@@ -127,9 +129,10 @@ static const double *row(const @id@ *c, long sample) {
 }
 #endif
 
-static int law(@id@ *c, const double *y, const double *target, const double *health, double *u) {
+static int law(@id@ *c, const double *y, const double *target, const double *rate,
+    const double *health, double *u) {
     const double fresh = c->fresh;
-    const double *arguments[] = {c->memory, y, target, health, c->reference, &fresh};
+    const double *arguments[] = {c->memory, y, target, health, c->reference, &fresh, rate};
     double status = 0;
     double *results[] = {c->next_memory, u, &status, c->situation, c->signals};
 #if WIDTH
@@ -162,23 +165,32 @@ void @id@_init(@id@ *c) {
 }
 
 int @id@_step(@id@ *c, const double *y, const double *target, const double *health, double *u) {
+    return @id@_step_moving(c, y, target, NULL, health, u);
+}
+
+int @id@_step_moving(@id@ *c, const double *y, const double *target, const double *rate,
+    const double *health, double *u) {
+    static const double still[@ID@_NRATE + 1] = {0};
     double aim[@ID@_NTARGET], command[@ID@_NU], valid = 0;
     int status;
+    const int refused = rate && !@ID@_NRATE;
     if (!health) health = all_well;
+    if (!rate) rate = still;
     c->arguments[0] = target ? target : default_target;
     c->arguments[1] = health;
+    c->arguments[2] = rate;
     c->results[0] = aim;
     c->results[1] = &valid;
     call(c, @id@_checked);
-    if (!y || valid == 0) {
+    if (!y || valid == 0 || refused) {
         copy(u, rest_input, @ID@_NU);
         return @ID@_BAD_ARGUMENT;
     }
-    status = law(c, y, aim, health, command);
+    status = law(c, y, aim, rate, health, command);
 #if WIDTH
     if (status & @ID@_NO_PLAN) {
-        replan(c, aim, status & IMPROVABLE);
-        status = law(c, y, aim, health, command);
+        replan(c, status & IMPROVABLE);
+        status = law(c, y, aim, rate, health, command);
     }
 #endif
     copy(c->memory, c->next_memory, COUNT(c->memory));

@@ -21,6 +21,7 @@ extern "C" {
 #define @ID@_NY @ny@
 #define @ID@_NU @nu@
 #define @ID@_NTARGET @ntarget@
+#define @ID@_NRATE @nrate@ // 0 for a plant that follows no moving target
 #define @ID@_NHEALTH @nhealth@
 #define @ID@_NSTATE @nstate@
 #define @ID@_NSIGNALS @nsignals@
@@ -41,8 +42,9 @@ enum {
     @ID@_SOLVER_FAILED = @SOLVER_FAILED@,
     // A limit on the state cannot be held.
     @ID@_LIMIT_VIOLATED = @LIMIT_VIOLATED@,
-    // The target is not finite or not a unit quaternion, or a health is outside 0 to 1. The
-    // controller is unchanged, and u is the plant's input at rest.
+    // The target is not finite or not a unit quaternion, a health is outside 0 to 1, or the
+    // target turns by over 1 rad in a sample. The controller is unchanged, and u is the plant's
+    // input at rest.
     @ID@_BAD_ARGUMENT = @BAD_ARGUMENT@,
     // A plan is being made. Meanwhile the vehicle brakes, or goes on along the last plan.
     @ID@_PLANNING = @PLANNING@
@@ -80,6 +82,11 @@ void @id@_init(@id@ *controller);
 // target may be NULL for the default, and health may be NULL if every actuator works.
 int @id@_step(@id@ *controller, const double *y, const double *target, const double *health,
     double *u);
+
+// The same for a moving target. target_rate[NRATE] is in rad/s, in the target's own axes, relative
+// to the reference frame. It may be NULL for a target at rest.
+int @id@_step_moving(@id@ *controller, const double *y, const double *target,
+    const double *target_rate, const double *health, double *u);
 
 // Makes the next step the first of this plan, which must be for that step's target and health.
 // In Python, `controller.plan(state, target, health)` gives the rows, and `wait` is then 0.

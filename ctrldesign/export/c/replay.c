@@ -1,4 +1,5 @@
 // Each line of standard input holds t, y, target and health, and is answered with a line of u.
+// For a moving target, the NRATE numbers of its rate follow the health.
 // The line "reset" starts the controller again. A line that cannot be used ends the run, with 2.
 // With --check each line ends in the u that is expected, and one that differs gives 1.
 
@@ -10,12 +11,13 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { Y = 1, TARGET = Y + @ID@_NY, HEALTH = TARGET + @ID@_NTARGET, U = HEALTH + @ID@_NHEALTH };
+enum { Y = 1, TARGET = Y + @ID@_NY, HEALTH = TARGET + @ID@_NTARGET, RATE = HEALTH + @ID@_NHEALTH };
+enum { LONGEST = RATE + @ID@_NRATE + @ID@_NU };
 enum { END = -1, RESET = -2, UNREADABLE = -3 };
 
 static const double tolerance[] = {@tolerances@};
 static @id@ controller;
-static double values[U + @ID@_NU];
+static double values[LONGEST];
 
 // The count of numbers on the next line, of which `values` takes as many as fit.
 static long read_line(void) {
@@ -38,7 +40,7 @@ static long read_line(void) {
         } else {
             value = strtod(word, &end);
             if (count == RESET || end != word + length) return UNREADABLE;
-            if (count < U + @ID@_NU) values[count] = value;
+            if (count < LONGEST) values[count] = value;
             count++;
         }
     }
@@ -61,10 +63,10 @@ static void explain_once(int status, long line) {
     said |= status;
 }
 
-static int as_expected(const double *u, long line) {
+static int as_expected(const double *u, const double *expected, long line) {
     for (int i = 0; i < @ID@_NU; i++) {
-        if (!(fabs(u[i] - values[U + i]) <= tolerance[i])) {
-            fprintf(stderr, "line %ld: u[%d] is %.17g, and Python gave %.17g.\n", line, i, u[i], values[U + i]);
+        if (!(fabs(u[i] - expected[i]) <= tolerance[i])) {
+            fprintf(stderr, "line %ld: u[%d] is %.17g, and Python gave %.17g.\n", line, i, u[i], expected[i]);
             return 0;
         }
     }
@@ -73,7 +75,7 @@ static int as_expected(const double *u, long line) {
 
 int main(int argc, char **argv) {
     const int checking = argc == 2 && !strcmp(argv[1], "--check");
-    const long wanted = U + (checking ? @ID@_NU : 0);
+    const long wanted = RATE + (checking ? @ID@_NU : 0);
     long count, samples = 0;
     if (argc > 1 && !checking) {
         fputs("usage: replay [--check] < lines\n", stderr);
@@ -85,20 +87,22 @@ int main(int argc, char **argv) {
         int status;
         if (count == RESET) @id@_init(&controller);
         if (count == RESET || count == 0) continue;
-        if (count != wanted) {
-            fprintf(stderr, "line %ld: expected %ld numbers: t, %d of y, %d of target, %d of health%s.\n",
-                line, wanted, @ID@_NY, @ID@_NTARGET, @ID@_NHEALTH, checking ? ", and u" : "");
+        if (count != wanted && count != wanted + @ID@_NRATE) {
+            fprintf(stderr, "line %ld: expected %ld numbers: t, %d of y, %d of target, %d of health%s%s.\n",
+                line, wanted, @ID@_NY, @ID@_NTARGET, @ID@_NHEALTH,
+                @ID@_NRATE ? ", perhaps 3 of target_rate" : "", checking ? ", and u" : "");
             return 2;
         }
-        status = @id@_step(&controller, values + Y, values + TARGET, values + HEALTH, u);
+        status = @id@_step_moving(&controller, values + Y, values + TARGET,
+            count > wanted ? values + RATE : NULL, values + HEALTH, u);
         if (status & @ID@_BAD_ARGUMENT) {
             fprintf(stderr, "line %ld: the target must be finite (a quaternion, of length 1), "
-                "and each health from 0 to 1.\n", line);
+                "its rate under 1 rad a sample, and each health from 0 to 1.\n", line);
             return 2;
         }
         samples++;
         if (checking) {
-            if (!as_expected(u, line)) return 1;
+            if (!as_expected(u, values + count - @ID@_NU, line)) return 1;
             continue;
         }
         explain_once(status, line);

@@ -54,7 +54,11 @@ class Schedule:
 
     def rest(self, state: Expr, result: Variable) -> None:
         if self._vehicle.shape.needs:
-            self._rigid.state.value, self._rigid.inputs.value, self._cost.value = state, 0, 0
+            self._rigid.state.value, self._rigid.inputs.value, self._cost.value = (
+                ca.vertcat(state, 0),
+                0,
+                0,
+            )
             self._samples.value = ca.ceil(_ENOUGH * self._vehicle.numbers.riccati_samples.value)
             self._program.call(self._sweep)
             result.value = self._entry.value
@@ -64,14 +68,14 @@ class Schedule:
         vehicle, rigid, knots = self._vehicle, self._rigid, motion.knots
         if not vehicle.shape.needs:
             return
-        rigid.state.value = end.value
+        rigid.state.value = ca.vertcat(end.value, 0)
         self._samples.value = ca.ceil((HOLD - 1) * _ENOUGH * vehicle.numbers.riccati_samples.value)
         self._program.call(self._sweep)
         self.at_knots[knots.count] = self._entry.value
         with knots.each(backwards=True) as k:
             middle = (motion.states[k] + motion.states[k + 1])[: vehicle.rigid_size] / 2
             rigid.state.value = ca.vertcat(
-                middle[ATTITUDE] / ca.norm_2(middle[ATTITUDE]), middle[4:]
+                middle[ATTITUDE] / ca.norm_2(middle[ATTITUDE]), middle[4:], 0
             )
             rigid.inputs.value = knots.inputs[k]
             samples = ca.floor(knots.spans[k] / vehicle.numbers.sample_time.value + 0.5)
@@ -85,11 +89,16 @@ class Schedule:
         rigid.span.value = rigid.settings.longest_step.value = numbers.sample_time.value
         program.call(rigid.linearise)
         with program.loop(_MOST_AT_REST, self._samples):
-            a, b = rigid.a.value, rigid.b.value[:, :-1] @ ca.diag(1 / numbers.max_torque.value)
+            a, b = (
+                rigid.a.value[:-1, :-1],
+                rigid.b.value[:-1, :-1] @ ca.diag(1 / numbers.max_torque.value),
+            )
             q, r = (
                 ca.diag(numbers.state_weights.value[: a.size1()]),
                 ca.diag(numbers.input_weights.value),
             )
+            if self._vehicle.shape.boresight:
+                q[:3, :3] = self._vehicle.across(q[:3, :3])
             cost, gain = riccati_step(a, b, q, r, self._cost.value, solve_definite)
             self._cost.value = cost
             self._entry.value = cost if self._vehicle.shape.needs == "cost" else gain

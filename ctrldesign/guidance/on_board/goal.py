@@ -46,13 +46,20 @@ class Goal:
             with program.procedure("hold_momentum") as self._project:
                 self._nearest_held()
 
-    def find(self) -> None:
-        program, vehicle, rank = self._program, self._vehicle, self._authority.rank
-        self.attitude.value = vehicle.request.target.value
+    def find(self, lead: Expr) -> None:
+        """For a plan that starts `lead` after the request. A moving target is met where it is."""
+        vehicle = self._vehicle
+        self.attitude.value = vehicle.target_after(vehicle.request.target.value, lead)
         self.exists.value, self.momentum_share.value = 1, STATE_SHARE
         self.on_one_axis.value = 0
-        if not vehicle.shape.wheels:
-            return
+        if vehicle.shape.wheels:
+            # What two axes cannot hold, a roll about the boresight does.
+            rolls = vehicle.shape.boresight * (self._authority.rank.value > 1)
+            with self._program.when((1 - vehicle.target_moves) * (1 - rolls)):
+                self._place_of_rest()
+
+    def _place_of_rest(self) -> None:
+        program, vehicle, rank = self._program, self._vehicle, self._authority.rank
         self._ignore_stray_momentum()
         self._wanted.value = self._total.value
         program.call(self._project)
@@ -173,7 +180,16 @@ class Goal:
         """With no momentum, one wheel turns the vehicle about one axis only, and none not at all."""
         start, axis = self._start.value[ATTITUDE], self._authority.directions.value[:, 0]
         wanted = rotations.relative(self._vehicle.request.target.value, start)
-        about = ca.dot(wanted[:3], axis) * (self._authority.rank.value > 0)
+        if (
+            self._vehicle.shape.boresight
+        ):  # the turn between the two directions, seen along the axis
+            now = self._vehicle.numbers.boresight.value
+            now, then = (ca.cross(axis, each) for each in (now, rotations.matrix(wanted) @ now))
+            half = ca.norm_2(now) * ca.norm_2(then) + ca.dot(now, then)
+            wanted = ca.vertcat(
+                ca.cross(now, then) + 1e-30 * axis,
+                half + 1e-15 * (half == 0) * (ca.dot(now, then) == 0),
+            )
         self.on_one_axis.value = 1
-        turn = ca.vertcat(about * axis, wanted[3] + 1e-100)
-        self.attitude.value = rotations.product(start, turn / ca.norm_2(turn))
+        turn = rotations.twist(wanted, axis * (self._authority.rank.value > 0))
+        self.attitude.value = rotations.product(start, turn)

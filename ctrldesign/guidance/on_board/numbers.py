@@ -10,6 +10,7 @@ from ctrldesign.arrays import Array
 from ctrldesign.guidance.planner import PlanSettings, VibrationTolerance
 from ctrldesign.guidance.slew.free_modes import Oscillator, oscillators
 from ctrldesign.guidance.slew.problem import SWITCH_STEPS
+from ctrldesign.plants.spacecraft.cones import Edge
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.stepper import Stepper
 
@@ -27,7 +28,7 @@ class Feedback(NamedTuple):
     samples: float  # over which its cost-to-go converges
 
 
-class Rows(NamedTuple):
+class Needs(NamedTuple):
     """What a controller needs of its reference."""
 
     sample_time: float
@@ -48,6 +49,8 @@ class Shape(NamedTuple):
     momentum_weighted: bool
     in_orbit: bool
     needs: str
+    boresight: bool
+    cones: int
 
 
 class Numbers(NamedTuple):
@@ -79,7 +82,23 @@ class Numbers(NamedTuple):
     readings: Any
     parameters: Any  # of the whole plant, with the weights of its exponential step
     weights: Any
+    boresight: Any
+    cones: Any  # each one's ConeNumbers
+    cone_margin: Any
     search_budget: Any = 0  # in operations
+
+
+class ConeNumbers(NamedTuple):
+    axis: Any
+    pole: Any
+    side: Any
+    chord: Any
+    fixed_by_the_target: Any  # 0 if a roll about the boresight moves its axis
+
+
+def _cone(edge: Edge, across: Array) -> ConeNumbers:
+    fixed = np.trace(across) > 2.5 or np.linalg.norm(across @ edge.axis) < 1e-6
+    return ConeNumbers(edge.axis, edge.pole, edge.side, edge.angle_as_chord, fixed)
 
 
 def why_not(plant: SpacecraftPlant, settings: PlanSettings) -> str:
@@ -92,7 +111,7 @@ def why_not(plant: SpacecraftPlant, settings: PlanSettings) -> str:
     return ""
 
 
-def described(plant: SpacecraftPlant, settings: PlanSettings, rows: Rows) -> tuple[Shape, Numbers]:
+def described(plant: SpacecraftPlant, settings: PlanSettings, rows: Needs) -> tuple[Shape, Numbers]:
     vehicle, feedback, loudness = plant.vehicle, rows.feedback, _loudness(plant, settings)
     actuators, size = vehicle.actuators, len(plant.model.deviations)
     insensitive = int(settings.robust * sum(each > 1 for each in loudness.values()))
@@ -102,7 +121,9 @@ def described(plant: SpacecraftPlant, settings: PlanSettings, rows: Rows) -> tup
         VibrationTolerance(settings.quiet_angle, settings.quiet_rate).amplitude(each.pole)
         for each in planned
     ]
-    state_weights = np.diag(feedback.state_weights) if feedback else np.zeros(size)
+    state_weights = np.diag(feedback.state_weights).copy() if feedback else np.zeros(size)
+    if vehicle.boresight is not None:  # the program takes the roll out again
+        state_weights[:3] = state_weights[:3].sum() / 2
     shape = Shape(
         plant.actuator_count,
         plant.wheel_count,
@@ -115,6 +136,8 @@ def described(plant: SpacecraftPlant, settings: PlanSettings, rows: Rows) -> tup
         bool(state_weights[6:].any()),
         bool(vehicle.orbit_rate),
         feedback.needs if feedback else "",
+        vehicle.boresight is not None,
+        len(vehicle.cones),
     )
     scaled = [
         each.numbers / [1, *[amplitude] * 3] for each, amplitude in zip(planned, quiet, strict=True)
@@ -147,6 +170,9 @@ def described(plant: SpacecraftPlant, settings: PlanSettings, rows: Rows) -> tup
         readings=np.array([part for each in readings for part in (each.real, each.imag)]),
         parameters=plant.parameters if shape.modes else [],
         weights=Stepper(plant, rows.sample_time, FLEXIBLE_SUBSTEPS).weights(plant),
+        boresight=[] if vehicle.boresight is None else vehicle.boresight,
+        cones=[part for each in vehicle.cones for part in np.hstack(_cone(each, vehicle.across))],
+        cone_margin=settings.cone_margin,
     )
     return shape, Numbers(*(np.ravel(np.asarray(each, dtype=float), "F") for each in numbers))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Check
-from ctrldesign.guidance.on_board.numbers import Rows, Shape, described
+from ctrldesign.guidance.on_board.numbers import Needs, described
 from ctrldesign.guidance.on_board.program import ENTRIES, Outcome, PlannerProgram
 from ctrldesign.guidance.plan import Situation
 from ctrldesign.guidance.planner import PlanSettings
@@ -16,22 +16,19 @@ from ctrldesign.guidance.reachability import reach
 from ctrldesign.guidance.slew.free_modes import oscillators
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
+from ctrldesign.recent import Recent
 from ctrldesign.symbolic import native
 
-_KEPT = 8
-_programs: dict[Shape, PlannerProgram] = {}
+_programs = Recent[PlannerProgram](8)
 
 
 class OnBoardPlanner:
     """`plant` has the plan's own torque limits."""
 
-    def __init__(self, plant: SpacecraftPlant, settings: PlanSettings, rows: Rows) -> None:
-        shape, self.numbers = described(plant, settings, rows)
-        if shape not in _programs:
-            if len(_programs) == _KEPT:
-                del _programs[next(iter(_programs))]
-            _programs[shape] = PlannerProgram(shape, self.numbers, plant)
-        self.plant, self.settings, self.parts = plant, settings, _programs[shape]
+    def __init__(self, plant: SpacecraftPlant, settings: PlanSettings, needs: Needs) -> None:
+        shape, self.numbers = described(plant, settings, needs)
+        self.plant, self.settings = plant, settings
+        self.parts = _programs.get(shape, lambda: PlannerProgram(shape, self.numbers, plant))
         search_budget, self.budget = self.parts.budgets(self.numbers)
         self.numbers = self.numbers._replace(search_budget=np.array([search_budget]))
         self.machine = native.machine(self.parts.program, ENTRIES)
@@ -43,7 +40,12 @@ class OnBoardPlanner:
         """`elapsed` is given if the present plan still serves: the samples since its rows began."""
         machine, request = self.machine, self.parts.vehicle.request
         values = [situation.state, situation.health, inertia_change if inertia_change.size else 0]
-        values += [situation.target, elapsed or 0, elapsed is not None]
+        values += [
+            situation.target,
+            situation.target_rate if situation.moves else 0,
+            elapsed or 0,
+            elapsed is not None,
+        ]
         for variable, value in zip(request, values, strict=True):
             machine[variable][:] = value
         machine.run("request")
@@ -74,13 +76,15 @@ class OnBoardPlanner:
         """The reason why there is no plan, if there is none."""
         if outcome == Outcome.NO_REST:
             return reach(self.plant, situation).reason or "it cannot rest at any attitude."
+        limits = "their limits and the cones" if self.plant.vehicle.cones else "their limits"
+        ending = "meets the moving target" if situation.moves else "ends at rest"
         working = ", ".join(str(i + 1) for i in np.flatnonzero(situation.health))
         remedy = (
             "Check the limits against the initial rate, or set the guidance's on_board = false."
         )
         return {
-            Outcome.NO_SLEW: f"no slew was found that ends at rest with actuators {working} "
-            f"within their limits. {remedy}",
+            Outcome.NO_SLEW: f"no slew was found that {ending} with actuators {working} "
+            f"within {limits}. {remedy}",
             Outcome.OUT_OF_BUDGET: f"the planner spent its budget of {self.budget:.2g} operations. {remedy}",
         }.get(outcome)
 

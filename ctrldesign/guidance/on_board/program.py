@@ -83,7 +83,7 @@ class PlannerProgram:
     def budgets(self, numbers: Numbers) -> tuple[float, float]:
         """The operations allowed to the search, and to a whole plan."""
         stage = self._rigid.stage_operations
-        search = _SEARCH_STAGES * stage
+        search = _SEARCH_STAGES * stage * (1 + bool(self.vehicle.shape.cones))
         whole = search + (_SAMPLED_STAGES + self._schedule.most_samples(numbers)) * stage
         flown = float(numbers.samples_to_plan[0])
         if self.vehicle.shape.modes:
@@ -99,7 +99,7 @@ class PlannerProgram:
             self.vehicle.request,
         )
         self._target.value = request.target.value
-        for each in (request.state, request.inertia_change, request.target):
+        for each in (request.state, request.inertia_change, request.target, request.target_rate):
             each.value = ca.floor(each.value * _BITS + 0.5) / _BITS
         vehicle.learn()
         self._origin.value = request.optional.value * (self._origin.value + request.elapsed.value)
@@ -124,9 +124,15 @@ class PlannerProgram:
         knots, needed = self.shooting.motion.knots, program.variable()
         self._look_ahead()
         slew.authority.measure()
-        slew.goal.find()
+        slew.goal.find(self._lead * numbers.sample_time.value)
+        slew.cones.clear_the_goal()
         rigid = slew.start.value[: vehicle.rigid_size]
-        slew.size.estimate(rigid, slew.goal.attitude.value, slew.goal.on_one_axis.value)
+        slew.size.estimate(
+            rigid,
+            slew.goal.attitude.value,
+            slew.goal.on_one_axis.value,
+            slew.cones.depth_at_the_start,
+        )
         whole = slew.whole.value  # less the stray momentum
         rate = whole[RATE] + (rigid[RATE] - vehicle.mean(whole)[RATE])
         slew.whole.value = ca.vertcat(
@@ -145,6 +151,9 @@ class PlannerProgram:
             self._end.value = self.shooting.motion.states[knots.count][: vehicle.rigid_size]
         with program.when(self.sampled.arrives.value):
             goal = slew.goal.attitude.value
+            goal = vehicle.target_after(
+                goal, self.sampled.samples.value * numbers.sample_time.value
+            )
             goal = ca.if_else(
                 ca.norm_1(goal - vehicle.request.target.value), goal, self._target.value
             )
@@ -154,10 +163,15 @@ class PlannerProgram:
         failure = ca.if_else(slew.goal.exists.value, int(Outcome.NO_SLEW), int(Outcome.NO_REST))
         self.outcome.value = ca.if_else(self.sampled.arrives.value, int(Outcome.PLANNED), failure)
 
+    @property
+    def _lead(self) -> Expr:
+        """The samples from the request to the plan's start."""
+        return self.numbers.samples_to_plan.value * (self.numbers.samples_to_plan.value > 1)
+
     def _look_ahead(self) -> None:
         """The plan starts where the meantime's motion ends."""
         program, follower, lead = self.program, self.follower, self.program.variable()
-        lead.value = self.numbers.samples_to_plan.value * (self.numbers.samples_to_plan.value > 1)
+        lead.value = self._lead
         with program.loop(_LONGEST_LEAD, lead):
             follower.cursor.value = self._ahead.value
             program.call(follower.advance)
@@ -177,6 +191,7 @@ class PlannerProgram:
         position.value = sample * numbers.sample_time.value
         warm.value = sample + 1 < self.follower.samples.value
         self.slew.plan_the_return(share.value)
+        self.slew.cones.plan_the_escape(share)
         self.search.run(self.follower.knots, position, warm)
         self.slew.return_time.value *= _LENIENCY
         self.sampled.run(share)
@@ -195,6 +210,6 @@ class PlannerProgram:
                 self._end.value,
                 ca.vertcat(0, self.slew.whole.value),
             )
-            rows.underactuated.value = self.slew.authority.rank.value < 3
+            rows.underactuated.value = self.slew.authority.rank.value < 3 - vehicle.shape.boresight
             follower.samples.value = self.sampled.samples.value
             follower.knots.copy(self.shooting.motion.knots)

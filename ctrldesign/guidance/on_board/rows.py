@@ -133,7 +133,10 @@ class Rows:
                 attitude, rest[RATE], (1 - failed) * last[RATE.stop : vehicle.rigid_size, 0]
             ),
             command=ca.SX.zeros(vehicle.shape.actuators),
-            moving=(since == 0) * (1 - failed) * (1 - numbers.holds.value),
+            moving=(since == 0)
+            * (1 - failed)
+            * (1 - numbers.holds.value)
+            * (1 - vehicle.target_moves),
             corridor=ca.if_else(
                 ended * judged, numbers.arrival.value, ca.if_else(failed, NEVER, corridor)
             ),

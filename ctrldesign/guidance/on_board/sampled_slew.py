@@ -134,10 +134,11 @@ class SampledSlew:
                 program.call(vehicle.fly_a_sample)
                 state.value = vehicle.flying.value
                 program.pause()
-        flown, modelled = self._slew.encoded(state.value), motion.states[motion.knots.count]
+        modelled = motion.states[motion.knots.count]
+        flown = ca.vertcat(self._slew.encoded(state.value), modelled[-1])
         # No flight shows a sensitivity.
         seen = [1] * vehicle.rigid_size + [
             i < 2 for size in self._slew.modal_sizes for i in range(size)
         ]
-        flown = ca.if_else(ca.DM(seen), flown, modelled)
+        flown = ca.if_else(ca.DM([*seen, 1]), flown, modelled)
         self._shooting.offset.value = self._model.miss(flown) - self._model.miss(modelled)

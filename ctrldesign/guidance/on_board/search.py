@@ -16,6 +16,7 @@ INTERVALS = 16
 _STARTS, _ITERATIONS, _PENALTIES = (16, 4, 1), (8, 12, 25), (8, 30, 600)
 _SPENT = (0.45, 0.6, 1.0)  # the share of the budget after which a round takes no further start
 _ON_THREE_AXES = (10, 3, 1)  # from rest, they have fewer local optima
+_ROUND_CONES = (16, 6, 2)  # each way round is an optimum of its own
 _WITH_A_PLAN = (2, 1, 1)  # starts in each round, if one of them is a plan that still serves
 _GROWTH, _MOST_PENALTY = 1.2, 3000
 _GAP, _DAMPING = 1e-5, 0.1
@@ -58,7 +59,11 @@ class Search:
             plain = (self._slew.authority.rank.value == 3) * (
                 size.stopping_time.value < size.duration.value / 10
             )
-            cold = ca.if_else(plain, _ON_THREE_AXES, _STARTS)
+            cold = (
+                _ROUND_CONES
+                if self._slew.vehicle.shape.cones
+                else ca.if_else(plain, _ON_THREE_AXES, _STARTS)
+            )
             starts.value = ca.dot(this, ca.if_else(warm.value, _WITH_A_PLAN, cold))
             iterations.value, penalty.value = ca.dot(this, _ITERATIONS), ca.dot(this, _PENALTIES)
             with program.loop(_STARTS[0]) as start:
@@ -87,7 +92,7 @@ class Search:
         duration, strength, braking = (program.variable(size) for size in (1, 1, waves.count))
         strength.value = (1.1 + self._uniform()) ** 2 / 5  # strong ones tend to go the long way
         duration.value = slew.size.duration.value * (1 + _SPREAD * self._uniform())
-        spin = slew.vehicle.relative_rate(slew.start.value)
+        spin = slew.vehicle.rate_from(slew.start.value, slew.goal.attitude.value)
         braking.value = least_squares(slew.vehicle.accelerations.value, -spin / duration.value)
         with program.loop(waves.count) as i:
             waves[i] = strength.value * ca.vertcat(*(self._uniform() for _ in range(3)))

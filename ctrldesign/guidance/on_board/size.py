@@ -17,6 +17,7 @@ from ctrldesign.symbolic.program.builder import Program
 
 _SWEEPS = 6
 _WAIT, _GENTLE = 2.0, 4.0  # rad, of nutation and of turning
+_LEAST_ROLL = 0.3  # of the axis that two wheels cannot turn, for a roll to make up for it
 _NO_LIMIT = 1e-30  # as one over a time
 
 
@@ -82,14 +83,20 @@ class Size:
         self.per_angle, self.per_rate = program.variable(3), program.variable(3)
         self.fastest_rate = program.variable()
 
-    def estimate(self, start: Expr, goal: Expr, on_one_axis: Expr) -> None:
+    def estimate(self, start: Expr, goal: Expr, on_one_axis: Expr, depth: Expr) -> None:
+        """`depth` is the angle by which it starts within a cone."""
         vehicle, authority = self._vehicle, self._authority
         directions, sizes, rank = (
             each.value for each in (authority.directions, authority.sizes, authority.rank)
         )
-        actuated, spin = ca.DM([0, 1, 2]) < rank, vehicle.relative_rate(start)
+        actuated, spin = ca.DM([0, 1, 2]) < rank, vehicle.rate_from(start, goal)
         relative = rotations.short_way(rotations.relative(goal, start[ATTITUDE]))
+        if vehicle.shape.boresight:
+            roll = rotations.twist(relative, vehicle.numbers.boresight.value)
+            relative = rotations.product(relative, roll * ca.DM([-1, -1, -1, 1]))
         turn = 6 * relative[:3] / (2 + relative[3])  # within 5 % of the rotation vector
+        if vehicle.shape.boresight:
+            turn, spin = self._rolled(turn), self._rolled(spin)
         stopping = ca.mmax(actuated * ca.fabs(directions.T @ spin) / sizes)
         angles = ca.fabs(directions.T @ (turn - spin * stopping / 2))
         times = authority.turning_time(angles, sizes)
@@ -98,6 +105,8 @@ class Size:
         direct = ca.fmin(by_parking, ca.if_else(rank == 3, ca.mmax(times), ca.inf))
         direct = ca.if_else(rank < 2, authority.turning_time(ca.norm_2(angles), sizes[0]), direct)
         duration = ca.fmax(direct + stopping, authority.turning_time(ON_TARGET, sizes[0]))
+        if vehicle.shape.cones:
+            duration += authority.turning_time(depth, ca.if_else(rank > 1, sizes[1], sizes[0]))
         duration = ca.fmax(duration, 2 * vehicle.numbers.sample_time.value)
         moments = ca.diag(vehicle.inertia.value)
         least_two = moments[0] * moments[1] * moments[2] / ca.mmax(moments)
@@ -113,6 +122,9 @@ class Size:
         # With wheels, conservation of momentum stops the axis that they cannot turn.
         rate = ca.if_else(actuated, reach, angle) * 2 / duration
         per_rate = (actuated if vehicle.shape.wheels else 1) / rate
+        if vehicle.shape.boresight:  # its miss is across the boresight, whichever way the axes turn
+            angle = ca.if_else(rank > 1, ca.repmat(angle[1], 3), angle)
+            per_rate = ca.if_else(rank > 1, ca.repmat(per_rate[1], 3), per_rate)
         # Doing nothing must miss by about 1, or the search would prefer it.
         at_first = ca.norm_2(
             ca.vertcat(directions.T @ turn / angle, per_rate * (directions.T @ spin))
@@ -121,5 +133,18 @@ class Size:
         self.per_angle.value = stricter / angle * (1 - on_one_axis * (1 - actuated))
         self.per_rate.value = stricter * per_rate
         self.duration.value, self.stopping_time.value = duration, stopping
-        self.distance.value = ca.norm_2(turn) + stopping * ca.norm_2(spin)
-        self.fastest_rate.value = nutation + ca.norm_2(spin) + 3 * reach[0] / duration
+        self.distance.value = ca.norm_2(turn) + stopping * ca.norm_2(spin) + depth
+        turning = ca.norm_2(vehicle.relative_rate(start)) + ca.norm_2(
+            vehicle.request.target_rate.value
+        )
+        self.fastest_rate.value = nutation + turning + 3 * reach[0] / duration
+
+    def _rolled(self, turn: Expr) -> Expr:
+        """On two axes, with the roll about the boresight that brings it into their plane."""
+        normal, boresight = (
+            self._authority.directions.value[:, 2],
+            self._vehicle.numbers.boresight.value,
+        )
+        share = ca.dot(normal, boresight)
+        roll = share * ca.dot(normal, turn) / ca.fmax(share**2, _LEAST_ROLL**2)
+        return turn - (self._authority.rank.value == 2) * roll * boresight

@@ -7,6 +7,7 @@ from functools import partial
 import casadi as ca
 
 from ctrldesign.arrays import Expr
+from ctrldesign.guidance.on_board.cones import Cones
 from ctrldesign.guidance.on_board.goal import Goal
 from ctrldesign.guidance.on_board.size import Authority, Size
 from ctrldesign.guidance.on_board.vehicle import Vehicle
@@ -14,7 +15,7 @@ from ctrldesign.guidance.planner import STATE_SHARE
 from ctrldesign.guidance.slew.free_modes import oscillator_step
 from ctrldesign.plants.coordinates import Coordinates
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
-from ctrldesign.solvers.shooting import Path
+from ctrldesign.solvers.shooting import Node, Path
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import least_squares
 from ctrldesign.symbolic.layout import split
@@ -34,6 +35,7 @@ class Slew:
         self.authority = Authority(program, vehicle)
         self.goal = Goal(program, vehicle, self.authority, self.start)
         self.size = Size(program, vehicle, self.authority)
+        self.cones = Cones(program, vehicle, self.authority, self.start, self.goal.attitude)
         self.return_time = program.variable()
 
     def plan_the_return(self, share: Expr) -> None:
@@ -57,16 +59,16 @@ class Slew:
 
 
 class SlewModel(Coordinates):
-    """The state is the mean rigid one and, if `flexible`, the oscillators' after it."""
+    """The state is the mean rigid one, the oscillators' if `flexible`, and last the time."""
 
     def __init__(self, slew: Slew, flexible: bool) -> None:
         self._slew, self._vehicle = slew, slew.vehicle
         self._modal, self._rigid = slew.modal_sizes * flexible, slew.vehicle.rigid_size
-        self.states, self.inputs = self._rigid + sum(self._modal), slew.vehicle.shape.actuators
-        super().__init__(slew.vehicle.coordinates.size + sum(self._modal))
+        self.states, self.inputs = self._rigid + sum(self._modal) + 1, slew.vehicle.shape.actuators
+        super().__init__(slew.vehicle.coordinates.size + sum(self._modal) + 1)
 
     def start(self) -> Expr:
-        return self._slew.start.value[: self.states]
+        return ca.vertcat(self._slew.start.value[: self.states - 1], 0)
 
     def moved(self, state: Expr, change: Expr) -> Expr:
         rigid, n = self._vehicle.coordinates, self._rigid
@@ -86,20 +88,26 @@ class SlewModel(Coordinates):
             total = vehicle.coordinates.invariant(near[: self._rigid])
             after = vehicle.coordinates.stepped(step, rigid, total)
         if not self._modal:
-            return after
+            return ca.vertcat(after, state[-1] + span)
         acceleration = (after[RATE] - rigid[RATE]) / span
         numbers = ca.horzsplit(ca.reshape(vehicle.numbers.oscillators.value, 2, -1), 4)
-        modes = zip(numbers, split(state[self._rigid :], self._modal), strict=True)
-        return ca.vertcat(after, *(oscillator_step(*each, acceleration, span) for each in modes))
+        modes = zip(numbers, split(state[self._rigid : -1], self._modal), strict=True)
+        return ca.vertcat(
+            after, *(oscillator_step(*each, acceleration, span) for each in modes), state[-1] + span
+        )
 
     def miss(self, state: Expr) -> Expr:
-        slew = self._slew
+        slew, vehicle = self._slew, self._vehicle
         along = slew.authority.directions.value.T
-        turn = 2 * rotations.relative(state[ATTITUDE], slew.goal.attitude.value)[:3]
+        goal = vehicle.target_after(slew.goal.attitude.value, state[-1])
+        turn = vehicle.across(2 * rotations.relative(state[ATTITUDE], goal)[:3])
+        rate = vehicle.rate_from(state, goal)
+        if vehicle.shape.boresight:
+            rate = ca.if_else(slew.authority.rank.value == 2, vehicle.across(rate), rate)
         return ca.vertcat(
             slew.size.per_angle.value * (along @ turn),
-            slew.size.per_rate.value * (along @ self._vehicle.relative_rate(state)),
-            self.tolerance()[0] * state[self._rigid :, 0],
+            slew.size.per_rate.value * (along @ rate),
+            self.tolerance()[0] * state[self._rigid : -1, 0],
         )
 
     def tolerance(self) -> Expr:
@@ -111,8 +119,25 @@ class SlewModel(Coordinates):
         rate = ca.if_else(rate > 0, ca.fmin(rate, angle), 1)
         return ca.vertcat(angle, rate, angle[0] * ca.DM.ones(sum(self._modal)))
 
-    def path(self, state: Expr, time: Expr) -> Path:
-        """Each limited state as a share of its limit. Further limits along the path go here."""
+    def path(self, node: Node) -> Path:
+        value, lower, upper = self._state_limits(node.state)
+        if not (count := self._vehicle.shape.cones):
+            return Path(value, lower, upper)
+        shortfall, _ = self._slew.cones.shortfall(node)
+        return Path(
+            ca.vertcat(value, shortfall),
+            ca.vertcat(lower, -ca.DM.inf(count)),
+            ca.vertcat(upper, ca.DM.zeros(count)),
+        )
+
+    def path_slope(self, node: Node) -> Expr:
+        rows = [self.slope(lambda x: self._state_limits(x).value, node.state)[1]]
+        if self._vehicle.shape.cones:
+            rows.append(self.slope(self._slew.cones.shortfall(node)[1], node.state)[1])
+        return ca.vcat(rows)
+
+    def _state_limits(self, state: Expr) -> Path:
+        """Each limited state as a share of its limit."""
         vehicle, shape, kinds = self._vehicle, self._vehicle.shape, []
         if shape.rate_limited:
             kinds.append((RATE, vehicle.numbers.per_rate.value, STATE_SHARE))
@@ -122,7 +147,7 @@ class SlewModel(Coordinates):
                 (slice(RATE.stop, self._rigid), per_limit, self._slew.goal.momentum_share.value)
             )
         values, bounds = [ca.SX(0, 1)], [ca.SX(0, 1)]
-        left = ca.fmax(1 - time / self._slew.return_time.value, 0)
+        left = ca.fmax(1 - state[-1] / self._slew.return_time.value, 0)
         for place, per_limit, share in kinds:
             values.append(per_limit * state[place])
             bounds.append(

@@ -14,6 +14,7 @@ from ctrldesign.plants.spacecraft.coordinates import AttitudeCoordinates, Conser
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, equations_of_motion, frame_rate
 from ctrldesign.plants.stepper import Stepper
+from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import solve_definite, symmetric
 from ctrldesign.symbolic.integrators import runge_kutta
 from ctrldesign.symbolic.program.builder import Program, Variable
@@ -22,12 +23,13 @@ _RIGID_SUBSTEPS = 4
 
 
 class Request(NamedTuple):
-    """The host fills it in. The first three are the control step's `situation`."""
+    """The host fills it in. The first five are the control step's `situation`."""
 
     state: Variable
     health: Variable
     inertia_change: Variable
     target: Variable
+    target_rate: Variable
     elapsed: Variable  # samples since the rows last began
     optional: Variable  # 1 if the present plan still serves
 
@@ -40,7 +42,7 @@ class Vehicle:
     ) -> None:
         self.shape, self.numbers, self.rigid_size = shape, numbers, RATE.stop + shape.wheels
         whole, m = self.rigid_size + 2 * shape.modes, shape.actuators
-        self.request = Request(*map(program.variable, (whole, m, 6, 4, 1, 1)))
+        self.request = Request(*map(program.variable, (whole, m, 6, 4, 3, 1, 1)))
         self.inertia = program.variable(symmetric(ca.SX.sym("inertia", 3, 3)))
         self.accelerations = program.variable(ca.SX.sym("at_full_input", 3, m))
         self._dynamics, self._momentum = equations_of_motion(m, shape.wheels, 0)
@@ -72,6 +74,23 @@ class Vehicle:
     @property
     def orbit_rate(self) -> Expr:
         return self.numbers.orbit_rate.value if self.shape.in_orbit else 0
+
+    @property
+    def target_moves(self) -> Expr:
+        return ca.norm_1(self.request.target_rate.value) > 0
+
+    def across(self, turn: Expr) -> Expr:
+        """Less the roll about the boresight, if there is one."""
+        boresight = self.numbers.boresight.value
+        return turn - boresight @ (boresight.T @ turn) if self.shape.boresight else turn
+
+    def rate_from(self, state: Expr, target: Expr) -> Expr:
+        """The body's rate less that of the target, which is at this attitude."""
+        turn = rotations.relative(state[ATTITUDE], target)
+        return self.relative_rate(state) - rotations.matrix(turn).T @ self.request.target_rate.value
+
+    def target_after(self, attitude: Expr, time: Expr) -> Expr:
+        return rotations.product(attitude, rotations.turned(time * self.request.target_rate.value))
 
     @property
     def coordinates(self) -> AttitudeCoordinates:

@@ -94,7 +94,10 @@ class SlewPlanner(Planner):
         ):
             states, commands = self._sampled(slew, sample_time)
             evidence = self._checks(slew, states, commands, sample_time)
-        rest, holding = map(flat, plant.model.resting_at(ca.DM(found.goal)))
+        goal = plant.nearest_target(
+            ca.DM(states[-1]), ca.DM(situation.target_at(len(commands) * sample_time))
+        )
+        rest, holding = map(flat, plant.model.resting_at(goal))
         rest[plant.wheels] = states[-1, plant.wheels]
         rest = flat(plant.model.aligned(ca.DM(rest), ca.DM(states[-1])))
         return Plan(
@@ -150,7 +153,9 @@ class SlewPlanner(Planner):
     def _checks(self, slew: Slew, states: Array, commands: Array, sample_time: float) -> Evidence:
         """Figures from flying the plan open loop on the whole plant."""
         plant, end = slew.plant, states[-1]
-        miss = float(plant.error(ca.DM(end), ca.DM(slew.situation.target)))
+        miss = float(
+            plant.error(ca.DM(end), ca.DM(slew.situation.target_at(len(commands) * sample_time)))
+        )
         checks = [
             Check("Plan", len(commands) * sample_time, "s"),
             *self._prices(slew),
@@ -177,7 +182,7 @@ def _practical_reach(plant: SpacecraftPlant, situation: Situation) -> tuple[Situ
     """
     found = reach(plant, situation)
     rank = actuated_directions(plant, situation.health).shape[1]
-    if found.reachable or rank in (0, 3):
+    if found.reachable or rank in (0, 3) or situation.moves:
         return situation, found
     budget, inertia = MomentumBudget(plant, situation), plant.vehicle.inertia
     doubt = INERTIA_DOUBT * np.linalg.norm(inertia @ situation.state[RATE])

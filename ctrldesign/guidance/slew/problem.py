@@ -9,6 +9,7 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, Expr, flat
@@ -18,15 +19,20 @@ from ctrldesign.guidance.planner import VibrationTolerance
 from ctrldesign.guidance.reachability import ON_TARGET, MomentumBudget, actuated_directions
 from ctrldesign.guidance.slew.free_modes import Oscillator, oscillators
 from ctrldesign.guidance.slew.size import SlewSize
+from ctrldesign.plants.spacecraft.cones import clearances
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
+from ctrldesign.recent import Recent
 from ctrldesign.solvers.minimum_time import Solver, why_none
 from ctrldesign.solvers.transfer import Trajectory, Transfer
+from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.integrators import runge_kutta
 
 _STARTS = 12
 SWITCH_STEPS = 4  # a bang-bang torque steps by 1, 2 and 1 times its limit
 _MOST_PLANNED_MODES = 8
+_CONE_UNIT = 0.2  # rad, so that the solver holds an edge to 0.02 deg between its nodes
+_NARROWEST = 0.03  # rad
 _MOST_CYCLES = 50  # a mode that rings more often than this in a slew costs no measurable time
 
 
@@ -46,9 +52,41 @@ class Slew:
         self._span = actuated_directions(plant, health)
         self._start = self._mean(situation.state)
         attitude = Rotation.from_quat(self._start[ATTITUDE])
-        self._turn = (attitude.inv() * Rotation.from_quat(situation.target)).as_rotvec()
-        self._spin = flat(plant.relative_rate(ca.DM(self._start)))
+        nearest = flat(plant.nearest_target(ca.DM(self._start), ca.DM(situation.target)))
+        self._turn = self._rolled((attitude.inv() * Rotation.from_quat(nearest)).as_rotvec())
+        self._spin = self._rolled(
+            flat(self._rate_from(ca.DM(self._start), ca.DM(situation.target)))
+        )
+        cones = plant.vehicle.cones
+        self._depth = -clearances(cones, self._start[ATTITUDE]).min(initial=0) if cones else 0.0
         self._motions: dict[bool, list[Trajectory]] = {}
+
+    def _rate_from(self, state: Expr, target: Expr) -> Expr:
+        """The body's rate less that of the target, which is at this attitude."""
+        rate = self.plant.model.relative_rate(state)
+        if not self.situation.moves:
+            return rate
+        return (
+            rate
+            - rotations.matrix(rotations.relative(state[ATTITUDE], target)).T
+            @ self.situation.target_rate
+        )
+
+    def _rolled(self, turn: Array) -> Array:
+        """On two axes, with the roll about the boresight that brings it into their plane."""
+        if not self._rolls:
+            return turn
+        normal, boresight = (
+            np.linalg.svd(self._accelerations)[0][:, 2],
+            self.plant.vehicle.boresight,
+        )
+        return turn - boresight * (normal @ turn) / (normal @ boresight)
+
+    @property
+    def _rolls(self) -> bool:
+        return self._span.shape[1] == 2 and not float(
+            self.plant.underactuated(ca.DM(self.situation.health))
+        )
 
     @cached_property
     def excited_modes(self) -> list[Oscillator]:
@@ -72,7 +110,7 @@ class Slew:
         if not self._working.size:
             return True
         stopping = self.size.stopping_time * np.linalg.norm(self._spin)
-        return bool(np.linalg.norm(self._turn) + stopping < tolerance)
+        return bool(np.linalg.norm(self._turn) + stopping + self._depth < tolerance)
 
     @property
     def starts_at_speed(self) -> bool:
@@ -81,8 +119,16 @@ class Slew:
 
     @cached_property
     def rigid_optima(self) -> list[Trajectory]:
-        amplitude = min(1.0, 3 * self.size.ramp_time / self.size.duration)
-        found = (solver := Solver(self._rigid_transfer)).search(_STARTS, amplitude)
+        amplitude, guesses = min(1.0, 3 * self.size.ramp_time / self.size.duration), []
+        if self.plant.vehicle.cones and not self._depth:
+            free = self.plant.with_vehicle(replace(self.plant.vehicle, cones=()))
+            optima = slew_for(free, self.situation, self.quiet).rigid_optima
+            guesses = [self._with_cones(each) for each in optima]
+            if self._clears_the_cones(guesses[0]):
+                return [each for each in guesses if self._clears_the_cones(each)]
+        solver = Solver(self._rigid_transfer)
+        found = solver.search(_STARTS * (1 + bool(guesses)), amplitude)
+        found = sorted(found + solver.best_of(guesses[:1]), key=lambda motion: motion.duration)
         if self.size.stopping_time > self.size.duration / 10:
             # At speed, strong guesses overshoot and come back, where going on round may be quicker.
             braking = np.linalg.lstsq(self._accelerations, -self._spin / self.size.duration)[0]
@@ -92,11 +138,22 @@ class Slew:
         if not found:
             raise DesignError(
                 f"no slew of up to {30 * self.size.duration:.3g} s was found that ends at rest with "
-                f"actuators {', '.join(str(i + 1) for i in self._working)} within their limits. "
+                f"actuators {', '.join(str(i + 1) for i in self._working)} within their limits"
+                f"{' and the cones' * bool(self.plant.vehicle.cones)}. "
                 f"{why_none(solver.failures)} Check the torque, momentum and rate limits against "
                 "the initial rate."
             )
         return found
+
+    def _with_cones(self, free: Trajectory) -> Trajectory:
+        flown = self._rigid_transfer.flown(free.times, free.inputs)
+        return replace(flown, doubt=free.doubt)
+
+    def _clears_the_cones(self, motion: Trajectory) -> bool:
+        times = np.union1d(motion.times, np.linspace(0, motion.duration, 200))
+        times = times[np.append(True, np.diff(times) > 1e-9 * motion.duration)]
+        states = self._rigid_transfer.flown(times, motion.on(times).inputs).states
+        return bool((states[:, -len(self.plant.vehicle.cones) :] <= 1).all())
 
     def solver(self, robust: bool = False) -> Solver:
         """Made anew each time: a Slew is kept for long, and IPOPT's work space is large."""
@@ -166,7 +223,9 @@ class Slew:
             step=ca.Function("step", [whole, inputs, span], [stacked(moved, after)]),
             miss=ca.Function("miss", [whole], [stacked(rigid.miss(z), before)]),
             tolerance=np.append(rigid.tolerance, np.repeat(quiet, 2)),
-            start=np.append(encode(self.situation.state), np.zeros(2 * len(insensitive))),
+            start=np.append(
+                np.nan_to_num(encode(self.situation.state)), np.zeros(2 * len(insensitive))
+            ),
             state_limits=(np.append(lower, -free), np.append(upper, free)),
             fastest_rate=max(rigid.fastest_rate, *(each.pole.imag / 2 for each in excited)),
             encode=encode,
@@ -174,7 +233,10 @@ class Slew:
 
     @cached_property
     def _rigid_transfer(self) -> Transfer:
-        """z holds the attitude from the target, the mean rate, and the working wheels' momenta."""
+        """z holds the attitude from the target, the mean rate, and the working wheels' momenta.
+
+        The time follows if the target moves, and then for each cone a number that is 1 at its edge.
+        """
         model, size = self.plant.model, self.size
         kept = np.r_[0:7, 7 + self._working[: model.wheel_count]]
         frame = model.local_frame(ca.DM(model.rest_at(self.situation.target))).full()[:, kept]
@@ -187,35 +249,64 @@ class Slew:
         moved = runge_kutta(
             lambda z: encode @ model.slope(decode @ z + in_failed_wheels, command), z, span
         )
-        miss, tolerance = self._end_condition(z, decode @ z + in_failed_wheels)
-        start, bound = encode @ self._start, model.state_limits[1][kept] / scale
+        clock = ca.SX.sym("clock", int(self.situation.moves))
+        whole = ca.vertcat(z, clock, ca.SX.sym("cones", len(model.vehicle.cones)))
+        after = ca.vertcat(moved, clock + span / size.duration, self._nearness(decode @ moved))
+        miss, tolerance = self._end_condition(
+            z, decode @ z + in_failed_wheels, clock * size.duration
+        )
+        bound = np.append(model.state_limits[1][kept] / scale, [np.inf] * clock.numel())
+        edges = np.ones(len(model.vehicle.cones))
+
+        def encoded(state: Array) -> Array:
+            mean = self._mean(state)
+            return np.r_[encode @ mean, [np.nan] * clock.numel(), flat(self._nearness(ca.DM(mean)))]
+
+        # The mesh must be finer than the smallest cone, or the slew would step over it.
+        narrowest = min((each.angle for each in model.vehicle.cones), default=np.inf)
         return Transfer(
-            step=ca.Function("step", [z, inputs, span], [moved]),
-            miss=ca.Function("miss", [z], [miss]),
+            step=ca.Function("step", [whole, inputs, span], [after]),
+            miss=ca.Function("miss", [whole], [miss]),
             tolerance=tolerance,
-            start=start,
+            start=np.nan_to_num(encoded(self.situation.state)),
             input_limits=(-np.ones(len(self._working)), np.ones(len(self._working))),
-            state_limits=(-bound, bound),
+            state_limits=(np.append(-bound, -np.inf * edges), np.append(bound, edges)),
             time_scale=size.duration,
-            fastest_rate=self._gyroscopic_rate,
-            encode=lambda state: encode @ self._mean(state),
+            fastest_rate=max(self._gyroscopic_rate, size.rate / max(narrowest, _NARROWEST)),
+            encode=encoded,
             to_plant=lambda rows: rows @ self._torques.T,
         )
 
-    def _end_condition(self, z: Expr, state: Expr) -> tuple[Expr, Array]:
+    def _nearness(self, state: Expr) -> Expr:
+        """By the cosines, which are smooth at a cone's centre too."""
+        depths = [
+            each.side * (each.cosine(state[ATTITUDE]) - math.cos(each.angle)) / math.sin(each.angle)
+            for each in self.plant.vehicle.cones
+        ]
+        return 1 + ca.vertcat(ca.DM(0, 1), *depths) / _CONE_UNIT
+
+    def _end_condition(self, z: Expr, state: Expr, time: Expr) -> tuple[Expr, Array]:
         """Rest at the target, less what conservation of momentum implies: IPOPT needs full rank."""
-        inertia, rank = self.plant.vehicle.inertia, self._span.shape[1]
+        vehicle, rank = self.plant.vehicle, self._span.shape[1]
         turning = resting = np.eye(3)
-        if self.plant.wheel_count and rank < 3:
-            resting = np.linalg.qr(inertia @ self._span)[0].T
+        if vehicle.boresight is not None:
+            turning = null_space(vehicle.boresight[None]).T
+        if self._rolls:
+            resting = turning
+        elif self.plant.wheel_count and rank < 3:
+            resting = np.linalg.qr(vehicle.inertia @ self._span)[0].T
             if rank == 1 and not self._carries_momentum:
-                turning = resting = np.linalg.qr(np.linalg.solve(inertia, self._span))[0].T
-        rate = self.plant.model.relative_rate(state) / self.size.rate
+                turning = resting = np.linalg.qr(np.linalg.solve(vehicle.inertia, self._span))[0].T
+        target, turn = ca.DM(self.situation.target), z[:3]
+        if self.situation.moves:
+            target = rotations.product(target, rotations.turned(time * self.situation.target_rate))
+            turn = 2 * rotations.relative(state[ATTITUDE], target)[:3] / self.size.excursion
+        rate = self._rate_from(state, target) / self.size.rate
         angle_tolerance = np.full(len(turning), self.quiet.angle / self.size.excursion)
         rate_tolerance = np.full(
             len(resting), min(self.quiet.rate / self.size.rate, angle_tolerance[0])
         )
-        return ca.vertcat(turning @ z[:3], resting @ rate), np.append(
+        return ca.vertcat(turning @ turn, resting @ rate), np.append(
             angle_tolerance, rate_tolerance
         )
 
@@ -255,17 +346,19 @@ class Slew:
         capacity = vehicle.actuators.max_momentum[self._working[: self.plant.wheel_count]]
         by_momentum = capacity / self._torques.sum(axis=0)[: len(capacity)]
         ramp = float(min(np.median(by_rate), np.median(by_momentum) if capacity.size else np.inf))
-        return SlewSize(self._accelerations, self._span.shape[1], ramp, self._turn, self._spin)
+        return SlewSize(
+            self._accelerations, self._span.shape[1], ramp, self._turn, self._spin, self._depth
+        )
 
 
-_recent: dict[object, Slew] = {}
+_recent = Recent[Slew](16)
 
 
 def slew_for(plant: SpacecraftPlant, situation: Situation, quiet: VibrationTolerance) -> Slew:
     """A Slew that keeps its solutions, since every controller and the verdict ask the same one."""
-    numbers = [plant.parameters, plant.input_limits[1], plant.state_limits[1]]
-    key = (as_key(*numbers, situation.state, situation.target, situation.health), quiet)
-    _recent[key] = _recent.pop(key) if key in _recent else Slew(plant, situation, quiet)
-    if len(_recent) > 16:
-        del _recent[next(iter(_recent))]
-    return _recent[key]
+    vehicle = plant.vehicle
+    numbers = [plant.parameters, plant.input_limits[1], plant.state_limits[1], vehicle.across]
+    numbers += [np.r_[each.axis, each.pole, each.side * each.angle] for each in vehicle.cones]
+    return _recent.get(
+        (as_key(*numbers), situation.key, quiet), lambda: Slew(plant, situation, quiet)
+    )

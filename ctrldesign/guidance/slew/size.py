@@ -15,15 +15,23 @@ class SlewSize:
 
     `accelerations` has one column for each actuator at full torque, and `rank` of them are
     independent. Full torque can last `ramp_time` before it meets a momentum or a rate limit.
+    The slew starts `depth` inside a cone.
     """
 
     def __init__(
-        self, accelerations: Array, rank: int, ramp_time: float, turn: Array, spin: Array
+        self,
+        accelerations: Array,
+        rank: int,
+        ramp_time: float,
+        turn: Array,
+        spin: Array,
+        depth: float = 0.0,
     ) -> None:
         directions, sizes, _ = np.linalg.svd(accelerations)
         self._sizes, self.ramp_time = sizes[:rank], ramp_time
         self.stopping_time = float(np.max(abs(spin @ directions)[:rank] / self._sizes))
         self.duration = self._duration(abs((turn - spin * self.stopping_time / 2) @ directions))
+        self.duration += self.turning_time(depth, min(rank, 2) - 1)
         self.burn_time = min(ramp_time, self.duration / 2)
         typical = math.exp(np.log(self._sizes[:2]).mean())
         self.excursion = min(1.0, typical * self.burn_time * self.duration / 2)  # rad, on the way

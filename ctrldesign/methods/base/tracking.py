@@ -43,7 +43,7 @@ class Tracker:
     def __init__(self, plant: Plant, sample_time: float, numbers: Designed) -> None:
         self.model, self.sample_time = plant.model, sample_time
         self.state_weights, self.input_weights = (
-            as_matrix(numbers["state_weights"]),
+            plant.without_free_turn(as_matrix(numbers["state_weights"])),
             numbers["input_weights"],
         )
         self.is_told_the_load = "load_told" in numbers

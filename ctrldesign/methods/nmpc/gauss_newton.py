@@ -9,6 +9,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.methods.base.tracking import Tracker
+from ctrldesign.methods.nmpc.cone_limits import ConeLimits
 from ctrldesign.plants.coordinates import Coordinates
 from ctrldesign.solvers.staged_qp import Accuracy, Stage, StagedQp
 from ctrldesign.symbolic.algebra import clip, symmetric
@@ -29,6 +30,7 @@ class Settings(NamedTuple):
     iterations: int
     back_off: Array  # from each state's limits
     reduced: bool  # whether it solves in the plant's fewest coordinates
+    cone_back_off: float = 0.0
 
 
 class Problem(NamedTuple):
@@ -63,6 +65,7 @@ class GaussNewton:
             )
             self._coordinates = model.coordinates(wheels)
         self._input_scale, self._state_scale = self._scales()
+        self._cones = ConeLimits(model, tracker.sample_time, settings.cone_back_off)
         self._triangle = ca.Sparsity.upper(len(model.deviations))
         self._program = program = Program()
         self._iterate = Iterate(
@@ -107,11 +110,12 @@ class GaussNewton:
     def _take_step(self) -> None:
         qp, (states, inputs, failed, violating) = self._qp, self._iterate
         states[0], failed.value, violating.value = self._problem.state.value, 1 - qp.solved.value, 0
-        spare = self._settings.back_off[self._limited] / self._state_scale + _VIOLATED
+        spare = self._settings.back_off[self._limited] / self._state_scale
+        spare = np.append(spare, self._cones.spare) + _VIOLATED
         with self._program.loop(self._settings.horizon) as k:
             states[k + 1] = self._coordinates.moved(states[k + 1], qp.states[k])
             inputs[k] = clip(inputs[k] + qp.inputs[k], *self._model.input_limits)
-            if self._limited:
+            if spare.size:
                 violating.value = ca.fmax(violating.value, ca.mmax(qp.excess(k) > spare))
 
     def _planned_invariant(self, k: int | Variable) -> Expr:
@@ -157,6 +161,8 @@ class GaussNewton:
                 model.input_limits, [least + back_off, most - back_off], strict=True
             )
         )
+        room, room_slope = coordinates.slope(self._cones.room, following)
+        least_room = self._cones.least(following, following_ref) - room
         return Stage(
             a,
             ca.jacobian(gap, u),
@@ -165,9 +171,9 @@ class GaussNewton:
             weighted @ error,
             ca.SX(tracker.input_weights),
             tracker.input_weights * (u - u_ref - bias),
-            limited,
-            lower,
-            upper,
+            ca.vertcat(limited, room_slope),
+            ca.vertcat(lower, least_room),
+            ca.vertcat(upper, ca.DM.inf(room.size1())),
         )
 
     def _final_cost(self, last: int) -> tuple[Expr, Expr]:

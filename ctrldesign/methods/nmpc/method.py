@@ -17,6 +17,7 @@ from ctrldesign.methods.base.law import Law
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.base.tracking import Tracker, tracking_cost
 from ctrldesign.methods.base.weights import Weights
+from ctrldesign.methods.nmpc import cone_limits
 from ctrldesign.methods.nmpc.gauss_newton import Settings
 from ctrldesign.methods.nmpc.real_time_iteration import RealTimeIteration
 from ctrldesign.plants.plant import Plant, PlantSettings
@@ -78,6 +79,13 @@ class Nmpc(Method):
             notes.append(
                 "It keeps clear of each state limit by four times its sensor's noise, and 0.5 %."
             )
+        if plant.error_is_a_turn and plant.has_further_limits:
+            numbers["cone_back_off"] = np.array(
+                spare := cone_limits.back_off(plant, self.sample_time)
+            )
+            notes.append(
+                f"It holds the cones at every node, with {np.degrees(spare):.2g} deg to spare."
+            )
         return Design(numbers, Evidence(notes) + cost.evidence)
 
     def _iterations(self, plant: Plant) -> int:
@@ -98,6 +106,7 @@ class Nmpc(Method):
             self._iterations(plant),
             back_off=np.zeros(len(plant.model.states)) + numbers.get("state_back_off", 0.0),
             reduced="reduced" in numbers,
+            cone_back_off=float(numbers.get("cone_back_off", 0.0)),
         )
         return RealTimeIteration(tracker, settings).law()
 

@@ -67,10 +67,10 @@ class RealTimeIteration:
     def _step(self, memory: Expr, now: LawInput) -> LawOutput:
         reference, last, n, m = now.reference, self.memory.unpack(memory), self._n, self._m
         present = Reference(*(each[:, 0] for each in reference))
-        state, bias = scalar(self._prepared, now._replace(reference=present), last)
+        state, bias, afresh = scalar(self._prepared, now._replace(reference=present), last)
         fresh = reference.states if self._guided else ca.repmat(state, 1, self._horizon + 1)
         guess = ca.veccat(fresh, reference.commands[:, :-1])
-        guess = ca.if_else(now.restarted, guess, ca.vertcat(last.states, last.inputs))
+        guess = ca.if_else(afresh, guess, ca.vertcat(last.states, last.inputs))
         cost = last.cost_to_go
         if self._riccati and not self._guided:
             at_target = [present.states, present.commands, now.health]
@@ -93,17 +93,23 @@ class RealTimeIteration:
             found.inputs[:m], ca.vertcat(*kept), failed=found.failed, violating=found.violating
         )
 
-    def _prepared(self, now: LawInput, last: WarmStart) -> tuple[Expr, Expr]:
-        """The state to start from, on the same side as the guess, and the input's bias."""
-        tracker, bias = self._tracker, last.bias
+    def _prepared(self, now: LawInput, last: WarmStart) -> tuple[Expr, Expr, Expr]:
+        """The state to start from, on the guess's side, the input's bias, and whether to guess afresh."""
+        tracker, bias, guessed = self._tracker, last.bias, last.states[: self._n]
         if self._guided:
-            return tracker.state_to_track(now), tracker.next_bias(bias, now)
+            # A moving target's quaternion may change its sign.
+            flipped = ca.norm_1(self._model.aligned(guessed, now.reference.states) - guessed) > 0
+            return (
+                tracker.state_to_track(now),
+                tracker.next_bias(bias, now),
+                ca.logic_or(now.restarted, flipped),
+            )
         if tracker.is_told_the_load:
             bias = now.load
         elif not self._model.error_is_a_turn:
             bias = tracker.observed_bias(bias, last.previous_state, now)
-        near = ca.if_else(now.restarted, now.reference.states, last.states[: self._n])
-        return self._model.aligned(now.state, near), bias
+        near = ca.if_else(now.restarted, now.reference.states, guessed)
+        return self._model.aligned(now.state, near), bias, now.restarted
 
     def _cost_at_target(self) -> ca.Function:
         tracker = self._tracker

@@ -10,14 +10,42 @@ from ctrldesign.arrays import Array, Expr
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 from ctrldesign.symbolic.algebra import least_squares
 
+_WEAKEST = 0.03  # of a wheel's torque: with less across the boresight, it cannot be held
 _SHORT_OF_FULL = 0.9  # a full wheel has no linearisation
 
 
 def allocate(vehicle: Vehicle, torque: Expr, health: Expr) -> Expr:
-    """The commands that give `torque`, or the part of it that the working axes span."""
+    """The commands that give `torque`, or the part of it that the working axes span.
+
+    Two axes that can point a boresight give it the acceleration of `torque`, and let it roll.
+    """
     actuators = vehicle.actuators
     strength = actuators.max_torque / np.max(actuators.max_torque)
-    return strength * least_squares(actuators.axes @ ca.diag(strength * health), torque)
+    axes = actuators.axes @ ca.diag(strength * health)
+    if vehicle.boresight is not None:
+        rolls = lacks_an_axis(vehicle, health) * can_point(vehicle, health)
+        kept = ca.if_else(rolls, _pointing_torques(vehicle), np.eye(3))
+        axes, torque = kept @ axes, kept @ torque
+    return strength * least_squares(axes, torque)
+
+
+def lacks_an_axis(vehicle: Vehicle, health: Expr) -> Expr:
+    axes = vehicle.actuators.axes @ ca.diag(health > 0)
+    return ca.det(axes @ axes.T) < 1e-6
+
+
+def can_point(vehicle: Vehicle, health: Expr) -> Expr:
+    """Whether the working axes can accelerate the boresight both ways across the sky."""
+    kept = _pointing_torques(vehicle)
+    axes = kept @ vehicle.actuators.axes @ ca.diag(health > 0)
+    return ca.det(axes @ axes.T + np.eye(3) - kept) > _WEAKEST**2
+
+
+def _pointing_torques(vehicle: Vehicle) -> Array:
+    """The projection that leaves out the one torque which gives a pure roll."""
+    assert vehicle.boresight is not None
+    rolling = vehicle.inertia @ vehicle.boresight
+    return np.eye(3) - np.outer(rolling, rolling) / (rolling @ rolling)
 
 
 def delivered(vehicle: Vehicle, command: Expr, health: Expr) -> Expr:

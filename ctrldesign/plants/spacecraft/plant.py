@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import casadi as ca
@@ -22,9 +22,15 @@ from ctrldesign.plants.coordinates import Coordinates
 from ctrldesign.plants.effort import Effort
 from ctrldesign.plants.plant import Plant, PlantSettings, columns
 from ctrldesign.plants.sensors import Sensors
-from ctrldesign.plants.spacecraft import structure_summary
-from ctrldesign.plants.spacecraft.allocation import allocate, momenta_at_rest
+from ctrldesign.plants.spacecraft import pointing_error, structure_summary
+from ctrldesign.plants.spacecraft.allocation import (
+    allocate,
+    can_point,
+    lacks_an_axis,
+    momenta_at_rest,
+)
 from ctrldesign.plants.spacecraft.body_torque import BodyTorque
+from ctrldesign.plants.spacecraft.cones import clearances
 from ctrldesign.plants.spacecraft.coordinates import AttitudeCoordinates, Conservation
 from ctrldesign.plants.spacecraft.vehicle import (
     ATTITUDE,
@@ -39,7 +45,7 @@ from ctrldesign.spec.quantities import one_each
 from ctrldesign.structures.deflection import modal_coordinates
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import clip
-from ctrldesign.symbolic.calls import Hot, over_rows
+from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.symbolic.loops import all_finite
 
 if TYPE_CHECKING:
@@ -48,11 +54,6 @@ if TYPE_CHECKING:
 
 _ANGLES = ["roll", "pitch", "yaw"]
 _CANONICAL = ca.Function("canonical", [_q := ca.SX.sym("q", 4)], [rotations.canonical(_q)])
-_ANGLE = Hot(
-    ca.Function(
-        "angle", [_q, _r := ca.SX.sym("r", 4)], [rotations.angle(rotations.relative(_q, _r))]
-    )
-)
 _LINEAR_RANGE = 0.2  # a spin at this share of a mode's frequency changes its stiffness by 4 %
 
 
@@ -130,8 +131,25 @@ class SpacecraftPlant(Plant):
         return noise
 
     def underactuated(self, health: Expr) -> Expr:
-        axes = self.vehicle.actuators.axes @ ca.diag(health > 0)
-        return ca.det(axes @ axes.T) < 1e-6
+        if self.vehicle.boresight is None:
+            return lacks_an_axis(self.vehicle, health)
+        return 1 - can_point(self.vehicle, health)
+
+    @property
+    def target_rates(self) -> list[str]:
+        return self.states[RATE]
+
+    @property
+    def free_turn(self) -> Array | None:
+        roll = self.vehicle.boresight
+        return None if roll is None else roll @ np.eye(3, len(self.deviations))
+
+    @property
+    def _boresight(self) -> pointing_error.Boresight:
+        return None if self.vehicle.boresight is None else tuple(self.vehicle.boresight)
+
+    def room(self, state: Expr) -> Expr:
+        return ca.vertcat(ca.SX(0, 1), *(each.room(state[ATTITUDE]) for each in self.vehicle.cones))
 
     @property
     def measurements(self) -> list[str]:
@@ -283,16 +301,19 @@ class SpacecraftPlant(Plant):
         return reference, allocate(self.vehicle, -self.vehicle.inertia @ drift, health)
 
     def errors(self, states: Array, target: Array) -> Array:
-        return over_rows(_ANGLE(), states[:, ATTITUDE], target)
+        return over_rows(pointing_error.angle(self._boresight)(), states[:, ATTITUDE], target)
 
     def tracked_rows(self, state: Array) -> Array:
-        return np.eye(3, len(self.deviations))
+        return self.vehicle.across @ np.eye(3, len(self.deviations))
 
     def target_of(self, state: Expr) -> Expr:
         return state[ATTITUDE]
 
     def target_distance(self, one: Expr, other: Expr) -> Expr:
-        return rotations.angle(rotations.relative(one, other))
+        return rotations.angle(pointing_error.turn(one, other, self._boresight))
+
+    def nearest_target(self, state: Expr, target: Expr) -> Expr:
+        return pointing_error.nearest(state[ATTITUDE], target, self._boresight)
 
     def checked_target(self, target: Array) -> Array:
         unit = unit_quaternion(super().checked_target(target), "target")
@@ -347,10 +368,17 @@ class SpacecraftPlant(Plant):
             vehicle = replace(vehicle, actuators=vehicle.actuators.tilted(np.array(tilts)))
         return self.with_vehicle(vehicle.retuned(true_plant.frequency_scale or 1.0, damping))
 
-    def traces(self, states: Array, target: Array) -> list[Trace]:
+    def traces(self, states: Array, target: Array, target_rate: Array | float = 0.0) -> list[Trace]:
         orbit_rate = np.array([self.vehicle.orbit_rate])
         angles, turns, relative = np.hsplit(
-            over_rows(_pointing()(), states[:, :7], target, orbit_rate), 3
+            over_rows(
+                pointing_error.by_axis(self._boresight)(),
+                states[:, :7],
+                target,
+                np.asarray(target_rate),
+                orbit_rate,
+            ),
+            3,
         )
         modes = self.vehicle.modes
         deflection = (
@@ -363,6 +391,9 @@ class SpacecraftPlant(Plant):
         ]
         if modes:
             derived.append(Trace(Channel("vibration", "rad", "xyz", plotted=False), deflection))
+        if cones := self.vehicle.cones:
+            channel = Channel("cone_clearance", "rad", [each.name for each in cones], [0.0])
+            derived.append(Trace(channel, clearances(cones, states[:, ATTITUDE])))
         for channel, reading in self.tip_readings():
             derived.append(Trace(channel, states[:, self.modal] @ reading.T))
         return derived
@@ -399,16 +430,6 @@ def as_spacecraft(plant: Plant) -> SpacecraftPlant:
     """Narrows the type, in code that only a spacecraft reaches."""
     assert isinstance(plant, SpacecraftPlant)
     return plant
-
-
-@cache
-def _pointing() -> Hot:
-    """(q and w, target, orbit rate) -> the angles, the error's rotation vector, the relative rate."""
-    state, target, orbit_rate = ca.SX.sym("x", 7), ca.SX.sym("target", 4), ca.SX.sym("orbit_rate")
-    q = state[ATTITUDE] / ca.norm_2(state[ATTITUDE])
-    turn = rotations.rotation_vector(rotations.relative(q, target))
-    results = ca.vertcat(rotations.roll_pitch_yaw(q), turn, state[RATE] - frame_rate(q, orbit_rate))
-    return Hot(ca.Function("pointing", [state, target, orbit_rate], [results]))
 
 
 def _both_signs(limits: Array) -> list[float]:

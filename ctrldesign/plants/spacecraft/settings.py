@@ -14,6 +14,7 @@ from ctrldesign.plants.attitude import inertia_matrix, require_physical
 from ctrldesign.plants.plant import PlantSettings
 from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.spacecraft.actuators import Torquers, Wheels
+from ctrldesign.plants.spacecraft.cones import Cone, Direction, edges, unit
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 from ctrldesign.spec import limits
@@ -76,6 +77,10 @@ class Spacecraft(PlantSettings):
     """A circular orbit, with its gravity gradient."""
     sensors: Sensors | None = None
     """Noisy and late sensors. Without this table, measurements are exact."""
+    boresight: Direction | None = None
+    """Only this body axis must point. The error is its angle from where the target puts it."""
+    cones: Annotated[list[Cone], Field(max_length=limits.CONES)] = []
+    """Keep-out and keep-in cones, which minimum-time plans and `nmpc` keep to."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -97,7 +102,10 @@ class Spacecraft(PlantSettings):
             raise SpecError("give either [plant.wheels] or [plant.torquers].")
         orbit_rate = self.orbit.rate if self.orbit else 0.0
         max_rate = one_each(self.max_rate or math.inf, 3, "axes", "max_rate")
-        return Vehicle(inertia, actuators.build(), modes, orbit_rate, max_rate)
+        boresight = None if self.boresight is None else unit(self.boresight)
+        return Vehicle(
+            inertia, actuators.build(), modes, orbit_rate, max_rate, boresight, edges(self.cones)
+        )
 
     def _whole_inertia(self, modes: Modes, appendages: Array) -> Array:
         if (self.inertia is None) == (self.hub_inertia is None):

@@ -11,6 +11,7 @@ from scipy.linalg import eigh
 
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.plants.spacecraft.actuators import Actuators
+from ctrldesign.plants.spacecraft.cones import Edge
 from ctrldesign.structures.modes import Modes
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import solve_definite
@@ -28,6 +29,13 @@ class Vehicle:
     modes: Modes
     orbit_rate: float
     max_rate: Array
+    boresight: Array | None = None  # the one body axis that must point, if the roll is free
+    cones: tuple[Edge, ...] = ()
+
+    @property
+    def across(self) -> Array:
+        """The projection on the turns that count as an error."""
+        return np.eye(3) - (0 if self.boresight is None else np.outer(*[self.boresight] * 2))
 
     @property
     def hub_inertia(self) -> Array:

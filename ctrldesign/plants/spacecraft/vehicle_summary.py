@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ctrldesign.arrays import Array
 from ctrldesign.evidence import Evidence, Table
 from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.spacecraft import structure_summary
@@ -47,6 +48,25 @@ def summary(vehicle: Vehicle, sensors: Sensors | None) -> Evidence:
         notes.append(f"The body rate is limited to [{rates}] deg/s.")
     if actuators.lag:
         notes.append(f"The torque lags its command by {actuators.lag:g} s.")
+    if vehicle.boresight is not None:
+        notes.append(
+            f"Only the body axis {_vector(vehicle.boresight)} must point. The roll about it is free."
+        )
+    if vehicle.cones:
+        rows = [
+            [
+                each.name,
+                _vector(each.axis),
+                "at least" if each.side > 0 else "at most",
+                math.degrees(each.angle),
+                _vector(each.pole),
+            ]
+            for each in vehicle.cones
+        ]
+        caption = "Directions are in the reference frame. Over 90 deg, the opposite one is given."
+        tables.append(
+            Table("Cones", ["Name", "Body axis", "Keeps", "Angle, deg", "From"], rows, caption)
+        )
     if sensors:
         tables.append(_sensors(sensors))
     if modes:
@@ -76,6 +96,10 @@ def summary(vehicle: Vehicle, sensors: Sensors | None) -> Evidence:
         )
     evidence = Evidence(notes, tables=tables)
     return evidence + structure_summary.summary(modes) if modes.structure.size else evidence
+
+
+def _vector(values: Array) -> str:
+    return f"[{', '.join(f'{each + 0.0:.3g}' for each in values)}]"
 
 
 def _sensors(sensors: Sensors) -> Table:

@@ -103,6 +103,10 @@ def _plotted(axes: Axes, curve: Curve, colour: str, bars: Sequence[Curve]) -> An
 
 
 def _scale(axes: Axes, chart: Chart) -> None:
+    # First, or a linear view would be fitted to the data in a scale that overflows on it.
+    axes.set(
+        **{key: span for key, span in [("xlim", chart.x_range), ("ylim", chart.y_range)] if span}
+    )
     for axis, set_scale, log, span, label in [
         (axes.xaxis, axes.set_xscale, chart.log_x, chart.x_range, chart.x_label),
         (axes.yaxis, axes.set_yscale, chart.log_y, chart.y_range, chart.y_label),
@@ -116,9 +120,6 @@ def _scale(axes: Axes, chart: Chart) -> None:
         elif label == "Phase, deg":
             axis.set_major_locator(MultipleLocator(90))
         axis.set_major_formatter(FuncFormatter(tick))
-    axes.set(
-        **{key: span for key, span in [("xlim", chart.x_range), ("ylim", chart.y_range)] if span}
-    )
 
 
 def _decades(span: tuple[float, float], least: float) -> list[float]:

@@ -70,10 +70,12 @@ def errors(
             band = run.settle_within * trace.channel.log
             draw(axes, run.times, trace, palette[run.controller], band, _DASHES[min(hidden, 2)])
         unit = traces[0].channel.unit
-        if closest := first.metrics.get("closest_error"):
+        if (closest := first.metrics.get("closest_error")) and not first.targets:
             axes.axhline(closest * shown_unit(unit)[0], gid="closest", **_BOUND)
-        if fastest := first.metrics.get("minimum_time"):
-            axes.axvline(fastest, gid="fastest", **_BOUND)
+        spans = [(each.at, each.metrics) for each in first.targets] or [(0.0, first.metrics)]
+        for start, metrics in spans:
+            if fastest := metrics.get("minimum_time"):
+                axes.axvline(start + fastest, gid="fastest", **_BOUND)
         if not traces[0].channel.log:
             moving = [
                 run.times[abs(run["error"] - run["error"][-1]) > 0.01 * np.ptp(run["error"])]

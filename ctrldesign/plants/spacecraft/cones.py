@@ -1,0 +1,111 @@
+"""Cones that a body axis must keep out of, or within."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import casadi as ca
+import numpy as np
+from pydantic import AfterValidator, model_validator
+from scipy.spatial.transform import Rotation
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.errors import SpecError
+from ctrldesign.spec.quantities import Name, Numbers, Unit
+from ctrldesign.spec.settings import Settings
+from ctrldesign.symbolic import rotations
+
+_Opening = Annotated[float, Unit("rad", above=0, below=math.pi)]
+
+
+def _has_a_length(vector: Numbers) -> Numbers:
+    if not math.hypot(*vector) > 1e-12:
+        raise SpecError("a direction cannot be zero. Give its x, y and z, of any length.")
+    return vector
+
+
+Direction = Annotated[Numbers, Unit(shape=(3,)), AfterValidator(_has_a_length)]
+
+
+def unit(vector: Numbers) -> Array:
+    return np.array(vector) / math.hypot(*vector)
+
+
+class Cone(Settings):
+    """A body axis keeps out of, or within, a cone that is fixed in the reference frame."""
+
+    name: Name | None = None
+    """What reports call it. By default, its number."""
+    axis: Direction
+    """In body axes, such as a star tracker's line of sight."""
+    direction: Direction
+    """The cone's centre in the reference frame, such as the direction of the Sun."""
+    min_angle: _Opening | None = None
+    """The axis keeps at least this far from the direction."""
+    max_angle: _Opening | None = None
+    """The axis keeps at most this far from it. With both angles, it keeps within a ring."""
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if self.min_angle is None and self.max_angle is None:
+            raise SpecError('give min_angle to keep out, as in "30 deg", or max_angle to keep in.')
+        if (self.min_angle or 0) >= (self.max_angle or math.pi):
+            raise SpecError("this leaves no room below max_angle. Lower it.", "min_angle")
+        return self
+
+
+@dataclass(frozen=True)
+class Edge:
+    """One limit, as a circle of at most a right angle round `pole`. `side` is 1 to keep outside."""
+
+    name: str
+    axis: Array
+    pole: Array
+    angle: float
+    side: float
+
+    def cosine(self, attitude: Expr) -> Expr:
+        return ca.dot(self.pole, rotations.matrix(attitude) @ self.axis)
+
+    def room(self, attitude: Expr) -> Expr:
+        """The clearance to first order, by arithmetic alone."""
+        return room(self.cosine(attitude), self.side, self.angle_as_chord)
+
+    @property
+    def angle_as_chord(self) -> float:
+        return 2 * math.sin(self.angle / 2)
+
+    def clearance_of(self, directions: Array) -> Array:
+        """The angle to spare, negative beyond the limit, for rows of the axis's directions."""
+        apart = np.linalg.norm(np.cross(directions, self.pole), axis=-1)
+        return self.side * (np.arctan2(apart, directions @ self.pole) - self.angle)
+
+
+def room(cosine: Expr, side: Expr, edge_chord: Expr) -> Expr:
+    """The chord from the pole, less the edge's, over the chord's slope in the angle at the edge."""
+    chord = ca.sqrt(ca.fmax(2 - 2 * cosine, 0) + 1e-12)
+    return side * (chord - edge_chord) / ca.sqrt(1 - edge_chord**2 / 4)
+
+
+def edges(cones: Sequence[Cone]) -> tuple[Edge, ...]:
+    found = []
+    for index, cone in enumerate(cones):
+        name = cone.name or str(index + 1)
+        if any(name == (other.name or str(i + 1)) for i, other in enumerate(cones[:index])):
+            raise SpecError(f'two cones are named "{name}". Rename one.', "cones", index, "name")
+        for side, angle, word in [(1, cone.min_angle, "inner"), (-1, cone.max_angle, "outer")]:
+            if angle is not None:
+                own = f"{name} ({word})" if cone.min_angle and cone.max_angle else name
+                sign = 1 if angle <= math.pi / 2 else -1
+                pole, opening = sign * unit(cone.direction), min(angle, math.pi - angle)
+                found.append(Edge(own, unit(cone.axis), pole, opening, sign * side))
+    return tuple(found)
+
+
+def clearances(limits: Sequence[Edge], attitudes: Array) -> Array:
+    """One row for each quaternion, and one column for each edge."""
+    turns = Rotation.from_quat(np.atleast_2d(attitudes))
+    return np.column_stack([each.clearance_of(turns.apply(each.axis)) for each in limits])

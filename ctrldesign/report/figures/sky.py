@@ -1,0 +1,110 @@
+"""The path of a body axis across the sky, among its cones."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy.spatial.transform import Rotation
+
+from ctrldesign.arrays import Array
+from ctrldesign.plants.spacecraft.cones import Edge
+from ctrldesign.report.figures.canvas import as_svg, named, panels, tick
+from ctrldesign.verification.runs import Run
+
+_POINTS, _GRID = 500, 120
+_BORDER = 8.0  # deg
+
+
+def sky(
+    cases: Mapping[str, Sequence[Run]],
+    axis: Array,
+    cones: Sequence[Edge],
+    palette: Mapping[str, str],
+) -> str:
+    """One panel a case, in the reference frame's longitude and latitude."""
+    columns = min(len(cases), 2 if len(cases) == 4 else 3)
+    figure, grid = panels(
+        math.ceil(len(cases) / columns), columns, 2.2 if columns == 1 else 1.4, 0.4, gap=0.55
+    )
+    for index, (axes, (title, runs)) in enumerate(zip(grid.flat, cases.items(), strict=False)):
+        paths = {run.controller: _path(run, axis) for run in runs}
+        for run in runs:
+            path, colour = paths[run.controller], palette[run.controller]
+            axes.plot(
+                *path[np.linspace(0, len(path) - 1, min(_POINTS, len(path))).astype(int)].T,
+                color=colour,
+            )
+        first = paths[runs[0].controller]
+        ends = [int(np.searchsorted(runs[0].times, each.at)) - 1 for each in runs[0].targets[1:]]
+        for name, row in [
+            ("start", 0),
+            *((str(n), row) for n, row in enumerate([*ends, -1], start=1)),
+        ]:
+            axes.plot(*first[row], "ko", markersize=2.5)
+            label = name if ends or not row else "end"
+            axes.annotate(
+                label,
+                tuple(first[row]),
+                (3, 3 if row else -8),
+                textcoords="offset points",
+                fontsize=6.5,
+            )
+        _draw_cones(axes, np.vstack(list(paths.values())), cones)
+        axes.set_title(title, loc="left")
+        axes.set(xlabel="Longitude, deg", ylabel="Latitude, deg" * (index % columns == 0))
+    for axes in grid.flat[len(cases) :]:
+        axes.remove()
+    handles = [Line2D([], [], color=colour) for colour in palette.values()]
+    named(figure.legend(handles, ["x"] * len(palette), loc="upper center", ncols=4), list(palette))
+    return as_svg(figure)
+
+
+def _path(run: Run, axis: Array) -> Array:
+    return _on_the_map(Rotation.from_quat(run["q"]).apply(axis))
+
+
+def _on_the_map(directions: Array) -> Array:
+    x, y, z = directions.T
+    return np.degrees(np.column_stack([np.unwrap(np.arctan2(y, x)), np.arctan2(z, np.hypot(x, y))]))
+
+
+def _draw_cones(axes: Axes, points: Array, cones: Sequence[Edge]) -> None:
+    """The view takes in the paths, and the centre of each cone that they come near."""
+    middle, centres = points.mean(axis=0), {}
+    for each in cones:
+        centre = _on_the_map(each.pole[None])[0]
+        centre[0] += 360 * round((middle[0] - centre[0]) / 360)
+        if np.linalg.norm(points - centre, axis=1).min() < math.degrees(each.angle) + 30:
+            centres[each.name] = centre
+    seen = np.vstack([points, *centres.values()])
+    half, middle = np.ptp(seen, axis=0) * 0.55 + _BORDER, (seen.min(axis=0) + seen.max(axis=0)) / 2
+    shape = np.array(axes.get_position().size) * axes.figure.bbox.size
+    half = shape * (half / shape).max()
+    longitudes = np.linspace(middle[0] - half[0], middle[0] + half[0], _GRID)
+    latitudes = np.linspace(max(middle[1] - half[1], -90), min(middle[1] + half[1], 90), _GRID)
+    a, b = np.radians(np.meshgrid(longitudes, latitudes))
+    directions = np.stack([np.cos(a) * np.cos(b), np.sin(a) * np.cos(b), np.sin(b)], axis=-1)
+    for each in cones:
+        if (spare := each.clearance_of(directions)).min() < 0 < spare.max():
+            axes.contourf(longitudes, latitudes, spare, [-4, 0], colors=["#F8D7D4"], zorder=0.5)
+            axes.contour(longitudes, latitudes, spare, [0], colors=["#B00020"], linewidths=0.5)
+    for name, centre in centres.items():
+        axes.text(
+            centre[0],
+            centre[1],
+            name,
+            ha="center",
+            va="center",
+            fontsize=6.5,
+            color="#B00020",
+            clip_on=True,
+        )
+    axes.set(xlim=longitudes[[0, -1]], ylim=latitudes[[0, -1]])
+    for each_axis in (axes.xaxis, axes.yaxis):
+        each_axis.set_major_locator(MaxNLocator(5))
+        each_axis.set_major_formatter(FuncFormatter(tick))

@@ -1,0 +1,138 @@
+"""What a scenario's pages show of its timeline, its cones and its wheels' life."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
+from ctrldesign.report.figures.sky import sky
+from ctrldesign.report.summary import best_possible, failed_wheels, outcome
+from ctrldesign.report.wording import number, quantity, settings_in_words
+from ctrldesign.simulation.targets.entry import TargetEntry
+from ctrldesign.verification.findings import Findings
+from ctrldesign.verification.runs import Run
+
+_MOST_ROWS, _MOST_SKIES = 400, 6
+_Cases = Sequence[Sequence[Run]]
+
+
+def entry_tables(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list[Block]:
+    plant, name = findings.plant, cases[0][0].scenario
+    if not (given := findings.study.scenarios[name].targets):
+        return []
+    units = plant.time_unit, plant.error_unit
+    listed = [
+        [str(each.number), quantity(each.at, plant.time_unit, digits=6), _in_words(entry)]
+        for each, entry in zip(cases[0][0].targets, given, strict=True)
+    ]
+    failures, rows = any(runs[0].failed_wheels for runs in cases), []
+    for runs in cases:
+        for entries in zip(*(run.targets for run in runs), strict=True):
+            soonest = min(entries, key=lambda each: each.metrics["minimum_time"] or np.inf)
+            lead = [
+                Cell(failed_wheels(runs[0]), span=len(given) * (entries[0].number == 1))
+            ] * failures
+            cells = [
+                outcome(entry, run.diverged, *units)
+                for entry, run in zip(entries, runs, strict=True)
+            ]
+            rows.append([*lead, str(entries[0].number), best_possible(soonest, *units), *cells])
+    names = [Cell(run.controller, colour=palette[run.controller]) for run in cases[0]]
+    caption = (
+        "Times count from the entry's start. The minimum time is from the state in which a run began "
+        "the entry, and is the least among the controllers."
+    )
+    kept = max(_MOST_ROWS // len(given), 1) * len(given)
+    caption += " The other cases are in results.json." * (len(rows) > kept)
+    header = [*["Failed wheels"] * failures, "Target", "Minimum time", *names]
+    return [
+        table(
+            ["Target", "From", "What is followed"],
+            listed,
+            f"The timeline of {name}",
+            "Each holds until the next.",
+        ),
+        table(
+            header,
+            rows[:kept],
+            f"Time to settle on each target of {name}",
+            caption,
+            label("entries", name),
+        ),
+    ]
+
+
+def _in_words(entry: TargetEntry) -> str:
+    if entry.file:
+        return f"the table {entry.file.name}, of {len(entry.file.times)} rows"
+    turning = (
+        f", turning at {settings_in_words(np.degrees(entry.rate).tolist())} deg/s"
+        if entry.rate
+        else ""
+    )
+    return (settings_in_words(entry.first.as_table()) or "the default target") + turning
+
+
+def skies(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list[Block]:
+    if not findings.plant.error_is_a_turn:
+        return []
+    cones, blocks, name = (
+        as_spacecraft(findings.plant).vehicle.cones,
+        list[Block](),
+        cases[0][0].scenario,
+    )
+    for axis in dict.fromkeys(tuple(each.axis.round(9)) for each in cones):
+        closest = sorted(
+            cases, key=lambda runs: min(run.metrics["cone_clearance"] or 0 for run in runs)
+        )[:_MOST_SKIES]
+        shown = [runs for runs in cases if any(runs is each for each in closest)]
+        titled = {
+            f"Failed wheels: {failed_wheels(runs[0])}" * (len(cases) > 1): runs for runs in shown
+        }
+        own = [each for each in cones if tuple(each.axis.round(9)) == axis]
+        caption = (
+            "The axis must keep out of what is shaded. Dots mark the start, and each target's end."
+        )
+        caption += f" These are the {_MOST_SKIES} closest of {len(cases)} cases." * (
+            len(cases) > _MOST_SKIES
+        )
+        parts = ", ".join(number(each, 3) for each in axis)
+        title = f"The path of the body axis [{parts}] across the sky in {name}"
+        blocks.append(
+            figure(
+                sky(titled, np.array(axis), own, palette),
+                title,
+                caption,
+                label("sky", name) * (not blocks),
+            )
+        )
+    return blocks
+
+
+def wheel_life(cases: _Cases) -> list[Block]:
+    """For each controller, its shortest."""
+    sentences = []
+    for runs in zip(*cases, strict=True):
+        lives = [(life, run) for run in runs if (life := run.metrics.get("time_to_full_wheel"))]
+        if lives:
+            life, run = min(lives, key=lambda each: each[0])
+            how = (
+                "in the run"
+                if run.full_wheel
+                else "if the wheels go on filling as in the run's second half"
+            )
+            where = f" ({run.case})" * (len(cases) > 1)
+            sentences.append(
+                f"With {run.controller}{where}, the first wheel is full after {_span(life)}, {how}."
+            )
+    return [paragraph(" ".join(sentences))] * bool(sentences)
+
+
+def _span(seconds: float) -> str:
+    for size, unit in [(86400, "days"), (3600, "hours")]:
+        if seconds >= 2 * size:
+            return f"{number(seconds / size, 3)} {unit}"
+    return quantity(seconds, "s")

@@ -1,0 +1,86 @@
+"""One entry of a scenario's `targets`."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, ValidationInfo, WithJsonSchema, model_validator
+
+from ctrldesign.errors import SpecError
+from ctrldesign.plants.conditions import Target
+from ctrldesign.simulation.targets import aem, csv_table
+from ctrldesign.simulation.targets.attitude_table import AttitudeTable, require_sound
+from ctrldesign.spec.files import Files, decode
+from ctrldesign.spec.quantities import Instant, Numbers, Unit
+
+
+def _from_file(value: Any, info: ValidationInfo) -> Any:
+    if not isinstance(value, str | os.PathLike):
+        return value
+    name, files, text, frame = str(value), info.context or Files(), "", None
+    with suppress(SpecError):  # the table's reader says why, and knows workbooks
+        text = decode(files.read(name))
+    if aem.is_aem(text):
+        reader, dated = aem.Reader(str(files.path(name))), True
+        rows, frame = reader.rows(text)
+        require_sound(rows, reader.error)
+    else:
+        sheet, rows, dated = csv_table.read_rows(name, files)
+        require_sound(rows, aem.Reader(sheet.path).error)
+    _, times, quaternions = zip(*rows, strict=True)
+    return {
+        "name": name,
+        "times": times,
+        "quaternions": quaternions,
+        "dated": dated,
+        "frame": frame,
+    }
+
+
+class TargetEntry(Target):
+    """A target that holds from `at` until the next entry's."""
+
+    at: Instant | None = None
+    """When it takes over. The first entry's is 0 unless given, and a table's is its first time."""
+    rate: Annotated[Numbers, Unit("rad/s", shape=(3,))] | None = None
+    """The steady rate at which the attitude then turns, in its own axes."""
+    file: (
+        Annotated[
+            AttitudeTable,
+            BeforeValidator(_from_file),
+            WithJsonSchema({"type": ["string", "object"]}),
+        ]
+        | None
+    ) = None
+    """In place of `attitude` and `rate`: a table of times and quaternions, as CSV, .xlsx or a CCSDS
+    attitude ephemeris. Its first row is at `at`."""
+
+    @model_validator(mode="after")
+    def _given_one_way(self) -> Self:
+        if self.file and (self.attitude or self.rate or self.state):
+            raise SpecError(
+                "the table gives the attitude and its rate. Remove those, or this.", "file"
+            )
+        if (
+            self.file
+            and self.at
+            and not self.file.dated
+            and 0 < self.file.times[0] < self.at < self.file.times[-1]
+        ):
+            raise SpecError(
+                f"the table starts at {self.file.times[0]:g} s, so this may delay it or cut it short. "
+                "Count its times from 0, or make this its first time.",
+                "at",
+            )
+        return self
+
+    @property
+    def start(self) -> float | None:
+        timed = self.at is None and self.file and not self.file.dated
+        return self.file.times[0] if timed and self.file else self.at
+
+    @property
+    def first(self) -> Target:
+        return Target(attitude=self.attitude, state=self.state)

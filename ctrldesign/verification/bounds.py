@@ -1,0 +1,89 @@
+"""What physics allows in each entry of a case, whatever the controller."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, flat
+from ctrldesign.guidance.following import why_not_followed
+from ctrldesign.guidance.minimum_time import performance_bound
+from ctrldesign.guidance.plan import Situation
+from ctrldesign.guidance.planner import PerformanceBound
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.simulation.case import Case
+from ctrldesign.simulation.flight import Flight
+from ctrldesign.simulation.targets.timeline import Leg
+
+_ALIKE = 1e-3  # of how far the run moves each quantity
+
+
+class Bounds:
+    """An entry's is from the state in which the run began it. Runs that begin it alike share it."""
+
+    def __init__(self, nominal: Plant, case: Case, timed: bool) -> None:
+        self._nominal, self._case, self._timed = nominal, case, timed
+        self._found: dict[int, list[tuple[Array, PerformanceBound]]] = {}
+
+    def of(self, flight: Flight, leg: Leg) -> PerformanceBound:
+        rows, plant = flight.timeline.samples_of(leg), flight.plant
+        if rows.start >= len(flight.times):
+            return PerformanceBound()
+        state = flight.states[rows.start].copy()
+        if rows.start:  # the ringing that is left is the controller's doing
+            state[len(plant.model.states) :] = plant.rest_state[len(plant.model.states) :]
+        health = flight.fault_schedule.at(rows.stop - 1 if rows.stop else math.inf)[0]
+        target, rate = (each[0] for each in leg.rows(flight.times[rows][:1]))
+        known = Situation(state, target if leg.moves else leg.target, health, rate)
+        found = self._found.setdefault(leg.number, [])
+        alike = (each for other, each in found if not rows.start or _alike(flight, other, state))
+        if (bound := next(alike, None)) is None:
+            bound = self._at_start(plant, leg, known, float(flight.times[rows.start]) - leg.start)
+            found.append((state, bound))
+        if flight.diverged or leg.moves or not plant.wheel_count:
+            return bound
+        return self._in_hindsight(plant, bound, replace(known, state=flight.states[rows][-1]))
+
+    def _at_start(self, plant: Plant, leg: Leg, known: Situation, late: float) -> PerformanceBound:
+        """The entry's first sample comes `late`."""
+        if leg.moves and (cause := why_not_followed(as_spacecraft(plant), known, leg.motion())):
+            return PerformanceBound(reachable=False, reason=cause[0].upper() + cause[1:])
+        # The least time is that to a steady turn, which says nothing of a table's.
+        bound = performance_bound(plant, known, self._timed and not leg.spline)
+        if late > 1e-9 * leg.end:
+            times = {key: getattr(bound, key) for key in ("minimum_time", "rigid_minimum_time")}
+            bound = replace(bound, **{key: each and each + late for key, each in times.items()})
+        moved = self._nominal.target_remarks(self._case.scenario.initial, leg.given)
+        return replace(bound, reason=" ".join([*moved, bound.reason]).strip())
+
+    def _in_hindsight(
+        self, plant: Plant, at_start: PerformanceBound, ending: Situation
+    ) -> PerformanceBound:
+        """A wheel that dies in flight keeps its momentum, and an outside torque adds to the total."""
+        scenario = self._case.scenario
+        if not (scenario.faults or scenario.disturbance or as_spacecraft(plant).vehicle.orbit_rate):
+            return at_start
+        at_end = performance_bound(plant, ending, timed=False)
+        if at_end.reachable is None:
+            return (
+                replace(at_start, reachable=None, closest_error=None)
+                if scenario.faults
+                else at_start
+            )
+        if at_end.reachable:
+            return replace(at_start, reachable=True, closest_error=0.0, reason=at_end.reason)
+        if scenario.faults:
+            return replace(at_end, reason=f"After the faults: {at_end.reason}")
+        return replace(at_start, reason=f"After the outside torque: {at_end.reason}")
+
+
+def _alike(flight: Flight, one: Array, other: Array) -> bool:
+    plant = flight.plant
+    edges = np.cumsum([len(channel.labels) for channel in plant.state_channels])[:-1]
+    apart = abs(flat(plant.aligned(ca.DM(one), ca.DM(other))) - other)
+    pairs = zip(np.split(apart, edges), np.split(np.ptp(flight.states, axis=0), edges), strict=True)
+    return all((each <= _ALIKE * moved.max(initial=0)).all() for each, moved in pairs)

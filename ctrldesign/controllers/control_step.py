@@ -82,6 +82,7 @@ class Bookkeeping(NamedTuple):
     offset: Expr
     friction: Expr  # what friction added to the command
     track: Expr  # of a target that may move
+    planned: Expr  # the reference's command
 
 
 class Known(NamedTuple):
@@ -159,6 +160,7 @@ class ControlStep:
             offset=np.zeros(len(plant.inputs)),
             friction=np.zeros(len(plant.inputs)),
             track=self._moving.memory if self._moving else np.zeros(0),
+            planned=plant.model.rest_input,
         )
         self.bookkeeping = Layout.of(first)
         self.known = Layout.of(
@@ -218,6 +220,7 @@ class ControlStep:
             reference=Reference(rows.state, rows.command, rows.moving, rows.schedule),
             load=seen.load,
             dropped=seen.stale > 0,
+            last_planned=last.planned,
         )
         step = law.step(memory.law, now)
         sound = all_finite(step.command) * all_finite(step.memory)
@@ -374,6 +377,7 @@ class ControlStep:
             offset=padded(seen.offset),
             friction=padded(friction),
             track=seen.track,
+            planned=planned,
         )
         status = (
             seen.stale

@@ -51,7 +51,8 @@ class MomentumBudget:
         """If it `rolls`, a spin about the boresight holds momentum as a further wheel would."""
         self._vehicle, self._target = plant.vehicle, Rotation.from_quat(situation.target)
         working, actuators = situation.health > 0, plant.vehicle.actuators
-        self._axes, self._capacity = actuators.axes[:, working], actuators.max_momentum[working]
+        capacity = actuators.max_momentum if plant.wheel_count else np.full(len(working), np.inf)
+        self._axes, self._capacity = actuators.axes[:, working], capacity[working]
         span = actuated_directions(plant, situation.health)
         self._axes = span @ span.T @ self._axes
         if rolls and plant.vehicle.boresight is not None:
@@ -61,7 +62,7 @@ class MomentumBudget:
         attitude = Rotation.from_quat(situation.state[ATTITUDE])
         self.total = attitude.apply(plant.momentum_of(situation.state))
         resting = plant.rest_at(situation.target)
-        resting[plant.wheels] = situation.state[plant.wheels] * ~working
+        resting[plant.wheels] = situation.state[plant.wheels] * ~working[: plant.wheel_count]
         self.fixed = plant.momentum_of(resting)  # in the failed wheels, and the orbit's turning
 
     def left_over(self, in_body: Array) -> Array:

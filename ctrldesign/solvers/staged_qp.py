@@ -46,6 +46,10 @@ class Stage(NamedTuple):
     upper: Expr
 
 
+def _finite(stage: Stage) -> Stage:
+    return stage._replace(lower=ca.fmax(stage.lower, -_FAR), upper=ca.fmin(stage.upper, _FAR))
+
+
 class Accuracy(NamedTuple):
     """In the cost's own units."""
 
@@ -78,7 +82,7 @@ class StagedQp:
         (n, m), rows = like.b.shape, like.lower.size1()
         self._m, self._rows = m, rows
         square, small = (symmetric(ca.SX.sym("like", size, size)) for size in (n, m))
-        self._stages = [program.table(horizon, each) for each in like]
+        self._stages = [program.table(horizon, each) for each in _finite(like)]
         self.start, self.final_gradient = program.variable(n), program.variable(n)
         self.final_hessian, self.accuracy = program.variable(square), program.variable(3)
         self.inputs, self.states = program.table(horizon, m), program.table(horizon, n)
@@ -116,8 +120,7 @@ class StagedQp:
         return most_operations(self._backward)
 
     def set_stage(self, k: Variable, stage: Stage) -> None:
-        limits = {"lower": ca.fmax(stage.lower, -_FAR), "upper": ca.fmin(stage.upper, _FAR)}
-        for table, value in zip(self._stages, stage._replace(**limits), strict=True):
+        for table, value in zip(self._stages, _finite(stage), strict=True):
             table[k] = value
 
     def stage(self, k: Variable) -> Stage:

@@ -28,8 +28,9 @@ class Flight:
 
     def angles(self, axis, direction):
         """Between a body axis and a fixed direction, in degrees, between the samples too."""
-        cosines = Rotation.from_quat(self.path).apply(axis) @ direction
-        return np.degrees(np.arccos(cosines / np.linalg.norm(axis) / np.linalg.norm(direction)))
+        lines = Rotation.from_quat(self.path).apply(axis)
+        sines = np.linalg.norm(np.cross(lines, direction), axis=1)
+        return np.degrees(np.arctan2(sines, lines @ direction))
 
     def errors(self, target=(0, 0, 0, 1)):
         """In degrees. `target` may be a function of time."""

@@ -36,6 +36,7 @@ class LawInput(NamedTuple):
     reference: Reference
     load: Expr = 0  # the command that holds the target against the steady load, as estimated
     dropped: Expr = 0  # 1 if a plan is asked for, so that the answer will not be used
+    last_planned: Expr = 0  # the reference's command at the last sample
 
 
 @dataclass(frozen=True)

@@ -115,7 +115,7 @@ class Tracker:
         """Integral action at rest: the bias drifts towards what was sent, so it cannot wind up."""
         if self.is_told_the_load:
             return now.load
-        sent = now.last_command[: bias.size1()] - now.reference.commands[:, 0]
+        sent = now.last_command[: bias.size1()] - now.last_planned
         holding = (1 - now.reference.moving[0]) * (1 - now.restarted)
         share = min(self._bandwidth * self.sample_time / _RESET, 0.1)
         return (bias + holding * share * (sent - bias)) * (now.health > 0)

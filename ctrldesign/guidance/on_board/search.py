@@ -16,7 +16,7 @@ INTERVALS = 16
 _STARTS, _ITERATIONS, _PENALTIES = (16, 4, 1), (8, 12, 25), (8, 30, 600)
 _SPENT = (0.45, 0.6, 1.0)  # the share of the budget after which a round takes no further start
 _ON_THREE_AXES = (10, 3, 1)  # from rest, they have fewer local optima
-_ROUND_CONES = (16, 6, 2)  # each way round is an optimum of its own
+_ROUND_CONES = (40, 10, 3)  # each way round is an optimum of its own
 _WITH_A_PLAN = (2, 1, 1)  # starts in each round, if one of them is a plan that still serves
 _GROWTH, _MOST_PENALTY = 1.2, 3000
 _GAP, _DAMPING = 1e-5, 0.1
@@ -30,7 +30,8 @@ class Search:
 
     def __init__(self, program: Program, slew: Slew, shooting: Shooting, budget: Variable) -> None:
         self._program, self._slew, self._shooting, self._budget = program, slew, shooting, budget
-        inputs, count = slew.vehicle.shape.actuators, _STARTS[0]
+        inputs, cones = slew.vehicle.shape.actuators, slew.vehicle.shape.cones
+        self._count = count = (_ROUND_CONES if cones else _STARTS)[0]
         self.best, self.duration = Knots(program, INTERVALS, inputs), program.variable()
         self._pool = program.table(count * INTERVALS, inputs + 1)
         self._scores, self._new_scores = program.table(count), program.table(count)
@@ -47,7 +48,7 @@ class Search:
         settings.longest_step.value = _TURN_IN_A_STEP / size.fastest_rate.value
         self._shooting.offset.value, self._shooting.motion.knots.count.value = 0, INTERVALS
         self._random.value = 1
-        with program.loop(_STARTS[0]) as start:
+        with program.loop(self._count) as start:
             self._chosen.value = self._new_scores[start] = start.value
             self._guess()
             with program.when(warm.value * (start.value == 0)):
@@ -66,9 +67,8 @@ class Search:
             )
             starts.value = ca.dot(this, ca.if_else(warm.value, _WITH_A_PLAN, cold))
             iterations.value, penalty.value = ca.dot(this, _ITERATIONS), ca.dot(this, _PENALTIES)
-            with program.loop(_STARTS[0]) as start:
-                self._scores[start], self._new_scores[start] = self._new_scores[start], ca.inf
-            with program.loop(_STARTS[0], starts) as turn:
+            self._next_round()
+            with program.loop(self._count, starts) as turn:
                 spent = (
                     ca.dot(ca.DM(range(len(_SPENT))) == round_.value, _SPENT) * self._budget.value
                 )
@@ -76,8 +76,16 @@ class Search:
                 self._take_the_best()
                 settings.penalty.value = penalty.value
                 self._iterate(iterations)
+        if self._slew.vehicle.shape.cones:  # the last round had several starts
+            self._next_round()
+            self._take_the_best()
+            program.call(self._shooting.begin)
         self.best.copy(self._shooting.motion.knots)
         self.duration.value = self._shooting.motion.duration.value
+
+    def _next_round(self) -> None:
+        with self._program.loop(self._count) as start:
+            self._scores[start], self._new_scores[start] = self._new_scores[start], ca.inf
 
     def _uniform(self) -> Expr:
         """From -1 to 1, by a congruential generator that doubles hold exactly."""
@@ -130,7 +138,7 @@ class Search:
 
     def _take_the_best(self) -> None:
         self.score.value = ca.inf
-        with self._program.loop(_STARTS[0]) as start:
+        with self._program.loop(self._count) as start:
             better = self._scores[start] < self.score.value
             self._chosen.value = ca.if_else(better, start.value, self._chosen.value)
             self.score.value = ca.fmin(self._scores[start], self.score.value)

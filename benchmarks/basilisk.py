@@ -2,8 +2,9 @@
 
 import numpy as np
 from Basilisk.architecture import messaging
-from Basilisk.simulation import reactionWheelStateEffector, spacecraft
-from Basilisk.utilities import SimulationBaseClass, macros, simIncludeRW
+from Basilisk.fswAlgorithms import locationPointing
+from Basilisk.simulation import groundLocation, reactionWheelStateEffector, simpleNav, spacecraft
+from Basilisk.utilities import SimulationBaseClass, macros, simIncludeGravBody, simIncludeRW
 from scipy.spatial.transform import Rotation
 
 ROTOR = 0.05  # kg m^2
@@ -64,3 +65,41 @@ class BasiliskVehicle:
         self._command.write(payload)
         self.wheels.UpdateState(macros.sec2nano(self.time))
         self.run_until(self.time + span)
+
+
+class GroundPass:
+    """Puts a vehicle in a circular orbit past a place, at which Basilisk's guidance points its z axis."""
+
+    def __init__(self, vehicle, altitude, latitude, longitude, damps_roll):
+        self._vehicle, self._bodies = vehicle, simIncludeGravBody.gravBodyFactory()
+        earth = self._bodies.createEarth()
+        earth.isCentralBody = True
+        self._bodies.addBodiesTo(vehicle.body)
+        radius = earth.radEquator + altitude
+        vehicle.body.hub.r_CN_NInit = [[radius], [0.0], [0.0]]
+        vehicle.body.hub.v_CN_NInit = [[0.0], [float(np.sqrt(earth.mu / radius))], [0.0]]
+        self._place, self._navigation = groundLocation.GroundLocation(), simpleNav.SimpleNav()
+        self._place.planetRadius = earth.radEquator
+        self._place.specifyLocation(*np.radians([latitude, longitude]), 0.0)
+        self._place.addSpacecraftToModel(vehicle.body.scStateOutMsg)
+        self._navigation.scStateInMsg.subscribeTo(vehicle.body.scStateOutMsg)
+        self._guidance = guidance = locationPointing.locationPointing()
+        guidance.pHat_B, guidance.useBoresightRateDamping = [0, 0, 1], int(damps_roll)
+        guidance.scAttInMsg.subscribeTo(self._navigation.attOutMsg)
+        guidance.scTransInMsg.subscribeTo(self._navigation.transOutMsg)
+        guidance.locationInMsg.subscribeTo(self._place.currentGroundStateOutMsg)
+        for priority, model in enumerate([self._place, self._navigation, guidance], start=1):
+            vehicle.simulation.AddModelToTask("dynamics", model, -priority - 1)
+
+    def reference(self):
+        """As ctrldesign's `target` and `target_rate`."""
+        message = self._guidance.attRefOutMsg.read()
+        attitude = Rotation.from_mrp(message.sigma_RN)
+        return attitude.as_quat(), attitude.apply(message.omega_RN_N, inverse=True)
+
+    def error(self):
+        """The angle between the z axis and the line to the place, from the true state."""
+        state = self._vehicle.body.scStateOutMsg.read()
+        line = np.subtract(self._place.currentGroundStateOutMsg.read().r_LN_N, state.r_BN_N)
+        x, y, z = Rotation.from_mrp(state.sigma_BN).apply(line, inverse=True)
+        return np.arctan2(np.hypot(x, y), z)

@@ -24,7 +24,6 @@ from ctrldesign.methods.base.law import LawInput, Reference
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
-from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.layout import Layout, split
 from ctrldesign.symbolic.loops import all_finite, scalar
@@ -321,7 +320,7 @@ class ControlStep:
         if self._moving and aim:
             wanted = self._moving.attitude(row, aim.track)
             if (leeway := self.method.guidance.leeway(self.plant)) < NEVER:
-                strayed = rotations.angle(rotations.relative(aim.track.attitude, aim.track.planned))
+                strayed = model.target_distance(aim.track.attitude, aim.track.planned)
                 learned = ca.logic_or(learned, (strayed > leeway) * self.plans_on_board)
         astray = model.error(state[: len(model.states)], wanted) > ca.fabs(row.corridor)
         improvable = (

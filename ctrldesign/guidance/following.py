@@ -69,6 +69,9 @@ class _Follower:
         self, time: float, attitude: Array, rate: Array, acceleration: Array, pace: float
     ) -> str:
         """With a boresight, only what holds at every roll."""
+        across = self._vehicle.across
+        acceleration = across @ acceleration + np.cross(rate - across @ rate, rate)
+        rate = across @ rate
         for roll in self._rolls:
             turned = Rotation.from_quat(attitude) * roll
             motion = roll.apply([pace * rate, pace**2 * acceleration], inverse=True)

@@ -69,8 +69,8 @@ class MovingTarget:
             planned=_ahead(last.planned, last.planned_rate, 0, dt),
         )
         speed = ca.sqrt(ca.fmax(ca.sumsqr(rate), ca.sumsqr(last.rate)))
-        aside = 2 * ca.norm_2(rotations.relative(target, expected.attitude)[:3])
-        torques = allocate(vehicle, vehicle.inertia @ acceleration, health)
+        aside = self._model.target_distance(target, expected.attitude)
+        torques = allocate(vehicle, vehicle.inertia @ vehicle.across @ acceleration, health)
         sudden = ca.norm_inf(torques / vehicle.actuators.max_torque) > 1
         jumped = ca.logic_or(aside > _LEAST_JUMP + speed * dt / 2, sudden)
         given = expected._replace(
@@ -102,7 +102,8 @@ class MovingTarget:
     def attitude(self, row: ReferenceRow, track: Track) -> Expr:
         """The present row's attitude, as it is flown."""
         aside = rotations.relative(row.state[ATTITUDE], track.planned)
-        flown = ca.if_else(row.moving, rotations.product(track.attitude, aside), track.attitude)
+        target = self._model.nearest_target(track.planned, track.attitude)
+        flown = ca.if_else(row.moving, rotations.product(target, aside), target)
         return ca.if_else(track.moved, flown, row.state[ATTITUDE])
 
     def followed(self, rows: ReferenceRow, aim: Aim, state: Expr, health: Expr) -> ReferenceRow:
@@ -153,11 +154,17 @@ class MovingTarget:
         planned, command = row[:size], row[size:]
         target = _ahead(track.attitude, track.rate, acceleration, time)
         rate, orbit = track.rate + time * acceleration, vehicle.orbit_rate
+        expected = _ahead(track.planned, track.planned_rate, 0, time)
+        if vehicle.boresight is not None:
+            # The target's own roll is not followed. Some guidance laws merely echo the body's.
+            rolled, about = model.nearest_target(expected, target), np.eye(3) - vehicle.across
+            turn = rotations.matrix(rotations.relative(rolled, target)).T
+            spin, target = about @ (moving * track.planned_rate - rate), rolled
+            acceleration = turn @ (vehicle.across @ acceleration - ca.cross(spin, rate))
+            rate = turn @ (rate + spin)
 
         # A row of the plan keeps its place relative to the target, and gains what that has gained.
-        aside = rotations.relative(
-            planned[ATTITUDE], _ahead(track.planned, track.planned_rate, 0, time)
-        )
+        aside = rotations.relative(planned[ATTITUDE], expected)
         goal = ca.if_else(track.moved, target, planned[ATTITUDE])
         goal = rotations.aligned(model.nearest_target(before, goal), before[ATTITUDE])
         attitude = ca.if_else(moving, rotations.product(target, aside), goal)

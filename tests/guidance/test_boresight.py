@@ -23,7 +23,9 @@ LAWS = ["nmpc", "time_optimal", "noc", "pd", "lqr"]
 
 def test_the_error_is_the_boresights_angle_whatever_the_roll():
     initial = {"attitude": {"roll": "70 deg", "yaw": "3 deg"}}
-    found = run(TELESCOPE, {"method": "pd", "sample_time": 2}, duration=900, initial=initial).runs[0]
+    found = run(TELESCOPE, {"method": "pd", "sample_time": 2}, duration=900, initial=initial).runs[
+        0
+    ]
     assert np.degrees(found["error"][0]) == pytest.approx(3)
     assert found.metrics["final_error"] < 1e-6
     assert np.degrees(Rotation.from_quat(found["q"][-1]).magnitude()) == pytest.approx(70, abs=0.5)
@@ -107,3 +109,16 @@ def test_the_c_points_on_two_wheels_as_the_callable_does(tmp_path):
 def test_a_boresight_needs_a_direction():
     with pytest.raises(ctrldesign.SpecError, match=r"boresight.*cannot be zero"):
         designed(TELESCOPE | {"boresight": [0, 0, 0]})
+
+
+@pytest.mark.parametrize("method", ["time_optimal", "pd"])
+def test_a_target_that_rolls_as_it_turns_is_followed_without_its_roll(method):
+    rate, controller = np.radians([0.05, 0.02, -0.01]), designed(TELESCOPE, method, 2.0)
+
+    def target(t):
+        return Rotation.from_rotvec(t * rate).as_quat()
+
+    flight = Vehicle(INERTIA, AXES).fly(controller, attitude(yaw=2), 900, target, target_rate=rate)
+    assert flight.angles(X, Rotation.from_quat(target(902)).apply(X))[-1] < 3e-4
+    assert abs(flight.measurements[-1, 4]) < rate[0] / 100
+    assert len(controller._references.plans) <= 1

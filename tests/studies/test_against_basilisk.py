@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from tests.support.outside import PYRAMID, Flight
+from tests.support.outside import PYRAMID, Flight, attitude
 from tests.support.vehicles import (
     FROM_START,
     INERTIA,
     MINIMUM_TIMES,
     RIGID,
     START,
+    WHEELS,
     designed,
     health,
     run,
@@ -55,3 +56,29 @@ def test_the_same_torques_turn_both_plants_alike(basilisk):
     assert apart.magnitude().max() < 1e-6
     assert np.array(theirs)[:, 7:] == pytest.approx(ours["wheel_momentum"], abs=1e-6)
     assert not ours["torque"][40:, 1].any()
+
+
+@pytest.mark.usefixtures("compiler")
+@pytest.mark.parametrize("boresight", [None, [0, 0, 1]])
+def test_the_callable_follows_basilisks_ground_location_pointing_through_a_pass(
+    basilisk, boresight
+):
+    """The place is overhead after 200 s. Undamped, Basilisk's reference echoes the body's own roll."""
+    from benchmarks.basilisk import GroundPass
+
+    inertia, errors, rates = np.diag([45.0, 40, 30]), [], []
+    vehicle = basilisk(inertia, PYRAMID, attitude(pitch=-70), 0.05)
+    ground = GroundPass(vehicle, 600e3, latitude=1, longitude=12, damps_roll=not boresight)
+    plant = RIGID | {"inertia": inertia, "wheels": WHEELS | {"max_torque": 0.2}}
+    controller = designed(plant | {"boresight": boresight}, "nmpc", 0.25)
+    vehicle.start()
+    for t in np.arange(0, 400, 0.25):
+        y, (target, rate) = vehicle.measure(), ground.reference()
+        errors.append(ground.error())
+        rates.append(np.linalg.norm(y[4:7]))
+        vehicle.hold(controller(t, y, target=target, target_rate=rate), 0.25)
+    assert np.degrees(errors[0]) > 60
+    assert np.degrees(errors[4 * 60 :]).max() < 1e-3
+    # The orbital speed over the range at the closest approach.
+    assert max(rates[4 * 60 :]) == pytest.approx(7558 / np.hypot(600e3, 116e3), rel=0.01)
+    assert controller.fallbacks == 0

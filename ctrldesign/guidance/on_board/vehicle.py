@@ -87,7 +87,8 @@ class Vehicle:
     def rate_from(self, state: Expr, target: Expr) -> Expr:
         """The body's rate less that of the target, which is at this attitude."""
         turn = rotations.relative(state[ATTITUDE], target)
-        return self.relative_rate(state) - rotations.matrix(turn).T @ self.request.target_rate.value
+        followed = self.across(self.request.target_rate.value)
+        return self.relative_rate(state) - rotations.matrix(turn).T @ followed
 
     def target_after(self, attitude: Expr, time: Expr) -> Expr:
         return rotations.product(attitude, rotations.turned(time * self.request.target_rate.value))

@@ -66,11 +66,8 @@ class Slew:
         rate = self.plant.model.relative_rate(state)
         if not self.situation.moves:
             return rate
-        return (
-            rate
-            - rotations.matrix(rotations.relative(state[ATTITUDE], target)).T
-            @ self.situation.target_rate
-        )
+        followed = self.plant.vehicle.across @ self.situation.target_rate
+        return rate - rotations.matrix(rotations.relative(state[ATTITUDE], target)).T @ followed
 
     def _rolled(self, turn: Array) -> Array:
         """On two axes, with the roll about the boresight that brings it into their plane."""

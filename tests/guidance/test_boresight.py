@@ -51,6 +51,7 @@ def test_two_wheels_hold_it_against_stored_momentum_and_a_torque(method):
     assert len(controller._references.plans) <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 def test_two_wheels_reach_a_target_for_the_boresight_that_they_cannot_for_the_whole_attitude():
     scenario = {
@@ -83,6 +84,7 @@ def test_the_loop_on_two_wheels_has_margins_and_no_pole_for_the_roll(method):
     assert run(TELESCOPE, {"method": method, "sample_time": 2}, need, duration=4, **scenario).passed
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 def test_it_scans_on_two_wheels():
     rate = np.radians([0, 0.004, -0.003])

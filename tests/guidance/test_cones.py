@@ -38,7 +38,7 @@ def yawed(angle):
     return {"attitude": {"yaw": f"{angle} deg"}}
 
 
-@pytest.mark.parametrize("latitude", [6, 25])
+@pytest.mark.parametrize("latitude", [pytest.param(6, marks=pytest.mark.slow), 25])
 def test_a_law_that_knows_no_cones_is_judged_by_them_between_the_samples_too(latitude):
     # A pure yaw passes the cone's centre at its latitude. The samples are far from that point.
     plant = with_cones(keep_out(31, latitude, 20, name="sun"))
@@ -62,6 +62,7 @@ def test_it_passes_a_cone_on_the_nearer_side(method, side):
     assert controller.fallbacks == 0
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 def test_an_axis_that_must_keep_within_a_ring_goes_round_it():
     ring = {"axis": [1, 0, 0], "direction": [0, 0, 1], "min_angle": "50 deg", "max_angle": "65 deg"}
@@ -73,6 +74,7 @@ def test_an_axis_that_must_keep_within_a_ring_goes_round_it():
     assert flight.errors(target)[-1] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 def test_nmpc_holds_a_cone_with_no_plan_to_help_it():
     flights = [
@@ -87,6 +89,7 @@ def test_nmpc_holds_a_cone_with_no_plan_to_help_it():
     assert flights[1].errors(attitude(yaw=70))[-1] < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 def test_a_start_inside_a_cone_leaves_it_by_the_quickest_way_and_is_reported():
     # The target lies across the cone, and the nearest edge is 8 deg the other way.
@@ -100,6 +103,7 @@ def test_a_start_inside_a_cone_leaves_it_by_the_quickest_way_and_is_reported():
     assert any('8 deg beyond the edge of the cone "sun"' in each for each in found.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 def test_a_target_on_the_edge_of_a_cone_is_reached():
     controller = designed(with_cones(keep_out(50, 0, 19.95)), "nmpc", 0.25)
@@ -108,6 +112,7 @@ def test_a_target_on_the_edge_of_a_cone_is_reached():
     assert flight.errors(attitude(yaw=30))[-1] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 def test_a_callable_that_is_given_a_target_in_a_cone_stops_at_its_edge():
     controller = designed(with_cones(keep_out(50, 0, 20)), "nmpc", 0.25)

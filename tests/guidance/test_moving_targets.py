@@ -78,6 +78,7 @@ def test_the_sign_of_a_moving_quaternion_changes_no_command():
     np.testing.assert_allclose(flipped.commands, plain.commands, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 @pytest.mark.parametrize(
     "change",
@@ -120,6 +121,7 @@ def test_every_guidance_ends_on_the_moving_target(law):
     assert flight.errors(steady)[-1] < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 def test_the_c_follows_a_moving_target_as_the_callable_does(tmp_path):
     targets = [{"rate": "[0.1, -0.25, 0.15] deg/s"}, {"at": 30, "attitude": {"yaw": "5 deg"}}]

@@ -37,6 +37,22 @@ WITHOUT = {
         {"fault_detection": False},
         "jitter",
     ),
+    "the way round the cone": (
+        "imaging_pass",
+        "nmpc",
+        "realistic",
+        {"method": "time_optimal", "guidance": "smooth"},
+        "cone_clearance",
+    ),
+    "the free roll": (
+        "two_wheel_stare",
+        "nmpc",
+        "realistic",
+        {},
+        "window_error",
+        {},
+        {"boresight": None},
+    ),
     "the shaper": (
         "imaging_slew",
         "paper_shaped",

@@ -99,6 +99,25 @@ def test_imaging_slew(study):
     assert smooth["peak_torque"] == pytest.approx(50, abs=1)
 
 
+def test_imaging_pass(study):
+    for run in study("imaging_pass")["runs"]:
+        clearance = math.degrees(run["metrics"]["cone_clearance"])
+        if run["controller"] == "pd":  # a pure yaw passes the Sun at its latitude
+            assert clearance == pytest.approx(math.degrees(math.atan(0.1)) - 20, abs=0.1)
+            continue
+        assert 0 < clearance < 0.5
+        for metrics in (each["metrics"] for each in run["targets"]):
+            assert metrics["settling_time"] < 1.05 * metrics["minimum_time"]
+
+
+def test_two_wheel_stare(study):
+    stare = by_controller(study("two_wheel_stare"), "stare")
+    assert stare["pd"]["window_error"] > math.radians(10 / 3600)
+    # The two wheels share the torque about z, and one of them has 17 N m s of room.
+    life = 17 / (2e-5 / 2 / 0.66)
+    assert stare["nmpc"]["time_to_full_wheel"] == pytest.approx(life, rel=0.1)
+
+
 def test_campaign(study):
     results = study("campaign")
     runs = [run for run in results["runs"] if run["controller"] == "nmpc"]

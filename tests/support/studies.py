@@ -13,7 +13,7 @@ def tables(name):
     return {key: value for key, value in spec.items() if key not in ("tune", "source")}
 
 
-def alone(name, controller, scenario, changes, scenario_changes=None):
+def alone(name, controller, scenario, changes, scenario_changes=None, plant_changes=None):
     """One controller on one scenario, under the study's requirements on those. None removes a key."""
     spec = tables(name)
     settings = spec["controllers"][controller] | changes
@@ -24,7 +24,7 @@ def alone(name, controller, scenario, changes, scenario_changes=None):
         and scenario in each.get("scenarios", [scenario])
     ]
     return ctrldesign.Problem(
-        spec["plant"],
+        spec["plant"] | (plant_changes or {}),
         {controller: {key: value for key, value in settings.items() if value is not None}},
         {scenario: spec["scenarios"][scenario] | (scenario_changes or {})},
         covering,

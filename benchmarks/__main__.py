@@ -3,6 +3,6 @@
 import subprocess
 import sys
 
-for name in ("nmpc_step", "worst_step", "cones", "planning", "study", "campaigns"):
+for name in ("nmpc_step", "worst_step", "general_mpc", "cones", "planning", "study", "campaigns"):
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
     print(flush=True)

@@ -22,6 +22,7 @@ from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.spec.document import Document
 from ctrldesign.spec.files import Files
 from ctrldesign.spec.settings import unknown
+from ctrldesign.verification import real_time
 from ctrldesign.verification.campaigns import campaigns
 from ctrldesign.verification.checkpoint import Checkpoint
 from ctrldesign.verification.loops import LoopCase, loop_cases
@@ -112,6 +113,17 @@ class Problem:
                 loop_cases(self.plant, outcome, every_case) if outcome.controller else None
             )
         report("Analysing", len(designs), len(designs))
+        designs = {
+            name: real_time.with_gaps(
+                each,
+                {
+                    run.case: run.metrics.get("optimality_gap")
+                    for run in runs
+                    if run.controller == name
+                },
+            )
+            for name, each in designs.items()
+        }
         verdicts = list(
             filter(None, (each.judge(self.plant, loops, runs) for each in study.requirements))
         )

@@ -17,11 +17,12 @@ import numpy as np
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.controllers import filter_chain
 from ctrldesign.estimation import inertia
-from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.estimation.filter import Estimate, Filter, Reading
 from ctrldesign.guidance.moving_target import Aim, MovingTarget
 from ctrldesign.guidance.plan import NEVER, ReferenceRow, Situation
-from ctrldesign.methods.base.law import LawInput, Reference
+from ctrldesign.methods.base.law import LawInput, LawOutput, Reference
 from ctrldesign.methods.base.method import Method
+from ctrldesign.plants.general.plant import as_general
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.symbolic.algebra import clip
@@ -82,6 +83,7 @@ class Bookkeeping(NamedTuple):
     friction: Expr  # what friction added to the command
     track: Expr  # of a target that may move
     planned: Expr  # the reference's command
+    earlier: Expr  # the commands before `command`, the latest first, as far back as the dead time
 
 
 class Known(NamedTuple):
@@ -90,12 +92,13 @@ class Known(NamedTuple):
     state: Expr
     health: Expr
     inertia_change: Expr
+    command: Expr  # the last, if its rate is limited
     target: Expr
     target_rate: Expr
 
     @property
     def situation(self) -> Situation:
-        return Situation(self.state, self.target, self.health, self.target_rate)
+        return Situation(self.state, self.target, self.health, self.target_rate, self.command)
 
 
 class _Observation(NamedTuple):
@@ -110,6 +113,8 @@ class _Observation(NamedTuple):
     filter_memory: Expr
     aim: Aim | tuple[()]
     track: Expr
+    parameters: Expr
+    failed: Expr
 
 
 class _Answer(NamedTuple):
@@ -129,8 +134,10 @@ class ControlStep:
     ) -> None:
         """`further` filters run after the controller's own."""
         self.plant, self.method, self.numbers = plant, method, numbers
-        self.law = law = method.whole_law(plant, numbers)
+        self.law = law = method.whole_law(filter_chain.seen_by_law(plant, numbers), numbers)
         self.filters = filters = [*filter_chain.build(plant, method, numbers), *further]
+        self.symbol = ca.MX if any(part.symbol is ca.MX for part in filters) else law.symbol
+        self._dead = plant.dead_samples(method.sample_time)
         model = plant.model
         self.row = Layout(
             ReferenceRow(len(model.states), len(model.inputs), 1, 1, law.schedule_size)
@@ -151,7 +158,7 @@ class ControlStep:
         first = Bookkeeping(
             started=np.zeros(1),
             law_started=np.zeros(1),
-            command=np.zeros(len(plant.inputs)),
+            command=plant.initial_input,
             state=plant.rest_state,
             target=plant.default_target,
             health=np.ones(plant.actuator_count),
@@ -160,10 +167,19 @@ class ControlStep:
             friction=np.zeros(len(plant.inputs)),
             track=self._moving.memory if self._moving else np.zeros(0),
             planned=plant.model.rest_input,
+            earlier=np.tile(plant.initial_input, max(self._dead)),
         )
         self.bookkeeping = Layout.of(first)
+        limited = plant.inputs * bool(plant.rate_limits)
         self.known = Layout.of(
-            Known(first.state, first.health, first.inertia_change, first.target, plant.target_rates)
+            Known(
+                first.state,
+                first.health,
+                first.inertia_change,
+                limited,
+                first.target,
+                plant.target_rates,
+            )
         )
         of_filters = np.concatenate([np.zeros(0), *(part.memory for part in filters)])
         memory = Memory(np.concatenate(first), law.memory, of_filters)
@@ -185,9 +201,20 @@ class ControlStep:
             memory[self.memory.places.law] = self.law.memory_for(estimate)
         return memory
 
+    def memory_at_rest(self, state: Array, command: Array) -> Array:
+        """After a reset, but with the commands in transit and the estimator as after long at rest."""
+        memory = self.initial_memory.copy()
+        if self.plant.takes_formulas:
+            last = self.bookkeeping.columns(memory[self.memory.places.bookkeeping])
+            last.command[:], last.earlier[:] = command, np.tile(command, max(self._dead))
+        for part, place in zip(self.filters, self.filter_places(), strict=True):
+            if part.resting:
+                memory[place] = part.resting(state, command)
+        return memory
+
     def _assemble(self) -> ca.Function:
         plant, law = self.plant, self.law
-        symbol = ca.MX.sym if law.symbol is ca.MX else ca.SX.sym
+        symbol, learns = self.symbol.sym, bool(self.method.estimate)
         given = StepInputs(
             memory=symbol("memory", self.memory.size),
             y=symbol("y", len(plant.measurements)),
@@ -202,8 +229,12 @@ class ControlStep:
             columns = ca.repmat(scalar(self._holding, given.target), 1, law.horizon + 1)
         rows, last = self.row.unpack(columns), self.bookkeeping.unpack(memory.bookkeeping)
 
-        present = given._replace(memory=memory.filters, reference=columns[:, 0])
+        present = given._replace(
+            memory=self._advanced(memory.filters, given, last), reference=columns[:, 0]
+        )
         seen = scalar(self._observe, present, last)
+        if learns and law.needs_reference:
+            rows = scalar(self._trimmed, rows, given.target, seen.parameters)
         if "holding" in self.numbers and not law.regulates_momentum:
             rows = scalar(self._held, rows, seen.known)
         state = seen.known.state[: len(plant.model.states)]
@@ -220,24 +251,72 @@ class ControlStep:
             load=seen.load,
             dropped=seen.stale > 0,
             last_planned=last.planned,
+            parameters=seen.parameters,
         )
-        step = law.step(memory.law, now)
+        if law.symbol is self.symbol:
+            step = law.step(memory.law, now)
+        else:
+            step = LawOutput(*scalar(self._law_step, memory.law, now))
         sound = all_finite(step.command) * all_finite(step.memory)
         law_memory = ca.if_else(seen.usable, ca.if_else(sound, step.memory, law.memory), memory.law)
-        answer = _Answer(*map(law.symbol, [step.command, sound, step.failed, step.violating]))
+        answer = _Answer(
+            *map(self.symbol, [step.command, sound, step.failed + seen.failed, step.violating])
+        )
         kept, status = scalar(self._conclude, seen, answer, last, given.target, rows.command[:, 0])
         outputs = StepOutputs(
             next_memory=ca.vertcat(*Memory(ca.vertcat(*kept), law_memory, seen.filter_memory)),
-            u=kept.command + 0.0,
+            u=self._held_back(kept) + 0.0,
             status=status,
             situation=ca.vertcat(*seen.known),
             signals=ca.vertcat(step.signals, seen.signals),
         )
-        dense = [ca.densify(law.symbol(value)) for value in outputs]
+        dense = [ca.densify(self.symbol(value)) for value in outputs]
         return ca.Function("control_step", list(given), dense, given._fields, outputs._fields)
 
+    def _law_step(self, memory: Expr, now: LawInput) -> list[Expr]:
+        return list(vars(self.law.step(memory, now)).values())
+
+    def _in_transit(self, kept: Bookkeeping) -> list[Expr]:
+        """The law's commands, the latest first. The last of them is the one that acts."""
+        return ca.vertsplit(ca.vertcat(kept.command, kept.earlier), len(self.plant.inputs))
+
+    def _held_back(self, kept: Bookkeeping) -> Expr:
+        """Each input waits until its own dead time brings it in with the slowest."""
+        if len(set(self._dead)) == 1:
+            return kept.command
+        commands = self._in_transit(kept)
+        return ca.vertcat(*(commands[max(self._dead) - own][i] for i, own in enumerate(self._dead)))
+
+    def _advanced(self, memory: Expr, given: StepInputs, last: Bookkeeping) -> Expr:
+        """The filters' memory, after an estimator's own step."""
+        if not any(part.advance for part in self.filters):
+            return memory
+        reading = Reading(*self.plant.cleaned(given.y), given.health * self._in_transit(last)[-1])
+        parts = zip(
+            self.filters, split(memory, [len(part.memory) for part in self.filters]), strict=True
+        )
+        return ca.vertcat(
+            *(part.advance(own, reading) if part.advance else own for part, own in parts)
+        )
+
+    def _trimmed(self, rows: ReferenceRow, target: Expr, parameters: Expr) -> ReferenceRow:
+        """Rest is that of the plant as estimated. A plan's commands shift as the trim does."""
+        state, command = as_general(self.plant).resting_with(target, parameters)
+        if not self.row_width:
+            return rows._replace(state=state, command=command)
+        count, shift = rows.moving.size2(), command - self.plant.resting_at(target)[1]
+        moving = ca.repmat(rows.moving, state.size1(), 1)
+        return rows._replace(
+            state=ca.if_else(moving, rows.state, ca.repmat(state, 1, count)),
+            command=rows.command + ca.repmat(shift, 1, count),
+        )
+
     def _holding(self, target: Expr) -> Expr:
-        state, command = self.plant.model.resting_at(target)
+        model = self.plant.model
+        worked_out = self.law.needs_reference and not self.method.estimate
+        state, command = (
+            model.resting_at(target) if worked_out else (model.rest_state, model.rest_input)
+        )
         return ca.vertcat(*ReferenceRow(state, command, 0, 0, ca.DM.zeros(self.law.schedule_size)))
 
     def _held(self, rows: ReferenceRow, known: Known) -> ReferenceRow:
@@ -256,11 +335,14 @@ class ControlStep:
         """
         plant = self.plant
         y, usable = plant.cleaned(given.y)
+        *since, delivered = self._in_transit(last)
         estimate = Estimate(
             measurement=y,
             state=plant.state_from(y),
             health=given.health,
-            last_command=last.command,
+            last_command=delivered,
+            since=since[::-1],
+            parameters=ca.SX(0, 1),
             first=1 - last.started,
             offset=ca.SX(plant.actuator_count, 1),
             inertia_change=last.inertia_change,
@@ -290,6 +372,7 @@ class ControlStep:
             aim, track = self._moving.aimed(sighting, new_target, restarts)
             target = aim.track.attitude, aim.track.rate
         stale, inertia_change = ca.SX(0), estimate.inertia_change
+        limited = last.command[: self.known.sizes.command, 0]
         if inertia_change.numel():  # with three axes, it is not worth a plan from the ground
             wanted = self.plans_on_board or plant.underactuated(health)
             inertia_change = ca.if_else(usable * wanted, inertia_change, 0)
@@ -299,7 +382,7 @@ class ControlStep:
             stale, changed = usable * (1 - given.fresh) * stale, given.fresh
         return _Observation(
             measurement=estimate.measurement,
-            known=Known(state, health, inertia_change, *target),
+            known=Known(state, health, inertia_change, limited, *target),
             offset=ca.if_else(usable, estimate.offset, last.offset[: plant.actuator_count]),
             load=estimate.load,
             usable=usable,
@@ -309,6 +392,8 @@ class ControlStep:
             filter_memory=ca.vec(ca.if_else(usable, ca.vcat(kept), given.memory)),
             aim=aim,
             track=track,
+            parameters=estimate.parameters,
+            failed=estimate.failed,
         )
 
     def _request(
@@ -346,8 +431,11 @@ class ControlStep:
             return ca.vertcat(command, filling * ca.DM.ones(len(plant.inputs) - command.size1()))
 
         planned = ca.if_else(all_finite(planned), planned, plant.model.rest_input)
+        planned = planned if self.law.needs_reference else last.command
         command = ca.if_else(usable * sound, padded(answer.command), padded(planned))
         dt, working, count = self.method.sample_time, known.health > 0, plant.actuator_count
+        if self.method.keeps_rate_limits:
+            command = plant.within_rate_limits(command, last.command, dt)
         if "friction" in self.numbers:
             craft, strength = as_spacecraft(plant), ca.if_else(working, known.health, 1)
             wheels, momenta = craft.vehicle.actuators, known.state[craft.wheels]
@@ -377,6 +465,7 @@ class ControlStep:
             friction=padded(friction),
             track=seen.track,
             planned=planned,
+            earlier=ca.vertcat(last.command, last.earlier)[: last.earlier.size1(), 0],
         )
         status = (
             seen.stale

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -105,6 +106,17 @@ class Controller:
         """The health that the last call acted on: as told, or lower where a fault was detected."""
         return self._control_step.known.columns(self._step.outputs["situation"]).health.copy()
 
+    @property
+    def estimates(self) -> dict[str, float]:
+        """What the estimator or the observer believed at the last call, by the name of the truth."""
+        channels, values = self._control_step.channels, iter(self._step.outputs["signals"].tolist())
+        named = [
+            (each.estimates and name, next(values))
+            for each in channels
+            for name in replace(each, name=each.estimates or "").columns
+        ]
+        return {name: value for name, value in named if name}
+
     def state_space(self) -> control.StateSpace:
         """A linear law as a sampled system, from the outputs of `plant.linearize()` to its inputs.
 
@@ -117,6 +129,11 @@ class Controller:
         if matrices is None:
             raise SpecError(
                 f'"{self.method}" is not a linear law. Use one such as "lqr" or "hinf".'
+            )
+        if self._control_step.method.estimator_for(plant) or plant.dead_times.any():
+            raise SpecError(
+                "an estimator or a dead time's predictor acts before this law, so the law alone is "
+                "not what flies. Take the callable, or the exported C."
             )
         inputs, outputs = (
             signal_names(names)[:count]
@@ -144,7 +161,10 @@ class Controller:
         self._health.set(health)
         self._target_rate.set(target_rate)
         asked = (self._step.inputs[name].copy() for name in ("target", "health", "target_rate"))
-        plan, rows = self._references.planned(Situation(start, *asked))
+        step = self._control_step
+        kept = step.bookkeeping.columns(self._step.inputs["memory"][step.memory.places.bookkeeping])
+        last = kept.command[: step.known.sizes.command].copy()
+        plan, rows = self._references.planned(replace(Situation(start, *asked), command=last))
         if plan.failure:
             raise DesignError(plan.failure)
         return rows

@@ -63,17 +63,27 @@ class _Candidate(NamedTuple):
 
 def _designed(plant: Plant, method: Method, softened: Method) -> _Candidate:
     try:
-        designed = softened.design(plant)
-        filters = filter_chain.design(plant, softened, designed.numbers)
+        estimator = filter_chain.design_estimator(plant, method)
+        designed = softened.design(filter_chain.seen_by_law(plant, estimator.numbers))
+        numbers = {**designed.numbers, **estimator.numbers}
+        numbers |= filter_chain.design(plant, softened, numbers)
     except np.linalg.LinAlgError:
         raise DesignError(
             "the design met a singular matrix. Check that the inputs can move every state, and that "
             "the plant's numbers are in consistent units."
         ) from None
-    numbers = {**designed.numbers, **filters, **plant.designed_numbers()}
+    numbers |= plant.designed_numbers()
     if method.guidance.plans_on_board(plant):
         numbers["on_board"] = np.array(1.0)
-    evidence = designed.evidence + method.guidance.evidence(plant, method.sample_time)
+    evidence = (
+        designed.evidence + estimator.evidence + method.guidance.evidence(plant, method.sample_time)
+    )
+    if plant.dead_times.any():
+        notes = ["A predictor carries the state over the dead time."]
+        notes += ["Each input is held back to the longest dead time."] * bool(
+            np.ptp(plant.dead_times)
+        )
+        evidence += Evidence(notes)
     if method.strain_rate_feedback:
         gain, damping = method.strain_rate_feedback.design(plant, method.sample_time)
         numbers, evidence = {**numbers, **gain}, evidence + damping

@@ -41,7 +41,7 @@ class Linearisation:
         """
         step, inputs, plant = self._step, self._call.inputs, self._step.plant
         y = flat(plant.measure(ca.DM(state)))
-        inputs["memory"][:], inputs["y"][:] = step.initial_memory, y
+        inputs["memory"][:], inputs["y"][:] = step.memory_at_rest(state, plant.trim_at(target)), y
         inputs["target"][:], inputs["health"][:] = target, health
         if step.row_width:
             hold = Plan.hold(plant, situation := Situation(state, target, health))
@@ -77,7 +77,7 @@ class Linearisation:
     def _jacobian(self, held: int, reached: Iterable[int]) -> Array:
         """Of (active memory, u) in (active memory, y). The first `held` entries of y repeat the last."""
         count = len(self._active)
-        if self._step.law.symbol is ca.SX:
+        if self._step.symbol is ca.SX:
             given = [
                 each.reshape(self._exact.size_in(i), order="F")
                 for i, each in enumerate(self._call.inputs.values())

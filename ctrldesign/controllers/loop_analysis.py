@@ -15,6 +15,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Complex, Expr, flat
 from ctrldesign.controllers.control_step import ControlStep
+from ctrldesign.controllers.filter_chain import seen_by_law
 from ctrldesign.controllers.linear_loop import GROWTH, LinearLoop, RestingPlant
 from ctrldesign.controllers.linearisation import Linearisation
 from ctrldesign.estimation.filter import Estimate, Filter
@@ -80,7 +81,7 @@ class LoopAnalyser:
         if norm or "friction" in step.numbers:
             # Friction and its feedforward cancel, and neither has a slope where a wheel stands.
             numbers = {key: each for key, each in step.numbers.items() if key != "friction"}
-            probe = [_probe(step.plant, self._probes)] if norm else []
+            probe = [_probe(seen_by_law(step.plant, step.numbers), self._probes)] if norm else []
             step = ControlStep(step.plant, step.method, numbers, probe)
             function = step.function
         self._step, self._linearisation = step, Linearisation(step, function)
@@ -144,6 +145,7 @@ class LoopAnalyser:
                 if abs(1 + each.pole) > 1 + GROWTH
             ]
             return LoopFigures(False if grows else None, figures, resting.notes, np.array(grows))
+        controller = [_delayed(each, plant.dead_samples(dt)) for each in controller]
         loop = LinearLoop(
             resting, controller, plant.sensors.delay_samples(dt) if plant.sensors else 0
         )
@@ -163,7 +165,7 @@ class LoopAnalyser:
             "peak_complementary_sensitivity": found.peak_complementary_sensitivity,
         }
         if self._norm:
-            figures["gamma"] = _gamma(loop, self._norm)
+            figures["gamma"] = _gamma(loop, self._norm, seen_by_law(plant, step.numbers))
         return LoopFigures(
             True, figures, resting.notes, loop.poles, sensitivity, found, loop.rejects_steady_load()
         )
@@ -177,6 +179,16 @@ def _probe(plant: Plant, size: int) -> Filter:
         return noise, replace(known, state=state, measurement=measurement), ca.SX(0, 1)
 
     return Filter(step, np.zeros(size))
+
+
+def _delayed(controller: System, samples: Sequence[int]) -> System:
+    """Followed by each input's dead time."""
+    a, b, c, d = controller
+    for index in np.repeat(np.arange(len(samples)), samples):
+        a = np.block([[a, np.zeros((len(a), 1))], [c[index], 0]])
+        b, c, d = np.vstack([b, d[index]]), np.pad(c, [(0, 0), (0, 1)]), d.copy()
+        c[index], d[index] = np.eye(len(a))[-1], 0
+    return System(a, b, c, d)
 
 
 def _delay_margin(loop: LinearLoop, by_phase: Sequence[float]) -> float:
@@ -209,9 +221,8 @@ def _delay_margin(loop: LinearLoop, by_phase: Sequence[float]) -> float:
     return float(least)
 
 
-def _gamma(loop: LinearLoop, norm: Norm) -> float:
-    resting = loop.plant
-    effort, true = resting.plant.effort, linearised(resting.plant)
+def _gamma(loop: LinearLoop, norm: Norm, seen: Plant) -> float:
+    resting, effort, true = loop.plant, seen.effort, linearised(seen)
     forces, count = norm.disturbance(true), resting.plant.actuator_count
     pushed = loop.embedding @ resting.pushed(effort.kept().T @ forces)
     states = effort.kept() @ resting.up @ loop.embedding.T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import casadi as ca
@@ -71,7 +72,18 @@ def build(plant: Plant, numbers: Designed, sample_time: float) -> Filter:
         )
         state = known.state if plant.state_is_measured else estimate + shift @ steady
         load = plant.effort.command(0, to_load @ steady, known.health)
-        return ca.vertcat(estimate, steady), replace(known, state=state, load=load), ca.SX(0, 1)
+
+        def change_under(commands: Sequence[Expr]) -> Expr:
+            """The steady correction goes on, so that nothing changes at rest under a load."""
+            ahead = estimate
+            for command in commands:
+                ahead = (
+                    plant.sampled(ahead, known.health * command, sample_time) + correction @ steady
+                )
+            return ahead - estimate
+
+        improved = replace(known, state=state, load=load, change_under=change_under)
+        return ca.vertcat(estimate, steady), improved, ca.SX(0, 1)
 
     return Filter(step, np.append(plant.rest_state, np.zeros(sizes[1])))
 

@@ -62,14 +62,30 @@ def holds(control_step: ControlStep, made: Sequence[Planned]) -> list[Stored]:
 
 def functions(plant: Plant, prefix: str) -> list[ca.Function]:
     """`gap` is at most 1 for a plan that fits. `hold_gap` ranks holds by health, then target."""
-    model, count = plant.model, plant.actuator_count
-    situation = ca.SX.sym("situation", len(plant.states) + count)
+    model, count, limited = (
+        plant.model,
+        plant.actuator_count,
+        len(plant.inputs) * bool(plant.rate_limits),
+    )
+    situation = ca.SX.sym("situation", len(plant.states) + count + limited)
     target = ca.SX.sym("target", len(plant.default_target))
     rate = ca.SX.sym("rate", len(plant.target_rates))
-    sizes = [target.size1(), count, len(model.states), len(model.deviations), 1, 1, rate.size1()]
+    sizes = [
+        target.size1(),
+        count,
+        len(model.states),
+        len(model.deviations),
+        1,
+        1,
+        rate.size1(),
+        limited,
+    ]
     key = ca.SX.sym("key", sum(sizes))
-    its_target, its_health, start, near, same_target, corridor, its_rate = split(key, sizes)
-    state, health = situation[: len(model.states)], situation[len(plant.states) :]
+    its_target, its_health, start, near, same_target, corridor, its_rate, its_command = split(
+        key, sizes
+    )
+    state, health, command = split(situation, [len(plant.states), count, limited])
+    state = state[: len(model.states)]
     aside = plant.target_distance(target, its_target)
     unlike = ca.fabs(health - its_health) + 2 * ((health > 0) != (its_health > 0))
     gaps = ca.vertcat(
@@ -77,6 +93,7 @@ def functions(plant: Plant, prefix: str) -> list[ca.Function]:
         2 * model.distance(state, start) / corridor,
         aside / same_target,
         unlike / NEW_HEALTH,
+        ca.fabs(command - its_command) / (_NEAR * plant.input_scale[:limited]),
         ca.fabs(rate - its_rate) / (_SAME_RATE * ca.norm_2(its_rate) + 1e-12),
     )
     hold_gap = ca.sum1(unlike) + NEW_HEALTH * aside / (1 + aside)
@@ -106,4 +123,6 @@ def _key(plant: Plant, planned: Planned) -> Array:
     same_target = _SAME_TARGET * max(abs(situation.target).max(), error, _SAME)
     bounds = [*np.maximum(_NEAR * moved, _SAME), same_target, planned.plan.corridor]
     rate = situation.target_rate if situation.moves else np.zeros(len(plant.target_rates))
-    return np.concatenate([situation.target, situation.health, start, bounds, rate])
+    return np.concatenate(
+        [situation.target, situation.health, start, bounds, rate, situation.command]
+    )

@@ -39,6 +39,7 @@ class Situation:
     target: Array
     health: Array
     target_rate: Array = field(default_factory=lambda: np.zeros(0))  # in the target's own axes
+    command: Array = field(default_factory=lambda: np.zeros(0))  # the last, if its rate is limited
 
     @property
     def moves(self) -> bool:
@@ -52,7 +53,9 @@ class Situation:
 
     @property
     def key(self) -> tuple[bytes, ...]:
-        return as_key(self.state, self.target, self.health, self.target_rate[: 3 * self.moves])
+        return as_key(
+            self.state, self.target, self.health, self.target_rate[: 3 * self.moves], self.command
+        )
 
 
 @dataclass(frozen=True)

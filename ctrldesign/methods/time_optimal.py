@@ -30,6 +30,7 @@ class TimeOptimal(Method):
     method: Literal["time_optimal"] = "time_optimal"
     plant_kinds = None
     reads_load: ClassVar[bool] = True
+    keeps_rate_limits: ClassVar[bool] = True
     plan_is_the_design: ClassVar[bool] = True
     guidance: AnyGuidance = MinimumTime()
     """The plan's settings, as in `{ kind = "minimum_time", robust = true }`."""

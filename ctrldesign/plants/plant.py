@@ -43,8 +43,11 @@ class PlantSettings(Settings):
     @abstractmethod
     def build(self) -> Plant: ...
 
-    def in_study(self, initial: Initial, target: Target) -> Self:
-        """The settings with the defaults that they take from a study's first scenario."""
+    def in_study(self, initial: Initial, target: Target | None) -> Self:
+        """The settings with the defaults that they take from a study's first scenario.
+
+        `target` is None if no controller is to steer to one.
+        """
         return self
 
 
@@ -90,6 +93,9 @@ class Plant(ABC):
     least_substeps = 4  # of a sample, in simulation: more than any law's model takes
     linear_enough = True  # whether one linearisation a sample keeps up with it
     stiff = False  # whether the linearisation holds fast modes that a step must not resolve
+    takes_formulas = False  # whether it is a GeneralPlant
+    constraints: Sequence[str] = ()  # one text for each entry of `margins`
+    rate_limits: tuple[Array, Array] | None = None  # on each input's change in a unit of time
 
     @cached_property
     def states(self) -> list[str]:
@@ -201,6 +207,33 @@ class Plant(ABC):
     def has_further_limits(self) -> bool:
         return bool(self.room(ca.SX.sym("x", len(self.states))).numel())
 
+    def margins(self, state: Expr, command: Expr, parameters: Expr) -> Expr:
+        """By how much each of `constraints` holds. It is negative where one is broken."""
+        return ca.SX(0, 1)
+
+    @property
+    def dead_times(self) -> Array:
+        return np.zeros(len(self.inputs))
+
+    def dead_samples(self, sample_time: float) -> list[int]:
+        return [round(each / sample_time) for each in self.dead_times]
+
+    @property
+    def initial_input(self) -> Array:
+        """What was commanded before the first sample."""
+        return np.zeros(len(self.inputs))
+
+    @property
+    def least_response_time(self) -> float:
+        """What dead times and rate limits take, before an input can act in full."""
+        slowest = np.abs(self.rate_limits).min(axis=0) if self.rate_limits else np.inf
+        return float(np.max(self.dead_times + self.input_scale / slowest))
+
+    def within_rate_limits(self, command: Expr, last: Expr, sample_time: float) -> Expr:
+        if not self.rate_limits:
+            return command
+        return clip(command, *(last + sample_time * each for each in self.rate_limits))
+
     def latency(self, sample_time: float) -> float:
         """The sensors' delay, in whole samples, plus the actuators' lag."""
         late = self.sensors.delay_samples(sample_time) if self.sensors else 0
@@ -235,6 +268,10 @@ class Plant(ABC):
 
     def measure(self, state: Expr) -> Expr:
         return state
+
+    def reading(self, state: Expr, parameters: Expr) -> Expr:
+        """`measure`, on a plant with these parameters."""
+        return self.measure(state)
 
     def state_from(self, measurement: Expr) -> Expr:
         """The state as far as one measurement tells it, and at rest otherwise."""

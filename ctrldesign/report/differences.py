@@ -68,6 +68,11 @@ def _terms(findings: Findings, name: str) -> dict[str, tuple[str, object]]:
             "only in the plan" if method.guidance.kind == "minimum_time" else "not known to it"
         )
         limits.append(f"cones {'constrained in the law' if method.constrains_states else planned}")
+    if plant.constraints or plant.rate_limits:
+        planned = (
+            "only in the plan" if method.guidance.kind == "minimum_time" else "not known to it"
+        )
+        limits.append(f"constraints {'in the law' if method.constrains_states else planned}")
     sensors = [*["fault detection"] * method.fault_detection, *method.further_sensors()]
     if latency := plant.latency(method.sample_time):
         sensors.append(f"{quantity(latency, plant.time_unit)} late")
@@ -77,6 +82,8 @@ def _terms(findings: Findings, name: str) -> dict[str, tuple[str, object]]:
         for key, value in settings.items()
         if key not in _ELSEWHERE and key in method.model_fields_set
     }
+    if variations := others.get("variations"):
+        others["variations"] = variations if len(variations) < 3 else f"{len(variations)} plants"
     for key in [
         key for key in others if all(each.as_table().get(key) == others[key] for each in everyone)
     ]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctrldesign.report import timelines
+from ctrldesign.report import constraints, timelines
 from ctrldesign.report.blocks import Block, figure, heading, label, of_charts, paragraph
 from ctrldesign.report.campaigns import campaign_pages
 from ctrldesign.report.figures import histories
@@ -38,8 +38,13 @@ def scenario_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block
                 paragraph(_described(findings, scenario), small=True) | {"sticky": True},
             ]
             blocks += timelines.entry_tables(findings, cases, palette)
-            blocks += _errors(cases, flown, unit)
+            if any(run.has_target for run in cases[0]):
+                blocks += _errors(
+                    [[run for run in runs if run.has_target] for runs in cases], flown, unit
+                )
             blocks.append(metric_table(findings, name, palette))
+            blocks += constraints.margins(findings, cases[0], palette)
+            blocks += constraints.estimates(findings, cases[0], palette)
             blocks += timelines.wheel_life(cases) + timelines.skies(findings, cases, flown)
             blocks += _histories(cases, scenario, flown, unit, shown)
             blocks += campaign_pages(findings, name, palette)
@@ -137,6 +142,8 @@ def _of_interest(runs: Sequence[Run], scenario: Scenario) -> float:
     """The time up to which there is something to see."""
     last = max((fault.at for fault in scenario.faults), default=0.0)
     last = max([last, *(each.at for each in runs[0].targets)])
+    if any("cost" in run.metrics for run in runs):  # the error is not what it minimises
+        return scenario.duration
     for run in runs:
         moving = np.flatnonzero(abs(run["error"] - run["error"][-1]) > run.settle_within)
         last = max(last, run.times[moving[-1]] if moving.size and not run.diverged else math.inf)
@@ -146,7 +153,7 @@ def _of_interest(runs: Sequence[Run], scenario: Scenario) -> float:
 
 def _look_alike(runs: Sequence[Run], others: Sequence[Run]) -> bool:
     for run, other in zip(runs, others, strict=True):
-        if len(run.times) != len(other.times):
+        if len(run.times) != len(other.times) or run.traces.keys() != other.traces.keys():
             return False
         for name, trace in run.traces.items():
             apart = np.quantile(abs(trace.values - other.traces[name].values), 0.99)

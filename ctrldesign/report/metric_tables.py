@@ -9,7 +9,7 @@ from ctrldesign.report.blocks import Block, Cell, label, table
 from ctrldesign.report.summary import by_case, failed_wheels
 from ctrldesign.report.wording import figure_of, number, quantity, resolved, with_unit
 from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.metrics import metrics_for
+from ctrldesign.verification.metrics import OF_THE_ERROR, metrics_for
 from ctrldesign.verification.pointing import INDICES
 from ctrldesign.verification.requirements import Requirement
 from ctrldesign.verification.runs import Run
@@ -18,6 +18,8 @@ _MOST_ROWS, _MOST_COLUMNS = 200, 12
 _TABULATED = [  # the most telling first
     "settling_time",
     "final_error",
+    "cost",
+    "constraint_margin",
     "cone_clearance",
     "control_effort",
     "limit_violations",
@@ -39,6 +41,8 @@ _DEFINED = {
     "excess_error": "Excess error is the last error less the least at which it can rest, so a hub that "
     "still rings can show a little below zero.",
     "cone_clearance": "Cone clearance is the least angle to spare, and is negative where a cone is broken.",
+    "cost": "The cost is the typed stage cost, summed over the samples.",
+    "constraint_margin": "The constraint margin is the least of any constraint's.",
     "jitter": "Jitter is the error's rms about its mean.",
     "residual_vibration": "Residual vibration is the modes' deflection as a turn of a free hub, which "
     "feedback may be holding still.",
@@ -54,13 +58,14 @@ def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) 
     covering = [each for each in findings.study.requirements if any(map(each.covers, runs))]
     required = [each.metric for each in covering if each.metric in metrics]
     telling = [name for name in _TABULATED if any(resolved(run, name) for run in runs)]
-    chosen = list(dict.fromkeys(["settling_time", *required, *telling]))[
+    aimed = any(run.has_target for run in runs)
+    chosen = list(dict.fromkeys([*["settling_time"] * aimed, *required, *telling]))[
         : max(_MOST_COLUMNS - 1, len(required) + 1)
     ]
     chosen.sort(key=list(metrics).index)
 
     def metric(name: str, run: Run) -> Cell | str:
-        if name not in run.metrics:
+        if name not in run.metrics or (name in OF_THE_ERROR and not run.has_target):
             return ""
         missing = "diverged" if run.diverged else "never" if name == "settling_time" else "none"
         value = resolved(run, name)
@@ -100,11 +105,9 @@ def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) 
         "without planning. It varies by up to a factor of two from run to run."
     )
     caption += "".join(f" {text}" for name, text in _DEFINED.items() if name in chosen)
-    if not findings.plant.error_is_a_turn and len(names := findings.plant.tracked) > 1:
+    if aimed and not findings.plant.error_is_a_turn and len(names := findings.plant.tracked) > 1:
         listed = ", ".join(names[:6]) + ", …" * (len(names) > 6)
-        caption += (
-            f" The error is the root sum of squares of those in {listed}, each in its own unit."
-        )
+        caption += f" The error is the largest of those in {listed}, each in its own unit."
     if window := findings.study.scenarios[scenario].window:
         span = f"{window[0]:g} to {quantity(window[1], findings.plant.time_unit)}"
         caption += f" Jitter, the residuals and the window's metrics are from {span}."

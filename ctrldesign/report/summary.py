@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
+from ctrldesign.report import constraints
 from ctrldesign.report.blocks import Block, Cell, Tone, banner, bullets, heading, table
 from ctrldesign.report.differences import differences
 from ctrldesign.report.wording import VERDICT_HEADER, headline, quantity, verdict_row
@@ -51,11 +52,11 @@ def first_page(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         caption = "Each is judged on the worst case that it covers."
         blocks.append(table(["", *VERDICT_HEADER], rows, "Requirements", caption))
     if findings.runs:
-        blocks += [
-            heading("Comparison"),
-            *differences(findings, palette),
-            _comparison(findings, palette),
-        ]
+        cases = by_case(featured(findings))
+        blocks += [heading("Comparison"), *differences(findings, palette)]
+        blocks += constraints.costs(findings, cases, palette)
+        if aimed := [runs for runs in cases if any(run.has_target for run in runs)]:
+            blocks.append(_comparison(findings, aimed, palette))
     return blocks
 
 
@@ -91,8 +92,8 @@ def _standings(findings: Findings, palette: Mapping[str, str]) -> Block:
     return table(["Controller", "Verdict", "Warnings"], rows, "Each controller", caption)
 
 
-def _comparison(findings: Findings, palette: Mapping[str, str]) -> Block:
-    plant, cases = findings.plant, by_case(featured(findings))
+def _comparison(findings: Findings, cases: list[list[Run]], palette: Mapping[str, str]) -> Block:
+    plant = findings.plant
     names = [Cell(run.controller, colour=palette[run.controller]) for run in cases[0]]
     bands = {quantity(runs[0].settle_within, plant.error_unit) for runs in cases}
     leading = {
@@ -162,6 +163,8 @@ def best_possible(run: Run | Entry, time_unit: str, error_unit: str) -> str:
 def outcome(run: Run | Entry, diverged: bool, time_unit: str, error_unit: str) -> Cell:
     if diverged:
         return Cell("diverged", "bad")
+    if not getattr(run, "has_target", True):
+        return Cell("no target")
     if run.metrics["settling_time"] is not None:
         return Cell(quantity(run.metrics["settling_time"], time_unit, digits=4))
     off = f"{quantity(run.metrics['final_error'], error_unit)} off"

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from ctrldesign.report.blocks import Block, Cell, heading, label, table
 from ctrldesign.report.wording import beside_limit, limits_of
 from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.metrics import DESIGN_METRICS
+from ctrldesign.verification.metrics import DESIGN_METRICS, OF_AN_ENTRY
 from ctrldesign.verification.requirements import Verdict
 
 _OF_SIGNALS = (
@@ -16,6 +16,8 @@ _OF_SIGNALS = (
     "limit_violations",
     "window_rate_error",
     "final_estimate_error",
+    "cost",
+    "constraint_margin",
 )
 
 
@@ -59,7 +61,11 @@ def _evidence(verdict: Verdict, name: str) -> list[str]:
         return [label("loops", name), label("frequency", name)]
     if verdict.metric == "cone_clearance":
         return [label("metrics", scenario), label("sky", scenario)]
-    of_signals = verdict.metric.startswith(("peak_", "residual_")) or verdict.metric in _OF_SIGNALS
+    of_signals = (
+        verdict.metric.startswith(("peak_", "residual_", "final_"))
+        and verdict.metric not in OF_AN_ENTRY
+    )
+    of_signals |= verdict.metric in _OF_SIGNALS
     return [
         label("metrics", scenario),
         *[label("entries", scenario)] * (verdict.metric == "settling_time"),

@@ -62,7 +62,7 @@ def resolved(run: Run, metric: str) -> float | None:
 def limits_of(verdict: Verdict) -> str:
     bounds = [("≥", verdict.min), ("≤", verdict.max)]
     return ", ".join(
-        f"{sign} {quantity(at, verdict.unit, digits=4)}" for sign, at in bounds if at is not None
+        f"{sign} {quantity(at, verdict.unit, digits=6)}" for sign, at in bounds if at is not None
     )
 
 

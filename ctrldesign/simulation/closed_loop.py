@@ -41,6 +41,7 @@ class Carried(NamedTuple):
     time: Expr
     state: Expr
     actuator_output: Expr
+    in_transit: Expr  # the commands of the longest dead time, the latest first
     sensors: Expr
     controller: Expr
 
@@ -71,8 +72,16 @@ class ClosedLoop:
                 states, len(plant.measurements), inputs, inputs, lagging, 1, 1, situation, signals
             )
         )
+        self._dead = plant.dead_samples(dt)
         self.carried = Layout(
-            Carried(1, states, lagging, self.sensor_model.memory_size, control_step.memory.size)
+            Carried(
+                1,
+                states,
+                lagging,
+                inputs * max(self._dead),
+                self.sensor_model.memory_size,
+                control_step.memory.size,
+            )
         )
         self.call = BoundFunction(compiled(self._stretch(), calls=[controller._function]))
 
@@ -88,7 +97,9 @@ class ClosedLoop:
     ) -> ca.Function:
         plant, controller, last = self._plant, self._controller, self.carried.unpack(packed)
         condition = each["conditions"]
-        sensed, y = scalar(self.sensor_model.read, last.sensors, last.state, each["noise"])
+        sensed, y = scalar(
+            self.sensor_model.read, last.sensors, last.state, each["noise"], fixed["parameters"]
+        )
         told = ca.if_else(fixed["announced"], condition[: plant.actuator_count], 1)
         given = StepInputs(
             last.controller,
@@ -100,12 +111,16 @@ class ClosedLoop:
             each["target_rate"],
         )
         answer = StepOutputs(*controller._function(*given))
-        acting = scalar(self._actuate, answer.u, last.state, last.actuator_output, condition)
+        queue, count = ca.vertcat(answer.u, last.in_transit), len(plant.inputs)
+        arriving = queue[[own * count + i for i, own in enumerate(self._dead)], 0]
+        acting = scalar(self._actuate, arriving, last.state, last.actuator_output, condition)
         start = ca.vertcat(*Clocked(last.time, last.state, acting.transient))
         end = self.stepper.sample(start, acting.held, fixed["parameters"], fixed["weights"])
         time, state, transient = self.stepper.layout.unpack(end)
         output = acting.motor + transient if plant.lag else transient
-        carried = Carried(time, state, output, sensed, answer.next_memory)
+        carried = Carried(
+            time, state, output, queue[: queue.size1() - count, 0], sensed, answer.next_memory
+        )
         record = Record(
             last.state,
             y,

@@ -58,6 +58,7 @@ class Flight:
     states: Array
     measurements: Array
     commands: Array
+    delivered: Array  # what the plant got of them, after dead times and faults
     refused: Array  # 1 where a full wheel refused a command
     statuses: Array
     signals: Array
@@ -158,7 +159,10 @@ class Simulator:
             return scenario.noise_scale * random.standard_normal(shape)
 
         sensed = loop.sensor_model.initial_memory(start, draw)
-        inputs["carried"][:] = np.concatenate(Carried(np.zeros(1), start, idle, sensed, memory))
+        earlier = np.resize(plant.initial_input, loop.carried.sizes.in_transit)
+        inputs["carried"][:] = np.concatenate(
+            Carried(np.zeros(1), start, idle, earlier, sensed, memory)
+        )
         noise = draw((count + STRETCH, loop.sensor_model.noise_size))
         announced = scenario.tells(controller._control_step.method.fault_detection)
         inputs["announced"][:] = announced
@@ -182,6 +186,7 @@ class Simulator:
             states=flown.state,
             measurements=flown.y,
             commands=flown.command,
+            delivered=flown.held,
             refused=np.maximum(flown.refused.ravel(), statuses.astype(int) & Status.WHEEL_FULL > 0),
             statuses=statuses,
             signals=flown.signals,

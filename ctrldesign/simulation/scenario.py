@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import Complaint, Key, SpecError, under
+from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
@@ -40,7 +41,7 @@ class Scenario(Settings):
     initial: Initial = Initial()
     """The start."""
     target: Target = Target()
-    """The goal."""
+    """The goal. Without one, it is zero, but an `nmpc` with a typed cost then has none."""
     targets: Annotated[list[TargetEntry], Field(min_length=1, max_length=limits.TABLES)] | None = (
         None
     )
@@ -116,6 +117,9 @@ class Scenario(Settings):
             return checks.timeline_of(plant, self.targets, self.initial, self.duration)
         target, still = plant.target_vector(self.target), np.zeros(len(plant.target_rates))
         return Timeline([Leg(1, 0.0, self.duration, self.target, target, still)])
+
+    def has_target_for(self, method: Method) -> bool:
+        return bool(method.needs_target or self.targets or self.target != Target())
 
     @property
     def first_target(self) -> Target:

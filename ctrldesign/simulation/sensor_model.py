@@ -30,12 +30,18 @@ class SensorModel:
         bias = self._sensors.gyro.initial_bias * draw(3)
         memory = np.concatenate([bias, state[:4], [np.inf], np.zeros(self._sizes[-1])])
         for _ in range(self._late):  # before the run, the sensors read the state that it starts in
-            memory = flat(self.read(ca.DM(memory), ca.DM(state), ca.DM(draw(self.noise_size)))[0])
+            memory = flat(
+                self.read(ca.DM(memory), ca.DM(state), ca.DM(draw(self.noise_size)), None)[0]
+            )
         return memory
 
-    def read(self, memory: Expr, state: Expr, noise: Expr) -> tuple[Expr, Expr]:
+    def read(self, memory: Expr, state: Expr, noise: Expr, parameters: Expr) -> tuple[Expr, Expr]:
         """The next memory and the measurement. `noise` is standard normal."""
-        truth, sensors, wheels = self._plant.measure(state), self._sensors, self._plant.wheel_count
+        truth, sensors, wheels = (
+            self._plant.reading(state, parameters),
+            self._sensors,
+            self._plant.wheel_count,
+        )
         if sensors is None:
             return memory, truth + self._plant.output_noise * noise if self.noise_size else truth
         bias, held, age, in_transit = split(memory, self._sizes)

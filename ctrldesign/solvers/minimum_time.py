@@ -18,8 +18,8 @@ _COARSE_INTERVALS = 16
 _MESH_ROUNDS = 10
 _SETTLED = 3e-4  # a finer mesh that changes the time by less than this ends the refinement
 _RIVALS, _RIVAL_GAP = 3, 0.02  # coarse optima this close to the best may overtake it when refined
-_IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-7, "acceptable_iter": 0}
-_IPOPT |= {"option_file_name": ""}  # or it would read ipopt.opt from the working folder
+IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-7, "acceptable_iter": 0}
+IPOPT |= {"option_file_name": ""}  # or it would read ipopt.opt from the working folder
 _STEP_ERROR = 2e-4  # the share of the time that the integration's error may cost
 _MOST_SUBSTEPS = 16
 _BULGE = 2e-3  # of a limit, by which a state may pass it between the nodes
@@ -236,7 +236,7 @@ class Solver:
         start = {"mu_init": 1e-4 / count, "bound_push": 1e-3, "bound_frac": 1e-3}
         most = {"max_iter": self._patience * (200 if near else 100)}
         options = {
-            "ipopt": _IPOPT | most | (start if near else {"tol": 1e-5}),
+            "ipopt": IPOPT | most | (start if near else {"tol": 1e-5}),
             "jac_g": ca.Function("jac_g", [x, fractions], [g, slopes]),
             "hess_lag": ca.Function(
                 "hess_lag", [x, fractions, ca.MX.sym("f"), multipliers], [curvature]

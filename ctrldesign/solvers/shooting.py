@@ -17,7 +17,8 @@ import numpy as np
 
 from ctrldesign.arrays import Expr
 from ctrldesign.solvers.knots import Knots
-from ctrldesign.solvers.staged_qp import Accuracy, Stage, StagedQp
+from ctrldesign.solvers.riccati_sweep import Stage
+from ctrldesign.solvers.staged_qp import Accuracy, StagedQp
 from ctrldesign.symbolic.algebra import clip, symmetric
 from ctrldesign.symbolic.program.builder import Program, Variable
 

@@ -1,7 +1,4 @@
-"""The quadratic programme of one step of NMPC, or of the on-board planner.
-
-    minimise    sum_k  u_k' R_k u_k / 2 + r_k' u_k + x_k+1' Q_k x_k+1 / 2 + q_k' x_k+1  +  final cost
-    subject to  x_k+1 = A_k x_k + B_k u_k + c_k,   lower_k <= (u_k / scale, C_k x_k+1) <= upper_k
+"""The quadratic programme of one step of NMPC, of an estimator, or of the on-board planner.
 
 Every iteration is one Riccati sweep, so the work grows linearly with the horizon. A few passes of
 an active set, started from the limits that the guess is on, settle the usual case. Otherwise
@@ -11,43 +8,22 @@ answer even where it cannot be held.
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
-from ctrldesign.symbolic.algebra import clip, factorised, substituted, symmetric
+from ctrldesign.solvers.riccati_sweep import RiccatiSweep, Stage
+from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.program.builder import Program, Table, Variable
-from ctrldesign.symbolic.program.statements import most_operations
 
-_PIN = 1e10  # an input is held at its limit by this many times its own curvature
-_FAR = 1e6  # stands in for a missing limit
 _ON_LIMIT = 2e-3
 _WITHIN, _ROUNDING = 1e-7, 1e-13
 _RISEN = 300
+_PRESSED = 1e-4  # of `first_gap`: the multiplier, over the slack, of a limit that counts as active
 _FIRST_SLACK, _TO_BOUNDARY, _FEASIBLE = 0.3, 0.999, 1e-5
 _HARDER = 1e-6  # an input's limit gives way by this share of what a state's does
-
-
-class Stage(NamedTuple):
-    """The variables are changes from a guess, so a limit of zero is one that the guess is on."""
-
-    a: Expr
-    b: Expr
-    gap: Expr
-    state_hessian: Expr
-    state_gradient: Expr
-    input_hessian: Expr  # its diagonal
-    input_gradient: Expr
-    limited: Expr  # C, scaled so that 1 is a large change
-    lower: Expr
-    upper: Expr
-
-
-def _finite(stage: Stage) -> Stage:
-    return stage._replace(lower=ca.fmax(stage.lower, -_FAR), upper=ca.fmin(stage.upper, _FAR))
 
 
 class Accuracy(NamedTuple):
@@ -58,11 +34,11 @@ class Accuracy(NamedTuple):
     stiffness: Expr  # of a limit on a state
 
 
-class StagedQp:
-    """Set `stages`, `start`, `final_hessian`, `final_gradient` and `accuracy`, and call `solve`.
+class StagedQp(RiccatiSweep):
+    """Set the stages, `start`, `final_hessian`, `final_gradient` and `accuracy`, and call `solve`.
 
-    Then `inputs[k]` is u_k, `states[k]` is x_k+1, and `gains[k]` is the slope of u_k in x_k.
-    Only what varies in `like` is stored. With `count`, that many of the stages are used.
+    If it is `damped`, also set `damping[k]`, a further curvature on each row. A solve then leaves
+    each row's multiplier in `multipliers[k]`, but for an input only its sign.
     """
 
     def __init__(
@@ -76,33 +52,12 @@ class StagedQp:
         *,
         passes: int,
         iterations: int,
+        damped: bool = False,
     ) -> None:
-        self._program, self._name, self._scale = program, name, ca.DM(scale)
-        self._horizon, self._count = horizon, count
-        (n, m), rows = like.b.shape, like.lower.size1()
-        self._m, self._rows = m, rows
-        square, small = (symmetric(ca.SX.sym("like", size, size)) for size in (n, m))
-        self._stages = [program.table(horizon, each) for each in _finite(like)]
-        self.start, self.final_gradient = program.variable(n), program.variable(n)
-        self.final_hessian, self.accuracy = program.variable(square), program.variable(3)
-        self.inputs, self.states = program.table(horizon, m), program.table(horizon, n)
-        self.gains = program.table(horizon, ca.SX.sym("like", m, n))
-        self.solved, self.sweeps = program.variable(), program.variable()
-        self._factor, self._offset = (
-            program.table(horizon, ca.triu(small)),
-            program.table(horizon, m),
-        )
-        self._hessian, self._gradient = program.variable(square), program.variable(n)
-        self._state = program.variable(n)
-        # A sweep replaces the limits by this curvature and slope on each row, and by pins on inputs.
-        self._curvature, self._slope = program.variable(rows), program.variable(rows)
-        self._pinned, self._pinned_at = program.variable(m), program.variable(m)
-        self._bounded = program.variable(rows)
-        with program.procedure(f"{name}_backward") as self._backward:
-            self._k = program.variable()
-            self._factorise(self._k)
-        with program.procedure(f"{name}_forward") as self._forward:
-            self._advance(self._k)
+        super().__init__(program, name, like, scale, horizon, count)
+        rows, self._damped = self._rows, damped
+        self.accuracy, self.solved = program.variable(3), program.variable()
+        self.damping, self.multipliers = (program.table(horizon, rows * damped) for _ in range(2))
         with program.procedure(name) as self.solve:
             self.solved.value = self.sweeps.value = 0
             self._slack, self._dual, self._to_slack, self._to_dual = (
@@ -114,70 +69,33 @@ class StagedQp:
                 program.leave_if(self.solved.value)
                 self._interior_point(iterations, attempt)
 
-    @property
-    def stage_operations(self) -> int:
-        """Of one stage of a Riccati sweep, which is most of the work."""
-        return most_operations(self._backward)
-
-    def set_stage(self, k: Variable, stage: Stage) -> None:
-        for table, value in zip(self._stages, _finite(stage), strict=True):
-            table[k] = value
-
-    def stage(self, k: Variable) -> Stage:
-        return Stage(*(table[k] for table in self._stages))
-
     def excess(self, k: Variable) -> Expr:
         """How far the solution is beyond each limit on this stage's states."""
         stage, m = self.stage(k), self._m
         limited = stage.limited @ self.states[k]
         return ca.fmax(limited - stage.upper[m:, 0], stage.lower[m:, 0] - limited)
 
-    def _each(self, backwards: bool = False) -> AbstractContextManager[Variable]:
-        return self._program.loop(self._horizon, self._count, backwards)
+    def linearised_rows(self, k: Variable) -> Expr:
+        """The solution's value of each limited row of this stage."""
+        stage = self.stage(k)
+        return self._limited(stage, self.state_before(k), self.inputs[k], self.states[k])
 
-    def _begin_sweep(self) -> None:
-        self._hessian.value = self.final_hessian.value
-        self._gradient.value = self.final_gradient.value
-        self._state.value = self.start.value
-        self.sweeps.value += 1
+    def state_before(self, k: Variable) -> Expr:
+        before = ca.if_else(k.value > 0, self.states[k + (-1)], self.start.value)
+        return self._handed_on(self.stage(k), before)
 
-    def _factorise(self, k: Variable) -> None:
-        stage, m, scale = self.stage(k), self._m, self._scale
-        A, B, C = stage.a, stage.b, stage.limited
-        added, pull = self._curvature.value, self._slope.value
-        P = symmetric(self._hessian.value + stage.state_hessian + C.T @ ca.diag(added[m:, 0]) @ C)
-        slope = self._gradient.value + stage.state_gradient + C.T @ pull[m:, 0] + P @ stage.gap
-        BP = B.T @ P
-        curvature = symmetric(ca.diag(stage.input_hessian) + BP @ B)
-        pin = _PIN * self._pinned.value * ca.diag(curvature)
-        # An explicit inverse would lose the digits that a stiff limit leaves.
-        factor = factorised(curvature + ca.diag(added[:m] / scale**2 + pin))
-        gradient = stage.input_gradient + pull[:m] / scale + B.T @ slope
-        gradient -= pin * scale * self._pinned_at.value
-        half = substituted(factor, ca.horzcat(BP @ A, gradient))
-        scaled = -ca.diag(ca.diag(factor)) @ half
-        self._hessian.value = symmetric(A.T @ (P @ A) + half[:, :-1].T @ scaled[:, :-1])
-        self._gradient.value = A.T @ slope + half[:, :-1].T @ scaled[:, -1]
-        law = substituted(factor, scaled, backwards=True)
-        self.gains[k], self._offset[k], self._factor[k] = law[:, :-1], law[:, -1], factor
+    def test_convexity(self, convex: Variable) -> None:
+        """Whether the problem has a least value without its limits."""
+        self._begin_sweep()
+        convex.value, self._slope.value, self._pinned.value, self._pinned_at.value = 1, 0, 0, 0
+        with self._each(backwards=True) as k:
+            self._curvature.value, self._k.value = self.damping[k], k.value
+            self._program.call(self._backward)
+            convex.value = ca.logic_all(ca.diag(self._factor[k]) > 0)
+            self._program.leave_if(1 - convex.value)
 
-    def _correct(self, k: Variable, pull: Expr) -> None:
-        """Adds the effect of a further slope on the rows, with the factors at hand."""
-        stage, m = self.stage(k), self._m
-        slope = self._gradient.value + stage.limited.T @ pull[m:, 0]
-        gradient = pull[:m] / self._scale + stage.b.T @ slope
-        factor = self._factor[k]
-        self._offset[k] -= substituted(
-            factor, ca.diag(factor) * substituted(factor, gradient), True
-        )
-        self._gradient.value = stage.a.T @ slope + self.gains[k].T @ gradient
-
-    def _advance(self, k: Variable) -> None:
-        stage, x = self.stage(k), self._state.value
-        u = self.gains[k] @ x + self._offset[k]
-        after = stage.a @ x + stage.b @ u + stage.gap
-        self.inputs[k], self.states[k], self._state.value = u, after, after
-        self._bounded.value = ca.vertcat(u / self._scale, stage.limited @ after)
+    def _with_damping(self, k: Variable, curvature: Expr) -> Expr:
+        return curvature + self.damping[k] if self._damped else curvature
 
     def _active_set(self, passes: int, sides: Table) -> None:
         """`sides` marks the upper limits that hold, and then the lower ones."""
@@ -194,7 +112,7 @@ class StagedQp:
                 stage, (upper, lower) = self.stage(k), ca.vertsplit(sides[k], rows)
                 held, at = upper + lower, upper * stage.upper + lower * stage.lower
                 spring = Accuracy(*ca.vertsplit(self.accuracy.value)).stiffness * held[m:, 0]
-                self._curvature.value = ca.vertcat(np.zeros(m), spring)
+                self._curvature.value = self._with_damping(k, ca.vertcat(np.zeros(m), spring))
                 self._slope.value = ca.vertcat(np.zeros(m), -spring * at[m:, 0])
                 self._pinned.value, self._pinned_at.value, self._k.value = held[:m], at[:m], k.value
                 program.call(self._backward)
@@ -204,7 +122,14 @@ class StagedQp:
                 # A held row that presses on its limit ends just beyond it, and so stays held.
                 before = sides[k]
                 opposite = ca.vertcat(before[rows:], before[:rows])
-                beyond = self._constraints(k, self._bounded.value) > _WITHIN * (1 - before)
+                excess = self._constraints(k, self._bounded.value)
+                beyond = excess > _WITHIN * (1 - before)
+                if self._damped:
+                    stiffness = Accuracy(*ca.vertsplit(self.accuracy.value)).stiffness
+                    pressed = before * ca.if_else(
+                        np.tile(np.arange(rows) < m, 2) * 1.0, 1, stiffness * excess
+                    )
+                    self.multipliers[k] = pressed[:rows] - pressed[rows:]
                 sides[k] = after = beyond * (1 - opposite)
                 changed.value += ca.sum1(ca.fabs(after - before))
             self.solved.value = changed.value == 0
@@ -247,7 +172,8 @@ class StagedQp:
                 give = np.tile(np.repeat([_HARDER, 1], [m, rows - m]), 2) / accuracy().stiffness
                 weight[k], aim[k] = y / (s + give * y), 0
                 pull = weight[k] * (self._constraints(k, ca.DM.zeros(rows)) + s)
-                self._curvature.value, self._slope.value = folded(weight[k], 1), folded(pull, -1)
+                self._curvature.value = self._with_damping(k, folded(weight[k], 1))
+                self._slope.value = folded(pull, -1)
                 gap.value, self._k.value = gap.value + ca.dot(s, y), k.value
                 largest.value = ca.fmax(largest.value, ca.mmax(y))
                 program.call(self._backward)
@@ -271,7 +197,7 @@ class StagedQp:
                 terms = 2 * rows * (self._count.value if self._count else self._horizon)
                 centred = clip(linear.value / gap.value, 0, 1) ** 3 * gap.value / terms
                 gap_next = ca.fmax(centred, accuracy().last_gap / 10)
-                square.value, self._gradient.value = gap_next, 0
+                square.value, self._gradient.value, self._shared_gradient.value = gap_next, 0, 0
                 with self._each(backwards=True) as k:
                     # After a short predictor, its second-order term says little.
                     second_order = ca.fmin(1, 2 * step.value) * to_slack[k] * to_dual[k]
@@ -288,3 +214,8 @@ class StagedQp:
                 * (infeasible.value > 0.01)
             )
             program.leave_if(self.solved.value + risen + (1 - (linear.value < ca.inf)))
+        if self._damped:
+            with self._each() as k:
+                s, y = slack[k] + step.value * to_slack[k], dual[k] + step.value * to_dual[k]
+                pressed = folded(ca.if_else(y > s * accuracy().first_gap * _PRESSED, y, 0), -1)
+                self.multipliers[k] = ca.vertcat(ca.sign(pressed[:m]), pressed[m:, 0])

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
@@ -39,14 +40,18 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 }
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"\s*((?![-+]){NUMBER}|{NAME}|\S)")
+_COMPARISON = re.compile(r"(<=|>=|[<>≤≥])")
 _LONGEST = 20_000
 
 
-def parse(text: str, names: Mapping[str, Expr]) -> Expr:
-    """The SX expression for `text`, in `names`, `pi`, + - * / ^ and FUNCTIONS."""
+def parse(text: str, names: Mapping[str, Expr], start: int = 0) -> Expr:
+    """The SX expression for `text`, in `names`, `pi`, + - * / ^ and FUNCTIONS.
+
+    A message counts characters as if `start` of them came before it.
+    """
     if len(text) > _LONGEST:
         raise SpecError(f"the formula is over the limit of {_LONGEST} characters. Shorten it.")
-    parser = _Parser(plain(text), {"pi": math.pi, **{plain(k): v for k, v in names.items()}})
+    parser = _Parser(plain(text), {"pi": math.pi, **{plain(k): v for k, v in names.items()}}, start)
     value = parser.sum()
     parser.expect("")
     if value.is_constant() and not math.isfinite(float(value)):
@@ -54,10 +59,28 @@ def parse(text: str, names: Mapping[str, Expr]) -> Expr:
     return value
 
 
+def inequalities(text: str, names: Mapping[str, Expr]) -> list[Expr]:
+    """What must not be negative for "a <= b", or for each link of "a <= b <= c"."""
+    parts = _COMPARISON.split(text)
+    if len(parts) not in (3, 5) or "=" in "".join(parts[::2]):
+        raise SpecError(
+            'expected an inequality, as in "height >= 100" or "0 <= a + b <= 1". '
+            "For an equality, give a narrow band."
+        )
+    sides, start = [], 0
+    for side, sign in zip(parts[::2], [*parts[1::2], ""], strict=True):
+        sides.append(parse(side, names, start + len(side) - len(side.lstrip())))
+        start += len(side + sign)
+    return [
+        left - right if sign[0] in ">≥" else right - left
+        for sign, (left, right) in zip(parts[1::2], pairwise(sides), strict=True)
+    ]
+
+
 class _Parser:
-    def __init__(self, text: str, names: Mapping[str, Expr]) -> None:
-        self._tokens = [(found[1], found.start(1)) for found in _TOKEN.finditer(text)]
-        self._tokens.append(("", len(text)))
+    def __init__(self, text: str, names: Mapping[str, Expr], start: int) -> None:
+        self._tokens = [(found[1], start + found.start(1)) for found in _TOKEN.finditer(text)]
+        self._tokens.append(("", start + len(text)))
         self._names, self._index, self._depth = names, 0, 0
 
     def sum(self) -> Expr:

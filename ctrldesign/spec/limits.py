@@ -32,3 +32,11 @@ STORED_NUMBERS = 20_000_000
 """Numbers in the plans of one C export."""
 CONES = 8
 """Cones of a spacecraft."""
+CONSTRAINTS = 50
+"""Constraints of a plant."""
+DELAY = 100
+"""Samples in an input's dead time."""
+TREE_STAGES = 4000
+"""Stages in a scenario tree: its branches times the horizon."""
+WINDOW = 200
+"""Samples in a moving-horizon estimator's window."""

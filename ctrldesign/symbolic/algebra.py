@@ -28,6 +28,26 @@ def factorised(matrix: Expr) -> Expr:
     return ca.triu(upper) + ca.diag(1 / diagonal)
 
 
+def convexified(matrix: Expr, scale: np.ndarray) -> Expr:
+    """A symmetric SX matrix, with what it takes on the diagonal to make it positive semidefinite.
+
+    It is Gill and Murray's modified Cholesky factorisation, in variables of this `scale`. It adds
+    nothing to a matrix that is semidefinite already.
+    """
+    used = sorted(set(matrix.sparsity().row()))
+    if not used:
+        return matrix
+    sizes, added = scale[used], ca.SX(*matrix.shape)
+    left = ca.densify(matrix[used, used]) * np.outer(sizes, sizes)
+    largest = ca.fmax(ca.mmax(ca.fabs(left)), 1e-150)
+    for index, size in zip(used, sizes, strict=True):
+        column = left[1:, 0]
+        pivot = ca.fmax(left[0, 0], ca.mmax(ca.vertcat(column**2 / largest, 1e-14 * largest)))
+        added[index, index] = (pivot - left[0, 0]) / size**2
+        left = symmetric(left[1:, 1:] - column @ column.T / pivot) if column.numel() else left
+    return matrix + added
+
+
 def substituted(factor: Expr, right: Expr, backwards: bool = False) -> Expr:
     """inv(U') right, or inv(U) right if `backwards`, for what `factorised` gave."""
     rows, size = ca.vertsplit(right), factor.size1()

@@ -48,7 +48,9 @@ def output_weights(plant: Plant, sample_time: float) -> Array:
     best, least = _weights(plant, rows, nominal), math.inf
     for power in _TRIED:
         span = nominal * 2 ** (power / 2)
-        if power and not sample_time <= span <= 3 / growth_rate(plant):
+        if power and not max(sample_time, plant.least_response_time) <= span <= 3 / growth_rate(
+            plant
+        ):
             continue
         weights = _weights(plant, rows, span)
         found = trials.closed_loop(rows.T @ (weights[:, None] * rows), r, span)
@@ -71,7 +73,8 @@ def state_weights(plant: Plant, sample_time: float) -> Array:
     span = 0.0
     if np.isfinite(plant.input_limits).all():
         span = crossing_time(plant, plant.typical_error, sample_time, 400 * sample_time) / 3
-    span = max(min(max(span, 10 * sample_time), 1 / growth_rate(plant)), 3 * sample_time)
+    span = max(span, 10 * sample_time, plant.least_response_time)
+    span = max(min(span, 1 / growth_rate(plant)), 3 * sample_time)
     return _weights(plant, np.eye(len(plant.states)), span)
 
 
@@ -144,7 +147,8 @@ class _Trials:
             # A grid that does not move with the sample time.
             spans = 2 ** (np.arange(math.floor(4 * math.log2(dt)), 4 * math.log2(1e6 * dt)) / 4)
             span = first_sufficient(plant, self._move, spans, rows) / 2.6
-        return max(min(max(span, 10 * dt), 1 / growth_rate(plant)), 3 * dt)
+        span = max(span, 10 * dt, plant.least_response_time)
+        return max(min(span, 1 / growth_rate(plant)), 3 * dt)
 
     def free_response(self, transition: Array) -> _Response:
         """On a grid whose step doubles, which covers fast and slow poles alike."""

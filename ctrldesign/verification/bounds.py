@@ -38,7 +38,14 @@ class Bounds:
             state[len(plant.model.states) :] = plant.rest_state[len(plant.model.states) :]
         health = flight.fault_schedule.at(rows.stop - 1 if rows.stop else math.inf)[0]
         target, rate = (each[0] for each in leg.rows(flight.times[rows][:1]))
-        known = Situation(state, target if leg.moves else leg.target, health, rate)
+        last = flight.commands[rows.start - 1] if rows.start else plant.initial_input
+        known = Situation(
+            state,
+            target if leg.moves else leg.target,
+            health,
+            rate,
+            last[: len(last) * bool(plant.rate_limits)],
+        )
         found = self._found.setdefault(leg.number, [])
         alike = (each for other, each in found if not rows.start or _alike(flight, other, state))
         if (bound := next(alike, None)) is None:

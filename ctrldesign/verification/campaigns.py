@@ -12,12 +12,13 @@ from scipy.special import betaincinv, stdtr
 
 from ctrldesign.arrays import Array
 from ctrldesign.plants.plant import Plant
+from ctrldesign.verification.metrics import OF_THE_ERROR
 from ctrldesign.verification.requirements import Requirement
 from ctrldesign.verification.runs import Run
 
 CONFIDENCE = 0.95
 _WORST = 3
-_ALWAYS = ["settling_time", "final_error", "control_effort"]
+_ALWAYS = ["settling_time", "final_error", "control_effort", "cost"]
 
 
 @dataclass(frozen=True)
@@ -72,14 +73,13 @@ def _campaign(plant: Plant, judging: list[Requirement], nominal: Run, runs: list
             [math.inf if (value := run.metrics.get(name)) is None else value for run in runs]
         )
         for name in dict.fromkeys([each.metric for each in judging] + _ALWAYS)
-        if name in nominal.metrics
+        if name in nominal.metrics and (nominal.has_target or name not in OF_THE_ERROR)
     }
     passed = int((margins >= 0).all(axis=0).sum()) if judging else None
     # A limit that every run just touches, as saturation does, cannot tell the runs apart.
     telling = margins[[np.unique(row).size > 1 for row in margins]]
-    order = np.lexsort(
-        [-values["final_error"], -values["settling_time"], telling.min(axis=0, initial=math.inf)]
-    )
+    ties = [-values[name] for name in ("cost", "final_error", "settling_time") if name in values]
+    order = np.lexsort([*ties, telling.min(axis=0, initial=math.inf)])
     drivers = {name: _driver(runs, each) for name, each in values.items()}
     whole = [run for run in runs if run.envelope]
     return Campaign(

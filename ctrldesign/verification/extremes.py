@@ -11,11 +11,11 @@ from ctrldesign.arrays import Array
 from ctrldesign.evidence import Trace
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.verification import constraints
 from ctrldesign.verification.pointing import Index, Summary, Tally
 from ctrldesign.verification.traces import state_traces
 
 _IN_WINDOWS = ("error", "rate_error", "vibration", "tip_deflection")
-_SLACK = 1e-4  # of a state's peak, by which it may pass a limit
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Extremes:
     beyond_limits: Array
     pointing: Mapping[str, Summary | None]
     cone_clearance: float | None
+    margins: Array  # each constraint's least
 
 
 class _Spread:
@@ -68,7 +69,7 @@ def extremes(
         if plant.error_is_a_turn and "cone_clearance" in histories
         else None
     )
-    slack = _SLACK * abs(flight.states).max(axis=0)
+    slack = constraints.SLACK * abs(flight.states).max(axis=0)
     lower, upper = plant.state_limits[0] - slack, plant.state_limits[1] + slack
 
     def outside(states: Array) -> Array:
@@ -80,7 +81,11 @@ def extremes(
         dict[str, float](),
     )
     window = np.array(scenario.window or (0.75 * scenario.duration, scenario.duration))
-    spread = _Spread()
+    spread, least, allowed = _Spread(), np.zeros(0), np.zeros(0)
+    if plant.constraints:
+        held = constraints.margins(plant, flight.states, flight.delivered)
+        allowed = -constraints.SLACK * abs(np.nan_to_num(held, neginf=0)).max(axis=0)
+        least, beyond = held.min(axis=0), np.logical_or(beyond, (held < allowed).any(axis=1))
     for samples, steps, times, states in (
         flight.between_samples() if flight.resolved and not flight.diverged else ()
     ):
@@ -113,11 +118,31 @@ def extremes(
             spare = fine["cone_clearance"].values
             clearance = min(clearance, _least(spare))
             broken = np.logical_or(broken, (spare[:-1] < 0).any(axis=1))
+        for ends in (states[:-1], states[1:]) * bool(
+            plant.constraints
+        ):  # of each step, under its input
+            held = constraints.margins(
+                plant, ends, np.repeat(flight.delivered[samples], steps, axis=0)
+            )
+            least, broken = (
+                np.minimum(least, held.min(axis=0)),
+                np.logical_or(broken, (held < allowed).any(axis=1)),
+            )
         beyond[samples] = broken.reshape(-1, steps).any(axis=1)
         for tally in tallies:
             tally.add(times, fine["axis_error"].values)
     pointing = {index.key: tally.summary() for index, tally in zip(indices, tallies, strict=True)}
-    return Extremes(peaks, in_window, spread.rms, error, along, beyond, pointing, clearance)
+    return Extremes(
+        peaks,
+        in_window,
+        spread.rms,
+        error,
+        along,
+        np.logical_or(beyond, constraints.too_fast(flight)),
+        pointing,
+        clearance,
+        least,
+    )
 
 
 def _first_directions(flight: Flight, errors: Array) -> Array:

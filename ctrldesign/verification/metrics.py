@@ -11,12 +11,14 @@ import numpy as np
 from ctrldesign.arrays import Array
 from ctrldesign.controllers.control_step import Status
 from ctrldesign.controllers.loop_analysis import FIGURES
+from ctrldesign.estimation.joint_model import ESTIMATE
 from ctrldesign.evidence import Trace
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import RATE
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.verification.constraints import STAGE_COST
 from ctrldesign.verification.detection import Detection
 from ctrldesign.verification.extremes import Extremes
 from ctrldesign.verification.full_wheels import FullWheel, time_to_full
@@ -39,7 +41,10 @@ OF_AN_ENTRY = (
     "final_rate_error",
     *BOUNDS,
 )
-NOMINAL_METRICS = ("minimum_time", "rigid_minimum_time", "step_time")  # no dispersed run has them
+# A run with no target has none of these.
+OF_THE_ERROR = (*OF_AN_ENTRY, "window_error", "jitter", "peak_error")
+# No dispersed run has these.
+NOMINAL_METRICS = ("minimum_time", "rigid_minimum_time", "step_time", "optimality_gap")
 DETECTION_METRICS = {
     "detection_delay": ("s", "delay"),
     "false_alarms": ("", "false_alarms"),
@@ -59,6 +64,8 @@ class Observed:
     extremes: Extremes
     trim: Array  # the input that holds the target, at each sample
     full_wheel: FullWheel | None
+    optimality_gap: float | None
+    has_cost: bool
     # These three are of one entry of the timeline.
     bound: PerformanceBound = field(default_factory=PerformanceBound)
     rows: slice = field(default_factory=lambda: slice(None))
@@ -121,6 +128,10 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
             ("cone_clearance", "rad"),
         ]:
             found[f"peak_{name}"] = Metric(channel.unit, partial(_peak, name))
+    if plant.takes_formulas:
+        found = found | {
+            name: each for name, each in _of_formulas(plant).items() if name not in found
+        }
     return found | {
         "saturated_time": Metric(second, _saturated_time),
         "plans": Metric("", lambda run: len(run.flight.plans)),
@@ -128,6 +139,39 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
         "limit_violations": Metric("", _limit_violations),
         "step_time": Metric("s", lambda run: run.step_time),
     }
+
+
+def _of_formulas(plant: Plant) -> dict[str, Metric]:
+    found = {
+        "cost": Metric(
+            "",
+            lambda run: run.traces[STAGE_COST].values[:-1].sum(),
+            applies=lambda run: run.has_cost,
+        ),
+        "optimality_gap": Metric(
+            "", lambda run: run.optimality_gap, applies=lambda run: run.optimality_gap is not None
+        ),
+    }
+    if plant.constraints:
+        found["constraint_margin"] = Metric(
+            "", lambda run: run.extremes.margins.min() if run.flight.resolved else None
+        )
+    for channel in plant_channels(plant):
+        if channel.plotted and channel.name in plant.states + plant.measurements:
+            found[f"final_{channel.name}"] = Metric("", partial(_final, channel.name))
+    for name in plant.named_parameters:
+        found[f"final_{name}{ESTIMATE}"] = Metric(
+            "", partial(_final, name + ESTIMATE), applies=partial(_has, name + ESTIMATE)
+        )
+    return found
+
+
+def _final(channel: str, run: Observed) -> float:
+    return float(run.traces[channel].values[-1, 0])
+
+
+def _has(channel: str, run: Observed) -> bool:
+    return channel in run.traces
 
 
 def measured(metrics: Mapping[str, Metric], run: Observed) -> dict[str, float | None]:
@@ -193,7 +237,9 @@ def _final_estimate_error(run: Observed) -> float | None:
     misses = [
         abs(trace.values[-1] - run.traces[trace.channel.estimates].values[-1]).max()
         for trace in run.traces.values()
-        if trace.channel.estimates and trace.channel.unit == run.flight.plant.error_unit
+        if trace.channel.estimates
+        and trace.channel.unit == run.flight.plant.error_unit
+        and trace.channel.estimates not in run.flight.plant.named_parameters
     ]
     return max(misses, default=None)
 
@@ -238,6 +284,6 @@ def _solver_failures(run: Observed) -> int:
 
 
 def _limit_violations(run: Observed) -> int:
-    """Samples in which a state was beyond its limit, or the law foresaw that one would be."""
+    """Samples that broke a limit or a constraint, or in which the law foresaw that one would."""
     foreseen = run.flight.statuses.astype(int) & Status.LIMIT_VIOLATED > 0
     return int(np.logical_or(run.extremes.beyond_limits, foreseen).sum())

@@ -24,6 +24,7 @@ from ctrldesign.verification.metrics import (
     DETECTION_METRICS,
     NOMINAL_METRICS,
     OF_AN_ENTRY,
+    OF_THE_ERROR,
     metrics_for,
 )
 from ctrldesign.verification.pointing import INDICES, Index, Reading, pooled_quantile, quantile
@@ -157,8 +158,23 @@ class Requirement(Settings):
                 if told and name in (self.controllers or controllers):
                     cause = f'"{name}" has no fault_detection. Give it that, or leave it out here.'
                     raise SpecError(cause, "metric")
+                if method and name in (self.controllers or controllers):
+                    self._check_applies(name, method, scenarios)
         if found:
             raise SpecError(found)
+
+    def _check_applies(
+        self, name: str, method: Method, scenarios: Mapping[str, Scenario | None]
+    ) -> None:
+        if self.metric == "cost" and not method.has_own_cost:
+            raise SpecError(f'"{name}" has no typed cost. Leave it out here.', "metric")
+        for key in self.scenarios or scenarios if self.metric in (*OF_THE_ERROR, *INDICES) else ():
+            if (scenario := scenarios.get(key)) and not scenario.has_target_for(method):
+                raise SpecError(
+                    f'scenario "{key}" has no target and "{name}" needs none, so there is no error. '
+                    "Give the scenario a target, or leave one of them out here.",
+                    "metric",
+                )
 
     def covers(self, run: Run) -> bool:
         """Whether this requirement says anything of that run."""
@@ -273,6 +289,7 @@ class Requirement(Settings):
             return []
         everywhere = self.model_copy(update={"controllers": [name], "scenarios": None})
         own = [run for run in runs if everywhere.covers(run) and run.reachable is not False]
+        own = [run for run in own if run.has_target or self.metric not in OF_THE_ERROR]
         judged = everywhere._of_loops(name, loops or []) + everywhere._of_runs(own)
         limits, missed = self._limits(self._unit(plant)), []
         for each in judged:

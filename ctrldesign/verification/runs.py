@@ -13,18 +13,26 @@ from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Chart, Evidence, Trace
 from ctrldesign.guidance.plan import Plan
+from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.dispersion import Drawn
 from ctrldesign.simulation.fine_steps import MOST_STEPS
 from ctrldesign.simulation.flight import ACCURACY, Flight, Simulator
 from ctrldesign.spec.settings import unknown
+from ctrldesign.verification import constraints, real_time
 from ctrldesign.verification.bounds import Bounds
 from ctrldesign.verification.detection import detection
 from ctrldesign.verification.entries import Entry, entry, of_the_run, worst_entry
 from ctrldesign.verification.extremes import extremes
 from ctrldesign.verification.full_wheels import FullWheel, full_wheel
-from ctrldesign.verification.metrics import OF_AN_ENTRY, Observed, measured, metrics_for
+from ctrldesign.verification.metrics import (
+    OF_AN_ENTRY,
+    OF_THE_ERROR,
+    Observed,
+    measured,
+    metrics_for,
+)
 from ctrldesign.verification.pointing import Index, Summary
 from ctrldesign.verification.traces import traces
 
@@ -71,6 +79,8 @@ class Run:
     end: float = field(default=0.0, repr=False)  # the time of the last sample
     long_way: float | None = field(default=None, repr=False)  # the angle turned, if it went round
     targets: Sequence[Entry] = field(default=(), repr=False)  # of a timeline
+    has_target: bool = field(default=True, repr=False)
+    margins: Sequence[float] = field(default=(), repr=False)  # each constraint's least
 
     def __getitem__(self, channel: str) -> Array:
         self.require_history()
@@ -131,20 +141,41 @@ def _run(
 ) -> Run:
     control_step, times = simulator.controller._control_step, flight.times
     plant, first_plan = control_step.plant, next(iter(flight.plans), None)
-    histories, full = traces(flight, control_step.channels), full_wheel(flight)
+    histories, full = traces(flight, control_step), full_wheel(flight)
     between = extremes(flight, histories, case.scenario, case.pointing)
-    found = detection(flight, histories)
+    found, aimed = detection(flight, histories), case.scenario.has_target_for(control_step.method)
+    gap = None if case.number else real_time.optimality_gap(simulator.controller, flight)
+    trims = _trims(flight) if aimed else 0 * flight.commands
     observed = Observed(
-        case.scenario, flight, histories, step_time, found, between, _trims(flight), full
+        case.scenario,
+        flight,
+        histories,
+        step_time,
+        found,
+        between,
+        trims,
+        full,
+        gap,
+        control_step.law.stage_cost is not None,
     )
     metrics = metrics_for(plant)
     entries = [
-        entry(observed, metrics, leg, bounds.of(flight, leg)) for leg in flight.timeline.entries
+        entry(observed, metrics, leg, bounds.of(flight, leg) if aimed else PerformanceBound())
+        for leg in flight.timeline.entries
     ]
     worst, numbered = worst_entry(entries), bool(case.scenario.targets)
     values = of_the_run(entries) | measured(
         {key: each for key, each in metrics.items() if key not in OF_AN_ENTRY}, observed
     )
+    envelope = _envelope(observed) if case.number and not flight.diverged else {}
+    if not aimed:
+        values |= dict.fromkeys(values.keys() & OF_THE_ERROR)
+        histories = {
+            key: each for key, each in histories.items() if key not in ("error", "axis_error")
+        }
+        envelope.pop("error", None)
+    notes = _notes(simulator, flight) + _of_cones(observed) + _of_constraints(observed)
+    notes += [] if case.number else real_time.model_notes(simulator.controller, flight)
     reachable = {each.reachable for each in entries}
     return Run(
         controller=name,
@@ -157,7 +188,7 @@ def _run(
         seed=case.seed if case.number or plant.sensors or plant.output_noise.size else None,
         draws=drawn.values,
         faults=[fault.as_table() for fault in drawn.faults],
-        notes=_notes(simulator, flight) + _of_cones(observed) + [f"W{str(full)[1:]}."] * bool(full),
+        notes=notes + [f"W{str(full)[1:]}."] * bool(full),
         limitation=" ".join(
             f"Target {each.number}: " * numbered + each.limitation
             for each in entries
@@ -179,8 +210,10 @@ def _run(
         least_error=worst.least_error,
         end=float(times[-1]),
         long_way=max(filter(None, (each.long_way for each in entries)), default=None),
-        envelope=_envelope(observed) if case.number and not flight.diverged else {},
+        envelope=envelope,
         targets=entries * numbered,
+        has_target=aimed,
+        margins=between.margins.tolist(),
     )
 
 
@@ -204,6 +237,24 @@ def _of_cones(run: Observed) -> list[str]:
             )
             depth = f"{-math.degrees(spare[0]):.3g} deg"
             notes.append(f'It starts {depth} beyond the edge of the cone "{name}", and {leaves}.')
+    return notes
+
+
+def _of_constraints(run: Observed) -> list[str]:
+    plant, notes = run.flight.plant, []
+    for index, (text, least) in enumerate(
+        zip(plant.constraints, run.extremes.margins, strict=True), 1
+    ):
+        size = np.nanmax(abs(run.traces[f"constraint_{index}_margin"].values), initial=0)
+        if least < -constraints.SLACK * size:
+            by = (
+                f"by up to {-least:.3g}"
+                if math.isfinite(least)
+                else "where the formula has no value"
+            )
+            notes.append(f'It breaks "{text}" {by}.')
+    if count := int(constraints.too_fast(run.flight).sum()):
+        notes.append(f"A command changes faster than its rate limit in {count} of the samples.")
     return notes
 
 

@@ -92,7 +92,7 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         return f"{value:.4g} {plant.time_unit}".strip()
 
     def unsettled(run: Run) -> bool:
-        return run.metrics["settling_time"] is None and not run.diverged
+        return run.has_target and run.metrics["settling_time"] is None and not run.diverged
 
     def short(run: Run) -> bool:
         return unsettled(run) and not stops_at_the_closest(run)
@@ -117,7 +117,7 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
     if closest := sum(unsettled(run) and stops_at_the_closest(run) for run in runs):
         count = f"{closest} run{'s' * (closest > 1)}"
         yield f"The target is out of reach in {count}, and it ends as near as it can."
-    scenarios = {run.scenario for run in runs if unsettled(run)}
+    scenarios = {run.scenario for run in runs if unsettled(run) and "cost" not in run.metrics}
     stuck = [each for each in loops if each.loop.notes and each.scenario in scenarios]
     if stuck and not plant.error_is_a_turn:  # for a spacecraft, reachability says more
         yield f"{stuck[0].case}: it does not settle. {stuck[0].loop.notes[0]}"
@@ -133,7 +133,10 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
     )
     yield from said(
         "Long saturation",
-        lambda run: (held := run.metrics["saturated_time"] or 0) * (held > _LONG * run.end),
+        # An economic optimum often lies on a limit.
+        lambda run: (
+            (held := run.metrics["saturated_time"] or 0) * (held > _LONG * run.end) * run.has_target
+        ),
         lambda run: f"{time(run.metrics['saturated_time'])} of {time(run.end)}",
     )
     yield from said(
@@ -144,7 +147,10 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         ),
     )
     for kind, metric in [
-        ("Passes a state limit", "limit_violations"),
+        (
+            f"Passes a {'limit or a constraint' if plant.constraints or plant.rate_limits else 'state limit'}",
+            "limit_violations",
+        ),
         ("Solver failures", "solver_failures"),
     ]:
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, StrictStr, TypeAdapter, ValidationError, ValidationInfo, model_validator
 
 from ctrldesign.errors import Complaint, SpecError, under
+from ctrldesign.methods.base.method import Method
 from ctrldesign.methods.registry import AnyMethod
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.plants.registry import AnyPlant
@@ -70,7 +71,7 @@ class Study(Settings):
         except (SpecError, ValidationError) as error:
             found = cls.reworded(error).complaints
             raise SpecError(found + _misfits_of_sound_parts(table, found, info.context)) from None
-        plant = _in_study(study.plant, study.scenarios)
+        plant = _in_study(study.plant, study.scenarios, study.controllers)
         controllers = {name: method.fitted(plant) for name, method in study.controllers.items()}
         study = study.model_copy(update={"plant": plant, "controllers": controllers})
         if found := _misfits(dict(study)):
@@ -78,9 +79,20 @@ class Study(Settings):
         return study
 
 
-def _in_study(plant: PlantSettings, scenarios: Mapping[str, Scenario | None]) -> PlantSettings:
-    first = next(filter(None, scenarios.values()), None)
-    return plant.in_study(first.initial, first.first_target) if first else plant
+def _in_study(
+    plant: PlantSettings,
+    scenarios: Mapping[str, Scenario | None],
+    controllers: Mapping[str, Method | None],
+) -> PlantSettings:
+    sound, methods = (
+        list(filter(None, scenarios.values())),
+        list(filter(None, controllers.values())),
+    )
+    if not sound:
+        return plant
+    aimed = [each for each in sound if not methods or any(map(each.has_target_for, methods))]
+    first = (aimed or sound)[0]
+    return plant.in_study(first.initial, first.first_target if aimed else None)
 
 
 def _misfits_of_sound_parts(table: Any, faults: list[Complaint], files: Any) -> list[Complaint]:
@@ -111,7 +123,10 @@ def _misfits_of_sound_parts(table: Any, faults: list[Complaint], files: Any) -> 
 
 def _misfits(parts: Mapping[str, Any]) -> list[Complaint]:
     """A table that is None is faulty in itself, and is passed over."""
-    plant, found = _in_study(parts["plant"], parts["scenarios"]).build(), list[Complaint]()
+    plant, found = (
+        _in_study(parts["plant"], parts["scenarios"], parts["controllers"]).build(),
+        list[Complaint](),
+    )
     with under("plant", collect=found):
         plant.jacobians()
     if found:

@@ -4,7 +4,8 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from ctrldesign.solvers.staged_qp import Stage, StagedQp
+from ctrldesign.solvers.riccati_sweep import Stage
+from ctrldesign.solvers.staged_qp import StagedQp
 from ctrldesign.symbolic.program.builder import Program
 from ctrldesign.symbolic.program.machine import Machine
 
@@ -25,7 +26,8 @@ def solved(stages, start):
     """The inputs, whether it converged, and how far the first state passes its limit."""
     qp, machine = solver()
     for table, parts in zip(qp._stages, zip(*stages, strict=True), strict=True):
-        machine[table][:] = np.concatenate([np.ravel(each, "F") for each in parts])
+        if table.size:
+            machine[table][:] = np.concatenate([np.ravel(each, "F") for each in parts])
     machine[qp.start][:], machine[qp.accuracy][:] = start, [1e3, 1e-11, 1e9]
     machine.run("qp")
     beyond = abs(machine[qp.states][::STATES]).max() - stages[0].upper[-1]

@@ -10,7 +10,7 @@ import numpy as np
 from ctrldesign.arrays import Array, flat
 from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.evidence import Check, Evidence
-from ctrldesign.guidance.plan import Plan, Situation
+from ctrldesign.guidance.plan import Plan, Situation, as_key
 from ctrldesign.guidance.planner import (
     PerformanceBound,
     Planner,
@@ -18,12 +18,16 @@ from ctrldesign.guidance.planner import (
     commanded,
     with_margin,
 )
+from ctrldesign.guidance.point_to_point.constrained import ConstrainedMove
 from ctrldesign.guidance.point_to_point.search import Fastest, fastest_move
 from ctrldesign.guidance.point_to_point.whole_samples import fewest_samples
 from ctrldesign.guidance.sampling import on_samples, require_few_samples
+from ctrldesign.recent import Recent
+from ctrldesign.solvers.transfer import Trajectory
 
 MOST_STATES = 20
 _ROUNDED = 1e-4  # a target typed to a few digits is this near a state of rest
+_recent = Recent[tuple[ConstrainedMove, Trajectory]](8)  # the verdict asks for the controllers' own
 
 
 class PointToPointPlanner(Planner):
@@ -32,9 +36,31 @@ class PointToPointPlanner(Planner):
             raise SpecError("without limits on every input there is no minimum time. Add them.")
         if len(self.plant.states) > MOST_STATES:
             raise SpecError(f"a plan takes at most {MOST_STATES} states. Reduce the plant.")
+        if self._is_out_of_scope:
+            raise SpecError(
+                "a discrete plant has a minimum-time plan only if it is linear, with no constraints or "
+                'rate limits. Use "nmpc" without guidance.'
+            )
         for key in ("robust", "max_torque"):
             if getattr(self.settings, key):
                 raise SpecError("only a spacecraft's plan has this. Remove it.", key)
+
+    @property
+    def _is_constrained(self) -> bool:
+        return bool(self.plant.constraints or self.plant.rate_limits)
+
+    @property
+    def _is_out_of_scope(self) -> bool:
+        return self.plant.by_differences and (self._is_constrained or not self.plant.linear_enough)
+
+    def _constrained(self, situation: Situation) -> tuple[ConstrainedMove, Trajectory]:
+        def solve() -> tuple[ConstrainedMove, Trajectory]:
+            move = ConstrainedMove(fastest_move(self.plant, situation), situation.command)
+            return move, move.fastest()
+
+        plant = self.plant
+        key = plant.settings.model_dump_json(), as_key(plant.parameters), situation.key
+        return _recent.get(key, solve)
 
     def bound(self, situation: Situation, timed: bool) -> PerformanceBound:
         """Only a solution shows the target to be reachable. Without one, nothing is claimed."""
@@ -44,6 +70,8 @@ class PointToPointPlanner(Planner):
         if (
             not timed
             or unlimited
+            or self._is_out_of_scope
+            or plant.dead_times.any()
             or len(plant.states) > MOST_STATES
             or apart > _ROUNDED * abs(target).max()
         ):
@@ -51,6 +79,8 @@ class PointToPointPlanner(Planner):
         try:
             if self._has_arrived(situation):
                 least = 0.0
+            elif self._is_constrained:
+                least = self._constrained(situation)[1].duration
             elif plant.period:
                 least = len(fewest_samples(plant, situation, plant.period, 1.0)[1]) * plant.period
             else:
@@ -68,6 +98,10 @@ class PointToPointPlanner(Planner):
                 plant, situation, sample_time, self.settings.torque_share
             )
             checks = list[Check]()
+        elif self._is_constrained:
+            move, fastest = self._constrained(situation)
+            states, commands = move.on_samples(fastest, sample_time, self.settings.torque_share)
+            checks = [Check("At full input", fastest.duration, plant.time_unit)]
         else:
             states, commands, checks = self._sampled(fastest_move(plant, situation), sample_time)
         goal, holding = map(flat, plant.resting_at(ca.DM(situation.target)))

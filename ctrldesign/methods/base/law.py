@@ -37,6 +37,7 @@ class LawInput(NamedTuple):
     load: Expr = 0  # the command that holds the target against the steady load, as estimated
     dropped: Expr = 0  # 1 if a plan is asked for, so that the answer will not be used
     last_planned: Expr = 0  # the reference's command at the last sample
+    parameters: Expr = None  # the plant's, as estimated; empty if none is
 
 
 @dataclass(frozen=True)
@@ -68,4 +69,7 @@ class Law:
     regulates_momentum: bool = False  # whether it steers the wheels' momenta to the reference's
     realisation: Sequence[Array] | None = None  # a linear law's sampled A, B, C, D: outputs to u
     memory_for: Callable[[Array], Array] | None = None  # the memory that believes a plant state
+    needs_reference: bool = True  # if not, it gets none, and a fallback holds the last command
+    stage_cost: ca.Function | None = None  # (x, u, last u, target, parameters) -> a typed cost
+    converging: int | None = None  # a flag in the memory: solve the last sample further
     symbol: Any = ca.SX  # MX for a law with loops or branches

@@ -5,10 +5,13 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import Annotated, ClassVar, NamedTuple, Self
+
+from pydantic import Field, StrictStr
 
 from ctrldesign.arrays import Array, Designed
 from ctrldesign.errors import SpecError, under
+from ctrldesign.estimation.estimators import AnyEstimator, Ekf, Estimator
 from ctrldesign.evidence import Evidence
 from ctrldesign.guidance.registry import AnyGuidance, NoGuidance
 from ctrldesign.methods.base.law import Law
@@ -59,17 +62,46 @@ class Method(Settings):
     """Damps the appendages through their patches: `true`, or a table with `gain`."""
     fault_detection: Flag = False
     """Estimates each wheel's health from its commands and its momentum, instead of being told."""
+    estimator: AnyEstimator | None = None
+    """For a plant that is no spacecraft: "ekf", "mhe", or a table with `kind` and its settings. The
+    law then acts on the estimated state. Where a law needs a state that `outputs` do not give, the
+    default is "ekf"."""
+    estimate: Annotated[list[StrictStr], Field(min_length=1)] | None = None
+    """The parameters that the estimator learns. Their values in the plant are its first guess."""
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = ("spacecraft",)  # None for any
     reads_state: ClassVar[bool] = True  # false if the law needs only `LawInput.measurement`
     reads_load: ClassVar[bool] = False  # whether the law acts on `LawInput.load`
     constrains_states: ClassVar[bool] = False  # whether the state limits are constraints of the law
+    keeps_rate_limits: ClassVar[bool] = False
     _softness: float = 1.0
     plan_is_the_design: ClassVar[bool] = False  # if so, having no first plan is a DesignError
 
     def fitted(self, plant: PlantSettings) -> Self:
         """The settings with the defaults that depend on the kind of plant."""
         return self
+
+    @property
+    def has_own_cost(self) -> bool:
+        """Whether the user typed the cost as a formula."""
+        return False
+
+    @property
+    def needs_target(self) -> bool:
+        """If not, a run whose scenario gives no target has no error."""
+        return True
+
+    def estimator_for(self, plant: Plant) -> Estimator | None:
+        if self.estimator or not plant.takes_formulas:
+            return self.estimator
+        needs_state = self.reads_state or self.guidance.plans or plant.dead_times.any()
+        # A linear plant at rest has a steady Kalman filter instead.
+        nonlinear = self.has_own_cost or not plant.linear_enough
+        return (
+            Ekf()
+            if self.estimate or (needs_state and nonlinear and not plant.state_is_measured)
+            else None
+        )
 
     def softened(self, factor: float) -> Self:
         """The same settings, with the default bandwidths times `factor`."""
@@ -104,6 +136,13 @@ class Method(Settings):
         if self.strain_rate_feedback:
             with under("strain_rate_feedback"):
                 self.strain_rate_feedback.check(plant)
+        if estimator := self.estimator_for(plant):
+            estimator.check(
+                plant, self.sample_time, self.estimate or [], self.estimator is not None
+            )
+        self.check_weights(plant)
+
+    def check_weights(self, plant: Plant) -> None:
         if hasattr(weights := getattr(self, "weights", None), "check"):
             weights.check(plant)  # type: ignore[union-attr]
 

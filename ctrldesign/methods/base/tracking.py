@@ -81,7 +81,7 @@ class Tracker:
                 plan.states.T, plan.commands.T, following.T, health
             )
         )
-        q, r = self.state_weights, np.diag(self.input_weights)
+        q, r = self.state_weights, as_matrix(self.input_weights)
         samples = self.riccati_samples
         yield riccati_step(a[-1], b[-1], q, r, cost_to_go(a[-1], b[-1], q, r, samples))
         cost = cost_to_go(a[-1], b[-1], q, r, HOLD * samples)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
+from pydantic import TypeAdapter, WrapValidator
 
 from ctrldesign.arrays import Array, Designed
 from ctrldesign.errors import SpecError, under
@@ -13,9 +15,20 @@ from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.effort import Matrices
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
-from ctrldesign.spec.quantities import Positive, Weight
+from ctrldesign.spec.quantities import Positive, Unit, Weight
 from ctrldesign.spec.settings import Settings, require_known
 from ctrldesign.synthesis.default_weights import loop_bandwidth, output_weights, state_weights
+
+Matrix: TypeAlias = Annotated[list[list[float]], Unit(shape=(None, None))]
+_PREDICTIVE = ("input_change", "final")
+
+
+def _by_form(named: Any) -> WrapValidator:
+    """A list is a matrix, so that a fault is said of that form alone."""
+    by_name, whole = TypeAdapter(named), TypeAdapter(Matrix)
+    return WrapValidator(
+        lambda value, _: (by_name if isinstance(value, dict) else whole).validate_python(value)
+    )
 
 
 class Weights(Settings):
@@ -33,23 +46,62 @@ class Weights(Settings):
     """On each wheel's momentum. Zero by default."""
     torque: Positive | None = None
     """On each command."""
-    state: dict[str, Weight] | None = None
-    """For a plant that is no spacecraft: on the square of each named state's error."""
-    input: dict[str, Positive] | None = None
-    """Likewise on each named input's distance from its trim."""
+    state: Annotated[dict[str, Weight] | Matrix, _by_form(dict[str, Weight])] | None = None
+    """For a plant that is no spacecraft: on the square of each named state's error, or the whole
+    matrix Q."""
+    input: Annotated[dict[str, Positive] | Matrix, _by_form(dict[str, Positive])] | None = None
+    """Likewise on each named input's distance from its trim, or the whole matrix R."""
+    input_change: dict[str, Weight] | None = None
+    """For `nmpc`: on the square of each named input's change in one sample. The first change is
+    from the last command."""
+    final: Annotated[dict[str, Weight] | Matrix, _by_form(dict[str, Weight])] | None = None
+    """For `nmpc`: like `state`, on the last node, in place of the LQ cost-to-go."""
 
-    def check(self, plant: Plant) -> None:
+    def check(self, plant: Plant, predictive: bool = False) -> None:
         for key, value in self:
-            if value is not None and key not in plant.weight_keys:
+            if value is not None and key in _PREDICTIVE and plant.takes_formulas:
+                if not predictive:
+                    raise SpecError('only "nmpc" has this weight. Remove it.', "weights", key)
+            elif value is not None and key not in plant.weight_keys:
                 fitting = (" and " if len(plant.weight_keys) == 2 else ", ").join(plant.weight_keys)
                 raise SpecError(f"this plant's weights are {fitting}.", "weights", key)
         with under("weights"):
-            require_known(self.state or {}, plant.states, "state", "state")
-            require_known(self.input or {}, plant.inputs, "input", "input")
+            for key in ("state", "final", "input", "input_change"):
+                kind, given = "input" if "input" in key else "state", getattr(self, key) or {}
+                if isinstance(given, dict):
+                    require_known(given, getattr(plant, f"{kind}s"), kind, key)
+                else:
+                    size = (
+                        len(plant.states) - plant.held_inputs
+                        if kind == "state"
+                        else len(plant.inputs)
+                    )
+                    with under(key):
+                        _require_weight_matrix(np.array(given), size, definite=kind == "input")
+
+
+def _require_weight_matrix(matrix: Array, size: int, definite: bool) -> None:
+    if matrix.shape != (size, size):
+        raise SpecError(f"expected {size} rows of {size} numbers, in the plant's order.")
+    scale = np.sqrt(abs(np.diag(matrix))) + 1e-150
+    scaled = matrix / np.outer(scale, scale)
+    if not abs(scaled - scaled.T).max() < 1e-6:
+        raise SpecError("the matrix must be symmetric. Check the entries off the diagonal.")
+    if not np.linalg.eigvalsh(scaled).min() > (1e-12 if definite else -1e-6):
+        kind = "definite" if definite else "semidefinite"
+        raise SpecError(f"the matrix must be positive {kind}, or the cost has no least value.")
+
+
+def as_typed(given: dict[str, float] | list[list[float]] | None, names: list[str]) -> Array:
+    """A weight as a matrix, with zeros for what it leaves out."""
+    if not isinstance(given, list):
+        return np.diag([(given or {}).get(name, 0.0) for name in names])
+    matrix = np.pad(given, (0, len(names) - len(given)))
+    return (matrix + matrix.T) / 2
 
 
 def quadratic_cost(plant: Plant, method: Method, given: Weights | None) -> Design:
-    """The "state_weights", the diagonal "input_weights", and the loop's rough "bandwidth"."""
+    """The "state_weights", the "input_weights", and the loop's rough "bandwidth"."""
     if "state" in plant.weight_keys:
         return _state_cost(plant, method.sample_time, given or Weights())
     return _attitude_cost(as_spacecraft(plant), method, given or Weights())
@@ -85,7 +137,10 @@ def _attitude_cost(plant: SpacecraftPlant, method: Method, given: Weights) -> De
 
 def _state_cost(plant: Plant, sample_time: float, given: Weights) -> Design:
     """On the tracked outputs. With weights on states, the others follow Bryson's rule."""
-    typed = (given.state or {}) | (given.input or {})
+    typed: dict[str, float] = {}
+    for weight, names in [(given.state, plant.states), (given.input, plant.inputs)]:
+        whole = dict(zip(names, np.diag(as_typed(weight, names)), strict=True))
+        typed |= whole if isinstance(weight, list) else weight or {}
     of_inputs = dict(zip(plant.inputs, plant.input_scale**-2.0, strict=True))
     if given.state:
         sizes = state_weights(plant, sample_time)
@@ -104,9 +159,26 @@ def _state_cost(plant: Plant, sample_time: float, given: Weights) -> Design:
             dict(zip(plant.tracked, of_outputs, strict=True)),
         )
     r = np.array([weights[name] for name in plant.inputs])
-    bandwidth = loop_bandwidth(plant, sample_time, as_matrix(q), np.diag(r))
+    shown |= dict(zip(plant.inputs, r, strict=True))
+    q = as_typed(given.state, plant.states) if isinstance(given.state, list) else q
+    r = as_typed(given.input, plant.inputs) if isinstance(given.input, list) else r
+    bandwidth = loop_bandwidth(plant, sample_time, as_matrix(q), as_matrix(r))
     numbers = {"state_weights": q, "input_weights": r, "bandwidth": np.array(bandwidth)}
-    return Design(numbers, Evidence(weights=[shown | dict(zip(plant.inputs, r, strict=True))]))
+    return Design(
+        numbers,
+        Evidence(
+            weights=[
+                shown
+                | _off_diagonal(q, plant.states, given.state)
+                | _off_diagonal(r, plant.inputs, given.input)
+            ]
+        ),
+    )
+
+
+def _off_diagonal(matrix: Array, names: list[str], given: object) -> dict[str, float]:
+    pairs = zip(*np.nonzero(np.triu(matrix, 1)), strict=True) if isinstance(given, list) else ()
+    return {f"{names[i]} · {names[j]}": 2 * matrix[i, j] for i, j in pairs}
 
 
 def as_matrix(weights: Array) -> Array:
@@ -117,4 +189,4 @@ def as_matrix(weights: Array) -> Array:
 def lq_problem(plant: Plant, sample_time: float, cost: Designed) -> Matrices:
     """A, B, Q and R of a law's model at rest."""
     a, b = plant.model.discretised(*plant.model.jacobians()[:2], sample_time)
-    return a, b, as_matrix(cost["state_weights"]), np.diag(cost["input_weights"])
+    return a, b, as_matrix(cost["state_weights"]), as_matrix(cost["input_weights"])

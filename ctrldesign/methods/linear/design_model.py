@@ -125,7 +125,7 @@ class DesignModel:
 
     def _weights(self, states: Array, inputs: Array) -> tuple[Array, Array]:
         """The plant's weights as those on the whole model's states, and R on the effort."""
-        return as_matrix(states), np.diag(inputs)
+        return as_matrix(states), as_matrix(inputs)
 
     def regulator(self, cost: Cost) -> Array:
         """K of effort = -K x that minimises the cost, summed over the samples."""

@@ -11,18 +11,18 @@ import numpy as np
 from pydantic import Field, StrictInt
 
 from ctrldesign.arrays import Designed
-from ctrldesign.errors import DesignError, SpecError, under
+from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.evidence import Check, Evidence
 from ctrldesign.methods.base.law import Law
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.base.tracking import SETTLING
+from ctrldesign.methods.base.variations import Variations, varied_plants
 from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.linear.attitude_model import AttitudeModel
 from ctrldesign.methods.linear.checks import GOOD_DISK_MARGIN, Loops
 from ctrldesign.methods.linear.design_model import DesignModel, Reducing
 from ctrldesign.methods.linear.integral_action import disturbance_observer, rejecting, with_observer
 from ctrldesign.methods.linear.law import Compensator, Feedback, linear_law, with_integral
-from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec.quantities import Count, Duration, Weight
 from ctrldesign.synthesis.linearised import Linearised, linearised
@@ -45,7 +45,7 @@ class LinearMethod(Method):
     integral_time: Duration | None = None
     """The time constant with which a steady load is estimated and cancelled. Only `lqr` with its
     default weights has such integral action without being given this."""
-    variations: Annotated[list[TruePlant], Field(max_length=64)] = []
+    variations: Variations = []
     """Other plants, each given as a scenario's `true_plant` is, on which the loop must be stable.
     The margins are the worst over them."""
 
@@ -80,9 +80,7 @@ class LinearMethod(Method):
         if self.integral_time and self.integral_time < 2 * self.sample_time:
             raise SpecError("this is under two samples. Lengthen it.", "integral_time")
         check_weights(getattr(self, "weights", None), plant)
-        for index, variation in enumerate(self.variations):
-            with under("variations", index):
-                plant.varied(variation)
+        self.true_plants(plant)
 
     def design(self, plant: Plant) -> Design:
         variations = self.varied(plant)
@@ -150,13 +148,7 @@ class LinearMethod(Method):
         return {name: linearised(each) for name, each in self.true_plants(plant).items()}
 
     def true_plants(self, plant: Plant) -> dict[str, Plant]:
-        found = {}
-        for number, variation in enumerate(self.variations, start=1):
-            table = variation.as_table()
-            table |= table.pop("parameters", {})
-            name = ", ".join(f"{key} = {value}" for key, value in table.items())
-            found[f"variation {number} ({name})"] = plant.varied(variation)
-        return found
+        return varied_plants(plant, self.variations)
 
     def _models(self, plant: Plant) -> Iterator[DesignModel]:
         """The models to try, smallest first."""

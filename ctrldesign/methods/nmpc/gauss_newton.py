@@ -11,7 +11,8 @@ from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.methods.base.tracking import Tracker
 from ctrldesign.methods.nmpc.cone_limits import ConeLimits
 from ctrldesign.plants.coordinates import Coordinates
-from ctrldesign.solvers.staged_qp import Accuracy, Stage, StagedQp
+from ctrldesign.solvers.riccati_sweep import Stage
+from ctrldesign.solvers.staged_qp import Accuracy, StagedQp
 from ctrldesign.symbolic.algebra import clip, symmetric
 from ctrldesign.symbolic.program.builder import Program, Variable
 from ctrldesign.symbolic.program.embedded import Embedded

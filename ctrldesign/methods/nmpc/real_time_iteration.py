@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array, Expr
-from ctrldesign.guidance.plan import Plan
+from ctrldesign.arrays import Expr
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput, Reference
 from ctrldesign.methods.base.tracking import Tracker
+from ctrldesign.methods.nmpc import cost_to_go
 from ctrldesign.methods.nmpc.gauss_newton import GaussNewton, Problem, Settings
-from ctrldesign.symbolic.algebra import riccati_doubling
 from ctrldesign.symbolic.layout import Layout
-from ctrldesign.symbolic.loops import scalar, unless
-from ctrldesign.synthesis.discrete import doublings_for
+from ctrldesign.symbolic.loops import scalar
 
 
 class WarmStart(NamedTuple):
@@ -48,7 +47,7 @@ class RealTimeIteration:
             np.zeros(self.memory.size),
             self._horizon,
             settling_time=self._tracker.settling_time,
-            schedule=self._costs_to_go if scheduled else None,
+            schedule=partial(cost_to_go.along_plan, self._tracker) if scheduled else None,
             schedule_size=self._triangle.nnz() * scheduled,
             feedback=self._tracker.feedback("cost") if scheduled else None,
             passive=[
@@ -60,10 +59,6 @@ class RealTimeIteration:
             symbol=ca.MX,
         )
 
-    def _costs_to_go(self, plan: Plan, health: Array) -> Array:
-        lower = np.tril_indices(self._triangle.size1())  # by symmetry, CasADi's upper triangle
-        return np.array([cost[lower] for cost, _ in self._tracker.along(plan, health)])[::-1]
-
     def _step(self, memory: Expr, now: LawInput) -> LawOutput:
         reference, last, n, m = now.reference, self.memory.unpack(memory), self._n, self._m
         present = Reference(*(each[:, 0] for each in reference))
@@ -74,7 +69,9 @@ class RealTimeIteration:
         cost = last.cost_to_go
         if self._riccati and not self._guided:
             at_target = [present.states, present.commands, now.health]
-            cost = unless(1 - now.restarted, self._cost_at_target(), cost, at_target)
+            cost = cost_to_go.at_target(
+                self._lq_problem, at_target, self._tracker.riccati_samples, cost, now.restarted
+            )
         ending = reference.schedule[:, -1] if self._guided else cost
         problem = Problem(
             state, bias, now.health, reference.states, reference.commands, ending, now.dropped
@@ -111,18 +108,7 @@ class RealTimeIteration:
         near = ca.if_else(now.restarted, now.reference.states, guessed)
         return self._model.aligned(now.state, near), bias, now.restarted
 
-    def _cost_at_target(self) -> ca.Function:
+    def _lq_problem(self, state: Expr, command: Expr, health: Expr) -> list[Expr]:
         tracker = self._tracker
-
-        def lq_problem(state: Expr, command: Expr, health: Expr) -> list[Expr]:
-            a, b = tracker.linearised(state, command, state, health)
-            gramian = b @ np.diag(1 / tracker.input_weights) @ b.T
-            return [ca.horzcat(a, gramian, tracker.state_weights)]
-
-        sizes = [self._triangle.nnz(), self._n, self._m, self._m]
-        old, *point = (ca.MX.sym("point", size) for size in sizes)
-        doublings = doublings_for(tracker.riccati_samples)
-        cost, _ = riccati_doubling(self._triangle.size1(), doublings)(*scalar(lq_problem, *point))
-        return ca.Function(
-            "cost_at_target", [old, *point], [ca.vec(cost.nz[self._triangle.find()])]
-        )
+        a, b = tracker.linearised(state, command, state, health)
+        return [ca.horzcat(a, b @ np.diag(1 / tracker.input_weights) @ b.T, tracker.state_weights)]

@@ -1,4 +1,4 @@
-"""A plant typed as equations. Every state is measured."""
+"""A plant typed as equations."""
 
 from __future__ import annotations
 
@@ -19,22 +19,19 @@ from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.evidence import Evidence, Table
 from ctrldesign.plants.conditions import Initial, Target
+from ctrldesign.plants.general import rest
 from ctrldesign.plants.general.casadi_formulas import as_formulas
 from ctrldesign.plants.general.plant import GeneralPlant
 from ctrldesign.plants.general.settings import GeneralSettings, Names
-from ctrldesign.spec import formulas
-from ctrldesign.spec.quantities import Name
+from ctrldesign.spec import formulas, limits
+from ctrldesign.spec.quantities import Duration, Name
 from ctrldesign.spec.settings import require_known
-from ctrldesign.symbolic.algebra import clip, solve_definite
 from ctrldesign.symbolic.integrators import exponential_step, exponential_weights, runge_kutta
-from ctrldesign.symbolic.loops import all_finite
 
-_TRIM_STEPS = 8
 _MOST_STEPS = 20
-_MOST_STATES_MOVED = 12  # the Newton steps run every sample, and grow with the cube of this
-_INPUT_EASE, _FREE_EASE = 1e4, 1e8
 _TRIED_POINTS = 200
 _LISTED = 30
+_MOST_OUTPUTS = limits.STATES
 
 
 class Equations(GeneralSettings):
@@ -42,13 +39,24 @@ class Equations(GeneralSettings):
 
     kind: Literal["equations"] = "equations"
     states: Names
-    """The states' names, in the order of the measurement and the target."""
+    """The states' names, in the order of the measurement and the target unless there are `outputs`."""
     inputs: Names
     """The inputs' names. A scenario's `disturbance` is added to the inputs."""
     definitions: Annotated[dict[Name, StrictStr], Field(max_length=20_000)] = {}
     """Named formulas, which later ones and the derivatives may use."""
-    derivatives: dict[Name, StrictStr | float]
+    derivatives: dict[Name, StrictStr | float] | None = None
     """A formula for each state. In Python, also a CasADi function (x, u) -> x'."""
+    updates: dict[Name, StrictStr | float] | None = None
+    """In place of `derivatives`, for a discrete plant: a formula for each state's next value."""
+    sample_time: Duration | None = None
+    """The time that one of those updates takes."""
+    outputs: (
+        Annotated[dict[Name, StrictStr], Field(min_length=1, max_length=_MOST_OUTPUTS)]
+        | Names
+        | None
+    ) = None
+    """What is measured: named formulas in the states, or a list of states and definitions. The
+    measurement and the target then hold these. By default, every state."""
 
     @model_validator(mode="before")
     @classmethod
@@ -61,35 +69,74 @@ class Equations(GeneralSettings):
 
     @model_validator(mode="after")
     def _parses(self) -> Self:
-        groups = {"states": self.states, "inputs": self.inputs}
-        self.check_names(groups | {"definitions": list(self.definitions)}, in_formulas=True)
-        require_known(self.derivatives, self.states, "state", "derivatives")
-        if missing := [name for name in self.states if name not in self.derivatives]:
-            raise SpecError(f'the state "{missing[0]}" has no formula. Add one.', "derivatives")
+        if (self.derivatives is None) == (self.updates is None):
+            cause = "give a formula for each state here or, for a discrete plant, in `updates`."
+            raise SpecError(cause + " Not in both." * bool(self.updates), "derivatives")
+        if (self.updates is None) != (self.sample_time is None):
+            cause = "a discrete plant has both this and `updates`. Give both, or neither."
+            raise SpecError(cause, "sample_time")
+        groups = {"states": self.states, "inputs": self.inputs, "definitions": [*self.definitions]}
+        if self.outputs and len(self.measured) < len(self.outputs):
+            raise SpecError("a signal is listed twice. List it once.", "outputs")
+        aliases = [name for name, text in self.measured.items() if text.strip() == name]
+        groups |= {"outputs": list(self.measured)} if self.outputs else {}
+        self.check_names(groups, in_formulas=True, aliases=aliases)
+        key, motion = self.motion
+        require_known(motion, self.states, "state", key)
+        if missing := [name for name in self.states if name not in motion]:
+            raise SpecError(f'the state "{missing[0]}" has no formula. Add one.', key)
         self.build()
         return self
+
+    @property
+    def motion(self) -> tuple[str, Mapping[str, str | float]]:
+        """The key that holds a formula for each state, and those formulas."""
+        return (
+            ("updates", self.updates) if self.updates else ("derivatives", self.derivatives or {})
+        )
+
+    @property
+    def measured(self) -> dict[str, str]:
+        given = self.outputs or []
+        return given if isinstance(given, dict) else {name: name for name in given}
+
+    def named(self, state: Expr, command: Expr, parameters: Expr) -> dict[str, Expr]:
+        """The states, the inputs, the parameters and the definitions."""
+        symbols = ca.vertsplit(ca.vertcat(state, command, parameters))
+        names = dict(zip([*self.states, *self.inputs, *self.parameters], symbols, strict=True))
+        for name, text in self.definitions.items():
+            with under("definitions", name):
+                names[name] = _parsed(text, names)
+        return names
 
     def build(self) -> EquationsPlant:
         sizes = [len(self.states), len(self.inputs), len(self.inputs), len(self.parameters)]
         x, u, d, p = (ca.SX.sym(name, size) for name, size in zip("xudp", sizes, strict=True))
-        symbols = ca.vertsplit(ca.vertcat(x, u + d, p))
-        names = dict(zip([*self.states, *self.inputs, *self.parameters], symbols, strict=True))
-        found: list[Complaint] = []
-        for name, text in self.definitions.items():
-            with under("definitions", name):
-                names[name] = _parsed(text, names)
-        slopes = []
+        names, (key, motion), found = self.named(x, u + d, p), self.motion, list[Complaint]()
+        slopes, outputs = [], []
         for name in self.states:
-            with under("derivatives", name, collect=found):
-                slopes.append(_parsed(str(self.derivatives[name]), names))
+            with under(key, name, collect=found):
+                slopes.append(_parsed(str(motion[name]), names))
+        for name, text in self.measured.items():
+            with under("outputs", name, collect=found):
+                outputs.append(_parsed(text, names))
+                if ca.depends_on(outputs[-1], u):
+                    raise SpecError(
+                        "an output is measured before the command is known, so it cannot depend on "
+                        "an input. Measure a state that follows the input through a short lag."
+                    )
         if found:
             raise SpecError(found)
         arguments = ["t", "x", "u", "disturbance", "parameters"]
         slope = ca.densify(ca.vcat(slopes))
+        slope = (slope - x) / self.sample_time if self.sample_time else slope
         dynamics = ca.Function(
             "equations", [ca.SX.sym("t"), x, u, d, p], [slope], arguments, ["xdot"]
         )
-        return EquationsPlant(self, dynamics, self.states, self.inputs)
+        reading = (
+            ca.Function("outputs", [x, p], [ca.densify(ca.vcat(outputs))]) if outputs else None
+        )
+        return EquationsPlant(self, dynamics, reading)
 
 
 def _parsed(text: str, names: Mapping[str, Expr]) -> Expr:
@@ -106,7 +153,43 @@ class EquationsPlant(GeneralPlant):
     least_substeps = 8
     linear_enough = False
 
+    def __init__(
+        self, settings: Equations, dynamics: ca.Function, reading: ca.Function | None
+    ) -> None:
+        self._reading, self.output_names = reading, list(settings.measured or settings.states)
+        self.period, self.by_differences = settings.sample_time or 0.0, bool(settings.sample_time)
+        super().__init__(settings, dynamics, settings.states, settings.inputs)
+
+    def named(self, state: Expr, command: Expr, parameters: Expr) -> dict[str, Expr]:
+        return super().named(state, command, parameters) | self.settings.named(
+            state, command, parameters
+        )
+
+    def reading(self, state: Expr, parameters: Expr) -> Expr:
+        return self._reading(state, parameters) if self._reading else state
+
+    @property
+    def outputs_vary(self) -> bool:
+        return bool(self._reading and self._reading.sparsity_jac(1, 0).nnz())
+
+    @property
+    def state_is_measured(self) -> bool:
+        return set(self.states) <= set(self.measurements)
+
+    def state_from(self, measurement: Expr) -> Expr:
+        if self.state_is_measured:
+            return measurement[[self.measurements.index(name) for name in self.states], 0]
+        change = measurement - self.measure(ca.DM(self.rest_state))
+        return (
+            self.rest_state
+            + ca.sparsify(ca.DM(np.linalg.pinv(np.nan_to_num(self.jacobians()[3])))) @ change
+        )
+
     def sampled(self, state: Expr, command: Expr, sample_time: float) -> Expr:
+        if self.by_differences:
+            for _ in range(round(sample_time / self.period)):
+                state = state + self.period * self.slope(state, command)
+            return state
         linear = self.jacobians()[0]
         needed = math.ceil(2 * abs(np.linalg.eigvals(linear)).max() * sample_time)
         if needed <= _MOST_STEPS:
@@ -117,51 +200,26 @@ class EquationsPlant(GeneralPlant):
         return state
 
     def resting_at(self, target: Expr) -> tuple[Expr, Expr]:
-        """A fixed number of Newton steps, so that a new target needs no solver."""
-        return self._resting(target)
+        return self._resting(target, ca.DM(0, 1))
 
     @cached_property
     def _resting(self) -> ca.Function:
-        """First the input that best holds the target, then the nearest true state of rest."""
-        prescribed = ca.SX.sym("target", len(self.tracked))
-        state, command = ca.SX.sym("x", len(self.states)), ca.SX.sym("u", len(self.inputs))
-        target = ca.SX(self.rest_state)
-        target[[self.states.index(name) for name in self.tracked]] = prescribed
-        residual = self.slope(state, command)[self._must_rest]
-        effect = ca.jacobian(residual, command)
-        gram = effect.T @ effect
-        damped = gram + ca.diag(1e-9 * ca.diag(gram) + 1e-300)
-        improved = clip(command - solve_definite(damped, effect.T @ residual), *self.input_limits)
-        step = ca.Function(
-            "trim", [command, state], [ca.if_else(all_finite(improved), improved, command)]
-        )
-        holding = ca.DM(self.rest_input)
-        for _ in range(_TRIM_STEPS):
-            holding = step(holding, target)
-        point = start = ca.vertcat(target, holding)
-        if len(self.states) <= _MOST_STATES_MOVED:
-            both = ca.vertcat(state, command)
-            slopes = ca.jacobian(residual, both)
-            # The input is all but free to move, and the state moves as little as it can.
-            ease = _INPUT_EASE * ca.sumsqr(slopes[:, : len(self.states)]) / (ca.diag(gram) + 1e-300)
-            free = np.where(np.isin(self.states, self.tracked), 1.0, _FREE_EASE)
-            eased = ca.diag(ca.vertcat(free, ease * free.max())) @ slopes.T
-            normal = slopes @ eased
-            pull = solve_definite(normal + ca.diag(1e-14 * ca.diag(normal) + 1e-300), residual)
-            newton = ca.Function("rest", [both], [both - eased @ pull, ca.norm_2(residual)])
-            for _ in range(_TRIM_STEPS // 2):
-                point = newton(point)[0]
-            point = ca.if_else(newton(point)[1] < 1e-3 * newton(start)[1], point, start)
-        rest = [point[: len(self.states)], clip(point[len(self.states) :], *self.input_limits)]
-        return ca.Function("resting", [prescribed], rest)
+        return self._rest_function(self.parameters)
+
+    def _rest_function(self, parameters: Expr) -> ca.Function:
+        if not set(self.tracked) <= set(self.states):
+            return super()._rest_function(parameters)
+        tracked = [self.states.index(name) for name in self.tracked]
+        return rest.of_states(self, tracked, self._must_rest, parameters)
 
     @cached_property
     def _must_rest(self) -> list[int]:
-        """The tracked states, and the free ones that act on them and can move both ways."""
-        if not self.settings.tracked:
+        """The tracked states, and the free ones that act on what is tracked and can move both ways."""
+        if not (self.settings.tracked or self.settings.outputs):
             return list(range(len(self.states)))
         acts = ca.DM(self.dynamics.sparsity_jac(1, 0), 1).full() > 0
-        needed = tracked = np.isin(self.states, self.tracked)
+        state, tracked = ca.SX.sym("x", len(self.states)), np.isin(self.states, self.tracked)
+        needed = np.array(ca.which_depends(self.target_of(state), state, 1, False))
         for _ in self.states:
             needed = needed | acts[needed].any(axis=0)
         return np.flatnonzero(tracked | (needed & ~self._one_way)).tolist()
@@ -180,7 +238,7 @@ class EquationsPlant(GeneralPlant):
         return (slopes > 0).any(axis=1) != (slopes < 0).any(axis=1)
 
     def resting_near(self, measurement: Expr) -> Expr:
-        return self.resting_at(self.target_of(measurement))[0]
+        return self.resting_at(self.target_of(self.state_from(measurement)))[0]
 
     def target_remarks(self, initial: Initial, target: Target) -> list[str]:
         """A state that the target leaves out is solved for, which needs rest to fix its value."""
@@ -189,19 +247,19 @@ class EquationsPlant(GeneralPlant):
             i for i, name in enumerate(self.states) if name in self.tracked and name not in given
         ]
         if given and left_out:
-            (rest, command), start = self.trim(given), self.initial_state(initial)
-            a, b, _, _ = self.jacobians_at(rest, command)
-            sizes = np.append(1 + abs(rest[left_out]), self.input_scale)
+            (goal, command), start = self.trim(given), self.initial_state(initial)
+            a, b, _, _ = self.jacobians_at(goal, command)
+            sizes = np.append(1 + abs(goal[left_out]), self.input_scale)
             slopes = np.nan_to_num(np.hstack([a[:, left_out], b]) * sizes)
             loose = np.linalg.norm(null_space(slopes, 1e-5), axis=1) > 0.5
             for i in (i for i, is_loose in zip(left_out, loose, strict=False) if is_loose):
-                if self._one_way[i] or abs(rest[i]) > 100 * (
+                if self._one_way[i] or abs(goal[i]) > 100 * (
                     1 + abs(start).max() + max(map(abs, given.values()))
                 ):
                     names = ", ".join(f'"{name}"' for name in given)
                     raise SpecError(
                         f"the target leaves out {self.states[i]}, and rest does not fix it: the "
-                        f"trim put it at {rest[i]:.6g}. To leave it free, give the plant "
+                        f"trim put it at {goal[i]:.6g}. To leave it free, give the plant "
                         f"tracked = [{names}]. Otherwise give its value here.",
                         "state",
                     )
@@ -212,9 +270,14 @@ class EquationsPlant(GeneralPlant):
         lower, upper = np.hstack([self.state_limits, self.input_limits])
         point = ca.SX.sym("point", len(names))
         slope = self.slope(point[: len(self.states)], point[len(self.states) :])[self._must_rest]
+        if outputs := [name for name in held if name not in names]:
+            wanted = np.array([held[name] for name in outputs])
+            slope = ca.vertcat(slope, self.signals(outputs, point[: len(self.states)]) - wanted)
         function = ca.Function("trim", [point], [slope, ca.jacobian(slope, point)])
         start = self.settings.typical_start or {}
-        if self.settings.tracked:  # what is free and cannot rest stays where runs start
+        if (
+            self.settings.tracked or self.settings.outputs
+        ):  # what is free and cannot rest stays where runs start
             loose = [name for i, name in enumerate(self.states) if i not in self._must_rest]
             held = {name: start.get(name, 0.0) for name in loose} | dict(held)
         free, found = [index for index, name in enumerate(names) if name not in held], []
@@ -239,8 +302,10 @@ class EquationsPlant(GeneralPlant):
         return best[: len(self.states)], best[len(self.states) :]
 
     def describe(self) -> Evidence:
-        typed = {f"{name}'": str(text) for name, text in self.settings.derivatives.items()}
-        rows = [list(item) for item in (typed | self.settings.definitions).items()][:_LISTED]
+        form, settings = "next {}" if self.by_differences else "{}'", self.settings
+        typed = {form.format(name): str(text) for name, text in settings.motion[1].items()}
+        typed |= {f"output {name}": text for name, text in settings.measured.items()}
+        rows = [list(item) for item in (typed | settings.definitions).items()][:_LISTED]
         drift = abs(flat(self.slope(self.rest_state, self.rest_input))).max()
         note = f"The largest derivative left at the operating point is {drift:.3g}."
         return (

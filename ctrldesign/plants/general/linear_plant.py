@@ -3,25 +3,19 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import casadi as ca
 import numpy as np
 from scipy.linalg import matrix_balance, null_space, pinv
 
 from ctrldesign.arrays import Array, Designed, Expr
-from ctrldesign.errors import SpecError
 from ctrldesign.plants.effort import Matrices
 from ctrldesign.plants.general.plant import GeneralPlant
 from ctrldesign.plants.general.settings import GeneralSettings
-from ctrldesign.plants.plant import signal_names
 from ctrldesign.symbolic.integrators import exponential_weights
-
-if TYPE_CHECKING:
-    import control
 
 _AT_ONCE = 40  # times the sampling rate: a lag this fast leaves nothing after one sample
 
@@ -39,29 +33,19 @@ class LinearPlant(GeneralPlant):
         sampling: tuple[float, bool],
     ) -> None:
         """`sampling` holds `period` and `by_differences`."""
-        self._outputs, self._matrices = names["outputs"], matrices
+        self.output_names, self._matrices = names["outputs"], matrices
         self.period, self.by_differences = sampling
         self.held_inputs = dynamics.size1_in(1) - len(names["states"])
         held = [f"{name}_held" for name in names["inputs"][: self.held_inputs]]
+        self._output_matrix = ca.sparsify(matrices(1)[3])  # no parameter stands in it
         super().__init__(settings, dynamics, names["states"] + held, names["inputs"])
         if self.held_inputs:
             self.parameters = np.append(self.parameters, 1.0)
             fastest = abs(np.linalg.eigvals(self.matrices()[0][: -len(held), : -len(held)])).max()
             self.parameters[-1] = 1 / self.period if self.by_differences else fastest or 1.0
-        self._output_matrix = ca.sparsify(ca.DM(self.matrices()[3]))
-
-    @property
-    def measurements(self) -> list[str]:
-        return self._outputs
 
     def as_flown(self, sample_time: float, numbers: Designed | None = None) -> Self:
-        periods = sample_time / (self.period or sample_time)
-        if self.by_differences and not (periods > 0.5 and math.isclose(periods, round(periods))):
-            raise SpecError(
-                f"the plant exists only every {self.period:g} s. Give a whole multiple of that.",
-                "sample_time",
-            )
-        plant = copy.copy(self)
+        plant = copy.copy(super().as_flown(sample_time))
         if self.held_inputs and not self.by_differences:
             plant.parameters = np.append(self.parameters[:-1], _AT_ONCE / sample_time)
         if numbers is not None:  # a controller saved without a map was verified with this one
@@ -77,32 +61,12 @@ class LinearPlant(GeneralPlant):
 
     def jacobians_at(self, state: Array, command: Array) -> Matrices:
         a, b, e, c = self.matrices()
-        return a, b, e, c
+        return a, b, e, c if self._estimate_spread is None else np.eye(len(a))
 
     def jacobians(self) -> Matrices:
         return self.jacobians_at(np.zeros(0), np.zeros(0))
 
-    def linearize(self) -> control.StateSpace:
-        """As it was given: with D, and discrete if it is."""
-        import control
-
-        (a, b, _, c), n = self.matrices(), len(self.states) - self.held_inputs
-        if self.period:
-            a, b = self.discretised(a, b, self.period)
-        states, inputs, outputs = map(signal_names, (self.states[:n], self.inputs, self.outputs))
-        through = c[:, n:] if self.held_inputs else 0
-        return control.ss(
-            a[:n, :n],
-            b[:n],
-            c[:, :n],
-            through,
-            self.period,
-            states=states,
-            inputs=inputs,
-            outputs=outputs,
-        )
-
-    def measure(self, state: Expr) -> Expr:
+    def reading(self, state: Expr, parameters: Expr) -> Expr:
         return self._output_matrix @ state
 
     def state_from(self, measurement: Expr) -> Expr:

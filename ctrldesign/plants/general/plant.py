@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import copy
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.arrays import Array, Designed, Expr, flat
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel, Evidence, Table, Trace
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.plants.effort import Effort
+from ctrldesign.plants.general import constraints, rest
 from ctrldesign.plants.general.input_effort import InputEffort
 from ctrldesign.plants.general.settings import GeneralSettings
-from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.plant import Plant, signal_names
+from ctrldesign.spec import limits
 from ctrldesign.spec.settings import require_known
 from ctrldesign.symbolic.calls import over_rows
+
+if TYPE_CHECKING:
+    import control
 
 _PLOTTED = 6
 _MATRIX_STATES = 6
@@ -30,6 +36,9 @@ _MOVED, _FAR = 1e-9, 0.1  # how far a target is from rest, as shares of its size
 
 class GeneralPlant(Plant):
     settings: GeneralSettings
+    takes_formulas = True
+    output_names: list[str]  # of the entries of `reading`
+    _estimate_spread: Array | None = None
 
     def __init__(
         self,
@@ -45,13 +54,100 @@ class GeneralPlant(Plant):
         numbers = [str(number + 1) for number in range(dynamics.size1_in(3))]
         self.disturbance_channel = Channel("disturbance", "", numbers)
         self.default_target = np.zeros(len(self.tracked))
+        if given := settings.rate_limits:
+            lower, upper = np.array([given.get(name, (-np.inf, np.inf)) for name in inputs]).T
+            self.rate_limits = lower, upper
+        if settings.constraints:
+            self.constraints, self._margins = constraints.parsed(
+                settings.constraints, dynamics, self.named
+            )
+
+    def named(self, state: Expr, command: Expr, parameters: Expr) -> dict[str, Expr]:
+        """All that a formula may name."""
+        groups = [
+            (self.output_names, self.reading(state, parameters)),
+            (self.states, state),
+            (self.inputs, command),
+            (self.settings.parameters, parameters),
+        ]
+        return {name: values[i] for names, values in groups for i, name in enumerate(names)}
+
+    def margins(self, state: Expr, command: Expr, parameters: Expr) -> Expr:
+        return self._margins(state, command, parameters) if self.constraints else ca.SX(0, 1)
+
+    @property
+    def dead_times(self) -> Array:
+        return np.array([(self.settings.delays or {}).get(name, 0.0) for name in self.inputs])
+
+    @property
+    def initial_input(self) -> Array:
+        given = self.settings.initial_input or {}
+        return np.clip([given.get(name, 0.0) for name in self.inputs], *self.input_limits)
+
+    def as_flown(self, sample_time: float, numbers: Designed | None = None) -> Self:
+        if self.by_differences and not (
+            sample_time > self.period / 2 and _divides(self.period, sample_time)
+        ):
+            raise SpecError(
+                f"the plant exists only every {f'{self.period:g} {self.time_unit}'.strip()}. "
+                "Give a whole multiple of that.",
+                "sample_time",
+            )
+        for name, delay in zip(self.inputs, self.dead_times, strict=True):
+            samples = delay / sample_time
+            if samples > limits.DELAY + 0.5 or not _divides(sample_time, delay):
+                fitting = delay / min(math.ceil(samples), limits.DELAY)
+                raise SpecError(
+                    f"the dead time of {name} is {samples:.6g} samples, and must be a whole number "
+                    f"of them, up to {limits.DELAY}. Give a sample time such as {fitting:.12g}.",
+                    "sample_time",
+                )
+        return self
+
+    def as_estimated(self, spread: Array) -> Self:
+        """The plant as a law behind an estimator sees it: every state, to within this spread."""
+        plant = self._copy()
+        plant._estimate_spread = spread
+        return plant
+
+    def _copy(self) -> Self:
+        """It keeps this plant's states of rest, and forgets the functions that hold its outputs."""
+        self.resting_at(ca.DM(self.default_target))
+        plant = copy.copy(self)
+        for name in ("_jacobians", "_error", "_read"):
+            vars(plant).pop(name, None)
+        return plant
+
+    @property
+    def measurements(self) -> list[str]:
+        return self.output_names if self._estimate_spread is None else self.states
+
+    @abstractmethod
+    def reading(self, state: Expr, parameters: Expr) -> Expr: ...
+
+    def measure(self, state: Expr) -> Expr:
+        return self.reading(state, self.parameters) if self._estimate_spread is None else state
+
+    @property
+    def outputs_vary(self) -> bool:
+        """Whether the parameters stand in the outputs."""
+        return False
+
+    def resting_with(self, target: Expr, parameters: Expr) -> tuple[Expr, Expr]:
+        """`resting_at`, on a plant with these parameters."""
+        return self._rest_function(ca.SX.sym("p", len(self.parameters)))(target, parameters)
+
+    def _rest_function(self, parameters: Expr) -> ca.Function:
+        x, p = ca.SX.sym("x", len(self.states)), ca.SX.sym("p", len(self.parameters))
+        tracked = ca.Function("tracked", [x, p], [self.signals(self.tracked, x, p)])
+        return rest.of_outputs(self, tracked, self._must_rest, parameters)
 
     def _channels(self, names: Sequence[str]) -> tuple[list[Channel], tuple[Array, Array]]:
         ends = np.array([self.settings.limits.get(name, (-np.inf, np.inf)) for name in names])
-        limits = [pair[np.isfinite(pair)].tolist() for pair in ends]
+        bounds = [pair[np.isfinite(pair)].tolist() for pair in ends]
         channels = [
             Channel(name, "", [""], finite, plotted=len(names) <= _PLOTTED or bool(finite))
-            for name, finite in zip(names, limits, strict=True)
+            for name, finite in zip(names, bounds, strict=True)
         ]
         return channels, (ends[:, 0], ends[:, 1])
 
@@ -73,24 +169,31 @@ class GeneralPlant(Plant):
 
     @property
     def tracked(self) -> list[str]:
-        return self.settings.tracked or self.measurements
+        return self.settings.tracked or self.output_names
 
     @property
     def output_noise(self) -> Array:
         noise = self.settings.noise
-        return np.array([noise.get(name, 0.0) for name in self.measurements] if noise else [])
+        return np.array([noise.get(name, 0.0) for name in self.output_names] if noise else [])
 
     def state_noise(self, sample_time: float) -> Array | None:
+        if self._estimate_spread is not None:
+            return self._estimate_spread if self.settings.noise else None
         noise = self.settings.noise
         return np.array([noise.get(name, 0.0) for name in self.states]) if noise else None
 
-    def signals(self, names: Sequence[str], state: Expr) -> Expr:
+    def signals(self, names: Sequence[str], state: Expr, parameters: Expr = None) -> Expr:
         """The named states or outputs."""
-        known = self.measurements + self.states
-        return ca.vertcat(self.measure(state), state)[[known.index(name) for name in names], :]
+        known = self.output_names + self.states
+        outputs = self.reading(state, self.parameters if parameters is None else parameters)
+        return ca.vertcat(outputs, state)[[known.index(name) for name in names], :]
 
     def target_of(self, state: Expr) -> Expr:
-        return self.signals(self.tracked, state) if self.settings.tracked else self.measure(state)
+        return (
+            self.signals(self.tracked, state)
+            if self.settings.tracked
+            else self.reading(state, self.parameters)
+        )
 
     def must_arrive(self) -> Array:
         return (
@@ -155,11 +258,11 @@ class GeneralPlant(Plant):
     def target_remarks(self, initial: Initial, target: Target) -> list[str]:
         given = target.state or dict.fromkeys(self.tracked, 0.0)
         names, wanted = list(given), np.array(list(given.values()))
-        start, rest = (
-            self.initial_state(initial),
-            self.resting_at(ca.DM(self.target_vector(target)))[0],
-        )
-        found, first = (flat(self.signals(names, ca.DM(each))) for each in (rest, start))
+        start = self.initial_state(initial)
+        goal, holding = self.resting_at(ca.DM(self.target_vector(target)))
+        found, first = (flat(self.signals(names, ca.DM(each))) for each in (goal, start))
+        if target.state:
+            self._require_allowed(start, goal, holding)
         shares = abs(found - wanted) / (np.maximum(abs(wanted), abs(first - wanted).max()) + 1e-300)
         moved = ", ".join(
             f"{name} = {value:.6g}"
@@ -176,6 +279,18 @@ class GeneralPlant(Plant):
             return []
         return [f"The target is no state of rest, so the laws steer to the nearest one: {moved}."]
 
+    def _require_allowed(self, start: Array, goal: Expr, holding: Expr) -> None:
+        """A constraint on what a target leaves free says nothing against the target."""
+        if not self.constraints or len(self.tracked) < min(len(self.inputs), len(self.states)):
+            return
+        ends = (flat(self.margins(each, holding, self.parameters)) for each in (start, goal))
+        free = [i for i in range(len(self.states)) if i not in self._must_rest]
+        loose = ca.DM(self._margins.sparsity_jac(0, 0), 1).full()[:, free].any(axis=1)
+        for text, first, last, is_loose in zip(self.constraints, *ends, loose, strict=True):
+            if last < -1e-6 * abs(first) - 1e-12 and not is_loose:
+                cause = f'at rest here, the plant breaks "{text}" by {-last:.3g}. Move one of them.'
+                raise SpecError(cause, "state")
+
     def varied(self, true_plant: TruePlant) -> GeneralPlant:
         true_plant.allow("parameters")
         changed = true_plant.parameters or {}
@@ -187,7 +302,7 @@ class GeneralPlant(Plant):
         ).all():
             raise SpecError("the plant has no finite derivative with these values.", "parameters")
         self.resting_at(ca.DM(self.default_target))  # the copy keeps the design model's rest states
-        plant = copy.copy(self)
+        plant = self._copy() if self.outputs_vary else copy.copy(self)
         plant.parameters = values
         return plant
 
@@ -206,6 +321,39 @@ class GeneralPlant(Plant):
         state = ca.SX.sym("x", len(self.states))
         both = ca.vertcat(self.measure(state), self.target_of(state))
         return ca.Function("measure", [state], [ca.densify(both)])
+
+    def _further_limits(self) -> list[Table]:
+        rows = [[f"Constraint {i}", text] for i, text in enumerate(self.constraints, start=1)]
+        rows += [
+            [f"Rate of {name}", f"from {lower:g} to {upper:g}"]
+            for name, (lower, upper) in (self.settings.rate_limits or {}).items()
+        ]
+        rows += [
+            [f"Dead time of {name}", f"{delay:g}"]
+            for name, delay in (self.settings.delays or {}).items()
+        ]
+        caption = "Every controller is flown with these, and judged by them."
+        return [Table("Constraints and dead times", ["", "Value"], rows, caption)] * bool(rows)
+
+    def linearize(self) -> control.StateSpace:
+        """About the operating point: with D, and discrete if it is. Dead times are left out."""
+        import control
+
+        (a, b, _, c), n = self.jacobians(), len(self.states) - self.held_inputs
+        if self.period:
+            a, b = self.discretised(a, b, self.period)
+        states, inputs, outputs = map(signal_names, (self.states[:n], self.inputs, self.outputs))
+        through = c[:, n:] if self.held_inputs else 0
+        return control.ss(
+            a[:n, :n],
+            b[:n],
+            c[:, :n],
+            through,
+            self.period,
+            states=states,
+            inputs=inputs,
+            outputs=outputs,
+        )
 
     def describe(self) -> Evidence:
         poles = self.poles(self.jacobians()[0])
@@ -264,5 +412,15 @@ class GeneralPlant(Plant):
             tables.append(
                 Table("Sensor noise", ["On", "Standard deviation"], list(noise.items()), caption)
             )
+        tables += self._further_limits()
         sizes = f"States: {len(self.states)}, inputs: {len(self.inputs)}"
         return Evidence([f"{sizes}, measurements: {len(self.measurements)}."], tables=tables)
+
+
+def as_general(plant: Plant) -> GeneralPlant:
+    assert plant.takes_formulas
+    return cast(GeneralPlant, plant)
+
+
+def _divides(part: float, whole: float) -> bool:
+    return math.isclose(whole / part, round(whole / part))

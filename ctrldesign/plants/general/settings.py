@@ -7,17 +7,18 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, PlainSerializer
+from pydantic import BeforeValidator, Field, PlainSerializer, StrictStr
 
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.conditions import Initial, Target
 from ctrldesign.plants.plant import PlantSettings
 from ctrldesign.spec import formulas, limits
-from ctrldesign.spec.quantities import Name, Number, Unit, Weight
+from ctrldesign.spec.quantities import Instant, Name, Number, Unit, Weight
 from ctrldesign.spec.settings import require_known
 
 Names: TypeAlias = Annotated[list[Name], Field(min_length=1, max_length=limits.STATES)]
 Values: TypeAlias = Annotated[dict[Name, Number], Field(max_length=limits.STATES)]
+_MOST_CONSTRAINTS = limits.CONSTRAINTS
 _TAKEN = {"t", "error", "axis_error", "rate_error", "vibration", "pi"}
 
 
@@ -47,11 +48,20 @@ class GeneralSettings(PlantSettings):
     """Named constants for the formulas. A scenario's `true_plant.parameters` can change them."""
     limits: dict[Name, _Range] = {}
     """[least, most] for any input or state, by name. An end may be -inf or inf."""
+    constraints: Annotated[list[StrictStr], Field(max_length=_MOST_CONSTRAINTS)] | None = None
+    """Inequalities in states, inputs, outputs, parameters and definitions, as in "height >= 100"."""
+    rate_limits: dict[Name, _Range] | None = None
+    """[least, most] for an input's change, in each unit of time."""
+    delays: dict[Name, Instant] | None = None
+    """An input's dead time. It must be a whole number of each controller's samples."""
+    initial_input: Values | None = None
+    """What was commanded before a run starts: it fills the dead time, and the first change counts
+    from it. Zero, or the limit nearest zero, unless given."""
     noise: dict[Name, Weight] | None = None
     """The standard deviation of the white noise on each named measurement, in every sample."""
     operating_point: Values | None = None
-    """State values at which the plant is trimmed and linearised; the rest are solved for.
-    By default, the first scenario's target."""
+    """Values of states or outputs at which the plant is trimmed and linearised; the rest are solved
+    for. By default, the first scenario's target, or its start if no controller steers to one."""
     typical_start: Values | None = None
     """State values from which default weights take their scale. By default, the first scenario's."""
     typical_target: Values | None = None
@@ -60,12 +70,20 @@ class GeneralSettings(PlantSettings):
     """What a target prescribes, in this order. The rest is free, and need not rest. By default,
     everything that is measured."""
 
-    def in_study(self, initial: Initial, target: Target) -> Self:
+    def in_study(self, initial: Initial, target: Target | None) -> Self:
         plant = self.build()
+        if target is None:
+            start = {name: (initial.state or {}).get(name, 0.0) for name in plant.states}
+            keys = [key for key in ("operating_point", "typical_start") if not getattr(self, key)]
+            return self.model_copy(update=dict.fromkeys(keys, start))
         defaults = {
             key: {name: value for name, value in (given or {}).items() if name in known}
             for key, given, known in [
-                ("operating_point", target.state, plant.states),
+                (
+                    "operating_point",
+                    target.state,
+                    plant.states + plant.measurements * (self.kind != "linear"),
+                ),
                 ("typical_start", initial.state, plant.states),
                 ("typical_target", target.state, plant.states + plant.measurements),
             ]
@@ -75,11 +93,18 @@ class GeneralSettings(PlantSettings):
             defaults.pop("typical_target", None)
         return self.model_copy(update=defaults)
 
-    def check_names(self, groups: Mapping[str, Sequence[str]], in_formulas: bool) -> None:
-        """Every name stands for one thing, and every table names what exists."""
+    def check_names(
+        self, groups: Mapping[str, Sequence[str]], in_formulas: bool, aliases: Sequence[str] = ()
+    ) -> None:
+        """Every name stands for one thing, and every table names what exists.
+
+        `aliases` are the outputs that are just the state or the definition of their name.
+        """
         seen = set(_TAKEN)
         for key, names in {**groups, "parameters": list(self.parameters)}.items():
             for name in names:
+                if key == "outputs" and name in aliases:
+                    continue
                 if name in seen:
                     raise SpecError(f'the name "{name}" is taken. Choose another.', key)
                 if (in_formulas or key == "parameters") and not re.fullmatch(formulas.NAME, name):
@@ -87,12 +112,25 @@ class GeneralSettings(PlantSettings):
                     raise SpecError(cause, key)
                 seen.add(name)
         require_known(self.limits, [*groups["states"], *groups["inputs"]], "signal", "limits")
-        for key in ("operating_point", "typical_start"):
-            require_known(getattr(self, key) or {}, groups["states"], "state", key)
+        require_known(self.typical_start or {}, groups["states"], "state", "typical_start")
+        self._check_inputs(groups["inputs"])
         signals = [*groups["states"], *groups.get("outputs", [])]
-        for key in ("typical_target", "tracked"):
+        for key in ("operating_point", "typical_target", "tracked"):
             require_known(getattr(self, key) or {}, signals, "signal", key)
         measured = groups.get("outputs") or groups["states"]
         require_known(self.noise or {}, measured, "measurement", "noise")
         if self.tracked and len(set(self.tracked)) < len(self.tracked):
             raise SpecError("a signal is listed twice. List it once.", "tracked")
+
+    def _check_inputs(self, inputs: Sequence[str]) -> None:
+        for key in ("rate_limits", "delays", "initial_input"):
+            require_known(getattr(self, key) or {}, inputs, "input", key)
+        for name, (lower, upper) in (self.rate_limits or {}).items():
+            if not lower < 0 < upper:
+                cause = "the input must be able to fall and to rise. Put 0 between the two numbers."
+                raise SpecError(cause, "rate_limits", name)
+        for name, value in (self.initial_input or {}).items():
+            lower, upper = self.limits.get(name, (value, value))
+            if not lower <= value <= upper:
+                cause = "this is beyond the input's limit. Move one of them."
+                raise SpecError(cause, "initial_input", name)

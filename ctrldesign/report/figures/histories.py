@@ -121,7 +121,12 @@ def histories(
     ]
     known = dict.fromkeys(name for run in runs for name in run.traces)
     names = [name for name in known if name != "error" and any(name in each for each in moving)]
-    names = ["error"] * (with_error or not names) + names
+    # A state that every run estimates is drawn beside its estimate, and not again.
+    twice = set.intersection(
+        *({t.channel.estimates for t in run.traces.values() if not t.channel.unit} for run in runs)
+    )
+    names = [name for name in names if name not in twice] or names
+    names = ["error"] * ("error" in known and (with_error or not names)) + names or list(known)[:1]
     # It should share a page with the errors' figure, and must at least fit on one.
     height = min(0.8, (5.6 if len(names) <= 7 else 9.0) / len(names) - 0.22)
     figure, grid = panels(len(names), len(runs), height, 0.25, gap=0.22, right=0.62)
@@ -196,8 +201,9 @@ def envelopes(
     bands: Mapping[str, Array], nominal: Run, command: Channel, colour: str, time_unit: str
 ) -> str:
     """The range of a campaign's errors and commands, with their medians."""
-    figure, grid = panels(1, 2, 1.6, 0.15, across=0.65)
-    channels = {"error": nominal.traces["error"].channel, "command": command}
+    channels = {"error": nominal.traces["error"].channel} if nominal.has_target else {}
+    channels["command"] = command
+    figure, grid = panels(1, len(channels), 1.6, 0.15, across=0.65)
     for axes, (name, channel) in zip(grid.flat, channels.items(), strict=True):
         times, (least, median, most) = bands["time"][0], bands[name]
         factor = shown_unit(channel.unit)[0]

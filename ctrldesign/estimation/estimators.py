@@ -1,0 +1,203 @@
+"""The estimators that a controller can name, their defaults, and what they refuse."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
+
+import numpy as np
+from pydantic import Field, StrictInt
+
+from ctrldesign.arrays import Array, Designed
+from ctrldesign.errors import SpecError, under
+from ctrldesign.estimation import extended_kalman, observability
+from ctrldesign.estimation.filter import Filter
+from ctrldesign.estimation.joint_model import JointModel
+from ctrldesign.estimation.moving_horizon import MovingHorizon
+from ctrldesign.evidence import Evidence, Table
+from ctrldesign.plants.general.plant import GeneralPlant, as_general
+from ctrldesign.plants.plant import Plant
+from ctrldesign.spec import limits
+from ctrldesign.spec.quantities import Count, Flag, Name, Number, Positive, Weight
+from ctrldesign.spec.settings import Settings, one_of, require_known
+from ctrldesign.synthesis import prediction
+
+_MOST_UNKNOWNS = 40
+# Defaults, as standard deviations.
+_EXACT = 1e-4  # of an output's span, where it has no noise
+_ON_INPUTS, _ON_STATES = 0.01, 0.003  # in a sample: of an input's scale, and of a state's reach
+_FIRST_PARAMETER, _PARAMETER_DRIFT = 0.3, 3e-4  # of its value
+_FIRST_LOAD, _LOAD_DRIFT = 0.03, 1e-3  # of the input's scale
+
+
+class Estimator(Settings):
+    """The measurements' noise is the plant's `noise`."""
+
+    kind: str
+    initial: dict[Name, Number] | None = None
+    """The first guess of any state. By default, the operating point."""
+    initial_deviation: dict[Name, Positive] | None = None
+    """The standard deviation of the first guess of any state or estimated parameter. By default,
+    as far as the state typically goes, and 30 % of a parameter."""
+    process_noise: dict[Name, Weight] | None = None
+    """The standard deviation of the random change in a sample, of any state or estimated parameter.
+    If it names a state, those that it leaves out have none. By default it is 1 % of each input's
+    half range, and a little on every state."""
+    loads: Flag | None = None
+    """Whether it also estimates a steady load on each input, as far as the outputs show those. By
+    default it does, unless there is `estimate`, `variations`, a typed cost or `process_noise`."""
+
+    @abstractmethod
+    def filter(self, model: JointModel, numbers: Designed) -> Filter: ...
+
+    def check(self, plant: Plant, sample_time: float, estimate: Sequence[str], named: bool) -> None:
+        """Unless it is `named`, the spec has no key `estimator` for a message to point at."""
+        key = "estimator" if named else "method"
+        if not plant.takes_formulas:
+            raise SpecError("only a linear or an equations plant takes this. Remove it.", key)
+        plant = as_general(plant.as_flown(sample_time))
+        require_known(estimate, list(plant.named_parameters), "parameter", "estimate")
+        if len(set(estimate)) < len(estimate):
+            raise SpecError("a parameter is listed twice. List it once.", "estimate")
+        if len(names := [*plant.states, *estimate]) > _MOST_UNKNOWNS:
+            cause = f"an estimator takes at most {_MOST_UNKNOWNS} states and parameters. Reduce the plant."
+            raise SpecError(cause, key)
+        with under(key):
+            require_known(self.initial or {}, plant.states, "state", "initial")
+            for table in ("initial_deviation", "process_noise"):
+                require_known(
+                    getattr(self, table) or {}, names, "state or estimated parameter", table
+                )
+        probes, no_loads = prediction.probes(plant, sample_time), np.zeros(len(plant.inputs))
+        for unknown, at in [([], key), *[(estimate, "estimate")] * bool(estimate)]:
+            model = JointModel(plant, sample_time, unknown, np.array([4, 1]), no_loads)
+            if hidden := [names[i] for i in np.flatnonzero(observability.hidden(model, probes))]:
+                remedy = (
+                    "estimate fewer parameters"
+                    if unknown
+                    else "leave such a state out of the plant"
+                )
+                raise SpecError(
+                    f"the outputs ({', '.join(plant.output_names[:8])}) cannot reveal "
+                    f"{' and '.join(hidden[:8])}, whatever the inputs do: other values would give the same "
+                    f"readings. Measure more, or {remedy}.",
+                    at,
+                )
+
+    def design(
+        self, plant: GeneralPlant, sample_time: float, estimate: Sequence[str], tracks: bool
+    ) -> tuple[Designed, Evidence]:
+        """`tracks` says whether the law would cancel a steady load."""
+        probes, n = prediction.probes(plant, sample_time), len(plant.states)
+        wanted = (
+            tracks and not (estimate or self.process_noise) if self.loads is None else self.loads
+        )
+        loads = observability.revealed_loads(plant) * wanted
+        steps = prediction.steps_for(plant, sample_time, [plant.parameters] * bool(estimate))
+        model, names = (
+            JointModel(plant, sample_time, estimate, steps, loads),
+            [*plant.states, *estimate],
+        )
+        values = np.array([abs(plant.named_parameters[name]) or 1.0 for name in estimate])
+        of_loads = plant.input_scale[loads > 0]
+
+        def given(table: dict[str, float] | None, defaults: Array) -> Array:
+            typed = [
+                (table or {}).get(name, each) for name, each in zip(names, defaults, strict=False)
+            ]
+            return np.append(typed, defaults[len(typed) :])
+
+        first = given(self.initial, model.joined(plant.rest_state))
+        deviation = np.concatenate([probes.span, _FIRST_PARAMETER * values, _FIRST_LOAD * of_loads])
+        untyped = not set(self.process_noise or {}) & set(plant.states)
+        drifts = np.concatenate(
+            [_ON_STATES * untyped * probes.reach, _PARAMETER_DRIFT * values, _LOAD_DRIFT * of_loads]
+        )
+        a, b, _, _ = map(np.nan_to_num, plant.jacobians())
+        pushed = plant.discretised(a, b, sample_time)[1] * plant.input_scale
+        noises = np.hstack(
+            [
+                np.diag(given(self.process_noise, drifts)),
+                np.eye(model.size, n) @ pushed * _ON_INPUTS * untyped,
+            ]
+        )
+        slopes = abs(
+            np.nan_to_num(
+                [model.seen(model.joined(each))[1].full()[:, :n] for each in probes.states[::8]]
+            )
+        )
+        exact = _EXACT * np.median(slopes @ probes.span, axis=0)
+        noise = plant.output_noise if plant.output_noise.size else 0 * exact
+        numbers = {
+            "estimator_steps": steps,
+            "estimator_loads": loads,
+            "estimator_first": first,
+            "estimator_deviation": given(self.initial_deviation, deviation),
+            "estimator_process": np.transpose(np.linalg.qr(noises.T, "r")),
+            "estimator_noise": np.where(noise > 0, noise, np.where(exact > 0, exact, _EXACT)),
+        }
+        settled = np.sqrt(
+            abs(np.diag(model.settled(numbers, plant.rest_state, plant.rest_input)[1]))
+        )
+        numbers["estimator_spread"] = np.clip(settled, _EXACT * deviation, deviation)
+        return numbers, self._evidence(
+            names + [f"load on {plant.inputs[i]}" for i in np.flatnonzero(loads)], numbers
+        )
+
+    def _evidence(self, names: list[str], numbers: Designed) -> Evidence:
+        columns = [
+            numbers[f"estimator_{key}"] for key in ("first", "deviation", "process", "spread")
+        ]
+        columns[2] = np.linalg.norm(columns[2], axis=1)
+        header = [
+            "",
+            "First guess",
+            "Its deviation",
+            "Process noise in a sample",
+            "Deviation at rest",
+        ]
+        rows = [[name, *values] for name, *values in zip(names, *columns, strict=True)]
+        caption = (
+            "These are standard deviations that the estimator assumes. Defaults are filled in."
+        )
+        return Evidence(
+            ["The law acts on the estimated state."],
+            tables=[Table(f"The estimator ({self.kind})", header, rows, caption)],
+        )
+
+    def build(
+        self, plant: GeneralPlant, sample_time: float, estimate: Sequence[str], numbers: Designed
+    ) -> Filter:
+        model = JointModel(
+            plant, sample_time, estimate, numbers["estimator_steps"], numbers["estimator_loads"]
+        )
+        return self.filter(model, numbers)
+
+
+class Ekf(Estimator):
+    """The extended Kalman filter. The measurements' noise is the plant's `noise`."""
+
+    kind: Literal["ekf"] = "ekf"
+
+    def filter(self, model: JointModel, numbers: Designed) -> Filter:
+        return extended_kalman.build(model, numbers)
+
+
+class Mhe(Estimator):
+    """The moving-horizon estimator, which keeps its estimates within the states' limits."""
+
+    kind: Literal["mhe"] = "mhe"
+    window: Annotated[StrictInt, Field(ge=2, le=limits.WINDOW)] = 15
+    """How many of the latest measurements it fits."""
+    iterations: Annotated[Count, Field(le=50)] = 4
+    """The most Gauss-Newton steps in a sample."""
+
+    def filter(self, model: JointModel, numbers: Designed) -> Filter:
+        return MovingHorizon(model, numbers, self.window, self.iterations).filter()
+
+
+if TYPE_CHECKING:
+    AnyEstimator: TypeAlias = Estimator
+else:
+    AnyEstimator = one_of("kind", [Ekf, Mhe], shorthand=True)

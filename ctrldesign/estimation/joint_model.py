@@ -1,0 +1,120 @@
+"""What both estimators work on: the state, the unknown parameters and steady loads as one vector."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Designed, Expr
+from ctrldesign.estimation import kalman
+from ctrldesign.estimation.filter import Estimate
+from ctrldesign.evidence import Channel
+from ctrldesign.plants.general.plant import GeneralPlant
+from ctrldesign.symbolic.algebra import symmetric
+from ctrldesign.symbolic.layout import split
+from ctrldesign.synthesis import prediction
+from ctrldesign.synthesis.discrete import cost_to_go
+
+_MEMORY = 4096  # samples: what nothing reveals at rest has no settled variance
+ESTIMATE = "_estimate"  # after a name, that of its estimate's channel
+
+
+class JointModel:
+    """s+ = f(s, u) + G w and y = h(s) + noise, with unit white w."""
+
+    def __init__(
+        self,
+        plant: GeneralPlant,
+        sample_time: float,
+        estimate: Sequence[str],
+        steps: Array,
+        loads: Array,
+    ) -> None:
+        """`loads` marks the inputs on which a steady load is estimated."""
+        self.plant, self.estimate = plant, list(estimate)
+        self._unknown = [list(plant.named_parameters).index(name) for name in estimate]
+        self._loaded = np.eye(len(loads))[:, np.flatnonzero(loads)]
+        self._sizes = [len(plant.states), len(estimate), self._loaded.shape[1]]
+        self.size, self._predict = sum(self._sizes), prediction.model(plant, sample_time, steps)
+        s, u = ca.SX.sym("s", self.size), ca.SX.sym("u", len(plant.inputs))
+        state, parameters, load = self.parts(s)
+        after = ca.vertcat(self._predict(state, u + load, parameters), s[len(plant.states) :, 0])
+        output = plant.reading(state, parameters)
+        self.moved = ca.Function("moved", [s, u], [after, ca.jacobian(after, s)], {"cse": True})
+        self.seen = ca.Function("seen", [s], [output, ca.jacobian(output, s)])
+        self.has_linear_outputs = bool(ca.is_linear(output, s))
+
+    def parts(self, joint: Expr) -> tuple[Expr, Expr, Expr]:
+        """The state, all the parameters, and the load on each input."""
+        state, unknown, loads = split(joint, self._sizes)
+        parameters = ca.SX(self.plant.parameters)
+        if self._unknown:
+            parameters[self._unknown] = unknown
+        return state, parameters, ca.SX(self._loaded) @ loads
+
+    def joined(self, state: Array) -> Array:
+        """With the nominal parameters, and no load."""
+        return np.concatenate(
+            [state, self.plant.parameters[self._unknown], np.zeros(self._sizes[2])]
+        )
+
+    def corrected(
+        self, numbers: Designed, mean: Expr, covariance: Expr, y: Expr, at: Expr
+    ) -> tuple[Expr, Expr]:
+        """The Kalman filter's update, with the outputs linearised `at` a point."""
+        expected, slope = self.seen(at)
+        noise = ca.diag(ca.SX(numbers["estimator_noise"] ** 2))
+        change, covariance = kalman.updated(
+            covariance, slope, noise, y - expected - slope @ (mean - at)
+        )
+        return mean + change, covariance
+
+    def predicted(
+        self, numbers: Designed, mean: Expr, covariance: Expr, u: Expr, at: Expr
+    ) -> tuple[Expr, Expr]:
+        after, slope = self.moved(at, u)
+        process = numbers["estimator_process"] @ numbers["estimator_process"].T
+        return after + slope @ (mean - at), symmetric(slope @ covariance @ slope.T + process)
+
+    def settled(self, numbers: Designed, state: Array, command: Array) -> tuple[Array, Array]:
+        """The covariance before and after a reading, after long at rest here."""
+        joint = self.joined(state)
+        a, c = (
+            np.nan_to_num(each[1].full()) for each in (self.moved(joint, command), self.seen(joint))
+        )
+        process, noise = numbers["estimator_process"], np.diag(numbers["estimator_noise"] ** 2)
+        with np.errstate(all="ignore"):
+            before = np.nan_to_num(
+                cost_to_go(a.T, c.T, process @ process.T, noise, _MEMORY), posinf=0, neginf=0
+            )
+        return before, before - before @ c.T @ np.linalg.solve(c @ before @ c.T + noise, c @ before)
+
+    @property
+    def channels(self) -> list[Channel]:
+        truths = [*self.plant.state_channels, *(Channel(name, "", [""]) for name in self.estimate)]
+        return [replace(each, name=each.name + ESTIMATE, estimates=each.name) for each in truths]
+
+    def step(self, memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
+        """A filter's step, for a memory that begins with the estimate and whether it failed."""
+        joint, failed = memory[: self.size], memory[self.size]
+        state, parameters, load = self.parts(joint)
+
+        def change_under(commands: Sequence[Expr]) -> Expr:
+            ahead = state
+            for command in commands:
+                ahead = self._predict(ahead, known.health * command + load, parameters)
+            return ahead - state
+
+        improved = replace(
+            known,
+            measurement=state,
+            state=state,
+            parameters=parameters if self.estimate else known.parameters,
+            load=-load / ca.if_else(known.health > 0, known.health, ca.inf),
+            failed=failed,
+            change_under=change_under,
+        )
+        return memory, improved, joint[: sum(self._sizes[:2])]

@@ -1,7 +1,8 @@
 """`nmpc` beside do-mpc on problems of different kinds: closed-loop cost, limits and step time.
 
 Both get the same model, cost and limits, and fly the same plant, integrated by CVODES. do-mpc has
-two collocation elements a sample, and IPOPT is warm-started. Its constraints are soft, as in its own examples.
+two collocation elements a sample, and IPOPT is warm-started. Its typed constraints, and the
+reactor's temperature, are soft.
 """
 
 import sys
@@ -186,7 +187,8 @@ def main():
         case = Case(name)
         ours, theirs = case.flown_by_us(), case.fly(do_mpc_law(case))
         print(
-            f"{name:18}{ours.cost:12.6g}{theirs.cost:12.6g}{(ours.cost - theirs.cost) / abs(theirs.cost):9.2%}"
+            f"{name:18}{ours.cost:12.6g}{theirs.cost:12.6g}"
+            f"{(ours.cost - theirs.cost) / abs(theirs.cost):9.2%}"
             f"{ours.violation:11.1e}{theirs.violation:9.1e}{1e6 * ours.step_time:7.0f} us"
             f"{1e3 * theirs.step_time:7.1f} ms{theirs.step_time / ours.step_time:7.0f}",
             flush=True,

@@ -80,7 +80,7 @@ class TankPlant(Plant):
     def varied(self, true_plant):
         return self
 
-    def traces(self, states, target):
+    def traces(self, states, target, target_rate):
         return [Trace(Channel("axis_error", "", ["level"], plotted=False), states - target)]
 
     def describe(self):

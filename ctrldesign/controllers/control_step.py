@@ -7,7 +7,6 @@ again with `fresh` = 1. The callable, the simulation and the exported C all foll
 from __future__ import annotations
 
 from collections.abc import Sequence
-from enum import IntFlag
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,10 +15,18 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.controllers import filter_chain
+from ctrldesign.controllers.step_parts import (
+    Bookkeeping,
+    Known,
+    Memory,
+    Status,
+    StepInputs,
+    StepOutputs,
+)
 from ctrldesign.estimation import inertia
-from ctrldesign.estimation.filter import Estimate, Filter, Reading
+from ctrldesign.estimation.filter import Estimate, Filter, Reading, Rest
 from ctrldesign.guidance.moving_target import Aim, MovingTarget
-from ctrldesign.guidance.plan import NEVER, ReferenceRow, Situation
+from ctrldesign.guidance.plan import NEVER, ReferenceRow
 from ctrldesign.methods.base.law import LawInput, LawOutput, Reference
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.general.plant import as_general
@@ -33,72 +40,6 @@ NEW_HEALTH = 0.05  # a smaller change in an actuator's strength is left to feedb
 _NEW_TARGET = 1e-7
 _NEW_INERTIA = 0.008
 REFUSED = 1e-4  # of a wheel's torque: less is a solver's rounding
-
-
-class Status(IntFlag):
-    NEEDS_PLAN = 1
-    BAD_MEASUREMENT = 2
-    SOLVER_FAILED = 4
-    LIMIT_VIOLATED = 8
-    IMPROVABLE = 16  # with NEEDS_PLAN: the plan still serves, but more is known now
-    WHEEL_FULL = 64  # a command was cut to what a wheel has room for. 32 is the C's BAD_ARGUMENT
-    PLANNING = 128  # only the C sets it
-
-
-class StepInputs(NamedTuple):
-    memory: Expr
-    y: Expr
-    target: Expr
-    health: Expr
-    reference: Expr  # one packed ReferenceRow a column, from this sample on
-    fresh: Expr  # 1 if the reference is the start of a new plan
-    target_rate: Expr
-
-
-class StepOutputs(NamedTuple):
-    next_memory: Expr
-    u: Expr
-    status: Expr
-    situation: Expr  # a packed Known
-    signals: Expr
-
-
-class Memory(NamedTuple):
-    bookkeeping: Expr
-    law: Expr
-    filters: Expr
-
-
-class Bookkeeping(NamedTuple):
-    """What a step remembers of the one before."""
-
-    started: Expr
-    law_started: Expr
-    command: Expr
-    state: Expr
-    target: Expr  # this and the next two are those of the last restart
-    health: Expr
-    inertia_change: Expr
-    offset: Expr
-    friction: Expr  # what friction added to the command
-    track: Expr  # of a target that may move
-    planned: Expr  # the reference's command
-    earlier: Expr  # the commands before `command`, the latest first, as far back as the dead time
-
-
-class Known(NamedTuple):
-    """What a new plan starts from."""
-
-    state: Expr
-    health: Expr
-    inertia_change: Expr
-    command: Expr  # the last, if its rate is limited
-    target: Expr
-    target_rate: Expr
-
-    @property
-    def situation(self) -> Situation:
-        return Situation(self.state, self.target, self.health, self.target_rate, self.command)
 
 
 class _Observation(NamedTuple):
@@ -201,15 +142,15 @@ class ControlStep:
             memory[self.memory.places.law] = self.law.memory_for(estimate)
         return memory
 
-    def memory_at_rest(self, state: Array, command: Array) -> Array:
+    def memory_at_rest(self, rest: Rest) -> Array:
         """After a reset, but with the commands in transit and the estimator as after long at rest."""
         memory = self.initial_memory.copy()
         if self.plant.takes_formulas:
             last = self.bookkeeping.columns(memory[self.memory.places.bookkeeping])
-            last.command[:], last.earlier[:] = command, np.tile(command, max(self._dead))
+            last.command[:], last.earlier[:] = rest.command, np.tile(rest.command, max(self._dead))
         for part, place in zip(self.filters, self.filter_places(), strict=True):
             if part.resting:
-                memory[place] = part.resting(state, command)
+                memory[place] = part.resting(rest)
         return memory
 
     def _assemble(self) -> ca.Function:

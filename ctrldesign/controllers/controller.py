@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ctrldesign.arrays import Array, flat
-from ctrldesign.controllers.control_step import ControlStep, Status
+from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.on_board_references import references_for
 from ctrldesign.controllers.saved_controller import SavedController
+from ctrldesign.controllers.step_parts import Status
 from ctrldesign.errors import Complaint, DesignError, SpecError
 from ctrldesign.guidance.moving_target import MOST_TURN
 from ctrldesign.guidance.plan import Plan, Situation

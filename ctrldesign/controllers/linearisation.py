@@ -10,9 +10,12 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, flat
-from ctrldesign.controllers.control_step import ControlStep, StepInputs, StepOutputs
+from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.reference_generator import ReferenceGenerator
+from ctrldesign.controllers.step_parts import StepInputs, StepOutputs
+from ctrldesign.estimation.filter import Rest
 from ctrldesign.guidance.plan import Plan, Situation, as_key
+from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.symbolic.calls import BoundFunction
 from ctrldesign.synthesis.realisation import System
@@ -34,14 +37,20 @@ class Linearisation:
         self._active = np.flatnonzero(~passive)
         self._settled: dict[object, Array] = {}
 
-    def phases(self, state: Array, target: Array, health: Array, probes: int = 0) -> list[System]:
+    def phases(
+        self, believed: Plant, state: Array, target: Array, health: Array, probes: int = 0
+    ) -> list[System]:
         """From y to u, for each sample of the sensors' period.
 
+        `believed` has the parameters that the controller has come to take.
         The last `probes` entries of the memory count as further inputs.
         """
         step, inputs, plant = self._step, self._call.inputs, self._step.plant
-        y = flat(plant.measure(ca.DM(state)))
-        inputs["memory"][:], inputs["y"][:] = step.memory_at_rest(state, plant.trim_at(target)), y
+        y, rest = (
+            flat(believed.measure(ca.DM(state))),
+            Rest(state, believed.trim_at(target, state), believed.parameters),
+        )
+        inputs["memory"][:], inputs["y"][:] = step.memory_at_rest(rest), y
         inputs["target"][:], inputs["health"][:] = target, health
         if step.row_width:
             hold = Plan.hold(plant, situation := Situation(state, target, health))

@@ -22,6 +22,8 @@ from ctrldesign.estimation.filter import Estimate, Filter
 from ctrldesign.evidence import Check, Evidence
 from ctrldesign.guidance.plan import as_key
 from ctrldesign.methods.base.method import LoopSignals, Norm
+from ctrldesign.plants.conditions import TruePlant
+from ctrldesign.plants.general.plant import as_general
 from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis.linearised import linearised
 from ctrldesign.synthesis.margins import Margins, Response, margins
@@ -106,11 +108,24 @@ class LoopAnalyser:
             target = step.plant.checked_target(target + np.array([0, 0, 0, 2e-3]))
         true_plant = true_plant.as_flown(step.method.sample_time, step.numbers)
         state = true_plant.rest_after(start, target, health)
+        if (
+            step.method.estimate
+        ):  # the law then steers to the rest of the plant as it has learned it
+            believed = as_general(self._believed(true_plant))
+            state = flat(believed.resting_with(ca.DM(target), believed.parameters)[0])
         key = as_key(true_plant.parameters, state, target, health, told)
         if key not in self._found:
             with np.errstate(all="ignore"):
                 self._found[key] = self._analysed(true_plant, state, target, health, told)
         return self._found[key]
+
+    def _believed(self, true_plant: Plant) -> Plant:
+        learned = {
+            name: true_plant.named_parameters[name] for name in self._step.method.estimate or []
+        }
+        return (
+            self._step.plant.varied(TruePlant(parameters=learned)) if learned else self._step.plant
+        )
 
     def _analysed(
         self, plant: Plant, state: Array, target: Array, health: Array, told: Array
@@ -119,12 +134,18 @@ class LoopAnalyser:
         figures: dict[str, float | None] = dict.fromkeys(
             list(FIGURES)[: None if self._norm else -1]
         )
-        command = plant.trim_at(target)
+        command = plant.trim_at(target, state)
         room = np.minimum(command - plant.input_limits[0], plant.input_limits[1] - command)
         reason = step.law.not_smooth or "an input rests on its limit" * bool(
             (room < 1e-6 * plant.input_scale).any()
         )
-        controller = [] if reason else self._linearisation.phases(state, target, told, self._probes)
+        controller = (
+            []
+            if reason
+            else self._linearisation.phases(
+                self._believed(plant), state, target, told, self._probes
+            )
+        )
         matrices = [
             *plant.jacobians_at(state, command),
             *(part for each in controller[:2] for part in each),

@@ -12,7 +12,7 @@ from pydantic import Field, StrictInt
 from ctrldesign.arrays import Array, Designed
 from ctrldesign.errors import SpecError, under
 from ctrldesign.estimation import extended_kalman, observability
-from ctrldesign.estimation.filter import Filter
+from ctrldesign.estimation.filter import Filter, Rest
 from ctrldesign.estimation.joint_model import JointModel
 from ctrldesign.estimation.moving_horizon import MovingHorizon
 from ctrldesign.evidence import Evidence, Table
@@ -138,7 +138,13 @@ class Estimator(Settings):
             "estimator_noise": np.where(noise > 0, noise, np.where(exact > 0, exact, _EXACT)),
         }
         settled = np.sqrt(
-            abs(np.diag(model.settled(numbers, plant.rest_state, plant.rest_input)[1]))
+            abs(
+                np.diag(
+                    model.settled(
+                        numbers, Rest(plant.rest_state, plant.rest_input, plant.parameters)
+                    )[1]
+                )
+            )
         )
         numbers["estimator_spread"] = np.clip(settled, _EXACT * deviation, deviation)
         return numbers, self._evidence(

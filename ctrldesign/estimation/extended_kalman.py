@@ -9,7 +9,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.estimation import kalman
-from ctrldesign.estimation.filter import Filter, Reading
+from ctrldesign.estimation.filter import Filter, Reading, Rest
 from ctrldesign.estimation.joint_model import JointModel
 from ctrldesign.symbolic.algebra import symmetric
 from ctrldesign.symbolic.layout import Layout
@@ -52,10 +52,12 @@ def build(model: JointModel, numbers: Designed) -> Filter:
             )
         )
 
-    def resting(state: Array, command: Array) -> Array:
-        return np.hstack(
-            Memory(model.joined(state), 0, 1, model.settled(numbers, state, command)[1].ravel())
+    def resting(rest: Rest) -> Array:
+        joint, covariance = (
+            model.joined(rest.state, rest.parameters),
+            model.settled(numbers, rest)[1],
         )
+        return np.hstack(Memory(joint, 0, 1, covariance.ravel()))
 
     return Filter(
         model.step,

@@ -37,6 +37,12 @@ class Estimate:
     )
 
 
+class Rest(NamedTuple):
+    state: Array
+    command: Array
+    parameters: Array
+
+
 class Reading(NamedTuple):
     measurement: Expr
     usable: Expr
@@ -56,6 +62,6 @@ class Filter:
     inertia_terms: int = 0  # the length that it gives to `Estimate.inertia_change`
     passive: Sequence[slice] = ()  # entries of the memory that have no first-order effect at rest
     settled: Callable[[Array], Array] | None = None  # the memory after long at this measurement
-    resting: Callable[[Array, Array], Array] | None = None  # the same for a state and its input
+    resting: Callable[[Rest], Array] | None = None  # the same for a plant at rest
     advance: Callable[[Expr, Reading], Expr] | None = None
     symbol: Any = ca.SX

@@ -10,7 +10,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.estimation import kalman
-from ctrldesign.estimation.filter import Estimate
+from ctrldesign.estimation.filter import Estimate, Rest
 from ctrldesign.evidence import Channel
 from ctrldesign.plants.general.plant import GeneralPlant
 from ctrldesign.symbolic.algebra import symmetric
@@ -55,11 +55,10 @@ class JointModel:
             parameters[self._unknown] = unknown
         return state, parameters, ca.SX(self._loaded) @ loads
 
-    def joined(self, state: Array) -> Array:
-        """With the nominal parameters, and no load."""
-        return np.concatenate(
-            [state, self.plant.parameters[self._unknown], np.zeros(self._sizes[2])]
-        )
+    def joined(self, state: Array, parameters: Array | None = None) -> Array:
+        """With no load, and by default the nominal parameters."""
+        values = self.plant.parameters if parameters is None else parameters
+        return np.concatenate([state, values[self._unknown], np.zeros(self._sizes[2])])
 
     def corrected(
         self, numbers: Designed, mean: Expr, covariance: Expr, y: Expr, at: Expr
@@ -79,11 +78,12 @@ class JointModel:
         process = numbers["estimator_process"] @ numbers["estimator_process"].T
         return after + slope @ (mean - at), symmetric(slope @ covariance @ slope.T + process)
 
-    def settled(self, numbers: Designed, state: Array, command: Array) -> tuple[Array, Array]:
+    def settled(self, numbers: Designed, rest: Rest) -> tuple[Array, Array]:
         """The covariance before and after a reading, after long at rest here."""
-        joint = self.joined(state)
+        joint = self.joined(rest.state, rest.parameters)
         a, c = (
-            np.nan_to_num(each[1].full()) for each in (self.moved(joint, command), self.seen(joint))
+            np.nan_to_num(each[1].full())
+            for each in (self.moved(joint, rest.command), self.seen(joint))
         )
         process, noise = numbers["estimator_process"], np.diag(numbers["estimator_noise"] ** 2)
         with np.errstate(all="ignore"):

@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
-from ctrldesign.estimation.filter import Filter, Reading
+from ctrldesign.estimation.filter import Filter, Reading, Rest
 from ctrldesign.estimation.joint_model import JointModel
 from ctrldesign.solvers.riccati_sweep import Stage
 from ctrldesign.solvers.staged_qp import Accuracy, StagedQp
@@ -98,12 +98,16 @@ class MovingHorizon:
         parts.covariance[:] = covariance[np.triu_indices(len(mean))]
         return memory
 
-    def _resting(self, state: Array, command: Array) -> Array:
-        joint = self._model.joined(state)
-        memory = self._memory(joint, self._model.settled(self._numbers, state, command)[0])
+    def _resting(self, rest: Rest) -> Array:
+        joint = self._model.joined(rest.state, rest.parameters)
+        memory = self._memory(joint, self._model.settled(self._numbers, rest)[0])
         parts, y = self._layout.columns(memory), self._model.seen(joint)[0].full().ravel()
         parts.count[:], parts.usable[:] = self._window, 1
-        for place, row in [(parts.states, joint), (parts.measurements, y), (parts.inputs, command)]:
+        for place, row in [
+            (parts.states, joint),
+            (parts.measurements, y),
+            (parts.inputs, rest.command),
+        ]:
             place[:] = np.tile(row, self._window)
         return memory
 

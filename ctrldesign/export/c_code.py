@@ -11,8 +11,9 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.controllers.control_step import ControlStep, Status
+from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.on_board_references import on_board_planner
+from ctrldesign.controllers.step_parts import Status
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel
 from ctrldesign.export import stored_plans

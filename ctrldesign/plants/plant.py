@@ -318,8 +318,8 @@ class Plant(ABC):
         """The state of rest that gives about this measurement."""
         return self.resting_at(measurement[: len(self.default_target)])[0]
 
-    def trim_at(self, target: Array) -> Array:
-        """The input that best holds the state of `resting_at`, with this plant's own parameters."""
+    def trim_at(self, target: Array, state: Array | None = None) -> Array:
+        """The input that best holds `state`, or that of `resting_at`, with this plant's own parameters."""
         return self.rest_input
 
     def must_arrive(self) -> Array:

@@ -23,8 +23,12 @@ def costs(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list
         if run.diverged:
             return Cell("diverged", "bad")
         text = quantity(run.metrics["cost"], digits=5) if "cost" in run.metrics else "no typed cost"
-        broken = run.metrics["limit_violations"]
-        return Cell(f"{text}; over a limit in {broken} samples", "warn") if broken else Cell(text)
+        broken = run.metrics["limit_violations"] or 0
+        return (
+            Cell(f"{text}; over a limit in {broken} sample{'s' * (broken > 1)}", "warn")
+            if broken
+            else Cell(text)
+        )
 
     names = [Cell(run.controller, colour=palette[run.controller]) for run in cases[0]]
     caption = (
@@ -45,7 +49,7 @@ def margins(findings: Findings, runs: Sequence[Run], palette: Mapping[str, str])
 
     names = [Cell(run.controller, colour=palette[run.controller]) for run in runs]
     rows = [[f"{i + 1}: {text}", *(cell(run, i) for run in runs)] for i, text in enumerate(texts)]
-    caption = "Each is the least by which it holds, between the samples too, and is negative where it is broken."
+    caption = "Each is the least room, between the samples too. It is negative where it is broken."
     return [
         table(["Constraint", *names], rows, f"The constraints' margins in {runs[0].case}", caption)
     ]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import casadi as ca
 
 from ctrldesign.arrays import Array, Expr
-from ctrldesign.controllers.control_step import StepInputs, StepOutputs
 from ctrldesign.controllers.controller import Controller
+from ctrldesign.controllers.step_parts import StepInputs, StepOutputs
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.stepper import Clocked, Stepper
 from ctrldesign.simulation import faults

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ctrldesign.arrays import Array
-from ctrldesign.controllers.control_step import Status
 from ctrldesign.controllers.controller import Controller
+from ctrldesign.controllers.step_parts import Status
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.sensors import whole_samples

@@ -26,12 +26,13 @@ _PASSES, _QP_ITERATIONS = 5, 30
 # These are in units of `Scales.cost`.
 _ACCURACY = Accuracy(first_gap=1e3, last_gap=1e-7, stiffness=1e9)
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-9, 1e-3, 1e3
-_PENALTY = 10
+_PENALTY, _FAR_OFF = 0.01, 10  # a heavy penalty on small gaps would refuse good steps
 _TRUSTED = 1e4  # larger multipliers come from a limit that cannot be held
 _ON_ACTIVE = 1e3  # a curvature that changes no solution for as long as the limit stays active
 _HALVINGS = 8
 _NEAR_ENOUGH, _CONVERGED = 0.02, 1e-6  # a step in the inputs, as a share of their scale
 _SLIGHT, _VIOLATED = 1e-4, 1e-4
+_FAR_LESS = 0.1
 _NUDGE = 0.01  # keeps a first guess off the saddle of a symmetric problem
 
 
@@ -130,7 +131,12 @@ class Sqp:
         self.kept: list[Table] = [self.states, self.inputs, *self._duals, self._damping]
         with program.procedure("sqp") as self.solve:
             self._guess(first_guess)
-            self._iterate(iterations)
+            self.steps.value = 0
+            with program.loop(2 if self._rows and not self.quadratic else 1) as again:
+                self._iterate(iterations)
+                if self._rows and not self.quadratic:
+                    program.leave_if(again.value + (1 - self.violating.value))
+                    self._guess_anew()
 
     def _classify(self) -> None:
         interval, variables = self._describe(self._node), ca.vertcat(*self._node[:3])
@@ -181,11 +187,54 @@ class Sqp:
                 (after,) = self._at(k, [self._describe(self._node).after])
                 self.states[k] = ca.if_else(all_finite(after), after, self.states[k])
 
+    def _guess_anew(self) -> None:
+        """A violation may be only a local minimum, so it tries inputs that are held on their limits.
+
+        It starts again from those if they break far less, and otherwise leaves the loop.
+        """
+        program, m = self._program, len(self._scales.input)
+        least, best, broken, state = (
+            program.variable(size) for size in (1, 1, 1, len(self._scales.state))
+        )
+        least.value, best.value = _FAR_LESS * self._infeasible.value, -1
+
+        def flown(trial: Expr) -> tuple[Expr, Expr, Expr]:
+            """Trials 0 and 1 have every input on a limit. The others move one from where it is."""
+            which, side = ca.floor(trial / 2) - 1, trial - 2 * ca.floor(trial / 2)
+            interval, _, _, rows = self._terms()
+            limit = ca.if_else(side, *map(ca.SX, interval.input_limits[::-1]))
+            moved = ((which < 0) + (which == ca.SX(np.arange(m)))) * (ca.fabs(limit) < ca.inf)
+            command = ca.if_else(moved, limit, self.inputs[0])
+            point = [ca.if_else(self._place.value, state.value, self.start.value), command]
+            (after,) = ca.substitute([interval.after], list(self._node[:2]), point)
+            (beyond,) = ca.substitute(
+                [self._infeasibility(0, rows)], list(self._node[:3]), [*point, after]
+            )
+            state.value = after
+            return command, after, beyond
+
+        with program.loop(2 + 2 * m * (m > 1)) as trial:
+            broken.value = 0
+            with self._each():
+                broken.value += flown(trial.value)[2]
+            better = broken.value < least.value
+            best.value, least.value = (
+                ca.if_else(better, trial.value, best.value),
+                ca.fmin(broken.value, least.value),
+            )
+        program.leave_if(best.value < 0)
+        self._damping.value = _LEAST_DAMPING
+        with self._each() as k:
+            command, self.states[k], _ = flown(best.value)
+            self.inputs[k] = command
+            for table in self._duals:
+                table[k] = 0
+
     def _iterate(self, iterations: int) -> None:
         program, qp = self._program, self._qp
         qp.start.value = qp.final_hessian.value = qp.final_gradient.value = 0
         qp.accuracy.value = self._scales.cost * np.array(_ACCURACY)
-        self.steps.value = self.violating.value = 0
+        self.violating.value = 0
         with program.loop(iterations, self.most):
             self._set_up()
             self.failed.value = 1 - all_finite(self._cost.value + self._infeasible.value)
@@ -340,7 +389,7 @@ class Sqp:
                 rise.value += ca.dot(self._costates[k], gap - qp.stage(k).gap)
                 infeasible.value += more
             before, length = self._infeasible.value, self._length.value
-            merit = rise.value + _PENALTY * self._scales.cost * (infeasible.value - before)
+            merit = rise.value + self._scales.cost * (_penalty(infeasible.value) - _penalty(before))
             promised = before - self._foreseen.value
             nearer = (promised > _CONVERGED**2) * (
                 before - infeasible.value > 0.2 * length * promised
@@ -359,6 +408,10 @@ class Sqp:
             self._length.value = ca.if_else(done, length, (1 - last) * length / 2)
             program.leave_if(done)
         self._infeasible.value = infeasible.value
+
+
+def _penalty(infeasible: Expr) -> Expr:
+    return _PENALTY * infeasible + ca.fmax(infeasible - _FAR_OFF, 0)
 
 
 def _changeable(hessian: Expr) -> Expr:

@@ -140,13 +140,18 @@ class _Trials:
             self.constant_input.settling_time.max(initial=0) / 3 or math.inf,
             2 * float(np.sum(1 / poles)),
         )
-        if self._moves and np.isfinite(plant.input_limits).all():
+        limited = np.isfinite(plant.input_limits).all()
+        # Beside an integrator, a slow pole such as a drag's says nothing of the loop's time.
+        if self._moves and (limited or np.isinf(self.constant_input.settling_time).any()):
             rows = (
                 None if plant.state_is_measured and len(self._rows) == len(self._a) else self._rows
             )
             # A grid that does not move with the sample time.
             spans = 2 ** (np.arange(math.floor(4 * math.log2(dt)), 4 * math.log2(1e6 * dt)) / 4)
-            span = first_sufficient(plant, self._move, spans, rows) / 2.6
+            span = min(
+                first_sufficient(plant, self._move, spans, rows) / 2.6,
+                math.inf if limited else span,
+            )
         span = max(span, 10 * dt, plant.least_response_time)
         return max(min(span, 1 / growth_rate(plant)), 3 * dt)
 

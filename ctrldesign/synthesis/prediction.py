@@ -21,7 +21,8 @@ _PATHS, _SAMPLES, _HELD = 12, 40, 10
 _SHARE = 0.9  # of the probes, since some lie where no controller would go
 # (steps, whether they are exponential), the cheapest first
 _TRIED = [(2, 0), (3, 0), (4, 0), (2, 1), (6, 0), (8, 0), (4, 1), (12, 0), (8, 1), (20, 0)]
-_STABLE = 2.5  # the fastest pole times the step
+_ENOUGH = 6  # steps, where a formula has a singular point that no number of them resolves
+_STABLE = 1.5  # the fastest pole times the step
 _FINE = [(64, 1), (256, 0)]
 
 
@@ -56,11 +57,8 @@ def steps_for(plant: Plant, sample_time: float, parameters: Sequence[Array] = ()
     truths = [_finely(plant, sample_time, found.states, found.commands, each) for each in sets]
     # An optimiser seeks out the places where a step is unstable, however rare they are.
     rates = _fastest_rates(plant, found)
-    tried = [
-        each
-        for each in _TRIED
-        if each[1] or np.quantile(rates, 0.99) * sample_time < _STABLE * each[0]
-    ]
+    needed = min(float(np.quantile(rates, 0.99)) * sample_time / _STABLE, _ENOUGH)
+    tried, fair = [each for each in _TRIED if each[1] or each[0] >= needed], []
     for steps in tried:
         misses = [
             _misses(
@@ -73,6 +71,9 @@ def steps_for(plant: Plant, sample_time: float, parameters: Sequence[Array] = ()
         errors.append(max(np.quantile(each, _SHARE, method="lower") for each in misses))
         if errors[-1] < ACCURATE and max(map(np.max, misses)) < 100 * ACCURATE:
             return np.array(steps, dtype=float)
+        fair += [steps] * bool(errors[-1] < ACCURATE and steps[0] >= _ENOUGH)
+    if fair:
+        return np.array(fair[0], dtype=float)
     return np.array(tried[-1 - int(np.argmin(errors[::-1]))], dtype=float)
 
 

@@ -9,8 +9,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.controllers.control_step import Status
 from ctrldesign.controllers.loop_analysis import FIGURES
+from ctrldesign.controllers.step_parts import Status
 from ctrldesign.estimation.joint_model import ESTIMATE
 from ctrldesign.evidence import Trace
 from ctrldesign.guidance.planner import PerformanceBound

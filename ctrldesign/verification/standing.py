@@ -146,9 +146,10 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
             f"through {math.degrees(run.long_way or 0):.0f} deg, for {angle(run.first_error)}"
         ),
     )
+    limit = "limit or a constraint" if plant.constraints or plant.rate_limits else "state limit"
     for kind, metric in [
         (
-            f"Passes a {'limit or a constraint' if plant.constraints or plant.rate_limits else 'state limit'}",
+            f"Passes a {limit}",
             "limit_violations",
         ),
         ("Solver failures", "solver_failures"),

@@ -128,6 +128,7 @@ HANGING = CART | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "kind"), [*((each, "ekf") for each in METHODS), ("nmpc", "mhe"), ("lqr", "mhe")]
 )

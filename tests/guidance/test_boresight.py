@@ -38,6 +38,7 @@ def test_a_roll_alone_takes_no_time_and_no_torque():
     assert found.runs[0].metrics["peak_torque"] < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 @pytest.mark.parametrize("method", LAWS)
 def test_two_wheels_hold_it_against_stored_momentum_and_a_torque(method):

@@ -17,6 +17,7 @@ def steady(t, rate=RATE, first=(0, 0, 0, 1)):
     return (Rotation.from_quat(first) * Rotation.from_rotvec(t * rate)).as_quat(canonical=True)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 @pytest.mark.parametrize("method", ["nmpc", "time_optimal", "noc", "lqr", "pd"])
 @pytest.mark.parametrize(("failed", "momenta"), [((), 0.0), ((2,), [3, 0, -2, 4])])

@@ -176,6 +176,7 @@ def test_noisy_tachometers_do_not_make_two_wheels_miss():
         assert each.metrics["settling_time"] <= 1.06 * MINIMUM_TIMES[tuple(each.failed_wheels)]
 
 
+@pytest.mark.slow
 def test_no_run_beats_the_minimum_time_of_a_tumble_that_goes_on_round():
     law, tumbling = {"method": "time_optimal", "sample_time": 1}, {"rate": "[2, -3, 5] deg/s"}
     metrics = run(RIGID, law, duration=130, initial=tumbling).runs[0].metrics

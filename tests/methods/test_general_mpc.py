@@ -342,3 +342,15 @@ def test_a_convexified_matrix_is_semidefinite_and_one_that_already_is_stays():
         indefinite, definite = root @ np.diag([1, -1, 2]) @ root.T, root @ root.T
         assert np.linalg.eigvalsh(mended(indefinite[np.tril_indices(4)]).full()).min() > -1e-9
         assert mended(definite[np.tril_indices(4)]).full() == pytest.approx(definite, abs=1e-9)
+
+
+def test_a_violation_that_is_only_locally_least_is_left_for_a_way_that_has_none():
+    """From u = 0.1, the state's growth has a hump at 0.3 to cross before it falls at 1."""
+    plant = {"kind": "equations", "states": ["x"], "inputs": ["u"], "initial_input": {"u": 0.1}}
+    plant |= {
+        "limits": {"u": [0, 1], "x": [-np.inf, 0]},
+        "derivatives": {"x": "0.1 + 0.6 * u - u^2"},
+    }
+    controller = problem(plant, {"cost": "u^2", "horizon": 5}).design("c")
+    assert controller(0, [0]) == pytest.approx([0.3 + 0.19**0.5], abs=1e-4)
+    assert controller.limit_violations == 0

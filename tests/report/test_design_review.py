@@ -117,6 +117,7 @@ def warnings(plant, law, **scenario):
     return " ".join(ctrldesign.Problem(plant, {"it": law}, {"s": scenario}).run().warnings)
 
 
+@pytest.mark.slow
 def test_a_turn_the_long_way_round_is_said_with_its_angle():
     """Stopping takes 330 deg, so it passes half a turn and goes on round."""
     plant = {"kind": "spacecraft", "inertia": [900] * 3, "torquers": {"max_torque": 0.04}}

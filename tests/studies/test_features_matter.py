@@ -126,6 +126,13 @@ WITHOUT = {
         "overshoot",
     ),
     "the two masses' plan": ("two_masses", "fastest", "move", {"method": "lqr"}, "settling_time"),
+    "the scenario tree": (
+        "robust_reactor",
+        "tree",
+        "other_kinetics",
+        {"variations": None},
+        "peak_reactor",
+    ),
     "the reactor's prediction": (
         "reactor",
         "nmpc",

@@ -126,5 +126,23 @@ def test_campaign(study):
     assert results["campaigns"][0]["pass_rate_bound"] == pytest.approx(0.05 ** (1 / 20))
 
 
+def test_fed_batch(study):
+    """IPOPT, converged in every sample, ends with a product of 1.6819."""
+    metrics = by_controller(study("fed_batch"), "batch")["economic"]
+    assert metrics["final_product"] == pytest.approx(1.6819, abs=1e-3)
+    assert metrics["final_biomass"] == pytest.approx(3.7, abs=1e-4)
+    assert metrics["final_error"] is None
+
+
+def test_robust_reactor(study):
+    """The peaks are do-mpc's. It gives them at the samples, and ours include the time between."""
+    results = study("robust_reactor")
+    for scenario, peaks in [("as_modelled", [136.1, 139.99]), ("other_kinetics", [140.0, 141.09])]:
+        runs = by_controller(results, scenario)
+        assert [runs[name]["peak_reactor"] for name in ("tree", "nominal")] == pytest.approx(
+            peaks, abs=0.25
+        )
+
+
 def test_reactor(study):
     assert study("reactor")["runs"][0]["metrics"]["final_error"] < 1e-4

@@ -71,6 +71,7 @@ class PointToPointPlanner(Planner):
             not timed
             or unlimited
             or self._is_out_of_scope
+            or (plant.period and self._is_constrained)
             or plant.dead_times.any()
             or len(plant.states) > MOST_STATES
             or apart > _ROUNDED * abs(target).max()

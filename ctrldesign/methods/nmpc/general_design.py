@@ -1,4 +1,4 @@
-"""The numbers of `GeneralLaw`: weights, the model's steps, and the scales that its solver needs."""
+"""The design of `GeneralLaw`: its checks, its weights, its model's steps and its solver's scales."""
 
 from __future__ import annotations
 
@@ -6,15 +6,119 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Designed
+from ctrldesign.errors import SpecError
+from ctrldesign.evidence import Evidence
+from ctrldesign.methods.base.law import Law
+from ctrldesign.methods.base.method import Design
+from ctrldesign.methods.base.tracking import tracking_cost
 from ctrldesign.methods.base.weights import Weights, as_matrix, as_typed
-from ctrldesign.methods.nmpc.general_law import remembered_inputs, with_last_input
+from ctrldesign.methods.nmpc import general_law
+from ctrldesign.methods.nmpc.general_law import DEVIATIONS, remembered_inputs, with_last_input
+from ctrldesign.methods.nmpc.objective import Objective, Trials
+from ctrldesign.methods.nmpc.settings import LONGEST, SHORTEST, NmpcSettings, state_back_off
 from ctrldesign.plants.general.plant import GeneralPlant
+from ctrldesign.plants.plant import Plant
+from ctrldesign.spec import limits
 from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.synthesis import prediction
 from ctrldesign.synthesis.discrete import cost_to_go, regulator, samples_to_converge
 
+_ITERATIONS, _FIRST_ITERATIONS = 5, 100
 
-def typed_weights(plant: GeneralPlant, given: Weights) -> dict[str, Array]:
+
+def check_tree(method: NmpcSettings, plant: Plant) -> None:
+    branches, horizon = len(method.true_plants(plant)) + 1, method.horizon or LONGEST
+    if branches * horizon > limits.TREE_STAGES:
+        raise SpecError(
+            f"{branches} branches of {horizon} samples are over the limit of {limits.TREE_STAGES} "
+            "stages in a tree. Keep only the extreme variations, or shorten the horizon.",
+            "variations",
+        )
+    if plant.dead_times.any():
+        raise SpecError(
+            "the state is carried over the dead time on the nominal plant, so the limits would not "
+            "hold on the others. Remove this, or model the dead time by states.",
+            "variations",
+        )
+
+
+def check_cost(method: NmpcSettings, plant: GeneralPlant) -> None:
+    if method.guidance.plans:
+        raise SpecError('a typed cost follows no plan. Use "none", or weights.', "guidance")
+    weights = _typed_weights(plant, method.weights or Weights())
+    trials = _trials(method, plant, {**weights, "model_steps": np.array([4, plant.linear_enough])})
+    trials.require_bounded(prediction.probes(plant, method.sample_time), method.horizon or SHORTEST)
+
+
+def _trials(method: NmpcSettings, plant: GeneralPlant, numbers: Designed) -> Trials:
+    costs = Objective(plant, method.cost, method.final_cost, numbers).functions(
+        method.needs_reference
+    )
+    return Trials(plant, costs, prediction.model(plant, method.sample_time, numbers["model_steps"]))
+
+
+def design(method: NmpcSettings, plant: GeneralPlant) -> Design:
+    dt, given = method.sample_time, method.weights or Weights()
+    numbers, evidence = _typed_weights(plant, given), Evidence()
+    if not method.has_own_cost:
+        cost = tracking_cost(plant, method, given)
+        numbers, evidence = numbers | dict(cost.numbers), cost.evidence
+        if method.terminal_cost == "stage":
+            numbers["final_weights"] = numbers["state_weights"]
+        if method.variations:  # the tree already holds what the load would be taken for
+            del numbers["load_told"]
+    others = [each.parameters for each in method.true_plants(plant).values()]
+    numbers["model_steps"] = steps = (
+        np.array([method.integration_steps, 0.0])
+        if method.integration_steps
+        else prediction.steps_for(plant, dt, others or [plant.parameters] * bool(method.estimate))
+    )
+    numbers |= _scales(plant, dt, numbers)
+    numbers["horizon"] = np.array(horizon := method.horizon_for(numbers))
+    if method.has_own_cost:
+        size = _trials(method, plant, numbers).cost_of_an_input(
+            prediction.probes(plant, dt), horizon
+        )
+        width = np.diff(plant.state_limits, axis=0)[0]
+        numbers["cost_scale"] = np.array(size)
+        numbers["state_back_off"] = np.minimum(DEVIATIONS * numbers["state_noise"], width / 4)
+    else:
+        numbers |= _at_rest(plant, dt, horizon, numbers)
+        numbers["state_back_off"] = np.zeros(len(plant.states)) + state_back_off(plant, dt)
+    kind = "exponential Runge-Kutta" if steps[1] else "Runge-Kutta"
+    notes = [
+        f"Up to {method.iterations or _ITERATIONS} steps of sequential quadratic programming a sample, "
+        f"and {method.first_iterations or _FIRST_ITERATIONS} at the first, over {horizon} samples.",
+        f"The model takes {steps[0]:g} {kind} step{'s' * int(steps[0] > 1)} a sample."
+        * bool(steps[0]),
+        "The last node bears the LQ cost-to-go." * method.ends_in_cost_to_go(plant),
+        f"One first command serves the nominal plant and {len(others)} more." * bool(others),
+        "It keeps clear of each limit by four times the noise."
+        * bool(numbers["state_noise"].any()),
+    ]
+    changes = {f"change of {name}": each for name, each in (given.input_change or {}).items()}
+    shown = [dict(evidence.weights[0] if evidence.weights else {}) | changes]
+    return Design(numbers, Evidence(list(filter(None, notes)), weights=list(filter(None, shown))))
+
+
+def law(method: NmpcSettings, plant: GeneralPlant, numbers: Designed, horizon: int) -> Law:
+    plants, names = [plant, *method.true_plants(plant).values()], list(plant.named_parameters)
+    settings = general_law.Settings(
+        method.sample_time,
+        horizon,
+        method.iterations or _ITERATIONS,
+        method.first_iterations or _FIRST_ITERATIONS,
+        method.guidance.plans,
+        method.ends_in_cost_to_go(plant),
+        method.needs_reference,
+        np.array([each.parameters for each in plants]),
+        [names.index(name) for name in method.estimate or []],
+    )
+    objective = Objective(plant, method.cost, method.final_cost, numbers)
+    return general_law.GeneralLaw(plant, objective, settings, numbers).law(method.has_own_cost)
+
+
+def _typed_weights(plant: GeneralPlant, given: Weights) -> dict[str, Array]:
     """With no defaults."""
     return {
         "state_weights": as_typed(given.state, plant.states),
@@ -24,7 +128,7 @@ def typed_weights(plant: GeneralPlant, given: Weights) -> dict[str, Array]:
     }
 
 
-def scales(plant: GeneralPlant, sample_time: float, numbers: Designed) -> dict[str, Array]:
+def _scales(plant: GeneralPlant, sample_time: float, numbers: Designed) -> dict[str, Array]:
     found, weights = (
         prediction.probes(plant, sample_time),
         np.diag(as_matrix(numbers["input_weights"])),
@@ -50,7 +154,7 @@ def scales(plant: GeneralPlant, sample_time: float, numbers: Designed) -> dict[s
     }
 
 
-def at_rest(
+def _at_rest(
     plant: GeneralPlant, sample_time: float, horizon: int, numbers: Designed
 ) -> dict[str, Array]:
     """From the LQ problem at the operating point. `static_gain` is K of u = -K x once u is steady."""

@@ -7,17 +7,17 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Self, cast
 
 import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr, flat
 from ctrldesign.errors import SpecError
-from ctrldesign.evidence import Channel, Evidence, Table, Trace
+from ctrldesign.evidence import Channel, Evidence, Trace
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.plants.effort import Effort
-from ctrldesign.plants.general import constraints, rest
+from ctrldesign.plants.general import constraints, rest, summary
 from ctrldesign.plants.general.input_effort import InputEffort
 from ctrldesign.plants.general.settings import GeneralSettings
 from ctrldesign.plants.plant import Plant, signal_names
@@ -29,8 +29,6 @@ if TYPE_CHECKING:
     import control
 
 _PLOTTED = 6
-_MATRIX_STATES = 6
-_LISTED = 12
 _MOVED, _FAR = 1e-9, 0.1  # how far a target is from rest, as shares of its size or of the move
 
 
@@ -204,8 +202,9 @@ class GeneralPlant(Plant):
     def _must_rest(self) -> list[int]:
         return list(range(len(self.states)))
 
-    def trim_at(self, target: Array) -> Array:
-        state, command = map(flat, self.resting_at(ca.DM(target)))
+    def trim_at(self, target: Array, state: Array | None = None) -> Array:
+        resting, command = map(flat, self.resting_at(ca.DM(target)))
+        state = resting if state is None else state
         for _ in range(6 * (self.named_parameters != self.settings.parameters)):
             effect = self.jacobians_at(state, command)[1][self._must_rest] * self.input_scale
             drift = flat(self.slope(state, command))[self._must_rest]
@@ -322,19 +321,6 @@ class GeneralPlant(Plant):
         both = ca.vertcat(self.measure(state), self.target_of(state))
         return ca.Function("measure", [state], [ca.densify(both)])
 
-    def _further_limits(self) -> list[Table]:
-        rows = [[f"Constraint {i}", text] for i, text in enumerate(self.constraints, start=1)]
-        rows += [
-            [f"Rate of {name}", f"from {lower:g} to {upper:g}"]
-            for name, (lower, upper) in (self.settings.rate_limits or {}).items()
-        ]
-        rows += [
-            [f"Dead time of {name}", f"{delay:g}"]
-            for name, delay in (self.settings.delays or {}).items()
-        ]
-        caption = "Every controller is flown with these, and judged by them."
-        return [Table("Constraints and dead times", ["", "Value"], rows, caption)] * bool(rows)
-
     def linearize(self) -> control.StateSpace:
         """About the operating point: with D, and discrete if it is. Dead times are left out."""
         import control
@@ -356,65 +342,7 @@ class GeneralPlant(Plant):
         )
 
     def describe(self) -> Evidence:
-        poles = self.poles(self.jacobians()[0])
-        poles = np.sort_complex(poles[poles.imag >= 0])[::-1][:_LISTED]
-        least = 1e-7 * abs(poles).max()  # rounding splits a double pole by about this
-        values = np.append(self.rest_state, self.rest_input)
-        signals: list[list[Any]] = [
-            [name, value, *(str(end) for end in self.settings.limits.get(name, ("", "")))]
-            for index, (name, value) in enumerate(
-                zip(self.states + self.inputs, values, strict=True)
-            )
-            if index < _LISTED or name in self.inputs
-        ]
-        tables = [
-            Table(
-                "The operating point, and the limits",
-                ["Signal", "Value", "Least", "Most"],
-                signals,
-                "The plant is linearised at these values.",
-            ),
-            Table(
-                "Poles there, least stable first",
-                ["Real", "± imaginary"],
-                [[p.real * (abs(p.real) > least), p.imag * (p.imag > least)] for p in poles],
-                "A positive real part is unstable without control.",
-            ),
-        ]
-        if len(self.states) <= _MATRIX_STATES:
-            a, b = self.jacobians()[:2]
-            step = (
-                "change in a period, over the period" if self.by_differences else "rate of change"
-            )
-            caption = f"Each row gives a state's {step}."
-            entries = [
-                [name, *row]
-                for name, row in zip(self.states, np.hstack([a, b]).tolist(), strict=True)
-            ]
-            tables.insert(
-                1,
-                Table(
-                    "The matrices A and B there", ["", *self.states, *self.inputs], entries, caption
-                ),
-            )
-        if self.settings.parameters:
-            rows = list(self.settings.parameters.items())
-            tables.append(
-                Table(
-                    "Parameters",
-                    ["Name", "Value"],
-                    rows,
-                    "The designs take these. A scenario may fly others.",
-                )
-            )
-        if noise := self.settings.noise:
-            caption = "It is drawn anew in every sample."
-            tables.append(
-                Table("Sensor noise", ["On", "Standard deviation"], list(noise.items()), caption)
-            )
-        tables += self._further_limits()
-        sizes = f"States: {len(self.states)}, inputs: {len(self.inputs)}"
-        return Evidence([f"{sizes}, measurements: {len(self.measurements)}."], tables=tables)
+        return summary.described(self, self.settings)
 
 
 def as_general(plant: Plant) -> GeneralPlant:

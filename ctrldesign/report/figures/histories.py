@@ -245,7 +245,12 @@ def draw(
     if band:
         axes.axhline(band * factor, gid="settled", **LIMIT)
     for limit in channel.limits:
-        if channel.log or abs(limit) * factor < 4 * size:  # a far one would flatten the signal
+        near = abs(limit) * factor < 4 * size  # a far one would flatten the signal
+        if not channel.unit:  # then zero may mean nothing
+            near = np.fmin.reduce(abs(trace.values - limit), axis=None) <= 3 * np.ptp(
+                np.nan_to_num(trace.values)
+            )
+        if channel.log or near:
             axes.axhline(limit * factor, gid="limit", **LIMIT)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     if channel.log:

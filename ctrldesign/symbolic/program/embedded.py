@@ -73,8 +73,8 @@ class Embedded(ca.Callback):
             for index, each in enumerate(self._inputs)
             if each.size
         )
-        own = source(self._program, "program", [self._entry], "static")
-        call = f"{copies}  return program_{self._entry}(res[0]);\n"
+        own = source(self._program, self._entry, [self._entry], "static")
+        call = f"{copies}  return {self._entry}_{self._entry}(res[0]);\n"
         return code[: found.start()] + own + found[1] + call + code[found.end() :]
 
 

@@ -63,6 +63,7 @@ def test_on_an_exact_model_a_dead_time_only_shifts_the_response(settings):
     assert response(12) == pytest.approx(response(0), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outputs", [{}, {"outputs": ["position"]}])
 @pytest.mark.parametrize("method", ["nmpc", "lqr", "time_optimal"])
 def test_a_load_behind_a_dead_time_leaves_no_offset(method, outputs):

@@ -1,0 +1,89 @@
+"""The keys of `nmpc`, and what follows from them alone."""
+
+from __future__ import annotations
+
+import re
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, StrictStr
+
+from ctrldesign.arrays import Array, Designed
+from ctrldesign.guidance.minimum_time import MinimumTime
+from ctrldesign.guidance.registry import AnyGuidance
+from ctrldesign.methods.base.method import Method
+from ctrldesign.methods.base.variations import Variations, varied_plants
+from ctrldesign.methods.base.weights import Weights
+from ctrldesign.methods.nmpc.objective import TARGET
+from ctrldesign.plants.plant import Plant
+from ctrldesign.spec import limits
+from ctrldesign.spec.quantities import Count
+from ctrldesign.synthesis import prediction
+
+SHORTEST, LONGEST = 25, 60  # of the default horizon
+
+
+class NmpcSettings(Method):
+    guidance: AnyGuidance = MinimumTime()
+    """On a spacecraft it tracks a minimum-time plan by default. So it does on an unstable plant
+    with limits on states. With "none", the default otherwise, it regulates straight to the target."""
+    horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
+    """How many samples it looks ahead: 25 along a plan or with a typed cost, else up to 60."""
+    weights: Weights | None = None
+    """The stage cost. By default, scaled from the plant."""
+    terminal_cost: Literal["riccati", "stage"] | None = None
+    """The last node bears the LQ cost-to-go, or the stage cost. The default is "stage" where a
+    spacecraft has `weights` and no guidance, so that the cost is just the one that was typed."""
+    iterations: Annotated[Count, Field(le=50)] | None = None
+    """The most steps of the solver in a sample. By default 1 on a spacecraft or a linear problem,
+    and otherwise 5, of which it takes only as many as it needs."""
+    first_iterations: Annotated[Count, Field(le=1000)] | None = None
+    """The same for the first sample, and for one with a new target: 100 unless given."""
+    cost: StrictStr | None = None
+    """A formula for each stage, in states, inputs, outputs, parameters, definitions and
+    `target_<name>`. With this or `final_cost`, only the `weights` that are given count."""
+    final_cost: StrictStr | None = None
+    """A formula for the last node."""
+    variations: Variations = []
+    """Other plants, each given as a scenario's `true_plant` is. One first command keeps the limits
+    on the nominal plant and on each of these, and minimises their mean cost."""
+    integration_steps: Annotated[Count, Field(le=prediction.MOST_STEPS)] | None = None
+    """The model's Runge-Kutta steps in a sample. By default, the fewest that are accurate."""
+
+    @property
+    def has_own_cost(self) -> bool:
+        return self.cost is not None or self.final_cost is not None
+
+    @property
+    def needs_target(self) -> bool:
+        reads_it = re.search(rf"\b{TARGET}", f"{self.cost} {self.final_cost}")
+        return self.needs_reference or bool(reads_it)
+
+    @property
+    def needs_reference(self) -> bool:
+        given = self.weights or Weights()
+        return not self.has_own_cost or bool(given.state or given.input or given.final)
+
+    def true_plants(self, plant: Plant) -> dict[str, Plant]:
+        return varied_plants(plant, self.variations)
+
+    def horizon_for(self, numbers: Designed) -> int:
+        if self.horizon or self.guidance.plans or self.has_own_cost:
+            return self.horizon or SHORTEST
+        return int(np.clip(4 / numbers["bandwidth"] / self.sample_time, SHORTEST, LONGEST))
+
+    def ends_in_cost_to_go(self, plant: Plant) -> bool:
+        if self.has_own_cost or (self.weights and self.weights.final):
+            return False
+        typed = self.weights is not None and not self.guidance.plans
+        typed &= "attitude" in plant.weight_keys
+        return self.terminal_cost == "riccati" if self.terminal_cost else not typed
+
+
+def state_back_off(model: Plant, sample_time: float) -> Array:
+    """A law that rides a limit on a noisy reading passes it half the time."""
+    noise, (lower, upper) = model.state_noise(sample_time), model.state_limits
+    if noise is None:
+        return np.zeros(1)
+    room = np.minimum(abs(lower - model.rest_state), abs(upper - model.rest_state))
+    return np.where(np.isfinite(room), np.minimum(4 * noise + 0.005 * room, room / 4), 0.0)

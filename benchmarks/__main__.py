@@ -3,6 +3,9 @@
 import subprocess
 import sys
 
-for name in ("nmpc_step", "worst_step", "general_mpc", "cones", "planning", "study", "campaigns"):
+NAMES = ["nmpc_step", "worst_step", "general_mpc", "cones", "planning"]
+NAMES += ["study", "campaigns", "mu_synthesis"]
+
+for name in NAMES:
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
     print(flush=True)

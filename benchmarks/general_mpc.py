@@ -179,6 +179,18 @@ def do_mpc_law(case):
     return law
 
 
+def tree_sizes():
+    """The reactor's step, for each branch, with its variations repeated."""
+    spec = tomllib.loads(CASES["reactor_tree"][0].read_text("utf-8"))
+    tree, scenarios = spec["controllers"]["tree"], {"s": spec["scenarios"]["as_modelled"]}
+    for count in (2, 8, 32):
+        settings = tree | {"variations": (tree["variations"] * 4)[:count]}
+        run = ctrldesign.Problem(spec["plant"], {"c": settings}, scenarios).run().runs[0]
+        print(
+            f"{count + 1} branches: {1e6 * run.metrics['step_time'] / (count + 1):.0f} us for each"
+        )
+
+
 def main():
     print(
         f"{'':18}{'cost':>12}{'do-mpc':>12}{'apart':>9}{'violation':>11}{'do-mpc':>9}{'step':>10}{'do-mpc':>10}{'ratio':>7}"
@@ -197,3 +209,4 @@ def main():
 
 if __name__ == "__main__":
     main()
+    tree_sizes()

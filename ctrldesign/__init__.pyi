@@ -28,5 +28,7 @@ from .results import Results as Results
 from .simulation.scenario import Scenario as Scenario
 from .structures.appendage import Appendage as Appendage
 from .synthesis.hinf.hinfsyn import hinfsyn as hinfsyn
+from .synthesis.mu.analysis import mu as mu
+from .synthesis.mu.musyn import musyn as musyn
 from .synthesis.sliding import sliding_surface as sliding_surface
 from .verification.requirements import Requirement as Requirement

@@ -13,6 +13,7 @@ from scipy.optimize import least_squares, nnls
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import DesignError, SpecError, under
+from ctrldesign.guidance import insensitive_shaper
 from ctrldesign.spec.quantities import ONE_OR_LIST, Unit, one_each
 from ctrldesign.spec.settings import unknown
 
@@ -47,11 +48,17 @@ def input_shaper(
     dampings: ArrayLike = 0.0,
     robust: bool = False,
     kind: Kind = "time_optimal",
+    *,
+    spread: ArrayLike | None = None,
+    tolerance: float = EI_TOLERANCE,
 ) -> Shaper:
     """The shortest shaper that leaves every mode at rest. `frequencies` are undamped, in rad/s.
 
     With `robust` the residual's slope in frequency is zero too. The other kinds, "zv", "zvd" and
     "ei", are the classical one-mode shapers, convolved.
+
+    With `spread`, each frequency may be off by that share, such as 0.1, or be times any factor
+    between two, such as [0.8, 1.1]. It is then the shortest whose residual is at most `tolerance`.
 
     >>> input_shaper([math.pi], [0.0]).times.round(6).tolist()
     [0.0, 1.0]
@@ -71,10 +78,30 @@ def input_shaper(
     most = _MOST_MODES if kind == "time_optimal" else _MOST_CONVOLVED
     if len(modes) > most:
         raise SpecError(f"this shaper takes at most {most} modes. Keep the lowest.", "frequencies")
+    if spread is not None:
+        if robust or kind != "time_optimal":
+            raise SpecError("this sets the robustness itself. Leave out robust and kind.", "spread")
+        with under("tolerance"):
+            tolerance = Unit("", least=1e-4, below=1).read(_numbers(tolerance))
+        poles = np.unique([_pole(*mode) for mode in modes])
+        return Shaper(*insensitive_shaper.shortest(poles, _factors(spread), tolerance))
+    if tolerance != EI_TOLERANCE:
+        raise SpecError("this is the residual over a range. Give spread too.", "tolerance")
     if kind == "time_optimal":
         return _shortest(np.unique([_pole(*mode) for mode in modes]), bool(robust))
     single = {"zv": _zv, "zvd": lambda *mode: _convolved(_zv(*mode), _zv(*mode)), "ei": _ei}[kind]
     return reduce(_convolved, [single(*mode) for mode in modes])
+
+
+def _factors(spread: ArrayLike) -> tuple[float, float]:
+    with under("spread"):
+        given = Unit("", [(), (2,)], least=0).read(_numbers(spread))
+    least, most = given if np.ndim(given) else (1 - given, 1 + given)
+    if not 0 < least <= most:
+        raise SpecError(
+            "expected a share below 1, or a lower and a higher factor above 0.", "spread"
+        )
+    return least, most
 
 
 def _numbers(given: Any) -> Any:

@@ -107,3 +107,45 @@ def test_a_mode_given_twice_counts_once():
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(ctrldesign.SpecError):
         input_shaper(*arguments)
+
+
+def worst_residual(shaper, frequencies, dampings, factors):
+    poles = np.outer(
+        np.linspace(*factors, 4001), frequencies * (1j * np.sqrt(1 - dampings**2) - dampings)
+    )
+    return abs(
+        np.exp(poles[..., None] * (shaper.times[-1] - shaper.times)) @ shaper.amplitudes
+    ).max()
+
+
+@pytest.mark.parametrize(("spread", "periods"), [(0.0315, 0.5), (0.199, 1.0), (0.36, 1.5)])
+def test_over_the_published_ranges_it_is_as_long_as_the_zv_and_the_ei_shapers(spread, periods):
+    """Singhose's 5 % insensitivities are 0.063 for ZV, 0.40 for EI and 0.72 for two humps."""
+    shaper = ctrldesign.input_shaper([2 * np.pi], spread=spread, tolerance=0.05)
+    assert shaper.duration == pytest.approx(periods, rel=0.01)
+    assert (
+        worst_residual(shaper, np.array([2 * np.pi]), np.zeros(1), (1 - spread, 1 + spread)) <= 0.05
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_several_damped_modes_keep_to_the_tolerance_over_their_whole_ranges(seed):
+    random = np.random.default_rng(seed)
+    frequencies, dampings = 10 ** random.uniform(0, 1, 3), random.uniform(0, 0.05, 3)
+    shaper = ctrldesign.input_shaper(frequencies, dampings, spread=[0.9, 1.05], tolerance=0.02)
+    assert (shaper.amplitudes > 0).all()
+    assert (shaper.times[0], shaper.amplitudes.sum()) == pytest.approx((0, 1))
+    assert 0.0195 < worst_residual(shaper, frequencies, dampings, (0.9, 1.05)) <= 0.02
+
+
+@pytest.mark.parametrize(
+    ("settings", "key"),
+    [
+        ({"spread": 1}, "spread"),
+        ({"spread": 0.1, "kind": "zv"}, "spread"),
+        ({"tolerance": 0.1}, "tolerance"),
+    ],
+)
+def test_a_range_that_means_nothing_is_refused(settings, key):
+    with pytest.raises(ctrldesign.SpecError, match=f"^{key}: "):
+        ctrldesign.input_shaper([1.0], **settings)

@@ -83,14 +83,7 @@ def fed_back(controller: System, gain: Array) -> System:
 
 def read(model: Any, measurements: int, controls: int) -> tuple[Generalised, list[str], list[str]]:
     """A python-control system as a generalised plant, with the names of its y and its u."""
-    import control
-
-    if not isinstance(model, control.StateSpace | control.TransferFunction):
-        raise SpecError(
-            f"expected a control.StateSpace or TransferFunction, not {type(model).__name__}. "
-            "Build one with control.ss(A, B, C, D).",
-            "P",
-        )
+    require_system(model, "P")
     for key, count, total, kind, rest in (
         ("nmeas", measurements, model.noutputs, "outputs", "performance output z"),
         ("ncon", controls, model.ninputs, "inputs", "disturbance w"),
@@ -103,25 +96,48 @@ def read(model: Any, measurements: int, controls: int) -> tuple[Generalised, lis
                 "minimise. P maps [w, u] to [z, y]: control.augw builds one from a plant and weights.",
                 key,
             )
+    system = realisation(model, "P")
+    return (
+        Generalised.split(system, measurements, controls),
+        model.output_labels[-measurements:],
+        model.input_labels[-controls:],
+    )
+
+
+def require_system(model: Any, key: str) -> None:
+    import control
+
+    if not isinstance(model, control.StateSpace | control.TransferFunction):
+        raise SpecError(
+            f"expected a control.StateSpace or TransferFunction, not {type(model).__name__}. "
+            "Build one with control.ss(A, B, C, D).",
+            key,
+        )
+
+
+def realisation(model: Any, key: str) -> System:
+    import control
+
     numbers = (
         [model.A, model.B, model.C, model.D]
         if isinstance(model, control.StateSpace)
         else [*model.num_array.flat, *model.den_array.flat]
     )
     if not all(np.isfinite(part).all() for part in numbers):
-        raise SpecError("the plant holds NaN or infinity. Check how it was built.", "P")
+        raise SpecError("the plant holds NaN or infinity. Check how it was built.", key)
     try:
         realised = control.ss(model)
     except ValueError as error:
         raise SpecError(
-            f"it has no state-space form ({error}). Give each weight as many poles as zeros.", "P"
+            f"it has no state-space form ({error}). Give each weight as many poles as zeros.", key
         ) from None
     system = System(*(np.array(part, dtype=float) for part in control.ssdata(realised)))
     if not realised.nstates:  # one idle state spares every later step a special case
         outputs, inputs = system.d.shape
-        system = System(-np.eye(1), np.zeros((1, inputs)), np.zeros((outputs, 1)), system.d)
-    return (
-        Generalised.split(system, measurements, controls),
-        model.output_labels[-measurements:],
-        model.input_labels[-controls:],
-    )
+        system = System(
+            -np.eye(1) * (not model.isdtime(strict=True)),
+            np.zeros((1, inputs)),
+            np.zeros((outputs, 1)),
+            system.d,
+        )
+    return system

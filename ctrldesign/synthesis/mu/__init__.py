@@ -1,0 +1,1 @@
+"""The structured singular value: its bounds at every frequency, and synthesis for it."""

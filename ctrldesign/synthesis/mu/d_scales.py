@@ -1,0 +1,113 @@
+"""The D step: one factor for each block at each frequency, and a stable, minimum-phase fit to each."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares, minimize
+
+from ctrldesign.arrays import Array, Matrix
+from ctrldesign.synthesis.realisation import System
+
+_POWER = 40  # of the Schatten norm that stands for the largest singular value
+_SMOOTHING = (
+    0.01  # on a factor's change between frequencies, which fixes it where it does not matter
+)
+_SECTIONS, _GOOD_FIT = 2, 0.03
+
+
+class Owners(NamedTuple):
+    """1 where a matrix's row, or column, belongs to a block. The last block keeps the factor 1."""
+
+    of_rows: Array
+    of_columns: Array
+
+    def factors(self, logs: Array) -> Array:
+        """What D M inv(D) multiplies each entry by, for one row of `logs` a matrix."""
+        return np.exp((logs @ self.of_rows)[:, :, None] - (logs @ self.of_columns)[:, None, :])
+
+    def slopes(self, scaled: Matrix, gradients: Matrix) -> Array:
+        """Of a function of the scaled matrices, in `logs`."""
+        shares = (gradients.conj() * scaled).real
+        return shares.sum(axis=2) @ self.of_rows.T - shares.sum(axis=1) @ self.of_columns.T
+
+
+def log_norms(matrices: Matrix) -> tuple[Array, Matrix]:
+    """The logarithm of each matrix's smoothed norm, and its gradient."""
+    left, values, right = np.linalg.svd(matrices, full_matrices=False)
+    top = values[:, :1] + 1e-300
+    powers = (values / top) ** (_POWER - 1)
+    total = (powers * values / top).sum(axis=1, keepdims=True) + 1e-300
+    gradients = left * (powers / total / top)[:, None, :] @ right
+    return (np.log(top) + np.log(total) / _POWER).ravel(), gradients
+
+
+def best_logs(matrices: Matrix, owners: Owners) -> tuple[Array, Array]:
+    """The factors' logarithms that make each norm least, and those norms."""
+    shape = len(matrices), len(owners.of_rows)
+
+    def cost(x: Array) -> tuple[float, Array]:
+        logs = x.reshape(shape)
+        sizes, gradients = log_norms(scaled := matrices * owners.factors(logs))
+        steps = np.diff(logs, axis=0)
+        slopes = owners.slopes(scaled, gradients) - 2 * _SMOOTHING * np.diff(
+            np.pad(steps, [(1, 1), (0, 0)]), axis=0
+        )
+        return sizes.sum() + _SMOOTHING * np.sum(steps**2), slopes.ravel()
+
+    logs = np.zeros(shape)
+    if logs.size:
+        bounds, options = [(-14, 14)] * logs.size, {"maxiter": 80}
+        logs = minimize(
+            cost, logs.ravel(), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        ).x.reshape(shape)
+    return logs, np.linalg.norm(matrices * owners.factors(logs), 2, axis=(1, 2))
+
+
+def fitted(frequencies: Array, logs: Array, weights: Array) -> System:
+    """As few second-order sections as match this logarithm of a magnitude. Its inverse is stable too."""
+    x = np.array([np.average(logs, weights=weights**2)])
+    ends = np.log(frequencies[[0, -1]])
+
+    def missed(x: Array) -> Array:
+        natural, damping = np.exp(x[1:].reshape(-1, 2).T)[:, :, None]
+        sizes = (
+            np.log((natural**2 - frequencies**2) ** 2 + (2 * damping * natural * frequencies) ** 2)
+            / 2
+        )
+        return weights * (x[0] + sizes[::2].sum(axis=0) - sizes[1::2].sum(axis=0) - logs)
+
+    for count in range(1, _SECTIONS + 1):
+        if np.linalg.norm(missed(x)) < _GOOD_FIT * np.linalg.norm(weights):
+            break
+        lower, upper = (
+            np.append(side * np.inf, [end, side * 2.5] * 2 * count)
+            for side, end in zip((-1, 1), ends, strict=True)
+        )
+        starts = np.interp(
+            [0.15, 0.5, 0.85], np.cumsum(weights) / weights.sum(), np.log(frequencies)
+        )
+        fits = [
+            least_squares(missed, np.append(x, [each, 0.1] * 2), bounds=(lower, upper), max_nfev=40)
+            for each in starts.clip(*ends)
+        ]
+        x = min(fits, key=lambda each: each.cost).x
+    system = System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.exp(x[None, :1]))
+    for zero, of_zero, pole, of_pole in np.exp(x[1:].reshape(-1, 4)):
+        a = np.array([[0, pole], [-pole, -2 * of_pole * pole]])
+        c = np.array([[(zero**2 - pole**2) / pole, 2 * (of_zero * zero - of_pole * pole)]])
+        system = in_series(system, System(a, np.array([[0.0], [1.0]]), c, np.ones((1, 1))))
+    return system
+
+
+def in_series(first: System, second: System) -> System:
+    a = np.block(
+        [[first.a, np.zeros((len(first.a), len(second.a)))], [second.b @ first.c, second.a]]
+    )
+    return System(
+        a,
+        np.vstack([first.b, second.b @ first.d]),
+        np.hstack([second.d @ first.c, second.c]),
+        second.d @ first.d,
+    )

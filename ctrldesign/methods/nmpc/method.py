@@ -26,6 +26,9 @@ from ctrldesign.spec import limits
 from ctrldesign.synthesis.hidden_modes import without_integrators
 
 _MOST_STATES = 40
+_MOST_SAFEGUARDED = (
+    8  # states, unless it is asked for: its code takes three times as long to compile
+)
 _GENERAL_KEYS = ("cost", "final_cost", "variations", "first_iterations", "integration_steps")
 
 
@@ -76,7 +79,8 @@ class Nmpc(NmpcSettings):
         asked = [getattr(self, key) for key in (*_GENERAL_KEYS, "estimate")]
         asked += [given.input_change, given.final, isinstance(given.input, list)]
         asked += [plant.constraints, plant.rate_limits, self.has_own_cost]
-        return any(asked) or not (plant.linear_enough or self.guidance.plans)
+        small = len(plant.states) <= _MOST_SAFEGUARDED
+        return any(asked) or (small and not (plant.linear_enough or self.guidance.plans))
 
     def design(self, plant: Plant) -> Design:
         if self._is_general(plant):

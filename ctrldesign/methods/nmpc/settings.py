@@ -35,10 +35,11 @@ class NmpcSettings(Method):
     """The last node bears the LQ cost-to-go, or the stage cost. The default is "stage" where a
     spacecraft has `weights` and no guidance, so that the cost is just the one that was typed."""
     iterations: Annotated[Count, Field(le=50)] | None = None
-    """The most steps of the solver in a sample. By default 1 on a spacecraft or a linear problem,
-    and otherwise 5, of which it takes only as many as it needs."""
+    """The most steps of the solver in a sample. The safeguarded iteration takes as many as it
+    needs, up to 5 by default. The plain one takes 3 on an `equations` plant, and otherwise 1."""
     first_iterations: Annotated[Count, Field(le=1000)] | None = None
-    """The same for the first sample, and for one with a new target: 100 unless given."""
+    """The same for the first sample, and for one with a new target: 100 unless given. Giving it
+    selects the safeguarded iteration."""
     cost: StrictStr | None = None
     """A formula for each stage, in states, inputs, outputs, parameters, definitions and
     `target_<name>`. With this or `final_cost`, only the `weights` that are given count."""

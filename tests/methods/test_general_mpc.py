@@ -258,6 +258,11 @@ def test_a_saved_controller_gives_the_same_commands(tmp_path):
             "cost: the cost is unbounded below: .* force grows",
         ),
         ({"limits": {"force": [-np.inf, 1]}}, {"cost": "force"}, "unbounded below: .* force falls"),
+        (
+            {"limits": {}, "inputs": ["force", "v"]},
+            {"cost": "force^2 + v^2 - 3 * force * v"},
+            "as force falls and v falls",
+        ),
         ({"limits": {"force": [0, 1]}}, {"cost": "log(force)"}, "unbounded below, at force = 0"),
         (
             {"constraints": ["speed <= hieght"]},
@@ -317,10 +322,14 @@ def test_a_requirement_on_an_error_that_does_not_exist_is_refused():
         problem(CART, {"cost": "-speed"}, {}, [{"metric": "final_error", "max": 1}])
 
 
-def test_a_spacecraft_refuses_a_typed_cost_with_the_reason():
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("cost", "rate_x^2"), ("variations", [{}]), ("estimator", "ekf"), ("estimate", ["m"])],
+)
+def test_a_spacecraft_refuses_these_keys_with_the_reason(key, value):
     craft = {"kind": "spacecraft", "inertia": [4, 5, 6], "torquers": {"max_torque": 1}}
-    with pytest.raises(ctrldesign.SpecError, match="cost: only a linear or an equations plant"):
-        problem(craft, {"cost": "rate_x^2"})
+    with pytest.raises(ctrldesign.SpecError, match=f"{key}: only a linear or an equations plant"):
+        problem(craft, {key: value})
 
 
 def test_the_squares_of_a_cost_are_found_and_nothing_is_lost():

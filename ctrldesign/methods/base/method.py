@@ -136,6 +136,10 @@ class Method(Settings):
         if self.strain_rate_feedback:
             with under("strain_rate_feedback"):
                 self.strain_rate_feedback.check(plant)
+        if self.estimate and not plant.takes_formulas:
+            raise SpecError(
+                "only a linear or an equations plant takes this. Remove it.", "estimate"
+            )
         if estimator := self.estimator_for(plant):
             estimator.check(
                 plant, self.sample_time, self.estimate or [], self.estimator is not None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import NamedTuple
 
 import casadi as ca
@@ -137,17 +138,21 @@ class Trials:
         open_ended = ~np.isfinite(plant.input_limits) & ~np.isfinite(plant.rate_limits or np.inf)
         start = np.tile(plant.typical_goal + plant.typical_error, (len(_GROWING), 1))
         idle = np.tile(np.clip(plant.rest_input, *plant.input_limits), (len(_GROWING), 1))
-        for side, index in zip(*np.nonzero(open_ended), strict=True):
-            large = idle.copy()
-            large[:, index] += (2 * side - 1) * _GROWING * plant.input_scale[index]
+        alone = (np.eye(len(plant.inputs)) * np.array([-1, 1])[:, None, None])[open_ended]
+        for direction in [*alone, *(a + b for a, b in combinations(alone, 2) if (a + b).any())]:
+            large = idle + np.outer(_GROWING, direction * plant.input_scale)
             for commands in [[large] * horizon, [idle] * (horizon - 1) + [large]]:
                 costs, held = self.flown(start, idle, commands)
                 with np.errstate(all="ignore"):
                     falls = -np.diff(costs)
                 if held.all() and (falls > 0).all() and falls[-1] > falls[-2] / 2:
-                    name = plant.inputs[index]
+                    moves = " and ".join(
+                        f"{name} {'grows' if sign > 0 else 'falls'}"
+                        for name, sign in zip(plant.inputs, direction, strict=True)
+                        if sign
+                    )
                     raise SpecError(
-                        f"the cost is unbounded below: it falls without end as {name} "
-                        f"{'grows' if side else 'falls'}. Give {name} a limit, or a cost that grows faster.",
+                        f"the cost is unbounded below: it falls without end as {moves}. Give the input "
+                        "a limit, or a cost that grows faster.",
                         "cost",
                     )

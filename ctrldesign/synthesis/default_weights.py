@@ -142,7 +142,7 @@ class _Trials:
         )
         limited = np.isfinite(plant.input_limits).all()
         # Beside an integrator, a slow pole such as a drag's says nothing of the loop's time.
-        if self._moves and (limited or np.isinf(self.constant_input.settling_time).any()):
+        if self._moves and (limited or len(poles) < len(self._a) - plant.held_inputs):
             rows = (
                 None if plant.state_is_measured and len(self._rows) == len(self._a) else self._rows
             )

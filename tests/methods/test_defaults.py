@@ -325,3 +325,8 @@ def test_nmpc_keeps_a_cart_and_pole_within_its_limits():
     assert metrics["minimum_time"] == pytest.approx(3.009, rel=1e-3)  # by a linear programme
     assert metrics["final_error"] < 1e-3
     assert metrics["limit_violations"] == 0
+
+
+def test_a_slight_drag_beside_an_integrator_does_not_slow_the_loop():
+    a, b, c = np.array([[0, 1], [0, -0.001]]), np.array([0, 1.0]), np.array([1.0, 0])
+    assert settling(step_response(a, b, c, 0.1, 600, designed(a, b, c, "lqr", 0.1))) < 200

@@ -60,6 +60,7 @@ def test_the_vtols_mass_is_found_within_two_percent_in_six_seconds(kind):
     assert np.sqrt(np.mean(errors[30:, 3:5] ** 2)) < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fastest", [np.inf, 0.02])
 def test_the_moving_horizon_estimate_is_ipopts_on_the_same_window(fastest):
     noise = dict.fromkeys(["x", "y", "a", "vx", "vy", "va", "m"], 0.004)
@@ -148,6 +149,7 @@ def test_any_method_learns_a_mass_and_reaches_the_target_in_another_simulator(me
     assert controller.fallbacks == 0
 
 
+@pytest.mark.slow
 def test_both_estimators_give_a_loop_the_same_margins():
     def figures(kind):
         settings = {"method": "lqr", "estimator": kind, "estimate": ["mass"]}
@@ -160,6 +162,7 @@ def test_both_estimators_give_a_loop_the_same_margins():
         assert fitted.figures[key] == pytest.approx(filtered.figures[key], rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nmpc", "lqr"])
 def test_with_outputs_alone_a_steady_load_leaves_no_offset(method):
     flight = run(

@@ -50,6 +50,7 @@ def test_a_law_that_knows_no_cones_is_judged_by_them_between_the_samples_too(lat
     assert results.passed == (latitude > 20)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("compiler")
 @pytest.mark.parametrize("method", ["nmpc", "time_optimal"])
 @pytest.mark.parametrize("side", [1, -1])

@@ -85,6 +85,7 @@ def test_the_first_command_is_ipopts(name):
     assert ours == pytest.approx([theirs], abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", ["(position - 1)^2", "(position - 1)^2 + 1e-9 * position"])
 @pytest.mark.parametrize("speed", [0.2, 0.47, 0.5])
 def test_a_tree_with_constraints_and_rate_limits_gives_ipopts_first_command(cost, speed):
@@ -158,6 +159,7 @@ def test_a_constraint_that_cannot_be_held_is_softened_counted_and_reported():
     assert 'It breaks "speed <= 1" by up to 1.' in flight.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "keeps"), [("nmpc", True), ("time_optimal", True), ("lqr", False)]
 )
@@ -188,6 +190,7 @@ def test_a_constraint_is_judged_between_the_samples():
     assert flight.metrics["limit_violations"] == 1
 
 
+@pytest.mark.slow
 def test_a_weight_on_the_change_leaves_no_offset_under_a_load():
     scenario = {"duration": 25, "target": {"position": 1}, "disturbance": 0.2}
     results = problem(CART, {"weights": {"input_change": {"force": 2}}}, scenario).run()
@@ -208,6 +211,7 @@ def test_a_cost_that_is_not_a_number_gives_a_counted_fallback_and_it_recovers():
     assert controller.fallbacks == 4
 
 
+@pytest.mark.slow
 def test_the_evidence_gives_the_gap_to_the_converged_optimum():
     def gap(**settings):
         settings |= {"cost": "(position - 2)^2 + 0.01 * force^2", "horizon": 20}

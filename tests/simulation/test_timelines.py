@@ -55,6 +55,7 @@ def test_other_plants_follow_a_timeline_of_states(plant, method):
     assert all(0 < each.metrics["settling_time"] < 9 for each in found.targets)
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_moving_target_are_relative_to_it():
     targets = [{"rate": "[0, 0, 0.1] rad/s"}]
     law = {"method": "time_optimal", "sample_time": 0.1}

@@ -62,9 +62,10 @@ def design(plant: Plant, method: Method, numbers: Designed) -> Designed:
     ):
         return found
     cost = numbers if "bandwidth" in numbers else quadratic_cost(plant, method, None).numbers
-    gain = regulator(*lq_problem(plant, method.sample_time, cost)) if method.reads_load else None
-    gain = gain if gain is None else np.nan_to_num(gain, posinf=0, neginf=0)
-    gain = numbers.get("static_gain", gain)
+    gain = numbers.get("static_gain")
+    if gain is None and method.reads_load:
+        gain = regulator(*lq_problem(plant, method.sample_time, cost))
+        gain = np.nan_to_num(gain, posinf=0, neginf=0)
     bandwidth = min(float(cost["bandwidth"]), 1 / plant.dead_times.max() if late else np.inf)
     return found | dict(state_observer.design(plant, method.sample_time, bandwidth, gain))
 

@@ -10,7 +10,7 @@ from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Evidence
 from ctrldesign.methods.base.law import Law
 from ctrldesign.methods.base.method import Design
-from ctrldesign.methods.base.tracking import tracking_cost
+from ctrldesign.methods.base.tracking import SETTLING, tracking_cost
 from ctrldesign.methods.base.weights import Weights, as_matrix, as_typed
 from ctrldesign.methods.nmpc import general_law
 from ctrldesign.methods.nmpc.general_law import DEVIATIONS, remembered_inputs, with_last_input
@@ -161,7 +161,8 @@ def _at_rest(
     n, kept = len(plant.states), remembered_inputs(plant, numbers)
     slopes = plant.discretised(*plant.jacobians()[:2], sample_time)
     a, b, q, r, held = with_last_input(*slopes, numbers, kept)
-    samples = max(samples_to_converge(a, b, q, r), 8 / float(numbers["bandwidth"]) / sample_time)
+    settling = SETTLING / float(numbers["bandwidth"]) / sample_time
+    samples = max(samples_to_converge(a, b, q, r), settling)
     with np.errstate(all="ignore"):
         curvature = np.diag(b.T @ cost_to_go(a, b, q, r, min(horizon, samples)) @ b)
     gain = np.nan_to_num(regulator(a, b, q, r), posinf=0, neginf=0) - held

@@ -83,7 +83,8 @@ def _draw(axes: Axes, chart: Chart, palette: Mapping[str, str]) -> None:
         look["ncols"] = 1 + len(handles) // 5
         if len(bars) > 1:  # they leave no corner free
             look = {"loc": "lower right", "bbox_to_anchor": (1, 0.98), "ncols": len(handles)}
-        named(axes.legend(handles.values(), list(handles), labelspacing=0.2, **look), list(handles))
+        legend = axes.legend(list(handles.values()), list(handles), labelspacing=0.2, **look)
+        named(legend, list(handles))
 
 
 def _plotted(axes: Axes, curve: Curve, colour: str, bars: Sequence[Curve]) -> Any:

@@ -39,7 +39,7 @@ class RestingPlant:
         keep_spare: bool,
     ) -> None:
         self.plant, self.sample_time = plant, sample_time
-        self.strength = np.append(health, np.ones(len(plant.inputs) - len(health)))
+        self.strength = np.append(plant.gains * health, np.ones(len(plant.inputs) - len(health)))
         a, b, _, _ = plant.jacobians_at(state, command)
         down, up = plant.conserved(state, health, keep_spare)
         a, b = plant.with_lag(down @ a @ up, down @ b)

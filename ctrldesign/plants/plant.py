@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
 
@@ -11,12 +12,13 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Complex, Designed, Expr, flat
-from ctrldesign.errors import SpecError
+from ctrldesign.errors import SpecError, under
 from ctrldesign.evidence import Channel, Chart, Evidence, Trace
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.plants.coordinates import Coordinates
 from ctrldesign.plants.effort import Effort, Matrices
 from ctrldesign.plants.sensors import Sensors
+from ctrldesign.plants.uncertainty import Uncertain, Uncertainty
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.calls import over_rows
@@ -36,6 +38,9 @@ class PlantSettings(Settings):
     """The [plant] table of a spec."""
 
     kind: str
+    uncertainty: Uncertainty | None = None
+    """The ranges within which the true plant lies. `stability_margin`, the `mu` method, robust plans
+    and a campaign's draws all take them from here."""
     needs_plans: ClassVar[bool] = (
         False  # whether failures can leave it a target that only a plan reaches
     )
@@ -93,6 +98,7 @@ class Plant(ABC):
     least_substeps = 4  # of a sample, in simulation: more than any law's model takes
     linear_enough = True  # whether one linearisation a sample keeps up with it
     stiff = False  # whether the linearisation holds fast modes that a step must not resolve
+    gains: Array | float = 1.0  # what each actuator gives of its command, unknown to any controller
     takes_formulas = False  # whether it is a GeneralPlant
     constraints: Sequence[str] = ()  # one text for each entry of `margins`
     rate_limits: tuple[Array, Array] | None = None  # on each input's change in a unit of time
@@ -159,6 +165,38 @@ class Plant(ABC):
     def named_parameters(self) -> dict[str, float]:
         """The entries of `parameters` that a spec names."""
         return {}
+
+    @cached_property
+    def uncertain(self) -> list[Uncertain]:
+        """What the spec's `uncertainty` lets vary."""
+        with under("uncertainty"):
+            stated = self.settings.uncertainty
+            return stated.quantities(self.can_vary()) if stated else []
+
+    def can_vary(self) -> dict[str, Sequence[str]]:
+        """For each key of `uncertainty` that applies, the names of its quantities."""
+        return {"gain": [f"gain of {name}" for name in self.inputs]}
+
+    def uncertain_values(self, deviations: Expr) -> dict[str, Expr]:
+        """A column for each kind, given a deviation for each of `uncertain`."""
+        found: dict[str, list[Expr]] = {}
+        for index, each in enumerate(self.uncertain):
+            found.setdefault(each.kind, []).append(each.value(deviations[index]))
+        return {kind: ca.vcat(values) for kind, values in found.items()}
+
+    def parameters_with(self, values: Mapping[str, Expr]) -> Expr:
+        """`parameters`, with these `uncertain_values`. The gains are no part of them."""
+        return self.parameters
+
+    def perturbed(self, deviations: Array) -> Self:
+        """The true plant with these deviations, one for each of `uncertain`."""
+        values = self.uncertain_values(ca.DM(deviations))
+        plant = self._with_values(values)
+        plant.gains = flat(values.get("gain", 1.0))
+        return plant
+
+    def _with_values(self, values: Mapping[str, Expr]) -> Self:
+        return copy.copy(self)
 
     @property
     def input_scale(self) -> Array:
@@ -261,6 +299,10 @@ class Plant(ABC):
     def slope(self, state: Expr, command: Expr) -> Expr:
         """The state's derivative with the nominal parameters and no disturbance."""
         return self.dynamics(0, state, command, 0, self.parameters)
+
+    def implicit(self, state: Expr, command: Expr, parameters: Expr) -> tuple[Expr, Expr, Expr]:
+        """`dynamics` before its mass matrix is inverted: new symbols, the slope, and what must vanish."""
+        return ca.SX(0, 1), self.dynamics(0, state, command, 0, parameters), ca.SX(0, 1)
 
     def sampled(self, state: Expr, command: Expr, sample_time: float) -> Expr:
         """The state a sample later, as a law predicts it."""
@@ -460,6 +502,10 @@ class Plant(ABC):
         c = c @ np.eye(c.shape[1], len(a))
         return control.ss(a, b, c, 0, states=states, inputs=inputs, outputs=outputs)
 
+    def deviations_slope(self, state: ca.SX, point: Expr, slope: Expr) -> Expr:
+        """How fast `difference` changes, given the symbolic state's slope."""
+        return ca.jtimes(self.difference(state, point), state, slope)
+
     @cached_property
     def _jacobians(self) -> ca.Function:
         point, state = ca.SX.sym("point", len(self.states)), ca.SX.sym("x", len(self.states))
@@ -468,9 +514,10 @@ class Plant(ABC):
         disturbance = ca.SX.sym("d", self.dynamics.size1_in(3))
         parameters = ca.SX.sym("parameters", len(self.parameters))
         slope = self.dynamics(0, state, command, disturbance, parameters)
-        moving = ca.jtimes(self.difference(state, point), state, slope)
         moving, output = ca.substitute(
-            [moving, self.linear_output(state)], [state], [self.displaced(point, deviation)]
+            [self.deviations_slope(state, point, slope), self.linear_output(state)],
+            [state],
+            [self.displaced(point, deviation)],
         )
         matrices = [ca.jacobian(moving, each) for each in (deviation, command, disturbance)]
         matrices.append(ca.jacobian(output, deviation))

@@ -23,7 +23,8 @@ from ctrldesign.symbolic.algebra import clip
 
 _KEYS = {"dead": None, "weakened": "strength", "biased": "torque", "seizing": "time_constant"}
 _SEIZING_TIME = 5.0
-CONDITION_ROWS = 3  # strength, bias, and the share of its momentum that a wheel loses in a sample
+# Strength, bias, the share of its momentum that a wheel loses in a sample, and the true gain.
+CONDITION_ROWS = 4
 
 
 class Fault(Settings):
@@ -60,10 +61,10 @@ class FaultSchedule:
         self.starts = np.array(
             [whole_samples(fault.at, sample_time) for fault in ordered], dtype=int
         )
-        conditions = [np.vstack([health, np.zeros((CONDITION_ROWS - 1, len(health)))])]
+        conditions = [np.vstack([health, 0 * health, 0 * health, plant.gains + 0 * health])]
         for fault in ordered:
             conditions.append(conditions[-1].copy())
-            strength, bias, slowing = conditions[-1]
+            strength, bias, slowing, _ = conditions[-1]
             wheel = fault.wheel - 1
             if fault.kind == "weakened":
                 strength[wheel] = min(strength[wheel], fault.strength or 0.5)
@@ -97,9 +98,9 @@ def actuation(
 ) -> Actuation:
     """With limits, faults, lag and friction. `output` is what lagging actuators give at the start."""
     count = plant.actuator_count
-    strength, bias, slowing = ca.vertsplit(condition, count)
+    strength, bias, slowing, gain = ca.vertsplit(condition, count)
     limited = plant.admissible(command, state, sample_time)
-    motor, others = strength * limited[:count] + bias, limited[count:, 0]
+    motor, others = gain * strength * limited[:count] + bias, limited[count:, 0]
     transient, in_the_mean = ca.SX(0, 1), 0
     if plant.lag:
         transient = (strength > 0) * output - motor

@@ -45,7 +45,7 @@ class Vehicle:
         self.request = Request(*map(program.variable, (whole, m, 6, 4, 3, 1, 1)))
         self.inertia = program.variable(symmetric(ca.SX.sym("inertia", 3, 3)))
         self.accelerations = program.variable(ca.SX.sym("at_full_input", 3, m))
-        self._dynamics, self._momentum = equations_of_motion(m, shape.wheels, 0)
+        self._dynamics, self._momentum, _ = equations_of_motion(m, shape.wheels, 0)
         self.flying, self.command = program.variable(whole), program.variable(m)
         with program.procedure("fly_a_sample") as self.fly_a_sample:
             self._fly(program, like)

@@ -17,7 +17,7 @@ from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel, Evidence, Trace
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.plants.effort import Effort
-from ctrldesign.plants.general import constraints, rest, summary
+from ctrldesign.plants.general import constraints, possible_ranges, rest, summary
 from ctrldesign.plants.general.input_effort import InputEffort
 from ctrldesign.plants.general.settings import GeneralSettings
 from ctrldesign.plants.plant import Plant, signal_names
@@ -59,6 +59,8 @@ class GeneralPlant(Plant):
             self.constraints, self._margins = constraints.parsed(
                 settings.constraints, dynamics, self.named
             )
+        if self.uncertain:
+            possible_ranges.require_finite(self)
 
     def named(self, state: Expr, command: Expr, parameters: Expr) -> dict[str, Expr]:
         """All that a formula may name."""
@@ -300,10 +302,26 @@ class GeneralPlant(Plant):
             flat(self.dynamics(0, self.rest_state, self.rest_input, 0, values))
         ).all():
             raise SpecError("the plant has no finite derivative with these values.", "parameters")
+        return self._with_parameters(values)
+
+    def _with_parameters(self, values: Array) -> Self:
         self.resting_at(ca.DM(self.default_target))  # the copy keeps the design model's rest states
         plant = self._copy() if self.outputs_vary else copy.copy(self)
         plant.parameters = values
         return plant
+
+    def can_vary(self) -> dict[str, Sequence[str]]:
+        return super().can_vary() | {"parameters": list(self.settings.parameters)}
+
+    def parameters_with(self, values: Mapping[str, Expr]) -> Expr:
+        found, known = list(self.parameters), list(self.settings.parameters)
+        for index, each in enumerate(self.uncertain):  # the parameters come first
+            if each.kind == "parameters":
+                found[known.index(each.name)] = values["parameters"][index]
+        return ca.vertcat(ca.DM(0, 1), *found)
+
+    def _with_values(self, values: Mapping[str, Expr]) -> Self:
+        return self._with_parameters(flat(self.parameters_with(values)))
 
     def traces(self, states: Array, target: Array, target_rate: Array | float = 0.0) -> list[Trace]:
         outputs = over_rows(self._read, states)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import casadi as ca
 import numpy as np
@@ -22,7 +23,7 @@ from ctrldesign.plants.coordinates import Coordinates
 from ctrldesign.plants.effort import Effort
 from ctrldesign.plants.plant import Plant, PlantSettings, columns
 from ctrldesign.plants.sensors import Sensors
-from ctrldesign.plants.spacecraft import pointing_error, structure_summary
+from ctrldesign.plants.spacecraft import pointing_error, structure_summary, uncertain_vehicle
 from ctrldesign.plants.spacecraft.allocation import (
     allocate,
     can_point,
@@ -71,7 +72,7 @@ class SpacecraftPlant(Plant):
         capacity, count = actuators.max_momentum, len(actuators.max_torque)
         structure = modes.structure
         max_voltage = np.array([patch.max_voltage for patch in structure.patches])
-        self.dynamics, self._momentum = equations_of_motion(
+        self.dynamics, self._momentum, self._implicit = equations_of_motion(
             count, len(capacity), len(modes), len(max_voltage)
         )
         self.parameters = vehicle.parameters()
@@ -113,6 +114,27 @@ class SpacecraftPlant(Plant):
         modal = {"frequencies", "damping"} if self.vehicle.modes else set()
         stored = {"wheel_momentum"} if self.wheel_count else set()
         return {"inertia", "principal_axes", "alignment", "attitude", "rate"} | modal | stored
+
+    def can_vary(self) -> dict[str, Sequence[str]]:
+        return uncertain_vehicle.names(self.vehicle)
+
+    def parameters_with(self, values: Mapping[str, Expr]) -> Expr:
+        return ca.veccat(*uncertain_vehicle.perturbed(self.vehicle, values).parameter_parts())
+
+    def _with_values(self, values: Mapping[str, Expr]) -> Self:
+        """A copy keeps the functions that take the parameters, which are slow to build."""
+        plant, found = copy.copy(self), uncertain_vehicle.perturbed(self.vehicle, values)
+        modes = found.modes
+        modes = replace(modes, frequencies=flat(modes.frequencies), damping=np.array(modes.damping))
+        plant.vehicle = replace(found, inertia=np.array(found.inertia), modes=modes)
+        plant.parameters = plant.vehicle.parameters()
+        for name in ("model", "effort"):
+            vars(plant).pop(name, None)
+        return plant
+
+    def implicit(self, state: Expr, command: Expr, parameters: Expr) -> tuple[Expr, Expr, Expr]:
+        acceleration = ca.SX.sym("acceleration", 3)
+        return acceleration, *self._implicit(state, command, 0, parameters, acceleration)
 
     @property
     def state_is_measured(self) -> bool:
@@ -180,7 +202,9 @@ class SpacecraftPlant(Plant):
         return self.with_vehicle(replace(self.vehicle, modes=self.vehicle.modes.keep(indices)))
 
     def with_vehicle(self, vehicle: Vehicle) -> SpacecraftPlant:
-        return SpacecraftPlant(self.settings, vehicle, self.sensors)
+        plant = SpacecraftPlant(self.settings, vehicle, self.sensors)
+        plant.gains = self.gains
+        return plant
 
     def momentum(self, state: Expr) -> Expr:
         """The total angular momentum, in body axes."""

@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ctrldesign.arrays import Array
-from ctrldesign.errors import SpecError
+from ctrldesign.errors import SpecError, under
 from ctrldesign.plants.attitude import inertia_matrix, require_physical
 from ctrldesign.plants.plant import PlantSettings
 from ctrldesign.plants.sensors import Sensors
+from ctrldesign.plants.spacecraft import uncertain_vehicle
 from ctrldesign.plants.spacecraft.actuators import Torquers, Wheels
 from ctrldesign.plants.spacecraft.cones import Cone, Direction, edges, unit
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
@@ -84,7 +85,11 @@ class Spacecraft(PlantSettings):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        self._vehicle()
+        vehicle = self._vehicle()
+        if self.uncertainty:
+            with under("uncertainty"):
+                self.uncertainty.quantities(uncertain_vehicle.names(vehicle))
+                uncertain_vehicle.require_a_hub(vehicle, self.uncertainty.inertia)
         return self
 
     def build(self) -> SpacecraftPlant:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -54,10 +55,12 @@ class Vehicle:
 
     def parameters(self) -> Array:
         """The `parameters` of `equations_of_motion`."""
+        return np.concatenate([flat(part) for part in self.parameter_parts()])
+
+    def parameter_parts(self) -> list[Expr]:
         modes = self.modes
         parts = [self.inertia, self.actuators.axes, modes.coupling, modes.frequencies]
-        parts += [modes.damping, modes.patch_forces]
-        return np.concatenate([flat(part) for part in [*parts, self.orbit_rate]])
+        return [*parts, modes.damping, modes.patch_forces, self.orbit_rate]
 
     def stretched(self, transform: Array) -> Vehicle:
         """The vehicle with the inertia T J T'. The modes keep their share, so the hub's stays."""
@@ -80,10 +83,14 @@ def frame_rate(attitude: Expr, orbit_rate: Expr) -> Expr:
     return -orbit_rate * rotations.matrix(attitude)[1, :].T
 
 
+class Motion(NamedTuple):
+    dynamics: ca.Function
+    momentum: ca.Function
+    implicit: ca.Function  # (x, u, d, parameters, w') -> the slope, and the unbalanced torque
+
+
 @cache
-def equations_of_motion(
-    inputs: int, wheels: int, modes: int, patches: int = 0
-) -> tuple[ca.Function, ca.Function]:
+def equations_of_motion(inputs: int, wheels: int, modes: int, patches: int = 0) -> Motion:
     """The dynamics of x = (q, w, h, n, n'), and the total momentum H in body axes.
 
     H = J w + B' n' + D h          J w' + B' n'' = -w x H + D u + d + gravity gradient
@@ -101,17 +108,19 @@ def equations_of_motion(
     nadir = rotations.matrix(q)[2, :].T
     torque = D @ u + d - ca.cross(w, momentum) + 3 * orbit_rate**2 * ca.cross(nadir, J @ nadir)
     restoring = C @ n_rate + frequencies**2 * n - P.T @ voltages
-    acceleration = solve_definite(J - B.T @ B, ca.SX.eye(3)) @ (torque + B.T @ restoring)
-    slope = ca.vertcat(
-        rotations.derivative(q, w - frame_rate(q, orbit_rate)),
-        acceleration,
-        -u[:wheels, 0],
-        n_rate,
-        -restoring - B @ acceleration,
-    )
-    x, p = ca.vertcat(*state), ca.veccat(*numbers)
-    names = ["t", "x", "u", "disturbance", "parameters"]
-    return (
-        ca.Function("spacecraft", [t, x, ca.vertcat(u, voltages), d, p], [slope], names, ["xdot"]),
+    hub, on_hub = J - B.T @ B, torque + B.T @ restoring
+
+    def slope(acceleration: Expr) -> Expr:
+        turning = rotations.derivative(q, w - frame_rate(q, orbit_rate))
+        return ca.vertcat(
+            turning, acceleration, -u[:wheels, 0], n_rate, -restoring - B @ acceleration
+        )
+
+    x, p, command = ca.vertcat(*state), ca.veccat(*numbers), ca.vertcat(u, voltages)
+    names, a = ["t", "x", "u", "disturbance", "parameters"], ca.SX.sym("acceleration", 3)
+    solved = slope(solve_definite(hub, ca.SX.eye(3)) @ on_hub)
+    return Motion(
+        ca.Function("spacecraft", [t, x, command, d, p], [solved], names, ["xdot"]),
         ca.Function("momentum", [x, p], [momentum]),
+        ca.Function("implicit", [x, command, d, p, a], [slope(a), hub @ a - on_hub]),
     )

@@ -56,21 +56,31 @@ def run(
             metavar="RUN", help="Fly one run of a campaign alone: its number, or SCENARIO:NUMBER."
         ),
     ] = None,
+    aem: Annotated[
+        str | None,
+        typer.Option(
+            metavar="EPOCH",
+            help="Also write each run's attitude as a CCSDS AEM that starts at this UTC time.",
+        ),
+    ] = None,
 ) -> None:
     """Design every controller, fly every scenario, judge the runs and write the report."""
     with _plain_errors(resumes=True):
         from ctrldesign import terminal
+        from ctrldesign.export import ephemeris
         from ctrldesign.export.folder import require_writable
 
         problem = _runnable(spec)
         folder = out or Path("reports", spec.stem if replay is None else f"{spec.stem}-replay")
-        require_writable(folder)
+        require_writable(folder, "results", ["results.json", *["report.pdf"] * (not no_report)])
+        if aem is not None:
+            ephemeris.start_of(aem, problem.plant)
         with terminal.progress_bar() as progress:
             results = problem.run(
                 only, _processes(jobs), progress, scheduler=scheduler, replay=replay, resume=True
             )
             progress("Writing", 0, 1)
-            results.write(folder, report=not no_report)
+            results.write(folder, report=not no_report, aem=aem)
             results.forget_progress()
             progress("Writing", 1, 1)
     terminal.print_verdict(results)
@@ -133,31 +143,35 @@ def tune(
 def export(
     spec: Spec,
     controller: Named,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the C.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")],
+    fmu: Annotated[
+        bool, typer.Option("--fmu", help="In place of the C: an FMI 2.0 co-simulation FMU.")
+    ] = False,
+    mat: Annotated[
+        bool,
+        typer.Option("--mat", help="In place of the C: it and the plant, linearised, for MATLAB."),
+    ] = False,
 ) -> None:
-    """Write one controller as self-contained C99, with a Makefile and recorded commands."""
+    """Write one controller as self-contained C99, as an FMU, or as matrices for MATLAB."""
     with _plain_errors():
         from ctrldesign import terminal
-        from ctrldesign.export import c_code
-        from ctrldesign.export.budget import budget
-        from ctrldesign.export.folder import replace_files, require_writable
-        from ctrldesign.export.recorded_runs import record_runs
+        from ctrldesign.export.controller_files import write_controller
+        from ctrldesign.export.folder import require_writable
         from ctrldesign.problem import load
 
         problem = load(spec)
         require_writable(out)
-        with _located(spec):
-            designed, study = problem.design(controller), problem._study
-            with terminal.progress_bar() as progress:
-                recorded = record_runs(designed, study.cases(problem.plant), progress)
-            source = c_code.Source(designed._control_step, controller)
-            replace_files(out, c_code.files(source, recorded, study.title), "c", claim=False)
-    for failure in recorded.failures:
-        print(f"No plan: {failure}", file=sys.stderr)
-    terminal.print_budget(budget(source, recorded), designed._control_step)
-    plans = f" with {len(recorded.plans)} plans" if recorded.plans else ""
-    print(f"Wrote {controller} to {out}{plans}. Next: make -C {out} check")
-    if recorded.failures and designed._control_step.method.plan_is_the_design:
+        with _located(spec), terminal.progress_bar() as progress:
+            designed = problem.design(controller)
+            written = write_controller(
+                designed, controller, problem._study, out, progress, as_fmu=fmu, as_mat=mat
+            )
+    for caution in written.cautions:
+        print(caution, file=sys.stderr)
+    if written.budget:
+        terminal.print_budget(written.budget, designed._control_step)
+    print(written.summary)
+    if written.unsolved:
         raise typer.Exit(NO_SOLUTION)
 
 

@@ -1,4 +1,4 @@
-"""Findings that can write themselves."""
+"""A study's findings and runs, with the methods that write and plot them."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ctrldesign.export import records
+from ctrldesign.export import ephemeris, records
 from ctrldesign.export.folder import replace_files
 from ctrldesign.report.wording import headline, verdict_row
 from ctrldesign.verification import runs
@@ -42,11 +42,18 @@ class Results(Findings):
         if self._checkpoint:
             self._checkpoint.remove()
 
-    def write(self, folder: str | os.PathLike[str], report: bool = True) -> None:
-        """Writes report.pdf, results.json, runs/*.csv and controllers/*.ctrl, all or none."""
-        replace_files(Path(folder), self._files(report), "results")
+    def write(
+        self, folder: str | os.PathLike[str], report: bool = True, *, aem: str | None = None
+    ) -> None:
+        """Writes report.pdf, results.json, runs/*.csv and controllers/*.ctrl, all or none.
 
-    def _files(self, report: bool) -> Iterator[tuple[str, bytes]]:
+        With `aem`, a time in UTC such as "2030-01-31T12:00:00", it adds runs/*.aem that start then.
+        """
+        replace_files(Path(folder), self._files(report, aem), "results")
+
+    def _files(self, report: bool, aem: str | None) -> Iterator[tuple[str, bytes]]:
+        if aem is not None:
+            yield from ephemeris.files(self, aem)
         yield from records.files(self)
         if report:
             from ctrldesign.report.document import pdf

@@ -127,6 +127,24 @@ class LoopAnalyser:
             self._step.plant.varied(TruePlant(parameters=learned)) if learned else self._step.plant
         )
 
+    def linearised_at(
+        self, plant: Plant, state: Array, target: Array, told: Array
+    ) -> tuple[list[System], str]:
+        """The controller from y to u in each sample of the sensors' period, or why it has no slopes."""
+        command = plant.trim_at(target, state)
+        room = np.minimum(command - plant.input_limits[0], plant.input_limits[1] - command)
+        if reason := self._step.law.not_smooth:
+            return [], reason
+        if (room < 1e-6 * plant.input_scale).any():
+            return [], "an input rests on its limit"
+        phases = self._linearisation.phases(
+            self._believed(plant), state, target, told, self._probes
+        )
+        matrices = [*plant.jacobians_at(state, command), *(m for each in phases[:2] for m in each)]
+        if not all(np.isfinite(each).all() for each in matrices):
+            return [], "a slope is not finite at the target"
+        return phases, ""
+
     def _analysed(
         self, plant: Plant, state: Array, target: Array, health: Array, told: Array
     ) -> LoopFigures:
@@ -135,23 +153,7 @@ class LoopAnalyser:
             list(FIGURES)[: None if self._norm else -1]
         )
         command = plant.trim_at(target, state)
-        room = np.minimum(command - plant.input_limits[0], plant.input_limits[1] - command)
-        reason = step.law.not_smooth or "an input rests on its limit" * bool(
-            (room < 1e-6 * plant.input_scale).any()
-        )
-        controller = (
-            []
-            if reason
-            else self._linearisation.phases(
-                self._believed(plant), state, target, told, self._probes
-            )
-        )
-        matrices = [
-            *plant.jacobians_at(state, command),
-            *(part for each in controller[:2] for part in each),
-        ]
-        if not reason and not all(np.isfinite(each).all() for each in matrices):
-            reason = "a slope is not finite at the target"
+        controller, reason = self.linearised_at(plant, state, target, told)
         if reason:
             return LoopFigures(
                 None,

@@ -1,1 +1,1 @@
-"""What leaves the product as files: results, histories and C."""
+"""What leaves the product as files: results, histories, C, FMUs and MATLAB matrices."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from importlib.resources import files as package_files
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ctrldesign.arrays import Array
 from ctrldesign.controllers.control_step import ControlStep
@@ -21,7 +22,7 @@ from ctrldesign.export.names import c_comment, c_identifier
 from ctrldesign.export.recorded_runs import RecordedRuns
 from ctrldesign.guidance.moving_target import MOST_TURN
 from ctrldesign.guidance.on_board.program import ENTRIES, PlannerProgram
-from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.plant import Plant, columns
 from ctrldesign.spec import limits
 from ctrldesign.symbolic.program import c_source
 from ctrldesign.symbolic.program.embedded import generated
@@ -40,8 +41,9 @@ _LAW_HEAD = """\
 class Source:
     """A controller's generated code, and the sizes of its arrays."""
 
-    def __init__(self, control_step: ControlStep, name: str) -> None:
-        self.control_step, self.name, self.prefix = control_step, name, c_identifier(name)
+    def __init__(self, control_step: ControlStep, name: str, others: Iterable[str] = ()) -> None:
+        """`others` are the names of the controllers that it may be built with."""
+        self.control_step, self.name, self.prefix = control_step, name, c_identifier(name, others)
         self.planner = on_board_planner(control_step) if control_step.plans_on_board else None
         self.functions = _functions(control_step, self.prefix)
         law = generated(
@@ -65,53 +67,61 @@ class Source:
             self.sizes["law_work"] = start = parts.scratch if at_once else parts.program.size
             self.sizes["nwork"] = max(start + self.sizes["nwork"], parts.program.size)
 
+    def fields(self, title: str) -> dict[str, object]:
+        """What the templates in c/ name between two @."""
+        control_step, plant, planner = self.control_step, self.control_step.plant, self.planner
+        return {
+            "id": self.prefix,
+            "ID": self.prefix.upper(),
+            "quoted_name": c_comment(self.name),
+            "quoted_title": c_comment(title),
+            "method": control_step.method.method,
+            "version": version("ctrldesign"),
+            "signals": "\n".join(_signals(control_step)),
+            "sample_time": repr(control_step.method.sample_time),
+            "ny": len(plant.measurements),
+            "nu": len(plant.inputs),
+            "ntarget": len(plant.default_target),
+            "nrate": len(plant.target_rates),
+            "nhealth": plant.actuator_count,
+            "nstate": len(plant.states),
+            "on_board": int(bool(planner)),
+            "samples_to_plan": planner.settings.samples_to_plan if planner else 1,
+            "quota": float(planner.quota if planner else 0),
+            "planner_object": f" {self.prefix}_planner.o" * bool(planner),
+            "BAD_ARGUMENT": _BAD_ARGUMENT,
+            **{str(flag.name): flag.value for flag in Status},
+            **self.sizes,
+        }
+
 
 def files(source: Source, recorded: RecordedRuns, title: str) -> Iterator[tuple[str, bytes]]:
-    """Each file's name and content."""
-    control_step, name, prefix, planner = (
-        source.control_step,
-        source.name,
-        source.prefix,
-        source.planner,
-    )
-    plant = control_step.plant
+    """Each file's name and content: the library, and what builds and checks it."""
+    plant = source.control_step.plant
     commands = np.array([row[-len(plant.inputs) :] for rows in recorded.recordings for row in rows])
-    fields = {
-        "id": prefix,
-        "ID": prefix.upper(),
-        "quoted_name": c_comment(name),
-        "quoted_title": c_comment(title),
-        "method": control_step.method.method,
-        "version": version("ctrldesign"),
-        "signals": "\n".join(_signals(control_step)),
-        "sample_time": repr(control_step.method.sample_time),
-        "ny": len(plant.measurements),
-        "nu": len(plant.inputs),
-        "ntarget": len(plant.default_target),
-        "nrate": len(plant.target_rates),
-        "nhealth": plant.actuator_count,
-        "nstate": len(plant.states),
-        "on_board": int(bool(planner)),
-        "samples_to_plan": planner.settings.samples_to_plan if planner else 1,
-        "quota": float(planner.quota if planner else 0),
-        "planner_object": f" {prefix}_planner.o" * bool(planner),
-        "tolerances": _numbers(_AGREEMENT * _sizes(plant, commands)),
-        "BAD_ARGUMENT": _BAD_ARGUMENT,
-        **{str(flag.name): flag.value for flag in Status},
-        **source.sizes,
-    }
-    written = {"controller.h": f"{prefix}.h", "controller.c": f"{prefix}.c"}
-    for template in [*written, "replay.c", "Makefile"]:
-        text = (package_files("ctrldesign.export") / "c" / template).read_text("utf-8")
-        filled = re.sub(r"@(\w+)@", lambda found: str(fields[found[1]]), text)
-        yield written.get(template, template), filled.encode()
+    fields = source.fields(title) | {"tolerances": numbers(_AGREEMENT * _sizes(plant, commands))}
+    yield from library_files(source, recorded, title)
+    yield from ((name, filled(name, fields)) for name in ("replay.c", "Makefile"))
+    yield "vectors.txt", "".join(map(_vectors, recorded.recordings)).encode()
+
+
+def library_files(
+    source: Source, recorded: RecordedRuns, title: str
+) -> Iterator[tuple[str, bytes]]:
+    """The files that fly."""
+    prefix, fields = source.prefix, source.fields(title)
+    yield from ((f"{prefix}.{kind}", filled(f"controller.{kind}", fields)) for kind in "hc")
     yield f"{prefix}_law.c", source.law.encode()
-    if planner:
+    if source.planner:
         head = "// Generated: the minimum-time planner, as loops over one work space.\n"
-        code = c_source.source(planner.parts.program, f"{prefix}_planner", ENTRIES)
+        code = c_source.source(source.planner.parts.program, f"{prefix}_planner", ENTRIES)
         yield f"{prefix}_planner.c", (head + code).encode()
     yield f"{prefix}_data.inc", "\n".join(data(source, recorded)).encode()
-    yield "vectors.txt", "".join(map(_vectors, recorded.recordings)).encode()
+
+
+def filled(template: str, fields: Mapping[str, object]) -> bytes:
+    text = (package_files("ctrldesign.export") / "c" / template).read_text("utf-8")
+    return re.sub(r"@(\w+)@", lambda found: str(fields[found[1]]), text).encode()
 
 
 def _functions(control_step: ControlStep, prefix: str) -> list[ca.Function]:
@@ -141,19 +151,31 @@ def _sizes(plant: Plant, commands: Array) -> Array:
     return np.maximum(abs(commands).max(axis=0), np.maximum(1e-3 * limit, 1e-9))
 
 
-def _signals(control_step: ControlStep) -> Iterator[str]:
-    plant = control_step.plant
-    channels: list[Channel] = [*plant.state_channels, *plant.input_channels, *control_step.channels]
-    unit_of = {column: channel.unit for channel in channels for column in channel.columns}
-    listed = {
+def argument_names(plant: Plant) -> dict[str, Sequence[str]]:
+    """The entries of each argument of a step."""
+    return {
         "y": plant.measurements,
         "target": plant.tracked,
         "target_rate": plant.target_rates,
         "health": plant.inputs[: plant.actuator_count],
         "u": plant.inputs,
-        "situation": plant.states,
-        "signals": [column for channel in control_step.channels for column in channel.columns],
     }
+
+
+def signal_units(plant: Plant, further: Sequence[Channel] = ()) -> dict[str, str]:
+    channels = [*plant.state_channels, *plant.sensor_channels, *plant.input_channels, *further]
+    return {column: channel.unit for channel in channels for column in channel.columns}
+
+
+def rest_input(plant: Plant) -> Array:
+    return np.clip(plant.rest_input, *plant.input_limits)
+
+
+def _signals(control_step: ControlStep) -> Iterator[str]:
+    plant = control_step.plant
+    unit_of = signal_units(plant, control_step.channels)
+    listed = argument_names(plant)
+    listed |= {"situation": plant.states, "signals": columns(control_step.channels)}
     for array, names in listed.items():
         for index, name in enumerate(names):
             note = "1 working, 0 failed" if array == "health" else unit_of.get(name, "")
@@ -167,7 +189,7 @@ def data(source: Source, recorded: RecordedRuns) -> Iterator[str]:
     yield _array("initial_memory", [control_step.initial_memory])
     yield _array("default_target", [plant.default_target])
     yield _array("all_well", [np.ones(plant.actuator_count)])
-    yield _array("rest_input", [np.clip(plant.rest_input, *plant.input_limits)])
+    yield _array("rest_input", [rest_input(plant)])
     if source.planner:
         yield _array("planner_numbers", [each for each in source.planner.numbers if each.size])
         yield _places(source.planner.parts)
@@ -214,11 +236,11 @@ def _stored(name: str, entries: Sequence[stored_plans.Stored]) -> Iterator[str]:
 
 
 def _array(name: str, rows: Iterable[Array]) -> str:
-    body = "".join(f"    {_numbers(row)},\n" for row in rows)
+    body = "".join(f"    {numbers(row)},\n" for row in rows)
     return f"static const double {name}[] = {{\n{body}}};\n"
 
 
-def _numbers(values: Array) -> str:
+def numbers(values: ArrayLike) -> str:
     text = ", ".join(map(repr, np.asarray(values, dtype=float).tolist()))
     return text.replace("inf", "HUGE_VAL").replace("nan", "NAN")
 

@@ -1,31 +1,44 @@
-"""Users' names as file names, as cells and in C, where they must stay text."""
+"""Users' names as file names, as cells, in XML and in C, where they must stay text."""
 
 from __future__ import annotations
 
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 # Line breaks and other controls, and the marks that make an editor show code in another order.
 _UNSAFE_IN_SOURCE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+# What follows a controller's prefix in the names of its functions, types and files.
+_C_ENDINGS = ["init", "step", "step_moving", "follow", "plan", "law", "planner", "fmu"]
 
 
 def file_stems(names: Iterable[str]) -> list[str]:
     """One stem for each name. None can leave a folder, and no two differ only in case."""
-    stems: list[str] = []
-    taken: set[str] = set()
+    return distinct(map(_stem, names), str.casefold)
+
+
+def _stem(name: str) -> str:
+    stem = re.sub(r"[^\w-]+", "_", name).encode()[:150].decode(errors="ignore").lstrip("-") or "_"
+    return f"{stem}_" if _DEVICES.fullmatch(stem) else stem
+
+
+def distinct(names: Iterable[str], key: Callable[[str], str] = str) -> list[str]:
+    """Each name, with a number after it if an earlier one has the same `key`."""
+    found: dict[str, str] = {}
     for name in names:
-        stem = re.sub(r"[^\w-]+", "_", name).encode()[:150].decode(errors="ignore")
-        stem = stem.lstrip("-") or "_"
-        stem = unique = f"{stem}_" if _DEVICES.fullmatch(stem) else stem
-        number = 1
-        while unique.casefold() in taken:
+        unique, number = name, 1
+        while key(unique) in found:
             number += 1
-            unique = f"{stem}~{number}"
-        taken.add(unique.casefold())
-        stems.append(unique)
-    return stems
+            unique = f"{name}~{number}"
+        found[key(unique)] = unique
+    return list(found.values())
+
+
+def xml_text(text: str) -> str:
+    """Without the characters that XML 1.0 cannot hold, even escaped."""
+    return _NOT_IN_XML.sub(" ", text)
 
 
 def cell(text: str) -> str:
@@ -33,10 +46,11 @@ def cell(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def c_identifier(name: str) -> str:
-    """A prefix for C symbols that is no keyword and no name of the C library."""
+def c_identifier(name: str, others: Iterable[str] = ()) -> str:
+    """A prefix for C symbols that is no keyword, no name of the C library, and none of `others`'."""
     word = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")[:40]
-    if word != name:  # so that two controllers with names that differ can be linked together
+    taken = {f"{c_identifier(other)}_{ending}" for other in others for ending in _C_ENDINGS}
+    if word != name or f"ctrl_{word}" in taken:  # so that any two can be built together
         word = f"{word}_{zlib.crc32(name.encode(errors='replace')):08x}".lstrip("_")
     return f"ctrl_{word}"
 

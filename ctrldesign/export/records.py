@@ -38,8 +38,7 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
         if outcome.controller:
             designs[name]["file"] = f"controllers/{stem}.ctrl"
             yield designs[name]["file"], outcome.controller._saved.as_bytes()
-    flown = findings.all_runs
-    for run, stem in zip(flown, file_stems(map(_run_name, flown)), strict=True):
+    for run, stem in runs_with_stems(findings):
         path = f"runs/{stem}.csv"
         runs.append(_run(run) | {"file": path if run.traces else None})
         if run.traces:
@@ -58,6 +57,12 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
         "versions": versions(),
     }
     yield "results.json", json.dumps(_plain(document), indent=1, allow_nan=False).encode()
+
+
+def runs_with_stems(findings: Findings) -> Iterator[tuple[Run, str]]:
+    """Every run, with the name that its files take."""
+    flown = findings.all_runs
+    return zip(flown, file_stems(map(_run_name, flown)), strict=True)
 
 
 def _design(findings: Findings, name: str, outcome: DesignOutcome) -> dict[str, Any]:

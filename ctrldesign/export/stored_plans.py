@@ -100,7 +100,7 @@ def functions(plant: Plant, prefix: str) -> list[ca.Function]:
     resting = ca.densify(ca.SX(ca.vertcat(*model.resting_at(target))))
     return [
         ca.Function(f"{prefix}_gap", [situation, ca.vertcat(target, rate), key], [ca.mmax(gaps)]),
-        ca.Function(f"{prefix}_hold_gap", [situation, target, key[: sum(sizes[:2])]], [hold_gap]),
+        ca.Function(f"{prefix}_unlikeness", [situation, target, key[: sum(sizes[:2])]], [hold_gap]),
         ca.Function(f"{prefix}_resting", [target], [resting]),
     ]
 

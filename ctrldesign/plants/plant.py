@@ -77,6 +77,7 @@ class Plant(ABC):
     parameters: Array
     state_channels: Sequence[Channel]
     input_channels: Sequence[Channel]
+    sensor_channels: Sequence[Channel] = ()  # what is measured beside the states
     disturbance_channel: Channel
     input_limits: tuple[Array, Array]
     state_limits: tuple[Array, Array]

@@ -14,7 +14,8 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -22,6 +23,7 @@ import casadi as ca
 from filelock import FileLock
 from platformdirs import user_cache_path
 
+from ctrldesign.scratch import scratch_folder
 from ctrldesign.symbolic.program import c_source
 from ctrldesign.symbolic.program.builder import Program
 from ctrldesign.symbolic.program.embedded import embedded_in, generated
@@ -37,39 +39,57 @@ _libraries: dict[int, Path] = {}
 _loaded: dict[Path, ca.Function] = {}
 
 
+class NotCompiled(Exception):
+    """Its text is the cause, as a sentence without its full stop."""
+
+
 def compiled(function: ca.Function, calls: Sequence[ca.Function] = ()) -> ca.Function:
     """The same function as machine code, or itself where that cannot be had.
 
     `calls` lists the functions within it that came from here, which are linked, not rebuilt.
     """
-    compiler = _compiler()
-    if not compiler:
-        return function
-    source = generated("generated", [function])
-    if len(source) > _LARGEST_SOURCE:
+    if _switched_off():
         return function
     linked = [str(_libraries[id(each)]) for each in calls if id(each) in _libraries]
     try:
-        library = _library(source, compiler, linked, bool(embedded_in(function)))
-        if library not in _loaded:
-            _loaded[library] = ca.external(function.name(), str(library))
-            _libraries[id(_loaded[library])] = library
-    except (OSError, RuntimeError, subprocess.SubprocessError) as error:
-        _say_failed(error)
+        compiler, source = _compiler(), generated("generated", [function])
+        if len(source) > _LARGEST_SOURCE:
+            return function
+        with _explained():
+            library = _library(source, compiler, linked, bool(embedded_in(function)))
+            if library not in _loaded:
+                _loaded[library] = ca.external(function.name(), str(library))
+                _libraries[id(_loaded[library])] = library
+    except NotCompiled as cause:
+        _say_once(cause)
         return function
     return _loaded[library]
 
 
 def machine(program: Program, entries: Sequence[str]) -> Machine:
     """With these procedures as machine code, where that can be had."""
-    if not (compiler := _compiler()):
+    if _switched_off():
         return Machine(program)
     try:
-        library = _library(_source(program, tuple(entries)), compiler, [], True)
-        return Machine(program, ctypes.CDLL(str(library)))
-    except (OSError, subprocess.SubprocessError) as error:
-        _say_failed(error)
+        compiler, source = _compiler(), _source(program, tuple(entries))
+        with _explained():
+            return Machine(program, ctypes.CDLL(str(_library(source, compiler, [], True))))
+    except NotCompiled as cause:
+        _say_once(cause)
         return Machine(program)
+
+
+def portable_library(sources: Mapping[str, bytes]) -> bytes:
+    """These files as a shared library for any machine of this kind. It exports only what they mark."""
+    if _switched_off():
+        raise NotCompiled('The C compiler is set to "none"')
+    compiler = _compiler()
+    with _explained(), scratch_folder(Path(tempfile.gettempdir())) as scratch:
+        for name, content in sources.items():
+            (scratch / name).write_bytes(content)
+        units = [str(scratch / name) for name in sources if name.endswith(".c")]
+        _build([*compiler, *_PLAIN, *_FLAGS, "-fvisibility=hidden", *units], scratch / "built.so")
+        return (scratch / "built.so").read_bytes()
 
 
 @lru_cache(maxsize=8)
@@ -77,22 +97,60 @@ def _source(program: Program, entries: tuple[str, ...]) -> str:
     return c_source.source(program, "program", entries)
 
 
-def _say_failed(error: Exception) -> None:
-    _say_once(f"Compiling failed ({type(error).__name__}: {getattr(error, 'strerror', '')})")
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except subprocess.CalledProcessError as error:
+        said = error.stderr.decode(errors="replace").strip().splitlines()
+        first = next((line for line in said if "error" in line), said[0] if said else "no message")
+        raise NotCompiled(
+            f"Compiling failed: {error.cmd[0]} ended with {error.returncode} ({first[:300]})"
+        ) from None
+    except subprocess.TimeoutExpired as error:
+        raise NotCompiled(f"Compiling took over {error.timeout:g} s") from None
+    except (OSError, RuntimeError) as error:
+        raise NotCompiled(f"Compiling failed ({' '.join(str(error).split())[-300:]})") from None
+
+
+def _chosen() -> str | None:
+    return os.environ.get("CTRLDESIGN_CC", os.environ.get("CC"))
+
+
+def _switched_off() -> bool:
+    return _chosen() == "none"
 
 
 def _compiler() -> list[str]:
-    chosen = os.environ.get("CTRLDESIGN_CC", os.environ.get("CC"))
-    if chosen == "none":
-        return []
-    for command in [shlex.split(chosen)] if chosen else [["cc"], ["gcc"], ["clang"]]:
+    chosen = (_chosen() or "").strip()
+    for command in [_words(chosen)] if chosen else [["cc"], ["gcc"], ["clang"]]:
         if command and (found := shutil.which(command[0])):
             return [found, *command[1:]]
-    _say_once("No C compiler was found")
-    return []
+    raise NotCompiled(
+        f"The C compiler {chosen} was not found" if chosen else "No C compiler was found"
+    )
 
 
-def _say_once(cause: str) -> None:
+def _words(command: str) -> list[str]:
+    """As a shell splits them, but a backslash is part of a path, as it is on Windows."""
+    if shutil.which(command):  # a path with spaces in it, and no quotes
+        return [command]
+    words = shlex.shlex(command, posix=True)
+    words.whitespace_split, words.commenters, words.escape = True, "", ""
+    try:
+        return list(words)
+    except ValueError:
+        raise NotCompiled(
+            f"CC or CTRLDESIGN_CC has a quote that is not closed: {command}"
+        ) from None
+
+
+def _build(command: list[str], library: Path) -> None:
+    command = [*command, "-o", str(library), "-lm"]
+    subprocess.run(command, check=True, capture_output=True, timeout=_COMPILE_SECONDS)
+
+
+def _say_once(cause: NotCompiled) -> None:
     # The mark is in the environment so that worker processes do not repeat it.
     if not os.environ.get("CTRLDESIGN_SAID_SLOW"):
         os.environ["CTRLDESIGN_SAID_SLOW"] = "1"
@@ -126,11 +184,10 @@ def _library(source: str, compiler: list[str], linked: list[str], hot: bool) -> 
         if library.is_file() and seal.is_file() and seal.read_bytes() == _digest(library):
             seal.touch()
             return library
-        with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
-            code, built = Path(scratch, "generated.c"), Path(scratch, "generated.so")
+        with scratch_folder(library.parent) as scratch:
+            code, built = scratch / "generated.c", scratch / "generated.so"
             code.write_text(source)
-            command = [*compiler, *flags, str(code), *linked, "-o", str(built), "-lm"]
-            subprocess.run(command, check=True, capture_output=True, timeout=_COMPILE_SECONDS)
+            _build([*compiler, *flags, str(code), *linked], built)
             built.chmod(0o700)
             built.replace(library)
         seal.write_bytes(_digest(library))

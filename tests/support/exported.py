@@ -16,10 +16,10 @@ STRICT = "-std=c99 -pedantic -Wall -Wextra -Werror"
 SANITIZED = f"{STRICT} -O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
 
 
-def export(folder, spec, name="c"):
+def export(folder, spec, name="c", *options):
     (folder / "spec.toml").write_text(tomlkit.dumps(spec), encoding="utf-8")
     words = ["export", str(folder / "spec.toml"), name, "--out", str(folder / "out")]
-    return CliRunner().invoke(app, words)
+    return CliRunner().invoke(app, [*words, *options])
 
 
 def built(folder, spec, flags=STRICT, name="c"):

@@ -16,7 +16,7 @@
 #define AIM (@nsituation@ - @ID@_NTARGET - @ID@_NRATE) // the situation ends in the target and its rate
 
 typedef int generated(const double **, double **, long long *, double *, int);
-generated @id@_law, @id@_checked, @id@_gap, @id@_hold_gap, @id@_resting;
+generated @id@_law, @id@_checked, @id@_gap, @id@_unlikeness, @id@_resting;
 
 // `key` says what a plan was made for, and how near to that counts as the same.
 typedef struct {
@@ -108,7 +108,7 @@ static void replan(@id@ *c, int optional) {
         c->unplanned = found->stand_in;
     } else {
         // The gains come from the most similar stored case, and the point of rest from the target.
-        found = nearest(c, holds, @id@_hold_gap, target, HUGE_VAL);
+        found = nearest(c, holds, @id@_unlikeness, target, HUGE_VAL);
         copy(c->holding, (found ? found : holds)->plan.rows, WIDTH);
         c->arguments[0] = target;
         c->results[0] = c->holding;

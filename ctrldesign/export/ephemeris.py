@@ -1,0 +1,80 @@
+"""Each run's attitude as a CCSDS attitude ephemeris message (AEM), in keyword-value notation.
+
+It is version 1.0, which states the direction of the rotation and the place of the scalar part.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+
+from ctrldesign.errors import SpecError, under
+from ctrldesign.export.records import runs_with_stems
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.simulation.targets.attitude_table import epoch
+from ctrldesign.verification.findings import Findings
+from ctrldesign.verification.runs import Run
+
+_LONGEST_TEXT = 200  # the standard allows 254 characters in a line
+
+
+def start_of(text: str, plant: Plant) -> np.datetime64:
+    """The time that `text` names, if this plant's runs can be written from it."""
+    with under("aem"):
+        if not plant.error_is_a_turn:
+            raise SpecError("only a spacecraft has an attitude to write. Leave this option out.")
+        if not (found := epoch(str(text))):
+            raise SpecError(f'"{str(text)[:40]}" is no epoch. Write it as 2030-01-31T12:00:00.')
+    day, seconds = found
+    return np.datetime64(date.fromordinal(day)) + np.timedelta64(round(1e6 * seconds), "us")
+
+
+def files(findings: Findings, start: str) -> Iterator[tuple[str, bytes]]:
+    """One for each run that has a history."""
+    first = start_of(start, findings.plant)
+    frame = "LVLH" if as_spacecraft(findings.plant).vehicle.orbit_rate else "EME2000"
+    for run, stem in runs_with_stems(findings):
+        if run.traces:
+            yield f"runs/{stem}.aem", _message(run, findings.study.title, frame, first)
+
+
+def _message(run: Run, title: str, frame: str, start: np.datetime64) -> bytes:
+    epochs = np.datetime_as_string(start + np.round(1e6 * run.times).astype("timedelta64[us]"))
+    # The standard's rotation of frame A into frame B has the numbers of our body to reference.
+    quaternions = run["q"] / np.linalg.norm(run["q"], axis=1, keepdims=True) + 0.0
+    lines = [
+        "CCSDS_AEM_VERS = 1.0",
+        f"COMMENT Simulated: {_ascii(f'{run.controller} on {run.case}')}",
+        f"CREATION_DATE = {np.datetime64('now')}",
+        "ORIGINATOR = ctrldesign",
+        "",
+        "META_START",
+        f"OBJECT_NAME = {_ascii(title)}",
+        "OBJECT_ID = UNKNOWN",
+        f"REF_FRAME_A = {frame}",
+        "REF_FRAME_B = SC_BODY_1",
+        "ATTITUDE_DIR = A2B",
+        "TIME_SYSTEM = UTC",
+        f"START_TIME = {epochs[0]}",
+        f"STOP_TIME = {epochs[-1]}",
+        "ATTITUDE_TYPE = QUATERNION",
+        "QUATERNION_TYPE = LAST",
+        "META_STOP",
+        "",
+        "DATA_START",
+        *(
+            f"{when} {x:.15f} {y:.15f} {z:.15f} {w:.15f}"
+            for when, (x, y, z, w) in zip(epochs, quaternions.tolist(), strict=True)
+        ),
+        "DATA_STOP\n",
+    ]
+    return "\n".join(lines).encode("ascii")
+
+
+def _ascii(text: str) -> str:
+    """One line of printable ASCII, without the marks that a reader takes for a key or a unit."""
+    return " ".join(re.sub(r"[^ -~]|[=\[\]]", " ", text).split())[:_LONGEST_TEXT] or "UNKNOWN"

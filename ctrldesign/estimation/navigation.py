@@ -31,8 +31,8 @@ SIZES = {"attitude": 4, "errors": 6, "covariance": 81, "gyro": 3, "tracker": 4, 
 
 def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float) -> Filter:
     dt, gyro, one = sample_time, sensors.gyro, np.ones(3)
-    white, tracker = gyro.noise**2 / dt, sensors.star_tracker.noise**2 + _LEAST_NOISE**2
-    at_start = kalman.diagonal(tracker * one, gyro.initial_bias**2 * one, white * one)
+    white, tracker = gyro.noise**2 / dt, sensors.star_tracker.noises**2 + _LEAST_NOISE**2
+    at_start = kalman.diagonal(tracker, gyro.initial_bias**2 * one, white * one)
     # Columns: the turn and the bias as they were, the last reading's noise, then the new noises.
     eye, zero = np.eye(3), np.zeros((3, 3))
     fresh = np.block([[-dt / 2 * eye, -dt / 2 * eye], [eye, zero], [zero, eye]])
@@ -65,11 +65,11 @@ def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float) -> Filte
         # A held reading repeats itself; a perfect one may too, so the period is also counted.
         due = age + 1 >= sensors.tracker_samples(dt)
         new = (ca.sumsqr(read_attitude - last_tracker) > 0) + due * (
-            sensors.star_tracker.noise == 0
+            not sensors.star_tracker.noises.any()
         ) > 0
         surprise = rotations.rotation_vector(rotations.relative(read_attitude, attitude))
         seen = ca.sparsify(ca.DM(np.eye(3, 9)))
-        change, tighter = kalman.updated(covariance, seen, tracker * eye, surprise)
+        change, tighter = kalman.updated(covariance, seen, np.diag(tracker), surprise)
         change, covariance = new * change, ca.if_else(new, tighter, covariance)
         attitude = rotations.product(attitude, rotations.from_rotation_vector(change[:3]))
         running = ca.vertcat(

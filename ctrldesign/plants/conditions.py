@@ -44,6 +44,9 @@ class Initial(Posture):
     """What the observer of `boundary` believes at the start. By default, the first measurement."""
     wheel_momentum: Annotated[Numbers, Unit("N m s", ONE_OR_LIST)] | None = None
     """One value, or one for each wheel."""
+    wheel_speed: Annotated[Numbers, Unit("rad/s", ONE_OR_LIST)] | None = None
+    """In place of `wheel_momentum`, as in "1500 rpm". The wheels need `rotor_inertia`, or both
+    `max_speed` and `max_momentum`."""
     state: dict[str, Number] | None = None
     """For a plant that is no spacecraft: a value for each named state."""
 

@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from typing import Annotated
 
+import numpy as np
+
+from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
-from ctrldesign.spec.quantities import Duration, Instant, Unit
+from ctrldesign.spec.quantities import Duration, Instant, Numbers, Unit
 from ctrldesign.spec.settings import Settings
 
 _LONGEST_DELAY = 50  # samples
@@ -16,7 +19,7 @@ class Gyro(Settings):
     """Each axis reads the rate, plus a wandering bias, plus white noise."""
 
     noise: Annotated[float, Unit("rad/s^0.5", least=0)] = 0.0
-    """The angle random walk, as in "0.01 deg/h^0.5"."""
+    """The angle random walk, as in "0.01 deg/√h" or "0.002 deg/s/√Hz"."""
     bias_drift: Annotated[float, Unit("rad/s^1.5", least=0)] = 0.0
     """The rate random walk, as in "0.1 deg/h^1.5"."""
     initial_bias: Annotated[float, Unit("rad/s", least=0)] = 0.0
@@ -26,10 +29,15 @@ class Gyro(Settings):
 class StarTracker(Settings):
     """The attitude. A reading is held until the next."""
 
-    noise: Annotated[float, Unit("rad", least=0)] = 0.0
-    """The standard deviation about each axis, as in "10 arcsec"."""
+    noise: Annotated[Numbers, Unit("rad", [(), (3,)], least=0)] = 0.0
+    """The standard deviation about each body axis, as in "10 arcsec" or "[5, 5, 40] arcsec"."""
     period: Duration | None = None
     """The time between readings, rounded up to whole samples. Every sample, unless given."""
+
+    @property
+    def noises(self) -> Array:
+        """About x, y and z."""
+        return np.full(3, self.noise)
 
 
 class Tachometer(Settings):

@@ -47,7 +47,7 @@ class SensorModel:
         bias, held, age, in_transit = split(memory, self._sizes)
         of_tracker, of_gyro, of_bias, of_wheels = split(noise, [3, 3, 3, wheels])
         due = age + 1 >= sensors.tracker_samples(self._dt)
-        error = rotations.from_rotation_vector(sensors.star_tracker.noise * of_tracker)
+        error = rotations.from_rotation_vector(of_tracker * sensors.star_tracker.noises)
         held = ca.if_else(due, rotations.product(truth[:4], error), held)
         rate = truth[4:7] + bias + sensors.gyro.noise / self._dt**0.5 * of_gyro
         momenta = truth[7 : 7 + wheels, 0] + sensors.tachometer.noise * of_wheels

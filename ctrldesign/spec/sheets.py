@@ -23,6 +23,10 @@ _SNIFFED_LINES = 100
 # Neither "#3", which is a name, nor what a spreadsheet shows for a failed formula.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])\s*[^\W\d]")
 
+# Quoted text, a colour or condition, an escaped character, padding as wide as one, or a symbol.
+_FORMAT_PART = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].|.')
+_SHOWN_UNIT = re.compile(r"%|[km]?Hz|rpm|(rad|deg)/s|ms|min|h")
+
 
 @dataclass(slots=True)
 class Cell:
@@ -144,6 +148,7 @@ def _workbook_rows(content: bytes, title: str | None) -> list[list[Cell]]:
             if sum(each.file_size for each in archive.infolist()) > limits.DATA_FILE_BYTES:
                 most = limits.DATA_FILE_BYTES / 1e6
                 raise SpecError(f"the workbook unpacks to over the limit of {most:g} MB. Trim it.")
+            stale = _awaits_calculation(archive)
         with warnings.catch_warnings(action="ignore"):  # about styles that openpyxl drops
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
@@ -154,7 +159,7 @@ def _workbook_rows(content: bytes, title: str | None) -> list[list[Cell]]:
                 known = ", ".join(values.sheetnames)
                 raise SpecError(f'there is no sheet "{title}". Use one of: {known}.')
             sheets = {
-                each: _kept(_sheet_rows(values[each], formulas[each]))
+                each: _kept(_sheet_rows(values[each], formulas[each], stale))
                 for each in ([title] if title else shown)
             }
     except SpecError:
@@ -171,24 +176,48 @@ def _workbook_rows(content: bytes, title: str | None) -> list[list[Cell]]:
     return sheets[choice[0]] if choice else []
 
 
-def _sheet_rows(values: Any, formulas: Any) -> Iterator[list[Cell]]:
+def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
+    """Whether the writer left the formulas to the next spreadsheet that opens the workbook.
+
+    openpyxl cannot tell, since it reports fullCalcOnLoad where the file does not set it.
+    """
+    books = [name for name in archive.namelist() if re.search(r"workbook\d*\.xml$", name)]
+    flags = rb"""(fullCalcOnLoad\s*=\s*["'](1|true)|calc(OnSave|Completed)\s*=\s*["'](0|false))"""
+    return any(re.search(rb"calcPr\s[^<>]*?" + flags, archive.read(name)) for name in books)
+
+
+def _sheet_rows(values: Any, formulas: Any, stale: bool) -> Iterator[list[Cell]]:
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some writers state a wrong size
     pairs = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
     for line, (row, typed) in enumerate(islice(pairs, limits.CELLS + 1), start=1):
         cells = enumerate(zip(row, typed, strict=True), start=1)
-        yield [_cell(cell, source, line, column) for column, (cell, source) in cells]
+        yield [_cell(cell, source, line, column, stale) for column, (cell, source) in cells]
 
 
-def _cell(cell: Any, source: Any, line: int, column: int) -> Cell:
+def _cell(cell: Any, source: Any, line: int, column: int, stale: bool) -> Cell:
     value = cell.value
-    if value is None and source.data_type == "f" and cell.data_type == "n":
+    if source.data_type == "f" and (stale or (value is None and cell.data_type == "n")):
         raise SpecError(
-            f"the formula in cell {source.coordinate} has no stored value. "
-            "Open the workbook in a spreadsheet, and save it."
+            f"the formula in cell {source.coordinate} has no stored value that was calculated. "
+            "Open the workbook in a spreadsheet, recalculate every cell, and save it."
         )
     if isinstance(value, bool) or not isinstance(value, int | float):
         return Cell("" if value is None else str(value).strip(), line, column)
-    # A cell shown as 0.5 % holds 0.005, whatever its heading says.
-    as_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
-    return Cell(f"{value * 100:.15g}%" if as_percent else repr(value), line, column, stored=True)
+    return Cell(_as_shown(value, cell.number_format or ""), line, column, stored=True)
+
+
+def _as_shown(value: float, number_format: str) -> str:
+    """All the digits, and the unit that the format shows, which stands before the heading's."""
+    sections = list[list[str]]([[]])
+    for part in _FORMAT_PART.findall(number_format):
+        if part == ";":
+            sections.append([])
+        else:
+            sections[-1].append(part)
+    parts = sections[1 if value < 0 and len(sections) > 1 else 0]
+    if "%" in parts:  # a cell shown as 0.5 % holds 0.005
+        return f"{value * 100:.15g}%"
+    label = "".join(part.strip('"\\') for part in parts if part[0] in '"\\').strip()
+    scaled = re.search(r"[0#?],+(?![0#?,])", "".join(part[0] for part in parts))
+    return f"{value!r} {label}" if _SHOWN_UNIT.fullmatch(label) and not scaled else repr(value)

@@ -28,8 +28,19 @@ _TYPESET = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "·": "*", "⋅": "*", "∙": "*", "•": "*", "\u00d7": "*"}
     | {"°": " deg", "º": " deg", "˚": " deg", "\u2032": " arcmin", "\u2033": " arcsec"}
 )
-_RUN_TOGETHER = re.compile(r"([mkuμ]?N)(m)(s)?|(kg)(m)")
+_RUN_TOGETHER = re.compile(
+    r"([mckuμ]?N)([cm]?m)(s)?|(k?gf?)([cm]?m)|(lb[fm]|ozf)(in|ft)|(in|ft)(lbf|ozf)|(slug)(ft)"
+)
+_ROOT = re.compile(r"(?:√|\b(?:sqrt|root|rt)[- ]?)\s*(?:\(\s*([^\W\d]+)\s*\)|([^\W\d]+)(?![\w^]))")
+_HALVES = re.compile(r"\^\s*[({]([-+]?\d)[/\u2044]2[)}]")
+_ARC = re.compile(r"\barc[- ](?=sec|min)")
 _ALIASES = {"RPM": "rpm", "Deg": "deg", "DEG": "deg", "hz": "Hz", "HZ": "Hz", "rev": "turn"}
+_ALIASES |= {"lbm": "lb", "ozm": "oz", "asec": "arcsec", "amin": "arcmin", "Msi": "Mpsi"}
+_COMPOUNDS = {"dps": "deg/s", "mdps": "mdeg/s", "dph": "deg/h", "snail": "lbf s^2/in"}
+_AMBIGUOUS = {
+    "mil": "a thousandth of an inch, a milliradian or 1/6400 of a turn. Use thou, mrad or deg",
+    "ton": "1000 kg, 2000 lb or 2240 lb. Use t, kg or lb",
+}
 _ANGULAR = {"rad": "deg", "rad/s": "deg/s, rad/s, Hz or rpm", "rad/s^2": "deg/s^2"}
 _MAX_UNIT_LENGTH = 60
 
@@ -83,7 +94,7 @@ def factor(given: str, unit: str) -> float:
         return 1.0
     if len(given) > _MAX_UNIT_LENGTH:
         raise SpecError(f'the unit is too long to be one. Use a unit such as "{unit}".')
-    size, dimension = _parse(plain(given))
+    size, dimension = _parse(_with_powers(plain(given)))
     wanted_size, wanted = _parse(unit)
     if unit and not is_angular(unit) and "hertz" not in dimension:
         # A spring is as well given in N m as in N m/rad.
@@ -92,8 +103,16 @@ def factor(given: str, unit: str) -> float:
     dimension.pop("hertz", None)
     if dimension != wanted:
         remedy = f"a unit such as {_ANGULAR.get(unit, unit)}" if unit else "a plain number, or %"
+        if re.search(r"(lb|oz)s?\b", given) and "gram" in wanted:
+            remedy += ", or write lbf or ozf for a force"
         raise SpecError(f'"{given}" is the wrong kind of unit here. Use {remedy}.')
     return size / wanted_size
+
+
+def _with_powers(unit: str) -> str:
+    """Roots and halves as decimal powers."""
+    unit = _ROOT.sub(lambda root: f" {root[1] or root[2]}^0.5", _ARC.sub("arc", unit))
+    return _HALVES.sub(lambda half: f"^{int(half[1]) / 2}", unit).replace("√", "sqrt").strip()
 
 
 def _scaled(numbers: Any, size: float) -> Any:
@@ -154,6 +173,11 @@ def _parse(unit: str) -> tuple[float, Dimension]:
         else:
             factors = [(_named(name) if name else _parse(part["group"].strip()), sign * power)]
         for (part_size, dimension), exponent in factors:
+            if exponent % 1 and (hertz := dimension.get("hertz")):
+                # Under a root, as in a noise density, Hz is a bandwidth: 1/s, and no angle.
+                part_size /= (2 * math.pi) ** hertz
+                radians = dimension.get("radian", 0) - hertz
+                dimension = dimension | {"hertz": 0, "radian": radians}
             if abs(math.log10(part_size) * exponent + math.log10(size)) > 100:
                 raise SpecError(f'the unit "{unit}" is absurdly large or small. Check its powers.')
             size *= part_size**exponent
@@ -165,6 +189,10 @@ def _parse(unit: str) -> tuple[float, Dimension]:
 def _named(name: str) -> tuple[float, Dimension]:
     if name == "1":
         return 1.0, {}
+    if name in _COMPOUNDS:
+        return _parse(_COMPOUNDS[name])
+    if meanings := _AMBIGUOUS.get(name.removesuffix("s")):
+        raise SpecError(f'"{name}" is ambiguous: it may be {meanings}.')
     registry = _registry()
     try:
         full_name = registry.get_name(_ALIASES.get(name, name))

@@ -18,7 +18,7 @@ _FEW_SAMPLES = 3
 
 def back_off(plant: Plant, sample_time: float) -> float:
     """For the star tracker's noise, and for what full torque does between two nodes."""
-    noise = plant.sensors.star_tracker.noise if plant.sensors else 0.0
+    noise = plant.sensors.star_tracker.noises.max() if plant.sensors else 0.0
     bulge = accelerations(as_spacecraft(plant).vehicle)[1] * sample_time**2 / 8
     return _LEAST_BACK_OFF + 4 * noise + bulge
 

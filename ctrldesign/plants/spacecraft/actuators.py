@@ -29,6 +29,7 @@ class Actuators:
     coulomb_friction: Array | float = 0.0
     viscous_decay: Array | float = 0.0  # 1/s: the viscous torque for each unit of momentum
     lag: float = 0.0
+    rotor_inertia: Array | None = None
 
     @property
     def has_friction(self) -> bool:
@@ -59,6 +60,11 @@ class Actuators:
     def drag(self, momenta: Expr) -> Expr:
         """The size of the friction torque on each turning wheel."""
         return self.coulomb_friction + self.viscous_decay * ca.fabs(momenta)
+
+    def momenta_at(self, speeds: Numbers) -> Array:
+        if self.rotor_inertia is None:
+            raise SpecError("a speed alone gives no momentum. Add rotor_inertia to the wheels.")
+        return self.rotor_inertia * one_each(speeds, len(self.rotor_inertia), "wheels")
 
     def tilted(self, turns: Array) -> Actuators:
         """With each axis turned by its own row of `turns`, a rotation vector."""
@@ -114,7 +120,12 @@ class Wheels(Settings):
                 "the wheel could not overcome this. Check its unit.", "coulomb_friction"
             )
         decay = viscous / one_each(self.rotor_inertia or 1.0, len(axes), "wheels", "rotor_inertia")
-        return Actuators(axes.T, torque, self._capacity(len(axes)), coulomb, decay, self.lag)
+        capacity, rotor = self._capacity(len(axes)), None
+        if self.rotor_inertia is not None:
+            rotor = np.full(len(axes), self.rotor_inertia)
+        elif self.max_speed is not None:
+            rotor = capacity / self.max_speed
+        return Actuators(axes.T, torque, capacity, coulomb, decay, self.lag, rotor)
 
     def _axes(self) -> Array:
         if (self.layout is None) == (self.axes is None):

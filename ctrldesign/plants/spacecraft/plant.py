@@ -349,15 +349,24 @@ class SpacecraftPlant(Plant):
         return rotations.canonical(target / length), usable
 
     def initial_state(self, initial: Initial) -> Array:
-        state = self._posed(initial, "estimate", *["wheel_momentum"] * bool(self.wheel_count))
+        of_wheels = ["wheel_momentum", "wheel_speed"] * bool(self.wheel_count)
+        state, actuators = self._posed(initial, "estimate", *of_wheels), self.vehicle.actuators
         self.initial_estimate(initial)
-        if initial.wheel_momentum is not None:
-            momenta = one_each(initial.wheel_momentum, self.wheel_count, "wheels", "wheel_momentum")
-            over = np.flatnonzero(abs(momenta) > self.vehicle.actuators.max_momentum)
-            if over.size:
+        given = [key for key in of_wheels if getattr(initial, key) is not None]
+        if not given:
+            return state
+        with under(given[-1]):
+            if len(given) > 1:
+                raise SpecError("the wheels' start is given twice. Keep this or wheel_momentum.")
+            if initial.wheel_speed is None:
+                momenta = one_each(initial.wheel_momentum, self.wheel_count, "wheels")
+            else:
+                momenta = actuators.momenta_at(initial.wheel_speed)
+            capacity = actuators.max_momentum
+            if (over := np.flatnonzero(abs(momenta) > capacity * (1 + 1e-6))).size:
                 cause = f"wheel {over[0] + 1} cannot hold this. Lower it, or raise max_momentum."
-                raise SpecError(cause, "wheel_momentum")
-            state[self.wheels] = momenta
+                raise SpecError(cause)
+        state[self.wheels] = momenta.clip(-capacity, capacity)  # the top speed, as it was rounded
         return state
 
     def initial_estimate(self, initial: Initial) -> Array | None:

@@ -104,11 +104,12 @@ def _vector(values: Array) -> str:
 
 def _sensors(sensors: Sensors) -> Table:
     gyro, tracker, hour = sensors.gyro, sensors.star_tracker, 3600.0
-    given = {
+    arcsec = np.degrees(tracker.noises) * 3600
+    given: dict[str, str | float | None] = {
         "Gyro's angle random walk, deg/√h": math.degrees(gyro.noise) * hour**0.5,
         "Gyro's rate random walk, deg/h/√h": math.degrees(gyro.bias_drift) * hour**1.5,
         "Gyro's first bias, deg/h": math.degrees(gyro.initial_bias) * hour,
-        "Star tracker's noise, arcsec": math.degrees(tracker.noise) * 3600,
+        "Star tracker's noise, arcsec": _vector(arcsec) if np.ptp(arcsec) else arcsec[0],
         "Star tracker's period, s": tracker.period,
         "Tachometers' noise, N m s": sensors.tachometer.noise,
         "Delay, s": sensors.delay,

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import matplotlib as mpl
+import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
@@ -60,8 +60,8 @@ def colours(controllers: Sequence[str]) -> dict[str, str]:
 
 @contextmanager
 def style() -> Iterator[None]:
-    """Every figure here is drawn within this."""
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+    """Every figure here is drawn within this, which sets the user's own settings aside."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 

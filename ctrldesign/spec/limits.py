@@ -4,6 +4,8 @@ FILE_BYTES = 2_000_000
 """Bytes in a spec."""
 DATA_FILE_BYTES = 50_000_000
 """Bytes in a table, an unpacked workbook or a saved controller."""
+UNPACKED_BYTES = 400_000_000
+"""Bytes in an unpacked .mat or .npz file."""
 CELLS = 1_100_000
 """Cells in a table."""
 COLUMNS = 2000
@@ -12,6 +14,10 @@ NESTING = 32
 """Depth of brackets and dotted keys, in a spec and in a formula."""
 STATES = 1000
 """States, inputs or outputs of a plant."""
+POLYNOMIAL = 31
+"""Coefficients in a numerator or a denominator."""
+FREEDOMS = 3000
+"""Rows in the mass matrix of a finite-element model."""
 WHEELS = 16
 """Wheels."""
 MODES = 200

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -12,12 +13,13 @@ from pydantic import PlainValidator, ValidationInfo, WithJsonSchema, model_valid
 from scipy.linalg import expm, logm
 
 from ctrldesign.errors import SpecError, under
-from ctrldesign.plants.general import matrix_files
+from ctrldesign.plants.general import matrix_files, transfer_function
 from ctrldesign.plants.general.linear_plant import LinearPlant
-from ctrldesign.plants.general.settings import GeneralSettings, Names
+from ctrldesign.plants.general.settings import GeneralSettings, Names, Values
 from ctrldesign.spec import formulas, limits, tables
 from ctrldesign.spec.files import Files
 from ctrldesign.spec.quantities import Duration, Unit
+from ctrldesign.spec.settings import Settings
 
 _Rows = list[list[float | str]]
 
@@ -47,12 +49,27 @@ _Matrix = Annotated[
 ]
 
 
+_Polynomial = Annotated[Any, WithJsonSchema({"type": ["array", "string", "number"]})]
+
+
+class _Constants(Settings):
+    parameters: Values = {}
+
+
 class Linear(GeneralSettings):
     """x' = A x + B u + E d, y = C x + D u. An entry may be a formula in `parameters`, such as "-k / m"."""
 
     kind: Literal["linear"] = "linear"
     system: Annotated[Any, WithJsonSchema({"type": "string"})] = None
-    """In place of the matrices: a .mat or .npz file that holds them, or a `control.StateSpace`."""
+    """In place of the matrices: a .mat or .npz file that holds them, or in Python a
+    `control.StateSpace` or `TransferFunction`. "plant.mat#model" names one struct in the file."""
+    variables: matrix_files.Variables | None = None
+    """Which variable of that file is which."""
+    numerator: _Polynomial = None
+    """In place of the matrices: a transfer function's coefficients in falling powers of s, or of z
+    with `sample_time`. For several channels, a row of such lists for each output."""
+    denominator: _Polynomial = None
+    """Likewise. One list may serve every channel."""
     A: _Matrix
     """Rows of numbers, or the name of a CSV or .xlsx file."""
     B: _Matrix
@@ -75,14 +92,22 @@ class Linear(GeneralSettings):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_system(cls, table: Any, info: ValidationInfo) -> Any:
-        if not isinstance(table, Mapping) or table.get("system") is None:
+    def _as_matrices(cls, table: Any, info: ValidationInfo) -> Any:
+        if not isinstance(table, Mapping):
             return table
-        system, typed = table["system"], {k: v for k, v in table.items() if k != "system"}
+        typed = {k: v for k, v in table.items() if v is not None or k not in cls.model_fields}
+        system, chosen = typed.pop("system", None), typed.pop("variables", None)
+        with under("variables"):
+            variables = matrix_files.Variables.read({} if chosen is None else chosen)
         with under("system"):
-            if isinstance(system, str):
-                return matrix_files.from_file(system, info.context or Files()) | typed
-            return matrix_files.from_system(system) | typed
+            if isinstance(system, str | os.PathLike):
+                files = info.context or Files()
+                typed = matrix_files.from_file(str(system), files, variables, typed) | typed
+            elif system is not None:
+                typed = matrix_files.from_system(system, typed) | typed
+        if chosen is not None and not isinstance(system, str | os.PathLike):
+            raise SpecError("there is no file to look in. Name one under system.", "variables")
+        return _realised(typed) if {"numerator", "denominator"} & set(typed) else typed
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -154,6 +179,18 @@ class Linear(GeneralSettings):
                     with under(key, i, j):
                         matrix[i, j] = formulas.parse(entry, names)
         return matrix
+
+
+def _realised(table: dict[str, Any]) -> dict[str, Any]:
+    """The same table, with matrices in place of its transfer function."""
+    for key in ("numerator", "denominator"):
+        if key not in table:
+            raise SpecError("this key is missing. A transfer function needs both.", key)
+    if twice := [key for key in "ABCDE" if key in table]:
+        raise SpecError("the plant is given twice. Keep the matrices, or numerator.", twice[0])
+    constants = _Constants.read({"parameters": table.get("parameters", {})}).parameters
+    found = transfer_function.matrices(table.pop("numerator"), table.pop("denominator"), constants)
+    return found | {"outputs": [f"y{i + 1}" for i in range(len(found["C"]))]} | table
 
 
 def _continuous(a: ca.SX, b: ca.SX, e: ca.SX, sample_time: float) -> list[ca.SX] | None:

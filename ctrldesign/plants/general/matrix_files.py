@@ -1,90 +1,262 @@
-"""The matrices of a linear plant, from a .mat or .npz file or a python-control system."""
+"""The keys of a linear plant, from a .mat or .npz file or a python-control system."""
 
 from __future__ import annotations
 
-import io
-import zipfile
+import math
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy.linalg import expm
 
+from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
-from ctrldesign.spec import limits
+from ctrldesign.plants.general.transfer_function import of_system
+from ctrldesign.spec import systems
 from ctrldesign.spec.files import Files
+from ctrldesign.spec.quantities import Unit
+from ctrldesign.spec.settings import Settings
+from ctrldesign.spec.workspace import Workspace, read_workspace
+
+_SAMPLE_TIMES = ("ts", "dt", "sample_time", "sampletime")
+_DELAYS = ("inputdelay", "outputdelay", "iodelay", "internaldelay")
+_MODEL_CLASSES = ("ss", "tf", "zpk", "idss", "idtf", "uss", "genss", "sparss")
+_POLYNOMIALS = {"numerator": ("num", "numerator"), "denominator": ("den", "denominator")}
+_UNSTATED = -1  # MATLAB's sample time for a discrete model whose period is not known
 
 
-def from_file(name: str, files: Files) -> dict[str, Any]:
-    """Those of A, B, C, D and E that the file holds. Nothing is unpickled."""
-    content, suffix = files.read(name), name.rpartition(".")[2].lower()
-    if suffix not in ("mat", "npz"):
-        raise SpecError('expected a .mat or .npz file. For CSV, name one for each: A = "a.csv".')
-    try:
-        found = (_from_mat if suffix == "mat" else _from_npz)(io.BytesIO(content))
-        matrices = {key.upper(): _real(key, value) for key, value in found.items()}
-    except SpecError:
-        raise
-    except Exception:  # a damaged archive surfaces as any of a dozen errors
-        raise SpecError(
-            f"cannot read numeric matrices from {name}. Save plain matrices, with numpy.savez or "
-            "with MATLAB's save -v7."
-        ) from None
-    if not {"A", "B"} <= set(matrices):
-        raise SpecError(f"{name} must hold matrices named A and B, and may hold C, D and E.")
-    return matrices
+class Variables(Settings):
+    """Which variable of the file is which, where its name does not say. "" stands for none."""
+
+    A: str | None = None
+    """The state matrix."""
+    B: str | None = None
+    """The input matrix."""
+    C: str | None = None
+    """The output matrix."""
+    D: str | None = None
+    """The feedthrough."""
+    descriptor: str | None = None
+    """The matrix E of E x' = A x + B u."""
+    disturbance: str | None = None
+    """The matrix through which a disturbance enters."""
+    sample_time: str | None = None
+    """The sample time of a discrete model."""
 
 
-def from_system(system: Any) -> dict[str, Any]:
+def from_file(
+    name: str, files: Files, chosen: Variables, typed: Mapping[str, Any]
+) -> dict[str, Any]:
+    """`typed` are the spec's own keys, which stand before the file's."""
+    given = {role: variable for role, variable in chosen if variable is not None}
+    space = _holder(read_workspace(name, files), given)
+    roles = _roles(space, given)
+    found = {role: space.matrix(variable) for role, variable in roles.items() if variable}
+    found = {role: matrix for role, matrix in found.items() if matrix.size}
+    for variable in space.variables:
+        if variable.lower() in _DELAYS and space.matrix(variable).any() and "delays" not in typed:
+            raise SpecError(f"the model has a dead time in {variable}. Give it under delays.")
+    table: dict[str, Any] = {key: found[key] for key in "ABCD" if key in found}
+    table |= {key: np.squeeze(found[key]) for key in _POLYNOMIALS if key in found}
+    if "disturbance" in found:
+        if "A" in found and found["disturbance"].shape[:1] != found["A"].shape[:1]:
+            raise SpecError(
+                f"{roles['disturbance']} has not the rows of A, so no disturbance enters through "
+                'it. If it is no part of the model, add variables.disturbance = "".'
+            )
+        table["E"] = found["disturbance"]
+    if "descriptor" in found:
+        table |= _explicit(found["descriptor"], table, typed)
+    if "sample_time" in found:
+        if found["sample_time"].size != 1:
+            remedy = 'If it is no sample time, add variables.sample_time = "".'
+            raise SpecError(f"{roles['sample_time']} is not one number. {remedy}")
+        stored = found["sample_time"].item()
+        table["sample_time"] = _agreed(stored, typed, f"{roles['sample_time']} in {space.name}")
+        if stored > 0 and "sample_time" not in {**given, **typed} and "A" in table:
+            _require_discrete(space, roles, np.atleast_2d(table["A"]), stored)
+    return table
+
+
+def from_system(system: Any, typed: Mapping[str, Any]) -> dict[str, Any]:
     """The keys of a `linear` table for a control.StateSpace or TransferFunction."""
     import control
 
     if not isinstance(system, control.StateSpace | control.TransferFunction):
-        raise SpecError("expected a control.StateSpace, or the name of a .mat or .npz file.")
-    if system.dt is True:
-        raise SpecError("a discrete system needs its sample time. Give it a number for dt.")
-    try:
-        system = control.ss(system)
-    except ValueError as error:
-        raise SpecError(f"this system has no state-space form: {error}.") from None
-    table = {key: getattr(system, key) for key in "ABCD"} | {"sample_time": system.dt or None}
-    names = {"states": system.state_labels, "inputs": system.input_labels}
+        raise SpecError(
+            "expected a control.StateSpace or TransferFunction, or the name of a .mat or .npz file."
+        )
+    realised = systems.state_space(system)
+    table = of_system(realised)
+    if system.dt is not None:
+        period = _UNSTATED if system.dt is True else system.dt
+        table["sample_time"] = _agreed(period, typed, "the system's dt")
+    names = {"states": realised.state_labels, "inputs": system.input_labels}
     names["outputs"] = system.output_labels
     return table | {key: labels for key, labels in names.items() if "[" not in "".join(labels)}
 
 
-def _wanted(key: str) -> bool:
-    return key.upper() in ("A", "B", "C", "D", "E")
+def _holder(space: Workspace, given: Mapping[str, str]) -> Workspace:
+    """The file's top level if the model is there, or else the one struct that holds a model."""
+
+    def holds_a_model(each: Workspace) -> bool:
+        names = {name.lower() for name in each.variables}
+        wanted = {given.get(role, role).lower() for role in "AB"}
+        return wanted <= names or all(names & set(either) for either in _POLYNOMIALS.values())
+
+    holders = [name for name in space.structs() if holds_a_model(space.within(name))]
+    models = [name for name, kind in space.objects.items() if kind in _MODEL_CLASSES]
+    # Beside a struct or an object, a and b may well be two constants.
+    exact = all(given.get(role, role) in space.variables for role in "AB")
+    if exact or (holds_a_model(space) and not holders and not _only_scalars(space, models)):
+        return space
+    if len(holders) == 1:
+        return space.within(holders[0])
+    if holders:
+        raise SpecError(
+            f"several structs hold a model ({', '.join(holders)}). "
+            f'Add one to the file\'s name, as in "{space.name}#{holders[0]}".'
+        )
+    if models:
+        raise SpecError(
+            f"{models[0]} is a MATLAB {space.objects[models[0]]} object, which only MATLAB reads. "
+            f"Export it there: [A, B, C, D, Ts] = ssdata({models[0]}); "
+            f"save('plant.mat', 'A', 'B', 'C', 'D', 'Ts')"
+        )
+    held = ", ".join(list(space.variables)[:20]) or "no matrix"
+    raise SpecError(
+        f"{space.name} must hold matrices named A and B, or num and den, and it holds {held}. "
+        'Name others as in variables = { A = "Ap", B = "Bp" }.'
+    )
 
 
-def _from_mat(file: io.BytesIO) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
-
-    shapes = {key: shape for key, shape, _ in whosmat(file) if _wanted(key)}
-    for key, shape in shapes.items():
-        _require_small(key, max(shape), limits.STATES)
-    return {
-        key: value
-        for key, value in loadmat(file, variable_names=list(shapes)).items()
-        if key in shapes
-    }
+def _only_scalars(space: Workspace, models: list[str]) -> bool:
+    shapes = [each.shape for name, each in space.variables.items() if name in ("a", "A")]
+    return bool(models and shapes) and all(math.prod(shape) == 1 for shape in shapes)
 
 
-def _from_npz(file: io.BytesIO) -> dict[str, Any]:
-    for member in zipfile.ZipFile(file).infolist():
-        if _wanted(key := member.filename.removesuffix(".npy")):
-            _require_small(key, member.file_size, 17 * limits.STATES**2)
-    file.seek(0)
-    archive = np.load(file, allow_pickle=False)
-    return {key: archive[key] for key in archive if _wanted(key)}
+def _roles(space: Workspace, given: Mapping[str, str]) -> dict[str, str]:
+    """The variable for each part of the model. Small letters count only if A or B has one."""
+    known, roles = space.variables, dict[str, str]()
+    free = [name for name in known if name not in given.values()]
+    if periods := [name for name in free if name.lower() in _SAMPLE_TIMES]:
+        roles["sample_time"] = periods[0]
+        if "sample_time" not in given and len({space.matrix(n).tobytes() for n in periods}) > 1:
+            raise SpecError(
+                f"{' and '.join(periods)} differ, and either may be the sample time. "
+                f'Add variables.sample_time = "{periods[0]}", or "" for a continuous model.'
+            )
+    if not all(role in given or role in known or role.lower() in known for role in "AB"):
+        for role, names in _POLYNOMIALS.items():
+            roles[role] = next(name for name in known if name.lower() in names)
+        return {**roles, **given}
+    small = any(role not in given and role not in known for role in "AB")
+    for role in "ABCDE":
+        spellings = [role, role.lower()] if small else [role]
+        if "A" not in known and "B" not in known:
+            spellings.reverse()
+        roles[role] = next((name for name in spellings if name in free), "")
+    roles |= given
+    states = len(np.atleast_2d(space.matrix(roles["A"]))) if roles["A"] else 0
+    _refuse_mixtures(space, roles, given, states)
+    e = roles.pop("E")
+    if (
+        e
+        and "" not in (given.get("descriptor"), given.get("disturbance"))
+        and (not {"descriptor", "disturbance"} <= set(given))
+    ):
+        if np.atleast_2d(space.matrix(e)).shape == (states, states) and "descriptor" not in given:
+            raise SpecError(
+                f"{e} is square, so it may be the descriptor matrix of E x' = A x + B u or the "
+                f'matrix of a disturbance. Add variables.descriptor = "{e}" or '
+                f'variables.disturbance = "{e}", or give "" for one to leave {e} out.'
+            )
+        roles.setdefault("disturbance", e)
+    return roles
 
 
-def _require_small(key: str, size: int, most: int) -> None:
-    if size > most:
-        raise SpecError(f"{key} is over the limit of {limits.STATES} rows or columns. Reduce it.")
+def _refuse_mixtures(
+    space: Workspace, roles: Mapping[str, str], given: Mapping[str, str], states: int
+) -> None:
+    """A matrix that looks like part of the model is not left out in silence."""
+    suffix = roles["A"][1:] if roles["A"][:1] in ("A", "a") else ""
+    for role in "CD":
+        twin = role + suffix if roles["A"][:1] == "A" else role.lower() + suffix
+        if role == "C" and not suffix and not roles["C"] and "c" in space.variables:
+            twin = "c" if states > 1 and space.variables["c"].shape[-1:] == (states,) else ""
+        if (
+            role not in given
+            and twin in space.variables
+            and twin != roles[role]
+            and (suffix or not roles[role])
+        ):
+            raise SpecError(
+                f"{twin} may be this model's {role}. "
+                f'Add variables.{role} = "{twin}", or name another, or give "" for none.'
+            )
 
 
-def _real(key: str, value: Any) -> Any:
-    matrix = value.toarray() if sparse.issparse(value) else np.asarray(value)
-    if np.iscomplexobj(matrix):
-        raise SpecError(f"{key} is complex. Give a real realisation.")
-    return matrix.astype(float)
+def _explicit(
+    descriptor: Array, table: Mapping[str, Any], typed: Mapping[str, Any]
+) -> dict[str, Array]:
+    """E x' = A x + B u, solved for x'."""
+    if mixed := [key for key in "ABE" if key in typed]:
+        raise SpecError(
+            f"the descriptor matrix may or may not apply to the typed {mixed[0]}. "
+            "Keep them all in the file."
+        )
+    e = np.atleast_2d(descriptor)
+    parts = {key: np.atleast_1d(table[key]) for key in "ABE" if key in table}
+    if any(len(each) != len(e) for each in [e.T, *parts.values()]):
+        raise SpecError("the descriptor matrix must be square, with as many rows as A and B.")
+    rows = abs(e).max(axis=1, keepdims=True)
+    if (
+        not rows.all()
+        or not e.any(axis=0).all()
+        or (np.linalg.cond(e / rows / abs(e / rows).max(axis=0)) > 1e12)
+    ):
+        raise SpecError(
+            "the descriptor matrix is singular, so some equations are algebraic. "
+            "Eliminate them first: in MATLAB, [A, B, C, D] = ssdata(sys)."
+        )
+    return {key: np.linalg.solve(e, each) for key, each in parts.items()}
+
+
+def _agreed(stored: float, typed: Mapping[str, Any], source: str) -> float | None:
+    """The model's own sample time, which a spec may repeat and may not contradict."""
+    if typed.get("sample_time") is None:
+        if stored < 0:
+            raise SpecError(f"{source} says discrete, and gives no period. Add sample_time.")
+        return stored or None
+    try:
+        period = Unit("s", above=0).read(typed["sample_time"])
+    except SpecError:  # the key's own check reports it, in its place
+        return None
+    if stored >= 0 and not math.isclose(period, stored, rel_tol=1e-6):
+        says = f"a sample time of {stored:g} s" if stored else "that the model is continuous"
+        raise SpecError(
+            f"{source} gives {says}, and sample_time says {period:g} s. Remove the plant's "
+            "sample_time: each controller has its own."
+        )
+    return period
+
+
+def _require_discrete(space: Workspace, roles: Mapping[str, str], a: Array, period: float) -> None:
+    """A workspace often holds a continuous model, and the period at which it is to be sampled."""
+    if a.shape != a.T.shape:
+        return
+    poles, reason = np.linalg.eigvals(a), ""
+    if (poles.real <= 1e-9).all() or ((poles.real < 0) & (abs(poles) > 1 + 1e-6)).any():
+        reason = f"the poles of {roles['A']} look continuous"
+    for name, variable in space.variables.items():
+        if variable.shape == a.shape and name not in roles.values():
+            with np.errstate(all="ignore"), suppress(SpecError):
+                if np.allclose(space.matrix(name), expm(a * period), rtol=1e-4, atol=1e-12):
+                    reason = f"{name} is {roles['A']} sampled at that period"
+    if reason:
+        raise SpecError(
+            f"{space.name} holds {roles['sample_time']} = {period:g}, but {reason}. Add "
+            f'variables.sample_time = "" for a continuous model, or "{roles["sample_time"]}" '
+            "for a discrete one."
+        )

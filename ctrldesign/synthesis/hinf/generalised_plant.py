@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.errors import SpecError
+from ctrldesign.errors import SpecError, under
+from ctrldesign.spec.systems import state_space
 from ctrldesign.synthesis.realisation import System
 
 
@@ -118,19 +119,8 @@ def require_system(model: Any, key: str) -> None:
 def realisation(model: Any, key: str) -> System:
     import control
 
-    numbers = (
-        [model.A, model.B, model.C, model.D]
-        if isinstance(model, control.StateSpace)
-        else [*model.num_array.flat, *model.den_array.flat]
-    )
-    if not all(np.isfinite(part).all() for part in numbers):
-        raise SpecError("the plant holds NaN or infinity. Check how it was built.", key)
-    try:
-        realised = control.ss(model)
-    except ValueError as error:
-        raise SpecError(
-            f"it has no state-space form ({error}). Give each weight as many poles as zeros.", key
-        ) from None
+    with under(key):
+        realised = state_space(model)
     system = System(*(np.array(part, dtype=float) for part in control.ssdata(realised)))
     if not realised.nstates:  # one idle state spares every later step a special case
         outputs, inputs = system.d.shape

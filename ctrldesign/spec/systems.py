@@ -1,0 +1,68 @@
+"""A python-control system in state-space form, checked against the system that was given."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ctrldesign.errors import SpecError
+
+_AGREEMENT = 1e-5  # of the largest gain of each entry
+
+
+def state_space(model: Any) -> Any:
+    """A control.StateSpace for a StateSpace or a TransferFunction.
+
+    `control.ss` drops the states that look negligible, which all of a slow or a weak plant's do.
+    """
+    import control
+
+    ready = isinstance(model, control.StateSpace)
+    numbers = control.ssdata(model) if ready else [*model.num_array.flat, *model.den_array.flat]
+    if not all(np.isfinite(each).all() for each in numbers):
+        raise SpecError("the plant holds NaN or infinity. Check how it was built.")
+    if ready:
+        return model
+    sizes = np.abs(np.concatenate([np.roots(each) for each in model.den_array.flat]))
+    sizes = sizes[sizes > 0] if sizes.any() else np.ones(1)
+    points = np.outer(sizes, [0.3 + 0.7j, 0.8 + 1.1j]).ravel()  # near each pole, and on none
+    wanted = model(points, squeeze=False)
+    peaks = abs(wanted).max(axis=2, keepdims=True)
+    try:
+        for realise in (control.ss, lambda each: _rescaled(each, sizes, peaks[:, :, 0])):
+            found = realise(model)
+            if (
+                abs(found(points, squeeze=False, warn_infinite=False) - wanted)
+                <= _AGREEMENT * np.where(peaks > 0, peaks, peaks.max())
+            ).all():
+                return found
+    except ValueError as error:
+        raise SpecError(
+            f"it has no state-space form ({error}). Give it, and each weight in it, as many poles "
+            "as zeros."
+        ) from None
+    raise SpecError(
+        "rounding spoils the state-space form of this transfer function. "
+        "Build it from factors of low order, each converted with control.ss."
+    )
+
+
+def _rescaled(model: Any, poles: Any, peaks: Any) -> Any:
+    """Realised in units in which the poles and each channel's gain are near 1."""
+    import control
+
+    rate = np.exp(np.log(poles).mean())
+    outputs = np.where(peaks.any(axis=1), peaks.max(axis=1), 1.0)[:, None]
+    inputs = np.where(peaks.any(axis=0), (peaks / outputs).max(axis=0), 1.0)
+    numerators, denominators = model.num_array.copy(), model.den_array.copy()
+    for place, gain in np.ndenumerate(outputs * inputs):
+        top, bottom = (
+            each[place] * rate ** np.arange(len(each[place]))[::-1]
+            for each in (numerators, denominators)
+        )
+        numerators[place], denominators[place] = top / bottom[0] / gain, bottom / bottom[0]
+    a, b, c, d = control.ssdata(control.tf(numerators.tolist(), denominators.tolist()))
+    labels = {"inputs": model.input_labels, "outputs": model.output_labels}
+    matrices = rate * a, rate * b * inputs, outputs * c, outputs * d * inputs
+    return control.ss(*matrices, model.dt, **labels)

@@ -3,7 +3,7 @@ BIN := .venv/bin
 STUDIES := $(basename $(notdir $(wildcard problems/*.toml)))
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-slow lint reports bench
+.PHONY: demo test test-slow lint docs reports bench
 
 demo: .venv/.product
 	$(BIN)/ctrldesign run problems/wheel_failures.toml
@@ -11,7 +11,7 @@ demo: .venv/.product
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
 
-test-slow: .venv/.peers
+test-slow: .venv/.peers .venv/.docs
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: .venv/.dev
@@ -19,6 +19,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build --strict
 
 reports: .venv/.product
 	for study in $(STUDIES); do \
@@ -39,6 +42,10 @@ $(BIN)/python:
 
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev,dask]"
+	touch $@ .venv/.product
+
+.venv/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[docs]"
 	touch $@ .venv/.product
 
 .venv/.peers: pyproject.toml | $(BIN)/python

@@ -43,6 +43,21 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             assert ctrldesign.load("example.toml").run().passed
 
 
+@pytest.mark.slow
+def test_the_notebook_goes_from_a_model_to_a_report(tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    notebook = nbformat.read(ROOT / "docs" / "python_control_to_report.ipynb", as_version=4)
+    nbformat.validate(notebook)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+    assert (tmp_path / "reports" / "servo" / "report.pdf").read_bytes().startswith(b"%PDF")
+    outputs = [each for cell in notebook.cells for each in cell.get("outputs", [])]
+    assert sum("image/png" in each.get("data", {}) for each in outputs) == 2
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_every_link_leads_to_a_file_and_a_heading(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):

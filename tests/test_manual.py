@@ -74,7 +74,8 @@ def test_the_architecture_page_lists_the_layers_that_are_enforced():
     layers = re.search(r"^layers = \[(.*?)^\]", (ROOT / "pyproject.toml").read_text(), re.S | re.M)[
         1
     ]
-    table = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
+    section = (ROOT / "docs" / "architecture.md").read_text().split("\n## ")[1]
+    table = re.findall(r"^\| (`.*?) \|", section, re.M)
     assert re.findall(r"\w+", " ".join(table)) == re.findall(r"\w+", layers)[1:]
 
 

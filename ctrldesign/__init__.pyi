@@ -21,6 +21,7 @@ from .plants.general.equations import Equations as Equations
 from .plants.general.linear import Linear as Linear
 from .plants.spacecraft.actuators import Torquers as Torquers
 from .plants.spacecraft.actuators import Wheels as Wheels
+from .plants.spacecraft.components import Component as Component
 from .plants.spacecraft.settings import Spacecraft as Spacecraft
 from .problem import Problem as Problem
 from .problem import load as load

@@ -76,5 +76,6 @@ def modal_coordinates(modes: Modes, deflections: Sequence[Deflection]) -> Array:
                     raise SpecError(cause, key)
             parts += [deflections[index].coordinates(field) for field in fields]
     weighted = modes.shapes @ structure.stacked(lambda field: field.mass)
-    found = np.linalg.lstsq(weighted @ modes.shapes.T, weighted @ np.concatenate(parts))[0]
+    gram = weighted @ modes.shapes.T + modes.in_components @ modes.in_components.T
+    found = np.linalg.lstsq(gram, weighted @ np.concatenate(parts))[0]
     return found * (abs(found) > 1e-12 * abs(found).max())  # rounding would plot as a vibration

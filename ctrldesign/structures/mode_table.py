@@ -27,6 +27,10 @@ _HEAVY_DAMPING = 0.2  # no structure has more, so a bare number above it may wel
 def _from_table(value: Any, info: ValidationInfo) -> Any:
     if not isinstance(value, str):
         return value
+    if value.lower().endswith((".f06", ".op4", ".mat")):
+        raise SpecError(
+            "this is a finite-element model. Name it in [[plant.components]], under matrices."
+        )
     table = read_table(value, info.context or Files(), _HEADINGS)
     _check_shape(table)
     headings = [column.heading for key, column in table.columns.items() if key in _SI]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 import numpy as np
@@ -33,6 +33,7 @@ class Modes:
     """Mass-normalised modes. `damping` is the matrix C, and `coupling` has one row a mode.
 
     Modes that come from appendages have `shapes` too: one row of `structure`'s coordinates each.
+    `in_components` is likewise each mode in terms of the components' fixed-interface modes.
     """
 
     names: Sequence[str]
@@ -41,6 +42,7 @@ class Modes:
     coupling: Array
     shapes: Array = field(default_factory=lambda: np.zeros((0, 0)))
     structure: Structure = field(default_factory=Structure)
+    in_components: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
     def typed(cls, modes: Sequence[Mode] = ()) -> Modes:
@@ -61,23 +63,27 @@ class Modes:
 
     def keep(self, indices: Sequence[int]) -> Modes:
         kept = np.array(indices, dtype=int)
-        return Modes(
+        modes = Modes(
             [self.names[index] for index in kept],
             self.frequencies[kept],
             self.damping[np.ix_(kept, kept)],
             self.coupling[kept],
-            *((self.shapes[kept], self.structure) if self.structure.size and len(kept) else ()),
         )
+        if not (len(kept) and len(self.shapes)):
+            return modes
+        shapes, in_components = self.shapes[kept], self.in_components[kept]
+        return replace(modes, shapes=shapes, structure=self.structure, in_components=in_components)
 
     def followed_by(self, geometric: Modes) -> Modes:
-        """These typed modes, and then those of the appendages."""
+        """These typed modes, and then those of the appendages and components."""
         return Modes(
             [*self.names, *geometric.names],
             np.append(self.frequencies, geometric.frequencies),
             block_diag(self.damping, geometric.damping),
             np.vstack([self.coupling, geometric.coupling]),
-            np.vstack([np.zeros((len(self), geometric.structure.size)), geometric.shapes]),
+            np.pad(geometric.shapes, [(len(self), 0), (0, 0)]),
             geometric.structure,
+            np.pad(geometric.in_components, [(len(self), 0), (0, 0)]),
         )
 
     def read(self, gauges: Gauges) -> Array:

@@ -1,4 +1,4 @@
-"""A structure's finite elements, reduced to the modes of the spacecraft plant."""
+"""A structure's finite elements and components, reduced to the modes of the spacecraft plant."""
 
 from __future__ import annotations
 
@@ -30,15 +30,25 @@ def reduced(structure: Structure) -> Modes:
         for field, (frequencies, _) in found.items()
         for order in range(len(frequencies))
     ]
-    frequencies = np.concatenate([each for each, _ in found.values()])
-    ratios = np.concatenate([[f.line.appendage.damping] * len(found[f][0]) for f in found])
-    shapes = structure.stacked(lambda field: found[field][1])
+    components, shapes = structure.components, structure.stacked(lambda field: found[field][1])
+    names += [f"{each.name} mode {n + 1}" for each in components for n in range(len(each.damping))]
+    frequencies = np.concatenate(
+        [each for each, _ in found.values()] + [each.model.frequencies for each in components]
+    )
+    ratios = np.concatenate(
+        [np.full(len(found[field][0]), field.line.appendage.damping) for field in found]
+        + [each.damping for each in components]
+    )
+    factors = [np.hstack([field.momentum, field.coupling]) for field in structure.fields]
+    participation = [shapes @ np.vstack(factors)] if factors else []
+    participation += [each.model.participation for each in components]
+    momentum, coupling = np.hsplit(np.vstack(participation), 2)
+    coupling = coupling - np.cross(structure.centre, momentum)
+    in_components = np.eye(len(names))[:, len(shapes) :]
+    shapes = np.pad(shapes, [(0, len(names) - len(shapes)), (0, 0)])
     dampers = shapes @ structure.stacked(lambda field: field.dampers) @ shapes.T
-    momentum = shapes @ np.vstack([field.momentum for field in structure.fields])
-    coupling = shapes @ np.vstack([field.coupling for field in structure.fields])
-    coupling -= np.cross(structure.centre, momentum)
     damping = np.diag(2 * ratios * frequencies) + dampers
-    modes = Modes(names, frequencies, damping, coupling, shapes, structure)
+    modes = Modes(names, frequencies, damping, coupling, shapes, structure, in_components)
     if structure.mass is not None:
         modes = _with_recoil(modes, momentum / np.sqrt(structure.mass))
     ranks = np.log(modes.frequencies).round(6)  # so that twins stay in their appendages' order
@@ -86,4 +96,5 @@ def _with_recoil(modes: Modes, recoil: Array) -> Modes:
         damping=mixing.T @ modes.damping @ mixing,
         coupling=mixing.T @ modes.coupling,
         shapes=mixing.T @ modes.shapes,
+        in_components=mixing.T @ modes.in_components,
     )

@@ -1,4 +1,4 @@
-"""All the appendages of a vehicle, with one vector of finite-element coordinates."""
+"""All the appendages and components of a vehicle, and one vector of the appendages' coordinates."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from ctrldesign.arrays import Array
 from ctrldesign.structures.appendage import Appendage
 from ctrldesign.structures.elements import Field, MassLine, point_inertia
+from ctrldesign.structures.modal_model import PlacedComponent
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,13 @@ class Gauges:
 class Structure:
     """Without `hub_mass` the hub turns about a fixed centre. With it, about the centre of mass."""
 
-    def __init__(self, appendages: Sequence[Appendage] = (), hub_mass: float | None = None) -> None:
+    def __init__(
+        self,
+        appendages: Sequence[Appendage] = (),
+        hub_mass: float | None = None,
+        components: Sequence[PlacedComponent] = (),
+    ) -> None:
+        self.components, models = components, [each.model for each in components]
         self.lines = [MassLine(each) for each in appendages]
         self.fields = [
             Field(line, motion, number)
@@ -36,10 +43,15 @@ class Structure:
         self.patches = [patch for each in appendages for patch in each.patches]
         self.mass = None
         self.centre = np.zeros(3)
-        self.inertia: Array = sum((line.inertia for line in self.lines), np.zeros((3, 3)))
+        self.inertia: Array = sum(
+            [line.inertia for line in self.lines] + [each.inertia for each in models],
+            np.zeros((3, 3)),
+        )
         if hub_mass is not None:
             self.mass = hub_mass + sum(float(line.masses.sum()) for line in self.lines)
+            self.mass += sum(each.mass for each in models)
             self.centre += sum(line.masses @ line.points for line in self.lines) / self.mass
+            self.centre += sum(each.first_moment for each in models) / self.mass
             self.inertia = self.inertia - point_inertia(np.array([self.mass]), self.centre[None, :])
 
     def stacked(self, rows_of: Callable[[Field], Array]) -> Array:

@@ -15,6 +15,7 @@ from ctrldesign.plants.plant import PlantSettings
 from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.spacecraft import uncertain_vehicle
 from ctrldesign.plants.spacecraft.actuators import Torquers, Wheels
+from ctrldesign.plants.spacecraft.components import Component
 from ctrldesign.plants.spacecraft.cones import Cone, Direction, edges, unit
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
@@ -61,9 +62,10 @@ class Spacecraft(PlantSettings):
     inertia: _Inertia | None = None
     """Of the whole undeformed vehicle, without the rotors' spin: three moments, or a matrix."""
     hub_inertia: _Inertia | None = None
-    """In place of `inertia`: the same, less the typed modes' share and the whole appendages."""
+    """In place of `inertia`: the same, less the typed modes' share, the appendages and the components."""
     hub_mass: Annotated[float, Unit("kg", above=0)] | None = None
-    """Lets the appendages push the hub about. Without it the hub turns about a fixed centre."""
+    """Lets appendages and components push the hub about. Without it the hub turns about a fixed
+    centre."""
     wheels: Wheels | None = None
     """Reaction wheels."""
     torquers: Torquers | None = None
@@ -72,6 +74,8 @@ class Spacecraft(PlantSettings):
     """Flexible modes: a list of tables, or the name of a CSV or .xlsx table."""
     appendages: Annotated[list[Appendage], Field(max_length=limits.MODES)] = []
     """Beams and panels, by their geometry. Their modes follow those of `modes`."""
+    components: Annotated[list[Component], Field(max_length=limits.MODES)] = []
+    """Finite-element models, from Nastran or MATLAB. Their modes are sorted in with the appendages'."""
     max_rate: Annotated[Numbers, Unit("rad/s", ONE_OR_LIST, above=0)] | None = None
     """A limit on the body rate about each axis, which plans and `nmpc` keep to."""
     orbit: Orbit | None = None
@@ -97,11 +101,12 @@ class Spacecraft(PlantSettings):
 
     def _vehicle(self) -> Vehicle:
         modes = Modes.typed(self.modes)
-        structure = Structure(self.appendages, self.hub_mass)
+        components = [each.build(number) for number, each in enumerate(self.components, start=1)]
+        structure = Structure(self.appendages, self.hub_mass, components)
         inertia = self._whole_inertia(modes, structure.inertia)
-        if self.appendages:
+        if self.appendages or components:
             modes = modes.followed_by(reduced(structure))
-            _require_solvable(modes, inertia)
+            _require_solvable(modes, inertia, self._attached)
         actuators = self.wheels or self.torquers
         if actuators is None or (self.wheels and self.torquers):
             raise SpecError("give either [plant.wheels] or [plant.torquers].")
@@ -111,6 +116,10 @@ class Spacecraft(PlantSettings):
         return Vehicle(
             inertia, actuators.build(), modes, orbit_rate, max_rate, boresight, edges(self.cones)
         )
+
+    @property
+    def _attached(self) -> str:
+        return "components" if self.components else "appendages"
 
     def _whole_inertia(self, modes: Modes, appendages: Array) -> Array:
         if (self.inertia is None) == (self.hub_inertia is None):
@@ -124,8 +133,8 @@ class Spacecraft(PlantSettings):
         require_physical([whole], "inertia")
         if (least := np.linalg.eigvalsh(whole - appendages)[0]) <= 0:
             raise SpecError(
-                f"the appendages alone have more inertia, and leave the hub {least:.4g} kg m^2. "
-                "Give hub_inertia if this inertia leaves them out.",
+                f"the {self._attached} alone have more inertia, and leave the hub {least:.4g} kg m^2. "
+                "Check their units. Give hub_inertia if this inertia leaves them out.",
                 "inertia",
             )
         for index, name in enumerate(modes.names):
@@ -142,13 +151,13 @@ class Spacecraft(PlantSettings):
         return whole
 
 
-def _require_solvable(modes: Modes, inertia: Array) -> None:
+def _require_solvable(modes: Modes, inertia: Array, key: str) -> None:
     if len(modes) > limits.MODES:
         raise SpecError(
             f"the vehicle has {len(modes)} modes, and the most is {limits.MODES}. "
-            "Give each appendage a smaller number of modes.",
-            "appendages",
+            "Give each appendage and component a smaller number of modes.",
+            key,
         )
     if np.linalg.eigvalsh(inertia - modes.inertia)[0] <= 1e-12 * np.trace(inertia):
         cause = "beside these the hub's inertia is lost in rounding. Check the units of both."
-        raise SpecError(cause, "appendages")
+        raise SpecError(cause, key)

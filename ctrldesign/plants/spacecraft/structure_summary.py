@@ -1,12 +1,15 @@
-"""The appendages in the report: what was kept of them, their mode shapes, and their motion."""
+"""Appendages and components in the report: what was kept of them, mode shapes, and motion."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Chart, Curve, Evidence, Table
 from ctrldesign.structures.elements import Field
+from ctrldesign.structures.modal_model import PlacedComponent
 from ctrldesign.structures.modes import Modes
 
 _SHAPES_DRAWN = 4
@@ -20,6 +23,59 @@ _DISTANCE = "Distance from the root, m"
 
 
 def summary(modes: Modes) -> Evidence:
+    structure = modes.structure
+    if not (structure.size or structure.components):
+        return Evidence([])
+    note = "The inertia that the modes leave out turns with the hub, which "
+    if structure.mass is None:
+        note += "has a fixed centre."
+    else:
+        centre = _listed(structure.centre)
+        note += f"is free to move. The vehicle has {structure.mass:.5g} kg, centred at {centre} m."
+    evidence = Evidence([note])
+    if structure.components:
+        evidence += _components(structure.components)
+    return evidence + _appendages(modes) if structure.size else evidence
+
+
+def _listed(position: Array) -> str:
+    return f"[{', '.join(f'{each:.4g}' for each in position.round(9) + 0.0)}]"
+
+
+def _components(components: Sequence[PlacedComponent]) -> Evidence:
+    masses: list[list[str | float | None]] = []
+    inertias: list[list[str | float | None]] = []
+    for each in components:
+        model = each.model
+        centre, hertz = model.first_moment / model.mass, model.frequencies / (2 * np.pi)
+        masses.append([each.name, model.mass, _listed(centre), str(len(hertz)), *hertz[[0, -1]]])
+        whole, held = np.diag(model.inertia), np.diag(model.effective_mass)[3:]
+        inertias += [
+            [each.name, axis, moment, part, 100 * part / moment]
+            if moment > 1e-9 * whole.max()
+            else [each.name, axis, 0.0, 0.0, None]
+            for axis, moment, part in zip("xyz", whole, held, strict=True)
+        ]
+    tables = [
+        Table(
+            "Finite-element components",
+            ["Component", "Mass, kg", "Centre of mass, m", "Modes", "Lowest, Hz", "Highest, Hz"],
+            masses,
+            "Compare each mass with the model's own: a wrong unit shows here. "
+            "The frequencies are those with the interface fixed.",
+        ),
+        Table(
+            "Effective inertia of the kept modes",
+            ["Component", "Axis", "Inertia, kg m²", "In the modes, kg m²", "Share, %"],
+            inertias,
+            "The axes are the body's, through the hub's centre.",
+        ),
+    ]
+    notes = [f'"{each.name}" is read from {each.source}.' for each in components]
+    return Evidence(notes, tables=tables)
+
+
+def _appendages(modes: Modes) -> Evidence:
     structure = modes.structure
     rows: list[list[str | float | None]] = []
     charts: dict[tuple[object, ...], Chart] = {}
@@ -41,14 +97,6 @@ def summary(modes: Modes) -> Evidence:
         "Modes",
         "Inertia kept, %",
     ]
-    note = "The inertia that the modes leave out turns with the hub, which "
-    if structure.mass is None:
-        note += "has a fixed centre."
-    else:
-        centre = ", ".join(f"{each:.4g}" for each in structure.centre.round(9) + 0.0)
-        note += (
-            f"is free to move. The vehicle has {structure.mass:.5g} kg, centred at [{centre}] m."
-        )
     tables = [
         Table(
             "Appendages",
@@ -62,7 +110,7 @@ def summary(modes: Modes) -> Evidence:
         "The appendages are linear in their deflection. The centrifugal terms that this leaves out "
         f"would move the lowest frequency by about 1 % at {np.degrees(0.1 * slowest):.3g} deg/s."
     )
-    return Evidence([note, linear], tables=tables, charts=list(charts.values())[:_CHARTS])
+    return Evidence([linear], tables=tables, charts=list(charts.values())[:_CHARTS])
 
 
 def inertia_kept(field: Field, count: int) -> float:

@@ -94,8 +94,7 @@ def summary(vehicle: Vehicle, sensors: Sensors | None) -> Evidence:
             f"Circular orbit with a period of {2 * math.pi / vehicle.orbit_rate:.0f} s and its "
             "gravity gradient. Attitudes are relative to the orbit frame."
         )
-    evidence = Evidence(notes, tables=tables)
-    return evidence + structure_summary.summary(modes) if modes.structure.size else evidence
+    return Evidence(notes, tables=tables) + structure_summary.summary(modes)
 
 
 def _vector(values: Array) -> str:

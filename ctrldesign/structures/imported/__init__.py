@@ -1,0 +1,1 @@
+"""Finite-element models from other programs: their files, and their reduction to modes."""

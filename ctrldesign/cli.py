@@ -245,6 +245,13 @@ def _plain_errors(resumes: bool = False) -> Iterator[None]:
     except (SpecError, DesignError) as error:
         print(error, file=sys.stderr)
         raise typer.Exit(BAD_INPUT if isinstance(error, SpecError) else NO_SOLUTION) from None
+    except MemoryError:
+        print(
+            "This machine ran out of memory. Use fewer --jobs, fewer or shorter runs, or a smaller "
+            "model. Earlier output is whole.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(BAD_INPUT) from None
     except KeyboardInterrupt as interrupt:
         more = ", and the same command resumes from the finished runs" if resumes else ""
         print(f"Interrupted. Earlier output is whole{more}.", file=sys.stderr)

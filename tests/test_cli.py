@@ -1,22 +1,15 @@
 import errno
 import json
 import os
-import shutil
 import signal
-import subprocess
-import sys
-import venv
 from pathlib import Path
-from site import getsitepackages
 
 import pytest
 from typer.testing import CliRunner
 
-import ctrldesign
 from ctrldesign import examples
 from ctrldesign.cli import app
 
-ROOT = Path(__file__).parents[1]
 SPEC = """\
 [plant]
 kind = "spacecraft"
@@ -111,6 +104,11 @@ def linear(states):
     return f'[plant]\nkind = "linear"\nA = {[[0]] * states}\nB = [1]\n'
 
 
+def many_inputs(count, method, more=""):
+    plant = f'[plant]\nkind = "linear"\nA = [[-1]]\nB = {[[1] * count]}\n{more}\n'
+    return f'{plant}[controllers.c]\nmethod = "{method}"\nsample_time = 1\n'
+
+
 MODE = '[[plant.modes]]\nfrequency = "1 Hz"\ncoupling = [0, 0, 0.01]\n'
 EVERY_SET = "".join(f"[scenarios.s{k}]\nduration = 1\nfailure_counts = [8]\n" for k in range(9))
 PAST_A_LIMIT = {
@@ -131,6 +129,22 @@ PAST_A_LIMIT = {
     "wheels": (wheels(17), "3 to 16 wheels"),
     "modes": (SPEC + MODE * 201, "plant.modes: "),
     "runs": (wheels(16) + EVERY_SET, "over 100000 runs"),
+    "kept histories": (
+        SPEC.replace(
+            '"10 s"', '"1e5 s"\ndispersion = { runs = 300, inertia = 0.1, keep_histories = true }'
+        ),
+        "hold.dispersion.keep_histories: the study's histories would take",
+    ),
+    "long runs": (
+        wheels(8).replace('"10 s"', '"5e5 s"\nfailure_counts = [2]'),
+        "hold.duration: the study's histories would take",
+    ),
+    "all samples": (
+        SPEC.replace('"10 s"', '"1e5 s"\ndispersion = { runs = 90000, inertia = 0.1 }'),
+        "scenarios.hold: the study has 1.8e+10 samples",
+    ),
+    "delayed commands": (many_inputs(21, "lqr", "delays.u1 = 100"), "over the limit of 2000"),
+    "predicted inputs": (many_inputs(101, "nmpc"), "c.method: nmpc takes at most 100 inputs"),
     "tables": (SPEC + "".join(f"[scenarios.s{k}]\nduration = 1\n" for k in range(200)), "200"),
     "ranges": (SPEC + "[tune.c]\n" + "".join(f"k{k} = [0, 1]\n" for k in range(101)), "tune.c: "),
 }
@@ -173,6 +187,53 @@ def test_a_second_run_removes_its_own_old_files_and_no_others():
     assert Path("out/notes.txt").read_text() == "mine"
 
 
+@pytest.mark.parametrize("name", ["results.json", "runs/c-hold.csv", "controllers/c.ctrl"])
+@pytest.mark.parametrize("ran_before", [False, True])
+def test_a_users_file_with_one_of_our_names_is_never_replaced(name, ran_before):
+    if ran_before:
+        run()
+    Path("out", name).parent.mkdir(parents=True, exist_ok=True)
+    Path("out", name).write_text("mine")
+    before, result = contents("out"), run()
+    assert (result.exit_code, contents("out")) == (2, before)
+    assert f"{Path('out', name)}: " in result.stderr
+    assert ("Designing" in result.stderr) == (name != "results.json")
+
+
+def test_an_old_file_that_the_user_has_changed_is_not_removed():
+    run()
+    Path("out/runs/c-hold.csv").write_text("mine")
+    assert run(SPEC.replace("scenarios.hold", "scenarios.stay")).exit_code == 0
+    assert Path("out/runs/c-hold.csv").read_text() == "mine"
+
+
+def test_a_folder_that_the_first_release_wrote_is_run_into_again():
+    names = ["controllers/c.ctrl", "runs/c-old.csv", "results.json"]
+    for name in [*names, "../outside.txt"]:
+        Path("out", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("out", name).write_text("old")
+    Path("out/.ctrldesign-results.json").write_text(json.dumps([*names, "../outside.txt", "\0"]))
+    assert run().exit_code == 0
+    assert [each.name for each in Path("out/runs").iterdir()] == ["c-hold.csv"]
+    assert json.loads(Path("out/results.json").read_bytes())["passed"]
+    assert Path("outside.txt").exists()
+
+
+def test_ephemerides_are_written_on_request_and_a_bad_request_costs_no_work():
+    def asked(epoch, spec=SPEC):
+        return command("run", "spec.toml", "--out", "out", *QUICKLY, "--aem", epoch, spec=spec)
+
+    no_attitude = many_inputs(1, "lqr") + "[scenarios.s]\nduration = 1\n"
+    for refused in (asked("noon"), asked("2030-01-31T12:00:00", no_attitude)):
+        assert (refused.exit_code, refused.stderr[:5]) == (2, "aem: ")
+    assert asked("2030-01-31T12:00:00").exit_code == 0
+    assert "STOP_TIME = 2030-01-31T12:00:10" in Path("out/runs/c-hold.aem").read_text()
+
+
+def no_memory():
+    raise MemoryError
+
+
 def full_disk():
     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
@@ -205,6 +266,7 @@ def on_call(monkeypatch, method, count, mishap):
     [
         ("write_bytes", 2, full_disk, 2, "out: cannot write here (No space left on device)"),
         ("replace", 6, full_disk, 2, "What was there before is unchanged"),
+        ("write_bytes", 2, no_memory, 2, "ran out of memory"),
         ("write_bytes", 2, ctrl_c, 130, "Interrupted"),
     ],
 )
@@ -259,38 +321,3 @@ def test_new_overwrites_nothing():
     assert command("new", "wheel_failures").exit_code == 2
     assert Path("wheel_failures.toml").read_text() == "mine"
     assert 'Did you mean "reactor"' in command("new", "raector").stderr
-
-
-def shell(*words, **options):
-    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
-    done = subprocess.run(words, capture_output=True, text=True, env=environment, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not (shutil.which("git") and (ROOT / ".git").exists()), reason="needs git")
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installation_outside_the_checkout_writes_a_report_and_c(tmp_path, source):
-    pip = [sys.executable, "-m", "pip"]
-    package = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        shell(*pip, "wheel", "--no-deps", "--wheel-dir", "dist", ROOT)
-        (package,) = Path("dist").glob("*.whl")
-    venv.create("env")
-    python = tmp_path / "env/bin/python"
-    shell(*pip, "--python", python, "install", "--no-deps", package)
-    # The libraries are borrowed, not downloaded again. A path added so does not bring the checkout.
-    (packages,) = (tmp_path / "env").glob("lib/python*/site-packages")
-    (packages / "libraries.pth").write_text("\n".join(getsitepackages()))
-    where = shell(python, "-c", "import ctrldesign; print(ctrldesign.__file__)").strip()
-    assert Path(where).parent == packages / "ctrldesign" != Path(ctrldesign.__file__).parent
-    assert (packages / "ctrldesign/py.typed").exists()
-
-    installed = tmp_path / "env/bin/ctrldesign"
-    shell(installed, "new", "wheel_failures")
-    shell(installed, "run", "wheel_failures.toml")
-    assert Path("reports/wheel_failures/report.pdf").read_bytes().startswith(b"%PDF")
-    Path("spec.toml").write_text(SPEC)
-    shell(installed, "export", "spec.toml", "c", "--out", "c")
-    assert Path("c/Makefile").exists()

@@ -28,6 +28,10 @@ SAMPLES = 2_000_000
 """Samples in a run."""
 RUNS = 100_000
 """Runs in a study, and candidates in a tuning."""
+STUDY_SAMPLES = 10_000_000_000
+"""Samples in all the runs of a study."""
+HISTORY_BYTES = 4_000_000_000
+"""Bytes of memory for the histories that a study keeps."""
 MAGNITUDE = 1e30
 """The size of any number."""
 TABLES = 200
@@ -42,6 +46,10 @@ CONSTRAINTS = 50
 """Constraints of a plant."""
 DELAY = 100
 """Samples in an input's dead time."""
+DELAYED_COMMANDS = 2000
+"""The number of inputs, times the samples in the longest dead time."""
+PREDICTED_INPUTS = 100
+"""Inputs of a plant under `nmpc`."""
 TREE_STAGES = 4000
 """Stages in a scenario tree: its branches times the horizon."""
 WINDOW = 200

@@ -24,6 +24,8 @@ _FACTOR = re.compile(
     r"(?![\d^])"
 )
 _SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+# In short runs, since normalising a run of accents takes time in the square of its length.
+_BEYOND_ASCII = re.compile(r"[\x00-\x7f]?[^\x00-\x7f]{1,200}")
 _TYPESET = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "·": "*", "⋅": "*", "∙": "*", "•": "*", "\u00d7": "*"}
     | {"°": " deg", "º": " deg", "˚": " deg", "\u2032": " arcmin", "\u2033": " arcsec"}
@@ -50,7 +52,8 @@ Dimension = dict[str, float]
 def plain(text: str) -> str:
     """Typeset text as it would be typed: no superscripts, dots, degree signs or Unicode minus."""
     text = _SUPERSCRIPT.sub(lambda power: "^" + power[0], text.translate(_TYPESET))
-    return unicodedata.normalize("NFKC", text).translate(_TYPESET).replace("**", "^").strip()
+    text = _BEYOND_ASCII.sub(lambda run: unicodedata.normalize("NFKC", run[0]), text)
+    return text.translate(_TYPESET).replace("**", "^").strip()
 
 
 def to_si(value: Any, unit: str) -> Any:
@@ -128,7 +131,7 @@ def split(text: str) -> tuple[Any, str]:
     typed = plain(text)
     if typed.startswith("[") and "]" in typed:
         body, _, unit = typed[1:].rpartition("]")
-        rows = re.fullmatch(r"\s*\[(.*)\]\s*,?\s*", body, re.DOTALL)
+        rows = re.fullmatch(r"\s*\[(.*)\]\s*+,?\s*+", body, re.DOTALL)
         if rows:
             return [_row(row, text) for row in re.split(r"\]\s*,\s*\[", rows[1])], unit.strip()
         return _row(body, text), unit.strip()

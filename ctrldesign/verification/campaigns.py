@@ -17,7 +17,7 @@ from ctrldesign.verification.requirements import Requirement
 from ctrldesign.verification.runs import Run
 
 CONFIDENCE = 0.95
-_WORST = 3
+WORST = 3
 _ALWAYS = ["settling_time", "final_error", "control_effort", "cost"]
 
 
@@ -87,7 +87,7 @@ def _campaign(plant: Plant, judging: list[Requirement], nominal: Run, runs: list
         len(runs),
         passed,
         None if passed is None else lower_bound(passed, len(runs)),
-        [runs[index].number or 0 for index in order[:_WORST]],
+        [runs[index].number or 0 for index in order[:WORST]],
         values,
         {name: driver for name, driver in drivers.items() if driver},
         {

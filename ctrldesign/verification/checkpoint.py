@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
+import time
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -14,10 +15,12 @@ import numpy as np
 
 from ctrldesign import evidence
 from ctrldesign.symbolic.native import cache_folder
+from ctrldesign.verification.code_version import code_version
 from ctrldesign.verification.full_wheels import FullWheel
 from ctrldesign.verification.pointing import Summary
 from ctrldesign.verification.runs import Run
 
+_ABANDONED_BYTES, _IN_USE_SECONDS = 1_000_000_000, 86_400
 _KINDS = [Run, Summary, FullWheel, *filter(is_dataclass, vars(evidence).values())]
 _CLASSES: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}  # type: ignore[union-attr]
 
@@ -26,12 +29,10 @@ class Checkpoint:
     """One line of JSON a case. A checkpoint that cannot be read or written costs only time."""
 
     def __init__(self, identity: str) -> None:
-        # Runs from another version of the code must not be mixed in, even if its number is the same.
-        sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-        digest = hashlib.sha256(
-            b"".join([identity.encode(), *(path.read_bytes() for path in sources)])
-        )
+        digest = hashlib.sha256(f"{identity} {code_version()}".encode())
         self._name = f"{digest.hexdigest()[:32]}.jsonl"
+        with suppress(OSError):
+            _evict(self._path())
 
     def finished(self) -> dict[int, list[Run]]:
         found = {}
@@ -52,6 +53,15 @@ class Checkpoint:
 
     def _path(self) -> Path:
         return cache_folder("progress") / self._name
+
+
+def _evict(own: Path) -> None:
+    """Studies that were never finished leave their files. The latest are kept, up to a size."""
+    total, others = 0, set(own.parent.glob("*.jsonl")) - {own}
+    for path in sorted(others, key=lambda each: -each.stat().st_mtime):
+        total += path.stat().st_size
+        if total > _ABANDONED_BYTES and time.time() - path.stat().st_mtime > _IN_USE_SECONDS:
+            path.unlink()
 
 
 def _encoded(value: Any) -> Any:

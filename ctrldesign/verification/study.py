@@ -20,6 +20,7 @@ from ctrldesign.spec.ranges import read_ranges
 from ctrldesign.spec.settings import Settings, unknown
 from ctrldesign.verification.requirements import Requirement
 from ctrldesign.verification.runs import RunRequest
+from ctrldesign.verification.size import require_fits
 from ctrldesign.verification.source import Source
 
 
@@ -153,6 +154,10 @@ def _misfits(parts: Mapping[str, Any]) -> list[Complaint]:
                 runs += each * len(scenario.failure_sets(plant)) * max(len(controllers), 1)
                 if runs > limits.RUNS:
                     raise SpecError(f"this makes over {limits.RUNS} runs. Ask for fewer cases.")
+    with under("scenarios", collect=found):
+        if not found:
+            sound = {name: scenario for name, scenario in scenarios.items() if scenario}
+            require_fits(plant, sound, [method.sample_time for method in methods.values()])
     for index, requirement in enumerate(parts["requirements"]):
         with under("requirements", index, collect=found):
             if requirement:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import logging
+import queue
 import threading
 from collections.abc import Iterator, Mapping
 from concurrent.futures.process import BrokenProcessPool
 from functools import cache, lru_cache
 from itertools import islice
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import joblib
 from threadpoolctl import ThreadpoolController
@@ -16,12 +18,15 @@ from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.saved_controller import SavedController
 from ctrldesign.errors import SpecError
 from ctrldesign.simulation.flight import Simulator
+from ctrldesign.verification.code_version import code_version
 from ctrldesign.verification.runs import Run, RunRequest, run_case
 
 Finished: TypeAlias = tuple[int, list[Run]]
 _LOST_WORKERS = 3
-_CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
+_CONNECT_SECONDS, _WORKER_SECONDS, _POLL_SECONDS = 10, 60, 1
 _IN_FLIGHT = 256
+# The last three are how a scheduler or a worker without this version fails to read a task.
+_CLUSTER_ERRORS = OSError, ValueError, RuntimeError, ImportError, AttributeError
 _one_at_a_time = threading.Lock()  # a Dask worker has threads, and a Simulator has state
 
 
@@ -74,30 +79,63 @@ def _on_cluster(
         ) from None
     from distributed.client import FutureCancelledError
 
-    waiting = iter(cases.items())
+    waiting, finished, own = iter(cases.items()), queue.SimpleQueue[Any](), code_version()
     try:
         with distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False) as client:
-            client.wait_for_workers(1, _WORKER_SECONDS)
-            flying = distributed.as_completed(loop=client.loop)
-            flying.update(
-                [
-                    client.submit(_work, saved, *each, pure=False)
-                    for each in islice(waiting, _IN_FLIGHT)
-                ]
-            )
-            for future in flying:
-                yield future.result()
-                flying.update(
-                    [client.submit(_work, saved, *each, pure=False) for each in islice(waiting, 1)]
-                )
+
+            def submit(count: int) -> None:
+                for each in islice(waiting, count):
+                    future = client.submit(_work_as, own, saved, *each, pure=False)
+                    future.add_done_callback(finished.put)
+
+            _await_a_worker(client)
+            for worker, theirs in client.run(code_version, on_error="return").items():
+                _require_same(own, theirs, f"the worker at {worker}")
+            submit(_IN_FLIGHT)
+            for _ in cases:
+                yield _next(finished, client)
+                submit(1)
     except SpecError:
         raise
-    except (OSError, ValueError, distributed.KilledWorker, FutureCancelledError) as error:
+    except (*_CLUSTER_ERRORS, distributed.KilledWorker, FutureCancelledError) as error:
         raise SpecError(
             f"the cluster at {address} failed ({error}). Check that its scheduler and workers run, "
             "with this version of ctrldesign. No finished run is lost.",
             "scheduler",
         ) from None
+
+
+def _next(finished: queue.SimpleQueue[Any], client: Any) -> Finished:
+    """A scheduler that has lost its last worker would wait for another for ever."""
+    future = None
+    while True:
+        try:
+            future = future or finished.get(timeout=_POLL_SECONDS)
+            return future.result(_WORKER_SECONDS)  # a result is lost with the worker that holds it
+        except (queue.Empty, TimeoutError):
+            _await_a_worker(client)
+
+
+def _await_a_worker(client: Any) -> None:
+    if not client.nthreads():
+        logging.getLogger("ctrldesign").warning(
+            "The cluster has no worker. Waiting %g s for one.", _WORKER_SECONDS
+        )
+        client.wait_for_workers(1, _WORKER_SECONDS)
+
+
+def _require_same(own: str, theirs: object, who: str) -> None:
+    """`theirs` is an error where the package is missing, or too old to answer."""
+    if theirs != own:
+        has = theirs if isinstance(theirs, str) else "no ctrldesign, or an older one"
+        raise SpecError(
+            f"{who} has {has}, and this machine has {own}. Install the same on both.", "scheduler"
+        )
+
+
+def _work_as(wanted: str, saved: Mapping[str, bytes], index: int, case: RunRequest) -> Finished:
+    _require_same(wanted, code_version(), "a worker that joined later")
+    return _work(saved, index, case)
 
 
 def _work(saved: Mapping[str, bytes], index: int, case: RunRequest) -> Finished:

@@ -4,12 +4,15 @@ import subprocess
 import numpy as np
 import pytest
 import tomlkit
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from ctrldesign import examples
 from ctrldesign.export.names import c_identifier
 from ctrldesign.methods.registry import METHODS
 from tests.support.exported import IDENTITY, SANITIZED, built, export, line, replay, replaying
+from tests.support.fuzzing import examples_of, pieces, stretched
 from tests.support.outside import Vehicle, attitude
 
 pytestmark = pytest.mark.skipif(
@@ -220,6 +223,21 @@ def test_a_line_that_python_would_refuse_ends_the_replay_with_its_number(planned
     assert result.stderr.startswith("line 2: ")
 
 
+WORDS = [*" \t\n\r\0-.e019", "nan", "inf", "1e999", "0x1p-1074", "reset", "nan(", "1 " * 19]
+
+
+@examples_of(60)
+@given(
+    st.integers(0, len(GOOD)), st.integers(0, 9), pieces(*WORDS) | stretched(*WORDS, length=9000)
+)
+def test_any_line_gets_a_command_within_limits_or_a_message(planned, start, cut, text):
+    lines = (GOOD[:start] + text + GOOD[start + cut :] + GOOD).encode(errors="replace")
+    done = subprocess.run([planned[0] / "out/replay"], input=lines, capture_output=True, timeout=60)
+    assert (abs(np.array(done.stdout.split(), dtype=float)) <= 0.2).all()
+    assert done.returncode in (0, 2)
+    assert done.stdout if done.returncode == 0 else done.stderr.startswith(b"line ")
+
+
 def test_the_check_fails_on_a_command_that_differs(planned):
     command = [planned[0] / "out/replay", "--check"]
     wrong = subprocess.run(command, input=GOOD.strip() + " 9 9 9 9", capture_output=True, text=True)
@@ -277,6 +295,25 @@ def test_names_stay_text_in_the_c(tmp_path):
     assert sorted(each.name for each in tmp_path.iterdir()) == ["out", "spec.toml"]
     assert name in (tmp_path / "out" / f"{c_identifier(name)}.h").read_text("utf-8")
     assert len({c_identifier(each) for each in ["a b", "a_b", "A_b", "ب", "پ"]}) == 5
+
+
+def test_controllers_whose_names_overlap_build_into_one_program(tmp_path):
+    names = ["pd", "pd_step", "pd_plan"]
+    law = {"method": "lqr", "sample_time": 1, "guidance": "none"}
+    spec = {"plant": ONE_SENSOR, "controllers": dict.fromkeys(names, law)}
+    heads, calls = [], []
+    for name in names:
+        (tmp_path / name).mkdir()
+        assert export(tmp_path / name, spec, name).exit_code == 0
+        (header,) = (tmp_path / name / "out").glob("*.h")
+        heads.append(f'#include "{header}"\nstatic {header.stem} the_{name};\n')
+        calls.append(f"{header.stem}_init(&the_{name});")
+    (tmp_path / "all.c").write_text(f"{''.join(heads)}int main(void) {{ {''.join(calls)} }}")
+    subprocess.run(
+        ["cc", "all.c", *tmp_path.glob("*/out/ctrl_*.c"), "-lm"], cwd=tmp_path, check=True
+    )
+    assert (tmp_path / "pd/out/ctrl_pd.h").exists()
+    assert c_identifier("ground_plan", names) == "ctrl_ground_plan"
 
 
 def test_a_users_own_makefile_is_not_replaced_and_ours_is(tmp_path):

@@ -38,6 +38,7 @@ def test_a_turn_about_z_ends_in_the_standards_quaternion_for_it(results, tmp_pat
     np.testing.assert_allclose(read, results.runs[0]["q"], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_in_orbit_the_frame_is_the_orbits_and_the_file_serves_as_a_target(tmp_path):
     plant = CRAFT | {"orbit": {"altitude": "700 km"}}
     flown = ctrldesign.Problem(plant, PD, TURN).run()

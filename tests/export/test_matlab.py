@@ -36,7 +36,9 @@ def test_a_rigid_body_is_three_double_integrators_with_their_names(tmp_path):
     assert names(plant["InputName"]) == ["torque_x", "torque_y", "torque_z"]
 
 
-@pytest.mark.parametrize(("plant", "method"), [(CRAFT, "pd"), (LATE, "lqr")])
+@pytest.mark.parametrize(
+    ("plant", "method"), [(CRAFT, "pd"), pytest.param(LATE, "lqr", marks=pytest.mark.slow)]
+)
 def test_small_motions_give_the_callables_commands(tmp_path, plant, method):
     law = system(written(tmp_path, plant, method)[0]["c.mat"])
     controller = ctrldesign.load(tmp_path / "spec.toml").design("c")
@@ -47,7 +49,9 @@ def test_small_motions_give_the_callables_commands(tmp_path, plant, method):
     np.testing.assert_allclose(predicted, commands, atol=1e-3 * np.abs(commands).max())
 
 
-@pytest.mark.parametrize("plant", [LATE, CART | {"delays": {"push": 0.6}}])
+@pytest.mark.parametrize(
+    "plant", [pytest.param(LATE, marks=pytest.mark.slow), CART | {"delays": {"push": 0.6}}]
+)
 def test_closed_with_its_delays_the_loop_decays_as_the_results_say(tmp_path, plant):
     files = written(tmp_path, plant)[0]
     model, law = files["c.plant.mat"], files["c.mat"]

@@ -47,6 +47,14 @@ def test_a_signal_named_like_a_formula_is_text_in_the_csv_and_the_figures(tmp_pa
     assert "".join(pages(tmp_path)).count("=1+$x$, y") >= 2
 
 
+def test_a_name_with_a_character_that_xml_cannot_hold_still_gives_a_report(tmp_path):
+    plant = ctrldesign.Linear(A=[[-1]], B=[1], states=["level\ufffe"])
+    scenarios = {"s": {"duration": 1, "target": {"state": {"level\ufffe": 1}}}}
+    controllers = {"mine\uffff": ctrldesign.Lqr(sample_time=0.1)}
+    ctrldesign.Problem(plant, controllers, scenarios).run().write(tmp_path)
+    assert "mine" in pages(tmp_path)[0]
+
+
 def test_page_one_gives_the_verdict_each_margin_and_the_comparison(tmp_path):
     scenarios = {"turn": {"duration": 30, "initial": FROM_START, "failed_wheels": [1, 2, 3]}}
     requirements = [{"metric": "peak_torque", "max": 1}, {"metric": "settling_time", "max": "20 s"}]

@@ -1,4 +1,5 @@
 import logging
+import shlex
 import stat
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -14,8 +15,10 @@ from tests.support.vehicles import FROM_START, INERTIA, RIGID, START, WHEELS, de
 
 @pytest.fixture
 def cache(tmp_path, monkeypatch, compiler):
-    if not native._compiler():
-        pytest.skip("no C compiler")
+    try:
+        native._compiler()
+    except native.NotCompiled as cause:
+        pytest.skip(str(cause))
     monkeypatch.setenv("CTRLDESIGN_CACHE", str(tmp_path))
     return tmp_path / "native"
 
@@ -69,10 +72,27 @@ def test_the_cache_is_private_shared_by_processes_and_mends_a_damaged_entry(cach
     assert ("External" in kind, value) == (True, 8)
 
 
-@pytest.mark.parametrize("command", ["no-such-compiler", "false"])
-def test_without_a_working_compiler_it_works_and_says_so_once(command, monkeypatch, caplog):
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("no-such-compiler", "no-such-compiler was not found"),
+        ("false", "ended with 1"),
+        ('"gcc', "a quote that is not closed"),
+        ("sh -c 'echo fatal error: no math.h >&2; exit 3'", "(fatal error: no math.h)"),
+    ],
+)
+def test_without_a_working_compiler_it_works_and_says_why_once(command, cause, monkeypatch, caplog):
     monkeypatch.setenv("CTRLDESIGN_CC", command)
     monkeypatch.setenv("CTRLDESIGN_SAID_SLOW", "")
     with caplog.at_level(logging.WARNING, "ctrldesign"):
         assert [cube_of_two(), cube_of_two()] == [("SXFunction", 8)] * 2
-    assert ["faster" in record.getMessage() for record in caplog.records] == [True]
+    assert [cause in record.getMessage() for record in caplog.records] == [True]
+
+
+@pytest.mark.parametrize("typed", ["{}", '"{}" -O1'])
+def test_a_compilers_path_may_hold_backslashes_and_spaces(cache, tmp_path, monkeypatch, typed):
+    wrapper = tmp_path / "Program Files\\gcc"
+    wrapper.write_text(f'#!/bin/sh\nexec {shlex.join(native._compiler())} "$@"\n')
+    wrapper.chmod(0o700)
+    monkeypatch.setenv("CTRLDESIGN_CC", typed.format(wrapper))
+    assert "External" in cube_of_two()[0]

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import binomtest
 
 import ctrldesign
-from ctrldesign.verification import workers
+from ctrldesign.verification import checkpoint, workers
 from ctrldesign.verification.campaigns import lower_bound
 from tests.support.vehicles import FROM_START, REALISTIC, RIGID, run
 
@@ -126,6 +126,63 @@ def test_a_dask_cluster_gives_the_same_numbers_even_if_a_worker_is_lost():
         results = campaign(40).run(scheduler=cluster.scheduler_address, progress=kill_one)
     assert not victims
     assert numbers(results) == numbers(campaign(40).run())
+
+
+@pytest.fixture
+def one_worker():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        yield cluster
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_its_last_worker_ends_the_wait_and_keeps_the_runs(
+    one_worker, monkeypatch
+):
+    monkeypatch.setattr(workers, "_WORKER_SECONDS", 1)
+    monkeypatch.setattr(workers, "_IN_FLIGHT", 1)
+    flying = []
+
+    def lose_it(stage, done, _):
+        flying.append(done * (stage == "Flying"))
+        if flying[-1] == 2:
+            one_worker.sync(one_worker.workers[0].close)
+
+    with pytest.raises(ctrldesign.SpecError, match="No finished run is lost"):
+        campaign(seed=9).run(scheduler=one_worker.scheduler_address, progress=lose_it, resume=True)
+    resumed = []
+    campaign(seed=9).run(progress=lambda *said: resumed.append(said), resume=True).forget_progress()
+    assert next(done for stage, done, _ in resumed if stage == "Flying") == max(flying) >= 2
+
+
+@pytest.mark.slow
+def test_a_worker_with_other_code_is_refused_whenever_it_joins(one_worker):
+    def another_version():
+        from ctrldesign.verification import code_version
+
+        code_version.version = lambda _: "0.0"
+        code_version.code_version.cache_clear()
+
+    def change_it(stage, done, _):
+        if (stage, done) == ("Flying", 1):
+            with one_worker.get_client() as client:
+                client.run(another_version)
+
+    for who in ("joined later", "the worker at tcp://127.0.0.1"):
+        with pytest.raises(ctrldesign.SpecError, match=f"{who}.* has ctrldesign 0.0"):
+            campaign(300).run(scheduler=one_worker.scheduler_address, progress=change_it)
+
+
+def test_abandoned_progress_is_dropped_once_it_is_large_and_old(tmp_path, monkeypatch):
+    monkeypatch.setenv("CTRLDESIGN_CACHE", str(tmp_path))
+    monkeypatch.setattr(checkpoint, "_ABANDONED_BYTES", 25)
+    (tmp_path / "progress").mkdir()
+    for name, changed in [("today", None), ("recent", (2e8, 2e8)), ("oldest", (1e8, 1e8))]:
+        (path := tmp_path / "progress" / f"{name}.jsonl").write_text("x" * 10)
+        os.utime(path, changed)
+    checkpoint.Checkpoint("another study")
+    assert {each.stem for each in (tmp_path / "progress").iterdir()} == {"today", "recent"}
 
 
 def test_dispersed_inertias_stay_physical():

@@ -55,6 +55,9 @@ class Nmpc(NmpcSettings):
                 f"nmpc takes at most {_MOST_STATES} states. Reduce the plant, or use lqr or hinf."
             )
             raise SpecError(cause, "method")
+        if len(plant.inputs) > limits.PREDICTED_INPUTS:
+            cause = f"nmpc takes at most {limits.PREDICTED_INPUTS} inputs. Use lqr or hinf."
+            raise SpecError(cause, "method")
         for key in _GENERAL_KEYS:
             if getattr(self, key) not in (None, []) and not plant.takes_formulas:
                 cause = "only a linear or an equations plant takes this. Remove it."

@@ -102,6 +102,12 @@ class GeneralPlant(Plant):
                     f"of them, up to {limits.DELAY}. Give a sample time such as {fitting:.12g}.",
                     "sample_time",
                 )
+        if len(self.inputs) * max(self.dead_samples(sample_time)) > limits.DELAYED_COMMANDS:
+            raise SpecError(
+                f"the number of inputs, times the samples in the longest dead time, is over the "
+                f"limit of {limits.DELAYED_COMMANDS}. Lengthen the sample time.",
+                "sample_time",
+            )
         return self
 
     def as_estimated(self, spread: Array) -> Self:

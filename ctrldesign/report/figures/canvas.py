@@ -13,6 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from ctrldesign.export.names import xml_text
+
 WIDTH = 7.1  # inches
 _CONTROLLERS = [
     "#0072B2",
@@ -87,7 +89,7 @@ def panels(
 def as_svg(figure: Figure) -> str:
     text = io.StringIO()
     figure.savefig(text, format="svg", metadata={"Date": None})
-    return text.getvalue()
+    return xml_text(text.getvalue())
 
 
 def named(legend: Any, labels: Sequence[str]) -> None:

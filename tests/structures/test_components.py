@@ -225,6 +225,7 @@ GROUNDED = K + np.diag([1e4] + [0] * 13)
         (lambda: held(SYSTEMS + GRIDS.replace("400.", "420.")), "strains the model"),
         (lambda: held(SYSTEMS + GRIDS.replace("GRID\t", "$")), "matrices: "),
         (lambda: held(SYSTEMS + GRIDS.replace("400.", "4OO.")), r"held\.asm:12: .*4OO"),
+        (lambda: held(SYSTEMS + GRIDS + "=,*1,=,*10.\n"), "Write the card out in full"),
         (lambda: held(GRIDS), "coordinate system 1 has no"),
         (lambda: held(SYSTEMS.replace("C,1,,", "C,1,1,") + GRIDS), "in terms of itself"),
         (lambda: held(SYSTEMS + GRIDS + "SPOINT,31,THRU,35\n"), "24 rows"),

@@ -76,6 +76,9 @@ def read_cards(name: str, files: Files, wanted: Collection[str]) -> Iterator[Car
         head, fields, free = _split(line)
         if head == "ENDDATA":
             break
+        if not re.match(r"[A-Z+*]|$", head) and (card or any(each in line for each in wanted)):
+            cause = "this line neither opens a card nor continues one. Write the card out in full."
+            raise SpecError([Complaint(cause, place=f"{files.path(name)}:{number}")])
         if head[:1].isalpha():
             if card:
                 yield card

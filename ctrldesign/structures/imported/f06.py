@@ -148,12 +148,14 @@ class Printout:
     def _reference_grid(self) -> int:
         """The grid about which the rotations are taken, or 0 for the basic frame's origin."""
         for start in self._starting("TOTALEFFECTIVEMASSFRACTION"):
-            for line in self._squeezed[start : start + 4]:
-                if "REFERENCE" in line and "BASIC" in line:
-                    if grid := re.search(r"(?:POINT|GRID)\D*(\d{1,9})", line):
-                        return int(grid[1])
-                    if "ORIGIN" in line:
-                        return 0
+            for index, line in enumerate(self._squeezed[start : start + 4], start):
+                if "REFERENCEPOINTATORIGINOFBASIC" in line:
+                    return 0
+                if grid := re.search(r"REFERENCEPOINT[A-Z=]*?(\d{1,9})INBASIC", line):
+                    return int(grid[1])
+                if "REFERENCE" in line:
+                    cause = "cannot tell this reference point. Run again without GRID in MEFFMASS."
+                    raise self._error(cause, index)
         requests = [line.partition("$")[0] for line in self._squeezed]
         for line in (each for each in requests if re.match(r"\d*MEFFMASS", each)):
             if line.count("(") == line.count(")"):

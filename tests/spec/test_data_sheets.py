@@ -120,6 +120,17 @@ def test_a_cell_means_what_its_format_shows(tmp_path, heading, number_format, st
     assert first_mode(tmp_path, heading, write).damping == pytest.approx(0.005)
 
 
+def test_a_date_counted_in_days_is_not_taken_for_seconds(tmp_path):
+    def times(heading):
+        (tmp_path / "q.csv").write_text(f"{heading},qx,qy,qz,qw\n47485.5,0,0,0,1\n47486,0,0,0,1\n")
+        scenario = ctrldesign.Scenario(duration=1e5, targets=[{"file": tmp_path / "q.csv"}])
+        return list(scenario.targets[0].file.times)
+
+    assert times("time [s]") == times("time_s") == [47485.5, 47486]
+    with pytest.raises(SpecError, match="counted in days"):
+        times("time")
+
+
 def started(wheels, initial):
     problem = ctrldesign.Problem(
         RIGID | {"wheels": WHEELS | wheels}, {}, {"hold": {"duration": 1, "initial": initial}}

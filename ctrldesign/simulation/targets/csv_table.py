@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from ctrldesign.errors import SpecError
 from ctrldesign.simulation.targets.attitude_table import Row, epoch, seconds_between
 from ctrldesign.spec import numerals, units
@@ -22,6 +24,8 @@ _HEADINGS = {
 # Each way of naming the columns, in the order x, y, z, w.
 _ORDERS = [["qx", "qy", "qz", "qw"], *(["q1", "q2", "q3", scalar] for scalar in ("q0", "q4", "qw"))]
 _WANTED = "time, qx, qy, qz, qw"
+# Dates from 1970 to 2100, as a spreadsheet's serial numbers, modified Julian dates or Julian dates.
+_DAY_NUMBERS = [(25569, 88069), (2440587, 2488070)]
 
 
 def read_rows(name: str, files: Files) -> tuple[Sheet, list[Row], bool]:
@@ -44,6 +48,8 @@ def read_rows(name: str, files: Files) -> tuple[Sheet, list[Row], bool]:
     with located(sheet, cells[0][0]):
         origin = epoch(cells[0][0].text)
     numbers = Numbers(sheet, (cell for row in cells for cell in row[bool(origin) :]))
+    if not origin:
+        _refuse_day_numbers(sheet, table.columns["time"], cells[0][0], numbers)
 
     def time(cell: Cell) -> float:
         if origin:
@@ -70,6 +76,17 @@ def read_rows(name: str, files: Files) -> tuple[Sheet, list[Row], bool]:
         [Row(row[0].line, time(row[0]), [part(each) for each in row[1:]]) for row in cells],
         bool(origin),
     )
+
+
+def _refuse_day_numbers(sheet: Sheet, column: Column, first: Cell, numbers: Numbers) -> None:
+    number, unit = numbers.read(first)
+    in_seconds = re.search(r"sec|[\W_]s$", column.heading.text, re.IGNORECASE)
+    if not (unit or column.unit or in_seconds) and any(a < number < b for a, b in _DAY_NUMBERS):
+        raise sheet.error(
+            f"{first.text} may be a time in seconds, or a date counted in days. "
+            'Head the column "time [s]", or write dates as in 2030-01-31T12:00:00.',
+            first,
+        )
 
 
 def _without_headings(sheet: Sheet) -> Table | None:

@@ -39,6 +39,7 @@ nav:
   - How-to guides:
       - Choosing a method: methods/index.md
       - Flexible structures: structures.md
+      - Nastran and Craig-Bampton models: finite-element-models.md
       - Linear and nonlinear plants: other-plants.md
       - Timelines, cones and boresights: operations.md
       - Faults, sensors and Monte Carlo: campaigns.md

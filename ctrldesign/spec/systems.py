@@ -8,7 +8,8 @@ import numpy as np
 
 from ctrldesign.errors import SpecError
 
-_AGREEMENT = 1e-5  # of the largest gain of each entry
+_CLOSE, _ACCEPTED = 1e-6, 1e-3  # relative errors of the response
+_NEGLIGIBLE = 1e-9  # of a channel's largest gain: rounding hides what is far below this
 
 
 def state_space(model: Any) -> Any:
@@ -29,23 +30,28 @@ def state_space(model: Any) -> Any:
     points = np.outer(sizes, [0.3 + 0.7j, 0.8 + 1.1j]).ravel()  # near each pole, and on none
     wanted = model(points, squeeze=False)
     peaks = abs(wanted).max(axis=2, keepdims=True)
+    scale = np.where(peaks > 0, abs(wanted) + _NEGLIGIBLE * peaks, peaks.max() or 1.0)
+
+    def mismatch(system: Any) -> float:
+        return float(
+            (abs(system(points, squeeze=False, warn_infinite=False) - wanted) / scale).max()
+        )
+
     try:
-        for realise in (control.ss, lambda each: _rescaled(each, sizes, peaks[:, :, 0])):
-            found = realise(model)
-            if (
-                abs(found(points, squeeze=False, warn_infinite=False) - wanted)
-                <= _AGREEMENT * np.where(peaks > 0, peaks, peaks.max())
-            ).all():
-                return found
+        found = control.ss(model)
+        if not mismatch(found) <= _CLOSE:
+            found = min(_rescaled(model, sizes, peaks[:, :, 0]), found, key=mismatch)
     except ValueError as error:
         raise SpecError(
             f"it has no state-space form ({error}). Give it, and each weight in it, as many poles "
             "as zeros."
         ) from None
-    raise SpecError(
-        "rounding spoils the state-space form of this transfer function. "
-        "Build it from factors of low order, each converted with control.ss."
-    )
+    if not mismatch(found) <= _ACCEPTED:
+        raise SpecError(
+            "rounding spoils the state-space form of this transfer function. "
+            "Build it from factors of low order, each converted with control.ss."
+        )
+    return found
 
 
 def _rescaled(model: Any, poles: Any, peaks: Any) -> Any:

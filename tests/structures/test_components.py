@@ -269,7 +269,7 @@ def test_a_saved_controller_needs_neither_the_files_nor_pyyeti(tmp_path, monkeyp
     )
     controller.save("pd.ctrl")
     monkeypatch.setitem(sys.modules, "pyyeti", None)
-    with pytest.raises(SpecError, match=r"ctrldesign\[nastran\]"):
+    with pytest.raises(SpecError, match="pip install pyyeti"):
         model(keys)
     for name in ("held.op4", "held.asm"):
         (tmp_path / name).unlink()

@@ -15,7 +15,8 @@ from ctrldesign.plants.spacecraft.vehicle import Vehicle
 
 def summary(vehicle: Vehicle, sensors: Sensors | None) -> Evidence:
     actuators, modes = vehicle.actuators, vehicle.modes
-    rows = [[axis, *row] for axis, row in zip("xyz", vehicle.inertia, strict=True)]
+    inertia = _without_rounding(vehicle.inertia)
+    rows = [[axis, *row] for axis, row in zip("xyz", inertia, strict=True)]
     tables = [
         Table(
             "Inertia of the whole vehicle, kg m²",
@@ -71,9 +72,7 @@ def summary(vehicle: Vehicle, sensors: Sensors | None) -> Evidence:
         tables.append(_sensors(sensors))
     if modes:
         header = ["Mode", "Cantilever, rad/s", "Damping", "Coupling x", "y", "z"]
-        couplings = np.where(
-            abs(modes.coupling) > 1e-10 * abs(modes.coupling).max(), modes.coupling, 0
-        )
+        couplings = _without_rounding(modes.coupling)
         ratios = np.diag(modes.damping) / (2 * modes.frequencies)
         rows = [
             [name, modes.frequencies[i], ratios[i], *couplings[i]]
@@ -95,6 +94,10 @@ def summary(vehicle: Vehicle, sensors: Sensors | None) -> Evidence:
             "gravity gradient. Attitudes are relative to the orbit frame."
         )
     return Evidence(notes, tables=tables) + structure_summary.summary(modes)
+
+
+def _without_rounding(values: Array) -> Array:
+    return np.where(abs(values) > 1e-9 * abs(values).max(), values, 0)
 
 
 def _vector(values: Array) -> str:

@@ -16,7 +16,7 @@ def pyyeti_nastran() -> Any:
         from pyyeti import nastran
     except ImportError:
         raise SpecError(
-            "reading Nastran's files needs pyYeti. Install it: pip install 'ctrldesign[nastran]'."
+            "reading Nastran's files needs the nastran extra. Add it with: pip install pyyeti"
         ) from None
     return nastran
 

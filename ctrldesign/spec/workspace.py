@@ -39,11 +39,15 @@ class Variable:
 
 @dataclass
 class Workspace:
-    """A struct's field is named "struct.field". `objects` gives the class of each MATLAB object."""
+    """A struct's field is named "struct.field". `objects` gives the class of each MATLAB object.
+
+    Within a struct, `outer` holds the variables of the whole file.
+    """
 
     name: str
     variables: dict[str, Variable] = field(default_factory=dict)
     objects: dict[str, str] = field(default_factory=dict)
+    outer: dict[str, Variable] = field(default_factory=dict)
 
     def matrix(self, name: str, most: int = limits.STATES) -> Array:
         if name not in self.variables:
@@ -78,7 +82,7 @@ class Workspace:
         if not variables and not objects:
             known = ", ".join(self.structs()) or "none"
             raise SpecError(f'{self.name} has no struct "{holder[:60]}". It has: {known}.')
-        return Workspace(self.name, variables, objects)
+        return Workspace(self.name, variables, objects, self.outer or self.variables)
 
     def structs(self) -> list[str]:
         return list(dict.fromkeys(n.rpartition(".")[0] for n in self.variables if "." in n))

@@ -51,6 +51,8 @@ def from_file(
     """`typed` are the spec's own keys, which stand before the file's."""
     given = {role: variable for role, variable in chosen if variable is not None}
     space = _holder(read_workspace(name, files), given)
+    if not any(variable.lower() in _SAMPLE_TIMES for variable in space.variables):
+        space.variables |= {k: v for k, v in space.outer.items() if k.lower() in _SAMPLE_TIMES}
     roles = _roles(space, given)
     found = {role: space.matrix(variable) for role, variable in roles.items() if variable}
     found = {role: matrix for role, matrix in found.items() if matrix.size}
@@ -74,8 +76,8 @@ def from_file(
             raise SpecError(f"{roles['sample_time']} is not one number. {remedy}")
         stored = found["sample_time"].item()
         table["sample_time"] = _agreed(stored, typed, f"{roles['sample_time']} in {space.name}")
-        if stored > 0 and "sample_time" not in {**given, **typed} and "A" in table:
-            _require_discrete(space, roles, np.atleast_2d(table["A"]), stored)
+        if stored > 0 and "sample_time" not in {**given, **typed}:
+            _require_discrete(space, roles, table, stored)
     return table
 
 
@@ -99,17 +101,10 @@ def from_system(system: Any, typed: Mapping[str, Any]) -> dict[str, Any]:
 
 def _holder(space: Workspace, given: Mapping[str, str]) -> Workspace:
     """The file's top level if the model is there, or else the one struct that holds a model."""
-
-    def holds_a_model(each: Workspace) -> bool:
-        names = {name.lower() for name in each.variables}
-        wanted = {given.get(role, role).lower() for role in "AB"}
-        return wanted <= names or all(names & set(either) for either in _POLYNOMIALS.values())
-
-    holders = [name for name in space.structs() if holds_a_model(space.within(name))]
+    holders = [name for name in space.structs() if _has_a_model(space.within(name), given)]
     models = [name for name, kind in space.objects.items() if kind in _MODEL_CLASSES]
-    # Beside a struct or an object, a and b may well be two constants.
     exact = all(given.get(role, role) in space.variables for role in "AB")
-    if exact or (holds_a_model(space) and not holders and not _only_scalars(space, models)):
+    if exact or (_has_a_model(space, given) and not holders):
         return space
     if len(holders) == 1:
         return space.within(holders[0])
@@ -131,9 +126,21 @@ def _holder(space: Workspace, given: Mapping[str, str]) -> Workspace:
     )
 
 
-def _only_scalars(space: Workspace, models: list[str]) -> bool:
-    shapes = [each.shape for name, each in space.variables.items() if name in ("a", "A")]
-    return bool(models and shapes) and all(math.prod(shape) == 1 for shape in shapes)
+def _has_matrices(space: Workspace, given: Mapping[str, str]) -> bool:
+    """Among other variables, a scalar a and b are more likely two constants than a model."""
+    known = space.variables
+    if all(given.get(role, role) in known for role in "AB"):
+        return True
+    if not all(given.get(role, role.lower()) in known or role in known for role in "AB"):
+        return False
+    others = {name.lower() for name in known} - {*"abcde", *_SAMPLE_TIMES}
+    scalar = "a" in known and "A" not in known and math.prod(known["a"].shape) == 1
+    return not (scalar and (others or space.objects))
+
+
+def _has_a_model(space: Workspace, given: Mapping[str, str]) -> bool:
+    names = {name.lower() for name in space.variables}
+    return _has_matrices(space, given) or all(names & set(each) for each in _POLYNOMIALS.values())
 
 
 def _roles(space: Workspace, given: Mapping[str, str]) -> dict[str, str]:
@@ -147,7 +154,7 @@ def _roles(space: Workspace, given: Mapping[str, str]) -> dict[str, str]:
                 f"{' and '.join(periods)} differ, and either may be the sample time. "
                 f'Add variables.sample_time = "{periods[0]}", or "" for a continuous model.'
             )
-    if not all(role in given or role in known or role.lower() in known for role in "AB"):
+    if not _has_matrices(space, given):
         for role, names in _POLYNOMIALS.items():
             roles[role] = next(name for name in known if name.lower() in names)
         return {**roles, **given}
@@ -161,11 +168,8 @@ def _roles(space: Workspace, given: Mapping[str, str]) -> dict[str, str]:
     states = len(np.atleast_2d(space.matrix(roles["A"]))) if roles["A"] else 0
     _refuse_mixtures(space, roles, given, states)
     e = roles.pop("E")
-    if (
-        e
-        and "" not in (given.get("descriptor"), given.get("disturbance"))
-        and (not {"descriptor", "disturbance"} <= set(given))
-    ):
+    uses = [given.get("descriptor"), given.get("disturbance")]
+    if e and None in uses and "" not in uses:
         if np.atleast_2d(space.matrix(e)).shape == (states, states) and "descriptor" not in given:
             raise SpecError(
                 f"{e} is square, so it may be the descriptor matrix of E x' = A x + B u or the "
@@ -242,15 +246,21 @@ def _agreed(stored: float, typed: Mapping[str, Any], source: str) -> float | Non
     return period
 
 
-def _require_discrete(space: Workspace, roles: Mapping[str, str], a: Array, period: float) -> None:
+def _require_discrete(
+    space: Workspace, roles: Mapping[str, str], table: Mapping[str, Any], period: float
+) -> None:
     """A workspace often holds a continuous model, and the period at which it is to be sampled."""
-    if a.shape != a.T.shape:
-        return
-    poles, reason = np.linalg.eigvals(a), ""
+    a, reason = np.atleast_2d(table.get("A", [])), ""
+    if np.ndim(table.get("denominator", 0)) == 1:
+        poles = np.roots(table["denominator"])
+    elif a.shape == a.T.shape:
+        poles = np.linalg.eigvals(a)
+    else:
+        return  # the shapes are refused later
     if (poles.real <= 1e-9).all() or ((poles.real < 0) & (abs(poles) > 1 + 1e-6)).any():
-        reason = f"the poles of {roles['A']} look continuous"
+        reason = "the model's poles look continuous"
     for name, variable in space.variables.items():
-        if variable.shape == a.shape and name not in roles.values():
+        if a.size and variable.shape == a.shape and name not in roles.values():
             with np.errstate(all="ignore"), suppress(SpecError):
                 if np.allclose(space.matrix(name), expm(a * period), rtol=1e-4, atol=1e-12):
                     reason = f"{name} is {roles['A']} sampled at that period"

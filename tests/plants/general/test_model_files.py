@@ -55,6 +55,10 @@ def test_a_stored_sample_time_makes_the_plant_discrete(read):
     assert np.poly(plant.poles()) == pytest.approx(np.poly(np.exp(0.1 * np.roots([1, 1, 4]))))
     assert read(SAMPLED, sample_time="100 ms").dt == 0.1
     assert read(SAMPLED | {"Ts": -1}, sample_time=0.5).dt == 0.5
+    assert read({"model": {"A": AD, "B": BD}, "Ts": 0.1}).dt == 0.1
+    assert read(
+        {"num": 0.5, "den": [1, -0.5], "Ts": 0.1, "a": 2, "b": 3}
+    ).dcgain() == pytest.approx(1)
     assert read(MODEL | {"Ts": 0}).dt == 0
     assert read(MODEL | {"Ts": 0.1}, variables={"sample_time": ""}).dt == 0
 
@@ -103,6 +107,8 @@ def test_an_ss_object_is_answered_with_the_line_that_exports_it(read, version):
         (SAMPLED | {"Ts": -1}, {}, "gives no period"),
         (SAMPLED | {"dt": 0.01}, {}, "either may be the sample time"),
         (MODEL | {"Ts": 0.1}, {}, "look continuous"),
+        ({"num": 1, "den": [1, 1, 4], "Ts": 0.1}, {}, "look continuous"),
+        ({"a": 2, "b": 3, "Ap": A, "Bp": B}, {}, "Name others"),
         ({"A": 0.5, "B": 1, "Ts": 0.1, "Ad": np.exp(0.05)}, {}, "Ad is A sampled"),
         (MODEL | {"E": np.diag([1, 0])}, {"variables": {"descriptor": "E"}}, "singular"),
         (MODEL | {"E": 70e9}, {}, "no part of the model"),

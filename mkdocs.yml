@@ -48,6 +48,7 @@ nav:
       - Tuning a controller: tune.md
       - Reading the report: report.md
       - C export: c-export.md
+      - FMUs, MATLAB and attitude files: tool-chain.md
       - Moving from do-mpc: from-do-mpc.md
   - Reference:
       - The spec: spec.md

@@ -40,13 +40,9 @@ def write_controller(
     stem = dict(zip(study.controllers, file_stems(study.controllers), strict=True))[name]
     if as_mat:
         files[f"{stem}.plant.mat"] = matlab.plant_file(step.plant)
-        try:
-            files[f"{stem}.mat"] = matlab.controller_file(controller)
-        except matlab.NotLinear as cause:
-            written.cautions.append(
-                f"Only the plant is written: {name} has no state-space form, since {cause}. "
-                "Take it to Simulink with --fmu."
-            )
+        matrices, caution = matlab.controller_file(controller)
+        files |= {f"{stem}.mat": matrices} if matrices else {}
+        written.cautions += [caution] * bool(caution)
     if as_fmu or not as_mat:
         recorded = record_runs(controller, study.cases(step.plant), progress)
         source = c_code.Source(step, name, study.controllers)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,12 +13,18 @@ from scipy.io import savemat
 from ctrldesign.arrays import Array, flat
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.loop_analysis import LoopAnalyser
+from ctrldesign.errors import SpecError
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
+from ctrldesign.synthesis.realisation import System
+
+_WHOLE = "The whole controller as it flies, linearised. u = K y."
+_LAW_ALONE = "The control law alone, without its filters and predictors. u = K y."
 
 
-class NotLinear(Exception):
-    """Its text says why a controller has no one set of matrices."""
+class ControllerFile(NamedTuple):
+    content: bytes | None
+    caution: str  # why it is not the whole controller
 
 
 def plant_file(plant: Plant) -> bytes:
@@ -37,30 +43,47 @@ def plant_file(plant: Plant) -> bytes:
     )
 
 
-def controller_file(controller: Controller) -> bytes:
-    """The whole step that flies, with its filters and predictors, as u = K y.
+def controller_file(controller: Controller) -> ControllerFile:
+    """The whole step that flies if that is time-invariant, and otherwise a linear law alone.
 
-    Its inputs are the outputs of `plant_file`. The sensors' delay is its `InputDelay`.
+    Its inputs are the outputs of `plant_file`.
     """
     step, plant = controller._control_step, controller._control_step.plant
     analyser, state = LoopAnalyser(step, controller._function, None), _point(plant)
     target, health = flat(plant.target_of(ca.DM(state))), np.ones(plant.actuator_count)
     with np.errstate(all="ignore"):
         phases, reason = analyser.linearised_at(plant, state, target, health)
-    if reason or len(phases) > 1:
-        raise NotLinear(reason or "its star tracker is read less often than its other sensors")
-    (a, b, c, d), model = phases[0], plant.linearize()
-    gains = np.vstack([b, d])
-    if plant.error_is_a_turn:  # a small angle is twice its part of the quaternion
-        gains = np.hstack([gains[:, :3] / 2, gains[:, ATTITUDE.stop :]])
-    b, d = np.vsplit(_padded(gains, model.noutputs), [len(a)])
-    late = plant.sensors.delay_samples(controller.sample_time) if plant.sensors else 0
+    if len(phases) == 1:
+        a, b, c, d = phases[0]
+        if plant.error_is_a_turn:  # a small angle is twice its part of the quaternion
+            b, d = (np.hstack([each[:, :3] / 2, each[:, ATTITUDE.stop :]]) for each in (b, d))
+        late = plant.sensors.delay_samples(controller.sample_time) if plant.sensors else 0
+        return ControllerFile(_feedback(controller, System(a, b, c, d), late, _WHOLE), "")
+    reason = reason or "its star tracker is read less often than its other sensors"
+    lead = f"The whole controller has no state-space form, since {reason}."
+    try:
+        law = controller.state_space()
+    except SpecError:
+        return ControllerFile(None, f"{lead} Of the matrices, only the plant's are written.")
+    return ControllerFile(
+        _feedback(controller, System(law.A, law.B, law.C, law.D), 0, _LAW_ALONE),
+        f"{lead} The matrices are those of its control law alone, without the navigation filter "
+        "and the predictor, so their margins are not the report's.",
+    )
+
+
+def _feedback(controller: Controller, system: System, late: int, description: str) -> bytes:
+    """`late` is the sensors' delay in samples."""
+    (a, b, c, d), model = system, controller._control_step.plant.linearize()
+    b, d = (_padded(each, model.noutputs) for each in (b, d))
+    c, d = (_padded(each.T, model.ninputs).T for each in (c, d))
     return _saved(
         [a, b, c, d],
         Ts=controller.sample_time,
         InputDelay=np.full(model.noutputs, float(late)),
         InputName=_cells(model.output_labels),
         OutputName=_cells(model.input_labels),
+        Notes=description,
     )
 
 
@@ -71,9 +94,9 @@ def _point(plant: Plant) -> Array:
     return plant.typical_goal if same else plant.rest_state
 
 
-def _padded(values: Array, outputs: int) -> Array:
-    """With zeros for the plant's last outputs, which no sensor measures."""
-    return values @ np.eye(values.shape[-1], outputs)
+def _padded(values: Array, columns: int) -> Array:
+    """With zeros for the plant's last signals, which no sensor measures or the law does not drive."""
+    return values @ np.eye(values.shape[-1], columns)
 
 
 def _cells(names: Sequence[str]) -> Any:

@@ -72,7 +72,18 @@ def test_a_spec_reads_the_plant_back(tmp_path):
     assert read.plant.linearize()(1j) == pytest.approx(2 / (1j * (1j + 1)))
 
 
-def test_a_controller_without_matrices_says_so_and_leaves_the_plant(tmp_path):
+def test_behind_a_slow_star_tracker_the_law_alone_is_written_and_marked_so(tmp_path):
     slow_tracker = CRAFT | {"sensors": {"star_tracker": {"period": 1, "noise": "5 arcsec"}}}
     files, result = written(tmp_path, slow_tracker)
-    assert (list(files), "star tracker" in result.stderr) == (["c.plant.mat"], True)
+    assert "control law alone" in result.stderr
+    assert "control law alone" in files["c.mat"]["Notes"].item()
+    sampled = control.c2d(system(files["c.plant.mat"]), 0.2)
+    assert abs(control.feedback(sampled, system(files["c.mat"]), +1).poles()).max() < 1
+
+
+def test_a_controller_without_matrices_says_so_and_leaves_the_plant(tmp_path):
+    law = {"method": "nmpc", "sample_time": 0.2, "horizon": 2, "cost": "(push - 1)^2"}
+    plant = CART | {"A": [[-1]], "B": [1], "C": [1]}
+    result = export(tmp_path, {"plant": plant, "controllers": {"c": law}}, "c", "--mat")
+    assert (result.exit_code, "only the plant's" in result.stderr) == (0, True)
+    assert [each.name for each in (tmp_path / "out").glob("*.mat")] == ["c.plant.mat"]

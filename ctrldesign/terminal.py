@@ -86,7 +86,6 @@ def _console() -> Console:
 
 
 def print_budget(budget: Budget, control_step: ControlStep) -> None:
-    guidance = control_step.method.guidance
     print(
         f"On a 32-bit Arm at -O2 it needs at most about {math.ceil(budget.flash / 1000)} kB of flash, "
         f"{math.ceil(budget.memory / 1000)} kB of memory and {math.ceil(budget.stack / 1000)} kB of stack."
@@ -97,5 +96,5 @@ def print_budget(budget: Budget, control_step: ControlStep) -> None:
             f"It plans on board, for at most {budget.planner_operations:,} more operations a step. "
             "The guidance's samples_to_plan spreads them."
         )
-    elif reason := guidance.why_on_the_ground(control_step.plant):
+    elif reason := control_step.method.why_on_the_ground(control_step.plant):
         print(f"It cannot plan on board, since {reason}. It flies only plans from the ground.")

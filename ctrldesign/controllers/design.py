@@ -73,7 +73,7 @@ def _designed(plant: Plant, method: Method, softened: Method) -> _Candidate:
             "the plant's numbers are in consistent units."
         ) from None
     numbers |= plant.designed_numbers()
-    if method.guidance.plans_on_board(plant):
+    if method.guidance.plans and not method.why_on_the_ground(plant):
         numbers["on_board"] = np.array(1.0)
     evidence = (
         designed.evidence + estimator.evidence + method.guidance.evidence(plant, method.sample_time)

@@ -59,7 +59,7 @@ class ReferenceGenerator:
     def _follow(self, plan: Plan, rows: Array) -> None:
         self.plans.append(plan)
         self._table, self.position, self.due = rows, 0, math.inf
-        self.failures += bool(plan.failure)
+        self.failures += bool(plan.failure or plan.shortfall)
 
     def planned(
         self, situation: Situation, inertia_change: Array | None = None
@@ -69,9 +69,7 @@ class ReferenceGenerator:
         try:
             if not abs(situation.state).max() < _ABSURD:
                 raise DesignError("the measured state is absurdly large.")
-            plan = method.guidance.plan(
-                as_learned(plant, inertia_change), situation, method.sample_time
-            )
+            plan = method.plan(as_learned(plant, inertia_change), situation, self._control_step.law)
         except DesignError as error:
             retry = method.guidance.arrival_tolerance(plant)
             plan = replace(Plan.hold(plant, situation), arrival=retry, failure=str(error))

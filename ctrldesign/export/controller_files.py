@@ -47,6 +47,7 @@ def write_controller(
         recorded = record_runs(controller, study.cases(step.plant), progress)
         source = c_code.Source(step, name, study.controllers)
         written.cautions += [f"No plan: {failure}" for failure in recorded.failures]
+        written.cautions += [f"Not robust: {shortfall}" for shortfall in recorded.shortfalls]
         written.unsolved = bool(recorded.failures) and step.method.plan_is_the_design
         if not as_fmu:
             replace_files(folder, c_code.files(source, recorded, study.title), "c")

@@ -33,6 +33,7 @@ class RecordedRuns:
     plans: list[Planned] = field(default_factory=list)
     recordings: list[list[Array]] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)  # of the cases that have no first plan
+    shortfalls: list[str] = field(default_factory=list)  # of those with one that is not robust
 
 
 class _RecordingGenerator(ReferenceGenerator):
@@ -73,6 +74,7 @@ def record_runs(
         followed.update(map(id, flight.plans))
         if flight.plans and flight.plans[0].failure:
             found.failures.append(f"{case.name}: {flight.plans[0].failure}")
+        found.shortfalls += [f"{case.name}: {p.shortfall}" for p in flight.plans if p.shortfall][:1]
         # The true start, free of sensor noise, with the health before and after the faults.
         first = next(flight.calls(1))._replace(y=flat(plant.measure(ca.DM(flight.states[0]))))
         for health in np.unique(flight.fault_schedule.at([0, np.inf])[:, 0], axis=0):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -64,6 +64,7 @@ class Plan:
 
     A new plan is asked for when the error from a row exceeds `corridor`, or, once the law has had
     time to settle after the last row, `arrival`. `failure` says why this is only a stand-in.
+    `shortfall` says what a plan that does arrive was asked for and does not give.
     """
 
     states: Array
@@ -73,12 +74,24 @@ class Plan:
     failure: str | None = None
     evidence: Evidence = field(default_factory=Evidence)
     prices: Callable[[], list[Check]] = list  # further checks, which take long to work out
+    shortfall: str | None = None
 
     @classmethod
     def hold(cls, plant: Plant, situation: Situation) -> Plan:
         """No path at all: the law regulates straight to the target."""
         state, command = map(flat, plant.model.resting_at(ca.DM(situation.target)))
         return cls(state[None, :], command[None, :])
+
+
+class LoopGains(NamedTuple):
+    """A law's feedback about a plan, to first order: u = planned + bias - K e."""
+
+    gains: Array  # K for each of the plan's rows, on the deviations of `plant.model`
+    reset: float  # after the plan, the share of -K e that the bias gains in each sample
+    settling_time: float
+
+
+Tracking: TypeAlias = Callable[[Plan, Array], LoopGains]  # of a plan and the health
 
 
 class Guidance(Settings):

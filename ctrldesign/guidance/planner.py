@@ -48,7 +48,9 @@ class PlanSettings(Guidance):
     max_torque: Annotated[Numbers, Unit("N m", ONE_OR_LIST, above=0)] | None = None
     """A spacecraft's plan takes this as the limit, where it is below the actuators' own."""
     robust: Flag = False
-    """Makes the vibration left at the end insensitive to errors in the modes' frequencies."""
+    """Makes the vibration left at the end insensitive to errors in the modes' frequencies. With
+    `plant.uncertainty.frequencies`, `time_optimal` then shapes its plan in closed loop, on the
+    ground, to keep within `quiet_angle` and `quiet_rate` over that whole range."""
     quiet_angle: Tolerance = VibrationTolerance.angle
     """A mode that could rock the hub by more than this is planned for."""
     quiet_rate: Annotated[float, Unit("rad/s", above=0)] = VibrationTolerance.rate

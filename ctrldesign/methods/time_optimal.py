@@ -12,9 +12,10 @@ from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Evidence
 from ctrldesign.guidance import reference_governor
 from ctrldesign.guidance.minimum_time import MinimumTime
-from ctrldesign.guidance.plan import Plan
+from ctrldesign.guidance.plan import Plan, Situation
 from ctrldesign.guidance.reference_governor import Aim
 from ctrldesign.guidance.registry import AnyGuidance
+from ctrldesign.guidance.robust.planner import RobustSlewPlanner, frequency_spread
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.base.tracking import Tracker, tracking_cost
@@ -22,6 +23,8 @@ from ctrldesign.methods.base.weights import Weights, lq_problem
 from ctrldesign.plants.plant import Plant
 from ctrldesign.symbolic.layout import split
 from ctrldesign.synthesis.discrete import regulator
+
+_ON_THE_GROUND = "a slew is shaped for a range of frequencies only on the ground"
 
 
 class TimeOptimal(Method):
@@ -41,6 +44,24 @@ class TimeOptimal(Method):
         super().check(plant)
         if not self.guidance.plans:
             raise SpecError('this method flies a plan. Use "minimum_time", or "lqr".', "guidance")
+        if (robust := self._shaped_in_closed_loop(plant)) and robust.samples_to_plan > 1:
+            cause = f"this spreads the work of planning on board, and {_ON_THE_GROUND}. Remove it."
+            raise SpecError(cause, "guidance", "samples_to_plan")
+
+    def why_on_the_ground(self, plant: Plant) -> str:
+        shaped = self._shaped_in_closed_loop(plant)
+        return _ON_THE_GROUND if shaped else super().why_on_the_ground(plant)
+
+    def plan(self, plant: Plant, situation: Situation, law: Law) -> Plan:
+        if (robust := self._shaped_in_closed_loop(plant)) and law.tracking:
+            return RobustSlewPlanner(plant, robust, law.tracking).plan(situation, self.sample_time)
+        return super().plan(plant, situation, law)
+
+    def _shaped_in_closed_loop(self, plant: Plant) -> MinimumTime | None:
+        guidance = self.guidance
+        if isinstance(guidance, MinimumTime) and guidance.robust and frequency_spread(plant):
+            return guidance
+        return None
 
     def design(self, plant: Plant) -> Design:
         cost = tracking_cost(plant, self, self.weights)
@@ -83,5 +104,6 @@ class TimeOptimal(Method):
             schedule=gains,
             schedule_size=shape[0] * shape[1],
             feedback=tracker.feedback("gain"),
+            tracking=tracker.loop_gains,
             regulates_momentum=tracker.regulates_momentum,
         )

@@ -16,6 +16,7 @@ from ctrldesign.report import campaigns, flights, source, summary
 from ctrldesign.report.blocks import Block, contents, heading, label, of_evidence, paragraph
 from ctrldesign.report.designs import design_pages
 from ctrldesign.report.figures import canvas
+from ctrldesign.report.residuals import residual_pages
 from ctrldesign.report.traceability import traceability
 from ctrldesign.verification.findings import Findings
 
@@ -35,6 +36,7 @@ def pdf(findings: Findings) -> bytes:
             *traceability(findings, palette),
             *source.pages(findings, palette),
             *flights.scenario_pages(findings, palette),
+            *residual_pages(findings, palette),
             *design_pages(findings, palette),
             heading("The plant"),
             *of_evidence(findings.plant.describe()),

@@ -10,6 +10,7 @@ from functools import cached_property
 from ctrldesign.controllers.design import DesignOutcome
 from ctrldesign.plants.plant import Plant
 from ctrldesign.verification.campaigns import Campaign
+from ctrldesign.verification.frequency_sweep import FrequencySweep, frequency_sweep
 from ctrldesign.verification.loops import LoopCase
 from ctrldesign.verification.requirements import Requirement, Verdict
 from ctrldesign.verification.runs import Run
@@ -62,6 +63,11 @@ class Findings:
                 list(warnings_of(self.plant, self.loops[name] or [], runs)),
             )
         return found
+
+    @cached_property
+    def frequency_sweep(self) -> FrequencySweep | None:
+        """Flown when it is first asked for, since only the report shows it."""
+        return frequency_sweep(self.study, self.plant, self.designs)
 
     def unmet_elsewhere(self, name: str) -> dict[str, list[int]]:
         """By scenario, the numbers of the requirements that a controller misses but is not held to."""

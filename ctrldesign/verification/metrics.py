@@ -279,7 +279,7 @@ def _saturated_time(run: Observed) -> float:
 
 
 def _solver_failures(run: Observed) -> int:
-    unplanned = sum(plan.failure is not None for plan in run.flight.plans)
+    unplanned = sum(bool(plan.failure or plan.shortfall) for plan in run.flight.plans)
     return run.flight.count(Status.SOLVER_FAILED | Status.BAD_MEASUREMENT) + unplanned
 
 

@@ -81,6 +81,7 @@ class Run:
     targets: Sequence[Entry] = field(default=(), repr=False)  # of a timeline
     has_target: bool = field(default=True, repr=False)
     margins: Sequence[float] = field(default=(), repr=False)  # each constraint's least
+    shortfall: str = field(default="", repr=False)  # why a plan is less robust than was asked
 
     def __getitem__(self, channel: str) -> Array:
         self.require_history()
@@ -176,6 +177,8 @@ def _run(
         envelope.pop("error", None)
     notes = _notes(simulator, flight) + _of_cones(observed) + _of_constraints(observed)
     notes += [] if case.number else real_time.model_notes(simulator.controller, flight)
+    shortfall = next((plan.shortfall for plan in flight.plans if plan.shortfall), "")
+    notes += [f"Not robust: {shortfall}"] * bool(shortfall)
     reachable = {each.reachable for each in entries}
     return Run(
         controller=name,
@@ -197,9 +200,10 @@ def _run(
         no_plan=first_plan.failure
         if first_plan and control_step.method.plan_is_the_design
         else None,
+        shortfall=shortfall,
         settle_within=worst.settle_within,
         plan=_evidence(first_plan, case) if first_plan else Evidence(),
-        from_the_ground=control_step.method.guidance.why_on_the_ground(plant),
+        from_the_ground=control_step.method.why_on_the_ground(plant),
         time_unit=plant.time_unit,
         times=times,
         traces=histories,

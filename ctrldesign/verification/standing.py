@@ -121,6 +121,7 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
     stuck = [each for each in loops if each.loop.notes and each.scenario in scenarios]
     if stuck and not plant.error_is_a_turn:  # for a spacecraft, reachability says more
         yield f"{stuck[0].case}: it does not settle. {stuck[0].loop.notes[0]}"
+    yield from said("Not robust", lambda run: bool(run.shortfall), lambda run: run.shortfall[:-1])
     yield from said(
         "A wheel is full",
         lambda run: 1 / (1 + run.full_wheel.time) if run.full_wheel else None,

@@ -8,10 +8,9 @@ import sys
 import pytest
 from pypdf import PdfReader
 
-from tests.support.vehicles import CLOSEST, MINIMUM_TIMES, PROBLEMS
+from tests.support.vehicles import CLOSEST, MINIMUM_TIMES, PROBLEMS, RIGID_MINIMUM_TIMES
 
 pytestmark = pytest.mark.slow
-RIGID_MINIMUM_TIMES = [17.55, 20.43, 24.75, 20.11, 22.99, 29.83, 24.81, 27.92, 29.69, 45.56, 27.72]
 
 
 @pytest.fixture

@@ -38,6 +38,12 @@ class Flight:
         turn = Rotation.from_quat(target).inv() * Rotation.from_quat(self.measurements[:, :4])
         return np.degrees(turn.magnitude())
 
+    def left_from(self, time, target):
+        """The largest error, in deg, and rate, in deg/s, from this time on."""
+        later = self.times >= time
+        rates = np.degrees(np.linalg.norm(self.measurements[later, 4:7], axis=1))
+        return self.errors(target)[later].max(), rates.max()
+
     def settling_time(self, target=(0, 0, 0, 1), within=0.1):
         outside = np.flatnonzero(self.errors(target) > within)
         if not outside.size:
@@ -54,6 +60,7 @@ class Vehicle:
     frequencies: np.ndarray = field(default_factory=lambda: np.zeros(0))
     coupling: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
     torque: tuple = (0.0, 0.0, 0.0)
+    stores_momentum: bool = True  # if not, its actuators are torquers
 
     def fly(
         self,
@@ -69,21 +76,23 @@ class Vehicle:
         steps=2,
     ):
         """`target`, `health` and `target_rate` may be functions of time."""
-        wheels, dt = len(self.axes), controller.sample_time
+        wheels, dt = len(self.axes) * self.stores_momentum, controller.sample_time
+        spins = self.axes[:wheels]
         to_rate = np.linalg.inv(self.inertia - self.coupling.T @ self.coupling)
         h, n = slice(7, 7 + wheels), slice(7 + wheels, 7 + wheels + len(self.frequencies))
 
         def body_rate(x):
-            return to_rate @ (x[4:7] - x[h] @ self.axes - x[n.stop :] @ self.coupling)
+            return to_rate @ (x[4:7] - x[h] @ spins - x[n.stop :] @ self.coupling)
 
         def slope(x, u):
             w = body_rate(x)
             turning = np.append(x[3] * w + cross(x[:3], w), -x[:3] @ w) / 2
             modes = [x[n.stop :] - self.coupling @ w, -(self.frequencies**2) * x[n]]
-            return np.concatenate([turning, self.torque - cross(w, x[4:7]), -u, *modes])
+            outside = self.torque if wheels else self.torque + u @ self.axes
+            return np.concatenate([turning, outside - cross(w, x[4:7]), -u[:wheels], *modes])
 
         momenta = np.full(wheels, momenta, dtype=float)
-        total = self.inertia @ rate + momenta @ self.axes
+        total = self.inertia @ rate + momenta @ spins
         x = np.concatenate([start, total, momenta, 0 * self.frequencies, self.coupling @ rate])
         steps = max(steps, int(4 * dt * self.frequencies.max(initial=0)))
         times, step = np.arange(round(duration / dt) + 1) * dt, dt / steps

@@ -19,6 +19,8 @@ FROM_START = {"attitude": {"quaternion": START}}
 # Best of 24 starts by an independent planner, in seconds, for each set of failed wheels.
 MINIMUM_TIMES = {(): 44.2, (1,): 61.0, (2,): 46.2, (3,): 49.5, (4,): 61.3, (1, 2): 87.2}
 MINIMUM_TIMES |= {(1, 3): 135.7, (1, 4): 119.6, (2, 3): 63.7, (2, 4): 69.8, (3, 4): 114.1}
+# Of fastest_slew, with no wheel failed, then each one, then each pair.
+RIGID_MINIMUM_TIMES = [17.55, 20.43, 24.75, 20.11, 22.99, 29.83, 24.81, 27.92, 29.69, 45.56, 27.72]
 CLOSEST = {(2, 3, 4): 20.290, (1, 3, 4): 34.516, (1, 2, 4): 34.871, (1, 2, 3): 25.034}
 
 

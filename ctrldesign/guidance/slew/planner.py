@@ -28,6 +28,7 @@ from ctrldesign.guidance.sampling import on_samples
 from ctrldesign.guidance.slew.problem import Slew, slew_for
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
+from ctrldesign.solvers.transfer import Trajectory
 from ctrldesign.spec.quantities import one_each
 
 INERTIA_DOUBT = 0.25  # momentum below this share of the body's may be an error in the inertia
@@ -84,16 +85,27 @@ class SlewPlanner(Planner):
             situation,
             VibrationTolerance(self.settings.quiet_angle, self.settings.quiet_rate),
         )
-        states = situation.state[None, :]
-        commands: Array = np.zeros((0, len(plant.inputs)))
-        evidence = Evidence()
         underactuated = actuated_directions(plant, situation.health).shape[1] < 3
         # Parking, or shaping, takes long for the least angle, and feedback is then the better way.
-        if not slew.arrived(
+        if slew.arrived(
             self.settings.arrival / 2 if underactuated or plant.vehicle.modes else NOISE
         ):
-            states, commands = self._sampled(slew, sample_time)
-            evidence = self._checks(slew, states, commands, sample_time)
+            nothing = np.zeros((0, len(plant.inputs)))
+            return self._ending_at_rest(slew, sample_time, situation.state[None, :], nothing)
+        return self._moving(slew, sample_time)
+
+    def _moving(self, slew: Slew, sample_time: float) -> Plan:
+        states, commands = self._sampled(slew, sample_time)
+        return replace(
+            self._ending_at_rest(slew, sample_time, states, commands),
+            evidence=self._checks(slew, states, commands, sample_time),
+        )
+
+    def _ending_at_rest(
+        self, slew: Slew, sample_time: float, states: Array, commands: Array
+    ) -> Plan:
+        plant, situation = slew.plant, slew.situation
+        underactuated = actuated_directions(plant, situation.health).shape[1] < 3
         goal = plant.nearest_target(
             ca.DM(states[-1]), ca.DM(situation.target_at(len(commands) * sample_time))
         )
@@ -107,7 +119,6 @@ class SlewPlanner(Planner):
             self.settings.arrival
             if underactuated and situation.health.any()
             else self.settings.corridor,
-            evidence=evidence,
         )
 
     def prices(self, situation: Situation) -> list[Check]:
@@ -140,13 +151,14 @@ class SlewPlanner(Planner):
         weaker = replace(actuators, max_torque=np.minimum(most, actuators.max_torque))
         return plant.with_vehicle(replace(plant.vehicle, actuators=weaker))
 
+    def _share(self, slew: Slew) -> float:
+        return self.settings.recovery_share if slew.starts_at_speed else self.settings.torque_share
+
+    def _with_margin(self, slew: Slew, robust: bool) -> tuple[Trajectory, float]:
+        return with_margin(slew.optimum(robust), slew.solver(robust), self._share(slew))
+
     def _sampled(self, slew: Slew, sample_time: float) -> tuple[Array, Array]:
-        planned = (
-            self.settings.recovery_share if slew.starts_at_speed else self.settings.torque_share
-        )
-        motion, share = with_margin(
-            slew.optimum(self.settings.robust), slew.solver(self.settings.robust), planned
-        )
+        motion, share = self._with_margin(slew, self.settings.robust)
         every_mode = slew.transfer(slew.excited_modes, self.settings.robust).within(share, 1.0)
         return on_samples(slew.plant, slew.situation.state, every_mode, motion, sample_time)
 

@@ -54,14 +54,12 @@ class Slew:
         attitude = Rotation.from_quat(self._start[ATTITUDE])
         nearest = flat(plant.nearest_target(ca.DM(self._start), ca.DM(situation.target)))
         self._turn = self._rolled((attitude.inv() * Rotation.from_quat(nearest)).as_rotvec())
-        self._spin = self._rolled(
-            flat(self._rate_from(ca.DM(self._start), ca.DM(situation.target)))
-        )
+        self._spin = self._rolled(flat(self.rate_from(ca.DM(self._start), ca.DM(situation.target))))
         cones = plant.vehicle.cones
         self._depth = -clearances(cones, self._start[ATTITUDE]).min(initial=0) if cones else 0.0
         self._motions: dict[bool, list[Trajectory]] = {}
 
-    def _rate_from(self, state: Expr, target: Expr) -> Expr:
+    def rate_from(self, state: Expr, target: Expr) -> Expr:
         """The body's rate less that of the target, which is at this attitude."""
         rate = self.plant.model.relative_rate(state)
         if not self.situation.moves:
@@ -298,7 +296,7 @@ class Slew:
         if self.situation.moves:
             target = rotations.product(target, rotations.turned(time * self.situation.target_rate))
             turn = 2 * rotations.relative(state[ATTITUDE], target)[:3] / self.size.excursion
-        rate = self._rate_from(state, target) / self.size.rate
+        rate = self.rate_from(state, target) / self.size.rate
         angle_tolerance = np.full(len(turning), self.quiet.angle / self.size.excursion)
         rate_tolerance = np.full(
             len(resting), min(self.quiet.rate / self.size.rate, angle_tolerance[0])

@@ -12,7 +12,7 @@ import numpy as np
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.evidence import Channel
 from ctrldesign.guidance.on_board.numbers import Feedback
-from ctrldesign.guidance.plan import Plan
+from ctrldesign.guidance.plan import Plan, Tracking
 
 
 class Reference(NamedTuple):
@@ -63,6 +63,7 @@ class Law:
     schedule: Callable[[Plan, Array], Array] | None = None  # (plan, health) -> a row for each row
     schedule_size: int = 0
     feedback: Feedback | None = None  # the same schedule, for a planner on board to work out
+    tracking: Tracking | None = None  # its feedback about a plan, for one that is shaped round it
     remarks: Callable[[Array, Array], list[str]] | None = None  # on a run's (times, signals)
     not_smooth: str = ""  # why it has no linearisation at rest, if it has none
     passive: Sequence[slice] = ()  # entries of the memory that have no first-order effect at rest

@@ -13,6 +13,7 @@ from ctrldesign.arrays import Array, Designed
 from ctrldesign.errors import SpecError, under
 from ctrldesign.estimation.estimators import AnyEstimator, Ekf, Estimator
 from ctrldesign.evidence import Evidence
+from ctrldesign.guidance.plan import Plan, Situation
 from ctrldesign.guidance.registry import AnyGuidance, NoGuidance
 from ctrldesign.methods.base.law import Law
 from ctrldesign.methods.base.strain_rate import Switchable, with_strain_rate
@@ -108,6 +109,14 @@ class Method(Settings):
         softer = self.model_copy()
         softer._softness = factor
         return softer
+
+    def why_on_the_ground(self, plant: Plant) -> str:
+        """Why the flight code cannot make this controller's plans itself, if it cannot."""
+        return self.guidance.why_on_the_ground(plant)
+
+    def plan(self, plant: Plant, situation: Situation, law: Law) -> Plan:
+        """The guidance's plan, unless the method fits it to its own law."""
+        return self.guidance.plan(plant, situation, self.sample_time)
 
     def further_sensors(self) -> list[str]:
         """What it reads beyond what every method does, in words."""

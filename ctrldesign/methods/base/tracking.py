@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Literal
 
 import casadi as ca
@@ -11,8 +12,8 @@ import numpy as np
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.guidance.on_board.feedback import HOLD
 from ctrldesign.guidance.on_board.numbers import Feedback
-from ctrldesign.guidance.plan import Plan
-from ctrldesign.methods.base.law import LawInput
+from ctrldesign.guidance.plan import LoopGains, Plan
+from ctrldesign.methods.base.law import LawInput, Reference
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.base.weights import Weights, as_matrix, lq_problem, quadratic_cost
 from ctrldesign.plants.plant import Plant
@@ -20,6 +21,7 @@ from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import least_squares, riccati_step
+from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.synthesis.discrete import cost_to_go, samples_to_converge
 
 SETTLING = 8  # time constants of the loop
@@ -51,6 +53,7 @@ class Tracker:
         self.holds = "holding" in numbers
         self.regulates_momentum = bool(plant.wheel_count and self.state_weights[RIGID:].any())
         self._bandwidth = float(numbers["bandwidth"])
+        self._reset = min(self._bandwidth * sample_time / _RESET, 0.1)
         self.settling_time = SETTLING / self._bandwidth
         self.riccati_samples = max(
             self.settling_time / sample_time, float(numbers.get("riccati_samples", 0))
@@ -89,6 +92,25 @@ class Tracker:
             cost, gain = riccati_step(a[k], b[k], q, r, cost)
             yield cost, gain
 
+    def loop_gains(self, plan: Plan, health: Array) -> LoopGains:
+        """The gains of `along`, on the state as it is before `state_to_track`."""
+        gains = np.array([gain for _, gain in self.along(plan, health)])[::-1]
+        count, _, size = gains.shape
+        moving = np.arange(count)[:, None] < count - 1
+        seen = over_rows(self._tracked_slope, plan.states, moving, health)
+        return LoopGains(gains @ seen.reshape(count, size, size), self._reset, self.settling_time)
+
+    @cached_property
+    def _tracked_slope(self) -> ca.Function:
+        model, symbol = self.model, ca.SX.sym
+        planned, nudge = symbol("planned", len(model.states)), symbol("e", len(model.deviations))
+        moving, health = symbol("moving"), symbol("health", len(model.inputs))
+        state, reference = model.displaced(planned, nudge), Reference(planned, 0, moving, 0)
+        now = LawInput(state, state, 0, health, 0, 0, reference)
+        slope = ca.jacobian(model.difference(self.state_to_track(now), planned), nudge)
+        slope = ca.substitute(slope, nudge, ca.DM.zeros(nudge.shape))
+        return ca.Function("tracked", [planned, moving, health], [ca.densify(slope.T)])
+
     def state_to_track(self, now: LawInput) -> Expr:
         """The state, with the plan's total momentum if fewer than three axes are actuated.
 
@@ -117,8 +139,7 @@ class Tracker:
             return now.load
         sent = now.last_command[: bias.size1()] - now.last_planned
         holding = (1 - now.reference.moving[0]) * (1 - now.restarted)
-        share = min(self._bandwidth * self.sample_time / _RESET, 0.1)
-        return (bias + holding * share * (sent - bias)) * (now.health > 0)
+        return (bias + holding * self._reset * (sent - bias)) * (now.health > 0)
 
     def observed_bias(self, bias: Expr, previous: Expr, now: LawInput) -> Expr:
         """The offset that explains the last prediction's error, for a law that is told no load."""

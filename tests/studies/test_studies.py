@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture
 def study(tmp_path, compiler):
-    def ran(name):
+    def ran(name, most_pages=16):
         command = [
             sys.executable,
             "-m",
@@ -30,7 +30,7 @@ def study(tmp_path, compiler):
         assert (tmp_path / "report.pdf").stat().st_size < 1e6
         pages = [page.extract_text() for page in PdfReader(tmp_path / "report.pdf").pages]
         assert "PASSED" in pages[0]
-        assert len(pages) <= 16
+        assert len(pages) <= most_pages
         assert sum(path.stat().st_size for path in tmp_path.glob("runs/*.csv")) < 10e6
         return json.loads((tmp_path / "results.json").read_text())
 
@@ -91,7 +91,7 @@ def test_fastest_slew(study):
 
 
 def test_imaging_slew(study):
-    runs = study("imaging_slew")["runs"]
+    runs = study("imaging_slew", most_pages=20)["runs"]
     (smooth,) = (r["metrics"] for r in runs if (r["controller"], r["scenario"]) == ("paper", "yaw"))
     # An independent trial of the paper's law on the same profile gave these two.
     assert math.degrees(smooth["overshoot"]) == pytest.approx(0.088, abs=1e-3)

@@ -43,6 +43,7 @@ nav:
       - Linear and nonlinear plants: other-plants.md
       - Timelines, cones and boresights: operations.md
       - Faults, sensors and Monte Carlo: campaigns.md
+      - Proving robust stability: robust-stability.md
       - Economic and robust MPC: general-mpc.md
       - State and parameter estimation: estimation.md
       - Tuning a controller: tune.md
@@ -59,6 +60,7 @@ nav:
           - methods/pd.md
           - methods/lqr.md
           - methods/hinf.md
+          - methods/mu.md
           - methods/lmi_state_feedback.md
           - methods/nmpc.md
           - methods/time_optimal.md

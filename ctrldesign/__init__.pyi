@@ -8,6 +8,7 @@ from .methods.adaptive_robust import AdaptiveRobust as AdaptiveRobust
 from .methods.boundary import Boundary as Boundary
 from .methods.fuzzy.method import Fuzzy as Fuzzy
 from .methods.hinf.method import Hinf as Hinf
+from .methods.hinf.mu import Mu as Mu
 from .methods.hybrid import Hybrid as Hybrid
 from .methods.lmi_state_feedback import LmiStateFeedback as LmiStateFeedback
 from .methods.lqr import Lqr as Lqr

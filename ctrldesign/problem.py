@@ -26,10 +26,11 @@ from ctrldesign.verification import real_time
 from ctrldesign.verification.campaigns import campaigns
 from ctrldesign.verification.checkpoint import Checkpoint
 from ctrldesign.verification.loops import LoopCase, loop_cases
-from ctrldesign.verification.requirements import Requirement
+from ctrldesign.verification.requirements import Requirement, proved_scenarios
 from ctrldesign.verification.source import Source
 from ctrldesign.verification.study import Study
 from ctrldesign.verification.worker_pool import WorkerPool, replayed
+from ctrldesign.verification.worst_plants import worst_plant_runs
 
 Table = Mapping[str, Any]
 
@@ -109,9 +110,11 @@ class Problem:
         every_case, loops = study.cases(self.plant), dict[str, list[LoopCase] | None]()
         for name, outcome in designs.items():
             report("Analysing", len(loops), len(designs))
+            proved = proved_scenarios(study.requirements, name, list(study.scenarios))
             loops[name] = (
-                loop_cases(self.plant, outcome, every_case) if outcome.controller else None
+                loop_cases(self.plant, outcome, every_case, proved) if outcome.controller else None
             )
+        flown = worst_plant_runs(self.plant, designs, loops, every_case, study.requirements)
         report("Analysing", len(designs), len(designs))
         designs = {
             name: real_time.with_gaps(
@@ -130,8 +133,18 @@ class Problem:
         dispersed = {campaign.nominal.group for campaign in found}
         listed = [Run(**vars(run)) for run in runs if run.number or run.group not in dispersed]
         found = [replace(each, nominal=Run(**vars(each.nominal))) for each in found]
+        worst = [Run(**vars(run)) for run in flown]
         return Results(
-            study, self.plant, self._digest, designs, listed, verdicts, found, loops, checkpoint
+            study,
+            self.plant,
+            self._digest,
+            designs,
+            listed,
+            verdicts,
+            found,
+            loops,
+            worst,
+            checkpoint,
         )
 
     def _require_something_to_run(self) -> None:

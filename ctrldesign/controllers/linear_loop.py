@@ -38,7 +38,7 @@ class RestingPlant:
         sample_time: float,
         keep_spare: bool,
     ) -> None:
-        self.plant, self.sample_time = plant, sample_time
+        self.plant, self.state, self.command, self.sample_time = plant, state, command, sample_time
         self.strength = np.append(plant.gains * health, np.ones(len(plant.inputs) - len(health)))
         a, b, _, _ = plant.jacobians_at(state, command)
         down, up = plant.conserved(state, health, keep_spare)
@@ -68,7 +68,8 @@ class RestingPlant:
         self.tracked = tracked * units @ basis
         deviation = ca.SX.sym("deviation", len(plant.deviations))
         slope = ca.jacobian(plant.measure(plant.displaced(ca.DM(state), deviation)), deviation)
-        self.c = ca.Function("measured", [deviation], [slope])(0).full() @ self.up
+        self.measured = ca.Function("measured", [deviation], [slope])(0).full()
+        self.c = self.measured @ self.up
         self._into = down
         self.roll = None if plant.free_turn is None else plant.free_turn @ self.up
 
@@ -115,28 +116,35 @@ class RestingPlant:
         )
 
 
-class LinearLoop:
-    """Its state is the plant's, the commands in transit, and the controller's.
+def closed_phases(
+    transition: Array, effect: Array, measured: Array, controller: Sequence[System], late: int
+) -> list[System]:
+    """From the probes to the command that arrives, for each phase of the controller.
 
-    A late measurement acts as a late command does, which takes fewer states.
+    The state is the plant's, the commands in transit, and the controller's. A late measurement acts as
+    a late command does, which takes fewer states.
     """
+    (n, m), p, own = effect.shape, len(measured), len(controller[0].a)
+    size, phases = n + late * m + own, []
+    for a, b, c, d in controller:
+        asked = np.hstack([d[:, :p] @ measured, np.zeros((m, late * m)), c, d[:, p:]])
+        queue = np.vstack([np.eye(late * m, asked.shape[1], n), asked])
+        moved = transition @ np.eye(n, asked.shape[1])
+        memory = np.hstack([b[:, :p] @ measured, np.zeros((own, late * m)), a, b[:, p:]])
+        whole = np.vstack([moved + effect @ queue[:m], queue[m:], memory])
+        phases.append(System(whole[:, :size], whole[:, size:], queue[:m, :size], queue[:m, size:]))
+    return phases
+
+
+class LinearLoop:
+    """The `closed_phases` of a resting plant, without the modes that count as no pole."""
 
     def __init__(self, plant: RestingPlant, controller: Sequence[System], late: int) -> None:
         self.plant, self.sample_time = plant, plant.sample_time
-        (n, m), p, own = plant.b.shape, len(plant.c), len(controller[0].a)
-        size = n + late * m + own
-        self.embedding = np.eye(size, n)
+        self.controller, self.late = controller, late
+        self.phases = closed_phases(plant.a, plant.b, plant.c, controller, late)
+        self.embedding = np.eye(len(self.phases[0].a), len(plant.a))
         self.into = self.embedding @ plant.b
-        self.phases = []  # from the probes to the command that arrives
-        for a, b, c, d in controller:
-            asked = np.hstack([d[:, :p] @ plant.c, np.zeros((m, late * m)), c, d[:, p:]])
-            queue = np.vstack([np.eye(late * m, asked.shape[1], n), asked])
-            moved = plant.a @ np.eye(n, asked.shape[1])
-            memory = np.hstack([b[:, :p] @ plant.c, np.zeros((own, late * m)), a, b[:, p:]])
-            whole = np.vstack([moved + plant.b @ queue[:m], queue[m:], memory])
-            self.phases.append(
-                System(whole[:, :size], whole[:, size:], queue[:m, :size], queue[:m, size:])
-            )
         self.down, self.up = self._without_idle_modes()
 
     @cached_property

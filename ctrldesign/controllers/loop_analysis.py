@@ -7,8 +7,10 @@ whole plant with its sensors' delay and period and its actuators' lag.
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -18,6 +20,7 @@ from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.filter_chain import seen_by_law
 from ctrldesign.controllers.linear_loop import GROWTH, LinearLoop, RestingPlant
 from ctrldesign.controllers.linearisation import Linearisation
+from ctrldesign.controllers.robust_stability import RobustAnalysis, Robustness
 from ctrldesign.estimation.filter import Estimate, Filter
 from ctrldesign.evidence import Check, Evidence
 from ctrldesign.guidance.plan import as_key
@@ -25,6 +28,7 @@ from ctrldesign.methods.base.method import LoopSignals, Norm
 from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.general.plant import as_general
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.uncertainty import Uncertain
 from ctrldesign.synthesis.linearised import linearised
 from ctrldesign.synthesis.margins import Margins, Response, margins
 from ctrldesign.synthesis.realisation import System
@@ -40,6 +44,7 @@ FIGURES = {
     "peak_complementary_sensitivity": ("Peak of T at the actuators", ""),
     "gamma": ("Gamma of the loop, on the whole plant", ""),
 }
+STABILITY_MARGIN = "stability_margin"  # a figure of the whole range of plants, and not of one
 _EXACT_DELAY = 12  # samples: beyond this, a delay acts as its phase lag alone, to within 1 %
 
 
@@ -54,6 +59,7 @@ class LoopFigures:
     sensitivity: Response | None = field(default=None, repr=False)
     margins: Margins | None = field(default=None, repr=False)
     rejects_steady_load: bool | None = None  # on the actuators, with no error left
+    robustness: Robustness | None = None  # behind the figure `stability_margin`
 
     @property
     def instability(self) -> str:
@@ -76,6 +82,27 @@ class LoopFigures:
         return Evidence(notes, checks)
 
 
+class Holding(NamedTuple):
+    """A run from `start` that has come to rest. Unless `aware`, the law takes all as working."""
+
+    start: Array
+    target: Array
+    health: Array
+    aware: bool = True
+
+
+class _Point(NamedTuple):
+    plant: Plant
+    state: Array
+    target: Array
+    health: Array
+    told: Array
+
+    @property
+    def key(self) -> object:
+        return as_key(self.plant.parameters, np.atleast_1d(self.plant.gains), *self[1:])
+
+
 class LoopAnalyser:
     def __init__(self, step: ControlStep, function: ca.Function, norm: Norm | None) -> None:
         """`function` is the step's own, perhaps compiled."""
@@ -88,36 +115,69 @@ class LoopAnalyser:
             function = step.function
         self._step, self._linearisation = step, Linearisation(step, function)
         self._found: dict[object, LoopFigures] = {}
+        self._robust: dict[object, Robustness] = {}
+        self._last: tuple[object, list[System]] = None, []
 
     @property
     def nominal(self) -> LoopFigures:
         """On the design model, at its operating point, with every actuator working."""
         return self.on(self._step.plant)
 
-    def on(self, true_plant: Plant) -> LoopFigures:
+    @property
+    def typical(self) -> Holding:
         plant = self._step.plant
         target = flat(plant.target_of(ca.DM(plant.typical_goal))) + 0.0
-        return self.at(true_plant, plant.rest_state, target, np.ones(plant.actuator_count))
+        return Holding(plant.rest_state, target, np.ones(plant.actuator_count))
 
-    def at(
-        self, true_plant: Plant, start: Array, target: Array, health: Array, aware: bool = True
-    ) -> LoopFigures:
-        """Where a run from `start` comes to rest. Unless `aware`, the law takes all as working."""
-        step, told = self._step, health if aware else np.ones(len(health))
+    def on(self, true_plant: Plant) -> LoopFigures:
+        return self.at(true_plant, self.typical)
+
+    def at(self, true_plant: Plant, holding: Holding) -> LoopFigures:
+        point = self._point(true_plant, holding)
+        if point.key not in self._found:
+            with np.errstate(all="ignore"):
+                self._found[point.key] = self._analysed(point)
+        return self._found[point.key]
+
+    def robustness(self, plant: Plant, holding: Holding, effort: float) -> Robustness | None:
+        """Over the plant's stated uncertainty. None if the loop has no linearisation."""
+        count = len(plant.uncertain)
+        middle = self._point(plant.perturbed(np.zeros(count)), holding)
+
+        def closed(deviations: Array) -> LinearLoop | None:
+            if not all(map(Uncertain.is_possible, plant.uncertain, deviations)):
+                return None
+            point = middle._replace(plant=middle.plant.perturbed(deviations))
+            if self._step.method.estimate:
+                point = self._point(point.plant, holding)
+            try:
+                found = self._closed(point)
+            except (np.linalg.LinAlgError, ValueError):
+                return None  # far beyond the ranges, a plant may overflow
+            return found if isinstance(found, LinearLoop) else None
+
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            loops = [closed(size * np.cos(np.arange(count))) for size in (0, 0.3)]
+            if loops[0] is None:
+                return None
+            # Cases that differ in nothing but the target attitude have the same poles throughout.
+            poles = [np.sort(abs(np.exp(e.poles * e.sample_time))) for e in loops if e]
+            key = effort, as_key(*(each.round(9) for each in poles), middle.health)
+            if key not in self._robust:
+                self._robust[key] = RobustAnalysis(closed, count, effort).result()
+        return self._robust[key]
+
+    def _point(self, true_plant: Plant, holding: Holding) -> _Point:
+        step, (start, target, health, aware) = self._step, holding
         if step.plant.error_is_a_turn and abs(target[3]) < 1e-3:  # the quaternion's sign flips here
             target = step.plant.checked_target(target + np.array([0, 0, 0, 2e-3]))
         true_plant = true_plant.as_flown(step.method.sample_time, step.numbers)
         state = true_plant.rest_after(start, target, health)
-        if (
-            step.method.estimate
-        ):  # the law then steers to the rest of the plant as it has learned it
+        # A law that learns steers to the rest of the plant as it has learned it.
+        if step.method.estimate:
             believed = as_general(self._believed(true_plant))
             state = flat(believed.resting_with(ca.DM(target), believed.parameters)[0])
-        key = as_key(true_plant.parameters, state, target, health, told)
-        if key not in self._found:
-            with np.errstate(all="ignore"):
-                self._found[key] = self._analysed(true_plant, state, target, health, told)
-        return self._found[key]
+        return _Point(true_plant, state, target, health, health if aware else np.ones(len(health)))
 
     def _believed(self, true_plant: Plant) -> Plant:
         learned = {
@@ -131,35 +191,33 @@ class LoopAnalyser:
         self, plant: Plant, state: Array, target: Array, told: Array
     ) -> tuple[list[System], str]:
         """The controller from y to u in each sample of the sensors' period, or why it has no slopes."""
-        command = plant.trim_at(target, state)
-        room = np.minimum(command - plant.input_limits[0], plant.input_limits[1] - command)
+        command, believed = plant.trim_at(target, state), self._believed(plant)
+        asked = command / np.append(plant.gains + 0 * told, np.ones(len(command) - len(told)))
+        room = np.minimum(asked - plant.input_limits[0], plant.input_limits[1] - asked)
         if reason := self._step.law.not_smooth:
             return [], reason
         if (room < 1e-6 * plant.input_scale).any():
             return [], "an input rests on its limit"
-        phases = self._linearisation.phases(
-            self._believed(plant), state, target, told, self._probes
-        )
+        key = as_key(believed.parameters, state, target, told)
+        if key != self._last[0]:  # kept for a search that changes the true plant alone
+            self._last = (
+                key,
+                self._linearisation.phases(believed, state, target, told, self._probes),
+            )
+        phases = self._last[1]
         matrices = [*plant.jacobians_at(state, command), *(m for each in phases[:2] for m in each)]
         if not all(np.isfinite(each).all() for each in matrices):
             return [], "a slope is not finite at the target"
         return phases, ""
 
-    def _analysed(
-        self, plant: Plant, state: Array, target: Array, health: Array, told: Array
-    ) -> LoopFigures:
-        step, dt = self._step, self._step.method.sample_time
-        figures: dict[str, float | None] = dict.fromkeys(
-            list(FIGURES)[: None if self._norm else -1]
-        )
-        command = plant.trim_at(target, state)
-        controller, reason = self.linearised_at(plant, state, target, told)
+    def _closed(self, point: _Point) -> LinearLoop | LoopFigures:
+        """The loop, or what can be said where there is none."""
+        (plant, state, target, health, told), step = point, self._step
+        dt, command = step.method.sample_time, plant.trim_at(target, state)
+        phases, reason = self.linearised_at(plant, state, target, told)
         if reason:
-            return LoopFigures(
-                None,
-                figures,
-                [f"The loop has no linearisation, and so no poles or margins: {reason}."],
-            )
+            note = f"The loop has no linearisation, and so no poles or margins: {reason}."
+            return LoopFigures(None, self._no_figures(), [note])
         resting = RestingPlant(plant, state, command, health, dt, step.law.regulates_momentum)
         if not len(resting.a):
             grows = [
@@ -167,11 +225,21 @@ class LoopAnalyser:
                 for each in resting.fixed
                 if abs(1 + each.pole) > 1 + GROWTH
             ]
-            return LoopFigures(False if grows else None, figures, resting.notes, np.array(grows))
-        controller = [_delayed(each, plant.dead_samples(dt)) for each in controller]
-        loop = LinearLoop(
+            return LoopFigures(
+                False if grows else None, self._no_figures(), resting.notes, np.array(grows)
+            )
+        controller = [_delayed(each, plant.dead_samples(dt)) for each in phases]
+        return LinearLoop(
             resting, controller, plant.sensors.delay_samples(dt) if plant.sensors else 0
         )
+
+    def _no_figures(self) -> dict[str, float | None]:
+        return dict.fromkeys(list(FIGURES)[: None if self._norm else -1])
+
+    def _analysed(self, point: _Point) -> LoopFigures:
+        if isinstance(loop := self._closed(point), LoopFigures):
+            return loop
+        step, dt, resting, figures = self._step, loop.sample_time, loop.plant, self._no_figures()
         decay = float(-loop.poles.real.max(initial=-700 / dt))
         sensitivity = loop.sensitivity()
         if decay * dt < -GROWTH:
@@ -188,7 +256,7 @@ class LoopAnalyser:
             "peak_complementary_sensitivity": found.peak_complementary_sensitivity,
         }
         if self._norm:
-            figures["gamma"] = _gamma(loop, self._norm, seen_by_law(plant, step.numbers))
+            figures["gamma"] = _gamma(loop, self._norm, seen_by_law(point.plant, step.numbers))
         return LoopFigures(
             True, figures, resting.notes, loop.poles, sensitivity, found, loop.rejects_steady_load()
         )

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ctrldesign.controllers.design import DesignOutcome
+from ctrldesign.controllers.robust_stability import Robustness
 from ctrldesign.export.names import cell, file_stems
 from ctrldesign.export.thinning import thinned
 from ctrldesign.verification.campaigns import CONFIDENCE, Campaign
@@ -41,6 +42,7 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
     for run, stem in runs_with_stems(findings):
         path = f"runs/{stem}.csv"
         runs.append(_run(run) | {"file": path if run.traces else None})
+        runs[-1]["judged"] = all(run is not each for each in findings.worst_plants)
         if run.traces:
             yield path, _history(run, findings.study.history_rows)
     document = {
@@ -61,7 +63,7 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
 
 def runs_with_stems(findings: Findings) -> Iterator[tuple[Run, str]]:
     """Every run, with the name that its files take."""
-    flown = findings.all_runs
+    flown = [*findings.all_runs, *findings.worst_plants]
     return zip(flown, file_stems(map(_run_name, flown)), strict=True)
 
 
@@ -78,9 +80,26 @@ def _design(findings: Findings, name: str, outcome: DesignOutcome) -> dict[str, 
         "loops": [
             {"scenario": each.scenario, "case": each.case, "stable": each.loop.stable}
             | {"figures": dict(each.loop.figures), "notes": list(each.loop.notes)}
+            | _robustness(findings, each.loop.robustness)
             for each in findings.loops[name] or []
         ],
     }
+
+
+def _robustness(findings: Findings, found: Robustness | None) -> dict[str, Any]:
+    if found is None:
+        return {}
+    quantities = [
+        {
+            "name": each.name,
+            "proved": [each.value(-found.margin), each.value(found.margin)],
+            "worst": None if found.worst is None else each.value(found.worst[index]),
+            "share": None if found.shares is None else found.shares[index],
+        }
+        for index, each in enumerate(findings.plant.uncertain)
+    ]
+    bounds = {"margin": found.margin, "at_most": found.at_most, "frequency": found.frequency}
+    return {"robustness": bounds | {"is_proof": not found.doubt, "quantities": quantities}}
 
 
 def _campaign(campaign: Campaign, nominal: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from ctrldesign.methods.base.method import Method
 from ctrldesign.methods.boundary import Boundary
 from ctrldesign.methods.fuzzy.method import Fuzzy
 from ctrldesign.methods.hinf.method import Hinf
+from ctrldesign.methods.hinf.mu import Mu
 from ctrldesign.methods.hybrid import Hybrid
 from ctrldesign.methods.lmi_state_feedback import LmiStateFeedback
 from ctrldesign.methods.lqr import Lqr

@@ -174,6 +174,17 @@ class Plant(ABC):
             stated = self.settings.uncertainty
             return stated.quantities(self.can_vary()) if stated else []
 
+    @property
+    def own_deviations(self) -> Array:
+        """Those at which `perturbed` changes nothing. A parameter need not lie in its range's middle."""
+        named = self.named_parameters
+        return np.array(
+            [
+                (named.get(each.name, each.middle) - each.middle) / each.reach
+                for each in self.uncertain
+            ]
+        )
+
     def can_vary(self) -> dict[str, Sequence[str]]:
         """For each key of `uncertainty` that applies, the names of its quantities."""
         return {"gain": [f"gain of {name}" for name in self.inputs]}

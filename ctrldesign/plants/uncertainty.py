@@ -33,6 +33,9 @@ class Uncertain(NamedTuple):
     def value(self, deviation: float) -> float:
         return self.middle + self.reach * deviation
 
+    def is_possible(self, deviation: float) -> bool:
+        return self.kind not in ("inertia", "frequencies") or self.value(deviation) > 0
+
 
 class Uncertainty(Settings):
     """Each quantity lies anywhere in its range, whatever the others are, and does not change in flight."""

@@ -16,6 +16,7 @@ from ctrldesign.report.blocks import (
     table,
 )
 from ctrldesign.report.loops import loop_pages
+from ctrldesign.report.robustness import robustness_pages
 from ctrldesign.report.summary import featured
 from ctrldesign.report.wording import settings_in_words
 from ctrldesign.verification.findings import Findings
@@ -53,7 +54,7 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         weights = [each for each in evidence.weights if repr(each) not in said]
         said.update(map(repr, weights))
         blocks += of_evidence(replace(evidence, notes=notes, checks=checks, weights=weights), name)
-        blocks += loop_pages(findings, name)
+        blocks += loop_pages(findings, name) + robustness_pages(findings, name, palette)
         blocks += _plans(name, [run for run in featured(findings) if run.controller == name])
     return blocks
 

@@ -122,12 +122,12 @@ def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
         "Case",
         *(", ".join(filter(None, [_COLUMNS[key], shown_unit(units[key])[1]])) for key in keys),
     ]
-    body = [[_listed(alike), *cells] for cells, alike in shown]
+    body = [[listed(alike), *cells] for cells, alike in shown]
     title = f"{name}: Stability margins at rest on the target"
     return table(header, body, title, caption, label("loops", name))
 
 
-def _listed(cases: Sequence[LoopCase]) -> str:
+def listed(cases: Sequence[LoopCase]) -> str:
     names = list(dict.fromkeys(each.case for each in cases))
     return "; ".join(names[:4]) + f"; {len(names) - 4} more" * (len(names) > 4)
 
@@ -144,7 +144,7 @@ def _notes(cases: Sequence[LoopCase], nominal: LoopFigures) -> list[Block]:
             f"{first[1][0].case}: {first[0]} results.json has such notes on {count - 1} more cases."
         )
         return [paragraph(text, small=True)]
-    return [paragraph(f"{_listed(alike)}: {note}", small=True) for note, alike in noted.items()]
+    return [paragraph(f"{listed(alike)}: {note}", small=True) for note, alike in noted.items()]
 
 
 def _drawn_once(findings: Findings, name: str, loop: LoopFigures) -> Block:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from ctrldesign.controllers.loop_analysis import STABILITY_MARGIN
 from ctrldesign.report.blocks import Block, Cell, heading, label, table
 from ctrldesign.report.wording import beside_limit, limits_of
 from ctrldesign.verification.findings import Findings
@@ -57,6 +58,8 @@ def traceability(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
 def _evidence(verdict: Verdict, name: str) -> list[str]:
     """The labels of what would show it. The document keeps those that exist."""
     scenario = verdict.by_controller[name].scenario
+    if verdict.metric == STABILITY_MARGIN:
+        return [label("robustness", name), label("worst plant", name)]
     if verdict.metric in DESIGN_METRICS:
         return [label("loops", name), label("frequency", name)]
     if verdict.metric == "cone_clearance":

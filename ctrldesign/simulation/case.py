@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Case:
     scenario: Scenario
     failed_wheels: tuple[int, ...]
     number: int | None = None
+    # Of each uncertain quantity. If given, they replace what the scenario's true plant says of it.
+    deviations: tuple[float, ...] | None = field(default=None, kw_only=True)
 
     @property
     def seed(self) -> int:
@@ -35,13 +37,19 @@ class Case:
 
     def drawn(self, design_model: Plant) -> Drawn:
         scenario = self.scenario
-        plant = design_model.varied(scenario.true_plant)
-        nominal = Drawn(plant, plant.initial_state(scenario.initial), scenario.faults)
+        stated, values = design_model.settings.uncertainty, {}
+        if stated and self.deviations is not None:
+            plant = design_model.varied(stated.beside(scenario.true_plant))
+            plant = plant.perturbed(np.array(self.deviations))
+            pairs = zip(plant.uncertain, self.deviations, strict=True)
+            values = {each.name: each.value(deviation) for each, deviation in pairs}
+        else:
+            plant = design_model.varied(scenario.true_plant)
+        nominal = Drawn(plant, plant.initial_state(scenario.initial), scenario.faults, values)
         if scenario.dispersion is None or self.number is None:
             return nominal
-        return scenario.dispersion.draw(
-            nominal, self.failed_wheels, np.random.default_rng([self.seed, 0])
-        )
+        random, pinned = np.random.default_rng([self.seed, 0]), scenario.true_plant.parameters or {}
+        return scenario.dispersion.draw(nominal, self.failed_wheels, random, list(pinned))
 
     def noise(self) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1])

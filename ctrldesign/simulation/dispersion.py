@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated
@@ -16,12 +17,12 @@ from ctrldesign.errors import SpecError
 from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
+from ctrldesign.plants.uncertainty import Spread, Uncertain
 from ctrldesign.simulation.faults import Fault
 from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import Count, Flag, Instant, Unit, Weight
 from ctrldesign.spec.settings import Settings, require_known
 
-_Spread = Annotated[float, Unit(least=0, below=1)]
 _Angle = Annotated[float, Unit("rad", least=0, most=np.pi)]
 _TRIES = 1000
 _NO_SPREAD = ("runs", "seed", "keep_histories")
@@ -38,20 +39,25 @@ class Drawn:
 
 
 class Dispersion(Settings):
-    """Makes a scenario a campaign. Each draw is uniform within plus or minus its value."""
+    """Makes a scenario a campaign. Each draw is uniform within plus or minus its value.
+
+    What `plant.uncertainty` states is drawn from its range there, unless a key here replaces it.
+    """
 
     runs: Annotated[Count, Field(le=limits.RUNS)]
     """How many runs, for each controller and each set of failed wheels."""
     seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
     """Each run's own seed derives from this."""
-    inertia: _Spread = 0.0
+    inertia: Spread = 0.0
     """On each principal moment, as in "10 %". A set that no body could have is drawn again."""
     principal_axes: _Angle = 0.0
     """On the principal axes' turn about each body axis."""
-    frequencies: _Spread = 0.0
+    frequencies: Spread = 0.0
     """On each mode's frequency."""
     damping: Annotated[float, Unit(least=0, most=1)] = 0.0
     """On each mode's damping ratio."""
+    gain: Spread = 0.0
+    """On what each wheel, torquer or input gives of its command."""
     alignment: _Angle = 0.0
     """On each actuator's tilt about each body axis."""
     attitude: _Angle = 0.0
@@ -64,7 +70,7 @@ class Dispersion(Settings):
     """On the time of each fault."""
     fault_wheel: Flag = False
     """Deals the faults to other wheels at random, among those that work at the start."""
-    parameters: dict[str, _Spread] = {}
+    parameters: dict[str, Spread] = {}
     """For a plant that is no spacecraft: a share of each named parameter."""
     state: dict[str, Weight] = {}
     """Likewise: an amount on each named state's start."""
@@ -72,7 +78,7 @@ class Dispersion(Settings):
     """Writes every run's history, and not only the nominal's and the worst ones'."""
 
     def check(self, plant: Plant, faults: Sequence[Fault]) -> None:
-        has = plant.dispersible | ({"fault_time", "fault_wheel"} if faults else set())
+        has = plant.dispersible | {"gain"} | ({"fault_time", "fault_wheel"} if faults else set())
         spreads = [key for key, value in self if value and key not in _NO_SPREAD]
         for key in spreads:
             if key not in has:
@@ -82,13 +88,44 @@ class Dispersion(Settings):
         for name in self.parameters:
             if not plant.named_parameters[name]:
                 raise SpecError("a share of zero is zero. Remove this.", "parameters", name)
-        if not (plant.sensors or spreads):
+        if not (plant.sensors or spreads or any(map(self._defaults_to, plant.uncertain))):
             raise SpecError('every run would be the same. Add a spread, as in inertia = "10 %".')
 
     def draw(
-        self, nominal: Drawn, failed_wheels: Sequence[int], random: np.random.Generator
+        self,
+        nominal: Drawn,
+        failed_wheels: Sequence[int],
+        random: np.random.Generator,
+        pinned: Sequence[str] = (),
     ) -> Drawn:
-        draws, plant = _Draws(random), nominal.plant
+        """The `pinned` parameters take no draw from the plant's uncertainty."""
+        drawn = self._of_own_keys(nominal, failed_wheels, draws := _Draws(random), random)
+        plant, deviations = drawn.plant, drawn.plant.own_deviations
+        for index, each in enumerate(plant.uncertain):
+            if self._defaults_to(each) and each.name not in pinned:
+                deviations[index] = random.uniform(-1, 1)
+                draws.values[each.name] = each.value(deviations[index]) - (
+                    each.kind != "parameters"
+                )
+        plant = plant.perturbed(deviations) if plant.uncertain else plant
+        if self.gain:
+            plant, numbers = copy.copy(plant), [str(i + 1) for i in range(plant.actuator_count)]
+            plant.gains = 1 + draws.roll("gain", self.gain, numbers)
+        return replace(drawn, plant=plant)
+
+    def _defaults_to(self, stated: Uncertain) -> bool:
+        if stated.kind == "parameters":
+            return stated.name not in self.parameters
+        return stated.kind not in self.model_fields_set
+
+    def _of_own_keys(
+        self,
+        nominal: Drawn,
+        failed_wheels: Sequence[int],
+        draws: _Draws,
+        random: np.random.Generator,
+    ) -> Drawn:
+        plant = nominal.plant
         if "parameters" in plant.dispersible:
             values = plant.named_parameters
             for name, spread in self.parameters.items():

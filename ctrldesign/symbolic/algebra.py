@@ -1,6 +1,6 @@
 """Small dense linear algebra on symbols, without pivoting, so that it becomes plain C."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import casadi as ca
 import numpy as np
@@ -120,3 +120,15 @@ def least_squares(columns: Expr, wanted: Expr) -> Expr:
     first = solve_definite(damped, wanted)
     # A second pass takes out the bias that the damping leaves.
     return columns.T @ (first + solve_definite(damped, wanted - gram @ first))
+
+
+def subexpressions(matrix: ca.SX) -> Iterator[ca.SX]:
+    """Each scalar that the matrix is built from, once, and after those that it is built from."""
+    seen, waiting = set[int](), list(matrix.nonzeros())
+    while waiting:
+        parts = [waiting[-1].dep(i) for i in range(waiting[-1].n_dep())]
+        if new := [each for each in parts if each.element_hash() not in seen]:
+            waiting += new
+        elif (node := waiting.pop()).element_hash() not in seen:
+            seen.add(node.element_hash())
+            yield node

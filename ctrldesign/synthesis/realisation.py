@@ -23,6 +23,24 @@ class System(NamedTuple):
         return System(projection @ self.a @ lift, projection @ self.b, self.c @ lift, self.d)
 
 
+def in_series(first: System, second: System) -> System:
+    a = np.block(
+        [[first.a, np.zeros((len(first.a), len(second.a)))], [second.b @ first.c, second.a]]
+    )
+    return System(
+        a,
+        np.vstack([first.b, second.b @ first.d]),
+        np.hstack([second.d @ first.c, second.c]),
+        second.d @ first.d,
+    )
+
+
+def inverse(system: System) -> System:
+    """Of a system with one input and one output."""
+    a, b, c, d = system
+    return System(a - b @ c / d, b / d, -c / d, 1 / d)
+
+
 def state_scales(a: Array, b: Array, c: Array) -> Array:
     """Powers of two that, as units of the states, even out the rows and columns of [A B; C 0]."""
     whole = np.zeros((len(a) + 1, len(a) + 1))

@@ -17,7 +17,7 @@ from ctrldesign.methods.base.method import Method
 from ctrldesign.simulation.flight import Simulator
 from ctrldesign.verification.loops import loop_cases
 from ctrldesign.verification.metrics import DESIGN_METRICS
-from ctrldesign.verification.requirements import Requirement, Verdict
+from ctrldesign.verification.requirements import Requirement, Verdict, proved_scenarios
 from ctrldesign.verification.runs import Run, run_case
 from ctrldesign.verification.study import Study
 
@@ -61,8 +61,9 @@ def tried(study: Study, name: str, method: Method, compiling: bool) -> Trial:
             outcome = design(plant, method)
             assert outcome.controller
             simulators = {name: Simulator(outcome.controller)}
+            proved = proved_scenarios(requirements, name, list(study.scenarios))
             loops = (
-                loop_cases(plant, outcome, study.cases(plant))
+                loop_cases(plant, outcome, study.cases(plant), proved or None)
                 if len(of_runs) < len(requirements)
                 else []
             )

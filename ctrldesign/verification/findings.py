@@ -28,6 +28,7 @@ class Findings:
     requirements: Sequence[Verdict]
     campaigns: Sequence[Campaign]
     loops: Mapping[str, Sequence[LoopCase] | None]
+    worst_plants: Sequence[Run]  # flown for a `stability_margin`, and judged by no requirement
 
     @property
     def all_runs(self) -> list[Run]:

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.controllers.design import DesignOutcome
-from ctrldesign.controllers.loop_analysis import FIGURES, LoopFigures
+from ctrldesign.controllers.loop_analysis import FIGURES, STABILITY_MARGIN, Holding, LoopFigures
+from ctrldesign.controllers.robust_stability import Robustness
 from ctrldesign.guidance.plan import as_key
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.faults import FaultSchedule
+
+_UNASKED = 0.25  # the effort on a `stability_margin` that no requirement names
 
 
 @dataclass(frozen=True)
@@ -24,10 +27,19 @@ class LoopCase:
     scenario: str | None
     case: str
     loop: LoopFigures
+    flown_in: Case | None = None
 
 
-def loop_cases(plant: Plant, outcome: DesignOutcome, cases: Sequence[Case]) -> list[LoopCase]:
-    """Before and after each fault. A campaign's random draws are flown, and not analysed."""
+def loop_cases(
+    plant: Plant,
+    outcome: DesignOutcome,
+    cases: Sequence[Case],
+    proved: Collection[str] | None = None,
+) -> list[LoopCase]:
+    """Before and after each fault. A campaign's random draws are flown, and not analysed.
+
+    The `proved` scenarios get a `stability_margin`. If that list is empty, the design model gets one.
+    """
     if not (outcome.analyser and outcome.controller and outcome.evidence):
         return []
     analyser, method, found = outcome.analyser, outcome.controller._saved.controller, []
@@ -44,8 +56,15 @@ def loop_cases(plant: Plant, outcome: DesignOutcome, cases: Sequence[Case]) -> l
                 [case.name, *[f"target {leg.number}"] * (len(targets) > 1), *_failures(health)]
             )
             name += ", unnoticed" * bool(not aware and (health < 1).any())
-            loop = analyser.at(drawn.plant, drawn.start, leg.target, health, aware)
-            found.append(LoopCase(case.name, name, loop))
+            holding = Holding(drawn.start, leg.target, health, aware)
+            loop = analyser.at(drawn.plant, holding)
+            if case.name in (proved or ()):
+                middle = replace(case, deviations=(0.0,) * len(plant.uncertain)).drawn(plant).plant
+                loop = _with_margin(loop, analyser.robustness(middle, holding, 1.0))
+            found.append(LoopCase(case.name, name, loop, case))
+    if plant.uncertain and proved is not None and not proved:
+        robustness = analyser.robustness(plant, analyser.typical, _UNASKED)
+        found.append(LoopCase(None, "the design model", _with_margin(analyser.nominal, robustness)))
     found += [
         LoopCase(None, name, analyser.on(each)) for name, each in method.true_plants(plant).items()
     ]
@@ -54,6 +73,16 @@ def loop_cases(plant: Plant, outcome: DesignOutcome, cases: Sequence[Case]) -> l
         c.metric: c.value for c in outcome.evidence.checks if c.metric and c.label not in labels
     }
     return found + [LoopCase(None, "as certified", LoopFigures(None, certified))] * bool(certified)
+
+
+def least_robust(cases: Sequence[LoopCase]) -> LoopCase | None:
+    known = [each for each in cases if each.loop.robustness]
+    return min(known, key=lambda each: each.loop.figures[STABILITY_MARGIN] or 0, default=None)
+
+
+def _with_margin(loop: LoopFigures, robustness: Robustness | None) -> LoopFigures:
+    figures = {**loop.figures, STABILITY_MARGIN: robustness.margin if robustness else None}
+    return replace(loop, figures=figures, robustness=robustness)
 
 
 def _failures(health: Array) -> list[str]:

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.controllers.loop_analysis import FIGURES
+from ctrldesign.controllers.loop_analysis import FIGURES, STABILITY_MARGIN
 from ctrldesign.controllers.step_parts import Status
 from ctrldesign.estimation.joint_model import ESTIMATE
 from ctrldesign.evidence import Trace
@@ -24,7 +24,7 @@ from ctrldesign.verification.extremes import Extremes
 from ctrldesign.verification.full_wheels import FullWheel, time_to_full
 from ctrldesign.verification.traces import plant_channels
 
-DESIGN_METRICS = {name: unit for name, (_, unit) in FIGURES.items()}
+DESIGN_METRICS = {name: unit for name, (_, unit) in FIGURES.items()} | {STABILITY_MARGIN: ""}
 
 _LEAST_STAY = 0.02  # of the run
 BOUNDS = (

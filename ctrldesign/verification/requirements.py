@@ -11,6 +11,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, StrictStr, model_validator
 
+from ctrldesign.controllers.loop_analysis import STABILITY_MARGIN
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
@@ -139,6 +140,13 @@ class Requirement(Settings):
                     found.append(Complaint(unknown(kind, name, known), (f"{kind}s",)))
         with under(collect=found):
             self._limits(self._unit(plant))
+            if self.metric == STABILITY_MARGIN and not plant.uncertain:
+                cause = 'this needs ranges. Add [plant.uncertainty], as with gain = "10 %".'
+                raise SpecError(cause, "metric")
+            if self.metric == STABILITY_MARGIN and self.max is not None:
+                raise SpecError(
+                    "this figure is a lower bound. Give min alone, as in min = 1.", "max"
+                )
             metric = metrics_for(plant).get(self.metric)
             for name, scenario in scenarios.items():
                 if scenario and name in (self.scenarios or scenarios):
@@ -314,6 +322,8 @@ class Requirement(Settings):
             if covered and self.metric in each.loop.figures:
                 value = each.loop.figures[self.metric]
                 remark = remarks[each.loop.stable] * (value is None or each.loop.stable is False)
+                if self.metric == STABILITY_MARGIN and each.loop.robustness:
+                    remark += " (not a proof)" * bool(each.loop.robustness.doubt)
                 found.append(_Judged(name, each.scenario, each.case + remark, value))
         return found
 
@@ -431,6 +441,18 @@ class Requirement(Settings):
         if lower is not None and upper is not None and lower > upper:
             raise SpecError("min is above max, so nothing can meet this. Swap them.", "min")
         return lower, upper
+
+
+def proved_scenarios(
+    requirements: Sequence[Requirement], controller: str, scenarios: Sequence[str]
+) -> set[str]:
+    """Those in which this controller's `stability_margin` is required."""
+    return {
+        name
+        for each in requirements
+        if each.metric == STABILITY_MARGIN and controller in (each.controllers or [controller])
+        for name in each.scenarios or scenarios
+    }
 
 
 def _margin(value: float | None, lower: float | None, upper: float | None) -> float:

@@ -10,7 +10,7 @@ from typing import Literal
 
 from ctrldesign.plants.plant import Plant
 from ctrldesign.verification.entries import Entry
-from ctrldesign.verification.loops import LoopCase
+from ctrldesign.verification.loops import LoopCase, least_robust
 from ctrldesign.verification.requirements import Verdict
 from ctrldesign.verification.runs import Run
 
@@ -65,6 +65,20 @@ def _small_margins(plant: Plant, loops: Sequence[LoopCase]) -> Iterator[str]:
         yield f"A command one sample late is unstable in {worst.case}: the delay margin is {margin}."
 
 
+def _of_the_ranges(loops: Sequence[LoopCase]) -> Iterator[str]:
+    worst = least_robust(loops)
+    if worst and (found := worst.loop.robustness) and found.margin < 1:
+        shown = found.at_most is not None and found.at_most <= 1
+        yield (
+            f"{'Unstable on a plant within' if shown else 'Not proved stable over'} the stated "
+            f"uncertainty in {worst.case}: the stability margin is {found.margin:.3g}."
+        )
+    for each in loops:
+        if each.loop.robustness and (doubt := each.loop.robustness.doubt):
+            yield f"The stability margin in {each.case} comes from a search, and is not a proof: {doubt}."
+            return
+
+
 def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) -> Iterator[str]:
     """One sentence for each kind, which names its worst case."""
     if unstable := [each for each in loops if each.loop.stable is False]:
@@ -72,6 +86,7 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         others = f" So it is in {more} more case{'s' * (more > 1)}." * bool(more)
         yield f"{first.case}: the loop is {first.loop.instability}.{others}"
     yield from _small_margins(plant, [each for each in loops if each.loop.stable])
+    yield from _of_the_ranges(loops)
     if grounded := [run.from_the_ground for run in runs if run.from_the_ground]:
         yield f"Every run rests on a plan from the ground: {grounded[0]}."
 

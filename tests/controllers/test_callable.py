@@ -10,7 +10,7 @@ from ctrldesign.methods.registry import METHODS
 from tests.support.outside import Vehicle, attitude
 from tests.support.vehicles import INERTIA, RIGID, START, WHEELS, designed
 
-NEED_MORE_SETTINGS = {"boundary", "fuzzy"}
+NEED_MORE_SETTINGS = {"boundary", "fuzzy", "mu"}
 KINDS = [
     name
     for each in METHODS

@@ -47,6 +47,7 @@ RULES = {
 CASES = {each.model_fields["method"].default: (RIGID, {}) for each in METHODS} | {
     "boundary": (FLEXIBLE, {}),
     "fuzzy": (RIGID, RULES),
+    "mu": (RIGID | {"uncertainty": {"inertia": "30 %"}}, {}),
     "super_twisting": (FLEXIBLE, {}),
     "time_optimal": (FLEXIBLE, {}),
 }

@@ -46,6 +46,11 @@ def test_at_equal_weights_hinf_is_slower_and_more_frugal_than_sliding_mode(typed
 def test_two_masses_move_in_the_published_time_and_the_robust_gain_serves_every_spring():
     results = ctrldesign.load(FOLDER / "two_masses.toml").run()
     assert results.passed
+    margins = next(each for each in results.requirements if each.metric == "stability_margin")
+    for name in ("robust", "hinf", "mu"):  # the spring vanishes at 1.25 / 0.75 times the range
+        assert 0.97 * 5 / 3 < margins.by_controller[name].value < 5 / 3
+    gammas = {n: max(c.loop.figures["gamma"] for c in results.loops[n]) for n in ("hinf", "mu")}
+    assert gammas["mu"] < 1 < gammas["hinf"]
     move = next(run for run in results.runs if run.scenario == "move")
     assert move.metrics["minimum_time"] == pytest.approx(4.217867, rel=1e-4)
     assert all(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Annotated, Literal
 
@@ -94,10 +94,11 @@ class HinfTuning(Settings):
         regulator = model.regulator(cost)
         crossover, approach = model.crossover(regulator), model.approach_rate(regulator)
         problem: MixedSensitivity | Rejection
+        sizes: Array
         if self.mixed:
             problem = self._mixed(model, self.bandwidth or _default_bandwidth(model, crossover))
             disturbed, crossover, approach = model.whole, problem.bandwidth, problem.bandwidth / 2
-            evidence = Evidence([_mixed_note(problem)])
+            evidence, sizes = Evidence([_mixed_note(problem)]), np.ones(len(disturbed.e.T))
         else:
             disturbed, sizes, problem = self._rejection(model, regulator, cost.r)
             note = "The least gain from the disturbance and the sensors' noise to the root of the cost."
@@ -116,23 +117,36 @@ class HinfTuning(Settings):
                 "half-plane caps the bandwidth, and an unstable pole needs more of it. Change "
                 'bandwidth or steady_error, or use form = "disturbance".'
             )
-        controller, whole = problem.unscaled(found), disturbed.sampled(model.plant, sample_time)
-        stable_loop(model, controller, model.whole, NOMINAL)
+        stable_loop(model, problem.unscaled(found), model.whole, NOMINAL)
         checks = [Check("Gamma of the problem that was solved, on the design model", gamma)]
+        given = len(model.whole.e.T)  # the others are forces on the modes
+
+        def pushes(true: Linearised) -> Array:
+            return np.hstack([true.e * sizes, disturbed.e[:, given:]])
+
+        def posed_on(true: Linearised, reduced: bool) -> System:
+            true = true._replace(e=pushes(true))
+            true, q = (model.reduce(true), cost.q) if reduced else (true, cost.whole_q)
+            return problem.plant(true.sampled(model.plant, sample_time), q)
+
         if isinstance(problem, MixedSensitivity):
             norm = problem.norm()
         else:
-            given = len(model.whole.e.T)  # the others are forces on the modes
-
-            def pushes(true: Linearised) -> Array:
-                return np.hstack([true.e * sizes, disturbed.e[:, given:]])
-
             norm = cost_norm(cost, pushes, np.diag(problem.noise))
+        found, own = self.refined(model, found, posed_on)
+        evidence, checks = evidence + Evidence(own.notes), list(own.checks) or checks
+        controller, whole = problem.unscaled(found), disturbed.sampled(model.plant, sample_time)
         evidence += Evidence(added, checks, charts=problem.charts(whole, found))
         compensator = self._conditioned(model, controller, crossover)
         return Design(
             {**compensator.numbers("hinf"), "hinf_approach": np.array(approach)}, evidence, norm
         )
+
+    def refined(
+        self, model: DesignModel, found: System, posed_on: Callable[[Linearised, bool], System]
+    ) -> tuple[System, Evidence]:
+        """A better controller than the nominal one. `posed_on` poses the problem on another plant."""
+        return found, Evidence()
 
     def _solved(
         self, posed: System, shape: tuple[int, int], sample_time: float, tolerance: float

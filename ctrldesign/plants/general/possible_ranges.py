@@ -7,6 +7,7 @@ import numpy as np
 
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.plant import Plant
+from ctrldesign.symbolic.algebra import subexpressions
 
 _POINTS = 200
 
@@ -51,19 +52,12 @@ def require_finite(plant: Plant) -> None:
 
 def _terms(slope: ca.SX, deviations: ca.SX) -> tuple[list[ca.SX], list[ca.SX]]:
     """The subexpressions that hold no state and no input, and those of them that divide."""
-    fixed = {each.element_hash(): True for each in deviations.nz}
-    terms, divisors, waiting = [], [], list(slope.nonzeros())
-    while waiting:
-        node = waiting[-1]
-        parts = [node.dep(i) for i in range(node.n_dep())]
-        if new := [each for each in parts if each.element_hash() not in fixed]:
-            waiting += new
-            continue
-        if waiting.pop().element_hash() in fixed:
-            continue
-        known = [fixed[each.element_hash()] for each in parts]
-        fixed[node.element_hash()] = all(known) and not node.is_symbolic()
-        terms += [node] * (bool(parts) and all(known))
+    fixed, terms, divisors = {each.element_hash() for each in deviations.nonzeros()}, [], []
+    for node in subexpressions(slope):
+        known = [node.dep(i).element_hash() in fixed for i in range(node.n_dep())]
+        if all(known) and not node.is_symbolic():
+            fixed.add(node.element_hash())
+            terms += [node] * bool(known)
         if node.op() in (ca.OP_DIV, ca.OP_INV) and known[-1]:
-            divisors.append(parts[-1])
+            divisors.append(node.dep(len(known) - 1))
     return terms, divisors

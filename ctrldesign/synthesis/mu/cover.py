@@ -25,7 +25,7 @@ _AMPLE, _VALID = 0.6, 0.996  # levels: the first gives a wide interval, and the 
 _NARROW = 1.05
 _REAL_GAP, _COMPLEX_GAP = 1.02, 1.005  # between the bounds, at which it is content
 _PHASES = 4e8  # the work that zero exclusion may take
-_A_BOX, _RELAXED = 4e4, 1.35
+_A_BOX, _RELAXED, _FEW = 4e4, 1.35, 3
 _WORK = 1.5e4  # frequencies times channels, after which it splits no more
 _FLOOR = 1e-6  # of the norm: a smaller mu is not told from zero
 
@@ -112,7 +112,8 @@ class Cover:
         """Whether halving the box proved `upper` within the budget."""
         system, structure, count = self._system, self._structure, len(self._structure.blocks)
         waiting = [(np.full(count, -np.inf), np.full(count, np.inf))]
-        work, budget = 0.0, effort * _PHASES
+        # With many parameters, halving soon costs more than scalings do.
+        work, budget = 0.0, effort * _PHASES / (1 if count <= _FEW else 16)
         while waiting and work < budget:
             least, most = waiting.pop(0)
             lower, upper = np.maximum(least, -1 / self.upper), np.minimum(most, 1 / self.upper)
@@ -120,7 +121,7 @@ class Cover:
                 continue
             found = polynomials.judged(system, structure, lower, upper)
             work += (spent := found.work + _A_BOX)
-            if work > budget / 2:  # it then asks for less, and what is proved already still holds
+            if count <= _FEW and work > budget / 2:  # it asks for less, and what is proved holds
                 self.upper *= _RELAXED ** (2 * spent / budget)
             if found.stable:
                 continue

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
 from ctrldesign.arrays import Array, Matrix
-from ctrldesign.synthesis.realisation import System
+from ctrldesign.synthesis.mu.structure import Block
+from ctrldesign.synthesis.realisation import System, in_series
 
 _POWER = 40  # of the Schatten norm that stands for the largest singular value
 _SMOOTHING = (
@@ -22,6 +24,11 @@ class Owners(NamedTuple):
 
     of_rows: Array
     of_columns: Array
+
+    @staticmethod
+    def of(blocks: Sequence[Block]) -> Owners:
+        sizes = np.array([(each.columns, each.rows) for each in blocks])
+        return Owners(*(np.repeat(np.eye(len(blocks)), each, axis=1)[:-1] for each in sizes.T))
 
     def factors(self, logs: Array) -> Array:
         """What D M inv(D) multiplies each entry by, for one row of `logs` a matrix."""
@@ -99,15 +106,3 @@ def fitted(frequencies: Array, logs: Array, weights: Array) -> System:
         c = np.array([[(zero**2 - pole**2) / pole, 2 * (of_zero * zero - of_pole * pole)]])
         system = in_series(system, System(a, np.array([[0.0], [1.0]]), c, np.ones((1, 1))))
     return system
-
-
-def in_series(first: System, second: System) -> System:
-    a = np.block(
-        [[first.a, np.zeros((len(first.a), len(second.a)))], [second.b @ first.c, second.a]]
-    )
-    return System(
-        a,
-        np.vstack([first.b, second.b @ first.d]),
-        np.hstack([second.d @ first.c, second.c]),
-        second.d @ first.d,
-    )

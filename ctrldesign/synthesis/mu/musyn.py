@@ -17,10 +17,10 @@ from ctrldesign.synthesis.hinf.hinfsyn import hinfsyn
 from ctrldesign.synthesis.hinf.sampled import clear_of_minus_one, inverse_tustin, tustin
 from ctrldesign.synthesis.mu import d_scales, tuning
 from ctrldesign.synthesis.mu.analysis import MuBounds, bounds
-from ctrldesign.synthesis.mu.d_scales import Owners, in_series
-from ctrldesign.synthesis.mu.structure import Block, Structure
+from ctrldesign.synthesis.mu.d_scales import Owners
+from ctrldesign.synthesis.mu.structure import Structure
 from ctrldesign.synthesis.norms import is_stable, response
-from ctrldesign.synthesis.realisation import System
+from ctrldesign.synthesis.realisation import System, in_series, inverse
 from ctrldesign.synthesis.reduction import reduced
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def musyn(
         plant, gain = clear_of_minus_one(given)
         plant = plant.realised_as(inverse_tustin(plant.system, sample_time))
     with np.errstate(all="ignore"):
-        controller = _designed(plant, structure)
+        controller = _on_worst_plants(plant, structure, for_complex_blocks(plant, structure))
     controller = tustin(controller, sample_time) if sample_time else controller
     controller = controller._replace(d=controller.d + gain)
     found = bounds(given.closed_by(controller), structure, sample_time)
@@ -71,8 +71,9 @@ def musyn(
     return MuDesign(K, found.upper, found.lower)
 
 
-def _designed(plant: Generalised, structure: Structure) -> System:
-    owners = _owners(structure.blocks)
+def for_complex_blocks(plant: Generalised, structure: Structure) -> System:
+    """By D-K iteration on a continuous plant, and of as low an order as it allows."""
+    owners = Owners.of(structure.blocks)
 
     def complex_bound(controller: System) -> float:
         return (
@@ -81,14 +82,7 @@ def _designed(plant: Generalised, structure: Structure) -> System:
             else np.inf
         )
 
-    return _on_worst_plants(
-        plant, structure, _of_lower_order(_by_d_k(plant, structure, owners), complex_bound)
-    )
-
-
-def _owners(blocks: Sequence[Block]) -> Owners:
-    sizes = np.array([(each.columns, each.rows) for each in blocks])
-    return Owners(*(np.repeat(np.eye(len(blocks)), each, axis=1)[:-1] for each in sizes.T))
+    return _of_lower_order(_by_d_k(plant, structure, owners), complex_bound)
 
 
 def _d_step(plant: Generalised, controller: System, owners: Owners) -> tuple[Array, Array, Array]:
@@ -127,17 +121,12 @@ def _by_d_k(plant: Generalised, structure: Structure, owners: Owners) -> System:
         factors = [d_scales.fitted(frequencies, each, weights) for each in logs.T]
         of_outputs = _side_by_side(factors, [each.columns for each in structure.blocks], p)
         of_inputs = _side_by_side(
-            list(map(_inverse, factors)), [each.rows for each in structure.blocks], m
+            list(map(inverse, factors)), [each.rows for each in structure.blocks], m
         )
         scaled = in_series(in_series(of_inputs, plant.system), of_outputs)
     if not found:
         raise DesignError("rounding spoils the first controller. Rescale the plant's states.")
     return min(found, key=lambda each: each[0])[1]
-
-
-def _inverse(system: System) -> System:
-    a, b, c, d = system
-    return System(a - b @ c / d, b / d, -c / d, 1 / d)
 
 
 def _side_by_side(factors: Sequence[System], sizes: Sequence[int], more: int) -> System:
@@ -205,7 +194,7 @@ def _on_worst_plants(plant: Generalised, structure: Structure, controller: Syste
             if all(is_stable(each.closed_by(controller).a) for each in plants):
                 break
             ambition *= 0.95
-        trial = tuning.tuned(plants, controller, _owners(others))
+        trial = tuning.tuned(plants, controller, Owners.of(others))
         found = analysed(trial)
         ambition = (
             min(1.1 * ambition, 1.4) if found.upper < _PROGRESS * best.upper else ambition**0.4

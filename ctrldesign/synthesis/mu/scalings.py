@@ -16,8 +16,9 @@ from ctrldesign.arrays import Array, Matrix
 from ctrldesign.synthesis.mu.structure import Structure
 
 _LEVELS, _NEWTON_STEPS, _HALVINGS = 80, 12, 30
-_KEPT = 0.05  # of the distance from the last level to the centre's own
+_KEPT = 0.4  # of the distance from the last level to the centre's own
 _WEIGHT = 4  # on the main barrier, which makes the levels fall faster
+_SHORT = 1.15  # a step ahead ends short of the edge by this factor
 _LARGEST_G = 1e6  # times the balanced matrix's norm
 
 
@@ -61,7 +62,7 @@ class ScalingSearch:
         size = float(np.linalg.norm(scaled, 2)) or 1.0
         scaled, x = scaled / size, (self._trace > 0) * 1.0
         best = self._scalings(scaled, x)
-        level = 1.1 * best.level
+        level, before = 1.1 * best.level, None
         for _ in range(_LEVELS):
             for _ in range(_NEWTON_STEPS):
                 if (
@@ -82,8 +83,23 @@ class ScalingSearch:
                 or (own - gap) * size**2 > useless
             ):
                 break
-            level = own + _KEPT * (level - own)
+            level, centre = own + _KEPT * (level - own), x
+            if before is not None:
+                x, level = self._ahead(scaled, x, x - before, level, level - own)
+            before = centre
         return Scalings(best.t * units, best.g * size, best.level * size**2)
+
+    def _ahead(
+        self, matrix: Matrix, x: Array, change: Array, level: float, room: float
+    ) -> tuple[Array, float]:
+        """Further along the path of the centres, while that lowers the level."""
+        found = x, level
+        for length in (0.5, 1, 2, 4, 8):
+            if self._roots(matrix, found[1], x + _SHORT * length * change) is None:
+                break
+            ahead = x + length * change
+            found = ahead, min(found[1], self._scalings(matrix, ahead).level + room)
+        return found
 
     def _balanced(self, matrix: Matrix) -> Array:
         """Osborne's iteration, with one factor for all the channels of a full block."""

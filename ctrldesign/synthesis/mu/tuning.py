@@ -32,8 +32,13 @@ def grid(loop: System) -> Array:
     return np.union1d(even, close)
 
 
-def tuned(plants: Sequence[Generalised], controller: System, owners: Owners) -> System:
-    """It must stabilise every plant, and so does the result. Its order stays."""
+def tuned(
+    plants: Sequence[Generalised], controller: System, owners: Owners, enough: float = 0.0
+) -> System:
+    """It must stabilise every plant, and so does the result. Its order stays.
+
+    The tuning ends once the norm is below `enough`.
+    """
     for sharpness in _SHARPNESS:
         poles, shapes = np.linalg.eig(controller.a)
         if len(poles) and np.linalg.cond(shapes) > 1e9:
@@ -41,8 +46,15 @@ def tuned(plants: Sequence[Generalised], controller: System, owners: Owners) -> 
         if len(poles):
             shapes = cdf2rdf(poles, shapes)[1]
             controller = controller.transformed(np.linalg.inv(shapes), shapes)
-        controller = _Round(plants, controller, owners, sharpness).best()
+        controller = _Round(plants, controller, owners, sharpness).best(enough)
     return controller
+
+
+def _with_ports(plant: Generalised) -> Generalised:
+    """Its closed loop also takes an addition to u, and gives y."""
+    (a, b, c, d), (p, m) = plant.system, plant.d22.shape
+    rows, columns = np.r_[: len(c), len(c) - p : len(c)], np.r_[: len(b.T), len(b.T) - m : len(b.T)]
+    return plant.realised_as(System(a, b[:, columns], c[rows], d[np.ix_(rows, columns)]))
 
 
 class _Round:
@@ -52,9 +64,12 @@ class _Round:
         self._plants, self._start, self._owners, self._sharpness = plants, start, owners, sharpness
         grids = [grid(each.closed_by(start)) for each in plants]
         self._points = 1j * np.concatenate(grids)
+        # An open loop's integrators would drown the closed one in rounding at low frequency.
+        loops = [_with_ports(each).closed_by(start) for each in plants]
         whole = np.concatenate(
-            [response(each.system, 1j * own) for each, own in zip(plants, grids, strict=True)]
+            [response(each, 1j * own) for each, own in zip(loops, grids, strict=True)]
         )
+        self._first = response(start, self._points)
         (m, p), (a, b, c, d) = start.d.shape, start
         self._parts = whole[:, :-p, :-m], whole[:, :-p, -m:], whole[:, -p:, :-m], whole[:, -p:, -m:]
         rates = np.linalg.norm(a, axis=1)
@@ -69,22 +84,27 @@ class _Round:
         ]
         self._edges = np.cumsum([each.size for each in start])
         self._logs = d_scales.best_logs(self._closed(start)[0], owners)[0]
-        self._least, self._best = np.inf, start
+        self._least, self._norm, self._best = np.inf, np.inf, start
 
-    def best(self) -> System:
+    def best(self, enough: float) -> System:
+        def stop_if_enough(_: Array) -> None:
+            if self._norm < enough:
+                raise StopIteration
+
         x = np.zeros(self._edges[-1] + self._logs.size)
         minimize(
             self._cost,
             x,
             jac=True,
             method="L-BFGS-B",
+            callback=stop_if_enough,
             options={"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "maxcor": 30},
         )
         return self._best
 
     def _closed(self, controller: System) -> tuple[Array, Array, Array]:
         """The loops, and what stands left and right of a change in the controller."""
-        (p11, p12, p21, p22), k = self._parts, response(controller, self._points)
+        (p11, p12, p21, p22), k = self._parts, response(controller, self._points) - self._first
         left = p12 @ np.linalg.inv(np.eye(k.shape[1]) - k @ p22)
         return p11 + left @ k @ p21, left, np.linalg.solve(np.eye(k.shape[2]) - p22 @ k, p21)
 
@@ -103,7 +123,7 @@ class _Round:
         sizes, gradients = d_scales.log_norms(scaled := loops * factors)
         cost = float(logsumexp(self._sharpness * sizes)) / self._sharpness
         if cost < self._least:
-            self._least, self._best = cost, controller
+            self._least, self._norm, self._best = cost, np.exp(sizes.max()), controller
         gradients *= np.exp(self._sharpness * (sizes - cost))[:, None, None]
         # The cost changes by the real part of trace(back dK), summed over the frequencies.
         back = right @ (gradients * factors).conj().swapaxes(1, 2) @ left

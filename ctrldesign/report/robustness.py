@@ -1,0 +1,97 @@
+"""A design's stability over the stated uncertainty: the bounds, the worst plant, and its run."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ctrldesign.controllers.robust_stability import Robustness
+from ctrldesign.plants.uncertainty import Uncertain
+from ctrldesign.report.blocks import Block, Cell, figure, label, table
+from ctrldesign.report.figures import histories
+from ctrldesign.report.figures.canvas import as_svg
+from ctrldesign.report.loops import listed
+from ctrldesign.report.wording import number
+from ctrldesign.verification.findings import Findings
+from ctrldesign.verification.loops import LoopCase, least_robust
+
+_MOST_ROWS = 20
+
+
+def robustness_pages(findings: Findings, name: str, palette: Mapping[str, str]) -> list[Block]:
+    cases = findings.loops[name] or []
+    if not ((worst := least_robust(cases)) and (found := worst.loop.robustness)):
+        return []
+    blocks = [_bounds(name, cases), _quantities(name, worst.case, found, findings.plant.uncertain)]
+    for run in (each for each in findings.worst_plants if each.controller == name):
+        drawn = histories.histories([run], {name: palette[name]}, findings.plant.time_unit)
+        caption = (
+            "This is the least stable plant that the stated ranges hold in the direction of the "
+            f"worst one. No requirement judges this run. {histories.key_to(drawn)}"
+        )
+        title = f"{name}: Histories in {run.case}"
+        blocks.append(figure(as_svg(drawn), title, caption, label("worst plant", name)))
+    return blocks
+
+
+def _bounds(name: str, cases: Sequence[LoopCase]) -> Block:
+    rows = defaultdict(list)
+    for each in cases:
+        if found := each.loop.robustness:
+            rows[found.margin, found.at_most, found.frequency, found.doubt].append(each)
+    body = [
+        [
+            listed(alike),
+            Cell(number(margin), "bad" if margin < 1 else "warn" if doubt else "good"),
+            "none" if at_most is None else at_most,
+            frequency,
+            f"No: {doubt}" if doubt else "Yes",
+        ]
+        for (margin, at_most, frequency, doubt), alike in sorted(
+            rows.items(), key=lambda r: r[0][0]
+        )
+    ]
+    caption = (
+        "The margin is the factor by which all the stated ranges can grow about their middles, with the "
+        "loop stable at rest on the target. The true factor lies between it and the size of the nearest "
+        "unstable plant that was found. Requirements are judged on the margin."
+    )
+    caption += f" These are the least {_MOST_ROWS}." * (len(body) > _MOST_ROWS)
+    header = ["Case", "Margin", "Unstable at", "Pole lost at, rad/s", "Proved"]
+    title = f"{name}: Stability over the stated uncertainty"
+    return table(header, body[:_MOST_ROWS], title, caption, label("robustness", name))
+
+
+def _quantities(name: str, case: str, found: Robustness, stated: Sequence[Uncertain]) -> Block:
+    order = range(len(stated)) if found.shares is None else np.argsort(-found.shares, kind="stable")
+    rows = [
+        [
+            stated[index].name,
+            _range(stated[index], 1.0),
+            _range(stated[index], found.margin),
+            "" if found.worst is None else _value(stated[index], found.worst[index]),
+            "" if found.shares is None else f"{100 * found.shares[index]:.0f} %",
+        ]
+        for index in list(order)[:_MOST_ROWS]
+    ]
+    caption = (
+        "The stable ranges hold for all quantities at once. A share is the part that a quantity has in "
+        "moving the critical pole, at the worst plant."
+    )
+    caption += f" results.json has {len(stated) - len(rows)} more." * (len(stated) > len(rows))
+    stable = "Stable in the search" if found.doubt else "Proved stable"
+    header = ["Quantity", "Stated", stable, "Worst plant", "Share"]
+    return table(header, rows, f"{name}: The ranges and the worst plant, in {case}", caption)
+
+
+def _range(quantity: Uncertain, size: float) -> str:
+    if quantity.kind == "parameters":
+        return f"{_value(quantity, -size)} to {_value(quantity, size)}"
+    return f"± {number(100 * size * quantity.reach, 3)} %"
+
+
+def _value(quantity: Uncertain, deviation: float) -> str:
+    value = quantity.value(deviation)
+    return number(value) if quantity.kind == "parameters" else f"{100 * (value - 1):+.3g} %"

@@ -1,0 +1,103 @@
+"""A plant's linearisation over its stated uncertainty, derived from its one function, and sampled."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg import block_diag
+
+from ctrldesign.arrays import Array
+from ctrldesign.plants.plant import Plant
+from ctrldesign.synthesis.mu.lft import Lft, from_formulas
+from ctrldesign.synthesis.realisation import System
+
+_MOST_STAGES, _MOST_CHANNELS = 24, 800
+
+
+def slopes(plant: Plant, state: Array, command: Array) -> tuple[Lft, bool]:
+    """[A B] in the plant's `deviations`, and whether it is rational in what is uncertain.
+
+    The actuators' gains and lag are not in it.
+    """
+    delta, x = ca.SX.sym("delta", len(plant.uncertain)), ca.SX.sym("x", len(state))
+    deviation, u = ca.SX.sym("deviation", len(plant.deviations)), ca.SX.sym("u", len(command))
+    unknown, slope, balance = plant.implicit(
+        x, u, plant.parameters_with(plant.uncertain_values(delta))
+    )
+    equations = ca.vertcat(plant.deviations_slope(x, ca.DM(state), slope), balance)
+    signals = ca.vertcat(deviation, u, unknown)
+    matrix = ca.jacobian(
+        ca.substitute(equations, x, plant.displaced(ca.DM(state), deviation)), signals
+    )
+    point = np.concatenate([np.zeros(deviation.numel()), command, np.zeros(unknown.numel())])
+    lft, exact = from_formulas(ca.sparsify(ca.substitute(matrix, signals, ca.SX(point))), delta)
+    return lft.solved(unknown.numel()).minimal(), exact
+
+
+def with_lag(plant: Plant, lft: Lft) -> Lft:
+    """With the states that `Plant.with_lag` adds."""
+    (a, b, c, d), n = lft.system, len(lft.system.d)
+    # What the channels read is taken as further states' slopes.
+    both = np.vstack([d, b])
+    whole = np.hstack(plant.with_lag(np.pad(both[:, :n], [(0, 0), (0, len(a))]), both[:, n:]))
+    channels = np.s_[n : n + len(a)]
+    whole = np.delete(whole, channels, axis=1)
+    d = np.delete(whole, channels, axis=0)
+    return lft._replace(system=System(a, whole[channels], np.eye(len(d), n) @ c, d))
+
+
+def sampled(plant: Plant, lft: Lft, sample_time: float, fastest: float) -> Lft:
+    """The sampled [A B], for a held input. `fastest` is the largest pole that it must follow.
+
+    The exponential is not rational, so what the deviations change of it is integrated by Gauss
+    collocation. Each channel is repeated at each stage. A discrete plant's steps are exact.
+    """
+    (a, b, c, d), n = lft.system, len(lft.system.d)
+    shares: Array
+    weights: Array
+    if plant.by_differences:
+        count = max(round(sample_time / plant.period), 1)
+        shares, weights = np.tri(count, k=-1) / count, np.full(count, 1 / count)
+    else:
+        count = min(math.ceil(4 + 0.7 * fastest * sample_time), _MOST_STAGES)
+        shares, weights = _gauss(max(min(count, _MOST_CHANNELS // max(len(a), n // 2, 1)), 1))
+    stages, every = np.eye(len(weights)), np.ones((len(weights), 1))
+    # At each stage, the state and the input from (channels, x, u).
+    forcing = np.hstack([np.kron(stages, c), np.kron(every, d)])
+    advance = sample_time * np.kron(shares, np.eye(n))
+    rates = np.linalg.solve(np.eye(len(advance)) - np.kron(stages, d[:, :n]) @ advance, forcing)
+    read = (
+        np.hstack([np.kron(stages, a), np.kron(every, b)])
+        + np.kron(stages, b[:, :n]) @ advance @ rates
+    )
+    size, step = len(read), sample_time * np.kron(weights, np.eye(n)) @ rates
+    held = np.hstack(plant.discretised(d[:, :n], d[:, n:], sample_time))
+    return Lft(
+        System(read[:, :size], read[:, size:], step[:, :size], held),
+        np.tile(lft.owners, len(weights)),
+    )
+
+
+def with_gains(plant: Plant, lft: Lft, strength: Array) -> Lft:
+    """[A B] behind actuators of this strength, and of uncertain gain if the plant says so."""
+    (a, b, c, d), n = lft.system, len(lft.system.d)
+    owners = np.flatnonzero([each.kind == "gain" for each in plant.uncertain])
+    scale = np.append(np.ones(n), strength)
+    b, d, picked = b * scale, d * scale, np.eye(len(scale))[n : n + len(owners)]
+    off = picked.T * [plant.uncertain[each].reach for each in owners]
+    a = block_diag(a, np.zeros((len(owners),) * 2)) + np.pad(
+        b @ off, [(0, len(owners)), (len(a), 0)]
+    )
+    return Lft(
+        System(a, np.vstack([b, picked]), np.hstack([c, d @ off]), d), np.append(lft.owners, owners)
+    )
+
+
+def _gauss(count: int) -> tuple[Array, Array]:
+    """The Butcher tableau of Gauss collocation on a unit step."""
+    nodes, weights = legendre.leggauss(count)
+    integrals = legendre.legval(nodes, legendre.legint(np.eye(count), lbnd=-1)).T
+    return integrals @ np.linalg.inv(legendre.legvander(nodes, count - 1)) / 2, weights / 2

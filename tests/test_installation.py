@@ -11,7 +11,9 @@ from pathlib import Path
 import pytest
 from openpyxl import Workbook
 
-ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.slow
+
+ROOT, PIP = Path(__file__).parents[1], [sys.executable, "-m", "pip"]
 # A method that needs cvxpy, a workbook, a unit, a formula and a second process each load a library
 # that nothing else does.
 SPEC = """\
@@ -44,27 +46,40 @@ def shell(*words):
     return done.stdout
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(not (shutil.which("git") and (ROOT / ".git").exists()), reason="needs git")
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_empty_environment_gets_all_that_a_report_and_an_export_need(
-    tmp_path, monkeypatch, source
-):
+@pytest.fixture
+def environment(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    pip, package = [sys.executable, "-m", "pip"], f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        shell(*pip, "wheel", "--no-deps", "--wheel-dir", "dist", ROOT)
-        (package,) = Path("dist").glob("*.whl")
     venv.create("env")
-    python, installed = tmp_path / "env/bin/python", tmp_path / "env/bin/ctrldesign"
-    shell(*pip, "--python", python, "install", "--no-compile", package)
+    return tmp_path / "env"
+
+
+def install(package, environment):
+    """The package's folder, once every module has been imported and an example copied."""
+    python = environment / "bin/python"
+    shell(*PIP, "--python", python, "install", "--no-compile", package)
     folder = Path(shell(python, "-c", EVERY_MODULE).strip()).parent
-    assert tmp_path / "env" in folder.parents
+    assert environment in folder.parents
     assert (folder / "py.typed").exists()
     assert not list(folder.parent.glob("pytest*"))
-
-    shell(installed, "new", "wheel_failures")
+    shell(environment / "bin/ctrldesign", "new", "wheel_failures")
     assert Path("wheel_failures.toml").exists()
+    return folder
+
+
+@pytest.mark.skipif(not (shutil.which("git") and (ROOT / ".git").exists()), reason="needs git")
+def test_a_git_url_gives_an_empty_environment_every_file_and_library(environment):
+    folder = install(f"git+{ROOT.as_uri()}", environment)
+    tracked = shell(
+        "git", "-C", ROOT / "ctrldesign", "ls-tree", "-r", "--name-only", "HEAD"
+    ).split()
+    assert "report/template.typ" in tracked
+    assert [name for name in tracked if not (folder / name).exists()] == []
+
+
+def test_a_wheel_gives_an_empty_environment_all_that_a_report_and_an_export_need(environment):
+    shell(*PIP, "wheel", "--no-deps", "--wheel-dir", "dist", ROOT)
+    install(*Path("dist").glob("*.whl"), environment)
+    installed = environment / "bin/ctrldesign"
     book = Workbook()
     book.active.append(["frequency [Hz]", "damping", "coupling_x", "coupling_y", "coupling_z"])
     book.active.append([2, 0.01, 0.1, 0, 0])
@@ -76,4 +91,3 @@ def test_an_empty_environment_gets_all_that_a_report_and_an_export_need(
         shell(installed, "export", "spec.toml", "c", "--out", "c", *options)
     assert {"Makefile", "c.mat", "c.plant.mat"} <= {each.name for each in Path("c").iterdir()}
     assert "sources/ctrl_c_fmu.c" in zipfile.ZipFile("c/c.fmu").namelist()
-    shutil.rmtree("env")  # it is large, and pytest keeps its folders

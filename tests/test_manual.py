@@ -12,6 +12,7 @@ import pytest
 
 import ctrldesign
 from ctrldesign.guidance import shapers
+from ctrldesign.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -70,6 +71,17 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
             ]
+
+
+@pytest.mark.parametrize("name", [each.model_fields["method"].default for each in METHODS])
+def test_every_method_has_a_page_with_its_use_equations_example_and_limits(name):
+    text = (ROOT / "docs" / "methods" / f"{name}.md").read_text()
+    headings = set(re.findall(r"^## (.*)", text, re.MULTILINE))
+    assert headings >= {"When to choose it", "Equations", "Example", "Limits"}
+    assert any(
+        f'method = "{name}"' in each and "[scenarios" in each for _, each in BLOCK.findall(text)
+    )
+    assert f"({name}.md)" in (ROOT / "docs" / "methods" / "index.md").read_text()
 
 
 def test_the_architecture_page_lists_the_layers_that_are_enforced():

@@ -115,7 +115,7 @@ class LoopAnalyser:
             function = step.function
         self._step, self._linearisation = step, Linearisation(step, function)
         self._found: dict[object, LoopFigures] = {}
-        self._robust: dict[object, Robustness] = {}
+        self._robust: dict[object, Robustness | None] = {}
         self._last: tuple[object, list[System]] = None, []
 
     @property
@@ -140,7 +140,7 @@ class LoopAnalyser:
         return self._found[point.key]
 
     def robustness(self, plant: Plant, holding: Holding, effort: float) -> Robustness | None:
-        """Over the plant's stated uncertainty. None if the loop has no linearisation."""
+        """Over the plant's stated uncertainty. None if there is no linear loop, or too little effort."""
         count = len(plant.uncertain)
         middle = self._point(plant.perturbed(np.zeros(count)), holding)
 

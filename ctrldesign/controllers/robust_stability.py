@@ -29,6 +29,7 @@ _POINTS, _FEW, _AMPLE = 8, 3, 2.04
 _RETREATS = (0.97, 0.96, 0.94, 0.92, 0.85, 0.8, 0.6, 0.5, 0.5, 0.3)
 # In each attempt at a proof, the share of the box from which the fast modes' block is whole.
 _SHARES = (0.9, 0.88, 0.8, 0.5)
+_RINGING = 0.02  # a damping ratio below which a proof takes many intervals
 _KEPT_LOOPS = 32
 
 
@@ -43,6 +44,11 @@ class Robustness:
     frequency: float | None = None  # of the pole that is lost
     doubt: str = ""  # why `margin` is not a proof
     to_fly: Array | None = None  # the least stable plant towards `worst`, within the stated ranges
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the stated ranges are known to hold an unstable plant."""
+        return self.at_most is not None and self.at_most <= 1
 
 
 class RobustAnalysis:
@@ -59,14 +65,20 @@ class RobustAnalysis:
         self._search = WorstPlant(self._poles, count)
         self._enough = _AMPLE if effort < 1 and count > _FEW else MOST
 
-    def result(self) -> Robustness:
+    def result(self) -> Robustness | None:
+        """None where a proof would cost more than the effort allows, and no plant was lost."""
         search = self._search
         if not search.is_stable(self._middle):
             return Robustness(0.0, 0.0, self._middle, to_fly=self._middle)
         search.by_corners()
         search.polish()
+        poles = self._poles(self._middle)
+        assert poles is not None
+        costly = self._enough < MOST and (-poles.real < _RINGING * abs(poles)).any()
+        if costly and search.size > 1:
+            return None
         try:
-            margin, doubt = self._proved()
+            margin, doubt = (0.0, "") if costly else self._proved()
         except (SpecError, np.linalg.LinAlgError):
             margin, doubt = MOST, "the loop's slowest poles are lost in rounding"
         if doubt or margin < 0.9 * min(search.size, self._enough):
@@ -122,7 +134,7 @@ class RobustAnalysis:
                 continue
             whole = shares.pop(0) * reach
             margin = self._margin(fitted.model, middle, reach, whole)
-            if margin >= whole or (fitted.model.structure.is_real and margin > reach / 2):
+            if margin >= whole or (fitted.model.structure.is_real and search.size > reach / 2):
                 return margin, ""
             reach, retreats = min(search.size, margin / 0.9), list(_RETREATS)
         return MOST, "no rational model of a workable size follows the sampled loop"

@@ -40,7 +40,7 @@ class Hybrid(LinearMethod):
     sliding_mode: SlidingTuning = SlidingTuning()
     """The keys of the `sliding_mode` method, for the law far from it."""
     switch_below: Late | None = None
-    """H-infinity takes over below this error. By default, where it needs a third of the effort."""
+    """H-infinity takes over below this error. By default, where it needs 30 % of the effort."""
     switch_above: Late | None = None
     """Sliding mode takes over again above this error. By default, twice `switch_below`."""
     handover_time: Duration | None = None

@@ -9,7 +9,7 @@ import numpy as np
 
 from ctrldesign.controllers.robust_stability import Robustness
 from ctrldesign.plants.uncertainty import Uncertain
-from ctrldesign.report.blocks import Block, Cell, figure, label, table
+from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
 from ctrldesign.report.figures import histories
 from ctrldesign.report.figures.canvas import as_svg
 from ctrldesign.report.loops import listed
@@ -24,6 +24,17 @@ def robustness_pages(findings: Findings, name: str, palette: Mapping[str, str]) 
     cases = findings.loops[name] or []
     if not ((worst := least_robust(cases)) and (found := worst.loop.robustness)):
         return []
+    if worst.scenario is None and not found.is_lost:  # no requirement names it
+        how = f"by a search, not a proof: {found.doubt}" if found.doubt else "proved"
+        text = (
+            f"On the design model, the stability margin is at least {number(found.margin)} ({how})."
+        )
+        text += (
+            f" The nearest unstable plant found is at {number(found.at_most)}."
+            if found.at_most
+            else ""
+        )
+        return [paragraph(text, small=True)]
     blocks = [_bounds(name, cases), _quantities(name, worst.case, found, findings.plant.uncertain)]
     for run in (each for each in findings.worst_plants if each.controller == name):
         drawn = histories.histories([run], {name: palette[name]}, findings.plant.time_unit)

@@ -62,8 +62,8 @@ def loop_cases(
                 middle = replace(case, deviations=(0.0,) * len(plant.uncertain)).drawn(plant).plant
                 loop = _with_margin(loop, analyser.robustness(middle, holding, 1.0))
             found.append(LoopCase(case.name, name, loop, case))
-    if plant.uncertain and proved is not None and not proved:
-        robustness = analyser.robustness(plant, analyser.typical, _UNASKED)
+    unasked = plant.uncertain and proved is not None and not proved
+    if unasked and (robustness := analyser.robustness(plant, analyser.typical, _UNASKED)):
         found.append(LoopCase(None, "the design model", _with_margin(analyser.nominal, robustness)))
     found += [
         LoopCase(None, name, analyser.on(each)) for name, each in method.true_plants(plant).items()

@@ -68,9 +68,8 @@ def _small_margins(plant: Plant, loops: Sequence[LoopCase]) -> Iterator[str]:
 def _of_the_ranges(loops: Sequence[LoopCase]) -> Iterator[str]:
     worst = least_robust(loops)
     if worst and (found := worst.loop.robustness) and found.margin < 1:
-        shown = found.at_most is not None and found.at_most <= 1
         yield (
-            f"{'Unstable on a plant within' if shown else 'Not proved stable over'} the stated "
+            f"{'Unstable on a plant within' if found.is_lost else 'Not proved stable over'} the stated "
             f"uncertainty in {worst.case}: the stability margin is {found.margin:.3g}."
         )
     for each in loops:

@@ -20,14 +20,14 @@ def worst_plant_runs(
     cases: Sequence[RunRequest],
     requirements: Sequence[Requirement],
 ) -> list[Run]:
-    """For each design whose `stability_margin` is required, or is below 1."""
+    """For each design whose `stability_margin` is required, or is known to be below 1."""
     runs = []
     for name, outcome in designs.items():
         worst = least_robust(loops[name] or [])
         found = worst and worst.loop.robustness
         if not (worst and found and outcome.controller) or found.to_fly is None:
             continue
-        if found.margin < 1 or proved_scenarios(requirements, name, [each.name for each in cases]):
+        if found.is_lost or proved_scenarios(requirements, name, [each.name for each in cases]):
             case, deviations = worst.flown_in or cases[0], tuple(found.to_fly.tolist())
             request = RunRequest(
                 case.name, case.scenario, case.failed_wheels, deviations=deviations

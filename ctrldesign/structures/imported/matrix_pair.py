@@ -13,6 +13,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
+from ctrldesign.scratch import scratch_folder
 from ctrldesign.spec import limits
 from ctrldesign.spec.files import Files
 from ctrldesign.spec.workspace import is_workspace, read_workspace
@@ -88,7 +89,10 @@ def _partners(mass: str) -> list[str]:
 
 def _from_op4(file: str, content: bytes, wanted: Names) -> MatrixPair:
     op4 = pyyeti_nastran().op4
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+    with (
+        scratch_folder(Path(tempfile.gettempdir())) as folder,
+        warnings.catch_warnings(action="ignore"),
+    ):
         path = Path(folder, "matrices.op4")  # pyYeti takes only a path
         try:
             path.write_bytes(_tidied(content))

@@ -22,10 +22,11 @@ from ctrldesign.synthesis.realisation import System, equilibrated
 
 Intervals: TypeAlias = list[tuple[float, float]]
 _AMPLE, _VALID = 0.6, 0.996  # levels: the first gives a wide interval, and the second at least some
+_OVERDRAFT = 300  # Newton steps a budgeted point: undamped modes can need intervals without end
 _NARROW = 1.05
 _REAL_GAP, _COMPLEX_GAP = 1.02, 1.005  # between the bounds, at which it is content
 _PHASES = 4e8  # the work that zero exclusion may take
-_A_BOX, _RELAXED, _FEW = 4e4, 1.35, 3
+_A_BOX, _RELAXED, _FEW, _LIGHT = 4e4, 1.35, 3, 0.003
 _WORK = 1.5e4  # frequencies times channels, after which it splits no more
 _FLOOR = 1e-6  # of the norm: a smaller mu is not told from zero
 
@@ -112,8 +113,10 @@ class Cover:
         """Whether halving the box proved `upper` within the budget."""
         system, structure, count = self._system, self._structure, len(self._structure.blocks)
         waiting = [(np.full(count, -np.inf), np.full(count, np.inf))]
-        # With many parameters, halving soon costs more than scalings do.
-        work, budget = 0.0, effort * _PHASES / (1 if count <= _FEW else 16)
+        # With many parameters, halving soon costs more than scalings do, unless the damping is light.
+        poles = np.linalg.eigvals(system.a)
+        suited = count <= _FEW or (-poles.real < _LIGHT * abs(poles)).any()
+        work, budget = 0.0, effort * _PHASES / (1 if suited else 16)
         while waiting and work < budget:
             least, most = waiting.pop(0)
             lower, upper = np.maximum(least, -1 / self.upper), np.minimum(most, 1 / self.upper)
@@ -169,6 +172,10 @@ class Cover:
             may_split = structure.real.any() and self.points < self._budget
             matrix = at(system, frequency)
             found = self._search.lowest(matrix, _AMPLE, _VALID if may_split else np.inf)
+            steps = self._search.steps + 3 * self.points
+            if steps > _OVERDRAFT * self._budget and self.points % 5 == 0:
+                self.upper *= 1.2  # the cover ends at the norm, if not before
+                return [box._replace(left=hard + left)]
             # Once the budget is spent, it gives up some of the bound for wider intervals.
             wanted = _VALID ** (1 + 60 * max(self.points / self._budget - 1, 0))
             if (

@@ -41,7 +41,7 @@ def _adjoint(matrices: Matrix) -> Matrix:
 
 class ScalingSearch:
     def __init__(self, structure: Structure) -> None:
-        self._structure, n = structure, structure.size
+        self._structure, n, self.steps = structure, structure.size, 0
         of_d, of_g = list[Matrix](), list[Matrix]()
         for block, place in zip(structure.blocks, structure.places, strict=True):
             basis = [np.eye(block.size)] if block.kind == "full" else _hermitian_basis(block.size)
@@ -70,7 +70,7 @@ class ScalingSearch:
                     or (step := self._newton(scaled, level, x)) is None
                 ):
                     break
-                x, centred = step
+                (x, centred), self.steps = step, self.steps + 1
                 found = self._scalings(scaled, x)
                 best = min(best, found, key=lambda each: each.level)
                 if centred:

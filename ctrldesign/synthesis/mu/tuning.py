@@ -33,7 +33,11 @@ def grid(loop: System) -> Array:
 
 
 def tuned(
-    plants: Sequence[Generalised], controller: System, owners: Owners, enough: float = 0.0
+    plants: Sequence[Generalised],
+    controller: System,
+    owners: Owners,
+    enough: float = 0.0,
+    iterations: int = _ITERATIONS,
 ) -> System:
     """It must stabilise every plant, and so does the result. Its order stays.
 
@@ -46,7 +50,7 @@ def tuned(
         if len(poles):
             shapes = cdf2rdf(poles, shapes)[1]
             controller = controller.transformed(np.linalg.inv(shapes), shapes)
-        controller = _Round(plants, controller, owners, sharpness).best(enough)
+        controller = _Round(plants, controller, owners, sharpness).best(enough, iterations)
     return controller
 
 
@@ -86,7 +90,7 @@ class _Round:
         self._logs = d_scales.best_logs(self._closed(start)[0], owners)[0]
         self._least, self._norm, self._best = np.inf, np.inf, start
 
-    def best(self, enough: float) -> System:
+    def best(self, enough: float, iterations: int) -> System:
         def stop_if_enough(_: Array) -> None:
             if self._norm < enough:
                 raise StopIteration
@@ -98,7 +102,7 @@ class _Round:
             jac=True,
             method="L-BFGS-B",
             callback=stop_if_enough,
-            options={"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "maxcor": 30},
+            options={"maxiter": iterations, "maxfun": 2 * iterations, "maxcor": 30},
         )
         return self._best
 

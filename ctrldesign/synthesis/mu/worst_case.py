@@ -25,6 +25,7 @@ from ctrldesign.synthesis.realisation import System
 
 _ROUNDS, _AT_FULL_SIZE, _MOST_PLANTS = 60, 8, 8
 _ALL_CORNERS, _TRIALS = 4, 60
+_ITERATIONS = (70, 25, 25, 8, 8)
 _RETREATS = 24
 _SLACK, _MINOR, _MOST_RANK = 2, 0.05, 2
 _PROGRESS = 0.97
@@ -134,7 +135,19 @@ class _Search:
     def tuned(self, controller: System, size: float, enough: float = 0.0) -> System:
         plants = [self._plant(each, size) for each in self.points]
         owners = Owners.of([Block("full", *plants[0].d11.T.shape)])
-        return tuning.tuned(plants, controller, owners, enough)
+
+        def gain(trial: System) -> float:
+            return max(hinf_norm(*each.closed_by(trial)) for each in plants)
+
+        # The tuning sees a fixed grid, so a long one can hide a resonance between two of its points.
+        for iterations in _ITERATIONS:
+            if gain(trial := tuning.tuned(plants, controller, owners, enough, iterations)) < gain(
+                controller
+            ):
+                controller = trial
+                if iterations == _ITERATIONS[0]:
+                    break
+        return controller
 
     def workable(self, controller: System, before: float) -> tuple[float, float]:
         """About the largest box that can be tuned on from this controller, and the worst gain in it."""
@@ -143,7 +156,7 @@ class _Search:
             limit = steep if size > 1.02 * before or 1 == size > before else np.inf
             if (worst := self.worst(controller, size, limit)) < limit:
                 return size, worst
-            size = min(0.6 * size + 0.4 * before, 0.98 * size)
+            size = 0.6 * size + 0.4 * before if size > 1.02 * before else 0.98 * size
         raise DesignError("the nominal design is unstable on the least change of the plant.")
 
     def worst(self, controller: System, size: float, enough: float = np.inf) -> float:
@@ -162,8 +175,8 @@ class _Search:
             values = np.linspace(-1, 1, int(np.clip(_TRIALS // count, 3, 15)))
             point = tried([np.where(np.arange(count) == index, each, point) for each in values])
         self.points[1:] = sorted(self.points[1:], key=lambda each: -gains.get(tuple(each), np.inf))
-        for new in (point, -point):
-            if all(abs(new - each).max() > 0.05 for each in self.points):
+        for new in [point, *self._corners[:: len(self._corners) - 1]]:
+            if all(abs(new - each).max() > 1e-3 for each in self.points):
                 self.points.insert(1, new)
         del self.points[_MOST_PLANTS:]
         tried(self.points)

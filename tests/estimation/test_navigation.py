@@ -68,6 +68,7 @@ def test_sensors_read_with_the_spread_that_the_spec_gives():
     assert np.std(turns.as_rotvec()) == pytest.approx(np.radians(15 / 3600), rel=0.06)
 
 
+@pytest.mark.slow
 def test_nmpc_slews_on_noisy_late_sensors_and_wheels_with_friction():
     flown = run(
         REALISTIC,

@@ -74,6 +74,7 @@ def test_a_limited_turn_about_one_axis_takes_its_closed_form_time(limit):
     )
 
 
+@pytest.mark.slow
 def test_two_masses_as_a_hub_and_a_mode_take_the_published_times():
     mode = {"frequency": "1 rad/s", "coupling": [0, 0, 1]}
     table = torquers([1, 1, 1], [1e-4, 1e-4, 1], modes=[mode])

@@ -52,7 +52,8 @@ def fastest(*arguments, **keys):
     return flown(*arguments, **keys).runs[0]
 
 
-@pytest.mark.parametrize("swings", [8, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("swings", [8, 20])
 def test_bushaws_oscillator_stops_from_2n_in_n_pi(swings):
     plant = {"kind": "linear", "A": [[0, 1], [-1, 0]], "B": [0, 1], "limits": {"u1": [-1, 1]}}
     least = fastest(plant, 0.2, 1, {"x1": 2 * swings}).metrics["minimum_time"]

@@ -72,7 +72,7 @@ def settling(outputs):
 
 @BOTH
 @pytest.mark.parametrize(
-    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k not in (0, 3, 11))) for k in range(36)]
+    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k != 0)) for k in range(36)]
 )
 def test_any_realisation_gives_the_same_good_response(method, seed, request):
     if request.node.get_closest_marker("slow") and method == "nmpc":
@@ -260,6 +260,7 @@ def test_default_lqr_removes_a_torque_in_another_simulator():
     assert errors[-1] < 1e-4 * errors.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [{"method": "nmpc"}, {"method": "nmpc", "guidance": "none"}, {"method": "time_optimal"}],
@@ -278,6 +279,7 @@ def test_stored_momentum_in_orbit_causes_no_drift(keys):
     assert np.degrees(flown.metrics["peak_error"]) < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pd", "lqr", "nmpc"])
 def test_stated_friction_is_cancelled_also_where_a_wheel_reverses(method):
     wheels = {"layout": "pyramid", "elevation": "35 deg", "max_torque": 4e-3}

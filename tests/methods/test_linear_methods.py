@@ -76,6 +76,7 @@ def fly(plant, controller, duration, target, push=0.0, health=None):
     return map(np.array, zip(*rows, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_defaults_recover_from_half_a_turn_on_three_wheels(method):
     flight = Vehicle(1.15 * INERTIA).fly(

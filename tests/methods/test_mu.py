@@ -35,6 +35,7 @@ def test_mu_is_stable_on_every_spring_where_hinf_is_not(ends, tmp_path):
     assert max(radii(ctrldesign.load_controller(tmp_path / "mu.ctrl"), springs)) < 1
 
 
+@pytest.mark.slow
 def test_a_range_in_which_the_input_changes_its_sign_has_no_design():
     plant = {"kind": "linear", "parameters": {"b": 1}, "A": [[1]], "B": [["b"]]}
     with pytest.raises(ctrldesign.DesignError, match="% of the stated ranges"):

@@ -23,7 +23,7 @@ def seeds(quick, total):
     return [seed if seed < quick else pytest.param(seed, marks=slow) for seed in range(total)]
 
 
-@pytest.mark.parametrize("seed", seeds(2, 60))
+@pytest.mark.parametrize("seed", seeds(1, 60))
 def test_default_nmpc_settles_within_a_fifth_of_the_minimum_time_on_any_vehicle(seed):
     plant, outside, start, target, failed, sample_time = random_case(seed)
     ends = {
@@ -81,13 +81,15 @@ def test_two_wheels_report_the_drift_that_an_outside_torque_causes():
     assert "0.0191 deg/s" in flown.limitation
 
 
-@pytest.mark.parametrize("failed", [(3, 4), pytest.param((1, 3), marks=slow)])
+@slow
+@pytest.mark.parametrize("failed", [(3, 4), (1, 3)])
 def test_two_wheels_learn_an_inertia_that_is_ten_per_cent_off(failed):
     outside = Vehicle(INERTIA * [1.1, 0.92, 1.05])
     flight = outside.fly(designed(RIGID), START, 260, health=health(failed))
     assert flight.settling_time() < 1.5 * MINIMUM_TIMES[failed]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "duration"), [("nmpc", 40), ("noc", 80), ("pd", 80)])
 def test_the_rigid_methods_fly_a_flexible_vehicle(method, duration):
     plant, outside = intelsat()

@@ -63,6 +63,7 @@ def flown(controller, slope, start, target, duration):
     return np.array(states), np.array(commands)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TEXTBOOK)
 def test_default_nmpc_holds_an_unstable_set_point_without_offset(name):
     slope, limits, _, duration, start, target = TEXTBOOK[name]

@@ -15,9 +15,8 @@ def at_rest_from(flight, target, start):
     return flight.errors(target)[late].max() < 0.05 and rates.max() < 0.005
 
 
-@pytest.mark.parametrize(
-    "seed", [10, *(pytest.param(seed, marks=slow) for seed in [*range(10), *range(11, 22)])]
-)
+@slow
+@pytest.mark.parametrize("seed", range(22))
 def test_nine_undamped_modes_are_at_rest_from_1_15_times_the_rigid_floor(seed):
     plant, outside = intelsat()
     random, failed = np.random.default_rng(seed), list(MINIMUM_TIMES)[seed % 11]

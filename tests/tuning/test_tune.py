@@ -53,6 +53,7 @@ def tune_command(spec, *more):
     return CliRunner().invoke(app, ["tune", str(spec), "slow", "--jobs", "1", *more])
 
 
+@pytest.mark.slow
 def test_a_loop_that_never_settles_is_tuned_until_run_passes_it(tmp_path):
     spec = written(tmp_path)
     (tmp_path / "slew_tuned.toml").write_text("mine")

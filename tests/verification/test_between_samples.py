@@ -72,6 +72,7 @@ def test_a_window_may_be_any_part_of_a_sample():
     assert [verdict.worst for verdict in results.requirements] == pytest.approx(halfway, rel=0.01)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_fine_steps():
     def peak(rate):
         tracemalloc.start()

@@ -42,8 +42,8 @@ class WorstPlant:
         corners[0] = 1
         yield from np.vstack([-corners, corners])
 
-    def along(self, direction: Array, steps: int = 1) -> bool:
-        """Whether this ray, tried at so many sizes, leads to a nearer one."""
+    def along(self, direction: Array, steps: int = 1) -> None:
+        """Takes a nearer plant on this ray, if trying it at so many sizes finds one."""
         ray, stable = direction / abs(direction).max(), 0.0
         sizes = np.linspace(0, (1 - _FINE) * self.size, steps + 1)[1:]
         for size in np.geomspace(0.1, MOST, 18) if self.deviations is None else sizes:
@@ -56,9 +56,8 @@ class WorstPlant:
                         (middle, size) if self.is_stable(middle * ray) else (stable, middle)
                     )
                 self.deviations = size * ray
-                return True
+                return
             stable = size
-        return False
 
     def near(self, guess: Array) -> None:
         """Tries a model's worst plant, and a little beyond it."""

@@ -99,7 +99,8 @@ class Dispersion(Settings):
         pinned: Sequence[str] = (),
     ) -> Drawn:
         """The `pinned` parameters take no draw from the plant's uncertainty."""
-        drawn = self._of_own_keys(nominal, failed_wheels, draws := _Draws(random), random)
+        draws = _Draws(random)
+        drawn = self._of_own_keys(nominal, failed_wheels, draws)
         plant, deviations = drawn.plant, drawn.plant.own_deviations
         for index, each in enumerate(plant.uncertain):
             if self._defaults_to(each) and each.name not in pinned:
@@ -118,13 +119,7 @@ class Dispersion(Settings):
             return stated.name not in self.parameters
         return stated.kind not in self.model_fields_set
 
-    def _of_own_keys(
-        self,
-        nominal: Drawn,
-        failed_wheels: Sequence[int],
-        draws: _Draws,
-        random: np.random.Generator,
-    ) -> Drawn:
+    def _of_own_keys(self, nominal: Drawn, failed_wheels: Sequence[int], draws: _Draws) -> Drawn:
         plant = nominal.plant
         if "parameters" in plant.dispersible:
             values = plant.named_parameters
@@ -141,7 +136,7 @@ class Dispersion(Settings):
         start = self._start(plant, nominal.start, draws)
         working = [wheel for wheel in range(1, plant.wheel_count + 1) if wheel not in failed_wheels]
         dealt = (
-            dict(zip(working, random.permutation(working).tolist(), strict=True))
+            dict(zip(working, draws.random.permutation(working).tolist(), strict=True))
             if self.fault_wheel
             else {}
         )
@@ -208,13 +203,13 @@ def _excess(moments: Array) -> float:
 
 class _Draws:
     def __init__(self, random: np.random.Generator) -> None:
-        self._random = random
+        self.random = random
         self.values: dict[str, float] = {}
 
     def roll(self, name: str, spread: float, labels: Sequence[str] = ("",)) -> Array:
         if not spread:
             return np.zeros(len(labels))
-        rolled = self._random.uniform(-spread, spread, len(labels))
+        rolled = self.random.uniform(-spread, spread, len(labels))
         for label, value in zip(labels, rolled.tolist(), strict=True):
             self.values[f"{name}_{label}" if label else name] = value
         return rolled

@@ -140,11 +140,11 @@ class _Search:
             return max(hinf_norm(*each.closed_by(trial)) for each in plants)
 
         # The tuning sees a fixed grid, so a long one can hide a resonance between two of its points.
+        least = gain(controller)
         for iterations in _ITERATIONS:
-            if gain(trial := tuning.tuned(plants, controller, owners, enough, iterations)) < gain(
-                controller
-            ):
-                controller = trial
+            trial = tuning.tuned(plants, controller, owners, enough, iterations)
+            if (reached := gain(trial)) < least:
+                controller, least = trial, reached
                 if iterations == _ITERATIONS[0]:
                     break
         return controller

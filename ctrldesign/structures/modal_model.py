@@ -69,7 +69,12 @@ class ModalModel:
         )
 
     def require_physical(self) -> None:
-        self._require_a_rigid_body()
+        if not self.is_a_rigid_body:
+            found = ", ".join(f"{each:.4g}" for each in np.diag(self.rigid_mass)[:3])
+            raise SpecError(
+                f"moved as a whole, the model is no rigid body: its masses along x, y and z are "
+                f"{found}. Check the order of the rows, and that only the interface holds it."
+            )
         diagonal = abs(np.diag(self.rigid_mass))
         # A slender body's inertia about its own axis carries the rounding of the other two.
         sizes = np.sqrt(diagonal + np.repeat([0, 1e-3 * diagonal[3:].sum() + 1e-300], 3))
@@ -90,19 +95,15 @@ class ModalModel:
                 "and that the modes are those with the interface fixed."
             )
 
-    def _require_a_rigid_body(self) -> None:
+    @property
+    def is_a_rigid_body(self) -> bool:
         masses, block = self.rigid_mass[:3, :3], self.rigid_mass[3:, :3]
-        if (
+        return not (
             self.mass <= 0
             or np.trace(self.inertia) < 0
             or abs(masses - self.mass * np.eye(3)).max() > _UNEVEN * self.mass
             or abs(block + block.T).max() > _UNEVEN * np.sqrt(self.mass * np.trace(self.inertia))
-        ):
-            found = ", ".join(f"{each:.4g}" for each in np.diag(masses))
-            raise SpecError(
-                f"moved as a whole, the model is no rigid body: its masses along x, y and z are "
-                f"{found}. Check the order of the rows, and that only the interface holds it."
-            )
+        )
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,12 @@ def printed(text=F06, **keys):
     return {"matrices": written("beam.f06", text), "units": SI, "damping": 0.01} | keys
 
 
+def weighed(matrix):
+    title = "O U T P U T   F R O M   G R I D   P O I N T   W E I G H T   G E N E R A T O R\n"
+    rows = "".join(f" * {' '.join(f'{each:.6E}' for each in row)} *\n" for row in matrix)
+    return f"{title}0   REFERENCE POINT =   0\n M O\n{rows}"
+
+
 def model(keys):
     return ctrldesign.Component(**keys).build(1).model
 
@@ -188,10 +194,38 @@ def test_factors_about_a_grid_are_moved_to_the_basic_origin():
 @pytest.mark.parametrize(("echo", "mass"), [("PARAM   WTMASS  .001\n", 1.25 * MASS), ("", MASS)])
 def test_the_weight_generator_adds_the_fixed_mass_only_if_its_scale_is_known(echo, mass):
     whole = 1000 * (M[:6, :6] + np.diag([MASS / 4] * 3 + [0] * 3))
-    title = "O U T P U T   F R O M   G R I D   P O I N T   W E I G H T   G E N E R A T O R\n"
-    rows = "".join(f" * {' '.join(f'{each:.6E}' for each in row)} *\n" for row in whole)
-    text = f"{echo}{title}0   REFERENCE POINT =   0\n M O\n{rows}{F06}"
-    assert model(printed(text)).mass == pytest.approx(mass, rel=1e-6)
+    assert model(printed(echo + weighed(whole) + F06)).mass == pytest.approx(mass, rel=1e-6)
+
+
+def test_a_plate_that_moves_only_out_of_its_plane_has_the_weight_generators_mass():
+    free = np.array([0, 0, 1, 1, 1, 0])  # AUTOSPC has taken the rest
+    plate = fe.f06_text(M[:6, :6] * np.outer(free, free), HERTZ, M[6:, :6] * free)
+    found = model(printed(weighed(M[:6, :6]) + plate))
+    assert found.mass == pytest.approx(MASS, rel=1e-6)
+    assert found.inertia[2, 2] == pytest.approx(MASS * fe.LENGTH**2 / 3, rel=1e-6)
+    with pytest.raises(SpecError, match="PARAM,GRDPNT,0"):
+        model(printed(plate))
+
+
+def test_a_run_in_pounds_of_weight_has_its_masses_in_slinches():
+    text = weighed(M[:6, :6] / 0.00259) + F06
+    found = model(printed(text, units={"length": "in", "mass": "slinch"}))
+    assert found.mass == pytest.approx(175.1268 * MASS, rel=1e-6)
+    with pytest.raises(SpecError, match=r'units\.mass: .*"slinch"'):
+        model(printed(text, units={"length": "in", "mass": "lb"}))
+
+
+@pytest.mark.parametrize("case", [str, str.upper])
+def test_units_that_contradict_the_head_of_the_deck_are_refused(case):
+    head = case("$*    ... LENGTH : mm\n$*    ... MASS   : kilogram (kg)\n")
+    found = model(printed(head + F06, units={"length": "millimetre", "mass": "kg"}))
+    assert found.mass == pytest.approx(MASS, rel=1e-6)
+    with pytest.raises(SpecError, match=r'units\.length: .*beam\.f06.*"mm"'):
+        model(printed(head + F06))
+    with pytest.raises(SpecError, match=r'units\.mass: .*held\.asm.*"kg"'):
+        model(held(head + SYSTEMS + GRIDS))
+    scaled = model(held(head + "PARAM,WTMASS,.001\n" + SYSTEMS + GRIDS))
+    assert scaled.mass == pytest.approx(MASS)
 
 
 def louder():

@@ -15,6 +15,7 @@ from ctrldesign.structures.modal_model import ModalModel
 
 _COLUMNS = ["T1", "T2", "T3", "R1", "R2", "R3"]
 _FACTORS, _EIGENVALUES = "MODALPARTICIPATIONFACTORS", "REALEIGENVALUES"
+_A_SET = "A-SETRIGIDBODYMASSMATRIX"
 _TITLE = re.compile(
     rf"{_FACTORS}|{_EIGENVALUES}|MODALEFFECTIVE|EIGENVALUE=|POINTID|SUBCASE/|\*+ENDOFJOB"
 )
@@ -25,6 +26,7 @@ _PRINTED = 1e-4
 _MATRIX_LINES = 40  # from a title to the last row, with a page break between
 # Weights are at least 9.8 times their masses, by any PARAM,WTMASS that converts a unit.
 _WEIGHT = 9.0
+_G = 386.09  # in/s^2
 
 
 def is_f06(name: str, content: bytes) -> bool:
@@ -45,14 +47,20 @@ class Printout:
         self._require_unit_masses(frequencies)
         reference = self._reference_grid()
         point = position(reference) if reference else np.zeros(3)
-        moving = self._matrix("A-SETRIGIDBODYMASSMATRIX")
+        moving = self._matrix(_A_SET)
         model = ModalModel(np.zeros((6, 6)), 2 * np.pi * frequencies, factors)
         whole = self._whole_mass(model, reference, point)
-        known = np.sum(factors[:, :3] ** 2, axis=0).max() if moving is None else moving[0, 0]
+        # The most of three directions, since a plate without membrane stiffness moves in only one.
+        known = np.diag(model.effective_mass if moving is None else moving)[:3].max()
         if whole is not None and known * (1 - _PRINTED) <= whole[0, 0] < _WEIGHT * known:
             mass, source = whole, "the mass of its weight generator"
         elif moving is not None:
             mass, source = moving, "its A-set mass, which leaves out the mass at the fixed grids"
+            if not replace(model, rigid_mass=moving).is_a_rigid_body:
+                raise self._error(
+                    "the A-set mass differs between directions, since more than the interface is "
+                    "constrained. Run again with PARAM,GRDPNT,0, and echo any PARAM,WTMASS."
+                )
         elif whole is not None and whole[0, 0] < known:
             mass, source = whole, ""  # which the check below refuses
         else:
@@ -61,6 +69,14 @@ class Printout:
         model.require_physical()
         self._require_every_mode(model, last)
         return model.placed(point), source
+
+    def is_in_pounds_of_weight(self) -> bool:
+        """Whether PARAM,WTMASS divided the masses by g in in/s^2, even if the run does not echo it."""
+        moving, starts = self._matrix(_A_SET), self._weight_generator()
+        if moving is None or not starts:
+            return False
+        weight, mass = self._matrix_after(starts[0])[0, 0], np.diag(moving)[:3].max()
+        return bool(0.99 * _G * mass < weight < 1.5 * _G * mass)
 
     def _error(self, cause: str, index: int | None = None) -> SpecError:
         place = self._path if index is None else f"{self._path}:{index + 1}"
@@ -178,11 +194,13 @@ class Printout:
                 return np.array(rows)
         raise self._error("this matrix has fewer than six rows. Use the whole file.", start)
 
+    def _weight_generator(self) -> list[int]:
+        titles = ["OUTPUTFROMGRIDPOINTWEIGHT", "OUTPUTFROMWEIGHTCHECK"]
+        return [index for title in titles for index in self._starting(title)]
+
     def _whole_mass(self, model: ModalModel, reference: int, point: Array) -> Array | None:
         """The weight generator's matrix, about the factors' reference point."""
-        starts = self._starting("OUTPUTFROMGRIDPOINTWEIGHT") or self._starting(
-            "OUTPUTFROMWEIGHTCHECK"
-        )
+        starts = self._weight_generator()
         heading = "".join(self._squeezed[starts[0] : starts[0] + 4]) if starts else ""
         about = re.search(r"REFERENCEPOINT=(\d{1,9})", heading)
         if not about or int(about[1]) not in (0, reference):

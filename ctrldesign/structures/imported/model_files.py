@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import os
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -19,7 +21,7 @@ from ctrldesign.structures.imported import f06
 from ctrldesign.structures.imported.bulk_data import BulkData
 from ctrldesign.structures.imported.craig_bampton import Interface, fixed_interface_modes
 from ctrldesign.structures.imported.matrix_pair import read_pair
-from ctrldesign.structures.imported.nastran_text import text_of
+from ctrldesign.structures.imported.nastran_text import text_of, units_in_banner
 from ctrldesign.structures.modal_model import ModalModel
 
 
@@ -60,6 +62,13 @@ class ModelUnits(Settings):
         with under("mass"):
             return length, units.factor(self.mass, "kg")
 
+    def require(self, stated: Mapping[str, str], evidence: str) -> None:
+        """`stated` has a unit under "length", under "mass", or under both."""
+        for kind, unit in stated.items():
+            if not math.isclose(units.factor(getattr(self, kind), unit), 1, rel_tol=1e-2):
+                cause = f'{evidence}, so the unit of {kind} is "{unit}". Correct this, or the file.'
+                raise SpecError(cause, "units", kind)
+
 
 class ModelFiles(Settings):
     matrices: _Path | None = None
@@ -92,11 +101,19 @@ class ModelFiles(Settings):
             bulk = BulkData(self.grids, files) if self.grids else None
         with under("matrices"):
             content = b"" if is_workspace(self.matrices) else files.read(self.matrices)
+        printed = f06.is_f06(self.matrices, content)
+        for name in [*(self.grids or []), *[self.matrices] * printed]:
+            stated = units_in_banner(text_of(files.read(name)))
+            self.units.require(stated, f"the head of {name} names its units")
         with np.errstate(all="ignore"):
-            if f06.is_f06(self.matrices, content):
+            if printed:
                 with under("matrices"):
                     printout = f06.Printout(str(files.path(self.matrices)), text_of(content))
                     model, mass_from = printout.model(lambda grid: _located(grid, bulk, points))
+                    weighed = printout.is_in_pounds_of_weight()
+                if weighed:
+                    evidence = "this run turned weights in pounds into masses"
+                    self.units.require({"length": "in", "mass": "slinch"}, evidence)
                 source = f"the participation factors in {self.matrices} and {mass_from}"
             else:
                 model, source = self._reduced(self.matrices, files, bulk, points)

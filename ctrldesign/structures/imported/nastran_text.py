@@ -9,6 +9,8 @@ from ctrldesign.errors import SpecError
 from ctrldesign.spec.files import decode
 
 _REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d+))?", re.IGNORECASE)
+_BANNER = re.compile(r"\$\* {1,40}\.\.\. (LENGTH|MASS) {1,8}: ([A-Za-z]{1,12})")
+_UNITS = {"mm": "mm", "meter": "m", "inch": "in", "foot": "ft", "kilogram": "kg", "tonne": "t"}
 
 
 def pyyeti_nastran() -> Any:
@@ -33,3 +35,11 @@ def real(text: str) -> float | None:
     """A number as Fortran writes it, in which 1.5-3 and 1.5D-3 are 0.0015."""
     found = _REAL.fullmatch(text)
     return float(f"{found[1]}e{found[2] or found[3] or 0}") if found else None
+
+
+def units_in_banner(text: str) -> dict[str, str]:
+    """The units of "length" and "mass" that NX and Simcenter name at the head of a deck, if known."""
+    found = {kind.lower(): words.lower() for kind, words in _BANNER.findall(text)}
+    if re.search(r"PARAM\*?[ \t,]{1,16}WTMASS", text, re.IGNORECASE):
+        found.pop("mass", None)  # the matrices are then in another unit than the deck
+    return {kind: _UNITS[words] for kind, words in found.items() if words in _UNITS}

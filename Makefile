@@ -9,10 +9,10 @@ demo: .venv/.product
 	$(BIN)/ctrldesign run problems/wheel_failures.toml
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 test-slow: .venv/.peers .venv/.docs
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -23,11 +23,9 @@ BLOCK = re.compile(r"^```(toml|python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.stem
 )
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, quick_compiler):
     """A whole spec that opens with `# name.toml` is saved for the later blocks. Any other must pass."""
     monkeypatch.chdir(tmp_path)
-    if "import fmpy" in page.read_text():
-        monkeypatch.delenv("CTRLDESIGN_CC")  # it needs the FMU's binary
     for language, text in BLOCK.findall(page.read_text()):
         if language == "python":
             Path("example.py").write_text(text)

@@ -104,7 +104,8 @@ class FineSteps:
         stepper, samples = self._stepper, len(starts) - 1
         size = min(max(_ROWS // stepper.count, 1), samples) or 1
         if size not in self._calls:
-            self._calls = {size: BoundFunction(self._step.map("fine", "serial", size, [2, 3], []))}
+            shared = [False, False, True, True]  # in this form, they are not copied for each row
+            self._calls = {size: BoundFunction(self._step.map(size, shared, [False]))}
         call = self._calls[size]
         before, inputs, parameters, weights = call.inputs.values()
         (after,) = call.outputs.values()

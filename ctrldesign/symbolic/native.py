@@ -52,7 +52,7 @@ def compiled(function: ca.Function, calls: Sequence[ca.Function] = ()) -> ca.Fun
         return function
     linked = [str(_libraries[id(each)]) for each in calls if id(each) in _libraries]
     try:
-        compiler, source = _compiler(), generated("generated", [function])
+        compiler, source = _compiler(), _by_columns(generated("generated", [function]))
         if len(source) > _LARGEST_SOURCE:
             return function
         with _explained():
@@ -90,6 +90,15 @@ def portable_library(sources: Mapping[str, bytes]) -> bytes:
         units = [str(scratch / name) for name in sources if name.endswith(".c")]
         _build([*compiler, *_PLAIN, *_FLAGS, "-fvisibility=hidden", *units], scratch / "built.so")
         return (scratch / "built.so").read_bytes()
+
+
+def _by_columns(source: str) -> str:
+    """Swaps the loops of CasADi's dense product, in which each addition waits for the one before.
+
+    Every entry is still summed in the same order.
+    """
+    rows, columns = "for (j=0; j<nrow_x; ++j) {", "for (k=0; k<ncol_x; ++k) {"
+    return source.replace(f"{rows}\n        {columns}", f"{columns}\n        {rows}")
 
 
 @lru_cache(maxsize=8)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cache
 from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictStr, TypeAdapter, ValidationError, ValidationInfo, model_validator
@@ -96,12 +97,15 @@ def _in_study(
     return plant.in_study(first.initial, first.first_target if aimed else None)
 
 
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)  # making one takes 10 ms
+
+
 def _misfits_of_sound_parts(table: Any, faults: list[Complaint], files: Any) -> list[Complaint]:
     if not isinstance(table, Mapping) or any(fault.key[:1] == ("plant",) for fault in faults):
         return []
 
     def sound(kind: Any, tables: Any) -> dict[Any, Any]:
-        adapter = TypeAdapter(kind)
+        adapter = _adapter(kind)
         entries = dict(enumerate(tables)) if isinstance(tables, list) else tables
         if not isinstance(entries, dict) or len(entries) > limits.TABLES:
             return {}

@@ -118,7 +118,7 @@ def cases(make, quick, count):
 )
 def test_the_callable_goes_unstable_within_5_per_cent_of_its_margins(make, seed, request):
     if request.node.get_closest_marker("slow"):
-        request.getfixturevalue("compiler")
+        request.getfixturevalue("quick_compiler")
     plant, law, outside = make(seed)
     found, controller = figures(plant, law), ctrldesign.Problem(plant, {"it": law}).design("it")
     actuators, factor = range(outside.b.shape[1]), 10 ** (found["gain_margin"] / 20)

@@ -93,6 +93,7 @@ def test_a_narrow_island_of_instability_is_found():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("compiler")
 def test_a_loop_that_passes_300_random_runs_is_unstable_where_a_fast_mode_folds_on_to_a_slow_one():
     study = tomllib.loads((PROBLEMS / "hinf_sliding.toml").read_text())
     plant = study["plant"] | {"uncertainty": dict.fromkeys(["inertia", "frequencies", "gain"], 0.1)}

@@ -26,6 +26,7 @@ UNANNOUNCED += [
 ]
 
 
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize(("failed", "at"), UNANNOUNCED)
 def test_unannounced_deaths_cost_at_most_1_6_times_the_known_minimum(failed, at):
     controller = designed(RIGID, fault_detection=True)
@@ -41,6 +42,7 @@ def test_unannounced_deaths_cost_at_most_1_6_times_the_known_minimum(failed, at)
 
 
 @slow
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("wheel", [1, 2, 3, 4])
 def test_a_death_at_top_speed_costs_little_more_than_physics_demands(wheel):
     """Here even full torque from the first sample that shows it can need over 1.6 times the minimum."""

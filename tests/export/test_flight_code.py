@@ -34,7 +34,7 @@ from tests.support.vehicles import (
     random_case,
 )
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compiler")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compiler")]
 QUICK = f"{STRICT} -O1"
 CORTEX = (
     "-mcpu=cortex-m7 -mthumb -mfpu=fpv5-d16 -mfloat-abi=hard -O2 -ffp-contract=off -fno-math-errno"

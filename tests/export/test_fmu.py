@@ -227,7 +227,7 @@ def test_an_importer_builds_it_from_its_sources(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("on_board", [True, False])
-def test_its_planner_or_its_stored_plans_go_with_it(tmp_path, compiler, on_board):
+def test_its_planner_or_its_stored_plans_go_with_it(tmp_path, quick_compiler, on_board):
     law = {"method": "pd", "sample_time": PERIOD}
     law["guidance"] = {"kind": "minimum_time", "on_board": on_board}
     slew = {"duration": 20, "initial": {"attitude": {"quaternion": START.tolist()}}}

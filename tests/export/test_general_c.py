@@ -7,7 +7,7 @@ from tests.support.exported import SANITIZED, built, replaying
 from tests.support.general import CART, VTOL, flown
 from tests.support.studies import tables
 
-pytestmark = pytest.mark.usefixtures("compiler")
+pytestmark = pytest.mark.usefixtures("quick_compiler")
 LIMITED = CART | {"constraints": ["speed <= 0.4"], "rate_limits": {"force": [-2, 2]}}
 
 

@@ -39,7 +39,7 @@ def test_a_roll_alone_takes_no_time_and_no_torque():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("method", LAWS)
 def test_two_wheels_hold_it_against_stored_momentum_and_a_torque(method):
     controller, target = designed(TELESCOPE, method, 2.0), attitude(pitch=4, yaw=-6)
@@ -53,7 +53,7 @@ def test_two_wheels_hold_it_against_stored_momentum_and_a_torque(method):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_two_wheels_reach_a_target_for_the_boresight_that_they_cannot_for_the_whole_attitude():
     scenario = {
         "duration": 900,
@@ -86,7 +86,7 @@ def test_the_loop_on_two_wheels_has_margins_and_no_pole_for_the_roll(method):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_it_scans_on_two_wheels():
     rate = np.radians([0, 0.004, -0.003])
 
@@ -99,7 +99,7 @@ def test_it_scans_on_two_wheels():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_the_c_points_on_two_wheels_as_the_callable_does(tmp_path):
     spec = {"plant": TELESCOPE, "controllers": {"c": {"method": "nmpc", "sample_time": 2}}}
     given = attitude(), 600, attitude(pitch=4, yaw=-6), TWO

@@ -51,7 +51,7 @@ def test_a_law_that_knows_no_cones_is_judged_by_them_between_the_samples_too(lat
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("method", ["nmpc", "time_optimal"])
 @pytest.mark.parametrize("side", [1, -1])
 def test_it_passes_a_cone_on_the_nearer_side(method, side):
@@ -64,7 +64,7 @@ def test_it_passes_a_cone_on_the_nearer_side(method, side):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_an_axis_that_must_keep_within_a_ring_goes_round_it():
     ring = {"axis": [1, 0, 0], "direction": [0, 0, 1], "min_angle": "50 deg", "max_angle": "65 deg"}
     start, target = attitude(pitch=-30), attitude(pitch=-30, yaw=150)
@@ -76,7 +76,7 @@ def test_an_axis_that_must_keep_within_a_ring_goes_round_it():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_nmpc_holds_a_cone_with_no_plan_to_help_it():
     flights = [
         Vehicle(INERTIA).fly(
@@ -91,7 +91,7 @@ def test_nmpc_holds_a_cone_with_no_plan_to_help_it():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_a_start_inside_a_cone_leaves_it_by_the_quickest_way_and_is_reported():
     # The target lies across the cone, and the nearest edge is 8 deg the other way.
     results = run(with_cones(keep_out(12, 0, 20, name="sun")), NMPC, duration=70, target=yawed(70))
@@ -105,7 +105,7 @@ def test_a_start_inside_a_cone_leaves_it_by_the_quickest_way_and_is_reported():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_a_target_on_the_edge_of_a_cone_is_reached():
     controller = designed(with_cones(keep_out(50, 0, 19.95)), "nmpc", 0.25)
     flight = Vehicle(INERTIA).fly(controller, IDENTITY, 40, attitude(yaw=30))
@@ -114,7 +114,7 @@ def test_a_target_on_the_edge_of_a_cone_is_reached():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_a_callable_that_is_given_a_target_in_a_cone_stops_at_its_edge():
     controller = designed(with_cones(keep_out(50, 0, 20)), "nmpc", 0.25)
     flight = Vehicle(INERTIA).fly(controller, IDENTITY, 40, attitude(yaw=40))
@@ -165,7 +165,7 @@ def _as_spec(value):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("seed", [1, 2, 3, 4, 6, 8, 10, 11, 16, 17, 23, 26])
 def test_random_vehicles_keep_out_and_settle_within_a_tenth_of_the_least_time(seed, tmp_path):
     plant, vehicle, start, target, failed, sample_time = random_case_with_cones(seed)

@@ -18,7 +18,7 @@ def steady(t, rate=RATE, first=(0, 0, 0, 1)):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("method", ["nmpc", "time_optimal", "noc", "lqr", "pd"])
 @pytest.mark.parametrize(("failed", "momenta"), [((), 0.0), ((2,), [3, 0, -2, 4])])
 def test_a_steady_turn_is_followed_to_a_thousandth_of_a_degree(method, failed, momenta):
@@ -80,7 +80,7 @@ def test_the_sign_of_a_moving_quaternion_changes_no_command():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize(
     "change",
     [
@@ -98,7 +98,7 @@ def test_an_orbit_a_lag_and_a_delay_are_allowed_for(change, method):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_a_flexible_vehicle_meets_a_moving_target_with_its_modes_at_rest():
     plant, vehicle = intelsat()
     controller = designed(plant, "time_optimal", 0.05)
@@ -123,7 +123,7 @@ def test_every_guidance_ends_on_the_moving_target(law):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_the_c_follows_a_moving_target_as_the_callable_does(tmp_path):
     targets = [{"rate": "[0.1, -0.25, 0.15] deg/s"}, {"at": 30, "attitude": {"yaw": "5 deg"}}]
     spec = {

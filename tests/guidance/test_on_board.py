@@ -46,7 +46,7 @@ def test_one_axis_takes_the_bang_bang_time_and_with_a_rate_limit_coasts():
         assert abs(rows[:, 7:10]).any(axis=1).sum() * 0.02 == pytest.approx(least, rel=0.01)
 
 
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_every_failure_set_is_planned_within_a_hundredth_of_its_minimum_time_or_to_its_closest():
     controller = designed(RIGID, "time_optimal", 0.25, **guided(torque_share=1))
     for failed, least in MINIMUM_TIMES.items():
@@ -58,7 +58,7 @@ def test_every_failure_set_is_planned_within_a_hundredth_of_its_minimum_time_or_
         assert last_error(rows) == pytest.approx(closest, abs=0.002)
 
 
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("seed", range(6))
 def test_with_momentum_that_two_wheels_cannot_hold_it_rests_where_slsqp_says(seed):
     random, working = np.random.default_rng(seed), health([3, 4])
@@ -99,7 +99,7 @@ def test_a_plan_does_not_depend_on_what_the_scratch_space_held():
     np.testing.assert_array_equal(*flights)
 
 
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_with_its_work_spread_it_brakes_meanwhile_and_the_simulation_does_the_same():
     law = {"method": "time_optimal", "sample_time": 1, **guided(samples_to_plan=10)}
     rate = np.radians([0.05, -0.05, 0.08])
@@ -114,7 +114,7 @@ def test_with_its_work_spread_it_brakes_meanwhile_and_the_simulation_does_the_sa
     np.testing.assert_allclose(inside["torque"], outside.commands, atol=1e-4)
 
 
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_no_sample_does_much_more_than_its_share_of_the_work():
     controller = designed(RIGID, "time_optimal", **guided(samples_to_plan=40))
     planner, spent = controller._references._planner, [0.0]
@@ -151,7 +151,7 @@ def test_at_speed_ipopt_and_the_planner_agree():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("failed", MINIMUM_TIMES, ids=str)
 def test_with_each_moment_a_tenth_wrong_it_settles_within_1_12_of_the_true_floor(failed):
     controller, random = designed(RIGID), np.random.default_rng(failed)
@@ -166,7 +166,7 @@ def test_with_each_moment_a_tenth_wrong_it_settles_within_1_12_of_the_true_floor
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_noisy_tachometers_do_not_make_two_wheels_miss():
     plant = RIGID | {
         "sensors": {"tachometer": {"noise": 0.01}, "gyro": {"noise": "0.01 deg/h^0.5"}}
@@ -183,7 +183,7 @@ def test_no_run_beats_the_minimum_time_of_a_tumble_that_goes_on_round():
     assert metrics["settling_time"] == pytest.approx(metrics["minimum_time"], rel=0.04)
 
 
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 def test_one_wheel_uses_stored_momentum_to_reach_the_closest_place_of_rest():
     controller, working, momenta = designed(RIGID, "time_optimal"), health([2, 3, 4]), [8, 3, 0, 0]
     situation = Situation(np.r_[START, np.zeros(3), momenta], IDENTITY, working)

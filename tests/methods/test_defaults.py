@@ -76,7 +76,7 @@ def settling(outputs):
 )
 def test_any_realisation_gives_the_same_good_response(method, seed, request):
     if request.node.get_closest_marker("slow") and method == "nmpc":
-        request.getfixturevalue("compiler")
+        request.getfixturevalue("quick_compiler")
     a, b, c, scale, stable = random_plant(seed)
     dt, samples = scale / (5 if seed % 2 else 15), 1200 if seed % 2 else 3600
     plain, other = (

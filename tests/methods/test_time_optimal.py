@@ -16,6 +16,7 @@ def at_rest_from(flight, target, start):
 
 
 @slow
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("seed", range(22))
 def test_nine_undamped_modes_are_at_rest_from_1_15_times_the_rigid_floor(seed):
     plant, outside = intelsat()

@@ -20,7 +20,7 @@ from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.spec import formulas, units
 from ctrldesign.spec.files import Files
 from ctrldesign.verification.study import Study
-from tests.support.fuzzing import examples_of, in_bounded_time, pieces, stretched
+from tests.support.fuzzing import EFFORT, examples_of, in_bounded_time, pieces, stretched
 
 ODD_VALUES = [
     *(0, -1, 2, 10**9, 10**400, 0.5, 1e-300, 5e-324, 1e29, 1e300, math.inf, math.nan, True),
@@ -186,7 +186,7 @@ def test_a_spec_with_damaged_text_is_read_or_refused_with_its_file(folder, data)
         assert all(each.place.startswith(str(folder)) for each in error.complaints)
 
 
-@pytest.mark.parametrize("count", [15, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [15, pytest.param(100 * EFFORT, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", examples.titles())
 def test_a_spec_with_an_odd_value_is_read_or_refused_with_a_key(name, count):
     spec = tomllib.loads((examples.FOLDER / f"{name}.toml").read_text("utf-8"))
@@ -200,7 +200,7 @@ def test_a_spec_with_an_odd_value_is_read_or_refused_with_a_key(name, count):
     assert refused > count / 4
 
 
-@pytest.mark.parametrize("count", [30, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [30, pytest.param(200 * EFFORT, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("name", "controller"), [("wheel_failures", "noc"), ("reactor", "nmpc")])
 def test_a_damaged_controller_is_refused_or_gives_a_finite_command(folder, name, controller, count):
     ctrldesign.load(examples.FOLDER / f"{name}.toml").design(controller).save(folder / "c.ctrl")

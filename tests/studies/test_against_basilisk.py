@@ -58,7 +58,7 @@ def test_the_same_torques_turn_both_plants_alike(basilisk):
     assert not ours["torque"][40:, 1].any()
 
 
-@pytest.mark.usefixtures("compiler")
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("boresight", [None, [0, 0, 1]])
 def test_the_callable_follows_basilisks_ground_location_pointing_through_a_pass(
     basilisk, boresight

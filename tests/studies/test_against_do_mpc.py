@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.general_mpc import CASES, Case, do_mpc_law
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compiler")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compiler")]
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

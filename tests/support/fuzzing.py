@@ -8,12 +8,12 @@ import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 
+EFFORT = int(os.environ.get("FUZZ_EFFORT", "1"))  # a factor on the number of inputs
 _SECONDS = 20  # a parser needs under one, and one that is quadratic in a long text needs minutes
 
 
 def examples_of(count):
-    """FUZZ_EFFORT=20 in the environment tries twenty times as many."""
-    return settings(max_examples=count * int(os.environ.get("FUZZ_EFFORT", "1")))
+    return settings(max_examples=count * EFFORT)
 
 
 def pieces(*words):

@@ -55,6 +55,7 @@ def test_a_death_at_top_speed_costs_little_more_than_physics_demands(wheel):
     assert flight.settling_time() <= 1.05 * least
 
 
+@slow
 @pytest.mark.parametrize("plant", [RIGID, REALISTIC])
 @pytest.mark.parametrize(
     ("fault", "strength", "bias"),

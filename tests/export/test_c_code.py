@@ -162,6 +162,7 @@ def planned(tmp_path_factory):
     return folder, built(folder, spec)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("health", [[1, 1, 1, 1], [1, 0, 1, 1]])
 def test_each_failure_set_flies_its_own_plan(planned, health):
     assert_flies_as_python(*planned, health=np.array(health))

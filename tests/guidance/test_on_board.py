@@ -58,6 +58,7 @@ def test_every_failure_set_is_planned_within_a_hundredth_of_its_minimum_time_or_
         assert last_error(rows) == pytest.approx(closest, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("seed", range(6))
 def test_with_momentum_that_two_wheels_cannot_hold_it_rests_where_slsqp_says(seed):

@@ -77,6 +77,7 @@ def test_a_start_beyond_a_limit_comes_back_first_and_says_so():
     assert "beyond the limit on speed" in found.limitation
 
 
+@pytest.mark.slow
 # Braking takes 2 s. On board, the limit is held at the plan's knots, which are most of a second apart.
 @pytest.mark.parametrize(("on_board", "back_by"), [(False, 2.4), (True, 3.0)])
 def test_a_spacecraft_that_starts_above_its_rate_limit_brakes_to_it(on_board, back_by):
@@ -215,6 +216,7 @@ main()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_inside_the_solver_ends_the_run_and_writes_nothing(number, tmp_path):
     (tmp_path / "spec.toml").write_text(

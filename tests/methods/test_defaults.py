@@ -227,6 +227,7 @@ def test_a_lag_behind_one_sample_of_delay_is_controlled(method):
     assert flown.metrics["minimum_time"] == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{"method": "lqr"}, {"method": "nmpc", "guidance": "none"}, {"method": "nmpc"}], ids=str
 )

@@ -75,6 +75,7 @@ def test_a_plant_without_patches_is_refused():
     assert problem(on_hub(BEAM), feedback=False).design("c")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["pd", "nmpc", "noc", "time_optimal", "boundary", "fuzzy", "super_twisting", "lqr"]
 )

@@ -32,6 +32,7 @@ def test_nine_undamped_modes_are_at_rest_from_1_15_times_the_rigid_floor(seed):
     assert abs(flight.commands).max() <= 20
 
 
+@slow
 def test_one_wheel_stops_at_the_closest_attitude_with_the_panels_quiet():
     plant, outside = intelsat()
     target, axis = attitude(20, 30, 60), np.linalg.solve(outside.inertia, outside.axes[0])

@@ -46,6 +46,7 @@ def review(tmp_path_factory):
     return reader, pages, json.loads((folder / "results.json").read_text())
 
 
+@pytest.mark.slow
 def test_each_page_bears_its_own_number(review):
     _, pages, _ = review
     assert len(pages) > 3

@@ -20,6 +20,7 @@ def yawed(angle, **keys):
     return {"attitude": {"yaw": f"{angle} deg"}, **keys}
 
 
+@pytest.mark.slow
 def test_each_entry_is_timed_from_its_own_start_and_the_run_reports_the_worst(tmp_path):
     alone = [run(RIGID, PD, duration=300, target=yawed(each)).runs[0].metrics for each in (2, 9, 1)]
     targets = [yawed(2), yawed(11, at="300 s"), yawed(10, at="10 min")]

@@ -37,17 +37,17 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(BIN)/python -m pip install -q --no-compile -e .
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev,dask]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[dev,dask]"
 	touch $@ .venv/.product
 
 .venv/.docs: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[docs]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[docs]"
 	touch $@ .venv/.product
 
 .venv/.peers: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev,dask,peers]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[dev,dask,peers]"
 	touch $@ .venv/.dev .venv/.product

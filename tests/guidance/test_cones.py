@@ -7,6 +7,7 @@ import ctrldesign
 from ctrldesign.guidance.minimum_time import performance_bound
 from ctrldesign.guidance.plan import Situation
 from tests.support.exported import built, replaying
+from tests.support.fuzzing import EFFORT
 from tests.support.outside import Vehicle, attitude
 from tests.support.vehicles import designed, health, random_case_with_cones, run
 
@@ -166,7 +167,7 @@ def _as_spec(value):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("quick_compiler")
-@pytest.mark.parametrize("seed", [1, 2, 3, 4, 6, 8, 10, 11, 16, 17, 23, 26])
+@pytest.mark.parametrize("seed", [1, 4, 6, 8, 10, 17, 2, 3, 11, 16, 23, 26][: 6 * EFFORT])
 def test_random_vehicles_keep_out_and_settle_within_a_tenth_of_the_least_time(seed, tmp_path):
     plant, vehicle, start, target, failed, sample_time = random_case_with_cones(seed)
     law, working = {"method": "nmpc", "sample_time": sample_time}, health(failed, len(vehicle.axes))

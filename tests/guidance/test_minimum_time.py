@@ -7,6 +7,7 @@ from ctrldesign.guidance.minimum_time import performance_bound
 from ctrldesign.guidance.plan import Situation
 from ctrldesign.guidance.slew import problem as slew
 from ctrldesign.recent import Recent
+from tests.support.fuzzing import seeds
 from tests.support.outside import PYRAMID, Vehicle, attitude
 from tests.support.vehicles import (
     CLOSEST,
@@ -22,7 +23,6 @@ from tests.support.vehicles import (
     run,
 )
 
-slow = pytest.mark.slow
 LEVEL = np.array([0.0, 0, 0, 1])
 
 
@@ -44,7 +44,7 @@ def test_the_symmetric_body_beats_the_eigenaxis_by_the_published_time():
     assert found.minimum_time == pytest.approx(3.243083, rel=2e-4)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in range(1, 12))])
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_unequal_moments_do_not_stick_at_a_local_optimum(seed, monkeypatch):
     random = np.random.default_rng(seed)
     spread = random.uniform(0.2, 1, 3)

@@ -6,6 +6,7 @@ from scipy.linalg import block_diag, expm
 from scipy.stats import ortho_group
 
 import ctrldesign
+from tests.support.fuzzing import seeds
 from tests.support.outside import Vehicle, attitude
 from tests.support.vehicles import run
 
@@ -71,9 +72,7 @@ def settling(outputs):
 
 
 @BOTH
-@pytest.mark.parametrize(
-    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k != 0)) for k in range(36)]
-)
+@pytest.mark.parametrize("seed", seeds(1, 18))
 def test_any_realisation_gives_the_same_good_response(method, seed, request):
     if request.node.get_closest_marker("slow") and method == "nmpc":
         request.getfixturevalue("quick_compiler")

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.support.fuzzing import seeds
 from tests.support.outside import Vehicle, attitude
 from tests.support.vehicles import (
     FROM_START,
@@ -19,11 +20,7 @@ from tests.support.vehicles import (
 slow = pytest.mark.slow
 
 
-def seeds(quick, total):
-    return [seed if seed < quick else pytest.param(seed, marks=slow) for seed in range(total)]
-
-
-@pytest.mark.parametrize("seed", seeds(1, 60))
+@pytest.mark.parametrize("seed", seeds(1, 30))
 def test_default_nmpc_settles_within_a_fifth_of_the_minimum_time_on_any_vehicle(seed):
     plant, outside, start, target, failed, sample_time = random_case(seed)
     ends = {

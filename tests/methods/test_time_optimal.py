@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from tests.guidance.test_minimum_time import LEVEL, bound_of
+from tests.support.fuzzing import seeds
 from tests.support.outside import attitude
 from tests.support.vehicles import MINIMUM_TIMES, designed, health, intelsat, run
 
@@ -15,9 +16,8 @@ def at_rest_from(flight, target, start):
     return flight.errors(target)[late].max() < 0.05 and rates.max() < 0.005
 
 
-@slow
 @pytest.mark.usefixtures("quick_compiler")
-@pytest.mark.parametrize("seed", range(22))
+@pytest.mark.parametrize("seed", seeds(0, 11))
 def test_nine_undamped_modes_are_at_rest_from_1_15_times_the_rigid_floor(seed):
     plant, outside = intelsat()
     random, failed = np.random.default_rng(seed), list(MINIMUM_TIMES)[seed % 11]

@@ -1,4 +1,4 @@
-"""What the fuzzers share: text built from a grammar's pieces, and a bound on time."""
+"""What the randomised tests share: seeds, text built from a grammar's pieces, and a bound on time."""
 
 import os
 import signal
@@ -14,6 +14,12 @@ _SECONDS = 20  # a parser needs under one, and one that is quadratic in a long t
 
 def examples_of(count):
     return settings(max_examples=count * EFFORT)
+
+
+def seeds(quick, total):
+    """The first few are quick tests, and the rest slow ones."""
+    slow = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, total * EFFORT)]
+    return [*range(quick), *slow]
 
 
 def pieces(*words):

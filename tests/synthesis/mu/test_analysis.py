@@ -8,6 +8,7 @@ import pytest
 
 import ctrldesign
 from benchmarks.column import BLOCKS
+from tests.support.fuzzing import seeds
 from tests.support.uncertain import column_loop, exact_margin, lightly_damped
 
 s = control.tf("s")
@@ -74,9 +75,7 @@ def test_a_sampled_pole_leaves_the_circle_on_its_nearer_side(pole, frequency):
     assert (found.lower, found.frequency) == pytest.approx((2.5, frequency))
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(12), *(pytest.param(k, marks=pytest.mark.slow) for k in range(12, 90))]
-)
+@pytest.mark.parametrize("seed", seeds(12, 90))
 def test_with_light_damping_the_upper_bound_is_above_the_dense_search_and_within_five_percent(seed):
     system, repeats = lightly_damped(seed)
     found = ctrldesign.mu(system, [("real", each) for each in repeats])

@@ -98,7 +98,8 @@ def _by_columns(source: str) -> str:
     Every entry is still summed in the same order.
     """
     rows, columns = "for (j=0; j<nrow_x; ++j) {", "for (k=0; k<ncol_x; ++k) {"
-    return source.replace(f"{rows}\n        {columns}", f"{columns}\n        {rows}")
+    body = "\n          z[j + i*nrow_x] += x[j + k*nrow_x] * y[k + i*ncol_x];\n        }\n      }"
+    return source.replace(f"{rows}\n        {columns}{body}", f"{columns}\n        {rows}{body}")
 
 
 @lru_cache(maxsize=8)

@@ -63,6 +63,15 @@ def test_compiled_and_interpreted_controllers_give_the_same_bits(cache, monkeypa
     assert compiled[1] == pytest.approx(compiled[2], abs=1e-4)
 
 
+def test_a_compiled_dense_product_is_summed_in_the_interpreters_order(cache):
+    a, b = ca.MX.sym("a", 7, 31), ca.MX.sym("b", 31, 3)
+    product, random = ca.Function("product", [a, b], [a @ b]), np.random.default_rng(0)
+    factors = random.normal(size=a.shape), random.normal(size=b.shape)
+    found = native.compiled(product)(*factors).full()
+    assert found == pytest.approx(factors[0] @ factors[1])
+    assert np.array_equal(found, product(*factors).full())
+
+
 def test_the_cache_is_private_shared_by_processes_and_mends_a_damaged_entry(cache):
     assert all("External" in kind and value == 8 for kind, value in in_new_processes(2))
     (library,) = cache.glob("*.so")

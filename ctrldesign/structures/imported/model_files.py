@@ -103,7 +103,7 @@ class ModelFiles(Settings):
             content = b"" if is_workspace(self.matrices) else files.read(self.matrices)
         printed = f06.is_f06(self.matrices, content)
         for name in [*(self.grids or []), *[self.matrices] * printed]:
-            stated = units_in_banner(text_of(files.read(name)))
+            stated = units_in_banner(text_of(files.contents[name]))
             self.units.require(stated, f"the head of {name} names its units")
         with np.errstate(all="ignore"):
             if printed:

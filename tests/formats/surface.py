@@ -5,7 +5,9 @@ import inspect
 import json
 import re
 import tempfile
+import zipfile
 from pathlib import Path
+from xml.etree import ElementTree
 
 import typer
 from pydantic import BaseModel
@@ -32,9 +34,12 @@ def surface():
         results = problem.run(only="pd")
         results.write(folder, report=False)
         written = json.loads(Path(folder, "results.json").read_text())
-        done = CliRunner().invoke(app, ["export", str(SPEC), "pd", "--out", f"{folder}/c"])
-        assert done.exit_code == 0, done.output
+        for flags in (["--out", f"{folder}/c"], ["--fmu", "--out", f"{folder}/fmu"]):
+            done = CliRunner().invoke(app, ["export", str(SPEC), "pd", *flags])
+            assert done.exit_code == 0, done.output
         header = Path(folder, "c", "ctrl_pd.h").read_text()
+        with zipfile.ZipFile(next(Path(folder, "fmu").glob("*.fmu"))) as fmu:
+            description = ElementTree.fromstring(fmu.read("modelDescription.xml"))
     return sorted(
         {
             *_python(problem, results),
@@ -42,6 +47,7 @@ def surface():
             *_spec_keys(),
             *(f"results.json {key}" for key in keys(written)),
             *_header(header),
+            *_fmu_variables(description),
         }
     )
 
@@ -130,6 +136,11 @@ def _header(text):
     yield from (f"C {each}" for each in re.findall(r"CTRL_PD_\w+ = \d+", text))
     for statement in re.findall(r"^ *((?:const|double|long|void|int|\} ctrl)[^;]*);", text, re.M):
         yield "C " + re.sub(r"\[.*?\]", "[]", " ".join(statement.split()))
+
+
+def _fmu_variables(description):
+    for each in description.iter("ScalarVariable"):
+        yield "FMU {causality} {name} = {valueReference}".format(**each.attrib)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """What users stored with a release still opens. A stored sample is never edited."""
 
 import json
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import ctrldesign
 from tests.formats.surface import keys, surface
 
-FOLDERS = sorted(path for path in Path(__file__).parent.iterdir() if path.name.isdigit())
+FOLDERS = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
 NEAR_TARGET = np.array([1e-4, -2e-4, 3e-4, 1, 1e-5, 0, -2e-5, 1, 0, -1, 0.5])
 
 
@@ -70,8 +71,30 @@ def test_a_stored_spec_runs_and_its_results_have_lost_no_key(folder, tmp_path):
     assert now["passed"] == then["passed"]
 
 
+def leaves(value):
+    if isinstance(value, dict):
+        return [*value, *leaves(list(value.values()))]
+    return [leaf for each in value for leaf in leaves(each)] if isinstance(value, list) else [value]
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for folder in FOLDERS for path in folder.glob("program.py")],
+    ids=lambda path: path.parent.name,
+)
+def test_a_program_for_a_release_prints_what_it_printed_then(path):
+    now = runpy.run_path(str(path))["output"]()
+    for label, then in json.loads(path.with_suffix(".json").read_text()).items():
+        spec, member = label.split()
+        expected = [
+            pytest.approx(each, rel=1e-6, abs=1e-8) if isinstance(each, float) else each
+            for each in leaves(then)
+        ]
+        assert leaves(now[spec][member]) == expected, label
+
+
 def test_a_later_format_is_refused_with_the_remedy(tmp_path):
-    stored = json.loads((FOLDERS[-1] / "pd.ctrl").read_text())
+    stored = json.loads((FOLDERS[0] / "pd.ctrl").read_text())
     (tmp_path / "pd.ctrl").write_text(json.dumps(stored | {"format": stored["format"] + 1}))
     with pytest.raises(ctrldesign.SpecError, match="Upgrade"):
         ctrldesign.load_controller(tmp_path / "pd.ctrl")

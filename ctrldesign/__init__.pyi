@@ -33,4 +33,4 @@ from .synthesis.hinf.hinfsyn import hinfsyn as hinfsyn
 from .synthesis.mu.analysis import mu as mu
 from .synthesis.mu.musyn import musyn as musyn
 from .synthesis.sliding import sliding_surface as sliding_surface
-from .verification.requirements import Requirement as Requirement
+from .verification.requirements.requirement import Requirement as Requirement

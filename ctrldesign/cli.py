@@ -196,7 +196,7 @@ def new(
 def schema() -> None:
     """Print the spec's JSON Schema, for completion in editors."""
     from ctrldesign.spec.schema import json_schema
-    from ctrldesign.verification.study import Study
+    from ctrldesign.verification.requirements.study import Study
 
     print(json.dumps(json_schema(Study), indent=1))
 

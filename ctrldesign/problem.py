@@ -12,8 +12,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ctrldesign.analysis.analysed_design import DesignOutcome, design
+from ctrldesign.analysis.loop_cases import LoopCase, loop_cases
 from ctrldesign.controllers.controller import Controller
-from ctrldesign.controllers.design import DesignOutcome, design
 from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant, PlantSettings
@@ -22,15 +23,14 @@ from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.spec.document import Document
 from ctrldesign.spec.files import Files
 from ctrldesign.spec.settings import unknown
-from ctrldesign.verification import real_time
-from ctrldesign.verification.campaigns import campaigns
-from ctrldesign.verification.checkpoint import Checkpoint
-from ctrldesign.verification.loops import LoopCase, loop_cases
-from ctrldesign.verification.requirements import Requirement, proved_scenarios
-from ctrldesign.verification.source import Source
-from ctrldesign.verification.study import Study
-from ctrldesign.verification.worker_pool import WorkerPool, replayed
-from ctrldesign.verification.worst_plants import worst_plant_runs
+from ctrldesign.verification.execution.checkpoint import Checkpoint
+from ctrldesign.verification.execution.worker_pool import WorkerPool, replayed
+from ctrldesign.verification.execution.worst_plant_runs import worst_plant_runs
+from ctrldesign.verification.metrics import real_time
+from ctrldesign.verification.requirements.campaigns import campaigns
+from ctrldesign.verification.requirements.requirement import Requirement, proved_scenarios
+from ctrldesign.verification.requirements.source import Source
+from ctrldesign.verification.requirements.study import Study
 
 Table = Mapping[str, Any]
 

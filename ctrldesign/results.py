@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 from ctrldesign.export import ephemeris, records
 from ctrldesign.export.folder import replace_files
 from ctrldesign.report.wording import headline, verdict_row
-from ctrldesign.verification import runs
-from ctrldesign.verification.checkpoint import Checkpoint
-from ctrldesign.verification.findings import Findings
+from ctrldesign.verification.execution.checkpoint import Checkpoint
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics import runs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

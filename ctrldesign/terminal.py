@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ctrldesign.export.budget import Budget
     from ctrldesign.results import Results
     from ctrldesign.tuning.search import Tuning
-    from ctrldesign.verification.study import Study
+    from ctrldesign.verification.requirements.study import Study
 
 
 @contextmanager

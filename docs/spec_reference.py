@@ -14,7 +14,7 @@ from typing import Any
 
 from ctrldesign.spec import limits
 from ctrldesign.spec.schema import Schema, json_schema
-from ctrldesign.verification.study import Study
+from ctrldesign.verification.requirements.study import Study
 
 PAGE = Path(__file__).parents[1] / "docs" / "spec.md"
 MARKER = "<!-- The rest is generated from the settings: python -m docs.spec_reference -->"

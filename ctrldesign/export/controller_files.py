@@ -12,7 +12,7 @@ from ctrldesign.export.budget import Budget, budget
 from ctrldesign.export.folder import replace_files
 from ctrldesign.export.names import file_stems
 from ctrldesign.export.recorded_runs import record_runs
-from ctrldesign.verification.study import Study
+from ctrldesign.verification.requirements.study import Study
 
 _PROPOSED_SAMPLES = 100  # of an FMU's run, if the spec has no scenario
 

@@ -16,8 +16,8 @@ from ctrldesign.export.records import runs_with_stems
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.targets.attitude_table import epoch
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.runs import Run
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.runs import Run
 
 _LONGEST_TEXT = 200  # the standard allows 254 characters in a line
 

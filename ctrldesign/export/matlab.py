@@ -10,9 +10,9 @@ import casadi as ca
 import numpy as np
 from scipy.io import savemat
 
+from ctrldesign.analysis.loop_analysis import LoopAnalyser
 from ctrldesign.arrays import Array, flat
 from ctrldesign.controllers.controller import Controller
-from ctrldesign.controllers.loop_analysis import LoopAnalyser
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE

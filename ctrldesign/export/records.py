@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from ctrldesign.controllers.design import DesignOutcome
-from ctrldesign.controllers.robust_stability import Robustness
+from ctrldesign.analysis.analysed_design import DesignOutcome
+from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.export.names import cell, file_stems
 from ctrldesign.export.thinning import thinned
-from ctrldesign.verification.campaigns import CONFIDENCE, Campaign
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.runs import Run
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.runs import Run
+from ctrldesign.verification.requirements.campaigns import CONFIDENCE, Campaign
 
 FORMAT = 1
 _LIBRARIES = ["ctrldesign", "casadi", "numpy", "scipy", "control", "cvxpy"]

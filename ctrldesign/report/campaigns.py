@@ -22,10 +22,10 @@ from ctrldesign.report.blocks import (
 from ctrldesign.report.figures import histories
 from ctrldesign.report.figures.canvas import as_svg
 from ctrldesign.report.wording import number, quantity, resolved, shown_unit, with_unit, words
-from ctrldesign.verification.campaigns import CONFIDENCE, Campaign
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.metrics import DETECTION_METRICS, metrics_for
-from ctrldesign.verification.runs import Run
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.catalogue import DETECTION_METRICS, metrics_for
+from ctrldesign.verification.metrics.runs import Run
+from ctrldesign.verification.requirements.campaigns import CONFIDENCE, Campaign
 
 _MOST_SHOWN, _MOST_DRAWS = 6, 24
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ctrldesign.report.blocks import Block, Cell, table
 from ctrldesign.report.wording import number, quantity
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.runs import Run
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.runs import Run
 
 _Cases = Sequence[Sequence[Run]]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ctrldesign.controllers.loop_analysis import FIGURES
+from ctrldesign.analysis.loop_analysis import FIGURES
 from ctrldesign.report.blocks import (
     Block,
     banner,
@@ -19,8 +19,8 @@ from ctrldesign.report.loops import loop_pages
 from ctrldesign.report.robustness import robustness_pages
 from ctrldesign.report.summary import featured
 from ctrldesign.report.wording import settings_in_words
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.runs import Run
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.runs import Run
 
 _MOST_PLANS = 40
 _OF_ATTITUDE = ("recovery_share", "quiet_angle", "quiet_rate", "corridor", "arrival")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ctrldesign.report.blocks import Block, Cell, paragraph, table
 from ctrldesign.report.wording import number, quantity, settings_in_words
-from ctrldesign.verification.findings import Findings
+from ctrldesign.verification.execution.findings import Findings
 
 _ELSEWHERE = (
     "method",

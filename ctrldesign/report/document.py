@@ -18,7 +18,7 @@ from ctrldesign.report.designs import design_pages
 from ctrldesign.report.figures import canvas
 from ctrldesign.report.residuals import residual_pages
 from ctrldesign.report.traceability import traceability
-from ctrldesign.verification.findings import Findings
+from ctrldesign.verification.execution.findings import Findings
 
 _SHORT = 4  # rows: a table this small is quicker to repeat than to look up
 

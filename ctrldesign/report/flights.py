@@ -17,8 +17,8 @@ from ctrldesign.report.metric_tables import metric_table
 from ctrldesign.report.summary import by_case, failed_wheels, featured
 from ctrldesign.report.wording import number, quantity, settings_in_words
 from ctrldesign.simulation.scenario import Scenario
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.runs import Run
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.runs import Run
 
 _PANELS, _MOST_PANELS, _COLUMNS = 12, 48, 4
 _MOST_SNAPSHOTS = 2

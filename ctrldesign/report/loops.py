@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ctrldesign.controllers.loop_analysis import FIGURES, LoopFigures
+from ctrldesign.analysis.loop_analysis import FIGURES, LoopFigures
+from ctrldesign.analysis.loop_cases import LoopCase
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
 from ctrldesign.report.figures.charts import in_columns
 from ctrldesign.report.wording import figure_of, quantity, shown_unit
 from ctrldesign.synthesis.charts import frequency_charts, pole_map
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.loops import LoopCase
+from ctrldesign.verification.execution.findings import Findings
 
 _MOST_CASES = 40
 _ALIKE = 0.005

@@ -8,11 +8,11 @@ from functools import partial
 from ctrldesign.report.blocks import Block, Cell, label, table
 from ctrldesign.report.summary import by_case, failed_wheels
 from ctrldesign.report.wording import figure_of, number, quantity, resolved, with_unit
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.metrics import OF_THE_ERROR, metrics_for
-from ctrldesign.verification.pointing import INDICES
-from ctrldesign.verification.requirements import Requirement
-from ctrldesign.verification.runs import Run
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.catalogue import OF_THE_ERROR, metrics_for
+from ctrldesign.verification.metrics.pointing import INDICES
+from ctrldesign.verification.metrics.runs import Run
+from ctrldesign.verification.requirements.requirement import Requirement
 
 _MOST_ROWS, _MOST_COLUMNS = 200, 12
 _TABULATED = [  # the most telling first

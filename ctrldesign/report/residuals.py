@@ -10,8 +10,8 @@ from ctrldesign.evidence import Chart, Curve
 from ctrldesign.report.blocks import Block, Cell, figure, heading, paragraph, table
 from ctrldesign.report.figures.charts import side_by_side
 from ctrldesign.report.wording import quantity
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.frequency_sweep import FrequencySweep
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.execution.frequency_sweep import FrequencySweep
 
 _RESIDUALS = {"window_error": ("Error", "deg"), "window_rate_error": ("Rate error", "deg/s")}
 _DECADES = 6  # below the largest residual. What is smaller is drawn on the axis

@@ -7,15 +7,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ctrldesign.controllers.robust_stability import Robustness
+from ctrldesign.analysis.loop_cases import LoopCase, least_robust
+from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.plants.uncertainty import Uncertain
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
 from ctrldesign.report.figures import histories
 from ctrldesign.report.figures.canvas import as_svg
 from ctrldesign.report.loops import listed
 from ctrldesign.report.wording import number
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.loops import LoopCase, least_robust
+from ctrldesign.verification.execution.findings import Findings
 
 _MOST_ROWS = 20
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from ctrldesign.report.blocks import Block, Cell, bullets, heading, paragraph, table
 from ctrldesign.report.summary import by_case, featured
 from ctrldesign.report.wording import quantity, resolved, words
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.metrics import BOUNDS, metrics_for
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.catalogue import BOUNDS, metrics_for
 
 
 def conclusions(findings: Findings) -> list[Block]:

@@ -9,11 +9,11 @@ from ctrldesign.report import constraints
 from ctrldesign.report.blocks import Block, Cell, Tone, banner, bullets, heading, table
 from ctrldesign.report.differences import differences
 from ctrldesign.report.wording import VERDICT_HEADER, headline, quantity, verdict_row
-from ctrldesign.verification.entries import Entry
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.requirements import Verdict
-from ctrldesign.verification.runs import Run
-from ctrldesign.verification.standing import stops_at_the_closest
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.entries import Entry
+from ctrldesign.verification.metrics.runs import Run
+from ctrldesign.verification.requirements.controller_verdict import stops_at_the_closest
+from ctrldesign.verification.requirements.requirement import Verdict
 
 
 def by_case(runs: Iterable[Run]) -> list[list[Run]]:

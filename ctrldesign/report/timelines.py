@@ -12,8 +12,8 @@ from ctrldesign.report.figures.sky import sky
 from ctrldesign.report.summary import best_possible, failed_wheels, outcome
 from ctrldesign.report.wording import number, quantity, settings_in_words
 from ctrldesign.simulation.targets.entry import TargetEntry
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.runs import Run
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.runs import Run
 
 _MOST_ROWS, _MOST_SKIES = 400, 6
 _Cases = Sequence[Sequence[Run]]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ctrldesign.controllers.loop_analysis import STABILITY_MARGIN
+from ctrldesign.analysis.loop_analysis import STABILITY_MARGIN
 from ctrldesign.report.blocks import Block, Cell, heading, label, table
 from ctrldesign.report.wording import beside_limit, limits_of
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.metrics import DESIGN_METRICS, OF_AN_ENTRY
-from ctrldesign.verification.requirements import Verdict
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.catalogue import DESIGN_METRICS, OF_AN_ENTRY
+from ctrldesign.verification.requirements.requirement import Verdict
 
 _OF_SIGNALS = (
     "control_effort",

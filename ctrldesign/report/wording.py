@@ -7,9 +7,9 @@ import re
 from typing import Any
 
 from ctrldesign.simulation.flight import ACCURACY
-from ctrldesign.verification.findings import Findings
-from ctrldesign.verification.requirements import Verdict
-from ctrldesign.verification.runs import Run
+from ctrldesign.verification.execution.findings import Findings
+from ctrldesign.verification.metrics.runs import Run
+from ctrldesign.verification.requirements.requirement import Verdict
 
 VERDICT_HEADER = ["Requirement", "Limit", "Covers", "Worst", "Margin", "Worst case", "Verdict"]
 

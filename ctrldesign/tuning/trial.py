@@ -11,15 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ctrldesign.controllers.design import design
+from ctrldesign.analysis.analysed_design import design
+from ctrldesign.analysis.loop_cases import loop_cases
 from ctrldesign.errors import Error
 from ctrldesign.methods.base.method import Method
 from ctrldesign.simulation.flight import Simulator
-from ctrldesign.verification.loops import loop_cases
-from ctrldesign.verification.metrics import DESIGN_METRICS
-from ctrldesign.verification.requirements import Requirement, Verdict, proved_scenarios
-from ctrldesign.verification.runs import Run, run_case
-from ctrldesign.verification.study import Study
+from ctrldesign.verification.metrics.catalogue import DESIGN_METRICS
+from ctrldesign.verification.metrics.runs import Run, run_case
+from ctrldesign.verification.requirements.requirement import Requirement, Verdict, proved_scenarios
+from ctrldesign.verification.requirements.study import Study
 
 # Two are the plant's and no setting moves them. The third differs from one call to the next.
 UNTUNABLE = {"minimum_time", "rigid_minimum_time", "step_time"}

@@ -9,7 +9,7 @@ from scipy.linalg import expm, solve_discrete_are
 
 import ctrldesign
 from ctrldesign import DesignError, SpecError
-from ctrldesign.controllers.design import design
+from ctrldesign.analysis.analysed_design import design
 from ctrldesign.examples import FOLDER
 from tests.support.outside import Vehicle, attitude
 

@@ -19,7 +19,7 @@ from ctrldesign.errors import SpecError
 from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.spec import formulas, units
 from ctrldesign.spec.files import Files
-from ctrldesign.verification.study import Study
+from ctrldesign.verification.requirements.study import Study
 from tests.support.fuzzing import EFFORT, examples_of, in_bounded_time, pieces, stretched
 
 ODD_VALUES = [

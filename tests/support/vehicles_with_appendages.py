@@ -4,7 +4,7 @@ import numpy as np
 
 from ctrldesign import Spacecraft
 from ctrldesign.simulation.flight import Simulator
-from ctrldesign.verification.runs import run_case
+from ctrldesign.verification.metrics.runs import run_case
 
 BEAM = {
     "root": [0.3, 0, 0],

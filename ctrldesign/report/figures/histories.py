@@ -27,7 +27,7 @@ from ctrldesign.report.figures.canvas import (
     tick,
 )
 from ctrldesign.report.wording import shown_unit, with_unit
-from ctrldesign.verification.runs import Run
+from ctrldesign.verification.metrics.runs import Run
 
 _SPANS = 250
 _BAND_SPANS, _DENSE = 60, 70  # a signal with more large swings than this is drawn as a band

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from ctrldesign.arrays import Array
 from ctrldesign.plants.spacecraft.cones import Edge
 from ctrldesign.report.figures.canvas import as_svg, named, panels, tick
-from ctrldesign.verification.runs import Run
+from ctrldesign.verification.metrics.runs import Run
 
 _POINTS, _GRID = 500, 120
 _BORDER = 8.0  # deg

@@ -1,0 +1,1 @@
+"""Rest points, poles, margins and robust stability of the loop that flies."""

@@ -1,0 +1,86 @@
+"""A design with the analysis of its loop, which softens the defaults where the margins are poor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrldesign.analysis.loop_analysis import LoopAnalyser
+from ctrldesign.controllers.controller import Controller
+from ctrldesign.controllers.design import designed_controller
+from ctrldesign.errors import DesignError
+from ctrldesign.evidence import Evidence
+from ctrldesign.methods.base.method import Method
+from ctrldesign.plants.plant import Plant
+
+_SOFTENINGS, _SLIGHT = 7, 3
+_GOOD_GAIN_MARGIN, _GOOD_DISK_MARGIN = 6.5, 0.4
+
+
+@dataclass(frozen=True)
+class DesignOutcome:
+    """A design: its controller and evidence, or the reason why it has none."""
+
+    controller: Controller | None
+    evidence: Evidence | None
+    error: str | None = None
+    analyser: LoopAnalyser | None = None
+
+
+def design(plant: Plant, method: Method) -> DesignOutcome:
+    """Raises DesignError if there is none.
+
+    Behind a delay or a lag, the defaults are softened until the loop that flies has good margins.
+    Without either, they are softened a little if that mends a poor gain margin.
+    """
+    method.check(plant)
+    plant = plant.as_flown(method.sample_time)
+    found = [_analysed(plant, method, 1.0)]
+    late = plant.latency(method.sample_time) > 0
+    merit = _merit if late else _has_gain_margin
+    for softening in range(1, _SOFTENINGS if late else _SLIGHT * plant.error_is_a_turn):
+        if merit(found[-1]) >= 1:
+            break
+        try:
+            softer = _analysed(plant, method, 0.5**softening)
+        except DesignError:
+            break
+        if _law_is_same(softer, found[0]):  # the user has set every gain
+            break
+        found.append(softer)
+    controller, evidence, analyser = max(found, key=merit)
+    return DesignOutcome(controller, evidence + analyser.nominal.evidence(), None, analyser)
+
+
+class _Candidate(NamedTuple):
+    controller: Controller
+    evidence: Evidence
+    analyser: LoopAnalyser
+
+
+def _analysed(plant: Plant, method: Method, softness: float) -> _Candidate:
+    controller, evidence, norm = designed_controller(plant, method, softness)
+    analyser = LoopAnalyser(controller._control_step, controller._function, norm)
+    return _Candidate(controller, evidence, analyser)
+
+
+def _merit(candidate: _Candidate) -> float:
+    """1 or more for good margins, and 0 for an unstable loop. A law with no loop is left as it is."""
+    loop = candidate.analyser.nominal
+    if loop.figures["gain_margin"] is None:
+        return 0.0 if loop.stable is False else 1.0
+    gain, disk = (loop.figures[key] or 0.0 for key in ("gain_margin", "disk_margin"))
+    return min(gain / _GOOD_GAIN_MARGIN, disk / _GOOD_DISK_MARGIN)
+
+
+def _has_gain_margin(candidate: _Candidate) -> float:
+    loop = candidate.analyser.nominal
+    return float(loop.stable is None or (loop.figures["gain_margin"] or 0.0) >= _GOOD_GAIN_MARGIN)
+
+
+def _law_is_same(one: _Candidate, other: _Candidate) -> bool:
+    first, second = (each.controller._saved.numbers for each in (one, other))
+    own = [key for key in first if not key.startswith("predictor") and key != "settling_time"]
+    return all(np.array_equal(first[key], second.get(key, [])) for key in own)

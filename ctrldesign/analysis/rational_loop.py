@@ -1,0 +1,149 @@
+"""A small rational model of the loop that flies, which is held against the exact loop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import schur
+
+from ctrldesign.analysis.linear_loop import LinearLoop, closed_phases
+from ctrldesign.arrays import Array, Complex
+from ctrldesign.synthesis.margins import Response
+from ctrldesign.synthesis.mu import fast_modes, uncertain_plant
+from ctrldesign.synthesis.mu.fast_modes import Envelope
+from ctrldesign.synthesis.mu.lft import Lft
+from ctrldesign.synthesis.mu.truncation import UncertainLoop, balanced
+from ctrldesign.synthesis.realisation import System, equilibrated, in_series
+from ctrldesign.synthesis.reduction import uncoupled
+
+# At 95 % of the margin, an error of 5 % in a pole's decay moves the margin by about 0.25 %.
+INSIDE, REMAINDER = 0.95, 0.05
+_AIM = 0.6 * REMAINDER  # for the repeats alone
+_MOST_SCALINGS = 56  # the sum of the squares of the repeats
+_WEAK = 0.5  # the most loop gain of the modes that are only bounded
+_SLOW = 0.7  # a pole that loses more in one sample is far from any instability
+
+
+class RationalLoop:
+    """`model` stands for the `exact` loops at these `points`: the middle first, and the worst last.
+
+    `slopes` is the plant's [A B]. The model's full block, if it has one, holds the fastest modes.
+    """
+
+    def __init__(self, slopes: Lft, points: Sequence[Array], exact: Sequence[LinearLoop]) -> None:
+        self._points, self._exact, self._middle = points, exact, exact[0]
+        self._plant, self._sample_time = exact[0].plant.plant, exact[0].sample_time
+        self._slopes = uncertain_plant.with_lag(self._plant, slopes)
+        self._matrices = [self._slopes.at(each) for each in points]
+        n = len(self._slopes.system.d)
+        self._measured = exact[0].plant.measured @ np.eye(len(self._plant.deviations), n)
+        self._fast, whole = self._without_weak_modes()
+        moved = [self._moved_poles(*each) for each in zip(exact, self._matrices, strict=True)]
+        if self._fast:  # their effect there is the full block's to cover, and is no remainder
+            moved[-1] = moved[-1][:0]
+        self.model = self._simplest(whole)
+        self.remainder = self._remainder(self.model, moved)
+
+    def _without_weak_modes(self) -> tuple[int, UncertainLoop]:
+        plant, n = self._plant, len(self._slopes.system.d)
+        strengths = [each.plant.strength for each in self._exact]
+        strong = [
+            each * np.append(np.ones(n), strength)
+            for each, strength in zip(self._matrices, strengths, strict=True)
+        ]
+        cuts = [] if plant.by_differences else fast_modes.cuts(strong[0][:, :n], self._sample_time)
+        for count in cuts:
+            bound = fast_modes.envelope(
+                strong, self._measured, count, self._sample_time, plant.input_scale
+            )
+            if bound is None:
+                continue
+            loop = self._closed(count, bound)
+            if Response(loop.keeping(np.zeros(0, int)).system, self._sample_time).peak() < _WEAK:
+                return count, loop
+        none = Envelope(np.zeros((len(self._measured), 0)), np.zeros((0, len(plant.inputs))))
+        return 0, self._closed(0, none)
+
+    def _closed(self, count: int, bound: Envelope) -> UncertainLoop:
+        """On the plant's whole state, since what conservation fixes depends on the parameters."""
+        middle, plant, p = self._middle, self._plant, len(self._measured)
+        lft, lift = fast_modes.residualised(self._slopes, count)
+        n = len(lift.T)
+        fastest = max(abs(np.linalg.eigvals(lft.at(each)[:, :n])).max() for each in self._points)
+        lft = uncertain_plant.sampled(plant, lft, self._sample_time, fastest)
+        (a, b, c, d), owners = uncertain_plant.with_gains(plant, lft, middle.plant.strength)
+        inputs = np.hstack([np.eye(p), bound.left])
+        controller = [
+            each._replace(b=each.b[:, :p] @ inputs, d=each.d[:, :p] @ inputs)
+            for each in middle.controller
+        ]
+        phases = closed_phases(d[:, :n], d[:, n:], self._measured @ lift, controller, middle.late)
+        # A slow star tracker's corrections are spread over its period.
+        whole, added, asked, direct = (np.mean(each, axis=0) for each in zip(*phases, strict=True))
+        embedding, reads = np.eye(len(whole), n), np.vstack([b[:, n:], bound.right])
+        more = [(0, len(bound.right)), (0, 0)]
+        system = System(
+            whole,
+            np.hstack([embedding @ c, added]),
+            np.pad(b[:, :n] @ embedding.T, more) + reads @ asked,
+            np.hstack([np.pad(a, more), reads @ direct]),
+        )
+        system = in_series(system, bound.weight(len(owners)))
+        edge = np.exp(0.3 * middle.poles.real.max() * self._sample_time)
+        return UncertainLoop(_within(system, edge), owners)
+
+    def _simplest(self, loop: UncertainLoop) -> UncertainLoop:
+        """With the fewest repeats that follow it, or the most that can be afforded."""
+        loop, weights = balanced(loop, self._points)
+        order, model = np.argsort(-weights), loop.keeping(np.zeros(0, int))
+        poles = [self._moved(self._multipliers(loop, each)) for each in self._points]
+        for count in range(1, len(order) + 1):
+            if self._remainder(model, poles, _AIM) <= _AIM:
+                break
+            if (np.bincount(loop.owners[order[:count]]) ** 2).sum() > _MOST_SCALINGS:
+                break
+            model = loop.keeping(np.sort(order[:count]))
+        return model
+
+    def _multipliers(self, model: UncertainLoop, point: Array) -> Complex:
+        """Over the controller's period."""
+        return np.linalg.eigvals(model.at(point).a).astype(complex) ** len(self._middle.phases)
+
+    def _moved(self, multipliers: Complex) -> Complex:
+        """The slow ones that differ from the middle's."""
+        period = len(self._middle.phases)
+        slow = multipliers[abs(multipliers) > _SLOW**period]
+        apart = abs(slow[:, None] - np.exp(self._middle.poles * period * self._sample_time))
+        return slow[apart.min(axis=1) > -REMAINDER * np.log(abs(slow))]
+
+    def _moved_poles(self, loop: LinearLoop, matrices: Array) -> Complex:
+        """Those of an exact loop, but for the bounded modes' own."""
+        span = len(loop.phases) * self._sample_time
+        exact, own = np.exp(loop.poles * span), np.linalg.eigvals(matrices[:, : len(matrices)])
+        for pole in np.exp(own[fast_modes.fastest(own, self._fast)] * span):
+            exact = exact[abs(exact - pole) > _WEAK * (1 - abs(pole))]
+        return self._moved(exact)
+
+    def _remainder(
+        self, model: UncertainLoop, multipliers: Sequence[Complex], enough: float = np.inf
+    ) -> float:
+        """The model's largest relative error in the decay of these, which are given for each point."""
+        worst = 0.0
+        for point, exact in zip(self._points, multipliers, strict=True):
+            own = np.append(self._multipliers(model, point), 0)
+            nearest = own[abs(exact[:, None] - own).argmin(axis=1)]
+            errors = abs(np.log(abs(nearest) + 1e-300) / np.log(abs(exact)) - 1)
+            if (worst := max(worst, errors.max(initial=0))) > enough:
+                break
+        return float(worst)
+
+
+def _within(system: System, radius: float) -> System:
+    """Without the modes beyond this radius: the conserved ones, and those that no actuator moves."""
+    system = equilibrated(system)
+    form, turn, count = schur(
+        system.a, sort=lambda real, imaginary: abs(complex(real, imaginary)) < radius
+    )
+    projection, lift = uncoupled(form, turn, count)
+    return system.transformed(projection[:count], lift[:, :count])

@@ -1,0 +1,189 @@
+"""`stability_margin`: how far the stated ranges can grow with the loop that flies proved stable.
+
+The proof is mu's upper bound on a rational model of that loop. The worst plant is confirmed on the
+exact loop.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctrldesign.analysis.linear_loop import LinearLoop
+from ctrldesign.analysis.rational_loop import INSIDE, REMAINDER, RationalLoop
+from ctrldesign.analysis.worst_plant import MOST, WorstPlant
+from ctrldesign.arrays import Array, Complex
+from ctrldesign.errors import SpecError
+from ctrldesign.guidance.plan import as_key
+from ctrldesign.synthesis.mu import uncertain_plant
+from ctrldesign.synthesis.mu.analysis import bounds
+from ctrldesign.synthesis.mu.lft import Lft
+from ctrldesign.synthesis.mu.truncation import UncertainLoop
+
+_ALLOWANCE = 1.005  # for the model's remainder
+_UNPROVED = 1.02  # how far below the worst plant found a figure without a proof stays
+_POINTS, _FEW, _AMPLE = 8, 3, 2.04
+# Factors on the box, one after another, until a small model follows the loop within it.
+_RETREATS = (0.97, 0.96, 0.94, 0.92, 0.85, 0.8, 0.6, 0.5, 0.5, 0.3)
+# In each attempt at a proof, the share of the box from which the fast modes' block is whole.
+_SHARES = (0.9, 0.88, 0.8, 0.5)
+_RINGING = 0.02  # a damping ratio below which a proof takes many intervals
+_KEPT_LOOPS = 32
+
+
+@dataclass(frozen=True)
+class Robustness:
+    """The true margin lies between `margin` and `at_most`."""
+
+    margin: float
+    at_most: float | None = None  # the size of `worst`
+    worst: Array | None = None  # deviations at which the loop is not stable
+    shares: Array | None = None
+    frequency: float | None = None  # of the pole that is lost
+    doubt: str = ""  # why `margin` is not a proof
+    to_fly: Array | None = None  # the least stable plant towards `worst`, within the stated ranges
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the stated ranges are known to hold an unstable plant."""
+        return self.at_most is not None and self.at_most <= 1
+
+
+class RobustAnalysis:
+    """`closed` gives the exact loop for some deviations, or None where there is no linear one.
+
+    With an `effort` below 1 and many parameters, nothing beyond twice the ranges is proved.
+    """
+
+    def __init__(
+        self, closed: Callable[[Array], LinearLoop | None], count: int, effort: float
+    ) -> None:
+        self._closed, self._middle, self._effort = closed, np.zeros(count), effort
+        self._loops: dict[object, LinearLoop | None] = {}
+        self._search = WorstPlant(self._poles, count)
+        self._enough = _AMPLE if effort < 1 and count > _FEW else MOST
+
+    def result(self) -> Robustness | None:
+        """None where a proof would cost more than the effort allows, and no plant was lost."""
+        search = self._search
+        if not search.is_stable(self._middle):
+            return Robustness(0.0, 0.0, self._middle, to_fly=self._middle)
+        search.by_corners()
+        search.polish()
+        poles = self._poles(self._middle)
+        assert poles is not None
+        costly = self._enough < MOST and (-poles.real < _RINGING * abs(poles)).any()
+        if costly and search.size > 1:
+            return None
+        try:
+            margin, doubt = (0.0, "") if costly else self._proved()
+        except (SpecError, np.linalg.LinAlgError):
+            margin, doubt = MOST, "the loop's slowest poles are lost in rounding"
+        if doubt or margin < 0.9 * min(search.size, self._enough):
+            search.thoroughly()
+        if search.deviations is None:
+            return Robustness(min(margin, MOST), doubt=doubt)
+        if search.size < margin / _UNPROVED:
+            doubt = doubt or "the rational model missed a plant on which the loop is unstable"
+        margin = min(margin, search.size / (_UNPROVED if doubt else _ALLOWANCE))
+        loop = self._loop(search.deviations)
+        frequency = (
+            None if loop is None else round(abs(float(max(loop.poles, key=np.real).imag)), 12)
+        )
+        return Robustness(
+            margin,
+            search.size,
+            search.deviations,
+            search.shares(),
+            frequency,
+            doubt,
+            search.within_ranges(),
+        )
+
+    def _loop(self, deviations: Array) -> LinearLoop | None:
+        if (key := as_key(deviations)) not in self._loops:
+            if len(self._loops) > _KEPT_LOOPS:
+                del self._loops[list(self._loops)[1]]
+            self._loops[key] = self._closed(deviations)
+        return self._loops[key]
+
+    def _poles(self, deviations: Array) -> Complex | None:
+        loop = self._loop(deviations)
+        return None if loop is None else loop.poles * loop.sample_time
+
+    def _proved(self) -> tuple[float, str]:
+        middle, search = self._loop(self._middle), self._search
+        assert middle
+        resting = middle.plant
+        slopes, rational = uncertain_plant.slopes(resting.plant, resting.state, resting.command)
+        peaks = [each for each in slopes.peaks(len(self._middle)) if 0 < abs(each).max() < MOST]
+        for peak in peaks:
+            search.near(peak)
+        reach, retreats, shares = min(search.size, self._enough), list(_RETREATS), list(_SHARES)
+        while retreats and shares:
+            points, exact = self._points(INSIDE * reach, peaks)
+            fitted = RationalLoop(slopes, points, exact)
+            pairs = zip(points, exact, strict=True)
+            if not (rational and all(_agrees(slopes, *each, middle) for each in pairs)):
+                self._margin(fitted.model, middle, reach, reach)
+                return MOST, "the linearisation is not a rational function of the parameters"
+            if fitted.remainder > REMAINDER:
+                reach = min(retreats.pop(0) * reach, search.size)
+                continue
+            whole = shares.pop(0) * reach
+            margin = self._margin(fitted.model, middle, reach, whole)
+            if margin >= whole or (fitted.model.structure.is_real and search.size > reach / 2):
+                return margin, ""
+            reach, retreats = min(search.size, margin / 0.9), list(_RETREATS)
+        return MOST, "no rational model of a workable size follows the sampled loop"
+
+    def _points(self, size: float, peaks: list[Array]) -> tuple[list[Array], list[LinearLoop]]:
+        """The middle, corners, seeded points, peaks and the worst direction, with their stable loops."""
+        search, random = self._search, np.random.default_rng(2)
+        rays: list[Array] = [self._middle]
+        rays += list(search.directions())[:_POINTS]
+        rays.extend(random.uniform(-1, 1, (3, len(self._middle))))
+        rays += [each / size for each in peaks if abs(each).max() < size]
+        rays.append(rays[1] if search.deviations is None else search.deviations / search.size)
+        points: list[Array] = []
+        for point in (size * each + 0.0 for each in rays):
+            if search.is_stable(point):
+                points.append(point)
+            else:
+                search.near(point)
+        return points, list(filter(None, map(self._loop, points)))
+
+    def _margin(
+        self, model: UncertainLoop, middle: LinearLoop, reach: float, whole: float
+    ) -> float:
+        """At most `reach`. From a margin of `whole` on, all of the full block is covered."""
+        count, search, sample_time = len(model.owners), self._search, middle.sample_time
+        if not model.system.d.size:
+            return reach
+        model = model.mixed(np.eye(count), np.eye(count), model.owners, 1 / whole)
+        least = 1.01 / reach
+        found = bounds(model.system, model.structure, sample_time, least=least, effort=self._effort)
+        if found.delta is not None and np.diag(found.delta)[:count].any():
+            guess = self._middle.copy() if search.deviations is None else search.deviations / MOST
+            guess[model.owners] = np.diag(found.delta)[:count].real
+            search.near(guess)
+            if not model.structure.is_real:
+                period = len(middle.phases)  # the exact poles are known only up to its folding
+                turn = np.angle(np.exp(1j * found.frequency * sample_time * period)) / period
+                search.towards(guess, 1j * turn, np.setdiff1d(range(len(guess)), model.owners))
+        return 1 / (_ALLOWANCE * found.upper)
+
+
+def _agrees(slopes: Lft, point: Array, there: LinearLoop, middle: LinearLoop) -> bool:
+    """It does not where a parameter moves the state of rest, or stands in an output."""
+    exact, first = (
+        np.hstack(each.plant.jacobians_at(each.state, each.command)[:2])
+        for each in (there.plant, middle.plant)
+    )
+    size = np.maximum(abs(exact), abs(first))
+    size = size + 1e-6 * np.sqrt(np.outer(size.max(axis=1), size.max(axis=0)))
+    return bool((abs(slopes.at(point) - exact) <= 1e-5 * size + 1e-300).all()) and np.allclose(
+        there.plant.measured, middle.plant.measured, atol=0
+    )

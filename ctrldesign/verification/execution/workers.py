@@ -1,0 +1,160 @@
+"""Cases flown side by side: in this process, in processes of their own, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import logging
+import queue
+import threading
+from collections.abc import Iterator, Mapping
+from concurrent.futures.process import BrokenProcessPool
+from functools import cache, lru_cache
+from itertools import islice
+from typing import Any, TypeAlias
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from ctrldesign.controllers.controller import Controller
+from ctrldesign.controllers.saved_controller import SavedController
+from ctrldesign.errors import SpecError
+from ctrldesign.simulation.flight import Simulator
+from ctrldesign.verification.execution.code_version import code_version
+from ctrldesign.verification.metrics.runs import Run, RunRequest, run_case
+
+Finished: TypeAlias = tuple[int, list[Run]]
+_LOST_WORKERS = 3
+_CONNECT_SECONDS, _WORKER_SECONDS, _POLL_SECONDS = 10, 60, 1
+_IN_FLIGHT = 256
+# The last three are how a scheduler or a worker without this version fails to read a task.
+_CLUSTER_ERRORS = OSError, ValueError, RuntimeError, ImportError, AttributeError
+_one_at_a_time = threading.Lock()  # a Dask worker has threads, and a Simulator has state
+
+
+def run_cases(
+    controllers: Mapping[str, Controller],
+    cases: Mapping[int, RunRequest],
+    jobs: int,
+    scheduler: str | None = None,
+) -> Iterator[Finished]:
+    """Each case's number and its runs, as they finish. The numbers do not depend on who flies."""
+    if not (controllers and cases):
+        return
+    saved = {name: controller._saved.as_bytes() for name, controller in controllers.items()}
+    if scheduler is not None:
+        yield from _on_cluster(saved, cases, scheduler)
+    elif min(jobs, len(cases)) > 1:
+        yield from _in_processes(saved, dict(cases), jobs)
+    else:
+        simulators = {name: Simulator(controller) for name, controller in controllers.items()}
+        yield from ((index, _flown(simulators, case)) for index, case in cases.items())
+
+
+def _in_processes(
+    saved: Mapping[str, bytes], left: dict[int, RunRequest], jobs: int
+) -> Iterator[Finished]:
+    for _ in range(_LOST_WORKERS):
+        parallel = joblib.Parallel(min(jobs, len(left)), return_as="generator_unordered")
+        try:
+            for index, runs in parallel(
+                joblib.delayed(_work)(saved, *each) for each in list(left.items())
+            ):
+                del left[index]
+                yield index, runs
+        except BrokenProcessPool:
+            if left:
+                continue
+        return
+    cause = "worker processes keep dying, perhaps for want of memory. Use fewer; no finished run is lost."
+    raise SpecError(cause, "jobs")
+
+
+def _on_cluster(
+    saved: Mapping[str, bytes], cases: Mapping[int, RunRequest], address: str
+) -> Iterator[Finished]:
+    try:
+        import distributed
+    except ImportError:
+        raise SpecError(
+            'this needs Dask. Install ctrldesign with its extra "dask".', "scheduler"
+        ) from None
+    from distributed.client import FutureCancelledError
+
+    waiting, finished, own = iter(cases.items()), queue.SimpleQueue[Any](), code_version()
+    try:
+        with distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False) as client:
+
+            def submit(count: int) -> None:
+                for each in islice(waiting, count):
+                    future = client.submit(_work_as, own, saved, *each, pure=False)
+                    future.add_done_callback(finished.put)
+
+            _await_a_worker(client)
+            for worker, theirs in client.run(code_version, on_error="return").items():
+                _require_same(own, theirs, f"the worker at {worker}")
+            submit(_IN_FLIGHT)
+            for _ in cases:
+                yield _next(finished, client)
+                submit(1)
+    except SpecError:
+        raise
+    except (*_CLUSTER_ERRORS, distributed.KilledWorker, FutureCancelledError) as error:
+        raise SpecError(
+            f"the cluster at {address} failed ({error}). Check that its scheduler and workers run, "
+            "with this version of ctrldesign. No finished run is lost.",
+            "scheduler",
+        ) from None
+
+
+def _next(finished: queue.SimpleQueue[Any], client: Any) -> Finished:
+    """A scheduler that has lost its last worker would wait for another for ever."""
+    future = None
+    while True:
+        try:
+            future = future or finished.get(timeout=_POLL_SECONDS)
+            return future.result(_WORKER_SECONDS)  # a result is lost with the worker that holds it
+        except (queue.Empty, TimeoutError):
+            _await_a_worker(client)
+
+
+def _await_a_worker(client: Any) -> None:
+    if not client.nthreads():
+        logging.getLogger("ctrldesign").warning(
+            "The cluster has no worker. Waiting %g s for one.", _WORKER_SECONDS
+        )
+        client.wait_for_workers(1, _WORKER_SECONDS)
+
+
+def _require_same(own: str, theirs: object, who: str) -> None:
+    """`theirs` is an error where the package is missing, or too old to answer."""
+    if theirs != own:
+        has = theirs if isinstance(theirs, str) else "no ctrldesign, or an older one"
+        raise SpecError(
+            f"{who} has {has}, and this machine has {own}. Install the same on both.", "scheduler"
+        )
+
+
+def _work_as(wanted: str, saved: Mapping[str, bytes], index: int, case: RunRequest) -> Finished:
+    _require_same(wanted, code_version(), "a worker that joined later")
+    return _work(saved, index, case)
+
+
+def _work(saved: Mapping[str, bytes], index: int, case: RunRequest) -> Finished:
+    with _one_at_a_time:
+        return index, _flown({name: _simulator(content) for name, content in saved.items()}, case)
+
+
+def _flown(simulators: Mapping[str, Simulator], case: RunRequest) -> list[Run]:
+    plant = next(iter(simulators.values())).controller._control_step.plant
+    with _thread_pools().limit(limits=1):  # sums in another order would change the last bits
+        runs = run_case(plant, case, simulators)
+    return runs if case.keep_history else [run.without_history() for run in runs]
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@lru_cache(maxsize=32)
+def _simulator(content: bytes) -> Simulator:
+    return Simulator(Controller(SavedController.from_bytes(content)))

@@ -1,0 +1,289 @@
+"""The figures that a run is judged by. One that does not exist is None."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ctrldesign.analysis.loop_analysis import FIGURES, STABILITY_MARGIN
+from ctrldesign.arrays import Array
+from ctrldesign.controllers.step_parts import Status
+from ctrldesign.estimation.joint_model import ESTIMATE
+from ctrldesign.evidence import Trace
+from ctrldesign.guidance.planner import PerformanceBound
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.vehicle import RATE
+from ctrldesign.simulation.flight import Flight
+from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.verification.metrics.constraints import STAGE_COST
+from ctrldesign.verification.metrics.detection import Detection
+from ctrldesign.verification.metrics.extremes import Extremes
+from ctrldesign.verification.metrics.full_wheels import FullWheel, time_to_full
+from ctrldesign.verification.metrics.traces import plant_channels
+
+DESIGN_METRICS = {name: unit for name, (_, unit) in FIGURES.items()} | {STABILITY_MARGIN: ""}
+
+_LEAST_STAY = 0.02  # of the run
+BOUNDS = (
+    "minimum_time",
+    "rigid_minimum_time",
+    "closest_error",
+)  # of a case, whatever the controller
+# Each entry of a timeline has these, and the run has the largest.
+OF_AN_ENTRY = (
+    "settling_time",
+    "final_error",
+    "excess_error",
+    "overshoot",
+    "final_rate_error",
+    *BOUNDS,
+)
+# A run with no target has none of these.
+OF_THE_ERROR = (*OF_AN_ENTRY, "window_error", "jitter", "peak_error")
+# No dispersed run has these.
+NOMINAL_METRICS = ("minimum_time", "rigid_minimum_time", "step_time", "optimality_gap")
+DETECTION_METRICS = {
+    "detection_delay": ("s", "delay"),
+    "false_alarms": ("", "false_alarms"),
+    "missed_faults": ("", "missed"),
+}
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Everything that a metric may draw on."""
+
+    scenario: Scenario
+    flight: Flight
+    traces: Mapping[str, Trace]
+    step_time: float | None
+    detection: Detection | None
+    extremes: Extremes
+    trim: Array  # the input that holds the target, at each sample
+    full_wheel: FullWheel | None
+    optimality_gap: float | None
+    has_cost: bool
+    # These three are of one entry of the timeline.
+    bound: PerformanceBound = field(default_factory=PerformanceBound)
+    rows: slice = field(default_factory=lambda: slice(None))
+    start: float = 0.0
+
+    def size(self, channel: str) -> Array:
+        """The length of a channel's vector at each sample."""
+        return np.linalg.norm(self.traces[channel].values[self.rows], axis=1)
+
+
+@dataclass(frozen=True)
+class Metric:
+    unit: str
+    measure: Callable[[Observed], float | None]
+    needs_window: bool = False
+    applies: Callable[[Observed], bool] = lambda _: True  # if not, the run does not list it
+    outlives_divergence: bool = False  # true of what does not depend on how the run ended
+
+
+@lru_cache(maxsize=8)
+def metrics_for(plant: Plant) -> dict[str, Metric]:
+    """Every metric that a run of this plant has."""
+    angle, second = plant.error_unit, plant.time_unit
+    channels = {channel.name: channel for channel in plant_channels(plant)}
+    impulse = f"{plant.input_channels[0].unit} {second}" if plant.input_channels[0].unit else ""
+    found = {
+        "settling_time": Metric(second, _settling_time),
+        "minimum_time": _of_bound(second, "minimum_time"),
+        "final_error": Metric(angle, lambda run: run.size("error")[-1]),
+        "closest_error": _of_bound(angle, "closest_error"),
+        "excess_error": Metric(angle, _excess_error),
+        "overshoot": Metric(angle, _overshoot),
+        "window_error": Metric(angle, partial(_peak_in_window, "error"), needs_window=True),
+        "jitter": Metric(angle, lambda run: run.extremes.jitter, needs_window=True),
+        "control_effort": Metric(impulse, _control_effort),
+    }
+    if "rate_error" in channels:
+        in_window = partial(_peak_in_window, "rate_error")
+        found["final_rate_error"] = Metric("rad/s", lambda run: run.size("rate_error")[-1])
+        found["window_rate_error"] = Metric("rad/s", in_window, needs_window=True)
+    if "vibration" in channels:
+        found["rigid_minimum_time"] = _of_bound(second, "rigid_minimum_time")
+        found["residual_vibration"] = Metric("rad", partial(_peak_in_window, "vibration"))
+    if "tip_deflection" in channels:
+        found["residual_tip_deflection"] = Metric("m", partial(_peak_in_window, "tip_deflection"))
+    found["final_estimate_error"] = Metric(angle, _final_estimate_error, applies=_estimates)
+    if plant.wheel_count:
+        found |= {name: _of_detection(*each) for name, each in DETECTION_METRICS.items()}
+        if np.isfinite(plant.state_limits[1][RATE.stop :]).any():
+            found["time_to_full_wheel"] = Metric(
+                second, lambda run: time_to_full(run.flight, run.full_wheel), applies=_fills
+            )
+    if plant.error_is_a_turn and "cone_clearance" in channels:
+        found["cone_clearance"] = Metric(
+            "rad", lambda run: run.extremes.cone_clearance if run.flight.resolved else None
+        )
+    for name, channel in channels.items():
+        if channel.plotted and (name, channel.unit) not in [
+            ("angle", "rad"),
+            ("cone_clearance", "rad"),
+        ]:
+            found[f"peak_{name}"] = Metric(channel.unit, partial(_peak, name))
+    if plant.takes_formulas:
+        found = found | {
+            name: each for name, each in _of_formulas(plant).items() if name not in found
+        }
+    return found | {
+        "saturated_time": Metric(second, _saturated_time),
+        "plans": Metric("", lambda run: len(run.flight.plans)),
+        "solver_failures": Metric("", _solver_failures),
+        "limit_violations": Metric("", _limit_violations),
+        "step_time": Metric("s", lambda run: run.step_time),
+    }
+
+
+def _of_formulas(plant: Plant) -> dict[str, Metric]:
+    found = {
+        "cost": Metric(
+            "",
+            lambda run: run.traces[STAGE_COST].values[:-1].sum(),
+            applies=lambda run: run.has_cost,
+        ),
+        "optimality_gap": Metric(
+            "", lambda run: run.optimality_gap, applies=lambda run: run.optimality_gap is not None
+        ),
+    }
+    if plant.constraints:
+        found["constraint_margin"] = Metric(
+            "", lambda run: run.extremes.margins.min() if run.flight.resolved else None
+        )
+    for channel in plant_channels(plant):
+        if channel.plotted and channel.name in plant.states + plant.measurements:
+            found[f"final_{channel.name}"] = Metric("", partial(_final, channel.name))
+    for name in plant.named_parameters:
+        found[f"final_{name}{ESTIMATE}"] = Metric(
+            "", partial(_final, name + ESTIMATE), applies=partial(_has, name + ESTIMATE)
+        )
+    return found
+
+
+def _final(channel: str, run: Observed) -> float:
+    return float(run.traces[channel].values[-1, 0])
+
+
+def _has(channel: str, run: Observed) -> bool:
+    return channel in run.traces
+
+
+def measured(metrics: Mapping[str, Metric], run: Observed) -> dict[str, float | None]:
+    values: dict[str, float | None] = {}
+    for name, metric in metrics.items():
+        if (metric.needs_window and run.scenario.window is None) or not metric.applies(run):
+            continue
+        value = (
+            metric.measure(run) if metric.outlives_divergence or not run.flight.diverged else None
+        )
+        finite = value is not None and np.isfinite(value)
+        values[name] = (
+            (value if isinstance(value, int) else float(value or 0.0)) if finite else None
+        )
+    return values
+
+
+def _of_bound(unit: str, name: str) -> Metric:
+    return Metric(unit, lambda run: getattr(run.bound, name), outlives_divergence=True)
+
+
+def _of_detection(unit: str, name: str) -> Metric:
+    return Metric(
+        unit, lambda run: getattr(run.detection, name), applies=lambda run: bool(run.detection)
+    )
+
+
+def _fills(run: Observed) -> bool:
+    return bool(
+        run.scenario.disturbance
+        or run.full_wheel
+        or getattr(run.flight.plant.settings, "orbit", None)
+    )
+
+
+def _estimates(run: Observed) -> bool:
+    return any(trace.channel.estimates for trace in run.traces.values())
+
+
+def _settling_time(run: Observed) -> float | None:
+    error, times = run.size("error"), run.flight.times[run.rows] - run.start
+    outside = np.flatnonzero(
+        run.extremes.error[run.rows] > run.scenario.settling_band(run.flight.plant, error)
+    )
+    first_inside = outside[-1] + 1 if outside.size else 0
+    # A run that only reaches the band as it ends may just be passing through.
+    shown = first_inside < len(times) and times[first_inside] <= (1 - _LEAST_STAY) * times[-1]
+    return times[first_inside] * bool(first_inside) if shown else None
+
+
+def _excess_error(run: Observed) -> float | None:
+    closest = 0.0 if run.bound.reachable is None else run.bound.closest_error
+    if closest is None:
+        return None
+    error = run.size("error")
+    # Closer than the closest place of rest, the vehicle is only passing by.
+    passing = closest - error[-1] > run.scenario.settling_band(run.flight.plant, error)
+    return None if passing else error[-1] - closest
+
+
+def _final_estimate_error(run: Observed) -> float | None:
+    """The largest error at the end among the estimates that have the unit of the error."""
+    misses = [
+        abs(trace.values[-1] - run.traces[trace.channel.estimates].values[-1]).max()
+        for trace in run.traces.values()
+        if trace.channel.estimates
+        and trace.channel.unit == run.flight.plant.error_unit
+        and trace.channel.estimates not in run.flight.plant.named_parameters
+    ]
+    return max(misses, default=None)
+
+
+def _overshoot(run: Observed) -> float:
+    """How far it goes past the target, along the direction from which it started."""
+    least, most = run.extremes.along[:, run.rows]
+    if run.flight.plant.error_is_a_turn:
+        # Near half a turn the error's axis flips sign, and the vehicle may come either way round.
+        error = run.size("error")
+        near = np.maximum.accumulate(error < np.pi / 2)
+        least, most = least[near], most[near]
+        if error[0] > 3 and most.size and most[0] < 0:
+            least = -most
+    return float(np.max(-least, initial=0.0)) + 0.0
+
+
+def _peak_in_window(channel: str, run: Observed) -> float | None:
+    return run.extremes.in_window.get(channel)
+
+
+def _peak(channel: str, run: Observed) -> float | None:
+    return run.extremes.peaks[channel] if run.flight.resolved else None
+
+
+def _control_effort(run: Observed) -> float:
+    flight = run.flight
+    commands = (flight.commands - run.trim)[:-1, : flight.plant.actuator_count]
+    return float(abs(commands).sum(axis=1) @ np.diff(flight.times))
+
+
+def _saturated_time(run: Observed) -> float:
+    flight, (lower, upper) = run.flight, run.flight.plant.input_limits
+    near = 1e-6 * flight.plant.input_scale
+    at_a_limit = ((flight.commands <= lower + near) | (flight.commands >= upper - near)).any(axis=1)
+    return float(np.asarray(at_a_limit)[:-1] @ np.diff(flight.times))
+
+
+def _solver_failures(run: Observed) -> int:
+    unplanned = sum(bool(plan.failure or plan.shortfall) for plan in run.flight.plans)
+    return run.flight.count(Status.SOLVER_FAILED | Status.BAD_MEASUREMENT) + unplanned
+
+
+def _limit_violations(run: Observed) -> int:
+    """Samples that broke a limit or a constraint, or in which the law foresaw that one would."""
+    foreseen = run.flight.statuses.astype(int) & Status.LIMIT_VIOLATED > 0
+    return int(np.logical_or(run.extremes.beyond_limits, foreseen).sum())

@@ -1,0 +1,78 @@
+"""How a run did in each entry of its timeline. A scenario with one target has one entry."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ctrldesign.guidance.planner import PerformanceBound
+from ctrldesign.simulation.targets.timeline import Leg
+from ctrldesign.verification.metrics.catalogue import OF_AN_ENTRY, Metric, Observed, measured
+
+_EITHER_WAY = math.radians(175)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Its times count from `at`. `long_way` is the angle turned, if it went the long way round."""
+
+    number: int
+    at: float
+    reachable: bool | None
+    metrics: dict[str, float | None]
+    limitation: str
+    settle_within: float
+    first_error: float
+    least_error: float
+    long_way: float | None
+
+
+def entry(run: Observed, metrics: Mapping[str, Metric], leg: Leg, bound: PerformanceBound) -> Entry:
+    flight = run.flight
+    own = replace(run, bound=bound, rows=flight.timeline.samples_of(leg), start=leg.start)
+    metrics = {key: each for key, each in metrics.items() if key in OF_AN_ENTRY}
+    errors = own.size("error") if leg.first_sample < len(flight.times) else run.size("error")[-1:]
+    return Entry(
+        leg.number,
+        leg.start,
+        bound.reachable,
+        measured(metrics, own),
+        bound.reason,
+        run.scenario.settling_band(flight.plant, errors),
+        float(errors[0]),
+        float(errors.min()),
+        _long_way(own),
+    )
+
+
+def of_the_run(entries: Sequence[Entry]) -> dict[str, float | None]:
+    """Each metric's largest value, and none if any entry has none."""
+    values = {key: [each.metrics[key] for each in entries] for key in entries[0].metrics}
+    return {
+        key: None if None in found else max(each or 0.0 for each in found)
+        for key, found in values.items()
+    }
+
+
+def worst_entry(entries: Sequence[Entry]) -> Entry:
+    def badness(each: Entry) -> tuple[bool, float]:
+        time = each.metrics["settling_time"]
+        return time is None, (each.metrics["final_error"] if time is None else time) or 0.0
+
+    return max(entries, key=badness)
+
+
+def _long_way(run: Observed) -> float | None:
+    """If the error passes half a turn. From near there, either way is as short."""
+    errors = run.traces["axis_error"].values[run.rows]
+    if (
+        not (run.flight.plant.error_is_a_turn and errors.size)
+        or np.linalg.norm(errors[0]) > _EITHER_WAY
+    ):
+        return None
+    if not (np.linalg.norm(np.diff(errors, axis=0), axis=1) > math.pi).any():
+        return None
+    return float(np.trapezoid(run.size("rate_error"), run.flight.times[run.rows]))

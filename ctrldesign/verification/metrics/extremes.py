@@ -1,0 +1,162 @@
+"""What a run does between its samples, reduced to its peaks as the integrator's steps go by."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.evidence import Trace
+from ctrldesign.simulation.flight import Flight
+from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.verification.metrics import constraints
+from ctrldesign.verification.metrics.pointing import Index, Summary, Tally
+from ctrldesign.verification.metrics.traces import state_traces
+
+_IN_WINDOWS = ("error", "rate_error", "vibration", "tip_deflection")
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """The arrays have one entry a sample, for the time from it to the next."""
+
+    peaks: Mapping[str, float]  # of any entry of each channel
+    in_window: Mapping[str, float]  # of its length: in the scenario's window, or the last quarter
+    jitter: float | None  # there too: the rms of the error's distance from its own mean
+    error: Array
+    along: Array  # two rows: the least and the most error in the direction of the first
+    beyond_limits: Array
+    pointing: Mapping[str, Summary | None]
+    cone_clearance: float | None
+    margins: Array  # each constraint's least
+
+
+class _Spread:
+    """Sums are taken from the first row, which keeps the digits of a ripple on a large offset."""
+
+    def __init__(self) -> None:
+        self._first, self._count, self._sum, self._squares = np.zeros(0), 0, 0.0, 0.0
+
+    def add(self, rows: Array) -> None:
+        if len(rows):
+            self._first = self._first if self._count else rows[0]
+            self._count += len(rows)
+            self._sum += (rows - self._first).sum(axis=0)
+            self._squares += float(((rows - self._first) ** 2).sum())
+
+    @property
+    def rms(self) -> float | None:
+        if self._count < 2:
+            return None
+        variance = self._squares / self._count - np.sum((self._sum / self._count) ** 2)
+        return float(np.sqrt(max(variance, 0.0)))
+
+
+def extremes(
+    flight: Flight, histories: Mapping[str, Trace], scenario: Scenario, indices: Sequence[Index]
+) -> Extremes:
+    plant, errors = flight.plant, histories["axis_error"].values
+    peaks = {name: float(abs(trace.values).max()) for name, trace in histories.items()}
+    direction = _first_directions(flight, errors)
+    error, along = (
+        histories["error"].values[:, 0].copy(),
+        np.tile(np.sum(errors * direction, axis=1), (2, 1)),
+    )
+    clearance = (
+        float(histories["cone_clearance"].values.min())
+        if plant.error_is_a_turn and "cone_clearance" in histories
+        else None
+    )
+    slack = constraints.SLACK * abs(flight.states).max(axis=0)
+    lower, upper = plant.state_limits[0] - slack, plant.state_limits[1] + slack
+
+    def outside(states: Array) -> Array:
+        return ((states < lower) | (states > upper)).any(axis=1)
+
+    beyond, tallies, in_window = (
+        outside(flight.states),
+        [Tally(index) for index in indices],
+        dict[str, float](),
+    )
+    window = np.array(scenario.window or (0.75 * scenario.duration, scenario.duration))
+    spread, least, allowed = _Spread(), np.zeros(0), np.zeros(0)
+    if plant.constraints:
+        held = constraints.margins(plant, flight.states, flight.delivered)
+        allowed = -constraints.SLACK * abs(np.nan_to_num(held, neginf=0)).max(axis=0)
+        least, beyond = held.min(axis=0), np.logical_or(beyond, (held < allowed).any(axis=1))
+    for samples, steps, times, states in (
+        flight.between_samples() if flight.resolved and not flight.diverged else ()
+    ):
+        fine = state_traces(plant, states, flight.timeline.at(times, just_before=True))
+        for name, trace in fine.items():
+            peaks[name] = float(np.max(abs(trace.values), initial=peaks[name]))
+        instants = np.append(
+            times[(times > window[0]) & (times < window[1])],
+            window[(window >= times[0]) & (window <= times[-1] * (1 + 1e-9))],
+        )
+        for name in _IN_WINDOWS if instants.size else ():
+            if name in fine:
+                sizes = np.interp(instants, times, np.linalg.norm(fine[name].values, axis=1))
+                in_window[name] = float(sizes.max(initial=in_window.get(name, 0.0)))
+        if scenario.window:
+            inside = (times >= window[0]) & (times <= window[1])
+            spread.add(fine["axis_error"].values[:-1][inside[:-1]])
+        # A sample's own instant is in the histories, with the target that then takes over.
+        within = {
+            name: fine[name].values[:-1].reshape(-1, steps, fine[name].values.shape[1])[:, 1:]
+            for name in ("error", "axis_error")
+        }
+        error[samples] = np.maximum(error[samples], within["error"].max(axis=(1, 2), initial=0))
+        progress = np.column_stack(
+            [along[0, samples], np.einsum("ijk,ik->ij", within["axis_error"], direction[samples])]
+        )
+        along[:, samples] = progress.min(axis=1), progress.max(axis=1)
+        broken = outside(states[:-1])
+        if clearance is not None:
+            spare = fine["cone_clearance"].values
+            clearance = min(clearance, _least(spare))
+            broken = np.logical_or(broken, (spare[:-1] < 0).any(axis=1))
+        for ends in (states[:-1], states[1:]) * bool(
+            plant.constraints
+        ):  # of each step, under its input
+            held = constraints.margins(
+                plant, ends, np.repeat(flight.delivered[samples], steps, axis=0)
+            )
+            least, broken = (
+                np.minimum(least, held.min(axis=0)),
+                np.logical_or(broken, (held < allowed).any(axis=1)),
+            )
+        beyond[samples] = broken.reshape(-1, steps).any(axis=1)
+        for tally in tallies:
+            tally.add(times, fine["axis_error"].values)
+    pointing = {index.key: tally.summary() for index, tally in zip(indices, tallies, strict=True)}
+    return Extremes(
+        peaks,
+        in_window,
+        spread.rms,
+        error,
+        along,
+        np.logical_or(beyond, constraints.too_fast(flight)),
+        pointing,
+        clearance,
+        least,
+    )
+
+
+def _first_directions(flight: Flight, errors: Array) -> Array:
+    """For each sample, that of the error with which its entry began."""
+    directions = np.zeros_like(errors)
+    for leg in flight.timeline.legs:
+        if leg.first_sample < len(errors):
+            first = errors[leg.first_sample]
+            directions[leg.first_sample :] = first / (np.linalg.norm(first) or 1.0)
+    return directions
+
+
+def _least(values: Array) -> float:
+    """Of smooth columns: at each dip, by the parabola through its three rows."""
+    before, dip, after = values[:-2], values[1:-1], values[2:]
+    bend = np.where((dip < before) & (dip <= after), before - 2 * dip + after, np.inf)
+    return float(np.min(dip - (after - before) ** 2 / (8 * bend), initial=values.min()))

@@ -1,0 +1,304 @@
+"""One controller on one case: flown, measured, and reduced to a Run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.errors import SpecError
+from ctrldesign.evidence import Chart, Evidence, Trace
+from ctrldesign.guidance.plan import Plan
+from ctrldesign.guidance.planner import PerformanceBound
+from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.case import Case
+from ctrldesign.simulation.dispersion import Drawn
+from ctrldesign.simulation.fine_steps import MOST_STEPS
+from ctrldesign.simulation.flight import ACCURACY, Flight, Simulator
+from ctrldesign.spec.settings import unknown
+from ctrldesign.verification.metrics import constraints, real_time
+from ctrldesign.verification.metrics.bounds import Bounds
+from ctrldesign.verification.metrics.catalogue import (
+    OF_AN_ENTRY,
+    OF_THE_ERROR,
+    Observed,
+    measured,
+    metrics_for,
+)
+from ctrldesign.verification.metrics.detection import detection
+from ctrldesign.verification.metrics.entries import Entry, entry, of_the_run, worst_entry
+from ctrldesign.verification.metrics.extremes import extremes
+from ctrldesign.verification.metrics.full_wheels import FullWheel, full_wheel
+from ctrldesign.verification.metrics.pointing import Index, Summary
+from ctrldesign.verification.metrics.traces import traces
+
+ENVELOPE_POINTS = 200
+
+
+@dataclass(frozen=True)
+class RunRequest(Case):
+    """A case, with what is wanted of its runs."""
+
+    pointing: Sequence[Index] = ()
+    keep_history: bool = True
+
+
+@dataclass(frozen=True)
+class Run:
+    """`metrics` are SI, with None for what does not exist. `run["rate"]` has one row a sample."""
+
+    controller: str
+    scenario: str
+    failed_wheels: list[int]
+    reachable: bool | None
+    metrics: dict[str, float | None]
+    diverged: bool = False
+    number: int | None = None  # within a campaign
+    seed: int | None = field(default=None, repr=False)
+    draws: Mapping[str, float] = field(default_factory=dict, repr=False)
+    faults: Sequence[Mapping[str, Any]] = field(default=(), repr=False)
+    notes: Sequence[str] = field(default=(), repr=False)
+    limitation: str = field(default="", repr=False)  # what physics forbids in this case
+    no_plan: str | None = field(default=None, repr=False)  # why a method's design failed here
+    settle_within: float = field(default=0.0, repr=False)
+    time_unit: str = field(default="s", repr=False)
+    plan: Evidence = field(default_factory=Evidence, repr=False)
+    from_the_ground: str = field(default="", repr=False)  # why its plans are not made on board
+    times: Array = field(default_factory=lambda: np.zeros(0), repr=False)
+    traces: Mapping[str, Trace] = field(default_factory=dict, repr=False)
+    snapshots: Sequence[Chart] = field(default=(), repr=False)
+    pointing: Mapping[str, Summary | None] = field(default_factory=dict, repr=False)
+    envelope: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    full_wheel: FullWheel | None = field(default=None, repr=False)
+    first_error: float = field(default=0.0, repr=False)
+    least_error: float = field(default=0.0, repr=False)
+    end: float = field(default=0.0, repr=False)  # the time of the last sample
+    long_way: float | None = field(default=None, repr=False)  # the angle turned, if it went round
+    targets: Sequence[Entry] = field(default=(), repr=False)  # of a timeline
+    has_target: bool = field(default=True, repr=False)
+    margins: Sequence[float] = field(default=(), repr=False)  # each constraint's least
+    shortfall: str = field(default="", repr=False)  # why a plan is less robust than was asked
+
+    def __getitem__(self, channel: str) -> Array:
+        self.require_history()
+        if channel not in self.traces:
+            raise SpecError(unknown("signal", str(channel), self.traces))
+        values = self.traces[channel].values
+        return values[:, 0] if list(self.traces[channel].channel.labels) == [""] else values
+
+    @property
+    def case(self) -> str:
+        """The scenario and the failed wheels, in words."""
+        failed = ", ".join(map(str, self.failed_wheels))
+        wheels = "wheel" if len(self.failed_wheels) == 1 else "wheels"
+        parts = [
+            self.scenario,
+            failed and f"{wheels} {failed} failed",
+            self.number and f"run {self.number}",
+        ]
+        return ", ".join(filter(None, parts))  # type: ignore[arg-type]
+
+    @property
+    def group(self) -> tuple[str, str, tuple[int, ...]]:
+        """What the runs of one campaign have in common."""
+        return self.controller, self.scenario, tuple(self.failed_wheels)
+
+    def require_history(self) -> None:
+        if not self.traces:
+            raise SpecError("this run's history was not kept. Replay it, or set keep_histories.")
+
+    def without_history(self) -> Run:
+        return replace(self, times=np.zeros(0), traces={}, snapshots=(), plan=Evidence())
+
+
+def run_case(
+    nominal: Plant, case: RunRequest, simulators: Mapping[str, Simulator], timed: bool = True
+) -> list[Run]:
+    """Every controller on one case. They go together because they share its minimum-time plan.
+
+    A dispersed run has no minimum time or step time: they would cost more than the run.
+    """
+    drawn, timed = case.drawn(nominal), timed and case.number is None
+    bounds, runs = Bounds(nominal, case, timed), []
+    for name, simulator in simulators.items():
+        flight = simulator.fly(case, drawn)
+        step_time = simulator.step_time(flight) if timed else None
+        runs.append(_run(name, simulator, case, drawn, flight, bounds, step_time))
+    return runs
+
+
+def _run(
+    name: str,
+    simulator: Simulator,
+    case: RunRequest,
+    drawn: Drawn,
+    flight: Flight,
+    bounds: Bounds,
+    step_time: float | None,
+) -> Run:
+    control_step, times = simulator.controller._control_step, flight.times
+    plant, first_plan = control_step.plant, next(iter(flight.plans), None)
+    histories, full = traces(flight, control_step), full_wheel(flight)
+    between = extremes(flight, histories, case.scenario, case.pointing)
+    found, aimed = detection(flight, histories), case.scenario.has_target_for(control_step.method)
+    gap = None if case.number else real_time.optimality_gap(simulator.controller, flight)
+    trims = _trims(flight) if aimed else 0 * flight.commands
+    observed = Observed(
+        case.scenario,
+        flight,
+        histories,
+        step_time,
+        found,
+        between,
+        trims,
+        full,
+        gap,
+        control_step.law.stage_cost is not None,
+    )
+    metrics = metrics_for(plant)
+    entries = [
+        entry(observed, metrics, leg, bounds.of(flight, leg) if aimed else PerformanceBound())
+        for leg in flight.timeline.entries
+    ]
+    worst, numbered = worst_entry(entries), bool(case.scenario.targets)
+    values = of_the_run(entries) | measured(
+        {key: each for key, each in metrics.items() if key not in OF_AN_ENTRY}, observed
+    )
+    envelope = _envelope(observed) if case.number and not flight.diverged else {}
+    if not aimed:
+        values |= dict.fromkeys(values.keys() & OF_THE_ERROR)
+        histories = {
+            key: each for key, each in histories.items() if key not in ("error", "axis_error")
+        }
+        envelope.pop("error", None)
+    notes = _notes(simulator, flight) + _of_cones(observed) + _of_constraints(observed)
+    notes += [] if case.number else real_time.model_notes(simulator.controller, flight)
+    shortfall = next((plan.shortfall for plan in flight.plans if plan.shortfall), "")
+    notes += [f"Not robust: {shortfall}"] * bool(shortfall)
+    reachable = {each.reachable for each in entries}
+    return Run(
+        controller=name,
+        scenario=case.name,
+        failed_wheels=list(case.failed_wheels),
+        reachable=False if False in reachable else None if None in reachable else True,
+        metrics={key: values[key] for key in metrics if key in values},
+        diverged=flight.diverged,
+        number=case.number,
+        seed=case.seed if case.number or plant.sensors or plant.output_noise.size else None,
+        draws=drawn.values,
+        faults=[fault.as_table() for fault in drawn.faults],
+        notes=notes + [f"W{str(full)[1:]}."] * bool(full),
+        limitation=" ".join(
+            f"Target {each.number}: " * numbered + each.limitation
+            for each in entries
+            if each.limitation
+        ),
+        no_plan=first_plan.failure
+        if first_plan and control_step.method.plan_is_the_design
+        else None,
+        shortfall=shortfall,
+        settle_within=worst.settle_within,
+        plan=_evidence(first_plan, case) if first_plan else Evidence(),
+        from_the_ground=control_step.method.why_on_the_ground(plant),
+        time_unit=plant.time_unit,
+        times=times,
+        traces=histories,
+        snapshots=flight.plant.snapshots(times, flight.states) if case.keep_history else (),
+        pointing=between.pointing,
+        full_wheel=full,
+        first_error=worst.first_error,
+        least_error=worst.least_error,
+        end=float(times[-1]),
+        long_way=max(filter(None, (each.long_way for each in entries)), default=None),
+        envelope=envelope,
+        targets=entries * numbered,
+        has_target=aimed,
+        margins=between.margins.tolist(),
+    )
+
+
+def _trims(flight: Flight) -> Array:
+    trims = np.empty_like(flight.commands)
+    for leg in flight.timeline.legs:
+        trims[leg.first_sample :] = flight.plant.trim_at(leg.target)
+    return trims
+
+
+def _of_cones(run: Observed) -> list[str]:
+    """Each cone that the run starts within."""
+    if run.extremes.cone_clearance is None:
+        return []
+    trace, notes = run.traces["cone_clearance"], []
+    for name, spare in zip(trace.channel.labels, trace.values.T, strict=True):
+        if spare[0] < 0:
+            clear = run.flight.times[spare >= 0]
+            leaves = (
+                f"is clear of it after {clear[0]:.4g} s" if clear.size else "never gets clear of it"
+            )
+            depth = f"{-math.degrees(spare[0]):.3g} deg"
+            notes.append(f'It starts {depth} beyond the edge of the cone "{name}", and {leaves}.')
+    return notes
+
+
+def _of_constraints(run: Observed) -> list[str]:
+    plant, notes = run.flight.plant, []
+    for index, (text, least) in enumerate(
+        zip(plant.constraints, run.extremes.margins, strict=True), 1
+    ):
+        size = np.nanmax(abs(run.traces[f"constraint_{index}_margin"].values), initial=0)
+        if least < -constraints.SLACK * size:
+            by = (
+                f"by up to {-least:.3g}"
+                if math.isfinite(least)
+                else "where the formula has no value"
+            )
+            notes.append(f'It breaks "{text}" {by}.')
+    if count := int(constraints.too_fast(run.flight).sum()):
+        notes.append(f"A command changes faster than its rate limit in {count} of the samples.")
+    return notes
+
+
+def _evidence(plan: Plan, case: Case) -> Evidence:
+    return plan.evidence + Evidence(checks=plan.prices() if case.number is None else [])
+
+
+def _envelope(run: Observed) -> dict[str, Array]:
+    """The peaks of the error and of the command in equal spans of time, for a campaign's figure."""
+    flight = run.flight
+    starts = np.unique(np.linspace(0, len(flight.times) - 1, ENVELOPE_POINTS).astype(int))
+    commands = abs(flight.commands - run.trim)[:, : flight.plant.actuator_count]
+    sizes = {"error": run.extremes.error, "command": commands.max(axis=1)}
+    return {"time": flight.times[starts]} | {
+        name: np.maximum.reduceat(each, starts) for name, each in sizes.items()
+    }
+
+
+def _notes(simulator: Simulator, flight: Flight) -> list[str]:
+    law = simulator.controller._control_step.law
+    notes = [f"No plan: {plan.failure}" for plan in flight.plans if plan.failure][:1]
+    notes += flight.plant.cautions(flight.states)
+    if law.remarks:
+        own = sum(len(channel.labels) for channel in law.channels)
+        notes += law.remarks(flight.times, flight.signals[:, :own])
+    if not flight.resolved:
+        notes.append(
+            f"The disturbance changes too fast for {MOST_STEPS} steps a sample, so no metric that "
+            "looks between the samples has a value. Shorten sample_time."
+        )
+    if flight.undefined:
+        notes.append(
+            f"The plant's state stopped being finite just after t = {flight.times[-1]:.4g}. Either the run "
+            "diverged, a formula left its domain (guard a root with max(x, 0)), or the plant is too stiff."
+        )
+    elif flight.diverged:
+        notes.append(f"The run diverged, and was stopped at t = {flight.times[-1]:.4g}.")
+    elif flight.integration_error > 100 * ACCURACY:
+        notes.append(
+            f"The plant moves too fast for this sample time: the integration errs by "
+            f"{flight.integration_error:.1g} of a signal's peak in a sample. Shorten sample_time."
+        )
+    return notes

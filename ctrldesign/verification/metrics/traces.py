@@ -1,0 +1,68 @@
+"""A flight's histories, by name."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ctrldesign.arrays import Array
+from ctrldesign.controllers.control_step import ControlStep
+from ctrldesign.evidence import Channel, Trace
+from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.flight import Flight
+from ctrldesign.simulation.targets.timeline import Aims
+from ctrldesign.verification.metrics import constraints
+
+
+def state_traces(plant: Plant, states: Array, aims: Aims) -> dict[str, Trace]:
+    """The error, the plant's own traces and its states."""
+    error = Trace(
+        Channel("error", plant.error_unit, [""], log=True), plant.errors(states, aims.targets)
+    )
+    return _named([error, *plant.traces(states, *aims), *_by_channel(plant.state_channels, states)])
+
+
+def traces(flight: Flight, controller: ControlStep) -> dict[str, Trace]:
+    """Those, the commands, the controller's signals, and the constraints and the cost."""
+    plant = flight.plant
+    own = state_traces(plant, flight.states, flight.timeline.at(flight.times))
+    own |= _named(_by_channel(plant.input_channels, flight.commands))
+    truths = [
+        Trace(
+            Channel(name, "", [""], plotted=False),
+            np.full((len(flight.times), 1), plant.named_parameters[name]),
+        )
+        for name in controller.method.estimate or []
+    ]
+    others = _named(
+        [
+            *_by_channel(controller.channels, flight.signals),
+            *truths,
+            *constraints.traces(flight, controller.law.stage_cost),
+        ]
+    )
+    return own | {name: trace for name, trace in others.items() if name not in own}
+
+
+def plant_channels(plant: Plant) -> list[Channel]:
+    """The channels that any flight of this plant has."""
+    at_rest = state_traces(
+        plant,
+        plant.rest_state[None, :],
+        Aims(plant.default_target, np.zeros(len(plant.target_rates))),
+    )
+    return [
+        *(trace.channel for trace in at_rest.values()),
+        *plant.input_channels,
+        *constraints.rate_channels(plant).values(),
+    ]
+
+
+def _named(found: Sequence[Trace]) -> dict[str, Trace]:
+    return {trace.channel.name: trace for trace in found if trace.values.shape[1]}
+
+
+def _by_channel(channels: Sequence[Channel], values: Array) -> list[Trace]:
+    parts = np.hsplit(values, np.cumsum([len(channel.labels) for channel in channels], dtype=int))
+    return [Trace(channel, part) for channel, part in zip(channels, parts, strict=False)]

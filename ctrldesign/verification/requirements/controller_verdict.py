@@ -1,0 +1,178 @@
+"""Each controller's own verdict, and what a reader must know whether or not a requirement names it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Literal
+
+from ctrldesign.analysis.loop_cases import LoopCase, least_robust
+from ctrldesign.plants.plant import Plant
+from ctrldesign.verification.metrics.entries import Entry
+from ctrldesign.verification.metrics.runs import Run
+from ctrldesign.verification.requirements.requirement import Verdict
+
+_LONG = 0.1  # of a run, for a saturation
+_LEAST_GAIN_MARGIN, _LEAST_PHASE_MARGIN = 3.0, math.radians(15)  # half the classical ones
+
+
+@dataclass(frozen=True)
+class ControllerVerdict:
+    verdict: Literal["passed", "failed", "not judged"]
+    warnings: Sequence[str]
+
+
+def verdict_of(
+    name: str, verdicts: Sequence[Verdict], unsolved: bool
+) -> Literal["passed", "failed", "not judged"]:
+    """A requirement that holds by construction judges nothing."""
+    own = [each for each in verdicts if name in each.by_controller]
+    if unsolved or not all(each.by_controller[name].passed for each in own):
+        return "failed"
+    return "not judged" if all(each.by_construction for each in own) else "passed"
+
+
+def stops_at_the_closest(run: Run | Entry) -> bool:
+    """Whether the target is out of reach, and the run ends as near to it as the plant can rest."""
+    unsettled: list[Entry | Run] = [
+        each for each in getattr(run, "targets", ()) if each.metrics["settling_time"] is None
+    ]
+    return all(
+        each.reachable is False
+        and (excess := each.metrics["excess_error"]) is not None
+        and abs(excess) <= each.settle_within
+        for each in unsettled or [run]
+    )
+
+
+def _small_margins(plant: Plant, loops: Sequence[LoopCase]) -> Iterator[str]:
+    def least(key: str) -> tuple[float, LoopCase]:
+        values = [(each.loop.figures.get(key), each) for each in loops]
+        return min(((math.inf if v is None else v, each) for v, each in values), key=itemgetter(0))
+
+    if not loops:
+        return
+    (gain, at_gain), (phase, at_phase) = least("gain_margin"), least("phase_margin")
+    if gain < _LEAST_GAIN_MARGIN:
+        yield f"Nearly unstable in {at_gain.case}: a gain margin of {gain:.3g} dB."
+    elif phase < _LEAST_PHASE_MARGIN:
+        yield f"Nearly unstable in {at_phase.case}: a phase margin of {math.degrees(phase):.3g} deg."
+    delay, worst = least("delay_margin")
+    if worst.loop.sensitivity and delay < worst.loop.sensitivity.sample_time:
+        margin = f"{delay:.3g} {plant.time_unit}".strip()
+        yield f"A command one sample late is unstable in {worst.case}: the delay margin is {margin}."
+
+
+def _of_the_ranges(loops: Sequence[LoopCase]) -> Iterator[str]:
+    worst = least_robust(loops)
+    if worst and (found := worst.loop.robustness) and found.margin < 1:
+        yield (
+            f"{'Unstable on a plant within' if found.is_lost else 'Not proved stable over'} the stated "
+            f"uncertainty in {worst.case}: the stability margin is {found.margin:.3g}."
+        )
+    for each in loops:
+        if each.loop.robustness and (doubt := each.loop.robustness.doubt):
+            yield f"The stability margin in {each.case} comes from a search, and is not a proof: {doubt}."
+            return
+
+
+def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) -> Iterator[str]:
+    """One sentence for each kind, which names its worst case."""
+    if unstable := [each for each in loops if each.loop.stable is False]:
+        first, more = unstable[0], len(unstable) - 1
+        others = f" So it is in {more} more case{'s' * (more > 1)}." * bool(more)
+        yield f"{first.case}: the loop is {first.loop.instability}.{others}"
+    yield from _small_margins(plant, [each for each in loops if each.loop.stable])
+    yield from _of_the_ranges(loops)
+    if grounded := [run.from_the_ground for run in runs if run.from_the_ground]:
+        yield f"Every run rests on a plan from the ground: {grounded[0]}."
+
+    def said(
+        kind: str, size: Callable[[Run], float | None], detail: Callable[[Run], str]
+    ) -> list[str]:
+        if not (found := [run for run in runs if size(run)]):
+            return []
+        worst = max(found, key=lambda run: size(run) or 0)
+        count = f" in {len(found)} runs, at worst" if found[1:] else ""
+        return [f"{kind}{count} in {worst.case}: {detail(worst)}."]
+
+    def angle(value: float | None) -> str:
+        size = value or 0.0
+        return f"{math.degrees(size):.3g} deg" if plant.error_is_a_turn else f"{size:.3g}"
+
+    def time(value: float | None) -> str:
+        return f"{value:.4g} {plant.time_unit}".strip()
+
+    def unsettled(run: Run) -> bool:
+        return run.has_target and run.metrics["settling_time"] is None and not run.diverged
+
+    def short(run: Run) -> bool:
+        return unsettled(run) and not stops_at_the_closest(run)
+
+    def entered(run: Run) -> bool:
+        return run.least_error <= run.settle_within
+
+    def ending(run: Run) -> str:
+        return f"it ends {angle(run.metrics['final_error'])} off"
+
+    yield from said("Diverges", lambda run: run.diverged, lambda run: f"stopped at {time(run.end)}")
+    yield from said(
+        "Never reaches the target",
+        lambda run: short(run) and not entered(run) and run.metrics["final_error"],
+        ending,
+    )
+    yield from said(
+        "Reaches the target but does not settle",
+        lambda run: short(run) and entered(run) and (run.metrics["final_error"] or 1e-300),
+        ending,
+    )
+    if closest := sum(unsettled(run) and stops_at_the_closest(run) for run in runs):
+        count = f"{closest} run{'s' * (closest > 1)}"
+        yield f"The target is out of reach in {count}, and it ends as near as it can."
+    scenarios = {run.scenario for run in runs if unsettled(run) and "cost" not in run.metrics}
+    stuck = [each for each in loops if each.loop.notes and each.scenario in scenarios]
+    if stuck and not plant.error_is_a_turn:  # for a spacecraft, reachability says more
+        yield f"{stuck[0].case}: it does not settle. {stuck[0].loop.notes[0]}"
+    yield from said("Not robust", lambda run: bool(run.shortfall), lambda run: run.shortfall[:-1])
+    yield from said(
+        "A wheel is full",
+        lambda run: 1 / (1 + run.full_wheel.time) if run.full_wheel else None,
+        lambda run: str(run.full_wheel),
+    )
+    yield from said(
+        "Breaks a cone",
+        lambda run: max(-(run.metrics.get("cone_clearance") or 0), 0),
+        lambda run: f"by {angle(-(run.metrics['cone_clearance'] or 0))}",
+    )
+    yield from said(
+        "Long saturation",
+        # An economic optimum often lies on a limit.
+        lambda run: (
+            (held := run.metrics["saturated_time"] or 0) * (held > _LONG * run.end) * run.has_target
+        ),
+        lambda run: f"{time(run.metrics['saturated_time'])} of {time(run.end)}",
+    )
+    yield from said(
+        "Turns the long way round",
+        lambda run: run.long_way,
+        lambda run: (
+            f"through {math.degrees(run.long_way or 0):.0f} deg, for {angle(run.first_error)}"
+        ),
+    )
+    limit = "limit or a constraint" if plant.constraints or plant.rate_limits else "state limit"
+    for kind, metric in [
+        (
+            f"Passes a {limit}",
+            "limit_violations",
+        ),
+        ("Solver failures", "solver_failures"),
+    ]:
+
+        def samples(run: Run, metric: str = metric) -> float:
+            return run.metrics[metric] or 0
+
+        yield from said(
+            kind, samples, lambda run: f"{samples(run)} sample{'s' * (samples(run) > 1)}"
+        )

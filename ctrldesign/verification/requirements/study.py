@@ -1,0 +1,172 @@
+"""A whole spec, and the checks that span its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache
+from typing import Annotated, Any, Self
+
+from pydantic import Field, StrictStr, TypeAdapter, ValidationError, ValidationInfo, model_validator
+
+from ctrldesign.errors import Complaint, SpecError, under
+from ctrldesign.methods.base.method import Method
+from ctrldesign.methods.registry import AnyMethod
+from ctrldesign.plants.plant import Plant, PlantSettings
+from ctrldesign.plants.registry import AnyPlant
+from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.spec import limits
+from ctrldesign.spec.quantities import Name
+from ctrldesign.spec.ranges import read_ranges
+from ctrldesign.spec.settings import Settings, unknown
+from ctrldesign.verification.metrics.runs import RunRequest
+from ctrldesign.verification.requirements.requirement import Requirement
+from ctrldesign.verification.requirements.size import require_fits
+from ctrldesign.verification.requirements.source import Source
+
+
+class Study(Settings):
+    """The top level of a spec."""
+
+    format: Annotated[int, Field(ge=1, le=1, strict=True)] = 1
+    """The version of the spec's format."""
+    title: Annotated[StrictStr, Field(max_length=500)] = "Control design study"
+    """The report's title."""
+    plant: AnyPlant
+    """What is controlled."""
+    controllers: Annotated[dict[Name, AnyMethod], Field(max_length=limits.TABLES)] = {}
+    """The controllers to design, each under its own name."""
+    scenarios: Annotated[dict[Name, Scenario], Field(max_length=limits.TABLES)] = {}
+    """What each controller flies."""
+    requirements: Annotated[list[Requirement], Field(max_length=limits.TABLES)] = []
+    """What the runs are judged by."""
+    source: Source | None = None
+    """The paper or report that the study reproduces."""
+    history_rows: Annotated[int, Field(ge=100, le=limits.SAMPLES, strict=True)] | None = None
+    """About the most rows in a run's CSV. Every signal's highest and lowest sample is always kept.
+    Unless given, there is one row a sample."""
+    tune: Annotated[dict[Name, dict[str, Any]], Field(max_length=limits.TABLES)] = {}
+    """For `ctrldesign tune`: under a controller's name, a range for each setting that may move."""
+
+    def cases(self, plant: Plant) -> list[RunRequest]:
+        """Each scenario for each set of failed wheels, followed by its dispersed runs."""
+        cases = []
+        for name, scenario in self.scenarios.items():
+            covering = [each for each in self.requirements if name in (each.scenarios or [name])]
+            pointing = tuple(filter(None, (each.index(plant, scenario) for each in covering)))
+            count = scenario.dispersion.runs if scenario.dispersion else 0
+            kept = bool(scenario.dispersion and scenario.dispersion.keep_histories)
+            for place, failed in enumerate(scenario.failure_sets(plant)):
+                cases.append(RunRequest(name, scenario, failed, None, pointing))
+                numbers = range(place * count + 1, (place + 1) * count + 1)
+                cases += [
+                    RunRequest(name, scenario, failed, each, pointing, kept) for each in numbers
+                ]
+        return cases
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _fits_together(cls, table: Any, validate: Any, info: ValidationInfo) -> Self:
+        """Checks the sound tables against the plant even if others are faulty, to say all at once."""
+        try:
+            study = validate(table)
+        except (SpecError, ValidationError) as error:
+            found = cls.reworded(error).complaints
+            raise SpecError(found + _misfits_of_sound_parts(table, found, info.context)) from None
+        plant = _in_study(study.plant, study.scenarios, study.controllers)
+        controllers = {name: method.fitted(plant) for name, method in study.controllers.items()}
+        study = study.model_copy(update={"plant": plant, "controllers": controllers})
+        if found := _misfits(dict(study)):
+            raise SpecError(found)
+        return study
+
+
+def _in_study(
+    plant: PlantSettings,
+    scenarios: Mapping[str, Scenario | None],
+    controllers: Mapping[str, Method | None],
+) -> PlantSettings:
+    sound, methods = (
+        list(filter(None, scenarios.values())),
+        list(filter(None, controllers.values())),
+    )
+    if not sound:
+        return plant
+    aimed = [each for each in sound if not methods or any(map(each.has_target_for, methods))]
+    first = (aimed or sound)[0]
+    return plant.in_study(first.initial, first.first_target if aimed else None)
+
+
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)  # making one takes 10 ms
+
+
+def _misfits_of_sound_parts(table: Any, faults: list[Complaint], files: Any) -> list[Complaint]:
+    if not isinstance(table, Mapping) or any(fault.key[:1] == ("plant",) for fault in faults):
+        return []
+
+    def sound(kind: Any, tables: Any) -> dict[Any, Any]:
+        adapter = _adapter(kind)
+        entries = dict(enumerate(tables)) if isinstance(tables, list) else tables
+        if not isinstance(entries, dict) or len(entries) > limits.TABLES:
+            return {}
+        parts = dict.fromkeys(entries)
+        for name, entry in entries.items():
+            with suppress(ValidationError):
+                parts[name] = adapter.validate_python(entry, context=files)
+        return parts
+
+    parts = {
+        "plant": sound(AnyPlant, [table.get("plant")])[0],
+        "controllers": {str(k): v for k, v in sound(AnyMethod, table.get("controllers")).items()},
+        "scenarios": {str(k): v for k, v in sound(Scenario, table.get("scenarios")).items()},
+        "requirements": list(sound(Requirement, table.get("requirements")).values()),
+        "source": None,
+        "tune": sound(dict[str, Any], table.get("tune")),
+    }
+    return _misfits(parts) if parts["plant"] else []
+
+
+def _misfits(parts: Mapping[str, Any]) -> list[Complaint]:
+    """A table that is None is faulty in itself, and is passed over."""
+    plant, found = (
+        _in_study(parts["plant"], parts["scenarios"], parts["controllers"]).build(),
+        list[Complaint](),
+    )
+    with under("plant", collect=found):
+        plant.jacobians()
+    if found:
+        return found
+    controllers, scenarios = parts["controllers"], parts["scenarios"]
+    methods = {
+        name: method.fitted(plant.settings) for name, method in controllers.items() if method
+    }
+    for name, method in methods.items():
+        with under("controllers", name, collect=found):
+            method.check(plant)
+    for name, ranges in parts["tune"].items():
+        with under("tune", name, collect=found):
+            if name not in controllers:
+                raise SpecError(unknown("controller", str(name), controllers))
+            if ranges is not None and name in methods:
+                read_ranges(ranges, methods[name])
+    runs = 0
+    for name, scenario in scenarios.items():
+        with under("scenarios", name, collect=found):
+            if scenario and runs <= limits.RUNS:
+                scenario.check(plant, [method.sample_time for method in methods.values()])
+                each = scenario.dispersion.runs if scenario.dispersion else 1
+                runs += each * len(scenario.failure_sets(plant)) * max(len(controllers), 1)
+                if runs > limits.RUNS:
+                    raise SpecError(f"this makes over {limits.RUNS} runs. Ask for fewer cases.")
+    with under("scenarios", collect=found):
+        if not found:
+            sound = {name: scenario for name, scenario in scenarios.items() if scenario}
+            require_fits(plant, sound, [method.sample_time for method in methods.values()])
+    for index, requirement in enumerate(parts["requirements"]):
+        with under("requirements", index, collect=found):
+            if requirement:
+                requirement.check(plant, controllers, scenarios)
+    with under("source", collect=found):
+        if parts["source"]:
+            parts["source"].check(plant, scenarios)
+    return found

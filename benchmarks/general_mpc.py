@@ -50,7 +50,7 @@ class Case:
         self.true_plant = self.plant.varied(scenario.true_plant)
         self.start, self.target = (
             self.plant.initial_state(scenario.initial),
-            self.plant.target_vector(scenario.target),
+            self.plant.targets.vector(scenario.target),
         )
         self.samples, self.numbers = (
             round(scenario.duration / self.method.sample_time),
@@ -63,11 +63,17 @@ class Case:
         plant, dt = self.true_plant, self.method.sample_time
         x, u = ca.SX.sym("x", len(plant.states)), ca.SX.sym("u", len(plant.inputs))
         dae, tolerances = (
-            {"x": x, "p": u, "ode": plant.slope(x, u)},
+            {"x": x, "p": u, "ode": plant.derivative(x, u)},
             {"abstol": 1e-10, "reltol": 1e-10},
         )
         sample = ca.integrator("sample", "cvodes", dae, 0, dt, tolerances)
-        states, last, cost, violation, spent = [self.start], plant.initial_input, 0.0, 0.0, []
+        states, last, cost, violation, spent = (
+            [self.start],
+            plant.actuation.initial_input,
+            0.0,
+            0.0,
+            [],
+        )
         for k in range(self.samples):
             start = time.perf_counter()
             command = law(k * dt, states[-1])
@@ -80,10 +86,15 @@ class Case:
             )
             states.append(after := after.full().ravel())
             rooms = [after - plant.state_limits[0], plant.state_limits[1] - after]
-            rooms.append(ca.DM(plant.margins(after, command, plant.parameters)).full().ravel())
-            if plant.rate_limits:
+            rooms.append(
+                ca.DM(plant.limits.margins(after, command, plant.parameters)).full().ravel()
+            )
+            if plant.actuation.rate_limits:
                 rate = (command - last) / dt
-                rooms += [rate - plant.rate_limits[0], plant.rate_limits[1] - rate]
+                rooms += [
+                    rate - plant.actuation.rate_limits[0],
+                    plant.actuation.rate_limits[1] - rate,
+                ]
             violation, last = max(violation, -np.concatenate(rooms).min()), command
         return Flown(cost, violation, float(np.median(spent)), np.array(states))
 
@@ -104,7 +115,10 @@ def do_mpc_law(case):
         import do_mpc
 
     plant, method, dt = case.plant, case.method, case.method.sample_time
-    discrete, limited = bool(plant.period or plant.rate_limits), bool(plant.rate_limits)
+    discrete, limited = (
+        bool(plant.period or plant.actuation.rate_limits),
+        bool(plant.actuation.rate_limits),
+    )
     model = do_mpc.model.Model("discrete" if discrete else "continuous")
     n, m, varied = len(plant.states), len(plant.inputs), list(method.true_plants(plant).values())
     model.set_variable("_x", "x", (n, 1))
@@ -153,14 +167,22 @@ def do_mpc_law(case):
             upper[index] = np.inf
     mpc.bounds["lower", "_x", "x"], mpc.bounds["upper", "_x", "x"] = lower, upper
     mpc.scaling["_u", "u"] = plant.input_scale
-    if plant.constraints:
+    if plant.limits.constraints:
         mpc.set_nl_cons(
-            "typed", -plant.margins(x, u, p), ub=0, soft_constraint=True, penalty_term_cons=1e4
+            "typed",
+            -plant.limits.margins(x, u, p),
+            ub=0,
+            soft_constraint=True,
+            penalty_term_cons=1e4,
         )
     if limited:
         rate = (u - model.x["last"]) / dt
         mpc.set_nl_cons(
-            "rates", ca.vertcat(rate - plant.rate_limits[1], plant.rate_limits[0] - rate), ub=0
+            "rates",
+            ca.vertcat(
+                rate - plant.actuation.rate_limits[1], plant.actuation.rate_limits[0] - rate
+            ),
+            ub=0,
         )
     if varied:
         template = mpc.get_p_template(len(varied) + 1)
@@ -168,7 +190,7 @@ def do_mpc_law(case):
             template["_p", index] = each.parameters
         mpc.set_p_fun(lambda _: template)
     mpc.setup()
-    last = [plant.initial_input]
+    last = [plant.actuation.initial_input]
     mpc.x0, mpc.u0 = np.append(case.start, last * limited), last[0]
     mpc.set_initial_guess()
 

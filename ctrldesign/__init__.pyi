@@ -20,8 +20,8 @@ from .methods.super_twisting import SuperTwisting as SuperTwisting
 from .methods.time_optimal import TimeOptimal as TimeOptimal
 from .plants.general.equations import Equations as Equations
 from .plants.general.linear import Linear as Linear
-from .plants.spacecraft.actuators import Torquers as Torquers
-from .plants.spacecraft.actuators import Wheels as Wheels
+from .plants.spacecraft.actuators.torquers import Torquers as Torquers
+from .plants.spacecraft.actuators.wheels import Wheels as Wheels
 from .plants.spacecraft.components import Component as Component
 from .plants.spacecraft.settings import Spacecraft as Spacecraft
 from .problem import Problem as Problem

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from ctrldesign.plants.plant import Plant
+
 PACKAGE = Path(__file__).parents[1] / "ctrldesign"
 PAGE = PACKAGE.parent / "docs" / "architecture.md"
 
@@ -74,9 +76,6 @@ class TankPlant(Plant):
     def initial_state(self, initial):
         return np.array([initial.state["level"]])
 
-    def target_vector(self, target):
-        return np.zeros(1)
-
     def varied(self, true_plant):
         return self
 
@@ -122,13 +121,31 @@ def test_a_new_method_and_a_new_kind_of_plant_each_take_a_file_and_their_registr
 def test_every_file_that_the_page_names_exists():
     named = re.findall(r"`((?:\w+/)+\w+\.py)`", PAGE.read_text())
     assert len(named) > 15
-    assert [name for name in named if not (PACKAGE / name).exists()] == []
+    paths = [(PACKAGE.parent if name.startswith("tests/") else PACKAGE) / name for name in named]
+    assert [path for path in paths if not path.exists()] == []
 
 
-def test_no_code_tests_the_class_of_a_plant():
-    testing = [
-        path.relative_to(PACKAGE).as_posix()
-        for path in PACKAGE.rglob("*.py")
-        if re.search(r"isinstance\([\w.]+, \w*Plant\)", path.read_text())
-    ]
-    assert testing == ["plants/spacecraft/plant.py"]  # where as_spacecraft narrows the type
+def sources_outside_plants():
+    paths = [path for path in PACKAGE.rglob("*.py") if PACKAGE / "plants" not in path.parents]
+    return {path.relative_to(PACKAGE).as_posix(): path.read_text() for path in paths}
+
+
+@pytest.mark.parametrize(
+    "test_of_kind",
+    [
+        r"is(instance|subclass)\([^,]+, [\w |]*(Plant|Spacecraft|Equations|Linear)\b",
+        r"type\(\w*\.?plant\)|(has|get)attr\([\w.]*plant\.settings",
+        r"plant\.settings\.kind ([!=]=|in|not in)|defaults\.(planner|observer|cost) [!=]=",
+        r"error_is_a_turn|takes_formulas",
+    ],
+)
+def test_nothing_outside_plants_asks_which_kind_of_plant_it_holds(test_of_kind):
+    sources = sources_outside_plants()
+    assert len(sources) > 200
+    assert [name for name, text in sources.items() if re.search(test_of_kind, text)] == []
+
+
+def test_a_plant_has_at_most_60_public_members():
+    members = {name for name in [*dir(Plant), *Plant.__annotations__] if not name.startswith("_")}
+    assert {"dynamics", "linearize", "sensing"} <= members
+    assert len(members) <= 60

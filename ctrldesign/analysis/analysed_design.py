@@ -15,8 +15,9 @@ from ctrldesign.evidence import Evidence
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
 
-_SOFTENINGS, _SLIGHT = 7, 3
-_GOOD_GAIN_MARGIN, _GOOD_DISK_MARGIN = 6.5, 0.4
+_SOFTENINGS_WHEN_LATE = 6  # halvings of the default bandwidths
+_GOOD_GAIN_MARGIN = 6.5  # dB: a little above the 6 that a review asks for
+_GOOD_DISK_MARGIN = 0.4
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,11 @@ def design(plant: Plant, method: Method) -> DesignOutcome:
     method.check(plant)
     plant = plant.as_flown(method.sample_time)
     found = [_analysed(plant, method, 1.0)]
-    late = plant.latency(method.sample_time) > 0
-    merit = _merit if late else _has_gain_margin
-    for softening in range(1, _SOFTENINGS if late else _SLIGHT * plant.error_is_a_turn):
+    if plant.sensing.latency(method.sample_time) > 0:
+        merit, softenings = _merit, _SOFTENINGS_WHEN_LATE
+    else:
+        merit, softenings = _has_gain_margin, plant.defaults.softenings
+    for softening in range(1, softenings + 1):
         if merit(found[-1]) >= 1:
             break
         try:
@@ -77,7 +80,9 @@ def _merit(candidate: _Candidate) -> float:
 
 def _has_gain_margin(candidate: _Candidate) -> float:
     loop = candidate.analyser.nominal
-    return float(loop.stable is None or (loop.figures["gain_margin"] or 0.0) >= _GOOD_GAIN_MARGIN)
+    if loop.stable is None or (loop.figures["gain_margin"] or 0.0) >= _GOOD_GAIN_MARGIN:
+        return 1.0
+    return 0.0
 
 
 def _law_is_same(one: _Candidate, other: _Candidate) -> bool:

@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import block_diag, matrix_balance, null_space, schur
 
+from ctrldesign.analysis.rest_point import RestPoint
 from ctrldesign.arrays import Array, Complex
-from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis.hidden_modes import HiddenMode, unreachable_modes
 from ctrldesign.synthesis.margins import Response, monodromy, periodic_response
 from ctrldesign.synthesis.realisation import System, state_scales
@@ -29,24 +29,17 @@ class RestingPlant:
     `a` and `b` are sampled. `down` and `up` lead from the plant's deviations to its state and back.
     """
 
-    def __init__(
-        self,
-        plant: Plant,
-        state: Array,
-        command: Array,
-        health: Array,
-        sample_time: float,
-        keep_spare: bool,
-    ) -> None:
-        self.plant, self.state, self.command, self.sample_time = plant, state, command, sample_time
+    def __init__(self, point: RestPoint, sample_time: float, keep_spare: bool) -> None:
+        plant, state, health = point.plant, point.state, point.health
+        self.point, self.plant, self.sample_time = point, plant, sample_time
         self.strength = np.append(plant.gains * health, np.ones(len(plant.inputs) - len(health)))
-        a, b, _, _ = plant.jacobians_at(state, command)
-        down, up = plant.conserved(state, health, keep_spare)
-        a, b = plant.with_lag(down @ a @ up, down @ b)
+        a, b, _, _ = point.jacobians
+        down, up = plant.equilibria.conserved(state, health, keep_spare)
+        a, b = plant.actuation.with_lag(down @ a @ up, down @ b)
         up = up @ np.eye(len(down), len(a))
         down, b = np.eye(len(a), len(down)) @ down, b * self.strength
-        self._continuous, tracked = (a, b), plant.tracked_rows(state) @ up
-        transition, effect = plant.discretised(a, b, sample_time)
+        self._continuous, tracked = (a, b), plant.targets.tracked_rows(state) @ up
+        transition, effect = plant.stepping.discretised(a, b, sample_time)
         change = transition - np.eye(len(a))
         units = state_scales(change, effect * plant.input_scale, tracked)
         change, effect = change * units / units[:, None], effect / units[:, None]
@@ -57,7 +50,7 @@ class RestingPlant:
             change.T, (tracked * units).T, lambda pole: abs(pole) < _ON_THE_CIRCLE
         )
         self.notes = self._named(self.fixed, up * units, "No working actuator can move")
-        if not plant.wheel_count:
+        if not plant.actuation.wheel_count:
             self.notes += self._named(unseen, up * units, "No tracked output shows")
         lasting = [each.rows for each in self.fixed if abs(1 + each.pole) > 1 - GROWTH]
         rows = np.vstack([np.zeros((0, len(a))), *lasting])
@@ -67,22 +60,22 @@ class RestingPlant:
         self.a, self.b = np.eye(basis.shape[1]) + basis.T @ change @ basis, basis.T @ effect
         self.tracked = tracked * units @ basis
         deviation = ca.SX.sym("deviation", len(plant.deviations))
-        slope = ca.jacobian(plant.measure(plant.displaced(ca.DM(state), deviation)), deviation)
-        self.measured = ca.Function("measured", [deviation], [slope])(0).full()
+        jacobian = ca.jacobian(plant.measure(plant.displaced(ca.DM(state), deviation)), deviation)
+        self.measured = ca.Function("measured", [deviation], [jacobian])(0).full()
         self.c = self.measured @ self.up
         self._into = down
-        self.roll = None if plant.free_turn is None else plant.free_turn @ self.up
+        self.roll = None if plant.targets.free_turn is None else plant.targets.free_turn @ self.up
 
     def pushed(self, forces: Array) -> Array:
         """The sampled input matrix of held forces, given on the plant's deviations."""
-        return (
-            self._reduce
-            @ self.plant.discretised(self._continuous[0], self._into @ forces, self.sample_time)[1]
-        )
+        a, _ = self._continuous
+        _, effect = self.plant.stepping.discretised(a, self._into @ forces, self.sample_time)
+        return self._reduce @ effect
 
     def early_part(self, fraction: float) -> Array:
         """The part of `b` that comes from this fraction at the start of the sample."""
-        late = self.plant.discretised(*self._continuous, (1 - fraction) * self.sample_time)[1]
+        remainder = (1 - fraction) * self.sample_time
+        _, late = self.plant.stepping.discretised(*self._continuous, remainder)
         return self.b - self._reduce @ late
 
     def _named(self, modes: list[HiddenMode], up: Array, lead: str) -> list[str]:
@@ -99,21 +92,17 @@ class RestingPlant:
             ]
             names = [name for name in names if not name.startswith("wheel_momentum")][:4]
             if names and pole.imag >= -1e-7 * abs(pole):
-                at = (
-                    "0"
-                    if abs(mode.pole) < GROWTH
-                    else f"{pole.real + 0:.3g}"
-                    + f" ± {pole.imag:.3g}j" * (pole.imag > 1e-7 * abs(pole))
-                )
-                counted = (
-                    "It grows."
-                    if abs(1 + mode.pole) > 1 + GROWTH
-                    else "The loop's figures leave it out."
-                )
+                at = f"{pole.real + 0:.3g}"
+                if abs(mode.pole) < GROWTH:
+                    at = "0"
+                elif pole.imag > 1e-7 * abs(pole):
+                    at += f" ± {pole.imag:.3g}j"
+                grows = abs(1 + mode.pole) > 1 + GROWTH
+                counted = "It grows." if grows else "The loop's figures leave it out."
                 found.append(f"{lead} the hidden mode at {at}, in {', '.join(names)}. {counted}")
-        return found[:_NAMED] + [f"{lead} {len(found) - _NAMED} more modes."] * (
-            len(found) > _NAMED
-        )
+        if len(found) > _NAMED:
+            found[_NAMED:] = [f"{lead} {len(found) - _NAMED} more modes."]
+        return found
 
 
 def closed_phases(

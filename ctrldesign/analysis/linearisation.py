@@ -9,15 +9,16 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from ctrldesign.analysis.rest_point import RestPoint
 from ctrldesign.arrays import Array, flat
 from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.reference_generator import ReferenceGenerator
 from ctrldesign.controllers.step_parts import StepInputs, StepOutputs
 from ctrldesign.estimation.filter import Rest
 from ctrldesign.guidance.plan import Plan, Situation, as_key
-from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.symbolic.calls import BoundFunction
+from ctrldesign.symbolic.sparsity import downstream, upstream
 from ctrldesign.synthesis.realisation import System
 
 _NUDGE = 1e-4  # of a signal's size, and of the command's
@@ -31,25 +32,22 @@ class Linearisation:
         self._step, self._call = step, BoundFunction(function)
         passive = np.zeros(step.memory.size, dtype=bool)
         listed = [step.law.passive, *(part.passive for part in step.filters)]
-        for own, place in zip(listed, [step.memory.places.law, *step.filter_places()], strict=True):
+        for own, place in zip(listed, [step.memory.places.law, *step.filter_memories], strict=True):
             for entries in own:
                 passive[place][entries] = True
         self._active = np.flatnonzero(~passive)
         self._settled: dict[object, Array] = {}
 
-    def phases(
-        self, believed: Plant, state: Array, target: Array, health: Array, probes: int = 0
-    ) -> list[System]:
+    def phases(self, believed: RestPoint, probes: int = 0) -> list[System]:
         """From y to u, for each sample of the sensors' period.
 
-        `believed` has the parameters that the controller has come to take.
+        The plant of `believed` has the parameters that the controller has come to take.
         The last `probes` entries of the memory count as further inputs.
         """
         step, inputs, plant = self._step, self._call.inputs, self._step.plant
-        y, rest = (
-            flat(believed.measure(ca.DM(state))),
-            Rest(state, believed.trim_at(target, state), believed.parameters),
-        )
+        state, target, health = believed.state, believed.target, believed.told
+        y = flat(believed.plant.measure(ca.DM(state)))
+        rest = Rest(state, believed.trim, believed.plant.parameters)
         inputs["memory"][:], inputs["y"][:] = step.memory_at_rest(rest), y
         inputs["target"][:], inputs["health"][:] = target, health
         if step.row_width:
@@ -60,15 +58,15 @@ class Linearisation:
         for fresh in (1, 0, 0):
             inputs["fresh"][:] = fresh
             self._advance()
-        for part, place in zip(step.filters, step.filter_places(), strict=True):
+        for part, place in zip(step.filters, step.filter_memories, strict=True):
             if part.settled:
                 if (key := as_key(y)) not in self._settled:
-                    self._settled[key] = part.settled(flat(plant.cleaned(ca.DM(y))[0]))
+                    self._settled[key] = part.settled(flat(plant.sensing.cleaned(ca.DM(y))[0]))
                 inputs["memory"][place] = self._settled[key]
-        if plant.sensors:
+        if plant.sensing.is_instrumented:
             inputs["y"][:3] += _NEW_READING * np.array([1, 2, 3])
         found = [self._jacobian(0, range(len(self._active) - probes, len(self._active)))]
-        period = plant.sensors.tracker_samples(step.method.sample_time) if plant.sensors else 1
+        period = plant.sensing.period_samples(step.method.sample_time)
         if period > 1:
             self._advance()
             found.append(
@@ -91,21 +89,21 @@ class Linearisation:
                 each.reshape(self._exact.size_in(i), order="F")
                 for i, each in enumerate(self._call.inputs.values())
             ]
-            slopes = self._exact(*given).full()
-            slopes[:, count : count + held] = 0
-            return slopes
-        slopes = np.zeros(
+            matrix = self._exact(*given).full()
+            matrix[:, count : count + held] = 0
+            return matrix
+        matrix = np.zeros(
             (count + len(self._call.outputs["u"]), count + len(self._call.inputs["y"]))
         )
-        waiting = list(range(count + held, slopes.shape[1])) + list(reached)
+        waiting = list(range(count + held, matrix.shape[1])) + list(reached)
         seen = set(waiting)
         # Only what the measurement reaches is nudged: a flag or a counter must stay whole.
         while waiting:
             column = waiting.pop()
-            slopes[:, column] = self._difference(column)
-            more = set(np.flatnonzero(slopes[:count, column]).tolist()) - seen
+            matrix[:, column] = self._difference(column)
+            more = set(np.flatnonzero(matrix[:count, column]).tolist()) - seen
             waiting, seen = waiting + sorted(more), seen | more
-        return slopes
+        return matrix
 
     def _difference(self, column: int) -> Array:
         inputs, outputs, count = self._call.inputs, self._call.outputs, len(self._active)
@@ -133,29 +131,19 @@ class Linearisation:
     def _exact(self) -> ca.Function:
         given = StepInputs(*self._step.function.sx_in())
         answer, active = StepOutputs(*self._step.function(*given)), self._active.tolist()
-        slopes = ca.jacobian(
-            ca.vertcat(answer.next_memory[active], answer.u),
-            ca.vertcat(given.memory[active], given.y),
-            {
-                "allow_reverse": False
-            },  # which would multiply the infinite slopes of untaken branches
-        )
-        return ca.Function("slopes", list(given), [slopes])
+        outputs = ca.vertcat(answer.next_memory[active], answer.u)
+        inputs = ca.vertcat(given.memory[active], given.y)
+        # Reverse mode would multiply by the infinite derivatives of branches that are not taken.
+        matrix = ca.jacobian(outputs, inputs, {"allow_reverse": False})
+        return ca.Function("jacobian", list(given), [matrix])
 
     def _pruned(self, jacobians: list[Array], probes: int) -> list[System]:
         """Without the memory that no measurement reaches, or that reaches no command."""
-        count, linked = (
-            len(self._active) - probes,
-            np.any([each != 0 for each in jacobians], axis=0),
-        )
-        commands = slice(len(self._active), None)
-        reached, seen = linked[:count, count:].any(axis=1), linked[commands, :count].any(axis=0)
-        while True:
-            size = reached.sum() + seen.sum()
-            reached = reached | linked[:count, :count][:, reached].any(axis=1)
-            seen = seen | linked[:count, :count][seen].any(axis=0)
-            if reached.sum() + seen.sum() == size:
-                break
+        count = len(self._active) - probes
+        linked = np.any([each != 0 for each in jacobians], axis=0)
+        within, commands = linked[:count, :count], slice(len(self._active), None)
+        reached = downstream(within, linked[:count, count:].any(axis=1))
+        seen = upstream(within, linked[commands, :count].any(axis=0))
         kept = np.flatnonzero(reached & seen)
         inputs = np.r_[len(self._active) : linked.shape[1], count : len(self._active)]
         return [

@@ -9,7 +9,8 @@ from itertools import product
 import numpy as np
 
 from ctrldesign.analysis.analysed_design import DesignOutcome
-from ctrldesign.analysis.loop_analysis import FIGURES, STABILITY_MARGIN, Holding, LoopFigures
+from ctrldesign.analysis.loop_figures import FIGURES, STABILITY_MARGIN, LoopFigures
+from ctrldesign.analysis.rest_point import Holding
 from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.arrays import Array
 from ctrldesign.guidance.plan import as_key
@@ -47,22 +48,29 @@ def loop_cases(
         drawn, entries = case.drawn(plant), case.scenario.timeline(plant).entries
         targets = {as_key(leg.target): leg for leg in entries[::-1]}
         schedule = FaultSchedule(plant, case.health(plant), drawn.faults, method.sample_time)
-        healths = {as_key(each): each for each in schedule.at([0, *schedule.starts])[:, 0]}
+        healths = {as_key(each): each for each in schedule.at([0, *schedule.starts]).strength}
         aware = method.fault_detection or case.scenario.tells(False)
         for health, leg in product(
             healths.values(), sorted(targets.values(), key=lambda each: each.number)
         ):
-            name = ", ".join(
-                [case.name, *[f"target {leg.number}"] * (len(targets) > 1), *_failures(health)]
-            )
-            name += ", unnoticed" * bool(not aware and (health < 1).any())
+            words = [case.name]
+            if len(targets) > 1:
+                words.append(f"target {leg.number}")
+            words += _failures(health)
+            if not aware and (health < 1).any():
+                words.append("unnoticed")
+            name = ", ".join(words)
             holding = Holding(drawn.start, leg.target, health, aware)
             loop = analyser.at(drawn.plant, holding)
             if case.name in (proved or ()):
-                middle = replace(case, deviations=(0.0,) * len(plant.uncertain)).drawn(plant).plant
+                middle = (
+                    replace(case, deviations=(0.0,) * len(plant.variation.uncertain))
+                    .drawn(plant)
+                    .plant
+                )
                 loop = _with_margin(loop, analyser.robustness(middle, holding, 1.0))
             found.append(LoopCase(case.name, name, loop, case))
-    unasked = plant.uncertain and proved is not None and not proved
+    unasked = plant.variation.uncertain and proved is not None and not proved
     if unasked and (robustness := analyser.robustness(plant, analyser.typical, _UNASKED)):
         found.append(LoopCase(None, "the design model", _with_margin(analyser.nominal, robustness)))
     found += [
@@ -72,7 +80,9 @@ def loop_cases(
     certified = {
         c.metric: c.value for c in outcome.evidence.checks if c.metric and c.label not in labels
     }
-    return found + [LoopCase(None, "as certified", LoopFigures(None, certified))] * bool(certified)
+    if certified:
+        found.append(LoopCase(None, "as certified", LoopFigures(None, certified)))
+    return found
 
 
 def least_robust(cases: Sequence[LoopCase]) -> LoopCase | None:
@@ -88,4 +98,7 @@ def _with_margin(loop: LoopFigures, robustness: Robustness | None) -> LoopFigure
 def _failures(health: Array) -> list[str]:
     failed = [str(i + 1) for i in np.flatnonzero(health == 0)]
     weak = [f"wheel {i + 1} at {100 * health[i]:g} %" for i in np.flatnonzero(health % 1)]
-    return [f"wheel{'s' * (len(failed) > 1)} {', '.join(failed)} failed"] * bool(failed) + weak
+    if not failed:
+        return weak
+    noun = "wheels" if len(failed) > 1 else "wheel"
+    return [f"{noun} {', '.join(failed)} failed", *weak]

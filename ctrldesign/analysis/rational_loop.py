@@ -18,7 +18,8 @@ from ctrldesign.synthesis.realisation import System, equilibrated, in_series
 from ctrldesign.synthesis.reduction import uncoupled
 
 # At 95 % of the margin, an error of 5 % in a pole's decay moves the margin by about 0.25 %.
-INSIDE, REMAINDER = 0.95, 0.05
+INSIDE = 0.95
+REMAINDER = 0.05
 _AIM = 0.6 * REMAINDER  # for the repeats alone
 _MOST_SCALINGS = 56  # the sum of the squares of the repeats
 _WEAK = 0.5  # the most loop gain of the modes that are only bounded
@@ -28,15 +29,17 @@ _SLOW = 0.7  # a pole that loses more in one sample is far from any instability
 class RationalLoop:
     """`model` stands for the `exact` loops at these `points`: the middle first, and the worst last.
 
-    `slopes` is the plant's [A B]. The model's full block, if it has one, holds the fastest modes.
+    `jacobians` is the plant's [A B]. The model's full block, if it has one, holds the fastest modes.
     """
 
-    def __init__(self, slopes: Lft, points: Sequence[Array], exact: Sequence[LinearLoop]) -> None:
+    def __init__(
+        self, jacobians: Lft, points: Sequence[Array], exact: Sequence[LinearLoop]
+    ) -> None:
         self._points, self._exact, self._middle = points, exact, exact[0]
         self._plant, self._sample_time = exact[0].plant.plant, exact[0].sample_time
-        self._slopes = uncertain_plant.with_lag(self._plant, slopes)
-        self._matrices = [self._slopes.at(each) for each in points]
-        n = len(self._slopes.system.d)
+        self._jacobians = uncertain_plant.with_lag(self._plant, jacobians)
+        self._matrices = [self._jacobians.at(each) for each in points]
+        n = len(self._jacobians.system.d)
         self._measured = exact[0].plant.measured @ np.eye(len(self._plant.deviations), n)
         self._fast, whole = self._without_weak_modes()
         moved = [self._moved_poles(*each) for each in zip(exact, self._matrices, strict=True)]
@@ -46,13 +49,17 @@ class RationalLoop:
         self.remainder = self._remainder(self.model, moved)
 
     def _without_weak_modes(self) -> tuple[int, UncertainLoop]:
-        plant, n = self._plant, len(self._slopes.system.d)
+        plant, n = self._plant, len(self._jacobians.system.d)
         strengths = [each.plant.strength for each in self._exact]
         strong = [
             each * np.append(np.ones(n), strength)
             for each, strength in zip(self._matrices, strengths, strict=True)
         ]
-        cuts = [] if plant.by_differences else fast_modes.cuts(strong[0][:, :n], self._sample_time)
+        cuts = (
+            []
+            if plant.stepping.by_differences
+            else fast_modes.cuts(strong[0][:, :n], self._sample_time)
+        )
         for count in cuts:
             bound = fast_modes.envelope(
                 strong, self._measured, count, self._sample_time, plant.input_scale
@@ -68,7 +75,7 @@ class RationalLoop:
     def _closed(self, count: int, bound: Envelope) -> UncertainLoop:
         """On the plant's whole state, since what conservation fixes depends on the parameters."""
         middle, plant, p = self._middle, self._plant, len(self._measured)
-        lft, lift = fast_modes.residualised(self._slopes, count)
+        lft, lift = fast_modes.residualised(self._jacobians, count)
         n = len(lift.T)
         fastest = max(abs(np.linalg.eigvals(lft.at(each)[:, :n])).max() for each in self._points)
         lft = uncertain_plant.sampled(plant, lft, self._sample_time, fastest)

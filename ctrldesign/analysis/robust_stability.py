@@ -24,7 +24,9 @@ from ctrldesign.synthesis.mu.truncation import UncertainLoop
 
 _ALLOWANCE = 1.005  # for the model's remainder
 _UNPROVED = 1.02  # how far below the worst plant found a figure without a proof stays
-_POINTS, _FEW, _AMPLE = 8, 3, 2.04
+_POINTS = 8  # corners at which the rational model is held against the exact loop
+_FEW = 3  # parameters: with more, a proof that nobody asked for stops at `_AMPLE`
+_AMPLE = 2.04  # twice the ranges, after the allowances
 # Factors on the box, one after another, until a small model follows the loop within it.
 _RETREATS = (0.97, 0.96, 0.94, 0.92, 0.85, 0.8, 0.6, 0.5, 0.5, 0.3)
 # In each attempt at a proof, the share of the box from which the fast modes' block is whole.
@@ -116,17 +118,17 @@ class RobustAnalysis:
     def _proved(self) -> tuple[float, str]:
         middle, search = self._loop(self._middle), self._search
         assert middle
-        resting = middle.plant
-        slopes, rational = uncertain_plant.slopes(resting.plant, resting.state, resting.command)
-        peaks = [each for each in slopes.peaks(len(self._middle)) if 0 < abs(each).max() < MOST]
+        rest = middle.plant.point
+        jacobians, rational = uncertain_plant.jacobians(rest.plant, rest.state, rest.trim)
+        peaks = [each for each in jacobians.peaks(len(self._middle)) if 0 < abs(each).max() < MOST]
         for peak in peaks:
             search.near(peak)
         reach, retreats, shares = min(search.size, self._enough), list(_RETREATS), list(_SHARES)
         while retreats and shares:
             points, exact = self._points(INSIDE * reach, peaks)
-            fitted = RationalLoop(slopes, points, exact)
+            fitted = RationalLoop(jacobians, points, exact)
             pairs = zip(points, exact, strict=True)
-            if not (rational and all(_agrees(slopes, *each, middle) for each in pairs)):
+            if not (rational and all(_agrees(jacobians, *each, middle) for each in pairs)):
                 self._margin(fitted.model, middle, reach, reach)
                 return MOST, "the linearisation is not a rational function of the parameters"
             if fitted.remainder > REMAINDER:
@@ -176,14 +178,11 @@ class RobustAnalysis:
         return 1 / (_ALLOWANCE * found.upper)
 
 
-def _agrees(slopes: Lft, point: Array, there: LinearLoop, middle: LinearLoop) -> bool:
+def _agrees(jacobians: Lft, point: Array, there: LinearLoop, middle: LinearLoop) -> bool:
     """It does not where a parameter moves the state of rest, or stands in an output."""
-    exact, first = (
-        np.hstack(each.plant.jacobians_at(each.state, each.command)[:2])
-        for each in (there.plant, middle.plant)
-    )
+    exact, first = (np.hstack(each.plant.point.jacobians[:2]) for each in (there, middle))
     size = np.maximum(abs(exact), abs(first))
     size = size + 1e-6 * np.sqrt(np.outer(size.max(axis=1), size.max(axis=0)))
-    return bool((abs(slopes.at(point) - exact) <= 1e-5 * size + 1e-300).all()) and np.allclose(
+    return bool((abs(jacobians.at(point) - exact) <= 1e-5 * size + 1e-300).all()) and np.allclose(
         there.plant.measured, middle.plant.measured, atol=0
     )

@@ -9,10 +9,14 @@ import numpy as np
 
 from ctrldesign.analysis.linear_loop import GROWTH
 from ctrldesign.arrays import Array, Complex
+from ctrldesign.synthesis import unit_box
 
 MOST = 100.0  # times the stated ranges: nothing further is looked at
-_ALL_CORNERS, _RAYS, _STEPS, _SCAN = 4, 12, 5, 61
-_FINE = 1e-3
+_ALL_CORNERS = 4  # parameters: with more, the corners are drawn
+_RAYS = 12  # so many of them
+_STEPS = 5  # values across one parameter's range, in a thorough search
+_SCAN = 61  # the same for a fast mode, which does harm only within a narrow range
+_FINE = 1e-3  # the relative accuracy of a size
 
 
 class WorstPlant:
@@ -36,9 +40,9 @@ class WorstPlant:
     def directions(self) -> Iterator[Array]:
         """The corners of the box, or its two ends and some seeded ones."""
         if self._count <= _ALL_CORNERS:
-            yield from np.array(list(product((-1.0, 1.0), repeat=self._count)))
+            yield from unit_box.corners(self._count)
             return
-        corners = np.random.default_rng(0).choice([-1.0, 1.0], (_RAYS // 2, self._count))
+        corners = unit_box.random_corners(self._count, _RAYS // 2, np.random.default_rng(0))
         corners[0] = 1
         yield from np.vstack([-corners, corners])
 
@@ -82,9 +86,7 @@ class WorstPlant:
             return float(poles[distances <= 3 * distances.min()].real.max())
 
         for index in free:
-            trials = np.tile(guess, (_SCAN, 1))
-            trials[:, index] = np.linspace(-size, size, _SCAN)
-            guess = max([guess, *trials], key=growth)
+            guess = max([guess, *unit_box.across(guess, index, _SCAN, size)], key=growth)
         # The free ones keep their tuning while the others grow or shrink.
         fixed = np.isin(np.arange(self._count), free)
         for scale in np.arange(0.8, 1.5, 0.02):
@@ -103,17 +105,17 @@ class WorstPlant:
         random = np.random.default_rng(1)
         for direction in self.directions():
             self.along(direction, 40 // min(self._count, 8))
-        for direction in random.uniform(-1.5, 1.5, (_RAYS * 4 * (self._count > 1), self._count)):
-            self.along(direction.clip(-1, 1), 2)
+        if self._count > 1:
+            for direction in unit_box.random_points(self._count, 4 * _RAYS, random):
+                self.along(direction, 2)
         for _ in range(2):
             self.polish(_STEPS)
 
     def polish(self, steps: int = 2) -> None:
         """One deviation at a time takes each of so many values across its range."""
-        for index, value in product(range(self._count), np.linspace(-1, 1, steps)):
+        for index, step in product(range(self._count), range(steps)):
             if self.deviations is not None and self._count > 1:
-                trial = self.deviations / self.size
-                trial[index] = value
+                trial = unit_box.across(self.deviations / self.size, index, steps)[step]
                 if trial.any():
                     self.along(trial)
 
@@ -126,7 +128,7 @@ class WorstPlant:
         )
 
     def shares(self) -> Array:
-        """How much of the critical pole's move each range accounts for, by its slope there."""
+        """How much of the critical pole's move each range accounts for, by its derivative there."""
         assert self.deviations is not None
         inside = self.deviations * (1 - 2 * _FINE)
         before, beyond, moves = (

@@ -28,7 +28,8 @@ from ctrldesign.symbolic.native import compiled
 if TYPE_CHECKING:
     import control
 
-_NEEDS_PLAN, _VIOLATED = int(Status.NEEDS_PLAN), int(Status.LIMIT_VIOLATED)
+_NEEDS_PLAN = int(Status.NEEDS_PLAN)
+_VIOLATED = int(Status.LIMIT_VIOLATED)
 _FAILED = int(Status.BAD_MEASUREMENT | Status.SOLVER_FAILED)
 
 
@@ -52,10 +53,10 @@ class Controller:
         self._step = BoundFunction(self._function)
         inputs = self._step.inputs
         self._rows = inputs["reference"].reshape(self._control_step.law.horizon + 1, -1)
-        self._target = _Argument("target", inputs, plant.default_target, plant.checked_target)
+        self._target = _Argument("target", inputs, plant.default_target, plant.targets.checked)
         all_well = np.ones(plant.actuator_count)
         self._health = _Argument("health", inputs, all_well, self._checked_health)
-        still = np.zeros(len(plant.target_rates))
+        still = np.zeros(len(plant.targets.rates))
         self._target_rate = _Argument("target_rate", inputs, still, self._checked_rate)
         self.reset()
 
@@ -131,7 +132,7 @@ class Controller:
             raise SpecError(
                 f'"{self.method}" is not a linear law. Use one such as "lqr" or "hinf".'
             )
-        if self._control_step.method.estimator_for(plant) or plant.dead_times.any():
+        if self._control_step.method.estimator_for(plant) or plant.actuation.dead_times.any():
             raise SpecError(
                 "an estimator or a dead time's predictor acts before this law, so the law alone is "
                 "not what flies. Take the callable, or the exported C."
@@ -156,7 +157,7 @@ class Controller:
         start = _vector(state, "state", len(plant.states))
         if not self._control_step.row_width:
             raise SpecError("this controller follows no plans. Give it a guidance.", "guidance")
-        if not float(plant.cleaned(plant.measure(ca.DM(start)))[1]):
+        if not float(plant.sensing.cleaned(plant.measure(ca.DM(start)))[1]):
             raise SpecError("it must be finite, and a quaternion must have length 1.", "state")
         self._target.set(target)
         self._health.set(health)

@@ -40,9 +40,9 @@ def designed_controller(plant: Plant, method: Method, softness: float = 1.0) -> 
     evidence = (
         designed.evidence + estimator.evidence + method.guidance.evidence(plant, method.sample_time)
     )
-    if plant.dead_times.any():
+    if plant.actuation.dead_times.any():
         notes = ["A predictor carries the state over the dead time."]
-        if np.ptp(plant.dead_times):
+        if np.ptp(plant.actuation.dead_times):
             notes.append("Each input is held back to the longest dead time.")
         evidence += Evidence(notes)
     if method.strain_rate_feedback:

@@ -6,6 +6,8 @@ controller always flies as it was verified.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ctrldesign.arrays import Array, Designed
@@ -24,8 +26,7 @@ from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.base.weights import lq_problem, quadratic_cost
 from ctrldesign.plants.general.plant import as_general
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.sensors import Sensors
-from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.synthesis import prediction
 from ctrldesign.synthesis.discrete import regulator
 
@@ -50,11 +51,14 @@ def seen_by_law(plant: Plant, numbers: Designed) -> Plant:
 
 def design(plant: Plant, method: Method, numbers: Designed) -> Designed:
     """The other filters' numbers, given the law's and the estimator's."""
-    if plant.error_is_a_turn:
-        return _for_spacecraft(as_spacecraft(plant), method, numbers)
-    late = plant.dead_times.any()
+    observers = {"state": _state_observer, "outside_torque": _torque_observer}
+    return observers[plant.defaults.observer](plant, method, numbers)
+
+
+def _state_observer(plant: Plant, method: Method, numbers: Designed) -> Designed:
+    late = plant.actuation.dead_times.any()
     found = {"dead_time_steps": prediction.steps_for(plant, method.sample_time)} if late else {}
-    partial = not plant.state_is_measured and (method.reads_state or method.guidance.plans)
+    partial = not plant.sensing.state_is_measured and (method.reads_state or method.guidance.plans)
     if (
         "estimator_spread" in numbers
         or method.has_own_cost
@@ -66,54 +70,75 @@ def design(plant: Plant, method: Method, numbers: Designed) -> Designed:
     if gain is None and method.reads_load:
         gain = regulator(*lq_problem(plant, method.sample_time, cost))
         gain = np.nan_to_num(gain, posinf=0, neginf=0)
-    bandwidth = min(float(cost["bandwidth"]), 1 / plant.dead_times.max() if late else np.inf)
+    bandwidth = min(
+        float(cost["bandwidth"]), 1 / plant.actuation.dead_times.max() if late else np.inf
+    )
     return found | dict(state_observer.design(plant, method.sample_time, bandwidth, gain))
 
 
-def _for_spacecraft(plant: SpacecraftPlant, method: Method, numbers: Designed) -> Designed:
-    vehicle, dt, found = plant.vehicle, method.sample_time, dict[str, Array]()
-    if vehicle.modes and method.guidance.uses_modes:
-        found |= mode_observer.design(plant, dt)
-    late = plant.latency(dt) > 0
+def _torque_observer(plant: Plant, method: Method, numbers: Designed) -> Designed:
+    """With the modes' observer, and the marks for what is fed forward."""
+    spacecraft, dt, found = as_spacecraft(plant), method.sample_time, dict[str, Array]()
+    if _observes_modes(plant, method):
+        found |= mode_observer.design(spacecraft, dt)
+    late = plant.sensing.latency(dt) > 0
     if late or (method.reads_load and not method.guidance.plans):
         bandwidth = float(numbers.get("bandwidth", method.scales(plant).bandwidth))
-        found |= predictor.design(plant, dt, _LOAD_RATE * bandwidth, late)
-    feedforward = {"friction": vehicle.actuators.has_friction, "holding": vehicle.orbit_rate}
-    return found | {name: np.array(1.0) for name, wanted in feedforward.items() if wanted}
+        found |= predictor.design(spacecraft, dt, _LOAD_RATE * bandwidth, late)
+    if spacecraft.vehicle.actuators.has_friction:
+        found["friction"] = np.array(1.0)
+    if spacecraft.feels_outside_torque:
+        found["holding"] = np.array(1.0)
+    return found
 
 
 def build(plant: Plant, method: Method, numbers: Designed) -> list[Filter]:
+    return [
+        *_navigation(plant, method, numbers),
+        *_fault_detection(plant, method),
+        *_for_the_planner(plant, method, numbers),
+        *_prediction(plant, method.sample_time, numbers),
+    ]
+
+
+def _navigation(plant: Plant, method: Method, numbers: Designed) -> Iterator[Filter]:
+    """The state at the time of the measurement."""
     dt = method.sample_time
-    if not plant.error_is_a_turn:
-        return _general(plant, method, numbers)
-    plant = as_spacecraft(plant)
-    sensors, filters = plant.sensors or Sensors(), []
-    if late := sensors.delay_samples(dt):
-        filters.append(delay.history(plant, late))
-    if plant.lag:
-        filters.append(delay.lag(plant, dt))
-    if plant.sensors:
-        filters.append(navigation.build(plant, sensors, dt))
-    if method.fault_detection:
-        filters.append(fault_detection.build(plant, sensors.tachometer.noise, dt))
-    if method.guidance.learns_inertia and inertia.applies(plant):
-        tuning = inertia.EAGER if "on_board" in numbers else inertia.CAUTIOUS
-        filters.append(inertia.build(plant, sensors, dt, tuning))
-    if plant.vehicle.modes and method.guidance.uses_modes:
-        filters.append(mode_observer.build(plant, numbers))
-    if "predictor_gain" in numbers:
-        filters.append(predictor.build(plant, numbers, dt))
-    elif late:
-        filters.append(delay.prediction(plant, dt))
-    return filters
-
-
-def _general(plant: Plant, method: Method, numbers: Designed) -> list[Filter]:
-    dt, filters = method.sample_time, []
+    if late := plant.sensing.delay_samples(dt):
+        yield delay.history(as_spacecraft(plant), late)
+    if plant.actuation.lag:
+        yield delay.lag(as_spacecraft(plant), dt)
+    if plant.sensing.is_instrumented:
+        yield navigation.build(as_spacecraft(plant), dt)
     if "estimator_spread" in numbers and (estimator := method.estimator_for(plant)):
-        filters.append(estimator.build(as_general(plant), dt, method.estimate or [], numbers))
+        yield estimator.build(as_general(plant), dt, method.estimate or [], numbers)
     if "state_correction" in numbers or "state_gain" in numbers:
-        filters.append(state_observer.build(plant, numbers, dt))
-    if plant.dead_times.any():
-        filters.append(dead_time.build(seen_by_law(plant, numbers), dt, numbers["dead_time_steps"]))
-    return filters
+        yield state_observer.build(plant, numbers, dt)
+
+
+def _fault_detection(plant: Plant, method: Method) -> Iterator[Filter]:
+    if method.fault_detection:
+        yield fault_detection.build(as_spacecraft(plant), method.sample_time)
+
+
+def _for_the_planner(plant: Plant, method: Method, numbers: Designed) -> Iterator[Filter]:
+    on_wheels = method.guidance.learns_inertia and plant.actuation.wheel_count
+    if on_wheels and inertia.applies(spacecraft := as_spacecraft(plant)):
+        tuning = inertia.EAGER if "on_board" in numbers else inertia.CAUTIOUS
+        yield inertia.build(spacecraft, method.sample_time, tuning)
+    if _observes_modes(plant, method):
+        yield mode_observer.build(as_spacecraft(plant), numbers)
+
+
+def _prediction(plant: Plant, sample_time: float, numbers: Designed) -> Iterator[Filter]:
+    """The state at the time when the command will act."""
+    if "predictor_gain" in numbers:
+        yield predictor.build(as_spacecraft(plant), numbers, sample_time)
+    elif plant.sensing.delay_samples(sample_time):
+        yield delay.prediction(as_spacecraft(plant), sample_time)
+    if plant.actuation.dead_times.any():
+        yield dead_time.build(seen_by_law(plant, numbers), sample_time, numbers["dead_time_steps"])
+
+
+def _observes_modes(plant: Plant, method: Method) -> bool:
+    return method.guidance.uses_modes and plant.sensing.unmeasured_modes > 0

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from ctrldesign.arrays import Expr
 from ctrldesign.guidance.plan import Situation
 
+NEW_HEALTH = 0.05  # a smaller change in an actuator's strength is left to feedback
+
 
 class Status(IntFlag):
     NEEDS_PLAN = 1

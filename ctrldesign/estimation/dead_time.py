@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
-import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
-from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.estimation.filter import Filter, Update
 from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis import prediction
 
@@ -17,14 +16,21 @@ def build(seen: Plant, sample_time: float, steps: Array) -> Filter:
     """`seen` is the plant as the law sees it. An observer before it knows the steady load too."""
     predict = prediction.model(seen, sample_time, steps)
 
-    def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
-        ahead = known.state
-        if known.change_under:
-            ahead = ahead + known.change_under(known.since)
+    def step(
+        memory: Expr,
+        measurement: Expr,
+        state: Expr,
+        health: Expr,
+        in_transit: Sequence[Expr],
+        change_under: Callable[[Sequence[Expr]], Expr] | None,
+    ) -> Update:
+        ahead = state
+        if change_under:
+            ahead = state + change_under(in_transit)
         else:
-            for command in known.since:
-                ahead = predict(ahead, known.health * command, seen.parameters)
-        measurement = known.measurement + seen.measure(ahead) - seen.measure(known.state)
-        return memory, replace(known, state=ahead, measurement=measurement), ca.SX(0, 1)
+            for command in in_transit:
+                ahead = predict(ahead, health * command, seen.parameters)
+        measurement = measurement + seen.measure(ahead) - seen.measure(state)
+        return Update(memory, {"measurement": measurement, "state": ahead})
 
-    return Filter(step, np.zeros(0))
+    return Filter("prediction", step, ["measurement", "state"], np.zeros(0))

@@ -3,54 +3,64 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Expr
-from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.estimation.filter import Filter, Update
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
+from ctrldesign.symbolic.layout import with_leading
 
 
 def history(plant: SpacecraftPlant, samples: int) -> Filter:
     """Runs first, so that the other filters pair each measurement with the command behind it."""
-    size = len(plant.inputs)
 
-    def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
-        acted, *since = ca.vertsplit(ca.vertcat(memory, known.last_command), size)
-        return ca.vcat(since), replace(known, last_command=acted, since=since), ca.SX(0, 1)
+    def step(memory: Expr, acted: Expr) -> Update:
+        shown, *in_transit = ca.vertsplit(ca.vertcat(memory, acted), len(plant.inputs))
+        return Update(ca.vcat(in_transit), {"acted": shown, "in_transit": in_transit})
 
-    return Filter(step, np.zeros(size * samples))
+    at_rest = np.tile(plant.rest_input, samples)
+    return Filter("command history", step, ["acted", "in_transit"], at_rest)
 
 
 def lag(plant: SpacecraftPlant, sample_time: float) -> Filter:
     """Runs next, so that they take the mean of what the lagging actuators gave for the command."""
-    left, count = math.exp(-sample_time / plant.lag), plant.actuator_count
-    mean = (1 - left) * plant.lag / sample_time
+    left = math.exp(-sample_time / plant.actuation.lag)
+    mean_share = (1 - left) * plant.actuation.lag / sample_time
 
-    def step(output: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
-        command, others = known.last_command[:count], known.last_command[count:, 0]
-        acted = ca.vertcat(command + mean * (output - command), others)
+    def step(output: Expr, acted: Expr) -> Update:
+        command = acted[: plant.actuator_count]
+        mean = command + mean_share * (output - command)
         output = command + left * (output - command)
-        return output, replace(known, last_command=acted, actuator_output=output), ca.SX(0, 1)
+        return Update(output, {"acted": with_leading(acted, mean), "actuator_output": output})
 
-    return Filter(step, np.zeros(count))
+    gives = ["acted", "actuator_output"]
+    return Filter("actuator lag", step, gives, np.zeros(plant.actuator_count))
 
 
 def prediction(plant: SpacecraftPlant, sample_time: float) -> Filter:
     """The rigid model carries the state forward, for a controller saved without a predictor."""
     model = plant.model
-    size = len(model.states)
 
-    def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
-        state = known.state[:size]
-        for command in known.since:
-            delivered = known.health * (command[: plant.actuator_count] + known.offset)
-            state = model.sampled(state, delivered, sample_time)
-        state = model.cleaned(state)[0]
-        measurement = ca.vertcat(state, known.measurement[size:, 0])
-        now = ca.vertcat(state, known.state[size:, 0])
-        return memory, replace(known, measurement=measurement, state=now), ca.SX(0, 1)
+    def step(
+        memory: Expr,
+        measurement: Expr,
+        state: Expr,
+        health: Expr,
+        offset: Expr,
+        in_transit: Sequence[Expr],
+    ) -> Update:
+        rigid = state[: len(model.states)]
+        for command in in_transit:
+            delivered = health * (command[: plant.actuator_count] + offset)
+            rigid = model.sampled(rigid, delivered, sample_time)
+        rigid, _ = model.sensing.cleaned(rigid)
+        ahead = {
+            "measurement": with_leading(measurement, rigid),
+            "state": with_leading(state, rigid),
+        }
+        return Update(memory, ahead)
 
-    return Filter(step, np.zeros(0))
+    return Filter("prediction", step, ["measurement", "state"], np.zeros(0))

@@ -16,7 +16,7 @@ from ctrldesign.estimation.filter import Filter, Rest
 from ctrldesign.estimation.joint_model import JointModel
 from ctrldesign.estimation.moving_horizon import MovingHorizon
 from ctrldesign.evidence import Evidence, Table
-from ctrldesign.plants.general.plant import GeneralPlant, as_general
+from ctrldesign.plants.general.plant import GeneralPlant, as_general, require_general
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import Count, Flag, Name, Number, Positive, Weight
@@ -26,9 +26,12 @@ from ctrldesign.synthesis import prediction
 _MOST_UNKNOWNS = 40
 # Defaults, as standard deviations.
 _EXACT = 1e-4  # of an output's span, where it has no noise
-_ON_INPUTS, _ON_STATES = 0.01, 0.003  # in a sample: of an input's scale, and of a state's reach
-_FIRST_PARAMETER, _PARAMETER_DRIFT = 0.3, 3e-4  # of its value
-_FIRST_LOAD, _LOAD_DRIFT = 0.03, 1e-3  # of the input's scale
+_ON_INPUTS = 0.01  # of an input's scale, in a sample
+_ON_STATES = 0.003  # of a state's reach, in a sample
+_FIRST_PARAMETER = 0.3  # of its value
+_PARAMETER_DRIFT = 3e-4  # of its value, in a sample
+_FIRST_LOAD = 0.03  # of the input's scale
+_LOAD_DRIFT = 1e-3  # of the input's scale, in a sample
 
 
 class Estimator(Settings):
@@ -54,8 +57,7 @@ class Estimator(Settings):
     def check(self, plant: Plant, sample_time: float, estimate: Sequence[str], named: bool) -> None:
         """Unless it is `named`, the spec has no key `estimator` for a message to point at."""
         key = "estimator" if named else "method"
-        if not plant.takes_formulas:
-            raise SpecError("only a linear or an equations plant takes this. Remove it.", key)
+        require_general(plant, key)
         plant = as_general(plant.as_flown(sample_time))
         require_known(estimate, list(plant.named_parameters), "parameter", "estimate")
         if len(set(estimate)) < len(estimate):
@@ -70,7 +72,10 @@ class Estimator(Settings):
                     getattr(self, table) or {}, names, "state or estimated parameter", table
                 )
         probes, no_loads = prediction.probes(plant, sample_time), np.zeros(len(plant.inputs))
-        for unknown, at in [([], key), *[(estimate, "estimate")] * bool(estimate)]:
+        trials: list[tuple[Sequence[str], str]] = [([], key)]
+        if estimate:
+            trials.append((estimate, "estimate"))
+        for unknown, at in trials:
             model = JointModel(plant, sample_time, unknown, np.array([4, 1]), no_loads)
             if hidden := [names[i] for i in np.flatnonzero(observability.hidden(model, probes))]:
                 remedy = (
@@ -93,8 +98,8 @@ class Estimator(Settings):
         wanted = (
             tracks and not (estimate or self.process_noise) if self.loads is None else self.loads
         )
-        loads = observability.revealed_loads(plant) * wanted
-        steps = prediction.steps_for(plant, sample_time, [plant.parameters] * bool(estimate))
+        loads = observability.revealed_loads(plant) if wanted else np.zeros(len(plant.inputs))
+        steps = prediction.steps_for(plant, sample_time, [plant.parameters] if estimate else [])
         model, names = (
             JointModel(plant, sample_time, estimate, steps, loads),
             [*plant.states, *estimate],
@@ -110,25 +115,27 @@ class Estimator(Settings):
 
         first = given(self.initial, model.joined(plant.rest_state))
         deviation = np.concatenate([probes.span, _FIRST_PARAMETER * values, _FIRST_LOAD * of_loads])
-        untyped = not set(self.process_noise or {}) & set(plant.states)
+        on_states, on_inputs = _ON_STATES, _ON_INPUTS
+        if set(self.process_noise or {}) & set(plant.states):
+            on_states = on_inputs = 0.0
         drifts = np.concatenate(
-            [_ON_STATES * untyped * probes.reach, _PARAMETER_DRIFT * values, _LOAD_DRIFT * of_loads]
+            [on_states * probes.reach, _PARAMETER_DRIFT * values, _LOAD_DRIFT * of_loads]
         )
         a, b, _, _ = map(np.nan_to_num, plant.jacobians())
-        pushed = plant.discretised(a, b, sample_time)[1] * plant.input_scale
+        pushed = plant.stepping.discretised(a, b, sample_time)[1] * plant.input_scale
         noises = np.hstack(
             [
                 np.diag(given(self.process_noise, drifts)),
-                np.eye(model.size, n) @ pushed * _ON_INPUTS * untyped,
+                np.eye(model.size, n) @ pushed * on_inputs,
             ]
         )
-        slopes = abs(
+        jacobians = abs(
             np.nan_to_num(
                 [model.seen(model.joined(each))[1].full()[:, :n] for each in probes.states[::8]]
             )
         )
-        exact = _EXACT * np.median(slopes @ probes.span, axis=0)
-        noise = plant.output_noise if plant.output_noise.size else 0 * exact
+        exact = _EXACT * np.median(jacobians @ probes.span, axis=0)
+        noise = plant.sensing.output_noise if plant.sensing.output_noise.size else 0 * exact
         numbers = {
             "estimator_steps": steps,
             "estimator_loads": loads,

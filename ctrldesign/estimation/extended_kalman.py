@@ -60,7 +60,9 @@ def build(model: JointModel, numbers: Designed) -> Filter:
         return np.hstack(Memory(joint, 0, 1, covariance.ravel()))
 
     return Filter(
+        "state estimator",
         model.step,
+        model.gives,
         np.hstack(Memory(first, 0, 0, spread.ravel())),
         model.channels,
         passive=[slice(model.size, None)],

@@ -1,4 +1,19 @@
-"""The form of every filter: it improves an estimate, and has a memory."""
+"""The form of every filter: it has a memory, reads signals by name and gives better ones.
+
+measurement       as read, or as filtered
+state             of the whole plant
+health            the share of its command that each actuator gives
+first             1 at the first usable sample
+acted             the last command that the measurement shows
+in_transit        a list of the later ones, which a late measurement does not show yet
+actuator_output   what lagging actuators gave at the measurement, in the command's terms
+offset            what each actuator adds to its command, in the command's terms
+inertia_change    from the model's, as shares of the moments; empty if it is not estimated
+load              the command that holds the target against the steady load, as estimated
+parameters        the plant's; empty if none is estimated
+estimator_failed  1 if an estimator had to start again
+change_under      a function from a list of commands to the state's change under them, or None
+"""
 
 from __future__ import annotations
 
@@ -10,31 +25,13 @@ import casadi as ca
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.evidence import Channel
+from ctrldesign.symbolic.stages import Signals, parameter_names
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """What the controller takes to be so, as SX symbols. Each filter improves a part of it."""
-
-    measurement: Expr
-    state: Expr  # of the whole plant
-    health: Expr
-    last_command: Expr  # the last that the measurement shows
-    first: Expr  # 1 at the first usable sample
-    offset: Expr = 0  # what each actuator adds to its command, in the command's terms
-    inertia_change: Expr = (
-        None  # from the model's, as shares of the moments; empty if not estimated
-    )
-    since: Sequence[Expr] = ()  # the commands that a late measurement does not show yet
-    actuator_output: Expr = (
-        0  # what lagging actuators gave at the measurement, in the command's terms
-    )
-    load: Expr = 0  # the command that holds the target against the steady load, as estimated
-    parameters: Expr = None  # the plant's; empty if none is estimated
-    failed: Expr = 0  # 1 if an estimator had to start again
-    change_under: Callable[[Sequence[Expr]], Expr] | None = (
-        None  # the state's, under these commands
-    )
+class Update(NamedTuple):
+    memory: Expr
+    gives: Signals
+    recorded: Expr = ca.DM(0, 1)  # as the filter's `channels` name them
 
 
 class Rest(NamedTuple):
@@ -51,17 +48,24 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Filter:
-    """`step` maps (memory, estimate) to (memory, estimate, the signals that `channels` names).
+    """`step` takes the memory, and then the signals that its parameters name, as SX symbols.
 
     `advance` runs before it, on `symbol`s, and also on a sample that cannot be used.
     """
 
-    step: Callable[[Expr, Estimate], tuple[Expr, Estimate, Expr]]
+    name: str
+    step: Callable[..., Update]
+    gives: Sequence[str]
     memory: Array
     channels: Sequence[Channel] = ()
-    inertia_terms: int = 0  # the length that it gives to `Estimate.inertia_change`
+    inertia_terms: int = 0  # the length that it gives to `inertia_change`
     passive: Sequence[slice] = ()  # entries of the memory that have no first-order effect at rest
     settled: Callable[[Array], Array] | None = None  # the memory after long at this measurement
     resting: Callable[[Rest], Array] | None = None  # the same for a plant at rest
     advance: Callable[[Expr, Reading], Expr] | None = None
     symbol: Any = ca.SX
+
+    @property
+    def reads(self) -> list[str]:
+        _memory, *signals = parameter_names(self.step)
+        return signals

@@ -14,15 +14,14 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.estimation import kalman
-from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.estimation.filter import Filter, Update
 from ctrldesign.plants.attitude import INERTIA_ENTRIES, inertia_regressor, inertia_sizes
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import clip
-from ctrldesign.symbolic.layout import split
+from ctrldesign.symbolic.layout import Layout, split
 
 _PRIOR = [0.1] * 3 + [0.03] * 3  # on the moments and on the products, as shares of the moments
 _RESOLUTIONS = (2e-4, 1.5e-3)
@@ -38,46 +37,68 @@ class Tuning(NamedTuple):
 
 
 # A plan from the ground costs a second, and one on board little, so that can afford to be eager.
-CAUTIOUS, EAGER = Tuning(0.01, 0.1, 0.003, 0.0, 0.4), Tuning(0.002, 0.01, 0.005, 5.0, 0.7)
+CAUTIOUS = Tuning(outside=0.01, reading=0.1, steady=0.003, floor=0.0, lag=0.4)
+EAGER = Tuning(outside=0.002, reading=0.01, steady=0.005, floor=5.0, lag=0.7)
+
+
+class _Memory(NamedTuple):
+    change: Expr  # of the inertia. This and the next are the filter's state
+    total: Expr  # the momentum, in the reference frame
+    covariance: Expr
+    recent_mean: Expr  # of the change
+    published: Expr
+
+
+_MEMORY = Layout(_Memory(6, 3, 81, 6, 6))
 
 
 def applies(plant: SpacecraftPlant) -> bool:
-    """Modes hold momentum that is not measured, and an orbit turns the frame."""
-    return bool(plant.wheel_count) and not plant.vehicle.modes and not plant.vehicle.orbit_rate
+    """The whole momentum must be measured, and stay fixed."""
+    conserved = plant.wheel_count > 0 and not plant.feels_outside_torque
+    return conserved and plant.sensing.state_is_measured
 
 
-def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float, tuning: Tuning) -> Filter:
-    inertia = plant.vehicle.inertia
+def build(plant: SpacecraftPlant, sample_time: float, tuning: Tuning) -> Filter:
+    inertia, sensors = plant.vehicle.inertia, plant.vehicle.noise
     unit = float(np.mean(plant.vehicle.actuators.max_torque)) * sample_time
-    from_gyro = sensors.gyro.noise**2 / sample_time + sensors.gyro.initial_bias**2
-    noise = from_gyro * inertia @ inertia + 2 * sensors.tachometer.noise**2 * np.eye(3)
+    from_gyro = sensors.angle_random_walk**2 / sample_time + sensors.initial_bias**2
+    noise = from_gyro * inertia @ inertia + 2 * sensors.wheel_momentum**2 * np.eye(3)
     noise = noise / unit**2 + tuning.reading**2 * np.eye(3)
     process = np.diag([0] * 6 + [tuning.outside**2] * 3)
 
-    def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
-        estimate, covariance, lagging, published = split(memory, [9, 81, 6, 6])
-        to_space, state = rotations.matrix(known.state[ATTITUDE]), known.state
+    def step(memory: Expr, state: Expr, first: Expr) -> Update:
+        last, to_space = _MEMORY.unpack(memory), rotations.matrix(state[ATTITUDE])
         nominal = plant.momentum(state) / unit
-        rate = state[RATE] * (state[RATE] ** 2 >= tuning.floor**2 * from_gyro)
+        rate = ca.if_else(state[RATE] ** 2 >= tuning.floor**2 * from_gyro, state[RATE], 0)
         by_inertia = inertia_regressor(rate) @ np.diag(inertia_sizes(inertia)) / unit
         # At the start the total is as uncertain as the inertia makes it, and no more.
         spread = ca.vertcat(ca.DM.eye(6), to_space @ by_inertia) @ np.diag(_PRIOR)
-        start = spread @ spread.T + ca.diagcat(ca.DM(6, 6), to_space @ noise @ to_space.T)
-        seen = ca.horzcat(-by_inertia, to_space.T)
-        covariance = kalman.square(covariance) + process
-        change, covariance = kalman.updated(covariance, seen, noise, nominal - seen @ estimate)
-        memory = ca.if_else(
-            known.first,
-            ca.vertcat(np.zeros(6), to_space @ nominal, ca.vec(start)),
-            ca.vertcat(estimate + change, ca.vec(covariance)),
-        )
-        learned = clip(memory[:6], -np.array(_BOUND), np.array(_BOUND))
-        # Each change costs a plan, so an estimate is given out only once it has stopped moving.
-        published = ca.if_else(ca.norm_inf(learned - lagging) < tuning.steady, learned, published)
-        memory = ca.vertcat(memory, lagging + tuning.lag * (learned - lagging), published)
-        return memory, replace(known, inertia_change=published), ca.SX(0, 1)
+        at_start = spread @ spread.T + ca.diagcat(ca.DM(6, 6), to_space @ noise @ to_space.T)
 
-    return Filter(step, np.zeros(102), inertia_terms=6, passive=[slice(None)])
+        estimate, jacobian = (
+            ca.vertcat(last.change, last.total),
+            ca.horzcat(-by_inertia, to_space.T),
+        )
+        innovation = nominal - jacobian @ estimate
+        covariance = kalman.square(last.covariance) + process
+        correction, covariance = kalman.updated(covariance, jacobian, noise, innovation)
+        change, total = split(estimate + correction, [6, 3])
+        change = ca.if_else(first, np.zeros(6), change)
+
+        learned = clip(change, -np.array(_BOUND), np.array(_BOUND))
+        # Each change costs a plan, so an estimate is given out only once it has stopped moving.
+        is_steady = ca.norm_inf(learned - last.recent_mean) < tuning.steady
+        kept = _Memory(
+            change,
+            total=ca.if_else(first, to_space @ nominal, total),
+            covariance=ca.vec(ca.if_else(first, at_start, covariance)),
+            recent_mean=last.recent_mean + tuning.lag * (learned - last.recent_mean),
+            published=ca.if_else(is_steady, learned, last.published),
+        )
+        return Update(ca.vertcat(*kept), {"inertia_change": kept.published})
+
+    gives, memory = ["inertia_change"], np.zeros(_MEMORY.size)
+    return Filter("inertia estimator", step, gives, memory, inertia_terms=6, passive=[slice(None)])
 
 
 def as_learned(plant: Plant, change: Array | None) -> Plant:
@@ -107,9 +128,9 @@ def effect(plant: Plant, change: Expr, health: Expr) -> Expr:
 
 def resolution(plant: Plant, sample_time: float) -> float:
     """The least `effect` that is worth a new plan on two axes, and that is not just noise."""
-    vehicle, noise = as_spacecraft(plant).vehicle, plant.state_noise(sample_time)
+    vehicle, noise = as_spacecraft(plant).vehicle, plant.sensing.state_noise(sample_time)
     if noise is None:
         return _RESOLUTIONS[0]
-    in_momentum = max((vehicle.inertia @ noise[RATE]).max(), noise[RATE.stop])
+    in_momentum = max((vehicle.inertia @ noise[RATE]).max(), vehicle.noise.wheel_momentum)
     in_a_sample = np.mean(vehicle.actuators.max_torque) * sample_time
     return float(np.clip(0.1 * in_momentum / in_a_sample, *_RESOLUTIONS))

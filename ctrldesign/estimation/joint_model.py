@@ -10,7 +10,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.estimation import kalman
-from ctrldesign.estimation.filter import Estimate, Rest
+from ctrldesign.estimation.filter import Rest, Update
 from ctrldesign.evidence import Channel
 from ctrldesign.plants.general.plant import GeneralPlant
 from ctrldesign.symbolic.algebra import symmetric
@@ -64,19 +64,21 @@ class JointModel:
         self, numbers: Designed, mean: Expr, covariance: Expr, y: Expr, at: Expr
     ) -> tuple[Expr, Expr]:
         """The Kalman filter's update, with the outputs linearised `at` a point."""
-        expected, slope = self.seen(at)
+        expected, jacobian = self.seen(at)
         noise = ca.diag(ca.SX(numbers["estimator_noise"] ** 2))
         change, covariance = kalman.updated(
-            covariance, slope, noise, y - expected - slope @ (mean - at)
+            covariance, jacobian, noise, y - expected - jacobian @ (mean - at)
         )
         return mean + change, covariance
 
     def predicted(
         self, numbers: Designed, mean: Expr, covariance: Expr, u: Expr, at: Expr
     ) -> tuple[Expr, Expr]:
-        after, slope = self.moved(at, u)
+        after, jacobian = self.moved(at, u)
         process = numbers["estimator_process"] @ numbers["estimator_process"].T
-        return after + slope @ (mean - at), symmetric(slope @ covariance @ slope.T + process)
+        return after + jacobian @ (mean - at), symmetric(
+            jacobian @ covariance @ jacobian.T + process
+        )
 
     def settled(self, numbers: Designed, rest: Rest) -> tuple[Array, Array]:
         """The covariance before and after a reading, after long at rest here."""
@@ -97,7 +99,12 @@ class JointModel:
         truths = [*self.plant.state_channels, *(Channel(name, "", [""]) for name in self.estimate)]
         return [replace(each, name=each.name + ESTIMATE, estimates=each.name) for each in truths]
 
-    def step(self, memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
+    @property
+    def gives(self) -> list[str]:
+        signals = ["measurement", "state", "load", "estimator_failed", "change_under"]
+        return [*signals, "parameters"] if self.estimate else signals
+
+    def step(self, memory: Expr, health: Expr) -> Update:
         """A filter's step, for a memory that begins with the estimate and whether it failed."""
         joint, failed = memory[: self.size], memory[self.size]
         state, parameters, load = self.parts(joint)
@@ -105,16 +112,16 @@ class JointModel:
         def change_under(commands: Sequence[Expr]) -> Expr:
             ahead = state
             for command in commands:
-                ahead = self._predict(ahead, known.health * command + load, parameters)
+                ahead = self._predict(ahead, health * command + load, parameters)
             return ahead - state
 
-        improved = replace(
-            known,
-            measurement=state,
-            state=state,
-            parameters=parameters if self.estimate else known.parameters,
-            load=-load / ca.if_else(known.health > 0, known.health, ca.inf),
-            failed=failed,
-            change_under=change_under,
-        )
-        return memory, improved, joint[: sum(self._sizes[:2])]
+        estimates = {
+            "measurement": state,
+            "state": state,
+            "parameters": parameters,
+            "load": -load / ca.if_else(health > 0, health, ca.inf),
+            "estimator_failed": failed,
+            "change_under": change_under,
+        }
+        recorded = joint[: len(self.plant.states) + len(self.estimate)]
+        return Update(memory, {name: estimates[name] for name in self.gives}, recorded)

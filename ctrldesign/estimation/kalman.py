@@ -8,11 +8,13 @@ from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.symbolic.algebra import solve_definite, symmetric
 
 
-def updated(covariance: Expr, seen: Expr, noise: Expr, surprise: Expr) -> tuple[Expr, Expr]:
+def updated(covariance: Expr, jacobian: Expr, noise: Expr, innovation: Expr) -> tuple[Expr, Expr]:
     """The correction and the covariance after a reading, in Joseph's form, which stays positive."""
-    gain = solve_definite(symmetric(seen @ covariance @ seen.T + noise), seen @ covariance).T
-    shrunk = covariance - gain @ (seen @ covariance)
-    return gain @ surprise, symmetric(shrunk - (shrunk @ seen.T - gain @ noise) @ gain.T)
+    gain = solve_definite(
+        symmetric(jacobian @ covariance @ jacobian.T + noise), jacobian @ covariance
+    ).T
+    shrunk = covariance - gain @ (jacobian @ covariance)
+    return gain @ innovation, symmetric(shrunk - (shrunk @ jacobian.T - gain @ noise) @ gain.T)
 
 
 def square(memory: Expr) -> Expr:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array, Designed, Expr
-from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.arrays import Designed, Expr
+from ctrldesign.estimation.filter import Filter, Update
+from ctrldesign.plants.spacecraft.allocation import delivered
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
-from ctrldesign.plants.spacecraft.vehicle import RATE
+from ctrldesign.plants.spacecraft.vehicle import RATE, in_deviations
 from ctrldesign.symbolic.integrators import zero_order_hold
+from ctrldesign.symbolic.layout import Layout, split
 from ctrldesign.synthesis.discrete import kalman_gain
 
 _MEMORY = 30  # samples over which the estimate trusts its model more than the measured rate
@@ -20,8 +22,8 @@ _MEMORY = 30  # samples over which the estimate trusts its model more than the m
 def design(plant: SpacecraftPlant, sample_time: float) -> Designed:
     """A steady Kalman filter on (w, n, n'), with its noise in the torque on the hub."""
     a, b, by_torque, _ = plant.jacobians()
-    kept = np.r_[3:6, plant.modal.start - 1 : len(a)]
-    inputs = np.hstack([by_torque, b[:, plant.actuator_count :]])  # the torque, then the voltages
+    kept = np.r_[in_deviations(RATE), in_deviations(plant.flexible)]
+    inputs = np.hstack([by_torque, b[:, plant.voltages]])
     transition, driven = zero_order_hold(a[np.ix_(kept, kept)], inputs[kept], sample_time)
     effect = driven[:, :3]
     effect_size = np.linalg.norm(effect[:3])
@@ -30,21 +32,27 @@ def design(plant: SpacecraftPlant, sample_time: float) -> Designed:
     return {"modes_transition": transition, "modes_effect": driven, "modes_gain": gain}
 
 
+class _Memory(NamedTuple):
+    rate: Expr
+    modes: Expr  # their coordinates, and then their rates
+    gyroscopic: Expr  # that torque, which acts until the next sample
+
+
 def build(plant: SpacecraftPlant, numbers: Designed) -> Filter:
     transition, effect, gain = (numbers[f"modes_{key}"] for key in ("transition", "effect", "gain"))
-    axes: Array = plant.vehicle.actuators.axes
+    layout = Layout(_Memory(3, 2 * len(plant.vehicle.modes), 3))
+    motion_sizes = [layout.sizes.rate, layout.sizes.modes]
 
-    def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
-        estimate, gyroscopic, rate = memory[:-3], memory[-3:], known.state[RATE]
-        delivered = known.health * known.last_command[: plant.actuator_count]
-        voltages = known.last_command[plant.actuator_count :, 0]
-        inputs = ca.vertcat(axes @ delivered + gyroscopic, voltages)
-        predicted = transition @ estimate + effect @ inputs
-        estimate = predicted + gain @ (rate - predicted[:3])
-        estimate[:3] = ca.if_else(known.first, rate, estimate[:3])
-        estimate[3:] *= 1 - known.first
-        state = ca.vertcat(known.state[: plant.modal.start], estimate[3:])
-        memory = ca.vertcat(estimate, ca.cross(plant.momentum(state), rate))
-        return memory, replace(known, state=state), ca.SX(0, 1)
+    def step(memory: Expr, state: Expr, health: Expr, acted: Expr, first: Expr) -> Update:
+        last, measured = layout.unpack(memory), state[RATE]
+        torque = delivered(plant.vehicle, acted, health) + last.gyroscopic
+        inputs = ca.vertcat(torque, acted[plant.voltages, 0])
+        predicted = transition @ ca.vertcat(last.rate, last.modes) + effect @ inputs
+        predicted_rate, _ = split(predicted, motion_sizes)
+        rate, modes = split(predicted + gain @ (measured - predicted_rate), motion_sizes)
+        rate, modes = ca.if_else(first, measured, rate), ca.if_else(first, 0, modes)
+        state = ca.vertcat(state[: plant.flexible.start], modes)
+        kept = _Memory(rate, modes, ca.cross(plant.momentum(state), measured))
+        return Update(ca.vertcat(*kept), {"state": state})
 
-    return Filter(step, np.zeros(len(transition) + 3))
+    return Filter("mode observer", step, ["state"], np.zeros(layout.size))

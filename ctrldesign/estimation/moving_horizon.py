@@ -24,7 +24,8 @@ from ctrldesign.symbolic.loops import all_finite
 from ctrldesign.symbolic.program.builder import Program, Variable
 from ctrldesign.symbolic.program.embedded import Embedded
 
-_PASSES, _QP_ITERATIONS = 4, 30
+_PASSES = 4  # of the active-set method, before the interior-point method takes over
+_QP_ITERATIONS = 30
 _ACCURACY = Accuracy(first_gap=1e2, last_gap=1e-8, stiffness=1e9)
 _CONVERGED = 0.01  # a step, in standard deviations of the estimate
 
@@ -81,7 +82,9 @@ class MovingHorizon:
     def filter(self) -> Filter:
         places, numbers = self._layout.places, self._numbers
         return Filter(
+            "state estimator",
             self._model.step,
+            self._model.gives,
             self._memory(numbers["estimator_first"], np.diag(numbers["estimator_deviation"] ** 2)),
             self._model.channels,
             passive=[places.failed, places.count, places.covariance, places.states, places.usable],

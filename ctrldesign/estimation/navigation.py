@@ -6,106 +6,124 @@ reading. That reading serves two steps of the trapezoidal rule, so its noise mus
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.estimation import kalman
-from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.estimation.filter import Filter, Update
 from ctrldesign.evidence import Channel
-from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, frame_rate
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, Vehicle, frame_rate
 from ctrldesign.symbolic import rotations
-from ctrldesign.symbolic.layout import split
+from ctrldesign.symbolic.layout import Layout, with_leading
 
 _LEAST_NOISE = 1e-9  # rad: keeps the filter's gain defined when a sensor is perfect
-_UNSAMPLED_VIBRATION = (
-    0.05  # of a sample's change of rate, which the trapezoidal rule misses if modes ring
-)
+# The share of a sample's change of rate which the trapezoidal rule misses if modes ring.
+_UNSAMPLED_VIBRATION = 0.05
 _SETTLING_SAMPLES = 4096
-SIZES = {"attitude": 4, "errors": 6, "covariance": 81, "gyro": 3, "tracker": 4, "age": 1}
 
 
-def build(plant: SpacecraftPlant, sensors: Sensors, sample_time: float) -> Filter:
-    dt, gyro, one = sample_time, sensors.gyro, np.ones(3)
-    white, tracker = gyro.noise**2 / dt, sensors.star_tracker.noises**2 + _LEAST_NOISE**2
-    at_start = kalman.diagonal(tracker, gyro.initial_bias**2 * one, white * one)
-    # Columns: the turn and the bias as they were, the last reading's noise, then the new noises.
-    eye, zero = np.eye(3), np.zeros((3, 3))
-    fresh = np.block([[-dt / 2 * eye, -dt / 2 * eye], [eye, zero], [zero, eye]])
-    process = fresh @ np.diag(np.repeat([gyro.bias_drift**2 * dt, white], 3)) @ fresh.T
+class Memory(NamedTuple):
+    attitude: Expr
+    bias: Expr
+    gyro_noise: Expr  # in its latest reading
+    covariance: Expr
+    gyro_reading: Expr
+    tracker_reading: Expr
+    tracker_age: Expr  # in samples
 
-    def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
-        attitude, errors, covariance, last_gyro, last_tracker, age = split(
-            memory, list(SIZES.values())
-        )
-        read_attitude, read_rate = known.measurement[ATTITUDE], known.measurement[RATE]
-        bias, turning = errors[:3], frame_rate(attitude, plant.vehicle.orbit_rate)
-        before, after = last_gyro - bias - errors[3:], read_rate - bias
-        coning = dt**2 / 12 * ca.cross(before, after)
-        turn = rotations.from_rotation_vector(dt * (before + after) / 2 + coning)
-        frame_turn = rotations.from_rotation_vector(-dt * turning)
-        attitude = rotations.product(rotations.product(attitude, frame_turn), turn)
-        back = rotations.matrix(turn).T
-        mean = (eye + back) / 2
-        transition = ca.vertcat(
-            ca.horzcat(back, -dt * mean, -dt / 2 * mean),
-            ca.sparsify(ca.DM(np.eye(6, 9, 3) * np.repeat([1, 0], 3)[:, None])),
-        )
-        missed = ca.sumsqr(coning) / 100 + _LEAST_NOISE**2
-        missed += bool(plant.vehicle.modes) * ca.sumsqr(
-            _UNSAMPLED_VIBRATION * dt * (after - before)
-        )
-        covariance = transition @ kalman.square(covariance) @ transition.T + process
-        covariance[:3, :3] += missed * eye
 
-        # A held reading repeats itself; a perfect one may too, so the period is also counted.
-        due = age + 1 >= sensors.tracker_samples(dt)
-        new = (ca.sumsqr(read_attitude - last_tracker) > 0) + due * (
-            not sensors.star_tracker.noises.any()
-        ) > 0
-        surprise = rotations.rotation_vector(rotations.relative(read_attitude, attitude))
-        seen = ca.sparsify(ca.DM(np.eye(3, 9)))
-        change, tighter = kalman.updated(covariance, seen, np.diag(tracker), surprise)
-        change, covariance = new * change, ca.if_else(new, tighter, covariance)
-        attitude = rotations.product(attitude, rotations.from_rotation_vector(change[:3]))
-        running = ca.vertcat(
-            attitude / ca.norm_2(attitude), bias + change[3:6], change[6:], ca.vec(covariance)
-        )
-        running = ca.if_else(known.first, ca.vertcat(read_attitude, np.zeros(6), at_start), running)
-        memory = ca.vertcat(running, read_rate, read_attitude, (1 - new) * (age + 1))
+MEMORY = Layout(Memory(4, 3, 3, 81, 3, 4, 1))
 
-        motion = ca.vertcat(
-            rotations.canonical(running[:4]), read_rate - running[4:7] - running[7:10]
+
+def build(plant: SpacecraftPlant, sample_time: float) -> Filter:
+    noise, period = plant.vehicle.noise, plant.sensing.period_samples(sample_time)
+    tracker_variances = noise.attitude**2 + _LEAST_NOISE**2
+    gyro_variances = [noise.initial_bias**2, noise.angle_random_walk**2 / sample_time]
+    first_covariance = kalman.diagonal(tracker_variances, np.repeat(gyro_variances, 3))
+
+    def step(memory: Expr, measurement: Expr, state: Expr, first: Expr) -> Update:
+        last = MEMORY.unpack(memory)
+        read_attitude, read_rate = measurement[ATTITUDE], measurement[RATE]
+        attitude, covariance = _propagated(plant.vehicle, last, read_rate, sample_time)
+
+        is_new = ca.sumsqr(read_attitude - last.tracker_reading) > 0  # a held reading repeats
+        if not noise.attitude.any():  # a perfect one may too, so the period is also counted
+            is_new = ca.logic_or(is_new, last.tracker_age + 1 >= period)
+        innovation = rotations.rotation_vector(rotations.relative(read_attitude, attitude))
+        jacobian = ca.sparsify(ca.DM(np.eye(3, 9)))
+        correction, tighter = kalman.updated(
+            covariance, jacobian, np.diag(tracker_variances), innovation
         )
-        known = replace(
-            known,
-            measurement=ca.vertcat(motion, known.measurement[7:]),
-            state=ca.vertcat(motion, known.state[7:]),
+        turn, bias_change, gyro_noise = ca.vertsplit(is_new * correction, 3)
+        attitude = rotations.product(attitude, rotations.from_rotation_vector(turn))
+        covariance = ca.vec(ca.if_else(is_new, tighter, covariance))
+
+        kept = Memory(
+            attitude=ca.if_else(first, read_attitude, attitude / ca.norm_2(attitude)),
+            bias=ca.if_else(first, 0, last.bias + bias_change),
+            gyro_noise=ca.if_else(first, 0, gyro_noise),
+            covariance=ca.if_else(first, first_covariance, covariance),
+            gyro_reading=read_rate,
+            tracker_reading=read_attitude,
+            tracker_age=ca.if_else(is_new, 0, last.tracker_age + 1),
         )
-        return memory, known, running[4:7]
+        rate = read_rate - kept.bias - kept.gyro_noise
+        motion = ca.vertcat(rotations.canonical(kept.attitude), rate)
+        filtered = {
+            "measurement": with_leading(measurement, motion),
+            "state": with_leading(state, motion),
+        }
+        return Update(ca.vertcat(*kept), filtered, kept.bias)
 
     def settled(measurement: Array) -> Array:
         """Just before the star tracker's next reading. Each reading differs a little from the last."""
-        memory, y, first = (
-            ca.SX.sym("memory", size),
-            ca.SX.sym("y", len(measurement)),
-            ca.SX.sym("first"),
-        )
-        after = step(memory, Estimate(y, y, 1, 0, first))[0]
-        period = sensors.tracker_samples(dt)
+        memory, first = ca.SX.sym("memory", MEMORY.size), ca.SX.sym("first")
+        y = ca.SX.sym("y", len(measurement))
         count = period * max(_SETTLING_SAMPLES // period, 20)
         readings = np.tile(measurement, (count, 1))
         readings[:, 0] += 1e-15 * (1 + np.arange(count) // period % 2)
-        run = ca.Function("navigate", [memory, y, first], [after]).fold(count)
-        return flat(run(np.zeros(size), readings.T, np.eye(1, count)))
+        run = ca.Function("navigate", [memory, y, first], [step(memory, y, y, first).memory])
+        return flat(run.fold(count)(np.zeros(MEMORY.size), readings.T, np.eye(1, count)))
 
-    size, channel = (
-        sum(SIZES.values()),
-        Channel("gyro_bias_estimate", "rad/s", "xyz", plotted=False),
+    places = MEMORY.places
+    return Filter(
+        "navigation",
+        step,
+        ["measurement", "state"],
+        np.zeros(MEMORY.size),
+        [Channel("gyro_bias_estimate", "rad/s", "xyz", plotted=False)],
+        passive=[places.covariance, places.tracker_reading, places.tracker_age],
+        settled=settled,
     )
-    passive = [slice(10, 91), slice(94, None)]  # the covariance, the last reading and its age
-    return Filter(step, np.zeros(size), [channel], passive=passive, settled=settled)
+
+
+def _propagated(vehicle: Vehicle, last: Memory, read_rate: Expr, dt: float) -> tuple[Expr, Expr]:
+    """The attitude and the errors' covariance a sample later, by the gyro alone."""
+    before, after = last.gyro_reading - last.bias - last.gyro_noise, read_rate - last.bias
+    coning = dt**2 / 12 * ca.cross(before, after)
+    turn = rotations.from_rotation_vector(dt * (before + after) / 2 + coning)
+    frame_turn = rotations.from_rotation_vector(-dt * frame_rate(last.attitude, vehicle.orbit_rate))
+    attitude = rotations.product(rotations.product(last.attitude, frame_turn), turn)
+
+    eye, zero = np.eye(3), np.zeros((3, 3))
+    back = rotations.matrix(turn).T
+    mean = (eye + back) / 2
+    transition = ca.vertcat(
+        ca.horzcat(back, -dt * mean, -dt / 2 * mean),
+        ca.sparsify(ca.DM(np.block([[zero, eye, zero], [zero, zero, zero]]))),
+    )
+    # The columns are the bias's drift and the new reading's noise.
+    fresh = np.block([[-dt / 2 * eye, -dt / 2 * eye], [eye, zero], [zero, eye]])
+    drift, white = vehicle.noise.rate_random_walk**2 * dt, vehicle.noise.angle_random_walk**2 / dt
+    process = fresh @ np.diag(np.repeat([drift, white], 3)) @ fresh.T
+    covariance = transition @ kalman.square(last.covariance) @ transition.T + process
+
+    missed = ca.sumsqr(coning) / 100 + _LEAST_NOISE**2
+    if vehicle.modes:
+        missed += ca.sumsqr(_UNSAMPLED_VIBRATION * dt * (after - before))
+    covariance[:3, :3] += missed * eye
+    return attitude, covariance

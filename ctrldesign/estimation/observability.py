@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from ctrldesign.arrays import Array
 from ctrldesign.estimation.joint_model import JointModel
 from ctrldesign.plants.plant import Plant
+from ctrldesign.symbolic.sparsity import dependences, upstream
 from ctrldesign.synthesis.prediction import Probes
 
 _MOST_FOR_RANK = 10  # beyond this many unknowns, rounding could pass for a loss of rank
-_SAMPLES, _PATHS = 60, 4
+_PATHS = 4  # an unknown counts as hidden only if it is so on each
+_SAMPLES = 60  # of a path
 _RANK = 1e-12
 
 
 def hidden(model: JointModel, probes: Probes) -> NDArray[np.bool_]:
     """The unknowns that act on no output, or whose effects on them can cancel on every path."""
-    acts, seen = (ca.DM(each.sparsity_out(1), 1).full() > 0 for each in (model.moved, model.seen))
-    shown = seen.any(axis=0)
-    for _ in range(model.size):
-        shown = shown | acts[shown].any(axis=0)
+    in_an_output = dependences(model.seen, 0).any(axis=0)
+    shown = upstream(dependences(model.moved, 0), in_an_output)
     if not shown.all() or model.size > _MOST_FOR_RANK:
         return ~shown
     random, found = np.random.default_rng(0), []
@@ -37,11 +36,11 @@ def hidden(model: JointModel, probes: Probes) -> NDArray[np.bool_]:
         joint = model.joined(np.clip(start, *model.plant.state_limits))
         for command in probes.commands[picked]:
             row = model.seen(joint)[1].full() @ carried
-            after, slope = (each.full() for each in model.moved(joint, command))
+            after, jacobian = (each.full() for each in model.moved(joint, command))
             if not np.isfinite(row).all():
                 break
             rows.append(row)
-            joint, carried = after, slope @ carried
+            joint, carried = after, jacobian @ carried
         if len(rows) >= model.size:
             found.append(_in_null_space(np.vstack(rows)))
     return np.all(found, axis=0) if found else ~shown

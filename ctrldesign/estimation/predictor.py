@@ -7,19 +7,21 @@ measurement does not show yet. So the law's own poles are those of the loop with
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy.linalg import block_diag
 
 from ctrldesign.arrays import Designed, Expr
-from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.estimation.filter import Filter, Update
 from ctrldesign.plants.spacecraft.allocation import allocate
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, in_deviations
 from ctrldesign.symbolic.integrators import runge_kutta, zero_order_hold
-from ctrldesign.symbolic.layout import split
+from ctrldesign.symbolic.layout import Layout, split, with_leading
 from ctrldesign.synthesis.discrete import kalman_gain
 
 _MOST_MODES = 12
@@ -34,8 +36,9 @@ def design(plant: SpacecraftPlant, sample_time: float, load_rate: float, late: b
     felt = (coupling > 1e-6 * coupling.max(initial=0)) & (modes.frequencies * sample_time < np.pi)
     kept = [i for i in np.argsort(modes.frequencies) if late and felt[i]][:_MOST_MODES]
     vehicle = replace(plant.vehicle, modes=modes.keep(kept), orbit_rate=0.0)
-    a, _, b, _ = plant.with_vehicle(vehicle).jacobians()
-    rows = np.r_[3:RIGID, RIGID + plant.wheel_count : len(a)]
+    reduced = plant.model.with_vehicle(vehicle)
+    a, _, b, _ = reduced.jacobians()
+    rows = np.r_[in_deviations(RATE), in_deviations(reduced.flexible)]
     a, b, count = a[np.ix_(rows, rows)], b[rows], len(kept)
     torques = vehicle.inertia / np.trace(vehicle.inertia)  # the same acceleration about each axis
     forces = a[:, 3 : 3 + count] / vehicle.modes.frequencies**2
@@ -54,64 +57,108 @@ def design(plant: SpacecraftPlant, sample_time: float, load_rate: float, late: b
     }
 
 
+class _Estimate(NamedTuple):
+    rate: Expr
+    modes: Expr  # their coordinates, and then their rates
+    outside_torque: Expr
+
+
 def build(plant: SpacecraftPlant, numbers: Designed, sample_time: float) -> Filter:
-    transition, gain, modal_slope, rocking = (
-        ca.sparsify(ca.DM(numbers[f"predictor_{key}"]))
-        for key in ("transition", "gain", "slope", "rocking")
-    )
-    model, count = plant.model, rocking.size2()
-    vehicle, size, inertia = model.vehicle, len(model.states), model.vehicle.inertia
+    predictor = _Predictor(plant, numbers, sample_time)
+    memory = np.append(plant.model.rest_state, np.zeros(predictor.layout.size))
+    return Filter("prediction", predictor.step, ["measurement", "state", "load"], memory)
 
-    def net(command: Expr, known: Estimate, state: Expr) -> Expr:
-        torque = known.health * (command[: plant.actuator_count] + known.offset)
-        if "friction" not in numbers:
-            return torque
-        rubbing = vehicle.actuators.with_friction(torque, state[model.wheels], sample_time)
-        return (known.health > 0) * rubbing
 
-    def moved(state: Expr, torque: Expr, outside: Expr) -> Expr:
+class _Predictor:
+    def __init__(self, plant: SpacecraftPlant, numbers: Designed, sample_time: float) -> None:
+        self._model, self._sample_time = plant.model, sample_time
+        self._has_friction = "friction" in numbers
+        self._transition, self._gain, self._modal_jacobian, self._rocking = (
+            ca.sparsify(ca.DM(numbers[f"predictor_{key}"]))
+            for key in ("transition", "gain", "slope", "rocking")
+        )
+        self.layout = Layout(_Estimate(3, 2 * self._rocking.size2(), 3))
+
+    def step(
+        self,
+        memory: Expr,
+        measurement: Expr,
+        state: Expr,
+        health: Expr,
+        offset: Expr,
+        first: Expr,
+        acted: Expr,
+        in_transit: Sequence[Expr],
+        actuator_output: Expr,
+    ) -> Update:
+        """The memory holds the last rigid state, and then an _Estimate."""
+        model = self._model
+        before, estimate = split(memory, [len(model.states), self.layout.size])
+        hub = state[: len(model.states)]
+
+        def net(command: Expr, rigid: Expr) -> Expr:
+            torque = health * (command[: model.actuator_count] + offset)
+            if not self._has_friction:
+                return torque
+            wheels = model.vehicle.actuators
+            return (health > 0) * wheels.with_friction(
+                torque, rigid[model.wheels], self._sample_time
+            )
+
+        before = ca.if_else(first, hub, before)
+        torque = self._torque(before, self._moved(before, net(acted, before), 0))
+        at_start = ca.vertcat(*_Estimate(hub[RATE], ca.DM(self.layout.sizes.modes, 1), ca.DM(3, 1)))
+        estimate = ca.if_else(first, at_start, self._filtered(estimate, torque, hub[RATE]))
+        kept = ca.vertcat(hub, estimate)
+        _, modes, outside = self.layout.unpack(estimate)
+        load = -allocate(model.vehicle, outside, health)
+        if not (model.actuation.lag or in_transit):
+            return Update(kept, {"measurement": measurement, "state": state, "load": load})
+
+        mean = self._rocked(hub, modes)
+        if model.actuation.lag:
+            mean, modes = self._past_the_lag(mean, modes, net(actuator_output, mean), outside)
+        for command in in_transit:
+            after = self._moved(mean, net(command, mean), outside)
+            driven = _Estimate(np.zeros(3), modes, self._torque(mean, after))
+            mean, modes = after, self.layout.unpack(self._transition @ ca.vertcat(*driven)).modes
+        hub, _ = model.sensing.cleaned(self._rocked(mean, -modes))
+        ahead = {"measurement": with_leading(measurement, hub), "state": with_leading(state, hub)}
+        return Update(kept, {**ahead, "load": load})
+
+    def _filtered(self, estimate: Expr, torque: Expr, measured_rate: Expr) -> Expr:
+        """The known `torque` acts as the outside torque does."""
+        places = self.layout.places
+        driven = self._transition[: places.modes.stop, places.outside_torque] @ torque
+        predicted = self._transition @ estimate + ca.vertcat(driven, np.zeros(3))
+        return predicted + self._gain @ (measured_rate - predicted[places.rate])
+
+    def _past_the_lag(
+        self, mean: Expr, modes: Expr, torques: Expr, outside: Expr
+    ) -> tuple[Expr, Expr]:
+        model, lag = self._model, self._model.actuation.lag
+        derivative = model.dynamics(0, mean, torques, outside, model.parameters)
+        driven = _Estimate(np.zeros(3), modes, model.vehicle.inertia @ derivative[RATE])
+        modes = modes + lag * self._modal_jacobian @ ca.vertcat(*driven)
+        change = ca.vertcat(model.relative_rate(mean), derivative[ATTITUDE.stop :])
+        return model.displaced(mean, lag * change), modes
+
+    def _moved(self, rigid: Expr, torques: Expr, outside: Expr) -> Expr:
+        model = self._model
         return runge_kutta(
-            lambda x: model.dynamics(0, x, torque, outside, model.parameters), state, sample_time
+            lambda x: model.dynamics(0, x, torques, outside, model.parameters),
+            rigid,
+            self._sample_time,
         )
 
-    def rocked(state: Expr, modes: Expr) -> Expr:
+    def _torque(self, before: Expr, after: Expr) -> Expr:
+        """The mean over a sample on the rigid model, the gyroscopic and gravity's included."""
+        return self._model.vehicle.inertia @ (after - before)[RATE] / self._sample_time
+
+    def _rocked(self, hub: Expr, modes: Expr) -> Expr:
         """From the hub's state to that of the rigid vehicle with the same momentum."""
-        if not count:
-            return state
-        shift = ca.vertcat(rocking @ modes[:count], rocking @ modes[count:])
-        return model.displaced(state, ca.vertcat(shift, ca.DM.zeros(plant.wheel_count)))
-
-    def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
-        before, estimate = split(memory, [size, transition.size1()])
-        state = known.state[:size]
-        # The rigid model gives the torque that acted, the gyroscopic and gravity's included.
-        before = ca.if_else(known.first, state, before)
-        rigid = moved(before, net(known.last_command, known, before), 0)
-        torque = inertia @ (rigid - before)[RATE] / sample_time
-        predicted = transition @ estimate + ca.vertcat(transition[:-3, -3:] @ torque, 0, 0, 0)
-        estimate = predicted + gain @ (state[RATE] - predicted[:3])
-        estimate = ca.if_else(known.first, ca.vertcat(state[RATE], 0 * estimate[3:]), estimate)
-        _, modes, outside = split(estimate, [3, 2 * count, 3])
-        load = -allocate(vehicle, outside, known.health)
-        kept = ca.vertcat(state, estimate)
-        if not (plant.lag or known.since):
-            return kept, replace(known, load=load), ca.SX(0, 1)
-
-        mean = rocked(state, modes)
-        if plant.lag:
-            slope = model.dynamics(
-                0, mean, net(known.actuator_output, known, mean), outside, model.parameters
-            )
-            modes += plant.lag * modal_slope @ ca.vertcat(0, 0, 0, modes, inertia @ slope[RATE])
-            change = ca.vertcat(model.relative_rate(mean), slope[ATTITUDE.stop :])
-            mean = model.displaced(mean, plant.lag * change)
-        for command in known.since:
-            after = moved(mean, net(command, known, mean), outside)
-            torque = inertia @ (after - mean)[RATE] / sample_time
-            modes, mean = transition[3:-3, :] @ ca.vertcat(0, 0, 0, modes, torque), after
-        state = model.cleaned(rocked(mean, -modes))[0]
-        measurement = ca.vertcat(state, known.measurement[size:, 0])
-        now = ca.vertcat(state, known.state[size:, 0])
-        return kept, replace(known, measurement=measurement, state=now, load=load), ca.SX(0, 1)
-
-    return Filter(step, np.append(model.rest_state, np.zeros(transition.size1())))
+        if not modes.numel():
+            return hub
+        coordinates, rates = ca.vertsplit(modes, modes.size1() // 2)
+        turn, rate = self._rocking @ coordinates, self._rocking @ rates
+        return self._model.displaced(hub, ca.vertcat(turn, rate, np.zeros(self._model.wheel_count)))

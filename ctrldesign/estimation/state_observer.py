@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
-from ctrldesign.estimation.filter import Estimate, Filter
+from ctrldesign.estimation.filter import Filter, Update
 from ctrldesign.plants.plant import Plant
 from ctrldesign.symbolic.layout import split
 from ctrldesign.symbolic.loops import all_finite
@@ -29,10 +28,10 @@ def design(plant: Plant, sample_time: float, bandwidth: float, gain: Array | Non
     sampled = linear.sampled(plant, sample_time)
     noise = sensor_noise(linear, linear.b * sizes, min(_FASTER * bandwidth, 1 / sample_time))
     correction = np.linalg.pinv(linear.c)
-    if not plant.state_is_measured:
+    if not plant.sensing.state_is_measured:
         correction = filter_gain(sampled._replace(e=_process_noise(sampled, sizes)), noise)
         bandwidth /= 4  # a load that is seen only through the outputs costs more margin
-    tracked = plant.tracked_rows(plant.rest_state)
+    tracked = plant.targets.tracked_rows(plant.rest_state)
     rest = steady_state(sampled, correction, tracked, sizes, noise)
     return {
         "state_correction": correction,
@@ -60,42 +59,48 @@ def build(plant: Plant, numbers: Designed, sample_time: float) -> Filter:
     )
     share, sizes = float(numbers["load_share"]), [len(plant.states), len(plant.measurements)]
 
-    def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
-        estimate, steady = split(memory, sizes)
-        predicted = plant.sampled(estimate, known.health * known.last_command, sample_time)
-        start = known.state if plant.state_is_measured else plant.resting_near(known.measurement)
-        predicted = ca.if_else(known.first + (1 - all_finite(predicted)), start, predicted)
-        innovation = known.measurement - plant.measure(predicted)
-        estimate, steady = (
-            predicted + correction @ innovation,
-            steady + share * (innovation - steady),
-        )
-        state = known.state if plant.state_is_measured else estimate + shift @ steady
-        load = plant.effort.command(0, to_load @ steady, known.health)
+    is_measured = plant.sensing.state_is_measured
+
+    def step(
+        memory: Expr, measurement: Expr, state: Expr, health: Expr, acted: Expr, first: Expr
+    ) -> Update:
+        last_estimate, last_steady = split(memory, sizes)
+        predicted = plant.sampled(last_estimate, health * acted, sample_time)
+        start = state if is_measured else plant.equilibria.resting_near(measurement)
+        afresh = ca.logic_or(first, ca.logic_not(all_finite(predicted)))
+        predicted = ca.if_else(afresh, start, predicted)
+        innovation = measurement - plant.measure(predicted)
+        estimate = predicted + correction @ innovation
+        steady = last_steady + share * (innovation - last_steady)
 
         def change_under(commands: Sequence[Expr]) -> Expr:
             """The steady correction goes on, so that nothing changes at rest under a load."""
             ahead = estimate
             for command in commands:
-                ahead = (
-                    plant.sampled(ahead, known.health * command, sample_time) + correction @ steady
-                )
+                ahead = plant.sampled(ahead, health * command, sample_time) + correction @ steady
             return ahead - estimate
 
-        improved = replace(known, state=state, load=load, change_under=change_under)
-        return ca.vertcat(estimate, steady), improved, ca.SX(0, 1)
+        observed = {
+            "state": state if is_measured else estimate + shift @ steady,
+            "load": plant.effort.command(0, to_load @ steady, health),
+            "change_under": change_under,
+        }
+        return Update(ca.vertcat(estimate, steady), observed)
 
-    return Filter(step, np.append(plant.rest_state, np.zeros(sizes[1])))
+    memory = np.append(plant.rest_state, np.zeros(len(plant.measurements)))
+    return Filter("state observer", step, ["state", "load", "change_under"], memory)
 
 
 def _without_load(plant: Plant, numbers: Designed) -> Filter:
     """The filter of a controller that was saved without an estimate of the load."""
     transition, effect, gain = (numbers[f"state_{key}"] for key in ("transition", "effect", "gain"))
 
-    def step(memory: Expr, known: Estimate) -> tuple[Expr, Estimate, Expr]:
-        predicted = transition @ memory + effect @ (known.health * known.last_command)
-        estimate = predicted + gain @ (known.measurement - plant.measure(predicted))
-        estimate = ca.if_else(known.first, known.state, estimate)
-        return estimate, replace(known, state=estimate), ca.SX(0, 1)
+    def step(
+        memory: Expr, measurement: Expr, state: Expr, health: Expr, acted: Expr, first: Expr
+    ) -> Update:
+        predicted = transition @ memory + effect @ (health * acted)
+        innovation = measurement - plant.measure(predicted)
+        estimate = ca.if_else(first, state, predicted + gain @ innovation)
+        return Update(estimate, {"state": estimate})
 
-    return Filter(step, np.zeros(len(transition)))
+    return Filter("state observer", step, ["state"], np.zeros(len(transition)))

@@ -82,7 +82,7 @@ class Source:
             "ny": len(plant.measurements),
             "nu": len(plant.inputs),
             "ntarget": len(plant.default_target),
-            "nrate": len(plant.target_rates),
+            "nrate": len(plant.targets.rates),
             "nhealth": plant.actuator_count,
             "nstate": len(plant.states),
             "on_board": int(bool(planner)),
@@ -138,9 +138,9 @@ def _checked(plant: Plant, sample_time: float, prefix: str) -> ca.Function:
     """(target, health, rate) -> the target in its standard form, and whether all can be used."""
     target = ca.SX.sym("target", len(plant.default_target))
     health = ca.SX.sym("health", plant.actuator_count)
-    aim, valid = plant.standard_target(target)
+    aim, valid = plant.targets.standard(target)
     valid *= ca.logic_all((health >= 0) * (health <= 1))
-    rate = ca.SX.sym("rate", len(plant.target_rates))
+    rate = ca.SX.sym("rate", len(plant.targets.rates))
     valid *= ca.norm_2(rate) * sample_time <= MOST_TURN
     return ca.Function(f"{prefix}_checked", [target, health, rate], [aim, valid])
 
@@ -155,8 +155,8 @@ def argument_names(plant: Plant) -> dict[str, Sequence[str]]:
     """The entries of each argument of a step."""
     return {
         "y": plant.measurements,
-        "target": plant.tracked,
-        "target_rate": plant.target_rates,
+        "target": plant.targets.tracked,
+        "target_rate": plant.targets.rates,
         "health": plant.inputs[: plant.actuator_count],
         "u": plant.inputs,
     }

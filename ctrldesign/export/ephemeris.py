@@ -14,7 +14,7 @@ import numpy as np
 from ctrldesign.errors import SpecError, under
 from ctrldesign.export.records import runs_with_stems
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.plants.spacecraft.plant import require_spacecraft
 from ctrldesign.simulation.targets.attitude_table import epoch
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
@@ -25,8 +25,9 @@ _LONGEST_TEXT = 200  # the standard allows 254 characters in a line
 def start_of(text: str, plant: Plant) -> np.datetime64:
     """The time that `text` names, if this plant's runs can be written from it."""
     with under("aem"):
-        if not plant.error_is_a_turn:
-            raise SpecError("only a spacecraft has an attitude to write. Leave this option out.")
+        require_spacecraft(
+            plant, "only a spacecraft has an attitude to write. Leave this option out."
+        )
         if not (found := epoch(str(text))):
             raise SpecError(f'"{str(text)[:40]}" is no epoch. Write it as 2030-01-31T12:00:00.')
     day, seconds = found
@@ -36,7 +37,7 @@ def start_of(text: str, plant: Plant) -> np.datetime64:
 def files(findings: Findings, start: str) -> Iterator[tuple[str, bytes]]:
     """One for each run that has a history."""
     first = start_of(start, findings.plant)
-    frame = "LVLH" if as_spacecraft(findings.plant).vehicle.orbit_rate else "EME2000"
+    frame = "LVLH" if findings.plant.targets.frame == "orbit" else "EME2000"
     for run, stem in runs_with_stems(findings):
         if run.traces:
             yield f"runs/{stem}.aem", _message(run, findings.study.title, frame, first)

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.io import savemat
 
 from ctrldesign.analysis.loop_analysis import LoopAnalyser
+from ctrldesign.analysis.rest_point import RestPoint
 from ctrldesign.arrays import Array, flat
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.synthesis.realisation import System
 
 _WHOLE = "The whole controller as it flies, linearised. u = K y."
@@ -30,7 +30,11 @@ class ControllerFile(NamedTuple):
 def plant_file(plant: Plant) -> bytes:
     """`plant.linearize()`, with its dead times and the point that it holds about."""
     model = plant.linearize()
-    delays = np.round(plant.dead_times / plant.period) if plant.period else plant.dead_times
+    delays = (
+        np.round(plant.actuation.dead_times / plant.period)
+        if plant.period
+        else plant.actuation.dead_times
+    )
     return _saved(
         [model.A, model.B, model.C, model.D],
         Ts=float(model.dt),
@@ -39,7 +43,7 @@ def plant_file(plant: Plant) -> bytes:
         InputName=_cells(model.input_labels),
         OutputName=_cells(model.output_labels),
         u0=plant.rest_input,
-        y0=_padded(flat(plant.linear_output(ca.DM(plant.rest_state))), model.noutputs),
+        y0=_padded(flat(plant.sensing.linear_output(ca.DM(plant.rest_state))), model.noutputs),
     )
 
 
@@ -52,12 +56,12 @@ def controller_file(controller: Controller) -> ControllerFile:
     analyser, state = LoopAnalyser(step, controller._function, None), _point(plant)
     target, health = flat(plant.target_of(ca.DM(state))), np.ones(plant.actuator_count)
     with np.errstate(all="ignore"):
-        phases, reason = analyser.linearised_at(plant, state, target, health)
+        phases, reason = analyser.linearised_at(RestPoint(plant, state, target, health, health))
     if len(phases) == 1:
         a, b, c, d = phases[0]
-        if plant.error_is_a_turn:  # a small angle is twice its part of the quaternion
-            b, d = (np.hstack([each[:, :3] / 2, each[:, ATTITUDE.stop :]]) for each in (b, d))
-        late = plant.sensors.delay_samples(controller.sample_time) if plant.sensors else 0
+        per_output = plant.sensing.measurement_per_output()
+        b, d = b @ per_output, d @ per_output
+        late = plant.sensing.delay_samples(controller.sample_time)
         return ControllerFile(_feedback(controller, System(a, b, c, d), late, _WHOLE), "")
     reason = reason or "its star tracker is read less often than its other sensors"
     lead = f"The whole controller has no state-space form, since {reason}."
@@ -89,9 +93,9 @@ def _feedback(controller: Controller, system: System, late: int, description: st
 
 def _point(plant: Plant) -> Array:
     """Where the report's margins are taken, if the plant's linearisation holds there too."""
-    there = plant.jacobians_at(plant.typical_goal, plant.rest_input)
+    there = plant.jacobians_at(plant.equilibria.typical_goal, plant.rest_input)
     same = all(map(np.array_equal, there, plant.jacobians()))
-    return plant.typical_goal if same else plant.rest_state
+    return plant.equilibria.typical_goal if same else plant.rest_state
 
 
 def _padded(values: Array, columns: int) -> Array:

@@ -68,7 +68,7 @@ def variables(plant: Plant) -> list[Variable]:
         *group("health", "input", [1] * plant.actuator_count, "Actuator: 1 working, 0 failed"),
         *group("u", "output", rest_input(plant).tolist(), "Command, held for one sample"),
         Variable("status", "output", 0, "", _STATUS),
-        *group("target_rate", "parameter", [0] * len(plant.target_rates), "In the target's axes"),
+        *group("target_rate", "parameter", [0] * len(plant.targets.rates), "In the target's axes"),
     ]
 
 

@@ -77,7 +77,7 @@ def record_runs(
         found.shortfalls += [f"{case.name}: {p.shortfall}" for p in flight.plans if p.shortfall][:1]
         # The true start, free of sensor noise, with the health before and after the faults.
         first = next(flight.calls(1))._replace(y=flat(plant.measure(ca.DM(flight.states[0]))))
-        for health in np.unique(flight.fault_schedule.at([0, np.inf])[:, 0], axis=0):
+        for health in np.unique(flight.fault_schedule.at([0, np.inf]).strength, axis=0):
             record([first._replace(health=health)])
         record(flight.calls(length))
     progress("Flying", len(cases), len(cases))

@@ -96,7 +96,7 @@ def _robustness(findings: Findings, found: Robustness | None) -> dict[str, Any]:
             "worst": None if found.worst is None else each.value(found.worst[index]),
             "share": None if found.shares is None else found.shares[index],
         }
-        for index, each in enumerate(findings.plant.uncertain)
+        for index, each in enumerate(findings.plant.variation.uncertain)
     ]
     bounds = {"margin": found.margin, "at_most": found.at_most, "frequency": found.frequency}
     return {"robustness": bounds | {"is_proof": not found.doubt, "quantities": quantities}}

@@ -10,8 +10,9 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr, flat
-from ctrldesign.controllers.control_step import NEW_HEALTH, ControlStep
+from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.reference_generator import ReferenceGenerator
+from ctrldesign.controllers.step_parts import NEW_HEALTH
 from ctrldesign.export.recorded_runs import Planned
 from ctrldesign.guidance.plan import Plan, Situation, as_key
 from ctrldesign.plants.plant import Plant
@@ -65,11 +66,11 @@ def functions(plant: Plant, prefix: str) -> list[ca.Function]:
     model, count, limited = (
         plant.model,
         plant.actuator_count,
-        len(plant.inputs) * bool(plant.rate_limits),
+        len(plant.inputs) * bool(plant.actuation.rate_limits),
     )
     situation = ca.SX.sym("situation", len(plant.states) + count + limited)
     target = ca.SX.sym("target", len(plant.default_target))
-    rate = ca.SX.sym("rate", len(plant.target_rates))
+    rate = ca.SX.sym("rate", len(plant.targets.rates))
     sizes = [
         target.size1(),
         count,
@@ -86,11 +87,11 @@ def functions(plant: Plant, prefix: str) -> list[ca.Function]:
     )
     state, health, command = split(situation, [len(plant.states), count, limited])
     state = state[: len(model.states)]
-    aside = plant.target_distance(target, its_target)
+    aside = plant.targets.distance(target, its_target)
     unlike = ca.fabs(health - its_health) + 2 * ((health > 0) != (its_health > 0))
     gaps = ca.vertcat(
         ca.fabs(_from(model, state, start)) / near,
-        2 * model.distance(state, start) / corridor,
+        2 * model.targets.state_distance(state, start) / corridor,
         aside / same_target,
         unlike / NEW_HEALTH,
         ca.fabs(command - its_command) / (_NEAR * plant.input_scale[:limited]),
@@ -106,7 +107,7 @@ def functions(plant: Plant, prefix: str) -> list[ca.Function]:
 
 
 def _from(model: Plant, state: Expr, start: Expr) -> Expr:
-    return model.difference(model.aligned(state, start), start)
+    return model.difference(model.geometry.aligned(state, start), start)
 
 
 def _key(plant: Plant, planned: Planned) -> Array:
@@ -122,7 +123,7 @@ def _key(plant: Plant, planned: Planned) -> Array:
     error = flat(model.error(ca.DM(start), ca.DM(situation.target)))[0]
     same_target = _SAME_TARGET * max(abs(situation.target).max(), error, _SAME)
     bounds = [*np.maximum(_NEAR * moved, _SAME), same_target, planned.plan.corridor]
-    rate = situation.target_rate if situation.moves else np.zeros(len(plant.target_rates))
+    rate = situation.target_rate if situation.moves else np.zeros(len(plant.targets.rates))
     return np.concatenate(
         [situation.target, situation.health, start, bounds, rate, situation.command]
     )

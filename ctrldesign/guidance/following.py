@@ -55,7 +55,7 @@ class _Follower:
     def __init__(self, plant: SpacecraftPlant, situation: Situation) -> None:
         self._model, self._vehicle, vehicle = plant.model, plant.vehicle, plant.vehicle
         rank = actuated_directions(plant, situation.health).shape[1]
-        rolls = rank == 2 and not float(plant.underactuated(ca.DM(situation.health)))
+        rolls = rank == 2 and not float(plant.actuation.underactuated(ca.DM(situation.health)))
         self._budget = MomentumBudget(plant, situation, rolls)
         self._lack = "no room" if rank == 3 or rolls else "no axis, or no room,"
         self._idle = self._budget.fixed - plant.momentum_of(plant.rest_at(situation.target))
@@ -91,6 +91,7 @@ class _Follower:
         if model.wheel_count:
             total = Rotation.from_rotvec([0, vehicle.orbit_rate * time, 0]).apply(budget.total)
             stored = attitude.apply(total, inverse=True) - vehicle.inertia @ state[RATE]
+            stored -= model.bias_momentum
             left = budget.left_over(stored - self._idle + budget.fixed)
             noise = COPLANAR * np.linalg.norm(vehicle.inertia @ rate)
             if (
@@ -101,7 +102,7 @@ class _Follower:
                     f"which takes {np.linalg.norm(stored):.3g} N m s in the wheels. The working ones "
                     f"have {self._lack} for {np.linalg.norm(left):.3g} of that"
                 )
-        drift = flat(model.slope(state, 0))[RATE]
+        drift = flat(model.derivative(state, 0))[RATE]
         torque = vehicle.inertia @ (acceleration - drift) + np.cross(state[RATE], stored)
         wanted, columns = self._kept @ torque, self._kept @ self._torques
         size = np.linalg.norm(wanted)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 from ctrldesign.errors import SpecError
@@ -13,6 +14,10 @@ from ctrldesign.guidance.slew.planner import SlewPlanner
 from ctrldesign.plants.plant import Plant
 
 _PLANNERS: dict[str, type[Planner]] = {"slew": SlewPlanner, "point_to_point": PointToPointPlanner}
+# The planners that the flight code has, each with what says why it cannot serve a plant.
+_ON_BOARD: dict[str, Callable[[Plant, PlanSettings], str]] = {
+    "slew": lambda plant, settings: why_not(SlewPlanner(plant, settings).derated(), settings)
+}
 
 
 class MinimumTime(PlanSettings):
@@ -21,7 +26,7 @@ class MinimumTime(PlanSettings):
     kind: Literal["minimum_time"] = "minimum_time"
 
     def planner(self, plant: Plant) -> Planner:
-        return _PLANNERS[plant.planner](plant, self)
+        return _PLANNERS[plant.defaults.planner](plant, self)
 
     def check(self, plant: Plant) -> None:
         self.planner(plant).check()
@@ -30,17 +35,20 @@ class MinimumTime(PlanSettings):
             raise SpecError(cause, "samples_to_plan")
 
     def why_on_the_ground(self, plant: Plant) -> str:
-        if plant.planner != "slew":
+        if not (why_not_on_board := _ON_BOARD.get(plant.defaults.planner)):
             return "only a spacecraft's slews are planned on board"
         if not self.on_board:
             return "the guidance has on_board = false"
-        return why_not(SlewPlanner(plant, self).derated(), self)
+        return why_not_on_board(plant, self)
+
+    def unread_keys(self, plant: Plant) -> Sequence[str]:
+        return self.planner(plant).unread_keys
 
     def plan(self, plant: Plant, situation: Situation, sample_time: float) -> Plan:
         return self.planner(plant).plan(situation, sample_time)
 
     def leeway(self, plant: Plant) -> float:
-        return self.cone_margin if plant.has_further_limits else super().leeway(plant)
+        return self.cone_margin if plant.limits.cones else super().leeway(plant)
 
     def arrival_tolerance(self, plant: Plant) -> float:
         return self.planner(plant).arrival_tolerance
@@ -49,3 +57,8 @@ class MinimumTime(PlanSettings):
 def performance_bound(plant: Plant, situation: Situation, timed: bool = True) -> PerformanceBound:
     """The best that any controller could do: reachability and, if `timed`, the minimum time."""
     return MinimumTime().planner(plant).bound(situation, timed)
+
+
+def bound_explains_misses(plant: Plant) -> bool:
+    """Whether `performance_bound` gives the physical reason why a target is out of reach."""
+    return MinimumTime().planner(plant).explains_misses

@@ -69,7 +69,7 @@ class MovingTarget:
             planned=_ahead(last.planned, last.planned_rate, 0, dt),
         )
         speed = ca.sqrt(ca.fmax(ca.sumsqr(rate), ca.sumsqr(last.rate)))
-        aside = self._model.target_distance(target, expected.attitude)
+        aside = self._model.targets.distance(target, expected.attitude)
         torques = allocate(vehicle, vehicle.inertia @ vehicle.across @ acceleration, health)
         sudden = ca.norm_inf(torques / vehicle.actuators.max_torque) > 1
         jumped = ca.logic_or(aside > _LEAST_JUMP + speed * dt / 2, sudden)
@@ -102,7 +102,7 @@ class MovingTarget:
     def attitude(self, row: ReferenceRow, track: Track) -> Expr:
         """The present row's attitude, as it is flown."""
         aside = rotations.relative(row.state[ATTITUDE], track.planned)
-        target = self._model.nearest_target(track.planned, track.attitude)
+        target = self._model.targets.nearest(track.planned, track.attitude)
         flown = ca.if_else(row.moving, rotations.product(target, aside), target)
         return ca.if_else(track.moved, flown, row.state[ATTITUDE])
 
@@ -157,7 +157,7 @@ class MovingTarget:
         expected = _ahead(track.planned, track.planned_rate, 0, time)
         if vehicle.boresight is not None:
             # The target's own roll is not followed. Some guidance laws merely echo the body's.
-            rolled, about = model.nearest_target(expected, target), np.eye(3) - vehicle.across
+            rolled, about = model.targets.nearest(expected, target), np.eye(3) - vehicle.across
             turn = rotations.matrix(rotations.relative(rolled, target)).T
             spin, target = about @ (moving * track.planned_rate - rate), rolled
             acceleration = turn @ (vehicle.across @ acceleration - ca.cross(spin, rate))
@@ -166,7 +166,7 @@ class MovingTarget:
         # A row of the plan keeps its place relative to the target, and gains what that has gained.
         aside = rotations.relative(planned[ATTITUDE], expected)
         goal = ca.if_else(track.moved, target, planned[ATTITUDE])
-        goal = rotations.aligned(model.nearest_target(before, goal), before[ATTITUDE])
+        goal = rotations.aligned(model.targets.nearest(before, goal), before[ATTITUDE])
         attitude = ca.if_else(moving, rotations.product(target, aside), goal)
         to_body = rotations.matrix(rotations.relative(attitude, target)).T
         gained = to_body @ (rate - moving * track.planned_rate)
@@ -191,14 +191,15 @@ class MovingTarget:
             state[RATE] + wanted * dt / 2,
             state[RATE.stop :, 0],
         )
-        drift = model.slope(ca.if_else(moving, state, middle), 0)[RATE]
-        torque = vehicle.inertia @ (wanted - drift + moving * model.slope(planned, 0)[RATE])
+        drift = model.derivative(ca.if_else(moving, state, middle), 0)[RATE]
+        torque = vehicle.inertia @ (wanted - drift + moving * model.derivative(planned, 0)[RATE])
         if model.wheel_count:  # by the middle of the sample, the wheels have changed too
             torque -= (1 - moving) * ca.cross(state[RATE], torque) * dt / 2
         command = moving * command + sharing @ torque
-        slope = model.slope(state, health * command)
+        derivative = model.derivative(state, health * command)
         after = ca.vertcat(
-            _ahead(attitude, relative, slope[RATE], dt), (state + dt * slope)[RATE.start :]
+            _ahead(attitude, relative, derivative[RATE], dt),
+            (state + dt * derivative)[RATE.start :],
         )
         return [after, ca.vertcat(state, command)]
 

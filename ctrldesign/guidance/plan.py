@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, TypeAlias
 
@@ -112,7 +112,11 @@ class Guidance(Settings):
 
     def why_on_the_ground(self, plant: Plant) -> str:
         """Why the flight code cannot make these plans itself, if it cannot."""
-        return "only minimum-time slews are planned on board" * self.plans
+        return "only minimum-time slews are planned on board" if self.plans else ""
+
+    def unread_keys(self, plant: Plant) -> Sequence[str]:
+        """The settings that have no effect on this plant."""
+        return ()
 
     def plans_on_board(self, plant: Plant) -> bool:
         return self.plans and not self.why_on_the_ground(plant)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
@@ -20,7 +21,7 @@ from ctrldesign.spec.quantities import ONE_OR_LIST, Count, Flag, Numbers, Share,
 
 _ACCURACY = 1e-3
 STATE_SHARE = 0.97  # of the momentum and rate limits; time grows in proportion, so it is small
-CORRECTION_ROOM = 1.06  # moving onto the samples may use this much more than `torque_share`
+CORRECTION_SLACK = 1.06  # moving onto the samples may use this much more than `torque_share`
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,9 @@ class PerformanceBound:
 
 
 class Planner(ABC):
+    unread_keys: ClassVar[Sequence[str]] = ()  # of its settings
+    explains_misses: ClassVar[bool] = False  # whether `bound` says why a target is out of reach
+
     def __init__(self, plant: Plant, settings: PlanSettings) -> None:
         self.plant, self.settings = plant, settings
 
@@ -104,7 +108,7 @@ def with_margin(fastest: Trajectory, solver: Solver, share: float) -> tuple[Traj
     slower = fastest.stretched(fastest.duration / math.sqrt(share))
     for state_share in (STATE_SHARE, 1.0):  # the goal may need all the wheels' capacity
         if found := solver.solve(slower, True, solver.transfer.within(share, state_share)):
-            return found, min(1.0, share * CORRECTION_ROOM)
+            return found, min(1.0, share * CORRECTION_SLACK)
     return fastest, 1.0
 
 

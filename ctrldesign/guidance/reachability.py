@@ -132,7 +132,7 @@ def _reach_direction(plant: SpacecraftPlant, situation: Situation) -> Reach:
     """A boresight may point at any roll. Two axes that can hold it also let the vehicle spin."""
     span, boresight = actuated_directions(plant, situation.health), plant.vehicle.boresight
     assert boresight is not None
-    rolls = span.shape[1] == 2 and not float(plant.underactuated(ca.DM(situation.health)))
+    rolls = span.shape[1] == 2 and not float(plant.actuation.underactuated(ca.DM(situation.health)))
     if not plant.wheel_count:
         return Reach(situation.target, 0.0)
     budget, target = MomentumBudget(plant, situation, rolls), Rotation.from_quat(situation.target)
@@ -163,7 +163,7 @@ def _reach_direction(plant: SpacecraftPlant, situation: Situation) -> Reach:
 
 def _reach_attitude(plant: SpacecraftPlant, situation: Situation) -> Reach:
     span = actuated_directions(plant, situation.health)
-    if shortfall := _against_gravity(plant, situation):
+    if shortfall := _against_outside_torque(plant, situation):
         return Reach(situation.target, None, shortfall)
     unlimited = np.isinf(plant.vehicle.actuators.max_momentum).all()
     if not plant.wheel_count or (unlimited and span.shape[1] == 3):
@@ -188,17 +188,19 @@ def _reach_attitude(plant: SpacecraftPlant, situation: Situation) -> Reach:
     return _short_of(plant, goal, situation.target, reason)
 
 
-def _against_gravity(plant: SpacecraftPlant, situation: Situation) -> str:
-    """Why the actuators cannot give the torque that holding the target in orbit takes, if so."""
-    if not plant.vehicle.orbit_rate:
+def _against_outside_torque(plant: SpacecraftPlant, situation: Situation) -> str:
+    """Why the actuators cannot give the torque that holding the target takes, if so."""
+    if not plant.feels_outside_torque:
         return ""
     model, actuators = plant.model, plant.vehicle.actuators
-    needed = -plant.vehicle.inertia @ flat(model.slope(model.rest_at(situation.target), 0))[RATE]
+    needed = (
+        -plant.vehicle.inertia @ flat(model.derivative(model.rest_at(situation.target), 0))[RATE]
+    )
     size, authority = (
         np.linalg.norm(needed),
         actuators.axes * actuators.max_torque * situation.health,
     )
-    if size < 1e-9 * plant.vehicle.orbit_rate**2 * np.trace(plant.vehicle.inertia):
+    if size <= 1e-9 * plant.vehicle.orbit_rate**2 * np.trace(plant.vehicle.inertia):
         return ""
     if (
         np.linalg.norm(
@@ -207,8 +209,11 @@ def _against_gravity(plant: SpacecraftPlant, situation: Situation) -> str:
         < COPLANAR
     ):
         return ""
+    needs = f"takes {size:.3g} N m, which the working actuators cannot give."
+    if not plant.vehicle.orbit_rate:
+        return f"Holding the target against the outside torque {needs}"
     return (
-        f"Holding the target in orbit takes {size:.3g} N m, which the working actuators cannot give. "
+        f"Holding the target in orbit {needs} "
         "An attitude with the principal axes along the orbit frame's takes none."
     )
 
@@ -232,7 +237,7 @@ def _on_one_axis(plant: SpacecraftPlant, situation: Situation, span: Array) -> R
 
 
 def _short_of(plant: SpacecraftPlant, goal: Rotation, target: Array, reason: str) -> Reach:
-    error = float(plant.target_distance(ca.DM(goal.as_quat()), ca.DM(target)))
+    error = float(plant.targets.distance(ca.DM(goal.as_quat()), ca.DM(target)))
     if error < ON_TARGET:
         return Reach(target, 0.0)
     return Reach(goal.as_quat(), error, f"{reason} It can rest {math.degrees(error):.4g} deg away.")

@@ -18,7 +18,7 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import RIGID
 
 _INSTANTS = 80
-_SHARE = 0.98  # of the room to each limit
+_SHARE = 0.98  # of the slack to each limit
 
 
 class Aim(NamedTuple):
@@ -39,7 +39,7 @@ class Governor:
 
 def design(plant: Plant, closed: Array, gain: Array) -> Designed:
     """From the loop x+ = `closed` x under u = -`gain` x."""
-    if plant.error_is_a_turn:
+    if plant.effort.excess(ca.DM.ones(plant.actuator_count)):  # a braking curve keeps its limits
         ratio = np.linalg.lstsq(gain[:, 3:RIGID], gain[:, :3])[0]
         return {"governor_approach": np.array(abs(np.linalg.eigvals(ratio)).max())}
     decays = 1 - abs(np.linalg.eigvals(closed))
@@ -85,12 +85,12 @@ def _between_rests(plant: Plant, response: Array) -> Governor:
         at_target = ca.vertcat(aim.state, aim.command)[rows]
         held = response @ (error - offset[:n]) + offset[rows]
         change = response @ offset[:n] - offset[rows]  # if the whole offset were given up
-        room = (
+        slack = (
             _SHARE * ca.if_else(change > 0, upper - at_target, at_target - lower)
             - ca.sign(change) * held
         )
         share = ca.mmin(
-            ca.if_else(ca.fabs(change) > ca.fmax(room, 0), ca.fmax(room, 0) / ca.fabs(change), 1)
+            ca.if_else(ca.fabs(change) > ca.fmax(slack, 0), ca.fmax(slack, 0) / ca.fabs(change), 1)
         )
         offset *= (1 - share) * (1 - aim.moving)
         return ca.vertcat(1 - aim.moving, offset), error - offset[:n], aim.command + offset[n:]

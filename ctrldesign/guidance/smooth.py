@@ -19,12 +19,12 @@ from ctrldesign.guidance.reachability import actuated_directions
 from ctrldesign.guidance.sampling import require_few_samples
 from ctrldesign.guidance.shapers import EI_TOLERANCE, Kind, Shaper, input_shaper
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.sensors import whole_samples
-from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft, require_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.spec.quantities import ONE_OR_LIST, Duration, Flag, Numbers, Unit, one_each
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.integrators import zero_order_hold
+from ctrldesign.symbolic.sampling import whole_samples
 
 _SHARE = 0.8  # of each limit, for a turn whose duration is not given
 _DEFAULT_MODES = 3
@@ -80,11 +80,11 @@ class Smooth(Guidance):
     """A shaper to pass the profile through."""
 
     def check(self, plant: Plant) -> None:
-        if not plant.error_is_a_turn:
-            raise SpecError('a smooth turn needs a spacecraft. Use "minimum_time" or "none".')
+        cause = 'a smooth turn needs a spacecraft. Use "minimum_time" or "none".'
+        spacecraft = require_spacecraft(plant, cause)
         if self.shaper:
             with under("shaper"):
-                self.shaper.modes(as_spacecraft(plant))
+                self.shaper.modes(spacecraft)
                 if self.shaper.robust and self.shaper.kind != "time_optimal":
                     raise SpecError("only the time-optimal shaper has this. Remove it.", "robust")
 
@@ -94,7 +94,7 @@ class Smooth(Guidance):
             raise DesignError('a turn about the eigenaxis needs three axes. Use "minimum_time".')
         if float(plant.error(ca.DM(situation.state), ca.DM(situation.target))) < 1e-9:
             return Plan.hold(plant, situation)
-        nearest = plant.nearest_target(ca.DM(situation.state), ca.DM(situation.target))
+        nearest = plant.targets.nearest(ca.DM(situation.state), ca.DM(situation.target))
         shaper, situation = self._shaper(plant), replace(situation, target=flat(nearest))
         base = self.duration - shaper.duration if self.duration else 4 * sample_time
         for _ in range(40):
@@ -167,7 +167,9 @@ def _turn(
     turn = (start.inv() * Rotation.from_quat(situation.target)).as_rotvec()
     attitudes = start * Rotation.from_rotvec(np.outer(progress, turn))
     rates = np.outer(speed, turn) - attitudes.apply([0, vehicle.orbit_rate, 0], inverse=True)
-    body = rates @ vehicle.inertia + _modal_momentum(plant, rates, sample_time)
+    body = (
+        rates @ vehicle.inertia + _modal_momentum(plant, rates, sample_time) + plant.bias_momentum
+    )
     if plant.wheel_count:  # what the body gains, the wheels lose: the total is fixed in space
         total = start.apply(plant.momentum_of(situation.state))
         impulses = np.diff(body - attitudes.apply(total, inverse=True), axis=0)
@@ -208,7 +210,7 @@ def _modal_momentum(plant: SpacecraftPlant, rates: Array, sample_time: float) ->
 def _shares(model: SpacecraftPlant, states: Array, commands: Array) -> tuple[float, float]:
     """The largest share that a plan takes of the torque, and of the room in any state's limit."""
     moved = states - states[0]
-    room = np.maximum(
+    slack = np.maximum(
         model.state_limits[1] - np.sign(moved) * states[0], 1e-3 * model.state_limits[1]
     )
-    return float((abs(commands) / model.input_limits[1]).max()), float((abs(moved) / room).max())
+    return float((abs(commands) / model.input_limits[1]).max()), float((abs(moved) / slack).max())

@@ -15,7 +15,7 @@ from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.attitude import INERTIA_ENTRIES, inertia_regressor, inertia_sizes
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.allocation import allocate, scaled_to_limits
+from ctrldesign.plants.spacecraft.allocation import allocate
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.spec.quantities import Positive, Unit, Weight
@@ -84,7 +84,7 @@ class AdaptiveRobust(Method):
         k1, G, dm, layer = (float(numbers[key]) for key in ("k1", "G", "dm", "layer"))
         inertia = model.vehicle.inertia
         nominal, size = inertia[INERTIA_ENTRIES], inertia_sizes(inertia)
-        room = self.inertia_bound * size
+        bound = self.inertia_bound * size
 
         def step(estimate: Expr, now: LawInput) -> LawOutput:
             wanted, following = ca.horzsplit(now.reference.states)
@@ -98,12 +98,14 @@ class AdaptiveRobust(Method):
             F = inertia_regressor(k1 * e_dot - wd_dot) - ca.skew(w) @ inertia_regressor(w)
             in_wheels = model.momentum(now.state) - inertia @ w
             torque = -F @ estimate - numbers["k2"] @ r - dm * clip(r / layer, -1, 1)
-            asked = allocate(model.vehicle, torque + ca.cross(w, in_wheels), now.health)
-            command = scaled_to_limits(model.vehicle, asked)
+            torque += ca.cross(w, in_wheels)
+            asked = allocate(model.vehicle, torque, now.health)
+            unsaturated = ca.norm_inf(asked / model.input_limits[1]) <= 1
             # While the torque is short, the error says nothing about the inertia.
-            learned = estimate + (ca.sumsqr(command - asked) == 0) * self.sample_time * G * F.T @ r
-            learned = clip(learned, nominal - room, nominal + room)
-            return LawOutput(command, learned, ca.vertcat(estimate, (estimate - nominal) / size))
+            learned = estimate + ca.if_else(unsaturated, self.sample_time * G * F.T @ r, 0)
+            learned = clip(learned, nominal - bound, nominal + bound)
+            signals = ca.vertcat(estimate, (estimate - nominal) / size)
+            return LawOutput(ca.DM(model.rest_input), learned, signals, effort=torque)
 
         bounds = [-self.inertia_bound, self.inertia_bound]
         channels = [

@@ -15,10 +15,10 @@ from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.methods.base.loop_poles import is_stable, loop_poles
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.allocation import allocate, delivered, scaled_to_limits
+from ctrldesign.plants.spacecraft.allocation import delivered
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.plants.spacecraft.scales import fastest_bandwidth
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, frame_rate
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID, frame_rate, in_deviations
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.structures.elements import Field
 from ctrldesign.symbolic import rotations
@@ -124,8 +124,8 @@ class Boundary(Method):
         observer = min(_OBSERVER_SPEED * loop, fastest)
         free = plant.with_vehicle(replace(vehicle, orbit_rate=0.0))
         a, b, by_torque, _ = free.jacobians()
-        kept = np.r_[0:6, plant.modal.start - 1 : len(a)]
-        inputs = np.hstack([by_torque, b[:, plant.actuator_count :]])
+        kept = np.r_[:RIGID, in_deviations(plant.flexible)]
+        inputs = np.hstack([by_torque, b[:, plant.voltages]])
         transition, effect = zero_order_hold(a[np.ix_(kept, kept)], inputs[kept], self.sample_time)
         return {
             "angle_gain": gains(self.kbp, self.ktp, loop**2),
@@ -147,7 +147,7 @@ class Boundary(Method):
         def observed(memory: Expr, now: LawInput) -> tuple[Expr, Expr]:
             """The estimates of the attitude, and of (w, n, n')."""
             believes, attitude, turn, motion = split(memory, [1, 4, 3, 3 + 2 * count])
-            voltages = now.last_command[craft.actuator_count :, 0]
+            voltages = now.last_command[craft.voltages, 0]
             driven = effect @ ca.vertcat(
                 delivered(craft.vehicle, now.last_command, now.health), voltages
             )
@@ -163,7 +163,7 @@ class Boundary(Method):
         def predicted(attitude: Expr, motion: Expr, now: LawInput) -> Expr:
             miss = rotations.rotation_vector(rotations.relative(now.state[ATTITUDE], attitude))
             torque = (
-                model.vehicle.inertia @ model.slope(now.state, model.rest_input)[RATE]
+                model.vehicle.inertia @ model.derivative(now.state, model.rest_input)[RATE]
                 + numbers["observer_angle_gain"] @ miss
                 + numbers["observer_rate_gain"] @ (now.state[RATE] - motion[:3])
             )
@@ -180,16 +180,12 @@ class Boundary(Method):
                 - numbers["rate_gain"] @ (now.state[RATE] - reference[RATE])
                 - numbers["root_gain"] @ modal
             )
-            command = now.reference.commands[:, 0] + allocate(model.vehicle, torque, now.health)
             signals = ca.vertcat(_roll_pitch_yaw(attitude), *(each @ modal for _, each in tips))
-            return LawOutput(
-                scaled_to_limits(model.vehicle, command), predicted(attitude, motion, now), signals
-            )
+            kept = predicted(attitude, motion, now)
+            return LawOutput(now.reference.commands[:, 0], kept, signals, effort=torque)
 
         def believing(state: Array, believes: float = 1.0) -> Array:
-            return np.r_[
-                believes, state[ATTITUDE], 0, 0, 0, state[RATE], state[craft.modal.start :]
-            ]
+            return np.r_[believes, state[ATTITUDE], 0, 0, 0, state[RATE], state[craft.flexible]]
 
         truths = [Channel("angle", "rad", ["roll", "pitch", "yaw"]), *(each for each, _ in tips)]
         slowest = np.linalg.eigvals(np.linalg.solve(model.vehicle.inertia, numbers["angle_gain"]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from itertools import combinations, product
+from itertools import combinations
 from typing import Annotated, Literal
 
 import numpy as np
@@ -23,6 +23,7 @@ from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.spec.quantities import Damping, Frequency, Positive, Unit
+from ctrldesign.synthesis import unit_box
 from ctrldesign.synthesis.linearised import Linearised, linearised
 from ctrldesign.synthesis.norms import hinf_norm
 from ctrldesign.synthesis.polytope import Region, Vertex, robust_gain
@@ -57,7 +58,7 @@ class LmiStateFeedback(StateFeedback):
         super().check(plant)
         if self.max_frequency and self.max_frequency <= (self.decay_rate or 0):
             raise SpecError("no pole this small decays at decay_rate. Raise it.", "max_frequency")
-        if "inertia" in plant.dispersible:
+        if "inertia" in plant.variation.dispersible:
             self._failures(as_spacecraft(plant))
             return
         for key in ("inertia_spread", "wheel_failures"):
@@ -71,7 +72,7 @@ class LmiStateFeedback(StateFeedback):
                 f"{len(plants)} vertices of {len(cost.q)} states would take the solver minutes. "
                 "Lower design_modes or order, or ask for fewer variations and failures."
             )
-        sizes = model.plant.effort.sizes if model.plant.effort.angle_count else 1.0
+        sizes = model.disturbance_sizes
         vertices = [(a, b, e * sizes) for a, b, e, _ in map(model.reduce, plants.values())]
         weighted = block_diag(square_root(cost.q).T, square_root(cost.r).T)
         c, d = np.hsplit(weighted, [len(cost.q)])
@@ -121,14 +122,14 @@ class LmiStateFeedback(StateFeedback):
     def _polytope(self, model: DesignModel) -> dict[str, Linearised]:
         plant = model.plant
         plants = {"the plant": model.whole}
-        if "inertia" not in plant.dispersible:
+        if "inertia" not in plant.variation.dispersible:
             return plants | self.varied(plant)
         if spread := _INERTIA_SPREAD if self.inertia_spread is None else self.inertia_spread:
             plants = {
                 f"inertia times {', '.join(f'{each:g}' for each in scale)}": linearised(
-                    plant.varied(TruePlant(inertia_scale=list(scale)))
+                    plant.varied(TruePlant(inertia_scale=scale.tolist()))
                 )
-                for scale in product([1 - spread, 1 + spread], repeat=3)
+                for scale in 1 + spread * unit_box.corners(3)
             }
         return {
             name + failed: each._replace(b=each.b @ share)
@@ -138,7 +139,7 @@ class LmiStateFeedback(StateFeedback):
 
     def _failures(self, plant: SpacecraftPlant) -> dict[str, Array]:
         """The torque that arrives for a torque asked, when wheels fail and the law is not told."""
-        actuators, wheels = plant.vehicle.actuators, plant.wheel_count
+        actuators, wheels = plant.vehicle.actuators, plant.actuation.wheel_count
         authority = actuators.axes * actuators.max_torque
         most = min(wheels, 1) if self.wheel_failures is None else self.wheel_failures
         if most > wheels or math.comb(wheels, most) > _MOST_FAILURE_SETS:

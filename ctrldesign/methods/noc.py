@@ -53,7 +53,7 @@ class Noc(Method):
         effect = model.jacobians()[1][:size]
 
         def factorised(state: Expr, reference: Expr, health: Expr) -> list[Expr]:
-            state = model.aligned(state, reference)
+            state = model.geometry.aligned(state, reference)
             turn = rotations.relative(state[ATTITUDE], reference[ATTITUDE])
             a = ca.SX(size, size)
             a[:3, 3:6] = ca.fmax(turn[3], _LEAST_SCALAR_PART) * ca.DM.eye(3) + ca.skew(turn[:3])
@@ -63,7 +63,9 @@ class Noc(Method):
             both = runge_kutta(lambda x: a @ x + forced, start, self.sample_time)
             a, b = both[:, :size], both[:, size:]
             gramian = b @ np.diag(1 / input_weights) @ b.T
-            problem = ca.horzcat(a, gramian, plant.without_free_turn(np.diag(state_weights[:size])))
+            problem = ca.horzcat(
+                a, gramian, plant.targets.without_free_turn(np.diag(state_weights[:size]))
+            )
             return [problem, b, a @ model.difference(state, reference)[:size]]
 
         def feedback(cost: Expr, b: Expr, drifted: Expr) -> list[Expr]:

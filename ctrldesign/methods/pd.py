@@ -12,7 +12,6 @@ from ctrldesign.evidence import Check, Evidence
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.allocation import allocate, scaled_to_limits
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import RATE
 from ctrldesign.spec.quantities import Frequency, Positive
@@ -40,11 +39,10 @@ class Pd(Method):
 
         def step(_: Expr, now: LawInput) -> LawOutput:
             reference = now.reference.states[:, 0]
-            error = model.difference(model.aligned(now.state, reference), reference)
+            error = model.difference(model.geometry.aligned(now.state, reference), reference)
             wanted = -bandwidth * (bandwidth * error[:3] + 2 * self.damping * error[3:6])
             gyroscopic = [ca.cross(x[RATE], model.momentum(x)) for x in (now.state, reference)]
             torque = model.vehicle.inertia @ wanted + gyroscopic[0] - gyroscopic[1]
-            command = now.reference.commands[:, 0] + allocate(model.vehicle, torque, now.health)
-            return LawOutput(scaled_to_limits(model.vehicle, command))
+            return LawOutput(now.reference.commands[:, 0], effort=torque)
 
         return Law(step, settling_time=6 / bandwidth)

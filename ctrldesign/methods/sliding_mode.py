@@ -57,7 +57,9 @@ class SlidingTuning(Settings):
     def synthesised(self, model: DesignModel) -> Design:
         sample_time, cost = model.method.sample_time, model.cost(self.weights)
         (a, b, _, _), regulator, q = model.linear, model.regulator(cost), cost.q
-        if "state" in model.plant.weight_keys and not (self.weights and self.weights.state):
+        if "state" in model.plant.defaults.weight_keys and not (
+            self.weights and self.weights.state
+        ):
             # Default weights on states alone would ask for a motion that the inputs cannot give.
             q = q + regulator.T @ cost.r @ regulator
         try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -12,18 +12,18 @@ from scipy.linalg import eigh
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.errors import SpecError
 from ctrldesign.estimation import mode_observer
-from ctrldesign.estimation.filter import Estimate
 from ctrldesign.evidence import Channel, Check, Evidence, Table
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.methods.base.loop_poles import is_stable, loop_poles
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.allocation import allocate, scaled_to_limits
+from ctrldesign.plants.spacecraft.allocation import allocate
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.plants.spacecraft.scales import accelerations, fastest_bandwidth
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.spec.quantities import Flag, Frequency, Positive, Unit, Weight
 from ctrldesign.symbolic import rotations
+from ctrldesign.symbolic.layout import Layout
 
 _BRAKING_SHARE = 0.8  # of the torque, asked for by the surface a quarter turn from the target
 _REACHING_BAND = math.radians(1)  # this far off the surface, the reaching term asks for all of it
@@ -34,6 +34,12 @@ _SLOW_MODE = 0.1
 _SOFTNESS = (1.0, 0.5, 0.25, 1.0)
 _DETUNINGS = (0.8, 0.9, 0.95, 1.05, 1.1, 1.2)
 _GAINS = ("alpha", "g1", "g2", "bandwidth")
+
+
+class _Memory(NamedTuple):
+    integral: Expr
+    estimates: Expr  # the mode observer's memory, if there is one
+    started: Expr  # likewise
 
 
 class SuperTwisting(Method):
@@ -144,7 +150,7 @@ class SuperTwisting(Method):
 
     def _modal_torque(self, plant: SpacecraftPlant, state: Expr, voltages: Expr) -> Expr:
         """The cancelled modes' torque on the hub, half a sample on: the mean over the hold."""
-        modes, rates = plant.vehicle.modes, state[plant.modal.stop :]
+        modes, rates = plant.vehicle.modes, state[plant.modal_rates]
         midway = state[plant.modal] + self.sample_time / 2 * rates
         restoring = modes.frequencies**2 * midway + modes.damping @ rates
         restoring -= ca.DM(modes.patch_forces.T) @ voltages
@@ -155,9 +161,10 @@ class SuperTwisting(Method):
         model, k, inertia = craft.model, self.k, self._inertia(craft)
         alpha, g1, g2, bandwidth = (float(numbers[key]) for key in _GAINS)
         observer = mode_observer.build(craft, numbers) if self.cancel_modes else None
+        layout = Layout(_Memory(3, len(observer.memory), 1) if observer else _Memory(3, 0, 0))
 
         def step(memory: Expr, now: LawInput) -> LawOutput:
-            integral, estimates = memory[:3], memory[3:]
+            last = layout.unpack(memory)
             reference = now.reference.states[:, 0]
             turn = rotations.relative(now.state[ATTITUDE], reference[ATTITUDE])
             rate = now.state[RATE] - rotations.matrix(turn).T @ reference[RATE]
@@ -168,24 +175,25 @@ class SuperTwisting(Method):
             reaching = g1 * surface / (ca.sqrt(_length(surface)) + 2 * g1 * lag / bandwidth)
             twisting = g2 * surface / (_length(surface) + 16 * g2 * lag / bandwidth**2 + 1e-30)
             gyroscopic = [ca.cross(x[RATE], model.momentum(x)) for x in (now.state, reference)]
-            torque = -inertia @ (rate / lag + reaching + integral) + gyroscopic[0] - gyroscopic[1]
-            if observer:
-                state, first = craft.state_from(now.measurement), 1 - (estimates[-1] > 0)
-                known = Estimate(now.measurement, state, now.health, now.last_command, first)
-                estimates, known, _ = observer.step(estimates[:-1], known)
-                estimates = ca.vertcat(estimates, 1)
-                voltages = now.last_command[craft.actuator_count :, 0]
-                torque -= self._modal_torque(craft, known.state, voltages)
-            command = now.reference.commands[:, 0] + allocate(model.vehicle, torque, now.health)
-            unsaturated = ca.norm_inf(command / model.input_limits[1]) < 1
-            integral += unsaturated * self.sample_time * twisting
-            return LawOutput(
-                scaled_to_limits(model.vehicle, command), ca.vertcat(integral, estimates), surface
+            torque = (
+                -inertia @ (rate / lag + reaching + last.integral) + gyroscopic[0] - gyroscopic[1]
             )
+            estimates = last.estimates
+            if observer:
+                state, first = craft.sensing.state_from(now.measurement), ca.logic_not(last.started)
+                update = observer.step(estimates, state, now.health, now.last_command, first)
+                estimates, voltages = update.memory, now.last_command[craft.voltages, 0]
+                torque -= self._modal_torque(craft, update.gives["state"], voltages)
+            planned = now.reference.commands[:, 0]
+            asked = planned + allocate(model.vehicle, torque, now.health)
+            unsaturated = ca.norm_inf(asked / model.input_limits[1]) < 1
+            integral = last.integral + ca.if_else(unsaturated, self.sample_time * twisting, 0)
+            kept = _Memory(integral, estimates, np.ones(layout.sizes.started))
+            return LawOutput(planned, ca.vertcat(*kept), surface, effort=torque)
 
         return Law(
             step,
-            np.r_[0.0, 0.0, 0.0, np.append(observer.memory, 0) if observer else []],
+            np.zeros(layout.size),
             channels=[Channel("sliding_variable", "rad", "xyz", plotted=False)],
             settling_time=k / (k - 1) * alpha ** (-1 / k) + 12 / bandwidth,
         )

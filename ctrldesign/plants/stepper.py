@@ -43,11 +43,11 @@ class Stepper:
         disturbance: ca.Function | None = None,
         lagging: bool = False,
     ) -> None:
-        self.count = max(round(span / plant.period), 1) if plant.by_differences else steps
+        self.count = plant.stepping.periods_in(span) if plant.stepping.by_differences else steps
         self.length, self._plant, self._disturbance = span / self.count, plant, disturbance
-        self._exponential = plant.stiff and not plant.by_differences
-        lag = plant.lag if lagging else 0.0
-        self.layout = Layout(Clocked(1, len(plant.states), plant.actuator_count * bool(lag)))
+        self._exponential = plant.stepping.stiff and not plant.stepping.by_differences
+        lag = plant.actuation.lag if lagging else 0.0
+        self.layout = Layout(Clocked(1, len(plant.states), plant.actuator_count if lag else 0))
         self.step = self._step(lag)
         self.sample = repeated(self.step, self.count)
 
@@ -62,14 +62,14 @@ class Stepper:
 
     def _step(self, lag: float) -> ca.Function:
         plant, n, length = self._plant, len(self._plant.states), self.length
-        symbol = ca.MX.sym if plant.stiff else ca.SX.sym
+        symbol = ca.MX.sym if plant.stepping.stiff else ca.SX.sym
         packed, held = symbol("clocked", self.layout.size), symbol("u", len(plant.inputs))
         parameters = symbol("parameters", len(plant.parameters))
-        weights = symbol("weights", 5 * n * n * self._exponential)
+        weights = symbol("weights", 5 * n * n if self._exponential else 0)
         start, state, transient = self.layout.unpack(packed)
         fading = decay_as_quadratic(length / lag) if lag else None
 
-        def slope(fraction: float, x: Expr) -> Expr:
+        def derivative(fraction: float, x: Expr) -> Expr:
             t, command = start + fraction * length, held
             if plant.period:  # a discrete plant's disturbance is held too
                 t = plant.period * ca.floor(start / plant.period + 1e-6)
@@ -79,18 +79,18 @@ class Stepper:
             outside = self._disturbance(t, state if plant.period else x) if self._disturbance else 0
             return plant.dynamics(t, x, command, outside, parameters)
 
-        if plant.by_differences:
-            after = state + length * slope(0.0, state)
-        elif plant.stiff:
-            frame = plant.local_frame(state)
+        if plant.stepping.by_differences:
+            after = plant.stepping.discrete_step(state, derivative(0.0, state))
+        elif plant.stepping.stiff:
+            frame = plant.geometry.local_frame(state)
             after = frame @ exponential_step(
-                lambda fraction, z: frame.T @ slope(fraction, frame @ z),
+                lambda fraction, z: frame.T @ derivative(fraction, frame @ z),
                 frame.T @ state,
                 ca.horzsplit(ca.reshape(weights, n, 5 * n), n),
             )
         else:
             fractions = iter([0.0, 0.5, 0.5, 1.0])  # in the order of the method's stages
-            after = runge_kutta(lambda x: slope(next(fractions), x), state, length)
+            after = runge_kutta(lambda x: derivative(next(fractions), x), state, length)
         carried = Clocked(
             start + length, after, transient * (math.exp(-length / lag) if lag else 0)
         )

@@ -40,11 +40,11 @@ def costs(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list
 
 
 def margins(findings: Findings, runs: Sequence[Run], palette: Mapping[str, str]) -> list[Block]:
-    if not (texts := findings.plant.constraints):
+    if not (texts := findings.plant.limits.constraints):
         return []
 
     def cell(run: Run, index: int) -> Cell:
-        broken = any(note.startswith(f'It breaks "{texts[index]}"') for note in run.notes)
+        broken = run.broken_constraints[index]
         return Cell(number(run.margins[index], 3), "bad" if broken else "plain")
 
     names = [Cell(run.controller, colour=palette[run.controller]) for run in runs]
@@ -57,8 +57,9 @@ def margins(findings: Findings, runs: Sequence[Run], palette: Mapping[str, str])
 
 def estimates(findings: Findings, runs: Sequence[Run], palette: Mapping[str, str]) -> list[Block]:
     rows = []
-    for run in runs if findings.plant.takes_formulas else ():
-        own = [each for each in run.traces.values() if each.channel.estimates]
+    names = findings.plant.formula_names
+    for run in runs:
+        own = [each for each in run.traces.values() if each.channel.estimates in names]
         for place, trace in enumerate(own):
             name = str(trace.channel.estimates)
             estimate, truth = trace.values[:, 0], run.traces[name].values[:, 0]

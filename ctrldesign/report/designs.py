@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ctrldesign.analysis.loop_analysis import FIGURES
+from ctrldesign.analysis.loop_figures import FIGURES
 from ctrldesign.report.blocks import (
     Block,
     banner,
@@ -23,7 +23,6 @@ from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
 
 _MOST_PLANS = 40
-_OF_ATTITUDE = ("recovery_share", "quiet_angle", "quiet_rate", "corridor", "arrival")
 
 
 def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
@@ -32,10 +31,8 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     for name, outcome in findings.designs.items():
         settings = findings.study.controllers[name].as_table()
         method = settings.pop("method")
-        if not findings.plant.error_is_a_turn:
-            settings["guidance"] = {
-                key: each for key, each in settings["guidance"].items() if key not in _OF_ATTITUDE
-            }
+        for key in findings.study.controllers[name].guidance.unread_keys(findings.plant):
+            settings["guidance"].pop(key, None)
         blocks.append(heading(name if name == method else f"{name} ({method})", 2, palette[name]))
         blocks.append(
             paragraph(

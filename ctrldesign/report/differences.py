@@ -63,18 +63,18 @@ def _terms(findings: Findings, name: str) -> dict[str, tuple[str, object]]:
             "only in the plan" if method.guidance.kind == "minimum_time" else "not constrained"
         )
         limits.append(f"states {'constrained in the law' if method.constrains_states else planned}")
-    if plant.error_is_a_turn and plant.has_further_limits:
+    if plant.limits.cones:
         planned = (
             "only in the plan" if method.guidance.kind == "minimum_time" else "not known to it"
         )
         limits.append(f"cones {'constrained in the law' if method.constrains_states else planned}")
-    if plant.constraints or plant.rate_limits:
+    if plant.limits.constraints or plant.actuation.rate_limits:
         planned = (
             "only in the plan" if method.guidance.kind == "minimum_time" else "not known to it"
         )
         limits.append(f"constraints {'in the law' if method.constrains_states else planned}")
     sensors = [*["fault detection"] * method.fault_detection, *method.further_sensors()]
-    if latency := plant.latency(method.sample_time):
+    if latency := plant.sensing.latency(method.sample_time):
         sensors.append(f"{quantity(latency, plant.time_unit)} late")
     everyone = findings.study.controllers.values()
     others = {

@@ -54,7 +54,7 @@ def scenario_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block
 def _described(findings: Findings, scenario: Scenario) -> str:
     settings = scenario.model_copy(update={"targets": None}).as_table()
     given = {key: settings[key] for key in settings if key in scenario.model_fields_set}
-    noisy = findings.plant.sensors or findings.plant.output_noise.size
+    noisy = findings.plant.sensing.is_noisy
     sensors = (
         "noisy, as the plant's section gives them"
         if noisy and scenario.noise_scale

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ctrldesign.analysis.loop_analysis import FIGURES, LoopFigures
 from ctrldesign.analysis.loop_cases import LoopCase
+from ctrldesign.analysis.loop_figures import FIGURES, LoopFigures
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
 from ctrldesign.report.figures.charts import in_columns
 from ctrldesign.report.wording import figure_of, quantity, shown_unit
@@ -105,7 +105,7 @@ def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
         rows[tuple(Cell(text, "bad" if unstable else "plain") for text in texts)].append(each)
     shown = list(rows.items())
     caption = "Gain, phase and delay are for one actuator at a time, and the rest for all at once."
-    if findings.plant.sensors:
+    if findings.plant.sensing.is_instrumented:
         caption += (
             " The slowest decay may be that of the navigation filter's estimate of the gyro bias."
         )

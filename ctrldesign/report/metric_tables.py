@@ -105,7 +105,7 @@ def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) 
         "without planning. It varies by up to a factor of two from run to run."
     )
     caption += "".join(f" {text}" for name, text in _DEFINED.items() if name in chosen)
-    if aimed and not findings.plant.error_is_a_turn and len(names := findings.plant.tracked) > 1:
+    if aimed and len(names := findings.plant.targets.error_entries) > 1:
         listed = ", ".join(names[:6]) + ", …" * (len(names) > 6)
         caption += f" The error is the largest of those in {listed}, each in its own unit."
     if window := findings.study.scenarios[scenario].window:

@@ -35,7 +35,10 @@ def robustness_pages(findings: Findings, name: str, palette: Mapping[str, str]) 
             else ""
         )
         return [paragraph(text, small=True)]
-    blocks = [_bounds(name, cases), _quantities(name, worst.case, found, findings.plant.uncertain)]
+    blocks = [
+        _bounds(name, cases),
+        _quantities(name, worst.case, found, findings.plant.variation.uncertain),
+    ]
     for run in (each for each in findings.worst_plants if each.controller == name):
         drawn = histories.histories([run], {name: palette[name]}, findings.plant.time_unit)
         caption = (

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
 from ctrldesign.report.figures.sky import sky
 from ctrldesign.report.summary import best_possible, failed_wheels, outcome
@@ -77,13 +76,7 @@ def _in_words(entry: TargetEntry) -> str:
 
 
 def skies(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list[Block]:
-    if not findings.plant.error_is_a_turn:
-        return []
-    cones, blocks, name = (
-        as_spacecraft(findings.plant).vehicle.cones,
-        list[Block](),
-        cases[0][0].scenario,
-    )
+    cones, blocks, name = findings.plant.limits.cones, list[Block](), cases[0][0].scenario
     for axis in dict.fromkeys(tuple(each.axis.round(9)) for each in cones):
         closest = sorted(
             cases, key=lambda runs: min(run.metrics["cone_clearance"] or 0 for run in runs)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ctrldesign.analysis.loop_analysis import STABILITY_MARGIN
+from ctrldesign.analysis.loop_figures import STABILITY_MARGIN
 from ctrldesign.report.blocks import Block, Cell, heading, label, table
 from ctrldesign.report.wording import beside_limit, limits_of
 from ctrldesign.verification.execution.findings import Findings

@@ -40,8 +40,8 @@ class Case:
         stated, values = design_model.settings.uncertainty, {}
         if stated and self.deviations is not None:
             plant = design_model.varied(stated.beside(scenario.true_plant))
-            plant = plant.perturbed(np.array(self.deviations))
-            pairs = zip(plant.uncertain, self.deviations, strict=True)
+            plant = plant.variation.perturbed(np.array(self.deviations))
+            pairs = zip(plant.variation.uncertain, self.deviations, strict=True)
             values = {each.name: each.value(deviation) for each, deviation in pairs}
         else:
             plant = design_model.varied(scenario.true_plant)

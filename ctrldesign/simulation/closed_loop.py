@@ -9,9 +9,10 @@ import casadi as ca
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.step_parts import StepInputs, StepOutputs
+from ctrldesign.plants.aspects.actuation import Delivery
+from ctrldesign.plants.faults import Condition
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.stepper import Clocked, Stepper
-from ctrldesign.simulation import faults
 from ctrldesign.simulation.sensor_model import SensorModel
 from ctrldesign.symbolic.calls import BoundFunction, over_rows
 from ctrldesign.symbolic.layout import Layout
@@ -72,7 +73,7 @@ class ClosedLoop:
                 states, len(plant.measurements), inputs, inputs, lagging, 1, 1, situation, signals
             )
         )
-        self._dead = plant.dead_samples(dt)
+        self._dead = plant.actuation.dead_samples(dt)
         self.carried = Layout(
             Carried(
                 1,
@@ -96,11 +97,11 @@ class ClosedLoop:
         self, packed: ca.MX, fixed: dict[str, ca.MX], each: dict[str, ca.MX]
     ) -> ca.Function:
         plant, controller, last = self._plant, self._controller, self.carried.unpack(packed)
-        condition = each["conditions"]
+        condition = Condition(*ca.vertsplit(each["conditions"], plant.actuator_count))
         sensed, y = scalar(
             self.sensor_model.read, last.sensors, last.state, each["noise"], fixed["parameters"]
         )
-        told = ca.if_else(fixed["announced"], condition[: plant.actuator_count], 1)
+        told = ca.if_else(fixed["announced"], condition.strength, 1)
         given = StepInputs(
             last.controller,
             y,
@@ -117,7 +118,7 @@ class ClosedLoop:
         start = ca.vertcat(*Clocked(last.time, last.state, acting.transient))
         end = self.stepper.sample(start, acting.held, fixed["parameters"], fixed["weights"])
         time, state, transient = self.stepper.layout.unpack(end)
-        output = acting.motor + transient if plant.lag else transient
+        output = acting.motor + transient if plant.actuation.lag else transient
         carried = Carried(
             time, state, output, queue[: queue.size1() - count, 0], sensed, answer.next_memory
         )
@@ -135,11 +136,9 @@ class ClosedLoop:
         arguments = [packed, *fixed.values(), *each.values()]
         return ca.Function("sample", arguments, [ca.vertcat(*carried), ca.vertcat(*record)])
 
-    def _actuate(
-        self, command: Expr, state: Expr, output: Expr, condition: Expr
-    ) -> faults.Actuation:
-        return faults.actuation(
-            self._plant, command, state, output, condition, self._controller.sample_time
+    def _actuate(self, command: Expr, state: Expr, output: Expr, condition: Condition) -> Delivery:
+        return self._plant.actuation.delivered(
+            command, state, output, condition, self._controller.sample_time
         )
 
     def _stretch(self) -> ca.Function:
@@ -153,8 +152,8 @@ class ClosedLoop:
         windows = {  # the rows of each input that changes, and the columns that one sample reads
             "fresh": (1, 1),
             "target": (len(plant.default_target), 1),
-            "target_rate": (len(plant.target_rates), 1),
-            "conditions": (faults.CONDITION_ROWS * plant.actuator_count, 1),
+            "target_rate": (len(plant.targets.rates), 1),
+            "conditions": (len(Condition._fields) * plant.actuator_count, 1),
             "noise": (self.sensor_model.noise_size, 1),
             "reference": (control_step.row_width, control_step.law.horizon + 1),
         }

@@ -37,8 +37,8 @@ class Piece(NamedTuple):
 def steps_for_modes(plant: Plant, sample_time: float) -> int:
     """Enough steps in a sample to see the peaks of the modes that a step of input excites."""
     if plant.period:
-        return max(round(sample_time / plant.period), 1)
-    (a, b, e, c), own = plant.jacobians(), slice(len(plant.deviations) - plant.held_inputs)
+        return plant.stepping.periods_in(sample_time)
+    (a, b, e, c), own = plant.jacobians(), slice(len(plant.deviations) - plant.stepping.held_inputs)
     poles, shapes = np.linalg.eig(a[own, own])
     fast = abs(poles) * sample_time > _RADIANS_A_STEP * _LEAST_STEPS
     if not fast.any():
@@ -46,7 +46,7 @@ def steps_for_modes(plant: Plant, sample_time: float) -> int:
     driven = np.linalg.norm(np.linalg.pinv(shapes, 1e-300)[fast] @ np.hstack([b, e])[own], axis=1)
     swings = abs(c[:, own] @ shapes[:, fast]) * driven / abs(poles[fast])
     in_a_sample = np.linalg.norm(
-        c @ plant.discretised(a, np.hstack([b, e]), sample_time)[1], axis=1
+        c @ plant.stepping.discretised(a, np.hstack([b, e]), sample_time)[1], axis=1
     )
     shows = (swings > _FAINT * np.maximum(swings.max(axis=1), in_a_sample)[:, None]).any(axis=0)
     rings = abs(poles[fast].imag) > -poles[fast].real

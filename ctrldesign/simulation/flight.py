@@ -18,7 +18,6 @@ from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.step_parts import Status
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.sensors import whole_samples
 from ctrldesign.plants.stepper import Clocked, Stepper
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.closed_loop import STRETCH, Carried, ClosedLoop, Record
@@ -32,6 +31,7 @@ from ctrldesign.simulation.fine_steps import (
     steps_for_modes,
 )
 from ctrldesign.simulation.targets.timeline import Aims, Timeline
+from ctrldesign.symbolic.sampling import whole_samples
 
 _MOST_SUBSTEPS = 256
 _DIVERGED = 1e9  # times the size of the start
@@ -73,7 +73,7 @@ class Flight:
 
     def told(self, samples: ArrayLike) -> Array:
         """The health that the controller was given, one row for each of these samples."""
-        return np.where(self.announced, self.fault_schedule.at(samples)[:, 0], 1.0)
+        return np.where(self.announced, self.fault_schedule.at(samples).strength, 1.0)
 
     def calls(self, count: int) -> Iterator[Call]:
         """What the controller was given in the first so many samples."""
@@ -111,7 +111,7 @@ class Simulator:
                 else 1
             )
         needed = self._needed[name, scenario.duration]
-        least = self._for_modes if plant.period else plant.least_substeps
+        least = self._for_modes if plant.period else plant.stepping.least_substeps
         substeps = min(max(least, needed), MOST_STEPS)
 
         def fine_steps() -> FineSteps:
@@ -152,14 +152,16 @@ class Simulator:
             plant, case.health(plant), drawn.faults, controller.sample_time
         )
         controller.reset()
-        memory = controller._control_step.memory_believing(plant.initial_estimate(scenario.initial))
+        memory = controller._control_step.memory_believing(
+            plant.sensing.initial_estimate(scenario.initial)
+        )
         idle = np.zeros(loop.carried.sizes.actuator_output)
 
         def draw(shape: int | tuple[int, int]) -> Array:
             return scenario.noise_scale * random.standard_normal(shape)
 
         sensed = loop.sensor_model.initial_memory(start, draw)
-        earlier = np.resize(plant.initial_input, loop.carried.sizes.in_transit)
+        earlier = np.resize(plant.actuation.initial_input, loop.carried.sizes.in_transit)
         inputs["carried"][:] = np.concatenate(
             Carried(np.zeros(1), start, idle, earlier, sensed, memory)
         )
@@ -226,7 +228,7 @@ class Simulator:
         inputs["fresh"][:] = 0
         while done < count:
             references.fill(rows)
-            inputs["conditions"][:] = fault_schedule.at(np.arange(done, done + STRETCH)).ravel()
+            inputs["conditions"][:] = fault_schedule.packed(np.arange(done, done + STRETCH)).ravel()
             inputs["noise"][:] = noise[done : done + STRETCH].ravel()
             inputs["target"][:], inputs["target_rate"][:] = (
                 each[done : done + STRETCH].ravel() for each in aims

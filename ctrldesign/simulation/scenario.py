@@ -13,10 +13,10 @@ from ctrldesign.arrays import Array
 from ctrldesign.errors import Complaint, Key, SpecError, under
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
+from ctrldesign.plants.faults import Fault
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.dispersion import Dispersion
-from ctrldesign.simulation.faults import Fault
 from ctrldesign.simulation.targets import checks
 from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.simulation.targets.timeline import Leg, Timeline
@@ -115,7 +115,7 @@ class Scenario(Settings):
     def timeline(self, plant: Plant) -> Timeline:
         if self.targets:
             return checks.timeline_of(plant, self.targets, self.initial, self.duration)
-        target, still = plant.target_vector(self.target), np.zeros(len(plant.target_rates))
+        target, still = plant.targets.vector(self.target), np.zeros(len(plant.targets.rates))
         return Timeline([Leg(1, 0.0, self.duration, self.target, target, still)])
 
     def has_target_for(self, method: Method) -> bool:
@@ -138,8 +138,8 @@ class Scenario(Settings):
             key: Key = ("targets", leg.number - 1) if leg and self.targets else ("target",)
             with under(*key, collect=found):
                 if leg and leg.number:
-                    plant.target_remarks(self.initial, leg.given)
-                    if alone and plant.error_is_a_turn:
+                    plant.targets.remarks(self.initial, leg.given)
+                    if alone and (plant.limits.cones or leg.moves):
                         healths = [health_without(plant, each) for each in self.failure_sets(plant)]
                         checks.require_possible(as_spacecraft(plant), leg, before, start, healths)
         with under("targets", collect=found):
@@ -165,15 +165,15 @@ class Scenario(Settings):
             share = float(Unit(above=0).read(self.settle_within))
         elif self.settle_within is not None:
             return float(Unit(plant.error_unit, above=0).read(self.settle_within))
-        elif plant.settling_band is not None:
-            return plant.settling_band
+        elif plant.targets.settling_band is not None:
+            return plant.targets.settling_band
         return max(
             share * float(errors[0] if errors[0] > 1e-6 * errors.max() else errors.max()), 1e-9
         )
 
     def failure_sets(self, plant: Plant) -> list[tuple[int, ...]]:
         """Each set of failed wheels, by their numbers."""
-        count = plant.wheel_count
+        count = plant.actuation.wheel_count
         for index, wheel in enumerate(self.failed_wheels or []):
             _require_wheel(plant, wheel, "failed_wheels")
             if wheel in (self.failed_wheels or [])[:index]:
@@ -209,8 +209,12 @@ def health_without(plant: Plant, failed_wheels: tuple[int, ...]) -> Array:
 
 
 def _require_wheel(plant: Plant, wheel: int, key: str) -> None:
-    if not 1 <= wheel <= plant.wheel_count:
-        wheels = f"wheels 1 to {plant.wheel_count}" if plant.wheel_count else "no wheels"
+    if not 1 <= wheel <= plant.actuation.wheel_count:
+        wheels = (
+            f"wheels 1 to {plant.actuation.wheel_count}"
+            if plant.actuation.wheel_count
+            else "no wheels"
+        )
         raise SpecError(f"there is no wheel {wheel}. The plant has {wheels}.", key)
 
 

@@ -8,14 +8,16 @@ from scipy.linalg import expm, matrix_balance
 from ctrldesign.arrays import Array, Expr
 
 
-def runge_kutta(slope: Callable[[Expr], Expr], state: Expr, span: Expr, steps: int = 1) -> Expr:
+def runge_kutta(
+    derivative: Callable[[Expr], Expr], state: Expr, span: Expr, steps: int = 1
+) -> Expr:
     """The state after `span`, by the classical method."""
     h = span / steps
     for _ in range(steps):
-        k1 = slope(state)
-        k2 = slope(state + h / 2 * k1)
-        k3 = slope(state + h / 2 * k2)
-        k4 = slope(state + h * k3)
+        k1 = derivative(state)
+        k2 = derivative(state + h / 2 * k1)
+        k3 = derivative(state + h / 2 * k2)
+        k4 = derivative(state + h * k3)
         state = state + h / 6 * (k1 + k4 + 2 * (k2 + k3))
     return state
 
@@ -38,7 +40,7 @@ def exponential_weights(linear: Array, step: float) -> list[Array]:
 
 
 def exponential_step(
-    slope: Callable[[float, Expr], Expr], state: Expr, weights: Sequence[Expr]
+    derivative: Callable[[float, Expr], Expr], state: Expr, weights: Sequence[Expr]
 ) -> Expr:
     """One step of Cox and Matthews' ETDRK4, which is exact for x' = L x + constant.
 
@@ -46,10 +48,10 @@ def exponential_step(
     method. `slope` takes the fraction of the step that has passed, and the state.
     """
     linear, half, phi1, phi2, phi3 = weights
-    first = slope(0.0, state)
+    first = derivative(0.0, state)
 
     def remainder(fraction: float, change: Expr) -> Expr:
-        return slope(fraction, state + change) - first - linear @ change
+        return derivative(fraction, state + change) - first - linear @ change
 
     to_middle = half @ first
     a = remainder(0.5, to_middle)

@@ -19,6 +19,15 @@ def split(vector: Expr, sizes: Sequence[int]) -> list[Expr]:
     return ca.vertsplit(vector, np.cumsum([0, *sizes]).tolist())
 
 
+def with_leading(vector: Expr, leading: Expr) -> Expr:
+    """The vector, with its first entries replaced by these."""
+    return ca.vertcat(leading, vector[leading.size1() :, 0])
+
+
+def padded(vector: Expr, size: int, filling: float = 0.0) -> Expr:
+    return ca.vertcat(vector, filling * ca.DM.ones(size - vector.size1()))
+
+
 class Layout(Generic[Parts]):
     """Where each field of a NamedTuple lies. It is built from that tuple, holding the sizes."""
 

@@ -13,12 +13,12 @@ _PIECES, _MOST_PIECES = 32, 512
 def response(plant: Plant, span: float) -> tuple[Array, Array]:
     """(A, R) with x(span) = A x(0) + R v, where |v| = 1 is a full input, rms, over `span`."""
     a, b, _, _ = plant.jacobians()
-    poles = plant.poles(a)
+    poles = plant.stepping.poles(a)
     frequency = abs(poles.imag[poles.real * span > -5]).max(initial=0)
     pieces = int(np.clip(span * frequency, _PIECES, _MOST_PIECES))  # a swing must be pumped in time
-    if plant.by_differences:
-        pieces = min(pieces, max(round(span / plant.period), 1))
-    step, effect = plant.discretised(a, b * plant.input_scale, span / pieces)
+    if plant.stepping.by_differences:
+        pieces = min(pieces, plant.stepping.periods_in(span))
+    step, effect = plant.stepping.discretised(a, b * plant.input_scale, span / pieces)
     columns = [effect * np.sqrt(pieces)]
     while len(columns) < pieces:
         columns.append(step @ columns[-1])
@@ -32,7 +32,7 @@ def state_scale(plant: Plant, span: float) -> Array:
 
 def growth_rate(plant: Plant) -> float:
     """The real part of the least stable pole, or next to zero for a plant that does not grow."""
-    return float(max(plant.poles(plant.jacobians()[0]).real.max(), 1e-300))
+    return float(max(plant.stepping.poles(plant.jacobians()[0]).real.max(), 1e-300))
 
 
 def crossing_time(

@@ -42,15 +42,15 @@ class _Response(NamedTuple):
 @lru_cache(maxsize=8)
 def output_weights(plant: Plant, sample_time: float) -> Array:
     """For inputs that are weighed by 1 / input_scale^2."""
-    rows, r = plant.tracked_rows(plant.rest_state), np.diag(plant.input_scale**-2.0)
+    rows, r = plant.targets.tracked_rows(plant.rest_state), np.diag(plant.input_scale**-2.0)
     trials = _Trials(plant, sample_time)
     open_loop, nominal = trials.constant_input, trials.natural_span()
     best, least = _weights(plant, rows, nominal), math.inf
     for power in _TRIED:
         span = nominal * 2 ** (power / 2)
-        if power and not max(sample_time, plant.least_response_time) <= span <= 3 / growth_rate(
-            plant
-        ):
+        if power and not max(
+            sample_time, plant.actuation.least_response_time
+        ) <= span <= 3 / growth_rate(plant):
             continue
         weights = _weights(plant, rows, span)
         found = trials.closed_loop(rows.T @ (weights[:, None] * rows), r, span)
@@ -72,8 +72,10 @@ def state_weights(plant: Plant, sample_time: float) -> Array:
     """Bryson's rule on every state, for those that a user's own weights leave out."""
     span = 0.0
     if np.isfinite(plant.input_limits).all():
-        span = crossing_time(plant, plant.typical_error, sample_time, 400 * sample_time) / 3
-    span = max(span, 10 * sample_time, plant.least_response_time)
+        span = (
+            crossing_time(plant, plant.equilibria.typical_error, sample_time, 400 * sample_time) / 3
+        )
+    span = max(span, 10 * sample_time, plant.actuation.least_response_time)
     span = max(min(span, 1 / growth_rate(plant)), 3 * sample_time)
     return _weights(plant, np.eye(len(plant.states)), span)
 
@@ -81,7 +83,7 @@ def state_weights(plant: Plant, sample_time: float) -> Array:
 def loop_bandwidth(plant: Plant, sample_time: float, q: Array, r: Array) -> float:
     """About the natural frequency of a well damped loop that settles as this LQ loop does."""
     trials = _Trials(plant, sample_time)
-    a, b = plant.discretised(*plant.jacobians()[:2], sample_time)
+    a, b = plant.stepping.discretised(*plant.jacobians()[:2], sample_time)
     gain = regulator(a, b, q, r)
     times = (
         trials.free_response(a - b @ gain).settling_time if np.isfinite(gain).all() else np.zeros(0)
@@ -103,7 +105,10 @@ class _Trials:
     def __init__(self, plant: Plant, sample_time: float) -> None:
         self._plant, self._sample_time = plant, sample_time
         self._a, self._b, _, _ = plant.jacobians()
-        self._rows, self._move = plant.tracked_rows(plant.rest_state), plant.typical_error
+        self._rows, self._move = (
+            plant.targets.tracked_rows(plant.rest_state),
+            plant.equilibria.typical_error,
+        )
         target = flat(plant.target_of(ca.DM(plant.rest_state)))
         steps = []
         for nudge in np.diag(1e-4 * (1 + abs(target)))[:20]:
@@ -124,15 +129,20 @@ class _Trials:
 
     @cached_property
     def constant_input(self) -> _Response:
-        return self.free_response(self._plant.discretised(self._a, self._b, self._sample_time)[0])
+        return self.free_response(
+            self._plant.stepping.discretised(self._a, self._b, self._sample_time)[0]
+        )
 
     def natural_span(self) -> float:
         """A part of what the limits need for the typical move, or else the plant's own time."""
         plant, dt = self._plant, self._sample_time
         poles = abs(
-            plant.poles(
+            plant.stepping.poles(
                 without_integrators(
-                    self._a[: len(self._a) - plant.held_inputs, : len(self._a) - plant.held_inputs]
+                    self._a[
+                        : len(self._a) - plant.stepping.held_inputs,
+                        : len(self._a) - plant.stepping.held_inputs,
+                    ]
                 )
             )
         )
@@ -142,9 +152,11 @@ class _Trials:
         )
         limited = np.isfinite(plant.input_limits).all()
         # Beside an integrator, a slow pole such as a drag's says nothing of the loop's time.
-        if self._moves and (limited or len(poles) < len(self._a) - plant.held_inputs):
+        if self._moves and (limited or len(poles) < len(self._a) - plant.stepping.held_inputs):
             rows = (
-                None if plant.state_is_measured and len(self._rows) == len(self._a) else self._rows
+                None
+                if plant.sensing.state_is_measured and len(self._rows) == len(self._a)
+                else self._rows
             )
             # A grid that does not move with the sample time.
             spans = 2 ** (np.arange(math.floor(4 * math.log2(dt)), 4 * math.log2(1e6 * dt)) / 4)
@@ -152,7 +164,7 @@ class _Trials:
                 first_sufficient(plant, self._move, spans, rows) / 2.6,
                 math.inf if limited else span,
             )
-        span = max(span, 10 * dt, plant.least_response_time)
+        span = max(span, 10 * dt, plant.actuation.least_response_time)
         return max(min(span, 1 / growth_rate(plant)), 3 * dt)
 
     def free_response(self, transition: Array) -> _Response:
@@ -173,13 +185,13 @@ class _Trials:
         plant, open_loop = self._plant, self.constant_input.settling_time
         shortest = min(span, open_loop[open_loop > 0].min(initial=math.inf))
         step = self._sample_time * max(1, int(shortest / _STEPS_A_SPAN / self._sample_time))
-        a, b = plant.discretised(self._a, self._b, step)
+        a, b = plant.stepping.discretised(self._a, self._b, step)
         gain = regulator(a, b, q, r)
         lower, upper = (
             np.full((len(gain), self._starts.shape[1]), side) for side in (-np.inf, np.inf)
         )
         if self._moves:
-            goal = plant.resting_at(plant.target_of(ca.DM(plant.typical_goal)))[1]
+            goal = plant.resting_at(plant.target_of(ca.DM(plant.equilibria.typical_goal)))[1]
             lower[:, -1], upper[:, -1] = plant.input_limits - flat(goal)
         states = [self._starts]
         with np.errstate(all="ignore"):

@@ -37,6 +37,13 @@ def cost_to_go(a: Array, b: Array, q: Array, r: Array, samples: float) -> Array:
     return p @ p.T
 
 
+def cost_of_an_input(a: Array, b: Array, q: Array, r: Array, samples: float, full: Array) -> float:
+    """What a `full` input for one sample adds to the least cost: the mean of (B' P B + R)_ii u_i^2."""
+    with np.errstate(all="ignore"):
+        curvature = np.diag(b.T @ cost_to_go(a, b, q, r, samples) @ b)
+    return float(np.mean((np.nan_to_num(curvature, posinf=0) + np.diag(r)) * full**2))
+
+
 def _factor(weight: Array) -> Array:
     """F with F F' = `weight`, without the directions that only rounding gives it."""
     scale = np.sqrt(np.maximum(np.diag(weight), 1e-300))

@@ -20,7 +20,7 @@ class Linearised(NamedTuple):
     c: Array
 
     def sampled(self, plant: Plant, sample_time: float) -> Linearised:
-        a, both = plant.discretised(self.a, np.hstack([self.b, self.e]), sample_time)
+        a, both = plant.stepping.discretised(self.a, np.hstack([self.b, self.e]), sample_time)
         return Linearised(a, both[:, : len(self.b.T)], both[:, len(self.b.T) :], self.c)
 
     def response_near(self, frequency: float, inputs: Array) -> Array:

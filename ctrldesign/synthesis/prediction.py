@@ -17,7 +17,9 @@ from ctrldesign.symbolic.integrators import exponential_step, exponential_weight
 ACCURATE = 5e-4  # of what the inputs can change in a few samples
 MOST_STEPS = 32
 _FEW = 3
-_PATHS, _SAMPLES, _HELD = 12, 40, 10
+_PATHS = 12
+_SAMPLES = 40  # of each path
+_HELD = 10  # samples for which a random command lasts
 _SHARE = 0.9  # of the probes, since some lie where no controller would go
 # (steps, whether they are exponential), the cheapest first
 _TRIED = [(2, 0), (3, 0), (4, 0), (2, 1), (6, 0), (8, 0), (4, 1), (12, 0), (8, 1), (20, 0)]
@@ -39,8 +41,8 @@ def model(plant: Plant, sample_time: float, steps: Array) -> ca.Function:
     """(x, u, parameters) -> x a sample later. No steps at all means the plant's own exact sample."""
     count, exponential = int(np.clip(steps[0], 0, MOST_STEPS)), bool(steps[1])
     x, u, p = _symbols(plant)
-    if plant.by_differences:
-        count = max(round(sample_time / plant.period), 1)
+    if plant.stepping.by_differences:
+        count = plant.stepping.periods_in(sample_time)
     after = x if count else plant.sampled(x, u, sample_time)
     step = _step(plant, sample_time / max(count, 1), exponential)
     for _ in range(count):
@@ -50,7 +52,7 @@ def model(plant: Plant, sample_time: float, steps: Array) -> ca.Function:
 
 def steps_for(plant: Plant, sample_time: float, parameters: Sequence[Array] = ()) -> Array:
     """The cheapest steps that are accurate, also with these other parameters, or else the best."""
-    if plant.by_differences or (plant.linear_enough and not parameters):
+    if plant.stepping.by_differences or (plant.stepping.linear_enough and not parameters):
         return np.zeros(2)
     found, errors = probes(plant, sample_time), []
     sets = [plant.parameters, *parameters[:8]]
@@ -71,7 +73,8 @@ def steps_for(plant: Plant, sample_time: float, parameters: Sequence[Array] = ()
         errors.append(max(np.quantile(each, _SHARE, method="lower") for each in misses))
         if errors[-1] < ACCURATE and max(map(np.max, misses)) < 100 * ACCURATE:
             return np.array(steps, dtype=float)
-        fair += [steps] * bool(errors[-1] < ACCURATE and steps[0] >= _ENOUGH)
+        if errors[-1] < ACCURATE and steps[0] >= _ENOUGH:
+            fair.append(steps)
     if fair:
         return np.array(fair[0], dtype=float)
     return np.array(tried[-1 - int(np.argmin(errors[::-1]))], dtype=float)
@@ -92,7 +95,11 @@ def error(plant: Plant, sample_time: float, steps: Array, states: Array, command
 def probes(plant: Plant, sample_time: float) -> Probes:
     random, n = np.random.default_rng(0), len(plant.states)
     ends = np.clip(
-        [plant.typical_goal + plant.typical_error, plant.typical_goal], *plant.state_limits
+        [
+            plant.equilibria.typical_goal + plant.equilibria.typical_error,
+            plant.equilibria.typical_goal,
+        ],
+        *plant.state_limits,
     )
     lower, upper = (
         np.where(
@@ -143,15 +150,16 @@ def probes(plant: Plant, sample_time: float) -> Probes:
 def _fastest_rates(plant: Plant, found: Probes) -> Array:
     """At the probes, and with each state of theirs on each of its limits."""
     x, u, p = _symbols(plant)
-    slopes = ca.Function(
+    jacobian_at = ca.Function(
         "slopes", [x, u, p], [ca.densify(ca.jacobian(plant.dynamics(0, x, u, 0, p), x))]
     )
     states, limits = [found.states], np.array(plant.state_limits)
     for side, index in list(zip(*np.nonzero(np.isfinite(limits)), strict=True))[:16]:
         near = abs(found.states[:, index] - limits[side, index]).min() < 0.1 * found.span[index]
-        states += [np.where(np.arange(x.size1()) == index, limits[side], found.states)] * bool(near)
+        if near:
+            states.append(np.where(np.arange(x.size1()) == index, limits[side], found.states))
     rows = over_rows(
-        slopes, np.vstack(states), np.tile(found.commands, (len(states), 1)), plant.parameters
+        jacobian_at, np.vstack(states), np.tile(found.commands, (len(states), 1)), plant.parameters
     )
     rows = np.nan_to_num(rows, posinf=0, neginf=0)[:: 1 + len(states) // 4]
     return abs(np.linalg.eigvals(rows.reshape(-1, x.size1(), x.size1()))).max(axis=1)
@@ -165,18 +173,18 @@ def _symbols(plant: Plant) -> list[Expr]:
 def _step(plant: Plant, length: float, exponential: bool) -> ca.Function:
     x, u, p = _symbols(plant)
 
-    def slope(state: Expr) -> Expr:
+    def derivative(state: Expr) -> Expr:
         return plant.dynamics(0, state, u, 0, p)
 
-    if plant.by_differences:
-        after = x + plant.period * slope(x)
+    if plant.stepping.by_differences:
+        after = plant.stepping.discrete_step(x, derivative(x))
     elif exponential:
         weights = exponential_weights(np.nan_to_num(plant.jacobians()[0]), length)
         after = exponential_step(
-            lambda _, state: slope(state), x, [ca.sparsify(ca.DM(w)) for w in weights]
+            lambda _, state: derivative(state), x, [ca.sparsify(ca.DM(w)) for w in weights]
         )
     else:
-        after = runge_kutta(slope, x, length)
+        after = runge_kutta(derivative, x, length)
     return ca.Function("step", [x, u, p], [after])
 
 
@@ -188,7 +196,7 @@ def _stepped(
     commands: Array,
     parameters: Array,
 ) -> Array:
-    count = max(round(sample_time / plant.period), 1) if plant.by_differences else steps[0]
+    count = plant.stepping.periods_in(sample_time) if plant.stepping.by_differences else steps[0]
     step = _step(plant, sample_time / count, bool(steps[1]))
     for _ in range(count):
         states = over_rows(step, states, commands, parameters)

@@ -6,7 +6,6 @@ from scipy.stats import chi2
 
 import ctrldesign
 from ctrldesign.estimation import navigation
-from ctrldesign.estimation.filter import Estimate
 from tests.support.vehicles import FROM_START, REALISTIC, RIGID, SENSORS, designed, run
 
 DT, SAMPLES, RUNS = 0.5, 200, 100
@@ -15,12 +14,12 @@ DT, SAMPLES, RUNS = 0.5, 200, 100
 def test_the_filters_normalised_errors_lie_within_chi_square_bounds():
     plant = ctrldesign.Problem(RIGID | {"sensors": SENSORS}).plant
     part, gyro, tracker = (
-        navigation.build(plant, plant.sensors, DT),
-        plant.sensors.gyro,
-        plant.sensors.star_tracker,
+        navigation.build(plant, DT),
+        plant.settings.sensors.gyro,
+        plant.settings.sensors.star_tracker,
     )
     memory, y = ca.SX.sym("memory", len(part.memory) + 1), ca.SX.sym("y", 11)
-    after = part.step(memory[1:], Estimate(y, y, 1, 0, 1 - memory[0]))[0]
+    after = part.step(memory[1:], y, y, 1 - memory[0]).memory
     fly = ca.Function("filter", [memory, y], [ca.vertcat(1, after)]).mapaccum(SAMPLES)
 
     times = np.arange(SAMPLES) * DT

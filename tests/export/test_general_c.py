@@ -85,4 +85,6 @@ def test_the_vtol_that_learns_its_mass(tmp_path, method, estimator):
 def test_the_process_studies(tmp_path, study, name, start, target):
     controller = built(tmp_path, tables(study), name=name)
     plant = controller._control_step.plant
-    agree(tmp_path, controller, lambda x, u: plant.slope(x, u).full().ravel(), start, 40, target)
+    agree(
+        tmp_path, controller, lambda x, u: plant.derivative(x, u).full().ravel(), start, 40, target
+    )

@@ -31,7 +31,9 @@ def test_in_any_state_the_patches_only_remove_energy(hub_mass):
         state = ca.DM(np.r_[0, 0, 0, 1, size * random.normal(size=len(plant.states) - 4)])
         y = plant.measure(state).full().ravel()
         voltages = controller(0, y)[3:]
-        pushed = plant.slope(state, np.r_[0, 0, 0, voltages]) - plant.slope(state, np.zeros(5))
+        pushed = plant.derivative(state, np.r_[0, 0, 0, voltages]) - plant.derivative(
+            state, np.zeros(5)
+        )
         power = float(ca.dot(gradient(state), pushed))
         assert power == pytest.approx(voltages @ y[7:], rel=1e-6)
         assert power < 0

@@ -201,7 +201,7 @@ def test_only_patches_and_tip_sensors_lengthen_the_measurement():
     assert plant.measurements[10:] == ["patch_current_1", "tip_deflection_1"]
     assert plant.model.inputs == plant.inputs[:3] == ["torque_1", "torque_2", "torque_3"]
     assert len(plant.model.measurements) == 10
-    limited = plant.admissible(ca.DM([9, -9, 0, 900]), ca.DM(plant.rest_state), 0.1)
+    limited = plant.actuation.admissible(ca.DM([9, -9, 0, 900]), ca.DM(plant.rest_state), 0.1)
     assert limited.full().ravel() == pytest.approx([1, -1, 0, 200])
 
 

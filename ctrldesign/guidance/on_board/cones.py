@@ -12,7 +12,7 @@ from ctrldesign.arrays import Expr
 from ctrldesign.guidance.on_board.numbers import ConeNumbers
 from ctrldesign.guidance.on_board.size import Authority
 from ctrldesign.guidance.on_board.vehicle import Vehicle
-from ctrldesign.plants.spacecraft.cones import room
+from ctrldesign.plants.spacecraft.cones import slack
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.solvers.shooting import Node
 from ctrldesign.symbolic import rotations
@@ -52,7 +52,7 @@ class Cones:
         self._program, self._vehicle, self._authority = program, vehicle, authority
         self._start, self._goal = start, goal
         self._escapes = [program.variable(len(_Escape._fields)) for _ in range(vehicle.shape.cones)]
-        self._at_the_ends = program.variable(ca.SX.sym("room", vehicle.shape.cones, 2))
+        self._at_the_ends = program.variable(ca.SX.sym("slack", vehicle.shape.cones, 2))
 
     @property
     def _cones(self) -> list[ConeNumbers]:
@@ -64,7 +64,7 @@ class Cones:
     @property
     def depth_at_the_start(self) -> Expr:
         attitude = self._start.value[ATTITUDE]
-        return ca.mmax(ca.vertcat(0, *(-_room(each, attitude) for each in self._cones)))
+        return ca.mmax(ca.vertcat(0, *(-_slack(each, attitude) for each in self._cones)))
 
     def clear_the_goal(self) -> None:
         """A still goal that lies within a cone is moved to the nearest attitude outside."""
@@ -73,7 +73,7 @@ class Cones:
         with self._program.loop(_PUSHES):
             attitude, pushed = self._goal.value, 0
             for cone in self._cones:
-                spare = _room(cone, attitude)
+                spare = _slack(cone, attitude)
                 inside = (
                     (spare < -1e-9) * cone.fixed_by_the_target * (1 - self._vehicle.target_moves)
                 )
@@ -99,7 +99,7 @@ class Cones:
         applies = [each.fixed_by_the_target * (1 - vehicle.target_moves) for each in cones]
         ends = [
             ca.horzcat(
-                _room(each, start[ATTITUDE]), ca.if_else(fixed, _room(each, self._goal.value), 1)
+                _slack(each, start[ATTITUDE]), ca.if_else(fixed, _slack(each, self._goal.value), 1)
             )
             for each, fixed in zip(cones, applies, strict=True)
         ]
@@ -112,7 +112,7 @@ class Cones:
                 start[ATTITUDE], rotations.turned(time * vehicle.relative_rate(start))
             )
             for cone, escape in zip(self._cones, self._escapes, strict=True):
-                known, depth = _Escape(*ca.vertsplit(escape.value)), -_room(cone, attitude)
+                known, depth = _Escape(*ca.vertsplit(escape.value)), -_slack(cone, attitude)
                 most = ca.norm_1(vehicle.accelerations.value.T @ _way_out(cone, attitude)) + 1e-100
                 gentle = _ESCAPE * share.value * most
                 found = ca.vertcat(depth - gentle * time**2 / 2, time + span.value, gentle)
@@ -127,7 +127,7 @@ class Cones:
         for index, cone in enumerate(self._cones):
             worst, when = -ca.inf, 0
             for offset, cosine in self._looks(cone, node):
-                depth = -room(cosine, cone.side, cone.chord) - self._allowed(
+                depth = -slack(cosine, cone.side, cone.chord) - self._allowed(
                     index, node.state[-1] + offset
                 )
                 worst, when = ca.fmax(depth, worst), ca.if_else(depth > worst, offset, when)
@@ -139,7 +139,7 @@ class Cones:
             for index, (cone, offset) in enumerate(zip(self._cones, offsets, strict=True)):
                 turn = ca.vertcat(offset * rate / 2, 1)
                 attitude = rotations.product(state[ATTITUDE], turn / ca.norm_2(turn))
-                found.append(-_room(cone, attitude) - self._allowed(index, state[-1] + offset))
+                found.append(-_slack(cone, attitude) - self._allowed(index, state[-1] + offset))
             return ca.vcat(found) / self._unit
 
         return ca.vcat(values) / self._unit, near
@@ -183,11 +183,11 @@ class Cones:
         return ca.fmin(self._vehicle.numbers.cone_margin.value, regained)
 
 
-def _room(cone: ConeNumbers, attitude: Expr) -> Expr:
-    return room(ca.dot(cone.pole, rotations.matrix(attitude) @ cone.axis), cone.side, cone.chord)
+def _slack(cone: ConeNumbers, attitude: Expr) -> Expr:
+    return slack(ca.dot(cone.pole, rotations.matrix(attitude) @ cone.axis), cone.side, cone.chord)
 
 
 def _way_out(cone: ConeNumbers, attitude: Expr) -> Expr:
-    """The body axis about which a turn gains room fastest."""
+    """The body axis about which a turn gains slack fastest."""
     axis = ca.cross(rotations.matrix(attitude).T @ cone.pole + _ASKEW, cone.axis)
     return cone.side * axis / (ca.norm_2(axis) + 1e-100)

@@ -103,6 +103,8 @@ def _cone(edge: Edge, across: Array) -> ConeNumbers:
 
 def why_not(plant: SpacecraftPlant, settings: PlanSettings) -> str:
     """Why this vehicle's slews cannot be planned on board, if they cannot."""
+    if parts := plant.unplanned_parts:
+        return f"the on-board planner has no model of the vehicle's {' or '.join(parts)}"
     if (count := len(plant.vehicle.modes)) > MOST_MODES:
         return f"the vehicle has {count} modes, and the on-board planner takes {MOST_MODES}"
     loud = sum(each > 1 for each in _loudness(plant, settings).values())
@@ -151,7 +153,7 @@ def described(plant: SpacecraftPlant, settings: PlanSettings, rows: Needs) -> tu
         max_torque=actuators.max_torque,
         per_rate=1 / vehicle.max_rate,
         per_momentum=1 / actuators.max_momentum,
-        tachometer_noise=plant.sensors.tachometer.noise if plant.sensors else 0,
+        tachometer_noise=vehicle.noise.wheel_momentum,
         sample_time=rows.sample_time,
         samples_to_plan=settings.samples_to_plan,
         torque_share=settings.torque_share,

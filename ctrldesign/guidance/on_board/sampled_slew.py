@@ -12,7 +12,7 @@ import casadi as ca
 from ctrldesign.arrays import Expr
 from ctrldesign.guidance.on_board.search import INTERVALS, Search
 from ctrldesign.guidance.on_board.slew_model import Slew, SlewModel
-from ctrldesign.guidance.planner import CORRECTION_ROOM
+from ctrldesign.guidance.planner import CORRECTION_SLACK
 from ctrldesign.guidance.sampling import MOST_SAMPLES
 from ctrldesign.solvers.shooting import Shooting
 from ctrldesign.symbolic.algebra import clip
@@ -26,7 +26,7 @@ _ARRIVED = 1e-3  # of the tolerance
 _EXCESS = 0.01  # of a limit, of which the plan leaves more than this spare
 _TURN_IN_A_STEP = 0.12  # rad
 _EVEN = 0.7  # how far the knots of a flexible slew move towards equal spacing
-_MODAL_ROOM = 1.02  # the share that quieting the modes may add to the torque
+_MODAL_SLACK = 1.02  # the share that quieting the modes may add to the torque
 
 
 class SampledSlew:
@@ -44,8 +44,8 @@ class SampledSlew:
     def run(self, share: Variable) -> None:
         program, settings, vehicle = self._program, self._shooting.settings, self._slew.vehicle
         low, high, growth = (program.variable() for _ in range(3))
-        room = _MODAL_ROOM if vehicle.shape.modes else CORRECTION_ROOM
-        settings.share.value, settings.free_time.value = ca.fmin(1, room * share.value), 0
+        slack = _MODAL_SLACK if vehicle.shape.modes else CORRECTION_SLACK
+        settings.share.value, settings.free_time.value = ca.fmin(1, slack * share.value), 0
         settings.longest_step.value = _TURN_IN_A_STEP / self._slew.size.fastest_rate.value
         settings.last_gap.value, self._shooting.offset.value = _GAP, 0
         fastest = self._search.duration.value / vehicle.numbers.sample_time.value
@@ -71,7 +71,7 @@ class SampledSlew:
             )
         if vehicle.shape.modes:
             with program.when(self.arrives.value):
-                settings.share.value = ca.fmin(1, CORRECTION_ROOM * share.value)
+                settings.share.value = ca.fmin(1, CORRECTION_SLACK * share.value)
                 with program.loop(_FLIGHTS):
                     self._fly_the_whole_plant()
                     program.call(self._arrive)

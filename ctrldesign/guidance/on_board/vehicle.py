@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import casadi as ca
@@ -12,7 +13,7 @@ from ctrldesign.guidance.on_board.numbers import FLEXIBLE_SUBSTEPS, Numbers, Sha
 from ctrldesign.plants.attitude import INERTIA_ENTRIES
 from ctrldesign.plants.spacecraft.coordinates import AttitudeCoordinates, Conservation
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, equations_of_motion, frame_rate
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, frame_rate
 from ctrldesign.plants.stepper import Stepper
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import solve_definite, symmetric
@@ -45,7 +46,7 @@ class Vehicle:
         self.request = Request(*map(program.variable, (whole, m, 6, 4, 3, 1, 1)))
         self.inertia = program.variable(symmetric(ca.SX.sym("inertia", 3, 3)))
         self.accelerations = program.variable(ca.SX.sym("at_full_input", 3, m))
-        self._dynamics, self._momentum, _ = equations_of_motion(m, shape.wheels, 0)
+        self._rigid = like.model
         self.flying, self.command = program.variable(whole), program.variable(m)
         with program.procedure("fly_a_sample") as self.fly_a_sample:
             self._fly(program, like)
@@ -102,7 +103,7 @@ class Vehicle:
         return AttitudeCoordinates(shape.wheels, conservation, kept)
 
     def momentum(self, state: Expr) -> Expr:
-        return self._momentum(state, self._parameters())
+        return self._rigid.momentum(state, self._parameters())
 
     def relative_rate(self, state: Expr) -> Expr:
         return state[RATE] - frame_rate(state[ATTITUDE], self.orbit_rate)
@@ -113,7 +114,9 @@ class Vehicle:
     def step(self, state: Expr, inputs: Expr, span: Expr) -> Expr:
         """Of the rigid vehicle."""
         torques, parameters = self.torques * inputs, self._parameters()
-        return runge_kutta(lambda x: self._dynamics(0, x, torques, 0, parameters), state, span)
+        return runge_kutta(
+            lambda x: self._rigid.dynamics(0, x, torques, 0, parameters), state, span
+        )
 
     def mean(self, whole: Expr) -> Expr:
         """The state of the rigid vehicle that has the same momentum and mean attitude."""
@@ -125,7 +128,12 @@ class Vehicle:
         return self.coordinates.moved(whole[: self.rigid_size], change)
 
     def _parameters(self) -> Expr:
-        return ca.veccat(self.inertia.value, self.axes, self.orbit_rate)
+        like = self._rigid.vehicle
+        actuators = replace(like.actuators, axes=self.axes)
+        believed = replace(
+            like, inertia=self.inertia.value, actuators=actuators, orbit_rate=self.orbit_rate
+        )
+        return self._rigid.parameters_of(believed)
 
     def _fly(self, program: Program, like: SpacecraftPlant) -> None:
         """The whole plant's state `flying`, a sample later under the input `command`."""

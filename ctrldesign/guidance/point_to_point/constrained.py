@@ -17,6 +17,7 @@ from ctrldesign.guidance.point_to_point.search import Fastest
 from ctrldesign.interrupts import uninterrupted
 from ctrldesign.solvers.minimum_time import IPOPT, why_none
 from ctrldesign.solvers.transfer import Trajectory
+from ctrldesign.symbolic.sparsity import dependences
 
 _COARSE, _FINE = 50, 200  # intervals
 _STARTS, _LENGTHENINGS, _MOST_SAMPLES = 6, 8, 4000
@@ -40,26 +41,27 @@ class ConstrainedMove:
         self._plant, self._transfer = plant, transfer = self._move.plant, self._move.transfer
         self._failures = Counter[str]()
         self._last = (
-            (last if last.size else plant.initial_input) - self._move.holding
+            (last if last.size else plant.actuation.initial_input) - self._move.holding
         ) / plant.input_scale
         z, v, _ = transfer.step.sx_in()
         lower, upper = transfer.state_limits
         bounds = ca.vertcat(z - lower, upper - z)[
             np.flatnonzero(np.isfinite([lower, upper])).tolist(), 0
         ]
-        rooms = ca.vertcat(
-            plant.margins(self._move.decoded(z), transfer.to_plant(v), plant.parameters), bounds
+        slacks = ca.vertcat(
+            plant.limits.margins(self._move.decoded(z), transfer.to_plant(v), plant.parameters),
+            bounds,
         )
-        unscaled = ca.Function("rooms", [z, v], [rooms])
+        unscaled = ca.Function("rooms", [z, v], [slacks])
         along = (
             unscaled(self._guess.states[:-1].T, self._guess.inputs.T)
             .full()
-            .reshape(rooms.size1(), -1)
-            if rooms.numel()
+            .reshape(slacks.size1(), -1)
+            if slacks.numel()
             else np.zeros((0, 1))
         )
-        self._rooms = ca.Function(
-            "rooms", [z, v], [rooms / (np.nan_to_num(abs(along)).max(axis=1) + 1e-12)]
+        self._slacks = ca.Function(
+            "rooms", [z, v], [slacks / (np.nan_to_num(abs(along)).max(axis=1) + 1e-12)]
         )
 
     def fastest(self) -> Trajectory:
@@ -71,7 +73,9 @@ class ConstrainedMove:
             np.sin(np.linspace(0, np.pi, count + 1)),
         )
         bends = random.normal(size=(_STARTS // 2, len(self._transfer.start))) * 0.3
-        for bend in np.vstack([bends, -bends]) if self._plant.constraints else [0 * bends[0]]:
+        for bend in (
+            np.vstack([bends, -bends]) if self._plant.limits.constraints else [0 * bends[0]]
+        ):
             bent = Trajectory(1.3 * even.times, even.states + np.outer(arch, bend), even.inputs / 2)
             found += filter(None, [self._solved(bent, _WHOLE)])
         if best := min(found, key=lambda each: each.duration, default=None):
@@ -126,7 +130,7 @@ class ConstrainedMove:
         opti.subject_to([z[:, 0] == transfer.start, transfer.miss(z[:, -1]) == 0])
         opti.subject_to(z[:, 1:] == step.map(count)(z[:, :-1], v, spans))
         _bounded(opti, v, *(margin.inputs * each for each in transfer.input_limits))
-        if rates := self._plant.rate_limits:
+        if rates := self._plant.actuation.rate_limits:
             # Off the samples, an interval's input stands for its middle.
             before = (
                 ca.horzcat(spans, spans[0])
@@ -139,7 +143,7 @@ class ConstrainedMove:
                 for i in np.flatnonzero(np.isfinite(limit)).tolist():
                     most = margin.inputs * abs(limit[i]) / self._plant.input_scale[i] * before
                     opti.subject_to(side * changes[i, :] <= most)
-        opti.minimize(cost + self._within_rooms(opti, z, v, margin))
+        opti.minimize(cost + self._within_slacks(opti, z, v, margin))
         opti.solver(
             "ipopt",
             {"print_time": False, "show_eval_warnings": False, "detect_simple_bounds": True},
@@ -154,20 +158,20 @@ class ConstrainedMove:
         states, inputs = (np.reshape(opti.debug.value(each), each.shape).T for each in (z, v))
         return Trajectory(times, states, inputs)
 
-    def _within_rooms(self, opti: ca.Opti, z: Expr, v: Expr, margin: Margin) -> Expr:
+    def _within_slacks(self, opti: ca.Opti, z: Expr, v: Expr, margin: Margin) -> Expr:
         """At both ends of each interval. It returns the price of those that the start breaks."""
         start, count, price = self._transfer.start, v.size2(), 0
-        first, last = flat(self._rooms(start, self._last)), flat(self._rooms(0, 0))
+        first, last = flat(self._slacks(start, self._last)), flat(self._slacks(0, 0))
         least = (1 - margin.states) * np.clip(np.minimum(first, last), 0, 1)
-        of_inputs = ca.DM(self._rooms.sparsity_jac(1, 0), 1).full().any(axis=1)
-        at_start, at_end = (self._rooms.map(count)(each, v) for each in (z[:, :-1], z[:, 1:]))
+        of_inputs = np.ravel(dependences(self._slacks, 1).any(axis=1))
+        at_start, at_end = (self._slacks.map(count)(each, v) for each in (z[:, :-1], z[:, 1:]))
         for i, own in enumerate(least):
             if first[i] < -1e-6:
                 slack = opti.variable(1, count)
                 opti.subject_to(slack >= 0)
                 own, price = own - slack, price + _PRICE * ca.sum2(slack) / count
-            for rooms in [at_end, *[at_start] * bool(of_inputs[i])]:
-                opti.subject_to(rooms[i, :] >= own)
+            for slacks in [at_end, *[at_start] * bool(of_inputs[i])]:
+                opti.subject_to(slacks[i, :] >= own)
         return price
 
 

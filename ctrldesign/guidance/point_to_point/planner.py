@@ -31,6 +31,8 @@ _recent = Recent[tuple[ConstrainedMove, Trajectory]](8)  # the verdict asks for 
 
 
 class PointToPointPlanner(Planner):
+    unread_keys = ("recovery_share", "quiet_angle", "quiet_rate", "corridor", "arrival")
+
     def check(self) -> None:
         if not np.isfinite(self.plant.input_limits).all():
             raise SpecError("without limits on every input there is no minimum time. Add them.")
@@ -47,11 +49,13 @@ class PointToPointPlanner(Planner):
 
     @property
     def _is_constrained(self) -> bool:
-        return bool(self.plant.constraints or self.plant.rate_limits)
+        return bool(self.plant.limits.constraints or self.plant.actuation.rate_limits)
 
     @property
     def _is_out_of_scope(self) -> bool:
-        return self.plant.by_differences and (self._is_constrained or not self.plant.linear_enough)
+        return self.plant.stepping.by_differences and (
+            self._is_constrained or not self.plant.stepping.linear_enough
+        )
 
     def _constrained(self, situation: Situation) -> tuple[ConstrainedMove, Trajectory]:
         def solve() -> tuple[ConstrainedMove, Trajectory]:
@@ -72,7 +76,7 @@ class PointToPointPlanner(Planner):
             or unlimited
             or self._is_out_of_scope
             or (plant.period and self._is_constrained)
-            or plant.dead_times.any()
+            or plant.actuation.dead_times.any()
             or len(plant.states) > MOST_STATES
             or apart > _ROUNDED * abs(target).max()
         ):
@@ -94,7 +98,7 @@ class PointToPointPlanner(Planner):
         plant = self.plant
         if self._has_arrived(situation):
             return Plan.hold(plant, situation)
-        if plant.by_differences:
+        if plant.stepping.by_differences:
             states, commands = fewest_samples(
                 plant, situation, sample_time, self.settings.torque_share
             )
@@ -119,7 +123,7 @@ class PointToPointPlanner(Planner):
     def _has_arrived(self, situation: Situation) -> bool:
         """Raises DesignError if it has not, and the target cannot be held."""
         goal, holding = map(flat, self.plant.resting_at(ca.DM(situation.target)))
-        rows, (lower, upper) = self.plant.must_arrive(), self.plant.input_limits
+        rows, (lower, upper) = self.plant.targets.must_arrive(), self.plant.input_limits
         if np.allclose(rows @ situation.state, rows @ goal, rtol=1e-9, atol=1e-12):
             return True
         if not ((lower < holding) & (holding < upper)).all():
@@ -141,7 +145,7 @@ class PointToPointPlanner(Planner):
             times = np.arange(math.ceil(motion.duration / sample_time) + 1) * sample_time
             motion = motion.on(times)
             return move.decoded(motion.states), transfer.to_plant(motion.inputs), checks
-        miss = float(plant.distance(ca.DM(states[-1]), ca.DM(move.goal)))
+        miss = float(plant.targets.state_distance(ca.DM(states[-1]), ca.DM(move.goal)))
         size = np.ptp(states, axis=0).max()
         checks.append(Check("Open-loop miss", miss * (miss > 1e-8 * size), "", miss < 0.01 * size))
         return states, commands, checks

@@ -15,6 +15,7 @@ from ctrldesign.guidance.plan import Situation
 from ctrldesign.plants.plant import Plant
 from ctrldesign.solvers.transfer import Transfer
 from ctrldesign.symbolic.integrators import runge_kutta
+from ctrldesign.symbolic.sparsity import dependences
 from ctrldesign.synthesis.controllability import response
 
 TOLERANCE = 1e-4  # of each state's scale
@@ -28,7 +29,7 @@ class Move:
         self.goal, self.holding = map(flat, plant.resting_at(ca.DM(situation.target)))
         self.scale = np.where(scale > 0, scale, 1.0)
         # Orthonormal rows on the transfer's states, or the states themselves where those will do.
-        rows = plant.must_arrive() * self.scale
+        rows = plant.targets.must_arrive() * self.scale
         single = (np.count_nonzero(rows, axis=1) == 1).all()
         self.ending = np.sign(abs(rows)) if single else orth(rows.T).T
 
@@ -50,14 +51,17 @@ class Move:
     @cached_property
     def transfer(self) -> Transfer:
         plant, goal, health, scale = self.plant, self.goal, self.situation.health, self.scale
-        own = np.arange(len(goal)) < len(goal) - plant.held_inputs
+        own = np.arange(len(goal)) < len(goal) - plant.stepping.held_inputs
         fastest = float(abs(np.linalg.eigvals(plant.jacobians()[0][own][:, own])).max())
         steps = int(np.clip(math.ceil(fastest * self.span / 200), 2, 16))
         strength = plant.input_scale * np.where(health > 0, health, 1.0)
         z, v, time = ca.SX.sym("z", len(goal)), ca.SX.sym("v", len(strength)), ca.SX.sym("span")
         command = self._command(v)
         after = runge_kutta(
-            lambda z: 1.0 * own * plant.slope(goal + scale * z, command) / scale, z, time, steps
+            lambda z: 1.0 * own * plant.derivative(goal + scale * z, command) / scale,
+            z,
+            time,
+            steps,
         )
         # What no input moves cannot be asked for.
         steered = (
@@ -65,9 +69,9 @@ class Move:
             @ self.ending
         )
         start = (self.situation.state - goal) / scale
-        if not plant.linear_enough and len(steered) < len(self.ending):
-            slopes = plant.dynamics.sparsity_jac(1, 0), plant.dynamics.sparsity_jac(2, 0)
-            still = ~np.hstack([ca.DM(each, 1).full() for each in slopes]).any(axis=1)
+        if not plant.stepping.linear_enough and len(steered) < len(self.ending):
+            on_states, on_inputs = (dependences(plant.dynamics, index) for index in (1, 2))
+            still = ~np.hstack([on_states, on_inputs]).any(axis=1)
             unsteered = self.ending.T @ self.ending @ start - steered.T @ steered @ start
             if abs(unsteered).max() > TOLERANCE or self._is_nonholonomic(steered):
                 steered = self.ending[~self.ending[:, still].any(axis=1)]  # as a car parks
@@ -107,4 +111,4 @@ def slopes_within(plant: Plant, centre: Array, scale: Array) -> Array:
         centre + scale * random.uniform(-1, 1, (count, len(centre))), *plant.state_limits
     )
     commands = np.where(random.random((count, len(plant.inputs))) < 0.5, *plant.input_limits)
-    return np.nan_to_num(plant.slope(states.T, commands.T).full().T, posinf=0, neginf=0)
+    return np.nan_to_num(plant.derivative(states.T, commands.T).full().T, posinf=0, neginf=0)

@@ -64,7 +64,7 @@ def fastest_move(plant: Plant, situation: Situation) -> Fastest:
 
 def _searched(plant: Plant, situation: Situation) -> Fastest:
     goal = flat(plant.resting_at(ca.DM(situation.target))[0])
-    error, rows = situation.state - goal, plant.must_arrive()
+    error, rows = situation.state - goal, plant.targets.must_arrive()
     span = crossing_time(plant, error, 1e-6, 1e6, None if len(rows) == len(goal) else rows)
     first = Move(plant, situation, span, np.maximum(state_scale(plant, span), abs(error)))
     wide, failures, found = _rescaled(first), Counter[str](), []
@@ -78,7 +78,7 @@ def _searched(plant: Plant, situation: Situation) -> Fastest:
         found += [Fastest(first, solver, each) for each in solver.search(_STARTS)[:1]]
         failures += solver.failures
     # A linear plant has one optimum, and any other may have many.
-    if not (found and plant.linear_enough and found[0].motion.doubt < 1 - _BETTER):
+    if not (found and plant.stepping.linear_enough and found[0].motion.doubt < 1 - _BETTER):
         solver = Solver(wide.transfer, _MOST_INTERVALS, midway=True)
         to_beat = (
             _BETTER * found[0].motion.duration
@@ -130,13 +130,13 @@ def _widely(move: Move, solver: Solver, shortest: float, to_beat: float) -> list
     """From square waves of any length, which pump a swing and shunt a car, and from straight lines."""
     transfer, random, found = move.transfer, np.random.default_rng(0), list[Trajectory]()
     lower, upper = transfer.input_limits
-    for attempt in range(_STARTS * 2 if move.plant.linear_enough else _WIDE_STARTS):
+    for attempt in range(_STARTS * 2 if move.plant.stepping.linear_enough else _WIDE_STARTS):
         best = min([to_beat, *(each.duration for each in found)])
         longest = min(1.5 * best, 16 * move.span)
         duration = math.exp(
             random.uniform(math.log(min(move.span, longest / 2)), math.log(longest))
         )
-        if move.plant.linear_enough:
+        if move.plant.stepping.linear_enough:
             duration = 1.2 * move.span * 2 ** (attempt // 2 % 5)
         shares = _mesh(transfer.intervals(duration, _WIDE_INTERVALS), shortest / move.span / 32)
         halves, phases = (
@@ -157,9 +157,9 @@ def _widely(move: Move, solver: Solver, shortest: float, to_beat: float) -> list
             hits = sum(
                 each.duration < 1.002 * min(each.duration for each in found) for each in found
             )
-            if move.plant.linear_enough or hits >= 3:
+            if move.plant.stepping.linear_enough or hits >= 3:
                 break
-    if not move.plant.linear_enough:
+    if not move.plant.stepping.linear_enough:
         found += _by_arcs(move, min([to_beat, *(each.duration for each in found)]))
     return solver.best_of(each for each in rivals(found) if each.duration < 1.02 * to_beat)
 

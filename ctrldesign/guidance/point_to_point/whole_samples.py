@@ -50,7 +50,7 @@ class _Programme:
         self._plant, self._start = plant, situation.state
         self._goal, self._holding = map(flat, plant.resting_at(ca.DM(situation.target)))
         a, b, _, _ = plant.jacobians()
-        self._a, both = plant.discretised(
+        self._a, both = plant.stepping.discretised(
             a, np.column_stack([b, a @ self._goal + b @ self._holding]), sample_time
         )
         self._b, self._drift = both[:, :-1], both[:, -1]
@@ -61,7 +61,7 @@ class _Programme:
         plant, (n, m) = self._plant, self._b.shape
         each, ending = (
             sparse.eye(count),
-            sparse.kron(np.eye(1, count, count - 1), plant.must_arrive()),
+            sparse.kron(np.eye(1, count, count - 1), plant.targets.must_arrive()),
         )
         moving = sparse.eye(count * n) - sparse.kron(sparse.eye(count, k=-1), self._a)
         pushing = sparse.kron(each, self._b)  # an input is its positive part less its negative one

@@ -61,25 +61,25 @@ class LoopModel:
         self.plant, self.sample_time, self.tolerance = plant, sample_time, tolerance
         self.working, self.size = np.flatnonzero(health > 0), len(plant.deviations)
         self.modal = slice(len(plant.model.deviations), self.size)
-        self._slopes = _slopes_along(plant)
-        self._at_rest = self._slopes(plant.rest_state, plant.parameters).full()
+        self._jacobian = _jacobian_along(plant)
+        self._at_rest = self._jacobian(plant.rest_state, plant.parameters).full()
         self._inputs = (plant.jacobians()[1][:, : len(health)] * health)[:, self.working]
         self.half, self.half_input = self.half_sample(np.ones(len(plant.vehicle.modes)))
 
     def half_sample(self, factors: Array) -> tuple[Array, Array]:
         """(A, B) over half a sample at rest, with these factors on the frequencies."""
-        parameters = self.plant.vehicle.retuned(factors, 1.0).parameters()
-        slopes = self._slopes(self.plant.rest_state, parameters).full()
-        return zero_order_hold(slopes, self._inputs, self.sample_time / 2)
+        parameters = self.plant.with_numbers(self.plant.vehicle.retuned(factors, 1.0)).parameters
+        jacobians = self._jacobian(self.plant.rest_state, parameters).full()
+        return zero_order_hold(jacobians, self._inputs, self.sample_time / 2)
 
     def path(self, states: Array, commands: Array, feedback: LoopGains) -> Path:
         middles = np.vstack([(states[:-1] + states[1:]) / 2, states[-1]])
-        slopes = over_rows(self._slopes, middles, self.plant.parameters)
-        slopes = slopes.reshape(-1, self.size, self.size).swapaxes(1, 2)
-        added = self.sample_time * (slopes - self._at_rest)
+        jacobians = over_rows(self._jacobian, middles, self.plant.parameters)
+        jacobians = jacobians.reshape(-1, self.size, self.size).swapaxes(1, 2)
+        added = self.sample_time * (jacobians - self._at_rest)
         turning = np.eye(self.size) + added + added @ added / 2
         gains = feedback.gains[:, self.working] @ np.eye(self.modal.start, self.size)
-        modes = states[:, self.plant.modal.start :]
+        modes = states[:, self.plant.flexible]
         return Path(modes, commands, turning, gains, feedback.reset, feedback.settling_time)
 
     def sensitivities(self, path: Path, basis: Array, scale: Array) -> Array:
@@ -87,14 +87,14 @@ class LoopModel:
         count, inputs = len(basis), len(self.working)
         onward = self.half @ path.turning[:count]
         steps, driven = onward @ self.half, (onward @ self.half_input + self.half_input) * scale
-        slopes = np.zeros((count + 1, self.size, basis.shape[1] * inputs))
+        jacobians = np.zeros((count + 1, self.size, basis.shape[1] * inputs))
         for k, weights in enumerate(basis):
             own = np.flatnonzero(weights)
             first, end = own[0] * inputs, (own[-1] + 1) * inputs
-            slopes[k + 1, :, :end] = steps[k] @ slopes[k, :, :end]
+            jacobians[k + 1, :, :end] = steps[k] @ jacobians[k, :, :end]
             direct = driven[k][:, None, :] * weights[own[0] : own[-1] + 1, None]
-            slopes[k + 1, :, first:end] += direct.reshape(self.size, -1)
-        return slopes
+            jacobians[k + 1, :, first:end] += direct.reshape(self.size, -1)
+        return jacobians
 
 
 class DetunedLoops:
@@ -177,13 +177,15 @@ def _each(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-def _slopes_along(plant: SpacecraftPlant) -> ca.Function:
+def _jacobian_along(plant: SpacecraftPlant) -> ca.Function:
     """(state, parameters) -> A, for the difference from a motion that passes through that state."""
     point, state = (ca.SX.sym(name, len(plant.states)) for name in ("point", "x"))
     parameters = ca.SX.sym("parameters", len(plant.parameters))
     deviation = ca.SX.sym("deviation", len(plant.deviations))
-    slopes = [plant.dynamics(0, each, 0, 0, parameters) for each in (state, point)]
-    moving = ca.jtimes(plant.difference(state, point), ca.vertcat(state, point), ca.vcat(slopes))
+    derivatives = [plant.dynamics(0, each, 0, 0, parameters) for each in (state, point)]
+    moving = ca.jtimes(
+        plant.difference(state, point), ca.vertcat(state, point), ca.vcat(derivatives)
+    )
     moving = ca.substitute(moving, state, plant.displaced(point, deviation))
     matrix = ca.substitute(ca.jacobian(moving, deviation), deviation, ca.DM.zeros(deviation.shape))
     return ca.Function("slopes", [point, parameters], [ca.densify(matrix)], {"cse": True})

@@ -73,7 +73,7 @@ class RobustSlewPlanner(SlewPlanner):
         )
         if len(slew.plant.vehicle.modes) > MOST_MODES:
             note += f" That loop holds only the {MOST_MODES} modes that move the hub most."
-        if slew.plant.lag:
+        if slew.plant.actuation.lag:
             note += (
                 " The actuators lag, so the hub is this quiet only some ten time constants later."
             )

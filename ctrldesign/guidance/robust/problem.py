@@ -22,6 +22,7 @@ from ctrldesign.plants.stepper import Stepper
 from ctrldesign.solvers.least_squares import bounded_step
 from ctrldesign.symbolic.calls import BoundFunction
 from ctrldesign.symbolic.native import compiled
+from ctrldesign.synthesis import unit_box
 
 MOST_MODES = 12
 MOST_SAMPLES = 10_000  # the slopes of every sample are held at once, about 60 kB each
@@ -29,7 +30,7 @@ CHECKED = 192  # vehicles
 _LEVELS, _ADDED, _MOST_DESIGNED = 12, 4, 34  # vehicles in the least squares
 _SMOOTHING = 0.01  # what a bend of a whole limit in the commands weighs, in tolerances
 _SHORT_STEP = 0.1  # the damping from which a step counts as short
-_FEEDBACK_ROOM = 1.1  # times the most feedback on the vehicles that are designed for
+_FEEDBACK_SLACK = 1.1  # times the most feedback on the vehicles that are designed for
 _NEARLY_QUIET = 3000  # tolerances. Until then the feedback says little of what it will be
 
 
@@ -75,7 +76,9 @@ class ShapingProblem:
                 f"the slew takes over {MOST_SAMPLES // 2} samples, which is too many to shape in "
                 "closed loop. Lengthen sample_time, or remove robust."
             )
-        self._kept = np.r_[: plant.modal.start, plant.modal.start + modes, plant.modal.stop + modes]
+        self._kept = np.r_[
+            : plant.wheels.stop, plant.modal.start + modes, plant.modal_rates.start + modes
+        ]
         self._tolerance = np.array([slew.quiet.angle, slew.quiet.rate])
         self._model = LoopModel(
             plant.with_modes(modes.tolist()), slew.situation.health, dt, self._tolerance
@@ -134,8 +137,10 @@ class ShapingProblem:
         """A Gauss-Newton step, and the peak that it should leave. The gains are taken as fixed."""
         spline, path, outcome = trial.spline, trial.path, trial.outcome
         weights, (loops, looks, _, size) = spline.weights.ravel(), outcome.readings.shape
-        slopes = self._model.sensitivities(path, spline.basis, self._most)
-        pushes = path.gains[:-1] @ slopes[:-1] + np.kron(spline.basis[:, None], np.diag(self._most))
+        sensitivities = self._model.sensitivities(path, spline.basis, self._most)
+        pushes = path.gains[:-1] @ sensitivities[:-1] + np.kron(
+            spline.basis[:, None], np.diag(self._most)
+        )
         effects = self._designed.effects(path, pushes)
         roots = np.asarray(np.linalg.qr(outcome.readings.reshape(loops, -1, size), "r"))
         roots /= math.sqrt(loops * looks)
@@ -147,7 +152,9 @@ class ShapingProblem:
             np.vstack([*(roots @ effects), bending, damping * np.eye(weights.size)]),
             np.r_[(roots @ outcome.ends[..., None]).ravel(), bent, 0 * weights],
             (lower - weights, upper - weights),
-            *self._limits.linearised(trial.states, _allowance(outcome) * outcome.strays, slopes),
+            *self._limits.linearised(
+                trial.states, _allowance(outcome) * outcome.strays, sensitivities
+            ),
         )
         if step is None:
             return spline, math.inf
@@ -168,7 +175,7 @@ class ShapingProblem:
         """From rest at the target, or from turning with it. The wheels' momenta are free."""
         plant, state = self._model.plant, states[-1, self._kept]
         target = ca.DM(self.slew.situation.target_at((len(states) - 1) * self.loop.sample_time))
-        rest = plant.rest_at(flat(plant.nearest_target(ca.DM(state), target)))
+        rest = plant.rest_at(flat(plant.targets.nearest(ca.DM(state), target)))
         rest[plant.wheels] = state[plant.wheels]
         miss = flat(plant.difference(ca.DM(state), ca.DM(rest)))
         miss[3:RIGID] = flat(self.slew.rate_from(ca.DM(state), target))
@@ -193,7 +200,7 @@ class ShapingProblem:
 
 def _allowance(outcome: Outcome) -> float:
     """The factor on a trial's feedback and errors by which the next keeps clear of its limits."""
-    return _FEEDBACK_ROOM if outcome.peaks().max() < _NEARLY_QUIET else 0.0
+    return _FEEDBACK_SLACK if outcome.peaks().max() < _NEARLY_QUIET else 0.0
 
 
 def _loudest(plant: SpacecraftPlant) -> Array:
@@ -205,12 +212,12 @@ def _loudest(plant: SpacecraftPlant) -> Array:
 
 def _deviations(modes: int) -> tuple[Array, Array]:
     """Rows within -1 and 1, to design for and to check on. Each mode takes its levels in its own order."""
-    random, ends = np.random.default_rng(0), np.outer([-1, 1], np.ones(modes))
+    random, ends = np.random.default_rng(0), unit_box.ends(modes)
 
     def shuffled(count: int) -> Array:
         levels = np.cos(np.linspace(0, np.pi, count))
         return random.permuted(np.tile(levels[:, None], modes), axis=0)
 
-    corners = random.choice([-1.0, 1.0], (CHECKED // 4 - 2, modes))
+    corners = unit_box.random_corners(modes, CHECKED // 4 - 2, random)
     checked = np.vstack([ends, corners, shuffled(3 * CHECKED // 4)])
     return np.vstack([ends, shuffled(_LEVELS)]), checked

@@ -37,6 +37,8 @@ BEARABLE_DRIFT = math.radians(1)
 
 
 class SlewPlanner(Planner):
+    explains_misses = True
+
     def check(self) -> None:
         self.derated()
 
@@ -65,7 +67,7 @@ class SlewPlanner(Planner):
                 rigid_minimum_time=fastest.duration,
                 reason=beyond_limits(plant, situation.state),
             )
-            if situation.state[plant.modal.start :].any():
+            if situation.state[plant.flexible].any():
                 # Quieting a deformed start at full torque takes minutes to solve, and bounds nothing:
                 # the hub can settle while the modes still ring.
                 return known
@@ -106,12 +108,12 @@ class SlewPlanner(Planner):
     ) -> Plan:
         plant, situation = slew.plant, slew.situation
         underactuated = actuated_directions(plant, situation.health).shape[1] < 3
-        goal = plant.nearest_target(
+        goal = plant.targets.nearest(
             ca.DM(states[-1]), ca.DM(situation.target_at(len(commands) * sample_time))
         )
         rest, holding = map(flat, plant.model.resting_at(goal))
         rest[plant.wheels] = states[-1, plant.wheels]
-        rest = flat(plant.model.aligned(ca.DM(rest), ca.DM(states[-1])))
+        rest = flat(plant.model.geometry.aligned(ca.DM(rest), ca.DM(states[-1])))
         return Plan(
             np.vstack([states[:-1, : len(rest)], rest]),
             np.vstack([commanded(commands, situation.health), holding]),
@@ -180,7 +182,7 @@ class SlewPlanner(Planner):
             ),
         ]
         if slew.excited_modes:
-            left = sum(abs(each.reading @ end[plant.modal.start :]) for each in slew.excited_modes)
+            left = sum(abs(each.reading @ end[plant.flexible]) for each in slew.excited_modes)
             checks.append(Check("Vibration left", float(left), "rad"))
         names = ", ".join(each.name for each in slew.planned)
         return Evidence([f"Modes in the minimum-time problem: {names}."] if names else [], checks)

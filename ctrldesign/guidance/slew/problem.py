@@ -52,7 +52,7 @@ class Slew:
         self._span = actuated_directions(plant, health)
         self._start = self._mean(situation.state)
         attitude = Rotation.from_quat(self._start[ATTITUDE])
-        nearest = flat(plant.nearest_target(ca.DM(self._start), ca.DM(situation.target)))
+        nearest = flat(plant.targets.nearest(ca.DM(self._start), ca.DM(situation.target)))
         self._turn = self._rolled((attitude.inv() * Rotation.from_quat(nearest)).as_rotvec())
         self._spin = self._rolled(flat(self.rate_from(ca.DM(self._start), ca.DM(situation.target))))
         cones = plant.vehicle.cones
@@ -80,7 +80,7 @@ class Slew:
     @property
     def _rolls(self) -> bool:
         return self._span.shape[1] == 2 and not float(
-            self.plant.underactuated(ca.DM(self.situation.health))
+            self.plant.actuation.underactuated(ca.DM(self.situation.health))
         )
 
     @cached_property
@@ -206,7 +206,7 @@ class Slew:
             )
 
         def encode(state: Array) -> Array:
-            modes = state[self.plant.modal.start :]
+            modes = state[self.plant.flexible]
             values = np.array([each.reading @ modes / size for each, size in sizes.items()])
             return np.append(rigid.encode(state), values.view(float))
 
@@ -234,7 +234,9 @@ class Slew:
         """
         model, size = self.plant.model, self.size
         kept = np.r_[0:7, 7 + self._working[: model.wheel_count]]
-        frame = model.local_frame(ca.DM(model.rest_at(self.situation.target))).full()[:, kept]
+        frame = model.geometry.local_frame(ca.DM(model.rest_at(self.situation.target))).full()[
+            :, kept
+        ]
         momenta = self._torques.sum(axis=0) * size.burn_time
         scale = np.r_[[size.excursion / 2] * 3, 1, [size.rate] * 3, momenta][: len(kept)]
         in_failed_wheels = self._start * ~np.isin(np.arange(len(self._start)), kept)
@@ -242,7 +244,7 @@ class Slew:
         z, inputs = ca.SX.sym("z", len(kept)), ca.SX.sym("v", len(self._working))
         span, command = ca.SX.sym("span"), self._torques[: len(model.inputs)] @ inputs
         moved = runge_kutta(
-            lambda z: encode @ model.slope(decode @ z + in_failed_wheels, command), z, span
+            lambda z: encode @ model.derivative(decode @ z + in_failed_wheels, command), z, span
         )
         clock = ca.SX.sym("clock", int(self.situation.moves))
         whole = ca.vertcat(z, clock, ca.SX.sym("cones", len(model.vehicle.cones)))
@@ -307,11 +309,11 @@ class Slew:
 
     def _mean(self, state: Array) -> Array:
         """The state of the rigid vehicle that has the same momentum and mean attitude."""
-        vehicle, modal = self.plant.vehicle, self.plant.modal
-        rocking = np.linalg.solve(vehicle.inertia, vehicle.modes.coupling.T)
-        shift = np.zeros(modal.start - 1)
-        shift[:3], shift[3:6] = rocking @ state[modal], rocking @ state[modal.stop :]
-        return flat(self.plant.model.displaced(ca.DM(state[: modal.start]), ca.DM(shift)))
+        plant, model = self.plant, self.plant.model
+        rocking = np.linalg.solve(plant.vehicle.inertia, plant.vehicle.modes.coupling.T)
+        turn, rate = rocking @ state[plant.modal], rocking @ state[plant.modal_rates]
+        shift = np.concatenate([turn, rate, np.zeros(model.wheel_count)])
+        return flat(model.displaced(ca.DM(state[: len(model.states)]), ca.DM(shift)))
 
     def _worst(self, oscillator: Oscillator) -> float:
         """What a slew could leave in a mode, in units of what counts as quiet."""
@@ -355,5 +357,6 @@ def slew_for(plant: SpacecraftPlant, situation: Situation, quiet: VibrationToler
     numbers = [plant.parameters, plant.input_limits[1], plant.state_limits[1], vehicle.across]
     numbers += [np.r_[each.axis, each.pole, each.side * each.angle] for each in vehicle.cones]
     return _recent.get(
-        (as_key(*numbers), situation.key, quiet), lambda: Slew(plant, situation, quiet)
+        (plant.dynamics, as_key(*numbers), situation.key, quiet),
+        lambda: Slew(plant, situation, quiet),
     )

@@ -13,6 +13,8 @@ from ctrldesign.arrays import Array, Expr
 from ctrldesign.evidence import Channel
 from ctrldesign.guidance.on_board.numbers import Feedback
 from ctrldesign.guidance.plan import Plan, Tracking
+from ctrldesign.plants.plant import Plant
+from ctrldesign.symbolic.layout import with_leading
 
 
 class Reference(NamedTuple):
@@ -42,13 +44,15 @@ class LawInput(NamedTuple):
 
 @dataclass(frozen=True)
 class LawOutput:
-    """A law's answer. The limits, and a fallback for what is not finite, are applied after it."""
+    """A law's answer. The allocation shares `effort`, such as a body torque, among the actuators
+    and adds it to `command`. The limits, and a fallback for what is not finite, come after that."""
 
     command: Expr
     memory: Expr = field(default_factory=lambda: ca.DM(0, 1))
     signals: Expr = field(default_factory=lambda: ca.DM(0, 1))  # as `Law.channels` names them
     failed: Expr = 0  # 1 if a solver did not converge
     violating: Expr = 0  # 1 if a state limit cannot be held
+    effort: Expr = field(default_factory=lambda: ca.DM(0, 1))
 
 
 @dataclass(frozen=True)
@@ -74,3 +78,9 @@ class Law:
     stage_cost: ca.Function | None = None  # (x, u, last u, target, parameters) -> a typed cost
     converging: int | None = None  # a flag in the memory: solve the last sample further
     symbol: Any = ca.SX  # MX for a law with loops or branches
+
+
+def allocated(plant: Plant, command: Expr, effort: Expr, health: Expr) -> Expr:
+    """The command with the effort's share added for each working actuator."""
+    planned = command[: plant.actuator_count]
+    return with_leading(command, plant.effort.command(planned, effort, health))

@@ -17,6 +17,7 @@ from ctrldesign.guidance.plan import Plan, Situation
 from ctrldesign.guidance.registry import AnyGuidance, NoGuidance
 from ctrldesign.methods.base.law import Law
 from ctrldesign.methods.base.strain_rate import Switchable, with_strain_rate
+from ctrldesign.plants.general.plant import require_general
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.scales import Scales, natural_scales
@@ -93,16 +94,14 @@ class Method(Settings):
         return True
 
     def estimator_for(self, plant: Plant) -> Estimator | None:
-        if self.estimator or not plant.takes_formulas:
-            return self.estimator
-        needs_state = self.reads_state or self.guidance.plans or plant.dead_times.any()
-        # A linear plant at rest has a steady Kalman filter instead.
-        nonlinear = self.has_own_cost or not plant.linear_enough
-        return (
-            Ekf()
-            if self.estimate or (needs_state and nonlinear and not plant.state_is_measured)
-            else None
-        )
+        if self.estimator or self.estimate:
+            return self.estimator or Ekf()
+        needs_state = self.reads_state or self.guidance.plans or plant.actuation.dead_times.any()
+        # Any other has a steady Kalman filter instead.
+        nonlinear = self.has_own_cost or not plant.stepping.linear_enough
+        if needs_state and nonlinear and not plant.sensing.state_is_measured:
+            return Ekf()
+        return None
 
     def softened(self, factor: float) -> Self:
         """The same settings, with the default bandwidths times `factor`."""
@@ -120,7 +119,7 @@ class Method(Settings):
 
     def further_sensors(self) -> list[str]:
         """What it reads beyond what every method does, in words."""
-        return ["patch currents"] * bool(self.strain_rate_feedback)
+        return ["patch currents"] if self.strain_rate_feedback else []
 
     def true_plants(self, plant: Plant) -> dict[str, Plant]:
         """Other plants on which the loop must hold, by a name that says what differs."""
@@ -128,27 +127,21 @@ class Method(Settings):
 
     def check(self, plant: Plant) -> None:
         """Raises SpecError if these settings do not fit the plant. It solves nothing."""
-        kind = plant.settings.kind
-        if self.plant_kinds is not None and kind not in self.plant_kinds:
-            kinds = " or ".join(self.plant_kinds)
-            cause = f'"{self.method}" needs a {kinds} plant, not "{kind}". Choose another method.'
-            raise SpecError(cause, "method")
-        if self.fault_detection and not plant.wheel_count:
+        if self.plant_kinds is not None:
+            plant.settings.require_kind(self.plant_kinds, self.method)
+        if self.fault_detection and not plant.actuation.wheel_count:
             raise SpecError(
                 "this watches wheels, and the plant has none. Remove it.", "fault_detection"
             )
         plant.as_flown(self.sample_time)
-        if plant.sensors:
-            plant.sensors.delay_samples(self.sample_time)
+        plant.sensing.delay_samples(self.sample_time)
         with under("guidance"):
             self.guidance.check(plant)
         if self.strain_rate_feedback:
             with under("strain_rate_feedback"):
                 self.strain_rate_feedback.check(plant)
-        if self.estimate and not plant.takes_formulas:
-            raise SpecError(
-                "only a linear or an equations plant takes this. Remove it.", "estimate"
-            )
+        if self.estimate:
+            require_general(plant, "estimate")
         if estimator := self.estimator_for(plant):
             estimator.check(
                 plant, self.sample_time, self.estimate or [], self.estimator is not None

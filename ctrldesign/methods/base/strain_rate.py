@@ -15,6 +15,7 @@ from ctrldesign.evidence import Check, Evidence, Table
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
+from ctrldesign.plants.spacecraft.vehicle import in_deviations
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.integrators import zero_order_hold
@@ -36,7 +37,7 @@ class StrainRateFeedback(Settings):
     what adds a damping ratio of 0.1."""
 
     def check(self, plant: Plant) -> None:
-        if len(plant.inputs) == plant.actuator_count:
+        if not any(each.name == "patch_voltage" for each in plant.input_channels):
             raise SpecError("the plant has no patches. Add some to an appendage, or remove this.")
 
     def design(self, plant: Plant, sample_time: float) -> tuple[Designed, Evidence]:
@@ -90,13 +91,15 @@ Switchable: TypeAlias = Annotated[StrainRateFeedback | None, BeforeValidator(_sw
 
 def with_strain_rate(law: Law, plant: Plant, numbers: Designed) -> Law:
     """The same law, with the patches' voltages added to its command."""
-    gain, currents = float(numbers["strain_rate_gain"]), as_spacecraft(plant).currents
+    gain, spacecraft = float(numbers["strain_rate_gain"]), as_spacecraft(plant)
 
     def step(memory: Expr, now: LawInput) -> LawOutput:
         answer = law.step(memory, now)
-        unused = ca.DM.zeros(len(plant.inputs) - answer.command.size1())
-        added = ca.vertcat(ca.DM.zeros(plant.actuator_count), -gain * now.measurement[currents])
-        return replace(answer, command=ca.vertcat(answer.command, unused) + added)
+        voltages = -gain * now.measurement[spacecraft.currents]
+        added = ca.vertcat(ca.DM.zeros(spacecraft.voltages.start), voltages)
+        others = ca.DM.zeros(len(plant.inputs) - spacecraft.voltages.stop)
+        command = plant.actuation.completed(answer.command) + ca.vertcat(added, others)
+        return replace(answer, command=command)
 
     return replace(law, step=step)
 
@@ -110,8 +113,8 @@ class _Loops:
     def __init__(self, plant: SpacecraftPlant, sample_time: float, detunings: list[float]) -> None:
         self._sample_time, self._detunings = sample_time, detunings
         a, b = plant.jacobians()[:2]
-        modal, forces = slice(plant.modal.start - 1, None), plant.vehicle.modes.patch_forces
-        self._loops = self._sampled(a[modal, modal], b[modal, plant.actuator_count :], forces)
+        modal, forces = in_deviations(plant.flexible), plant.vehicle.modes.patch_forces
+        self._loops = self._sampled(a[modal, modal], b[modal, plant.voltages], forces)
         for field in plant.vehicle.modes.structure.fields:
             appendage = field.line.appendage
             if field.motion == "bending" and appendage.patches:

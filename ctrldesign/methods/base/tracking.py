@@ -32,11 +32,10 @@ def tracking_cost(plant: Plant, method: Method, weights: Weights | None) -> Desi
     """`quadratic_cost`, with the horizon over which its Riccati equation converges."""
     cost = quadratic_cost(plant, method, weights)
     a, b, q, r = lq_problem(plant, method.sample_time, cost.numbers)
-    kept = slice(RIGID if plant.wheel_count else None)  # the total momentum never settles
+    kept = slice(RIGID if plant.actuation.wheel_count else None)  # the total momentum never settles
     samples = samples_to_converge(a[kept, kept], b[kept], q[kept, kept], r)
     numbers = {**cost.numbers, "riccati_samples": np.array(samples)}
-    # Along a slew an observer would take the modes, and any error in the inertia, for a load.
-    if not (plant.error_is_a_turn and method.guidance.plans):
+    if plant.defaults.observes_load_along_plans or not method.guidance.plans:
         numbers["load_told"] = np.array(1.0)
     return Design(numbers, cost.evidence)
 
@@ -45,13 +44,15 @@ class Tracker:
     def __init__(self, plant: Plant, sample_time: float, numbers: Designed) -> None:
         self.model, self.sample_time = plant.model, sample_time
         self.state_weights, self.input_weights = (
-            plant.without_free_turn(as_matrix(numbers["state_weights"])),
+            plant.targets.without_free_turn(as_matrix(numbers["state_weights"])),
             numbers["input_weights"],
         )
         self.is_told_the_load = "load_told" in numbers
         self._on_board = "on_board" in numbers
         self.holds = "holding" in numbers
-        self.regulates_momentum = bool(plant.wheel_count and self.state_weights[RIGID:].any())
+        self.regulates_momentum = bool(
+            plant.actuation.wheel_count and self.state_weights[RIGID:].any()
+        )
         self._bandwidth = float(numbers["bandwidth"])
         self._reset = min(self._bandwidth * sample_time / _RESET, 0.1)
         self.settling_time = SETTLING / self._bandwidth
@@ -97,19 +98,19 @@ class Tracker:
         gains = np.array([gain for _, gain in self.along(plan, health)])[::-1]
         count, _, size = gains.shape
         moving = np.arange(count)[:, None] < count - 1
-        seen = over_rows(self._tracked_slope, plan.states, moving, health)
+        seen = over_rows(self._tracked_jacobian, plan.states, moving, health)
         return LoopGains(gains @ seen.reshape(count, size, size), self._reset, self.settling_time)
 
     @cached_property
-    def _tracked_slope(self) -> ca.Function:
+    def _tracked_jacobian(self) -> ca.Function:
         model, symbol = self.model, ca.SX.sym
         planned, nudge = symbol("planned", len(model.states)), symbol("e", len(model.deviations))
         moving, health = symbol("moving"), symbol("health", len(model.inputs))
         state, reference = model.displaced(planned, nudge), Reference(planned, 0, moving, 0)
         now = LawInput(state, state, 0, health, 0, 0, reference)
-        slope = ca.jacobian(model.difference(self.state_to_track(now), planned), nudge)
-        slope = ca.substitute(slope, nudge, ca.DM.zeros(nudge.shape))
-        return ca.Function("tracked", [planned, moving, health], [ca.densify(slope.T)])
+        jacobian = ca.jacobian(model.difference(self.state_to_track(now), planned), nudge)
+        jacobian = ca.substitute(jacobian, nudge, ca.DM.zeros(nudge.shape))
+        return ca.Function("tracked", [planned, moving, health], [ca.densify(jacobian.T)])
 
     def state_to_track(self, now: LawInput) -> Expr:
         """The state, with the plan's total momentum if fewer than three axes are actuated.
@@ -118,13 +119,13 @@ class Tracker:
         seem to drive a drift for ever, and the law would leave the plan to meet it.
         """
         model, reference = self.model, now.reference.states[:, 0]
-        state = model.aligned(now.state, reference)
-        if not model.wheel_count:
+        state = model.geometry.aligned(now.state, reference)
+        if not model.actuation.wheel_count:
             return state
         model = as_spacecraft(model)
         axes = model.vehicle.actuators.axes @ ca.diag(now.health > 0)
         turn = rotations.matrix(rotations.relative(state[ATTITUDE], reference[ATTITUDE]))
-        parking = now.reference.moving[0] * model.underactuated(now.health)
+        parking = now.reference.moving[0] * model.actuation.underactuated(now.health)
         if self._on_board:  # noise on their readings would also seem to drive a drift
             idle = parking * (now.health == 0)
             state[model.wheels] = ca.if_else(idle, reference[model.wheels], state[model.wheels])
@@ -146,6 +147,6 @@ class Tracker:
         model, root = self.model, np.sqrt(np.diag(self.state_weights))
         effect = self.linearised(model.rest_state, model.rest_input, model.rest_state, 1)[1].full()
         explain = np.linalg.pinv(root[:, None] * effect, 1e-6) * root
-        surprise = now.state - self.predict(previous, now.last_command - bias, now.health)
+        innovation = now.state - self.predict(previous, now.last_command - bias, now.health)
         share = min(self._bandwidth * self.sample_time, 0.2)
-        return ca.if_else(now.restarted, bias, bias - share * explain @ surprise)
+        return ca.if_else(now.restarted, bias, bias - share * explain @ innovation)

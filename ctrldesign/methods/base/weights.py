@@ -14,13 +14,11 @@ from ctrldesign.evidence import Evidence
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.effort import Matrices
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.spec.quantities import Positive, Unit, Weight
 from ctrldesign.spec.settings import Settings, require_known
 from ctrldesign.synthesis.default_weights import loop_bandwidth, output_weights, state_weights
 
 Matrix: TypeAlias = Annotated[list[list[float]], Unit(shape=(None, None))]
-_PREDICTIVE = ("input_change", "final")
 
 
 def _by_form(named: Any) -> WrapValidator:
@@ -59,11 +57,13 @@ class Weights(Settings):
 
     def check(self, plant: Plant, predictive: bool = False) -> None:
         for key, value in self:
-            if value is not None and key in _PREDICTIVE and plant.takes_formulas:
+            if value is not None and key in plant.defaults.predictive_weight_keys:
                 if not predictive:
                     raise SpecError('only "nmpc" has this weight. Remove it.', "weights", key)
-            elif value is not None and key not in plant.weight_keys:
-                fitting = (" and " if len(plant.weight_keys) == 2 else ", ").join(plant.weight_keys)
+            elif value is not None and key not in plant.defaults.weight_keys:
+                fitting = (" and " if len(plant.defaults.weight_keys) == 2 else ", ").join(
+                    plant.defaults.weight_keys
+                )
                 raise SpecError(f"this plant's weights are {fitting}.", "weights", key)
         with under("weights"):
             for key in ("state", "final", "input", "input_change"):
@@ -72,7 +72,7 @@ class Weights(Settings):
                     require_known(given, getattr(plant, f"{kind}s"), kind, key)
                 else:
                     size = (
-                        len(plant.states) - plant.held_inputs
+                        len(plant.states) - plant.stepping.held_inputs
                         if kind == "state"
                         else len(plant.inputs)
                     )
@@ -102,9 +102,8 @@ def as_typed(given: dict[str, float] | list[list[float]] | None, names: list[str
 
 def quadratic_cost(plant: Plant, method: Method, given: Weights | None) -> Design:
     """The "state_weights", the "input_weights", and the loop's rough "bandwidth"."""
-    if "state" in plant.weight_keys:
-        return _state_cost(plant, method.sample_time, given or Weights())
-    return _attitude_cost(as_spacecraft(plant), method, given or Weights())
+    costs = {"state": _state_cost, "attitude": _attitude_cost}
+    return costs[plant.defaults.cost](plant, method, given or Weights())
 
 
 def _completed(defaults: dict[str, float], chosen: dict[str, float]) -> dict[str, float]:
@@ -116,7 +115,7 @@ def _completed(defaults: dict[str, float], chosen: dict[str, float]) -> dict[str
     return {key: size * each for key, each in defaults.items()} | chosen
 
 
-def _attitude_cost(plant: SpacecraftPlant, method: Method, given: Weights) -> Design:
+def _attitude_cost(plant: Plant, method: Method, given: Weights) -> Design:
     natural, limits = method.scales(plant), plant.model.input_limits[1]
     defaults = {
         "attitude": 1 / natural.band**2,
@@ -128,15 +127,16 @@ def _attitude_cost(plant: SpacecraftPlant, method: Method, given: Weights) -> De
     evenness = 1.0 if given.torque else np.mean(limits**2) / limits**2
     stiffer = weights["attitude"] / defaults["attitude"] * defaults["torque"] / weights["torque"]
     numbers = {
-        "state_weights": np.repeat(list(weights.values())[:3], [3, 3, plant.wheel_count]),
+        "state_weights": np.repeat(list(weights.values())[:3], [3, 3, plant.actuation.wheel_count]),
         "input_weights": np.full(len(limits), weights["torque"] * evenness),
         "bandwidth": np.array(natural.bandwidth * min(stiffer, 1.0) ** 0.25),
     }
     return Design(numbers, Evidence(weights=[weights]))
 
 
-def _state_cost(plant: Plant, sample_time: float, given: Weights) -> Design:
+def _state_cost(plant: Plant, method: Method, given: Weights) -> Design:
     """On the tracked outputs. With weights on states, the others follow Bryson's rule."""
+    sample_time = method.sample_time
     typed: dict[str, float] = {}
     for weight, names in [(given.state, plant.states), (given.input, plant.inputs)]:
         whole = dict(zip(names, np.diag(as_typed(weight, names)), strict=True))
@@ -153,10 +153,10 @@ def _state_cost(plant: Plant, sample_time: float, given: Weights) -> Design:
             np.mean([math.log(weights[name] / of_inputs[name]) for name in of_inputs])
         )
         of_outputs = factor * output_weights(plant, sample_time)
-        rows = plant.tracked_rows(plant.rest_state)
+        rows = plant.targets.tracked_rows(plant.rest_state)
         q, shown = (
             rows.T @ (of_outputs[:, None] * rows),
-            dict(zip(plant.tracked, of_outputs, strict=True)),
+            dict(zip(plant.targets.tracked, of_outputs, strict=True)),
         )
     r = np.array([weights[name] for name in plant.inputs])
     shown |= dict(zip(plant.inputs, r, strict=True))
@@ -188,5 +188,5 @@ def as_matrix(weights: Array) -> Array:
 
 def lq_problem(plant: Plant, sample_time: float, cost: Designed) -> Matrices:
     """A, B, Q and R of a law's model at rest."""
-    a, b = plant.model.discretised(*plant.model.jacobians()[:2], sample_time)
+    a, b = plant.model.stepping.discretised(*plant.model.jacobians()[:2], sample_time)
     return a, b, as_matrix(cost["state_weights"]), as_matrix(cost["input_weights"])

@@ -16,7 +16,6 @@ from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.fuzzy.rules import Inputs, RuleBase, RuleTable, memberships
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.allocation import allocate, scaled_to_limits
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.scales import Scales
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
@@ -114,8 +113,7 @@ class Fuzzy(Method):
                     acceleration[i] = built_in.infer({"error": error[i], "rate": rate[i]})
             gyroscopic = [ca.cross(x[RATE], model.momentum(x)) for x in (now.state, reference)]
             torque += model.vehicle.inertia @ acceleration + gyroscopic[0] - gyroscopic[1]
-            command = now.reference.commands[:, 0] + allocate(model.vehicle, torque, now.health)
-            return LawOutput(scaled_to_limits(model.vehicle, command), samples + 1)
+            return LawOutput(now.reference.commands[:, 0], samples + 1, effort=torque)
 
         settling_time = 6 * math.sqrt(numbers["band"] / numbers["acceleration"])
         return Law(

@@ -23,14 +23,13 @@ from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
 from ctrldesign.methods.linear.method import LinearMethod
 from ctrldesign.methods.linear.state_feedback import observer_frequency
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.vehicle import RIGID
 from ctrldesign.spec.quantities import Frequency, Positive, Unit, Weight
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.layout import split
 from ctrldesign.synthesis.discrete import cost_to_go
 from ctrldesign.synthesis.hinf.hinfsyn import hinfsyn
 from ctrldesign.synthesis.hinf.sampled import advanced, closed_loop
-from ctrldesign.synthesis.linearised import Linearised, sensor_noise
+from ctrldesign.synthesis.linearised import Linearised
 from ctrldesign.synthesis.margins import Response
 from ctrldesign.synthesis.realisation import System
 
@@ -107,7 +106,7 @@ class HinfTuning(Settings):
         posed = problem.plant(model.reduce(disturbed).sampled(model.plant, sample_time), cost.q)
         found, added = self._solved(posed, problem.shape, sample_time, tolerance)
         gamma = Response(closed_loop(posed, found), sample_time).peak()
-        if model.plant.effort.angle_count and not self.mixed:
+        if model.measures_rates and not self.mixed:
             earlier = Response(closed_loop(posed, advanced(found)), sample_time)
             if earlier.poles.real.max() < 0 and earlier.peak() < 1.01 * gamma:
                 found, gamma = advanced(found), earlier.peak()
@@ -168,15 +167,7 @@ class HinfTuning(Settings):
         elif not np.array_equal(linear.e, linear.b):
             ratio = np.linalg.norm(linear.b * sizes) / np.linalg.norm(linear.e)
             sizes = np.full(len(linear.e.T), ratio)
-        disturbed = model.whole._replace(e=model.whole.e * sizes)
-        frequency = observer_frequency(model, regulator)
-        noise = sensor_noise(linear, linear.e * sizes, frequency)
-        if model.plant.effort.angle_count:
-            # Any lag on the rate would feed the modes that the design does not know.
-            highest = model.mode_frequencies.max(initial=frequency)
-            prompt = min(10 * highest, 10 / model.method.sample_time, 500 * frequency)
-            rates = sensor_noise(linear, linear.e * sizes, prompt)[3:]
-            noise, disturbed = np.append(rates / frequency, rates), model.with_process_noise(sizes)
+        disturbed, noise = model.disturbed_and_noisy(sizes, observer_frequency(model, regulator))
         return disturbed, sizes, Rejection((self.noise or 1.0) * noise, r)
 
     def _mixed(self, model: DesignModel, bandwidth: float) -> MixedSensitivity:
@@ -188,7 +179,7 @@ class HinfTuning(Settings):
                 len(inputs)
             )  # one limit, in the user's units
             effort = self.effort / float(inputs[0, 0] * outputs[0, 0])
-        poles = model.plant.poles(linear.a)
+        poles = model.plant.stepping.poles(linear.a)
         delicate = (poles.real >= -0.1 * abs(poles) - 1e-3 * bandwidth).any()
         return MixedSensitivity(
             outputs,
@@ -219,9 +210,7 @@ class HinfTuning(Settings):
         a, b = a - by_effort @ c, b - by_effort @ d
         # A new target finds the controller as if the error had always been there: no kick.
         steady = np.linalg.solve(identity - a, b)
-        if model.plant.effort.angle_count:
-            return Compensator(a, b, c, d, by_effort, steady * (np.arange(RIGID) < 3))
-        return Compensator(a, b, c, d, by_effort, steady @ model.whole.c * (not self.mixed))
+        return Compensator(a, b, c, d, by_effort, model.on_new_target(steady, self.mixed))
 
 
 def _default_bandwidth(model: DesignModel, crossover: float) -> float:

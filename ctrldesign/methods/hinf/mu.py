@@ -31,7 +31,7 @@ class Mu(Hinf):
 
     def check(self, plant: Plant) -> None:
         super().check(plant)
-        if not plant.uncertain:
+        if not plant.variation.uncertain:
             raise SpecError(
                 'this method designs for stated ranges. Add [plant.uncertainty], or use "hinf".',
                 "method",
@@ -44,12 +44,14 @@ class Mu(Hinf):
         self, model: DesignModel, found: System, posed_on: Callable[[Linearised, bool], System]
     ) -> tuple[System, Evidence]:
         def plant_at(deviations: Array) -> Generalised:
-            posed = posed_on(_linear(model.plant.perturbed(deviations)), len(model.lift) > _WHOLE)
+            posed = posed_on(
+                _linear(model.plant.variation.perturbed(deviations)), len(model.lift) > _WHOLE
+            )
             return Generalised.split(inverse_tustin(posed, self.sample_time), *found.d.T.shape)
 
         start = inverse_tustin(found, self.sample_time)
         design = least_worst_gain(
-            plant_at, model.plant.own_deviations, start, self.tolerance or _TOLERANCE
+            plant_at, model.plant.variation.own_deviations, start, self.tolerance or _TOLERANCE
         )
         note = (
             "The controller of hinf was tuned on the worst plants of the stated uncertainty. Their "

@@ -17,7 +17,7 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import RIGID
 from ctrldesign.structures.modes import Modes
-from ctrldesign.synthesis.linearised import Linearised, linearised
+from ctrldesign.synthesis.linearised import Linearised, linearised, sensor_noise
 
 _MODE_COUNTS = (0, 2, 4, 8, 16)
 _MODAL_NOISE = 2  # times the force that a full torque puts on a mode
@@ -30,6 +30,7 @@ class AttitudeModel(DesignModel):
 
     keys: ClassVar[Sequence[str]] = ("design_modes", "vibration")
     remedy: ClassVar[str] = "design_modes"
+    measures_rates: ClassVar[bool] = True
 
     @classmethod
     def candidates(cls, plant: Plant, method: Method, given: Reducing) -> Iterator[DesignModel]:
@@ -61,6 +62,21 @@ class AttitudeModel(DesignModel):
         kicks = [each.b[3:RIGID] for each in (self.whole, self.linear)]
         share = float(np.linalg.eigvals(np.linalg.solve(*kicks)).real.min())
         return share / self.method.sample_time
+
+    @property
+    def disturbance_sizes(self) -> Array:
+        return self.plant.effort.sizes
+
+    def disturbed_and_noisy(self, sizes: Array, frequency: float) -> tuple[Linearised, Array]:
+        # Any lag on the rate would feed the modes that the design does not know.
+        highest = self.mode_frequencies.max(initial=frequency)
+        prompt = min(10 * highest, 10 / self.method.sample_time, 500 * frequency)
+        rates = sensor_noise(self.linear, self.linear.e * sizes, prompt)[3:]
+        return self.with_process_noise(sizes), np.append(rates / frequency, rates)
+
+    def on_new_target(self, steady: Array, shapes_sensitivity: bool) -> Array:
+        is_an_angle = np.arange(RIGID) < 3
+        return np.where(is_an_angle, steady, 0.0)
 
     def with_process_noise(self, sizes: Array) -> Linearised:
         """With a force on each mode as well.

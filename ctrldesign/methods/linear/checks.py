@@ -35,7 +35,7 @@ def stable_loop(model: DesignModel, controller: System, plant: Linearised, name:
     if name != NOMINAL:
         remedy = "Narrow the range of plants, or change the design's weights."
     elif len(model.projection) < len(model.lift):
-        more = model.plant.reduced_by
+        more = model.plant.defaults.reduced_by
         remedy += f" If a mode that was left out rings there, raise {more} or check its damping."
     raise DesignError(
         f"the sampled loop round {name} is unstable, with a pole at {pole.real:.4g} ± "

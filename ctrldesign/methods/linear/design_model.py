@@ -16,7 +16,7 @@ from ctrldesign.methods.base.method import Method, Norm
 from ctrldesign.methods.base.weights import Weights, as_matrix, quadratic_cost
 from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis.discrete import regulator
-from ctrldesign.synthesis.linearised import Linearised, linearised
+from ctrldesign.synthesis.linearised import Linearised, linearised, sensor_noise
 from ctrldesign.synthesis.realisation import square_root
 from ctrldesign.synthesis.reduction import reduced
 
@@ -66,11 +66,12 @@ class DesignModel:
 
     keys: ClassVar[Sequence[str]] = ("order",)  # those that only this kind of model takes
     remedy: ClassVar[str] = "order and weights"
+    measures_rates: ClassVar[bool] = False  # if so, a law that acts sooner feeds the modes less
 
     @classmethod
     def candidates(cls, plant: Plant, method: Method, given: Reducing) -> Iterator[DesignModel]:
         """The models to try, smallest first."""
-        poles = plant.poles(plant.jacobians()[0])
+        poles = plant.stepping.poles(plant.jacobians()[0])
         lasting = int((poles.real > -1e-7 * abs(poles).max()).sum())
         for order in [given.order] if given.order else [max(each, lasting) for each in _ORDERS]:
             yield _of_order(plant, method, order, given.reduction)
@@ -83,7 +84,7 @@ class DesignModel:
     @property
     def is_measured(self) -> bool:
         """Whether the outputs give this model's state."""
-        return self.plant.state_is_measured
+        return self.plant.sensing.state_is_measured
 
     @property
     def integrators(self) -> Array:
@@ -112,6 +113,22 @@ class DesignModel:
         """The whole plant, with E made of full efforts of these `sizes`."""
         return self.whole._replace(e=self.whole.b * sizes)
 
+    @property
+    def disturbance_sizes(self) -> Array | float:
+        """What counts as a full disturbance, in the units of E."""
+        return 1.0
+
+    def disturbed_and_noisy(self, sizes: Array, frequency: float) -> tuple[Linearised, Array]:
+        """The whole plant with disturbances of these sizes, and the outputs' noise that puts an
+        observer's poles near `frequency`."""
+        noise = sensor_noise(self.linear, self.linear.e * sizes, frequency)
+        return self.whole._replace(e=self.whole.e * sizes), noise
+
+    def on_new_target(self, steady: Array, shapes_sensitivity: bool) -> Array:
+        """How a controller's state moves with a jump of the error, given its steady response."""
+        moved = steady @ self.whole.c
+        return np.zeros_like(moved) if shapes_sensitivity else moved
+
     def cost(self, weights: Weights | None) -> Cost:
         given = quadratic_cost(self.plant, self.method, weights)
         states, r = self._weights(given.numbers["state_weights"], given.numbers["input_weights"])
@@ -132,7 +149,7 @@ class DesignModel:
         a, b, _, _ = self.sampled
         gain = regulator(a, b, cost.q, cost.r)
         if not np.isfinite(gain).all():
-            pole = max(self.plant.poles(self.linear.a), key=np.real)
+            pole = max(self.plant.stepping.poles(self.linear.a), key=np.real)
             raise DesignError(
                 f"a growing mode is beyond the inputs' reach or has no weight (the fastest is at "
                 f"{pole:.4g}). Add an actuator, weight its states, or shorten sample_time."
@@ -149,7 +166,7 @@ class DesignModel:
         outputs = np.eye(len(self.whole.c))
         return LoadModel(
             self.linear,
-            self.plant.tracked_rows(self.plant.rest_state) @ self.lift,
+            self.plant.targets.tracked_rows(self.plant.rest_state) @ self.lift,
             outputs,
             self.projection,
         )

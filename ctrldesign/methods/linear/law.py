@@ -125,12 +125,12 @@ def linear_law(plant: Plant, feedback: Feedback, share: float, controller: Syste
         )
         cancelling = effort.cancelling(now.state) - effort.cancelling(reference)
         planned = now.reference.commands[: plant.actuator_count, 0]
-        command = effort.command(planned, answer.command + bias + cancelling, now.health)
+        asked = answer.command + bias + cancelling
         feedforward = effort.delivered(planned, now.health) + cancelling
         kept = _Memory(
             1, reference, error[: effort.angle_count, 0], feedforward, bias, answer.memory
         )
-        return replace(answer, command=command, memory=ca.vertcat(*kept))
+        return replace(answer, command=planned, effort=asked, memory=ca.vertcat(*kept))
 
     return Law(
         step,

@@ -70,11 +70,11 @@ class LinearMethod(Method):
 
     def check(self, plant: Plant) -> None:
         super().check(plant)
-        kind = _MODELS[plant.reduced_by]
+        kind = _MODELS[plant.defaults.reduced_by]
         for key in (key for other in _MODELS.values() if other is not kind for key in other.keys):
             if getattr(self, key) is not None:
                 raise SpecError(f"this key is not for this kind of plant. Use {kind.remedy}.", key)
-        modes = (len(plant.states) - len(plant.model.states)) // 2
+        modes = plant.sensing.unmeasured_modes
         if (self.design_modes or 0) > modes:
             raise SpecError(f"the plant has {modes} modes. Ask for no more.", "design_modes")
         if self.integral_time and self.integral_time < 2 * self.sample_time:
@@ -153,7 +153,7 @@ class LinearMethod(Method):
     def _models(self, plant: Plant) -> Iterator[DesignModel]:
         """The models to try, smallest first."""
         given = Reducing(self.order, self.reduction, self.design_modes, self.vibration)
-        models = _MODELS[plant.reduced_by].candidates(plant, self, given)
+        models = _MODELS[plant.defaults.reduced_by].candidates(plant, self, given)
         seen: set[int] = set()
         for model in models:
             if seen and not self.affordable(model):

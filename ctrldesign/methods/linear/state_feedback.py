@@ -75,7 +75,7 @@ def observed(model: DesignModel, gain: Array) -> Design:
         a, b, c, by_effort, by_shift = map(np.zeros, shapes)
         reading = model.projection @ np.linalg.pinv(whole.c)
         observer = Compensator(a, b, c, reading, by_effort, by_shift)
-    elif model.plant.effort.angle_count:
+    elif model.mode_frequencies.size:
         observer = _mode_observer(model, gain)
         notes = ["A Kalman filter estimates the modes from the rates and the torque that was sent."]
     else:

@@ -18,7 +18,7 @@ _FEW_SAMPLES = 3
 
 def back_off(plant: Plant, sample_time: float) -> float:
     """For the star tracker's noise, and for what full torque does between two nodes."""
-    noise = plant.sensors.star_tracker.noises.max() if plant.sensors else 0.0
+    noise = as_spacecraft(plant).vehicle.noise.attitude.max()
     bulge = accelerations(as_spacecraft(plant).vehicle)[1] * sample_time**2 / 8
     return _LEAST_BACK_OFF + 4 * noise + bulge
 
@@ -35,7 +35,7 @@ class ConeLimits:
         self.spare: Array = np.full(len(self._cones), back_off / self._scale)
 
     def room(self, state: Expr) -> Expr:
-        return self._model.room(state) / self._scale if self._cones else ca.SX(0, 1)
+        return self._model.limits.cone_slack(state) / self._scale if self._cones else ca.SX(0, 1)
 
     def least(self, state: Expr, reference: Expr) -> Expr:
         """The room to keep. A reference that is outside the cone, however near, can be reached."""
@@ -46,4 +46,7 @@ class ConeLimits:
         cut = stride * np.array(
             [(each.side > 0) / math.tan(each.angle) / 8 for each in self._cones]
         )
-        return ca.fmin(self._back_off + cut, ca.fabs(self._model.room(reference))) / self._scale
+        return (
+            ca.fmin(self._back_off + cut, ca.fabs(self._model.limits.cone_slack(reference)))
+            / self._scale
+        )

@@ -16,7 +16,7 @@ from ctrldesign.solvers.staged_qp import Accuracy, StagedQp
 from ctrldesign.symbolic.algebra import clip, symmetric
 from ctrldesign.symbolic.program.builder import Program, Variable
 from ctrldesign.symbolic.program.embedded import Embedded
-from ctrldesign.synthesis.discrete import cost_to_go
+from ctrldesign.synthesis.discrete import cost_of_an_input
 
 _PASSES, _ITERATIONS = 3, 30
 # In units of the cost of a full input. Multipliers fall quickly and rise slowly, so they start high.
@@ -62,9 +62,9 @@ class GaussNewton:
         self._coordinates = Coordinates(n)
         if settings.reduced:
             wheels = tracker.regulates_momentum or any(
-                i >= n - model.wheel_count for i in self._limited
+                i >= n - model.actuation.wheel_count for i in self._limited
             )
-            self._coordinates = model.coordinates(wheels)
+            self._coordinates = model.geometry.coordinates(wheels)
         self._input_scale, self._state_scale = self._scales()
         self._cones = ConeLimits(model, tracker.sample_time, settings.cone_back_off)
         self._triangle = ca.Sparsity.upper(len(model.deviations))
@@ -185,7 +185,7 @@ class GaussNewton:
         cost = ca.triu2symm(ca.SX(self._triangle, problem.cost_to_go.value))
         beyond, completed = cost - self._tracker.state_weights, self._coordinates.completed
         # The cost-to-go has cross terms, which depend on the quaternion's sign.
-        reference = model.aligned(problem.reference_states[last], state)
+        reference = model.geometry.aligned(problem.reference_states[last], state)
         reference = completed(reference, self._coordinates.invariant(reference))
         invariant = self._excess.value + self._planned_invariant(last)
         error, slope = self._coordinates.slope(
@@ -200,15 +200,9 @@ class GaussNewton:
             each.full()
             for each in tracker.linearised(model.rest_state, model.rest_input, model.rest_state, 1)
         )
-        r, samples = (
-            np.diag(tracker.input_weights),
-            min(self._settings.horizon, tracker.riccati_samples),
-        )
-        with np.errstate(all="ignore"):
-            curvature = np.diag(b.T @ cost_to_go(a, b, tracker.state_weights, r, samples) @ b)
-        return float(
-            np.mean((np.nan_to_num(curvature, posinf=0) + np.diag(r)) * self._input_scale**2)
-        )
+        q, r = tracker.state_weights, np.diag(tracker.input_weights)
+        samples = min(self._settings.horizon, tracker.riccati_samples)
+        return cost_of_an_input(a, b, q, r, samples, self._input_scale)
 
     def _scales(self) -> tuple[Array, Array]:
         """Each input's half range, and how far the inputs move each limited state in a few samples."""

@@ -21,7 +21,11 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.spec import limits
 from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.synthesis import prediction
-from ctrldesign.synthesis.discrete import cost_to_go, regulator, samples_to_converge
+from ctrldesign.synthesis.discrete import (
+    cost_of_an_input,
+    regulator,
+    samples_to_converge,
+)
 
 _ITERATIONS, _FIRST_ITERATIONS = 5, 100
 
@@ -34,7 +38,7 @@ def check_tree(method: NmpcSettings, plant: Plant) -> None:
             "stages in a tree. Keep only the extreme variations, or shorten the horizon.",
             "variations",
         )
-    if plant.dead_times.any():
+    if plant.actuation.dead_times.any():
         raise SpecError(
             "the state is carried over the dead time on the nominal plant, so the limits would not "
             "hold on the others. Remove this, or model the dead time by states.",
@@ -46,7 +50,9 @@ def check_cost(method: NmpcSettings, plant: GeneralPlant) -> None:
     if method.guidance.plans:
         raise SpecError('a typed cost follows no plan. Use "none", or weights.', "guidance")
     weights = _typed_weights(plant, method.weights or Weights())
-    trials = _trials(method, plant, {**weights, "model_steps": np.array([4, plant.linear_enough])})
+    trials = _trials(
+        method, plant, {**weights, "model_steps": np.array([4, plant.stepping.linear_enough])}
+    )
     trials.require_bounded(prediction.probes(plant, method.sample_time), method.horizon or SHORTEST)
 
 
@@ -136,16 +142,16 @@ def _scales(plant: GeneralPlant, sample_time: float, numbers: Designed) -> dict[
     unlimited = ~np.isfinite(np.diff(plant.input_limits, axis=0)[0]) & ("bandwidth" in numbers)
     inputs = np.where(unlimited, np.maximum(weights, 1e-300) ** -0.5, plant.input_scale)
     x, u = ca.SX.sym("x", len(plant.states)), ca.SX.sym("u", len(plant.inputs))
-    slopes = ca.jacobian(plant.margins(x, u, plant.parameters), ca.vertcat(x, u))
+    jacobians = ca.jacobian(plant.limits.margins(x, u, plant.parameters), ca.vertcat(x, u))
     moved = ca.Function(
-        "moved", [x, u], [ca.densify(ca.fabs(slopes) @ np.append(found.reach, inputs))]
+        "moved", [x, u], [ca.densify(ca.fabs(jacobians) @ np.append(found.reach, inputs))]
     )
     sizes = np.zeros(0)
-    if plant.constraints:
+    if plant.limits.constraints:
         sizes = np.median(
             np.nan_to_num(over_rows(moved, found.states, found.commands), posinf=0), axis=0
         )
-    noise = plant.state_noise(sample_time)
+    noise = plant.sensing.state_noise(sample_time)
     return {
         "input_scale": inputs,
         "state_scale": found.reach,
@@ -159,18 +165,15 @@ def _at_rest(
 ) -> dict[str, Array]:
     """From the LQ problem at the operating point. `static_gain` is K of u = -K x once u is steady."""
     n, kept = len(plant.states), remembered_inputs(plant, numbers)
-    slopes = plant.discretised(*plant.jacobians()[:2], sample_time)
-    a, b, q, r, held = with_last_input(*slopes, numbers, kept)
+    jacobians = plant.stepping.discretised(*plant.jacobians()[:2], sample_time)
+    a, b, q, r, held = with_last_input(*jacobians, numbers, kept)
     settling = SETTLING / float(numbers["bandwidth"]) / sample_time
     samples = max(samples_to_converge(a, b, q, r), settling)
-    with np.errstate(all="ignore"):
-        curvature = np.diag(b.T @ cost_to_go(a, b, q, r, min(horizon, samples)) @ b)
+    scale = cost_of_an_input(a, b, q, r, min(horizon, samples), numbers["input_scale"])
     gain = np.nan_to_num(regulator(a, b, q, r), posinf=0, neginf=0) - held
     steady = np.eye(len(r)) + gain[:, n:] @ np.eye(len(r))[kept]
     return {
         "riccati_samples": np.array(samples),
-        "cost_scale": np.mean(
-            (np.nan_to_num(curvature, posinf=0) + np.diag(r)) * numbers["input_scale"] ** 2
-        ),
+        "cost_scale": np.array(scale),
         "static_gain": np.linalg.lstsq(steady, gain[:, :n])[0],
     }

@@ -63,7 +63,11 @@ class Given(NamedTuple):
 
 
 def remembered_inputs(plant: GeneralPlant, numbers: Designed) -> list[int]:
-    limited = np.isfinite(plant.rate_limits).any(axis=0) if plant.rate_limits else False
+    limited = (
+        np.isfinite(plant.actuation.rate_limits).any(axis=0)
+        if plant.actuation.rate_limits
+        else False
+    )
     return np.flatnonzero((numbers["change_weights"] > 0) | limited).tolist()
 
 
@@ -105,7 +109,7 @@ class GeneralLaw:
         self._given = Given(
             program.table(nodes, n),
             program.table(nodes, m),
-            program.variable(len(plant.tracked)),
+            program.variable(len(plant.targets.tracked)),
             program.variable(m),
             program.variable(m),
             program.variable(m),
@@ -251,13 +255,13 @@ class GeneralLaw:
             ca.if_else(
                 node.place.value,
                 limit,
-                plant.within_rate_limits(ca.SX(limit), given.last_command.value, dt),
+                plant.actuation.within_rate_limits(ca.SX(limit), given.last_command.value, dt),
             )
-            if plant.rate_limits
+            if plant.actuation.rate_limits
             else limit
             for limit in plant.input_limits
         )
-        of_inputs = ca.which_depends(plant.margins(x, u, aim.parameters), u, 1, True)
+        of_inputs = ca.which_depends(plant.limits.margins(x, u, aim.parameters), u, 1, True)
         mixed, plain = (
             np.flatnonzero(np.equal(of_inputs, each)).tolist() for each in (True, False)
         )
@@ -283,7 +287,7 @@ class GeneralLaw:
 
     def _rate_limits(self, change: Expr) -> Rows:
         rates = (
-            np.array(self._plant.rate_limits or np.full((2, self._m), np.inf))
+            np.array(self._plant.actuation.rate_limits or np.full((2, self._m), np.inf))
             * self._settings.sample_time
         )
         limited = np.flatnonzero(np.isfinite(rates).any(axis=0)).tolist()
@@ -293,7 +297,7 @@ class GeneralLaw:
 
     def _constraints(self, state: Expr, command: Expr, aim: Aim, which: list[int]) -> Rows:
         x, scale = ca.SX.sym("x", self._n), self._numbers["constraint_scale"][which]
-        margins = self._plant.margins(x, command, aim.parameters)[which, 0] / scale
+        margins = self._plant.limits.margins(x, command, aim.parameters)[which, 0] / scale
         spare = ca.SX.zeros(len(which))
         if which and (noise := self._numbers["state_noise"]).any():
             spare = DEVIATIONS * ca.sqrt(ca.sum2((ca.jacobian(margins, x) @ np.diag(noise)) ** 2))

@@ -20,7 +20,7 @@ from ctrldesign.methods.nmpc import cone_limits, general_design
 from ctrldesign.methods.nmpc.gauss_newton import Settings
 from ctrldesign.methods.nmpc.real_time_iteration import RealTimeIteration
 from ctrldesign.methods.nmpc.settings import NmpcSettings, state_back_off
-from ctrldesign.plants.general.plant import as_general
+from ctrldesign.plants.general.plant import as_general, require_general
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.spec import limits
 from ctrldesign.synthesis.hidden_modes import without_integrators
@@ -49,6 +49,9 @@ class Nmpc(NmpcSettings):
         return self.model_copy(update={"guidance": NoGuidance()})
 
     def check(self, plant: Plant) -> None:
+        for key in _GENERAL_KEYS:
+            if getattr(self, key) not in (None, []):
+                require_general(plant, key)
         super().check(plant)
         if len(plant.model.states) > _MOST_STATES:
             cause = (
@@ -58,10 +61,6 @@ class Nmpc(NmpcSettings):
         if len(plant.inputs) > limits.PREDICTED_INPUTS:
             cause = f"nmpc takes at most {limits.PREDICTED_INPUTS} inputs. Use lqr or hinf."
             raise SpecError(cause, "method")
-        for key in _GENERAL_KEYS:
-            if getattr(self, key) not in (None, []) and not plant.takes_formulas:
-                cause = "only a linear or an equations plant takes this. Remove it."
-                raise SpecError(cause, key)
         if self.variations:
             general_design.check_tree(self, plant)
         if self.terminal_cost and (self.has_own_cost or (self.weights and self.weights.final)):
@@ -76,14 +75,12 @@ class Nmpc(NmpcSettings):
 
     def _is_general(self, plant: Plant) -> bool:
         """If not, plain Gauss-Newton steps do: the problem is linear, or a plan is a good guess."""
-        if not plant.takes_formulas:
-            return False
         given = self.weights or Weights()
         asked = [getattr(self, key) for key in (*_GENERAL_KEYS, "estimate")]
         asked += [given.input_change, given.final, isinstance(given.input, list)]
-        asked += [plant.constraints, plant.rate_limits, self.has_own_cost]
+        asked += [plant.limits.constraints, plant.actuation.rate_limits, self.has_own_cost]
         small = len(plant.states) <= _MOST_SAFEGUARDED
-        return any(asked) or (small and not (plant.linear_enough or self.guidance.plans))
+        return any(asked) or (small and not (plant.stepping.linear_enough or self.guidance.plans))
 
     def design(self, plant: Plant) -> Design:
         if self._is_general(plant):
@@ -104,7 +101,7 @@ class Nmpc(NmpcSettings):
             notes.append(
                 "It keeps clear of each state limit by four times its sensor's noise, and 0.5 %."
             )
-        if plant.error_is_a_turn and plant.has_further_limits:
+        if plant.limits.cones:
             numbers["cone_back_off"] = np.array(
                 spare := cone_limits.back_off(plant, self.sample_time)
             )
@@ -114,7 +111,7 @@ class Nmpc(NmpcSettings):
         return Design(numbers, Evidence(notes) + cost.evidence)
 
     def _iterations(self, plant: Plant) -> int:
-        return self.iterations or (1 if plant.linear_enough else 3)
+        return self.iterations or (1 if plant.stepping.linear_enough else 3)
 
     def law(self, plant: Plant, numbers: Designed) -> Law:
         horizon = int(np.clip(numbers["horizon"], 1, limits.HORIZON))
@@ -139,6 +136,6 @@ def _needs_foresight(settings: PlantSettings) -> bool:
         plant = settings.build()
         if np.isfinite(plant.state_limits).any():
             MinimumTime().check(plant)
-            poles = plant.poles(without_integrators(plant.jacobians()[0]))
+            poles = plant.stepping.poles(without_integrators(plant.jacobians()[0]))
             return bool((poles.real > 1e-6 * abs(poles)).any())
     return False

@@ -59,7 +59,9 @@ class Objective:
     def _typed(self, key: str, state: Expr, command: Expr, aim: Aim) -> Cost:
         if (text := self._texts[key]) is None:
             return Cost.of(0)
-        targets = {TARGET + name: aim.target[i] for i, name in enumerate(self._plant.tracked)}
+        targets = {
+            TARGET + name: aim.target[i] for i, name in enumerate(self._plant.targets.tracked)
+        }
         with under(key):
             return Cost.of(
                 formulas.parse(text, targets | self._plant.named(state, command, aim.parameters))
@@ -68,7 +70,13 @@ class Objective:
     def functions(self, needs_reference: bool) -> tuple[ca.Function, ca.Function]:
         """The stage's and the last node's cost, of (x, u, last u, target, parameters)."""
         plant = self._plant
-        names = [plant.states, plant.inputs, plant.inputs, plant.tracked, plant.parameters.tolist()]
+        names = [
+            plant.states,
+            plant.inputs,
+            plant.inputs,
+            plant.targets.tracked,
+            plant.parameters.tolist(),
+        ]
         x, u, last, target, p = given = [ca.SX.sym("given", len(each)) for each in names]
         state, command = plant.resting_at(target) if needs_reference else (0, 0)
         aim = Aim(state, command, target, p)
@@ -89,10 +97,10 @@ class Trials:
         self, plant: GeneralPlant, costs: tuple[ca.Function, ca.Function], predict: ca.Function
     ) -> None:
         self._plant, self._costs, self._predict = plant, costs, predict
-        self._target = plant.target_of(ca.DM(plant.typical_goal)).full().ravel()
+        self._target = plant.target_of(ca.DM(plant.equilibria.typical_goal)).full().ravel()
         x, u, p = predict.sx_in()
         lower, upper = plant.state_limits
-        rooms = ca.vertcat(x - lower, upper - x, plant.margins(x, u, p))
+        rooms = ca.vertcat(x - lower, upper - x, plant.limits.margins(x, u, p))
         self._allowed = ca.Function("allowed", [x, u, p], [ca.logic_all(rooms >= 0)])
 
     def flown(self, states: Array, last: Array, commands: list[Array]) -> tuple[Array, Array]:
@@ -135,8 +143,12 @@ class Trials:
                     raise SpecError(
                         f"the cost is unbounded below, at {at}. Move that limit in.", key
                     )
-        open_ended = ~np.isfinite(plant.input_limits) & ~np.isfinite(plant.rate_limits or np.inf)
-        start = np.tile(plant.typical_goal + plant.typical_error, (len(_GROWING), 1))
+        open_ended = ~np.isfinite(plant.input_limits) & ~np.isfinite(
+            plant.actuation.rate_limits or np.inf
+        )
+        start = np.tile(
+            plant.equilibria.typical_goal + plant.equilibria.typical_error, (len(_GROWING), 1)
+        )
         idle = np.tile(np.clip(plant.rest_input, *plant.input_limits), (len(_GROWING), 1))
         alone = (np.eye(len(plant.inputs)) * np.array([-1, 1])[:, None, None])[open_ended]
         for direction in [*alone, *(a + b for a, b in combinations(alone, 2) if (a + b).any())]:

@@ -95,7 +95,9 @@ class RealTimeIteration:
         tracker, bias, guessed = self._tracker, last.bias, last.states[: self._n]
         if self._guided:
             # A moving target's quaternion may change its sign.
-            flipped = ca.norm_1(self._model.aligned(guessed, now.reference.states) - guessed) > 0
+            flipped = (
+                ca.norm_1(self._model.geometry.aligned(guessed, now.reference.states) - guessed) > 0
+            )
             return (
                 tracker.state_to_track(now),
                 tracker.next_bias(bias, now),
@@ -103,10 +105,10 @@ class RealTimeIteration:
             )
         if tracker.is_told_the_load:
             bias = now.load
-        elif not self._model.error_is_a_turn:
+        elif self._model.geometry.is_flat:
             bias = tracker.observed_bias(bias, last.previous_state, now)
         near = ca.if_else(now.restarted, now.reference.states, guessed)
-        return self._model.aligned(now.state, near), bias, now.restarted
+        return self._model.geometry.aligned(now.state, near), bias, now.restarted
 
     def _lq_problem(self, state: Expr, command: Expr, health: Expr) -> list[Expr]:
         tracker = self._tracker

@@ -76,14 +76,16 @@ class NmpcSettings(Method):
     def ends_in_cost_to_go(self, plant: Plant) -> bool:
         if self.has_own_cost or (self.weights and self.weights.final):
             return False
-        typed = self.weights is not None and not self.guidance.plans
-        typed &= "attitude" in plant.weight_keys
-        return self.terminal_cost == "riccati" if self.terminal_cost else not typed
+        if self.terminal_cost:
+            return self.terminal_cost == "riccati"
+        if self.weights is None or self.guidance.plans:
+            return True
+        return plant.defaults.terminal_cost == "riccati"
 
 
 def state_back_off(model: Plant, sample_time: float) -> Array:
     """A law that rides a limit on a noisy reading passes it half the time."""
-    noise, (lower, upper) = model.state_noise(sample_time), model.state_limits
+    noise, (lower, upper) = model.sensing.state_noise(sample_time), model.state_limits
     if noise is None:
         return np.zeros(1)
     room = np.minimum(abs(lower - model.rest_state), abs(upper - model.rest_state))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -11,13 +12,20 @@ from numpy.typing import NDArray
 from ctrldesign.arrays import Expr
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.spec import formulas
+from ctrldesign.symbolic.sparsity import dependences, downstream
+
+
+class TypedConstraints(NamedTuple):
+    texts: list[str]  # one for each margin
+    margins: ca.Function  # of (x, u, parameters)
 
 
 def parsed(
     texts: Sequence[str], dynamics: ca.Function, named: Callable[..., Mapping[str, Expr]]
-) -> tuple[list[str], ca.Function]:
-    """A text for each margin, and (x, u, parameters) -> the margins."""
+) -> TypedConstraints:
     x, u, p = (ca.SX.sym(name, dynamics.size1_in(name)) for name in ("x", "u", "parameters"))
+    if not texts:
+        return TypedConstraints([], ca.Function("margins", [x, u, p], [ca.SX(0, 1)]))
     names, labels, margins, found = named(x, u, p), [], [], list[Complaint]()
     steered = ca.vertcat(x[np.flatnonzero(_steered(dynamics)).tolist(), 0], u)
     for index, text in enumerate(texts):
@@ -34,13 +42,11 @@ def parsed(
             )
     if found:
         raise SpecError(found)
-    return labels, ca.Function("margins", [x, u, p], [ca.densify(ca.vcat(margins))])
+    function = ca.Function("margins", [x, u, p], [ca.densify(ca.vcat(margins))])
+    return TypedConstraints(labels, function)
 
 
 def _steered(dynamics: ca.Function) -> NDArray[np.bool_]:
     """The states that a chain of dependences links to an input."""
-    by_states, by_inputs = (ca.DM(dynamics.sparsity_jac(i, 0), 1).full() > 0 for i in (1, 2))
-    reached = by_inputs.any(axis=1)
-    while (more := reached | by_states[:, reached].any(axis=1)).sum() > reached.sum():
-        reached = more
-    return reached
+    driven = dependences(dynamics, dynamics.index_in("u")).any(axis=1)
+    return downstream(dependences(dynamics, dynamics.index_in("x")), driven)

@@ -29,7 +29,11 @@ class InputEffort(Effort):
         return state, measurement + noise
 
     def first_state(self, state: Expr, measurement: Expr) -> Expr:
-        return state if self._plant.state_is_measured else self._plant.resting_near(measurement)
+        return (
+            state
+            if self._plant.sensing.state_is_measured
+            else self._plant.equilibria.resting_near(measurement)
+        )
 
     def error(self, state: Expr, reference: Expr) -> Expr:
         return state - reference

@@ -163,8 +163,10 @@ class Linear(GeneralSettings):
             ca.SX.sym(name, each.size2()) for name, each in zip("xud", (a, b, e), strict=True)
         )
         arguments = ["t", "x", "u", "disturbance", "parameters"]
-        slope = ca.densify(a @ x + b @ u + e @ d)
-        dynamics = ca.Function("linear", [ca.SX.sym("t"), x, u, d, p], [slope], arguments, ["xdot"])
+        derivative = ca.densify(a @ x + b @ u + e @ d)
+        dynamics = ca.Function(
+            "linear", [ca.SX.sym("t"), x, u, d, p], [derivative], arguments, ["xdot"]
+        )
         matrices = ca.Function("matrices", [p], [a, b, e, c])
         sampling = self.sample_time or 0.0, not equivalent
         return LinearPlant(self, self.names(), dynamics, matrices, sampling)
@@ -207,9 +209,9 @@ def _continuous(a: ca.SX, b: ca.SX, e: ca.SX, sample_time: float) -> list[ca.SX]
     if ((poles.real < 1e-9) & (abs(poles.imag) < 1e-9)).any():
         return None
     with warnings.catch_warnings(action="ignore"):
-        slopes = logm(whole).real
-        if not abs(expm(slopes) - whole).max() < 1e-10 * abs(whole).max():
+        generator = logm(whole).real
+        if not abs(expm(generator) - whole).max() < 1e-10 * abs(whole).max():
             return None
     edges = np.cumsum([a.size2(), b.size2()])
-    parts = np.hsplit(slopes[: top.size1()] / sample_time, edges)
+    parts = np.hsplit(generator[: top.size1()] / sample_time, edges)
     return [ca.SX(ca.sparsify(ca.DM(part))) for part in parts]

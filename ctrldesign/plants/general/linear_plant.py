@@ -12,7 +12,11 @@ import numpy as np
 from scipy.linalg import matrix_balance, null_space, pinv
 
 from ctrldesign.arrays import Array, Designed, Expr
+from ctrldesign.plants.aspects.stepping import Stepping
 from ctrldesign.plants.effort import Matrices
+from ctrldesign.plants.general.aspects.equilibria import GeneralEquilibria
+from ctrldesign.plants.general.aspects.sensing import GeneralSensing
+from ctrldesign.plants.general.aspects.targets import GeneralTargets
 from ctrldesign.plants.general.plant import GeneralPlant
 from ctrldesign.plants.general.settings import GeneralSettings
 from ctrldesign.symbolic.integrators import exponential_weights
@@ -21,9 +25,6 @@ _AT_ONCE = 40  # times the sampling rate: a lag this fast leaves nothing after o
 
 
 class LinearPlant(GeneralPlant):
-    stiff = True
-    least_substeps = 1  # a step is exact
-
     def __init__(
         self,
         settings: GeneralSettings,
@@ -34,22 +35,40 @@ class LinearPlant(GeneralPlant):
     ) -> None:
         """`sampling` holds `period` and `by_differences`."""
         self.output_names, self._matrices = names["outputs"], matrices
-        self.period, self.by_differences = sampling
-        self.held_inputs = dynamics.size1_in(1) - len(names["states"])
-        held = [f"{name}_held" for name in names["inputs"][: self.held_inputs]]
+        held_inputs = dynamics.size1_in(1) - len(names["states"])
+        self.stepping = Stepping(
+            *sampling, held_inputs, least_substeps=1, stiff=True
+        )  # it is exact
+        held = [f"{name}_held" for name in names["inputs"][:held_inputs]]
         self._output_matrix = ca.sparsify(matrices(1)[3])  # no parameter stands in it
         super().__init__(settings, dynamics, names["states"] + held, names["inputs"])
-        if self.held_inputs:
+        if self.stepping.held_inputs:
             self.parameters = np.append(self.parameters, 1.0)
             fastest = abs(np.linalg.eigvals(self.matrices()[0][: -len(held), : -len(held)])).max()
-            self.parameters[-1] = 1 / self.period if self.by_differences else fastest or 1.0
+            self.parameters[-1] = (
+                1 / self.period if self.stepping.by_differences else fastest or 1.0
+            )
+
+    @property
+    def sensing(self) -> GeneralSensing:
+        return _LinearSensing(self)
+
+    @property
+    def equilibria(self) -> GeneralEquilibria:
+        return _LinearEquilibria(self)
+
+    @property
+    def targets(self) -> GeneralTargets:
+        return _LinearTargets(self)
 
     def as_flown(self, sample_time: float, numbers: Designed | None = None) -> Self:
         plant = copy.copy(super().as_flown(sample_time))
-        if self.held_inputs and not self.by_differences:
+        if self.stepping.held_inputs and not self.stepping.by_differences:
             plant.parameters = np.append(self.parameters[:-1], _AT_ONCE / sample_time)
         if numbers is not None:  # a controller saved without a map was verified with this one
-            plant._rest_map = numbers.get("rest_map", self._nearest_rest(self.tracked, False))
+            plant._rest_map = numbers.get(
+                "rest_map", self._nearest_rest(self.targets.tracked, False)
+            )
         return plant
 
     def designed_numbers(self) -> Designed:
@@ -61,7 +80,7 @@ class LinearPlant(GeneralPlant):
 
     def jacobians_at(self, state: Array, command: Array) -> Matrices:
         a, b, e, c = self.matrices()
-        return a, b, e, c if self._estimate_spread is None else np.eye(len(a))
+        return a, b, e, c if self.estimate_spread is None else np.eye(len(a))
 
     def jacobians(self) -> Matrices:
         return self.jacobians_at(np.zeros(0), np.zeros(0))
@@ -69,25 +88,17 @@ class LinearPlant(GeneralPlant):
     def reading(self, state: Expr, parameters: Expr) -> Expr:
         return self._output_matrix @ state
 
-    def state_from(self, measurement: Expr) -> Expr:
-        return ca.sparsify(ca.DM(np.linalg.pinv(self._output_matrix.full()))) @ measurement
-
     def sampled(self, state: Expr, command: Expr, sample_time: float) -> Expr:
         a = self.matrices()[0]
-        if self.by_differences:
-            integral = self.discretised(a, np.eye(len(a)), sample_time)[1]
+        if self.stepping.by_differences:
+            integral = self.stepping.discretised(a, np.eye(len(a)), sample_time)[1]
         else:
             integral = exponential_weights(a, sample_time)[2]
-        return state + ca.sparsify(ca.DM(integral)) @ self.slope(state, command)
+        return state + ca.sparsify(ca.DM(integral)) @ self.derivative(state, command)
 
     def resting_at(self, target: Expr) -> tuple[Expr, Expr]:
         point = ca.DM(self._rest_map) @ target
         return point[: len(self.states)], point[len(self.states) :]
-
-    def resting_near(self, measurement: Expr) -> Expr:
-        if not self.settings.tracked:
-            return self.resting_at(measurement)[0]
-        return ca.DM(self._nearest_rest(self.measurements)[: len(self.states)]) @ measurement
 
     def trim(self, held: Mapping[str, float]) -> tuple[Array, Array]:
         point = np.zeros(len(self.states) + len(self.inputs))
@@ -97,7 +108,7 @@ class LinearPlant(GeneralPlant):
 
     @cached_property
     def _rest_map(self) -> Array:
-        return self._nearest_rest(self.tracked)
+        return self._nearest_rest(self.targets.tracked)
 
     def _rows(self, names: Sequence[str]) -> Array:
         return self.signals(names, ca.DM.eye(len(self.states))).full()
@@ -121,21 +132,14 @@ class LinearPlant(GeneralPlant):
         easing = pinv(weight * spare[n:], atol=1e-10 * weight.min(), rtol=1e-10)
         return found - spare @ easing @ (weight * found[n:])
 
-    def must_arrive(self) -> Array:
-        if self.settings.tracked and not self.held_inputs:
-            return super().must_arrive()
-        n, (_, scale, free) = len(self.states), self._balanced
-        loose = np.hstack([scale[:n, None] * free, np.eye(n)[:, n - self.held_inputs :]])
-        return null_space(loose.T).T if free.size else np.eye(n - self.held_inputs, n)
-
     @cached_property
     def _equilibria(self) -> Array:
         """A basis of the (x, u) at which nothing moves but the integrators that no target sees."""
-        slopes, scale, free = self._balanced
+        matrix, scale, free = self._balanced
         if free.size:
-            pinned = np.linalg.norm(slopes) * free.T @ np.eye(*slopes.shape)
-            slopes = np.vstack([null_space(free.T).T @ slopes, pinned])
-        return scale[:, None] * null_space(slopes)
+            pinned = np.linalg.norm(matrix) * free.T @ np.eye(*matrix.shape)
+            matrix = np.vstack([null_space(free.T).T @ matrix, pinned])
+        return scale[:, None] * null_space(matrix)
 
     @cached_property
     def _balanced(self) -> tuple[Array, Array, Array]:
@@ -143,7 +147,7 @@ class LinearPlant(GeneralPlant):
         a, b, _, _ = self.matrices()
         n, square = len(a), np.block([[a, b], [np.zeros((b.shape[1], sum(b.shape)))]])
         balanced, (scale, _) = matrix_balance(square, permute=False, separate=True)
-        seen = self._rows(self.tracked) * scale[:n]
+        seen = self._rows(self.targets.tracked) * scale[:n]
         seen /= np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-300)
         a, free = balanced[:n, :n] / (np.linalg.norm(balanced[:n, :n]) or 1.0), np.zeros((n, 0))
         while (
@@ -151,3 +155,34 @@ class LinearPlant(GeneralPlant):
         ).size > free.size:
             free = more
         return balanced[:n], scale, free
+
+
+class _LinearSensing(GeneralSensing):
+    _plant: LinearPlant
+
+    def state_from(self, measurement: Expr) -> Expr:
+        return ca.sparsify(ca.DM(np.linalg.pinv(self._plant._output_matrix.full()))) @ measurement
+
+
+class _LinearEquilibria(GeneralEquilibria):
+    _plant: LinearPlant
+
+    def resting_near(self, measurement: Expr) -> Expr:
+        if not self._plant.settings.tracked:
+            return self._plant.resting_at(measurement)[0]
+        return (
+            ca.DM(self._plant._nearest_rest(self._plant.measurements)[: len(self._plant.states)])
+            @ measurement
+        )
+
+
+class _LinearTargets(GeneralTargets):
+    _plant: LinearPlant
+
+    def must_arrive(self) -> Array:
+        plant, held = self._plant, self._plant.stepping.held_inputs
+        if plant.settings.tracked and not held:
+            return super().must_arrive()
+        n, (_, scale, free) = len(plant.states), plant._balanced
+        loose = np.hstack([scale[:n, None] * free, np.eye(n)[:, n - held :]])
+        return null_space(loose.T).T if free.size else np.eye(n - held, n)

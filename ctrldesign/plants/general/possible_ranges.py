@@ -14,13 +14,13 @@ _POINTS = 200
 
 def require_finite(plant: Plant) -> None:
     """No term in the parameters alone may lose its value, as 1 / mass does where mass crosses zero."""
-    count = len(plant.uncertain)
+    count = len(plant.variation.uncertain)
     deviations = ca.SX.sym("deviation", count)
     state, command = ca.SX.sym("x", len(plant.states)), ca.SX.sym("u", len(plant.inputs))
-    stated = plant.uncertain_values(deviations)
+    stated = plant.variation.uncertain_values(deviations)
     # Only a linear plant with feedthrough has a further parameter, and it is not yet set.
     parameters = ca.SX(plant.dynamics.size1_in(4), 1) + 1
-    parameters[: len(plant.parameters)] = plant.parameters_with(stated)
+    parameters[: len(plant.parameters)] = plant.variation.parameters_with(stated)
     terms, divisors = _terms(plant.dynamics(0, state, command, 0, parameters), deviations)
     random = np.random.default_rng(0).uniform(-1.5, 1.5, (count, _POINTS)).clip(-1, 1)
     points = np.hstack([np.zeros((count, 1)), np.eye(count), -np.eye(count), random])
@@ -36,7 +36,7 @@ def require_finite(plant: Plant) -> None:
         point = points[:, sound.argmin()]
         moved = [
             (each, at)
-            for each, at in zip(plant.uncertain, point, strict=True)
+            for each, at in zip(plant.variation.uncertain, point, strict=True)
             if at or not point.any()
         ]
         ends = ", ".join(
@@ -50,10 +50,10 @@ def require_finite(plant: Plant) -> None:
         )
 
 
-def _terms(slope: ca.SX, deviations: ca.SX) -> tuple[list[ca.SX], list[ca.SX]]:
+def _terms(derivative: ca.SX, deviations: ca.SX) -> tuple[list[ca.SX], list[ca.SX]]:
     """The subexpressions that hold no state and no input, and those of them that divide."""
     fixed, terms, divisors = {each.element_hash() for each in deviations.nonzeros()}, [], []
-    for node in subexpressions(slope):
+    for node in subexpressions(derivative):
         known = [node.dep(i).element_hash() in fixed for i in range(node.n_dep())]
         if all(known) and not node.is_symbolic():
             fixed.add(node.element_hash())

@@ -42,12 +42,12 @@ def of_states(
     point = start = ca.vertcat(target, holding)
     if n <= _MOST_STATES_MOVED:
         both = ca.vertcat(state, command)
-        slopes = ca.jacobian(residual, both)
+        by_both = ca.jacobian(residual, both)
         # The input is all but free to move, and the state moves as little as it can.
-        ease = _INPUT_EASE * ca.sumsqr(slopes[:, :n]) / (ca.diag(gram) + 1e-300)
+        ease = _INPUT_EASE * ca.sumsqr(by_both[:, :n]) / (ca.diag(gram) + 1e-300)
         free = np.where(np.isin(np.arange(n), tracked), 1.0, _FREE_EASE)
-        eased = ca.diag(ca.vertcat(free, ease * free.max())) @ slopes.T
-        normal = slopes @ eased
+        eased = ca.diag(ca.vertcat(free, ease * free.max())) @ by_both.T
+        normal = by_both @ eased
         pull = solve_definite(normal + ca.diag(1e-14 * ca.diag(normal) + 1e-300), residual)
         newton = ca.Function("rest", [both, given], [both - eased @ pull, ca.norm_2(residual)])
         for _ in range(_TRIM_STEPS // 2):
@@ -82,8 +82,10 @@ def of_outputs(
     rows[len(must_rest) :] *= _MISS
     residual = rows * residual_with(parameters)
     if n <= _MOST_STATES_MOVED:
-        slopes = ca.jacobian(residual, both) @ np.diag(columns)
-        change = solve_definite(slopes.T @ slopes + 1e-11 * np.eye(len(start)), slopes.T @ residual)
+        by_both = ca.jacobian(residual, both) @ np.diag(columns)
+        change = solve_definite(
+            by_both.T @ by_both + 1e-11 * np.eye(len(start)), by_both.T @ residual
+        )
     else:
         change = np.linalg.pinv(rows[:, None] * first * columns, 1e-10) @ residual
     moved = both - columns * change

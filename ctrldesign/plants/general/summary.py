@@ -15,7 +15,7 @@ _LISTED = 12
 
 
 def described(plant: Plant, settings: GeneralSettings) -> Evidence:
-    poles = plant.poles(plant.jacobians()[0])
+    poles = plant.stepping.poles(plant.jacobians()[0])
     poles = np.sort_complex(poles[poles.imag >= 0])[::-1][:_LISTED]
     least = 1e-7 * abs(poles).max()  # rounding splits a double pole by about this
     values = np.append(plant.rest_state, plant.rest_input)
@@ -40,7 +40,11 @@ def described(plant: Plant, settings: GeneralSettings) -> Evidence:
     ]
     if len(plant.states) <= _MATRIX_STATES:
         a, b = plant.jacobians()[:2]
-        step = "change in a period, over the period" if plant.by_differences else "rate of change"
+        step = (
+            "change in a period, over the period"
+            if plant.stepping.by_differences
+            else "rate of change"
+        )
         caption = f"Each row gives a state's {step}."
         entries = [
             [name, *row] for name, row in zip(plant.states, np.hstack([a, b]).tolist(), strict=True)
@@ -72,7 +76,7 @@ def described(plant: Plant, settings: GeneralSettings) -> Evidence:
 
 
 def _further_limits(plant: Plant, settings: GeneralSettings) -> list[Table]:
-    rows = [[f"Constraint {i}", text] for i, text in enumerate(plant.constraints, start=1)]
+    rows = [[f"Constraint {i}", text] for i, text in enumerate(plant.limits.constraints, start=1)]
     rows += [
         [f"Rate of {name}", f"from {lower:g} to {upper:g}"]
         for name, (lower, upper) in (settings.rate_limits or {}).items()

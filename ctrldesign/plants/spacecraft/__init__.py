@@ -1,1 +1,1 @@
-"""A hub with wheels or torquers, flexible modes and an orbit."""
+"""A hub and its parts, and the design model that planners, estimators and laws see of them."""

@@ -23,7 +23,7 @@ def allocate(vehicle: Vehicle, torque: Expr, health: Expr) -> Expr:
     strength = actuators.max_torque / np.max(actuators.max_torque)
     axes = actuators.axes @ ca.diag(strength * health)
     if vehicle.boresight is not None:
-        rolls = lacks_an_axis(vehicle, health) * can_point(vehicle, health)
+        rolls = ca.logic_and(lacks_an_axis(vehicle, health), can_point(vehicle, health))
         kept = ca.if_else(rolls, _pointing_torques(vehicle), np.eye(3))
         axes, torque = kept @ axes, kept @ torque
     return strength * least_squares(axes, torque)
@@ -59,15 +59,17 @@ def scaled_to_limits(vehicle: Vehicle, command: Expr) -> Expr:
 
 
 def momenta_at_rest(
-    vehicle: Vehicle, total: Array, attitude: Array, momenta: Array, health: Array
+    vehicle: Vehicle, total: Array, attitude: Array, momenta: Array, health: Array, bias: Array
 ) -> Array:
     """The least change in the working wheels by which they hold a total in the reference frame.
 
+    `bias` is what other parts store, in body axes.
     In orbit only the part along the orbit's normal stays put in the body, so only that is kept.
     """
     axes, body = vehicle.actuators.axes, Rotation.from_quat(attitude)
     wanted = body.apply(total * ([0, 1, 0] if vehicle.orbit_rate else 1), inverse=True)
     wanted -= vehicle.inertia @ body.apply([0, -vehicle.orbit_rate, 0], inverse=True)
+    wanted -= bias
     change = np.linalg.pinv(axes * (health > 0), 1e-3) @ (wanted - axes @ momenta)
-    room = _SHORT_OF_FULL * vehicle.actuators.max_momentum
-    return np.clip(momenta + change, -room, room)
+    most = _SHORT_OF_FULL * vehicle.actuators.max_momentum
+    return np.clip(momenta + change, -most, most)

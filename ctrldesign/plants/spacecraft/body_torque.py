@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.errors import DesignError
 from ctrldesign.plants.effort import Effort, Matrices
-from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.allocation import allocate, delivered, scaled_to_limits
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID, Vehicle, frame_rate
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID, frame_rate, in_deviations
 from ctrldesign.symbolic import rotations
+
+if TYPE_CHECKING:
+    from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 
 _BRAKING = 0.6  # of the acceleration at hand: the rest is for the loop's lag and errors in inertia
 _COASTING = 0.85  # of the wheels' capacity, and of `max_rate`
@@ -25,9 +28,8 @@ class BodyTorque(Effort):
     labels = "xyz"
     angle_count = 3
 
-    def __init__(self, plant: Plant, vehicle: Vehicle, momentum: Callable[[Expr], Expr]) -> None:
-        self._plant, self._vehicle, self._momentum = plant, vehicle, momentum
-        self._actuators = vehicle.actuators
+    def __init__(self, plant: SpacecraftPlant) -> None:
+        self._plant, self._vehicle, self._actuators = plant, plant.vehicle, plant.vehicle.actuators
 
     @property
     def sizes(self) -> Array:
@@ -45,8 +47,8 @@ class BodyTorque(Effort):
         return kept @ a @ kept.T, kept @ e, kept @ e, np.eye(RIGID, len(kept))
 
     def kept(self) -> Array:
-        wheels = np.s_[RIGID : RIGID + self._plant.wheel_count]
-        return np.delete(np.eye(len(self._plant.deviations)), wheels, axis=0)
+        rows = np.r_[:RIGID, in_deviations(self._plant.flexible)]
+        return np.eye(len(self._plant.deviations))[rows]
 
     def disturbed(self, state: Expr, measurement: Expr, noise: Expr) -> tuple[Expr, Expr]:
         others = ca.DM.zeros(len(self._plant.deviations) - RIGID)
@@ -88,7 +90,8 @@ class BodyTorque(Effort):
         """The gyroscopic torque, but for the part that the linear model holds."""
         inertia, rate = self._vehicle.inertia, state[RATE]
         relative = rate - frame_rate(state[ATTITUDE], self._vehicle.orbit_rate)
-        stored = self._momentum(state) - inertia @ rate
+        model = self._plant.model
+        stored = model.momentum(state) - inertia @ rate - model.bias_momentum
         return ca.cross(rate, stored) + ca.cross(relative, inertia @ relative)
 
     def delivered(self, command: Expr, health: Expr) -> Expr:

@@ -70,9 +70,9 @@ class Edge:
     def cosine(self, attitude: Expr) -> Expr:
         return ca.dot(self.pole, rotations.matrix(attitude) @ self.axis)
 
-    def room(self, attitude: Expr) -> Expr:
+    def slack(self, attitude: Expr) -> Expr:
         """The clearance to first order, by arithmetic alone."""
-        return room(self.cosine(attitude), self.side, self.angle_as_chord)
+        return slack(self.cosine(attitude), self.side, self.angle_as_chord)
 
     @property
     def angle_as_chord(self) -> float:
@@ -84,8 +84,8 @@ class Edge:
         return self.side * (np.arctan2(apart, directions @ self.pole) - self.angle)
 
 
-def room(cosine: Expr, side: Expr, edge_chord: Expr) -> Expr:
-    """The chord from the pole, less the edge's, over the chord's slope in the angle at the edge."""
+def slack(cosine: Expr, side: Expr, edge_chord: Expr) -> Expr:
+    """The chord from the pole, less the edge's, over the chord's derivative in the angle at the edge."""
     chord = ca.sqrt(ca.fmax(2 - 2 * cosine, 0) + 1e-12)
     return side * (chord - edge_chord) / ca.sqrt(1 - edge_chord**2 / 4)
 

@@ -12,12 +12,14 @@ from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError, under
 from ctrldesign.plants.attitude import inertia_matrix, require_physical
 from ctrldesign.plants.plant import PlantSettings
-from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.spacecraft import uncertain_vehicle
-from ctrldesign.plants.spacecraft.actuators import Torquers, Wheels
+from ctrldesign.plants.spacecraft.actuators.torquers import Torquers
+from ctrldesign.plants.spacecraft.actuators.wheels import Wheels
 from ctrldesign.plants.spacecraft.components import Component
 from ctrldesign.plants.spacecraft.cones import Cone, Direction, edges, unit
+from ctrldesign.plants.spacecraft.part_kinds import with_keys_of_parts
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
+from ctrldesign.plants.spacecraft.sensor_suite import Sensors
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import ONE_OR_LIST, Numbers, Unit, one_each
@@ -54,6 +56,7 @@ class Orbit(Settings):
         return math.sqrt(_EARTH_GRAVITY / (_EARTH_RADIUS + (self.altitude or 0.0)) ** 3)
 
 
+@with_keys_of_parts(of_sensors=False)
 class Spacecraft(PlantSettings):
     """A hub with wheels or torquers, and perhaps flexible modes, appendages and an orbit."""
 
@@ -97,7 +100,7 @@ class Spacecraft(PlantSettings):
         return self
 
     def build(self) -> SpacecraftPlant:
-        return SpacecraftPlant(self, self._vehicle(), self.sensors)
+        return SpacecraftPlant(self, self._vehicle())
 
     def _vehicle(self) -> Vehicle:
         modes = Modes.typed(self.modes)
@@ -113,8 +116,9 @@ class Spacecraft(PlantSettings):
         orbit_rate = self.orbit.rate if self.orbit else 0.0
         max_rate = one_each(self.max_rate or math.inf, 3, "axes", "max_rate")
         boresight = None if self.boresight is None else unit(self.boresight)
+        cones, noise = edges(self.cones), (self.sensors or Sensors()).noise()
         return Vehicle(
-            inertia, actuators.build(), modes, orbit_rate, max_rate, boresight, edges(self.cones)
+            inertia, actuators.build(), modes, orbit_rate, max_rate, boresight, cones, noise
         )
 
     @property

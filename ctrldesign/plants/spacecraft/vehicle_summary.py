@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Evidence, Table
-from ctrldesign.plants.sensors import Sensors
 from ctrldesign.plants.spacecraft import structure_summary
+from ctrldesign.plants.spacecraft.part import Part, Sensor
+from ctrldesign.plants.spacecraft.sensor_suite import Sensors
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 
 
-def summary(vehicle: Vehicle, sensors: Sensors | None) -> Evidence:
+def summary(vehicle: Vehicle, parts: Sequence[Part], sensors: Sensors | None) -> Evidence:
     actuators, modes = vehicle.actuators, vehicle.modes
     inertia = _without_rounding(vehicle.inertia)
     rows = [[axis, *row] for axis, row in zip("xyz", inertia, strict=True)]
@@ -25,25 +27,9 @@ def summary(vehicle: Vehicle, sensors: Sensors | None) -> Evidence:
             "It is undeformed, and in body axes.",
         )
     ]
-    if len(actuators.max_momentum):
-        header = ["Wheel", "Axis x", "Axis y", "Axis z", "Torque, N m", "Momentum, N m s"]
-        rows = [
-            [str(i + 1), *actuators.axes[:, i], torque, most if math.isfinite(most) else "no limit"]
-            for i, (torque, most) in enumerate(
-                zip(actuators.max_torque, actuators.max_momentum, strict=True)
-            )
-        ]
-        tables.append(Table("Wheels and their limits", header, rows, "Each axis is in body axes."))
-    else:
-        tables.append(
-            Table(
-                "Torque limits, N m",
-                ["x", "y", "z"],
-                [list(actuators.max_torque)],
-                "Each holds in both directions.",
-            )
-        )
-    notes = []
+    of_parts = sum((part.describe() for part in parts), Evidence())
+    tables += of_parts.tables
+    notes = list(of_parts.notes)
     if np.isfinite(vehicle.max_rate).any():
         rates = ", ".join(f"{each:.4g}" for each in np.degrees(vehicle.max_rate))
         notes.append(f"The body rate is limited to [{rates}] deg/s.")
@@ -69,7 +55,7 @@ def summary(vehicle: Vehicle, sensors: Sensors | None) -> Evidence:
             Table("Cones", ["Name", "Body axis", "Keeps", "Angle, deg", "From"], rows, caption)
         )
     if sensors:
-        tables.append(_sensors(sensors))
+        tables.append(_sensors(parts, sensors.delay))
     if modes:
         header = ["Mode", "Cantilever, rad/s", "Damping", "Coupling x", "y", "z"]
         couplings = _without_rounding(modes.coupling)
@@ -93,7 +79,9 @@ def summary(vehicle: Vehicle, sensors: Sensors | None) -> Evidence:
             f"Circular orbit with a period of {2 * math.pi / vehicle.orbit_rate:.0f} s and its "
             "gravity gradient. Attitudes are relative to the orbit frame."
         )
-    return Evidence(notes, tables=tables) + structure_summary.summary(modes)
+    return Evidence(notes, of_parts.checks, tables, of_parts.charts) + structure_summary.summary(
+        modes
+    )
 
 
 def _without_rounding(values: Array) -> Array:
@@ -104,18 +92,13 @@ def _vector(values: Array) -> str:
     return f"[{', '.join(f'{each + 0.0:.3g}' for each in values)}]"
 
 
-def _sensors(sensors: Sensors) -> Table:
-    gyro, tracker, hour = sensors.gyro, sensors.star_tracker, 3600.0
-    arcsec = np.degrees(tracker.noises) * 3600
-    given: dict[str, str | float | None] = {
-        "Gyro's angle random walk, deg/√h": math.degrees(gyro.noise) * hour**0.5,
-        "Gyro's rate random walk, deg/h/√h": math.degrees(gyro.bias_drift) * hour**1.5,
-        "Gyro's first bias, deg/h": math.degrees(gyro.initial_bias) * hour,
-        "Star tracker's noise, arcsec": _vector(arcsec) if np.ptp(arcsec) else arcsec[0],
-        "Star tracker's period, s": tracker.period,
-        "Tachometers' noise, N m s": sensors.tachometer.noise,
-        "Delay, s": sensors.delay,
-    }
-    rows: list[list[str | float | None]] = [[name, value] for name, value in given.items() if value]
+def _sensors(parts: Sequence[Part], delay: float) -> Table:
+    figures = [part.figures() for part in parts if isinstance(part, Sensor)]
+    given = [*(item for each in figures for item in each.items()), ("Delay, s", delay)]
+    rows: list[list[str | float | None]] = [
+        [name, _vector(np.asarray(value)) if np.ndim(value) else value]
+        for name, value in given
+        if np.any(value)
+    ]
     caption = "Noise is one standard deviation. All controllers have the same navigation filter."
     return Table("Sensors", ["", "Value"], rows, caption)

@@ -32,21 +32,21 @@ def timeline_of(
 ) -> Timeline:
     """Before a first entry that comes late, the plant is to stay where it starts."""
     starts, found, legs = _starts(entries, duration), list[Complaint](), []
-    still = np.zeros(len(plant.target_rates))
+    still = np.zeros(len(plant.targets.rates))
     if starts[0]:
-        there = plant.checked_target(flat(plant.target_of(ca.DM(plant.initial_state(initial)))))
+        there = plant.targets.checked(flat(plant.target_of(ca.DM(plant.initial_state(initial)))))
         legs.append(Leg(0, 0.0, starts[0], Target(), there, still))
     for index, (entry, start, end) in enumerate(
         zip(entries, starts, [*starts[1:], duration], strict=True)
     ):
         with under(index, collect=found):
-            if not plant.target_rates:
+            if not plant.targets.rates:
                 entry.allow("state", "at")
             _require_to_fit(plant, entry, end - start)
             target = (
-                plant.checked_target(np.array(entry.file.quaternions[0]))
+                plant.targets.checked(np.array(entry.file.quaternions[0]))
                 if entry.file
-                else plant.target_vector(entry.first)
+                else plant.targets.vector(entry.first)
             )
             rate, spline = (
                 np.array(entry.rate) if entry.rate else still,
@@ -86,7 +86,7 @@ def _require_to_fit(plant: Plant, entry: TargetEntry, span: float) -> None:
             "it ends, or shorten the run.",
             "file",
         )
-    in_orbit = bool(getattr(plant.settings, "orbit", None))
+    in_orbit = plant.targets.frame == "orbit"
     if table.frame not in (None, "orbit" if in_orbit else "inertial"):
         has, remedy = ("has an", "LVLH") if in_orbit else ("has no", "an inertial frame")
         cause = f"the table is in an {table.frame} frame, and the plant {has} orbit. Give it in {remedy}."

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation, RotationSpline
 from ctrldesign.arrays import Array
 from ctrldesign.guidance.following import Motion
 from ctrldesign.plants.conditions import Target
-from ctrldesign.plants.sensors import whole_samples
+from ctrldesign.symbolic.sampling import whole_samples
 
 _INSTANTS, _MOST_INSTANTS, _TURN = 12, 150, math.radians(5)
 

@@ -21,12 +21,17 @@ from ctrldesign.synthesis.norms import peak_gain, response
 from ctrldesign.synthesis.realisation import System, equilibrated
 
 Intervals: TypeAlias = list[tuple[float, float]]
-_AMPLE, _VALID = 0.6, 0.996  # levels: the first gives a wide interval, and the second at least some
+_AMPLE = 0.6  # a level at which scalings hold over a wide interval
+_VALID = 0.996  # and one at which they hold over at least some
 _OVERDRAFT = 300  # Newton steps a budgeted point: undamped modes can need intervals without end
 _NARROW = 1.05
-_REAL_GAP, _COMPLEX_GAP = 1.02, 1.005  # between the bounds, at which it is content
+_REAL_GAP = 1.02  # between the bounds, at which it is content
+_COMPLEX_GAP = 1.005  # the same with no real block, where the bounds lie closer
 _PHASES = 4e8  # the work that zero exclusion may take
-_A_BOX, _RELAXED, _FEW, _LIGHT = 4e4, 1.35, 3, 0.003
+_WORK_FOR_ANY_BOX = 4e4  # what setting a box up costs, in the same measure
+_RELAXATION = 1.35  # the factor by which the bound rises over the second half of that work
+_FEW_PARAMETERS = 3  # with more, halving the box soon costs more than scalings do
+_LIGHT_DAMPING = 0.003  # unless a damping ratio is below this, and scalings need too many intervals
 _WORK = 1.5e4  # frequencies times channels, after which it splits no more
 _FLOOR = 1e-6  # of the norm: a smaller mu is not told from zero
 
@@ -113,9 +118,8 @@ class Cover:
         """Whether halving the box proved `upper` within the budget."""
         system, structure, count = self._system, self._structure, len(self._structure.blocks)
         waiting = [(np.full(count, -np.inf), np.full(count, np.inf))]
-        # With many parameters, halving soon costs more than scalings do, unless the damping is light.
         poles = np.linalg.eigvals(system.a)
-        suited = count <= _FEW or (-poles.real < _LIGHT * abs(poles)).any()
+        suited = count <= _FEW_PARAMETERS or (-poles.real < _LIGHT_DAMPING * abs(poles)).any()
         work, budget = 0.0, effort * _PHASES / (1 if suited else 16)
         while waiting and work < budget:
             least, most = waiting.pop(0)
@@ -123,9 +127,11 @@ class Cover:
             if (lower >= upper).any():
                 continue
             found = polynomials.judged(system, structure, lower, upper)
-            work += (spent := found.work + _A_BOX)
-            if count <= _FEW and work > budget / 2:  # it asks for less, and what is proved holds
-                self.upper *= _RELAXED ** (2 * spent / budget)
+            work += (spent := found.work + _WORK_FOR_ANY_BOX)
+            if (
+                count <= _FEW_PARAMETERS and work > budget / 2
+            ):  # it asks for less, and what is proved holds
+                self.upper *= _RELAXATION ** (2 * spent / budget)
             if found.stable:
                 continue
             if found.unstable_at is not None:
@@ -187,7 +193,8 @@ class Cover:
             if not hard:
                 shares += self._improve(found, matrix, frequency, centre, radius)
             if self.upper == bound and not may_split:
-                self._stalls += not whole or found.level < _VALID
+                if not whole or found.level < _VALID:
+                    self._stalls += 1
                 least = 1.002 * (found.level / _VALID) ** 0.5 if whole else 1
                 self.upper *= max(least, 1 + 0.005 * min(self._stalls, 40))
             if self.upper > bound:

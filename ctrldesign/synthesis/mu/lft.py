@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 
 from ctrldesign.arrays import Array, flat
 from ctrldesign.symbolic.algebra import subexpressions
+from ctrldesign.synthesis.mu.structure import closed
 from ctrldesign.synthesis.realisation import System, in_series, inverse
 
 _RANK = 1e-11
@@ -26,8 +27,8 @@ class Lft(NamedTuple):
     owners: NDArray[np.int_]  # the deviation on each channel
 
     def at(self, deviations: Array) -> Array:
-        (a, b, c, d), delta = self.system, deviations[self.owners]
-        return d + c * delta @ np.linalg.solve(np.eye(len(a)) - a * delta, b)
+        a, b, c, d = self.system
+        return closed(System(d, c, b, a), deviations[self.owners])
 
     def peaks(self, count: int) -> list[Array]:
         """Deviations, one at a time, next to a complex pole. Only there can it change abruptly."""
@@ -88,12 +89,12 @@ def from_formulas(matrix: ca.SX, deviations: ca.SX) -> tuple[Lft, bool]:
     return Lft(System(a, b @ into, out @ c, d), owners).minimal(), exact
 
 
-def _affine(middle: float, slopes: Array) -> Lft:
-    owners = np.flatnonzero(slopes)
+def _affine(middle: float, gradient: Array) -> Lft:
+    owners = np.flatnonzero(gradient)
     size = len(owners)
     return Lft(
         System(
-            np.zeros((size, size)), np.ones((size, 1)), slopes[None, owners], np.array([[middle]])
+            np.zeros((size, size)), np.ones((size, 1)), gradient[None, owners], np.array([[middle]])
         ),
         owners,
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +10,13 @@ from scipy.linalg import eig
 from scipy.optimize import minimize
 
 from ctrldesign.arrays import Array, Matrix
-from ctrldesign.synthesis.mu.structure import Structure, at, shifted
+from ctrldesign.synthesis import unit_box
+from ctrldesign.synthesis.mu.structure import Structure, at, closed
 from ctrldesign.synthesis.realisation import System
 
-_ALL_CORNERS, _POLES, _RAYS = 5, 24, 16
+_ALL_CORNERS = 5  # real blocks: with more, the corners are chosen
+_POLES = 24  # the most sensitive ones, each of which points to a corner
+_RAYS = 16  # random corners beside those
 _SINGULAR = 1e-9
 _ITERATIONS = 60
 
@@ -37,7 +39,7 @@ def better(one: Worst, other: Worst) -> Worst:
 def growth(system: System, values: Array) -> complex:
     """The least stable pole, with these real values on the channels."""
     try:
-        poles = np.linalg.eigvals(shifted(system, values, 0 * values).a)
+        poles = np.linalg.eigvals(closed(system, values))
     except np.linalg.LinAlgError:
         return complex(np.inf, np.inf)
     return complex(max(poles, key=np.real))
@@ -79,20 +81,20 @@ def by_pushing_poles(system: System, structure: Structure, least: float, most: f
 def _directions(system: System, structure: Structure) -> Iterator[Array]:
     count, real = int(structure.real.sum()), np.eye(len(structure.real))[structure.real]
     if count <= _ALL_CORNERS:
-        yield from np.array(list(product((-1.0, 1.0), repeat=count))) @ real
+        yield from unit_box.corners(count) @ real
     else:
         poles, left, right = eig(system.a, left=True)
-        slopes = (
+        derivatives = (
             (left.conj().T @ system.b)
             * (system.c @ right).T
             / np.sum(left.conj() * right, axis=0)[:, None]
         )
-        slopes = np.nan_to_num(slopes.real) @ (
+        derivatives = np.nan_to_num(derivatives.real) @ (
             structure.owner[:, None] == np.flatnonzero(structure.real)
         )
-        urgency = abs(slopes).sum(axis=1) / abs(poles.real) * (poles.imag >= 0)
-        signs = np.sign(slopes[np.argsort(-urgency)[:_POLES]])
-        randomly = np.random.default_rng(0).choice([-1.0, 1.0], (_RAYS, count))
+        urgency = abs(derivatives).sum(axis=1) / abs(poles.real) * (poles.imag >= 0)
+        signs = np.sign(derivatives[np.argsort(-urgency)[:_POLES]])
+        randomly = unit_box.random_corners(count, _RAYS, np.random.default_rng(0))
         yield from np.array(list(dict.fromkeys(map(tuple, np.vstack([signs, randomly]))))) @ real
     yield from np.vstack([real, -real]) if count > 1 else ()
 
@@ -194,7 +196,7 @@ class _Search:
             values, left, right = eig(matrix @ delta, left=True)
             index = int(abs(values - self._near).argmin())
             z, y = right[:, index], left[:, index].conj()
-            y, slopes = y / (y @ z), []
+            y, derivatives = y / (y @ z), []
             row = y @ matrix
             for block, place, own in zip(
                 self._structure.blocks, self._structure.places, parts, strict=False
@@ -209,10 +211,14 @@ class _Search:
                     )
                     for slope, vector, sign in [(of_u, u, 1j), (of_v, v, -1j)]:
                         shrinking = whole * vector.view(float) / np.vdot(vector, vector).real
-                        slopes.append(np.column_stack([slope, sign * slope]).ravel() - shrinking)
+                        derivatives.append(
+                            np.column_stack([slope, sign * slope]).ravel() - shrinking
+                        )
                 else:
-                    slopes.append([row[place] @ z[place] if block.kind == "real" else 1j * whole])
-            found = np.append(np.concatenate(slopes), y @ rate @ delta @ z)
+                    derivatives.append(
+                        [row[place] @ z[place] if block.kind == "real" else 1j * whole]
+                    )
+            found = np.append(np.concatenate(derivatives), y @ rate @ delta @ z)
             self._last = x.tobytes(), values[index] / self._size, np.nan_to_num(found) / self._size
         return self._last[1:]
 
@@ -242,7 +248,7 @@ class _Search:
         for _ in range(12):
             if not np.isfinite(x).all():
                 break
-            value, slopes = self._eigenvalue(x)
+            value, derivatives = self._eigenvalue(x)
             if abs(value.imag) <= _SINGULAR * abs(value):
                 delta = self._delta(x)[0] / (value.real * self._size or np.nan)
                 if np.isfinite(delta).all():
@@ -250,6 +256,8 @@ class _Search:
                         1 / float(np.linalg.norm(delta, 2)), self._frequency * np.exp(x[-1]), delta
                     )
             x = x - np.clip(
-                value.imag * slopes.imag / (slopes.imag @ slopes.imag + 1e-300), -0.3, 0.3
+                value.imag * derivatives.imag / (derivatives.imag @ derivatives.imag + 1e-300),
+                -0.3,
+                0.3,
             )
         return NONE

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,13 +11,14 @@ from scipy.linalg import block_diag
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.synthesis import unit_box
 from ctrldesign.synthesis.hinf.generalised_plant import Generalised, read
 from ctrldesign.synthesis.hinf.hinfsyn import hinfsyn
 from ctrldesign.synthesis.hinf.sampled import clear_of_minus_one, inverse_tustin, tustin
 from ctrldesign.synthesis.mu import d_scales, tuning
 from ctrldesign.synthesis.mu.analysis import MuBounds, bounds
 from ctrldesign.synthesis.mu.d_scales import Owners
-from ctrldesign.synthesis.mu.structure import Structure
+from ctrldesign.synthesis.mu.structure import Structure, closed
 from ctrldesign.synthesis.norms import is_stable, response
 from ctrldesign.synthesis.realisation import System, in_series, inverse
 from ctrldesign.synthesis.reduction import reduced
@@ -26,9 +26,11 @@ from ctrldesign.synthesis.reduction import reduced
 if TYPE_CHECKING:
     import control
 
-_ITERATIONS, _PROGRESS = 10, 0.99
+_ITERATIONS = 10  # of D-K iteration
+_PROGRESS = 0.99  # a bound that falls by less has stalled
 _REDUCTION = 1.05  # the rise in the bound that a lower order may cost, before it is tuned
-_ROUNDS, _ALL_CORNERS = 12, 3
+_ROUNDS = 12  # of tuning on the worst plants
+_ALL_CORNERS = 3  # real blocks: each corner is one more plant to tune on
 _QUICK = {"effort": 0.1, "gap": 1.03}
 
 
@@ -162,10 +164,9 @@ def _on_worst_plants(plant: Generalised, structure: Structure, controller: Syste
         list(structure.rows).index(place.start)
         for place in np.array(structure.places)[structure.real]
     ]
-    corners = (
-        product((-1, 1), repeat=count) if count <= _ALL_CORNERS else [(-1,) * count, (1,) * count]
-    )
-    points = [np.array(each, dtype=float) for each in dict.fromkeys([(0,) * count, *corners])]
+    points: list[Array] = [np.zeros(count)]
+    if count:
+        points.extend(unit_box.corners_or_ends(count, _ALL_CORNERS))
 
     def analysed(trial: System) -> MuBounds:
         found = bounds(plant.closed_by(trial), structure, 0.0, **_QUICK)
@@ -176,7 +177,8 @@ def _on_worst_plants(plant: Generalised, structure: Structure, controller: Syste
                     firsts, np.flatnonzero(np.isin(structure.columns, structure.rows[firsts]))
                 ].real
             )
-            points.extend([worst] * all(abs(worst - each).max() > 0.05 for each in points))
+            if all(abs(worst - each).max() > 0.05 for each in points):
+                points.append(worst)
         return found
 
     best, ambition, repeats = (
@@ -214,10 +216,9 @@ def _with_reals(plant: Generalised, outputs: Array, inputs: Array, values: Array
         for marks, more in [(outputs, p), (inputs, m)]
     )
     whole = np.block([[a, b], [c, d]])
-    closed = np.linalg.solve(
-        np.eye(len(values)) - whole[rows][:, columns] * values, whole[rows][:, ~columns]
-    )
-    whole = whole[~rows][:, ~columns] + whole[~rows][:, columns] * values @ closed
+    kept, read = whole[~rows], whole[rows]
+    parts = System(kept[:, ~columns], kept[:, columns], read[:, ~columns], read[:, columns])
+    whole = closed(parts, values)
     return Generalised.split(
         System(whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]), p, m
     )

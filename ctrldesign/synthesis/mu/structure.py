@@ -80,11 +80,22 @@ class Structure:
         return bool(self.real.all())
 
 
+def closed(system: System, values: Array) -> Array:
+    """A + B Delta inv(I - D Delta) C, where Delta = diag(values) feeds each output to its input."""
+    a, b, c, d = system
+    return a + b * values @ _channel_outputs(d, values, c)
+
+
 def shifted(system: System, centre: Array, radius: Array) -> System:
     """What Delta' is closed round, where Delta = diag(centre) + diag(radius) Delta'."""
     a, b, c, d = system
-    c, d = np.hsplit(np.linalg.solve(np.eye(len(d)) - d * centre, np.hstack([c, d])), [len(a)])
+    c, d = np.hsplit(_channel_outputs(d, centre, np.hstack([c, d])), [len(a)])
     return System(a + b * centre @ c, (b + b * centre @ d) * radius, c, d * radius)
+
+
+def _channel_outputs(feedthrough: Array, values: Array, driven: Array) -> Array:
+    """The z of z = D Delta z + driven."""
+    return np.linalg.solve(np.eye(len(feedthrough)) - feedthrough * values, driven)
 
 
 def at(system: System, frequency: float) -> Matrix:

@@ -34,7 +34,7 @@ class UncertainLoop(NamedTuple):
     def structure(self) -> Structure:
         repeats = np.bincount(self.owners)[self.present].tolist()
         columns, rows = (size - len(self.owners) for size in self.system.d.shape)
-        full = [Block("full", rows, columns)] * bool(rows)
+        full = [Block("full", rows, columns)] if rows else []
         return Structure([Block("real", each, each) for each in repeats] + full)
 
     def at(self, deviations: Array) -> System:

@@ -14,20 +14,23 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis.mu.lft import Lft, from_formulas
 from ctrldesign.synthesis.realisation import System
 
-_MOST_STAGES, _MOST_CHANNELS = 24, 800
+_MOST_STAGES = 24  # of the collocation
+_MOST_CHANNELS = 800  # once each is repeated at each stage
 
 
-def slopes(plant: Plant, state: Array, command: Array) -> tuple[Lft, bool]:
+def jacobians(plant: Plant, state: Array, command: Array) -> tuple[Lft, bool]:
     """[A B] in the plant's `deviations`, and whether it is rational in what is uncertain.
 
     The actuators' gains and lag are not in it.
     """
-    delta, x = ca.SX.sym("delta", len(plant.uncertain)), ca.SX.sym("x", len(state))
+    delta, x = ca.SX.sym("delta", len(plant.variation.uncertain)), ca.SX.sym("x", len(state))
     deviation, u = ca.SX.sym("deviation", len(plant.deviations)), ca.SX.sym("u", len(command))
-    unknown, slope, balance = plant.implicit(
-        x, u, plant.parameters_with(plant.uncertain_values(delta))
+    unknown, derivative, balance = plant.variation.implicit(
+        x, u, plant.variation.parameters_with(plant.variation.uncertain_values(delta))
     )
-    equations = ca.vertcat(plant.deviations_slope(x, ca.DM(state), slope), balance)
+    equations = ca.vertcat(
+        plant.geometry.deviation_derivative(x, ca.DM(state), derivative), balance
+    )
     signals = ca.vertcat(deviation, u, unknown)
     matrix = ca.jacobian(
         ca.substitute(equations, x, plant.displaced(ca.DM(state), deviation)), signals
@@ -38,11 +41,13 @@ def slopes(plant: Plant, state: Array, command: Array) -> tuple[Lft, bool]:
 
 
 def with_lag(plant: Plant, lft: Lft) -> Lft:
-    """With the states that `Plant.with_lag` adds."""
+    """With the states that `Actuation.with_lag` adds."""
     (a, b, c, d), n = lft.system, len(lft.system.d)
-    # What the channels read is taken as further states' slopes.
+    # What the channels read is taken as further states' derivatives.
     both = np.vstack([d, b])
-    whole = np.hstack(plant.with_lag(np.pad(both[:, :n], [(0, 0), (0, len(a))]), both[:, n:]))
+    whole = np.hstack(
+        plant.actuation.with_lag(np.pad(both[:, :n], [(0, 0), (0, len(a))]), both[:, n:])
+    )
     channels = np.s_[n : n + len(a)]
     whole = np.delete(whole, channels, axis=1)
     d = np.delete(whole, channels, axis=0)
@@ -58,8 +63,8 @@ def sampled(plant: Plant, lft: Lft, sample_time: float, fastest: float) -> Lft:
     (a, b, c, d), n = lft.system, len(lft.system.d)
     shares: Array
     weights: Array
-    if plant.by_differences:
-        count = max(round(sample_time / plant.period), 1)
+    if plant.stepping.by_differences:
+        count = plant.stepping.periods_in(sample_time)
         shares, weights = np.tri(count, k=-1) / count, np.full(count, 1 / count)
     else:
         count = min(math.ceil(4 + 0.7 * fastest * sample_time), _MOST_STAGES)
@@ -74,7 +79,7 @@ def sampled(plant: Plant, lft: Lft, sample_time: float, fastest: float) -> Lft:
         + np.kron(stages, b[:, :n]) @ advance @ rates
     )
     size, step = len(read), sample_time * np.kron(weights, np.eye(n)) @ rates
-    held = np.hstack(plant.discretised(d[:, :n], d[:, n:], sample_time))
+    held = np.hstack(plant.stepping.discretised(d[:, :n], d[:, n:], sample_time))
     return Lft(
         System(read[:, :size], read[:, size:], step[:, :size], held),
         np.tile(lft.owners, len(weights)),
@@ -84,10 +89,10 @@ def sampled(plant: Plant, lft: Lft, sample_time: float, fastest: float) -> Lft:
 def with_gains(plant: Plant, lft: Lft, strength: Array) -> Lft:
     """[A B] behind actuators of this strength, and of uncertain gain if the plant says so."""
     (a, b, c, d), n = lft.system, len(lft.system.d)
-    owners = np.flatnonzero([each.kind == "gain" for each in plant.uncertain])
+    owners = np.flatnonzero([each.kind == "gain" for each in plant.variation.uncertain])
     scale = np.append(np.ones(n), strength)
     b, d, picked = b * scale, d * scale, np.eye(len(scale))[n : n + len(owners)]
-    off = picked.T * [plant.uncertain[each].reach for each in owners]
+    off = picked.T * [plant.variation.uncertain[each].reach for each in owners]
     a = block_diag(a, np.zeros((len(owners),) * 2)) + np.pad(
         b @ off, [(0, len(owners)), (len(a), 0)]
     )

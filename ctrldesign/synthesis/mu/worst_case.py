@@ -8,13 +8,13 @@ growing, D-K iteration gives another start.
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.synthesis import unit_box
 from ctrldesign.synthesis.hinf.generalised_plant import Generalised
 from ctrldesign.synthesis.mu import tuning
 from ctrldesign.synthesis.mu.d_scales import Owners
@@ -23,11 +23,16 @@ from ctrldesign.synthesis.mu.structure import Block, Structure
 from ctrldesign.synthesis.norms import hinf_norm
 from ctrldesign.synthesis.realisation import System
 
-_ROUNDS, _AT_FULL_SIZE, _MOST_PLANTS = 60, 8, 8
-_ALL_CORNERS, _TRIALS = 4, 60
+_ROUNDS = 60  # of tuning, while the box grows
+_AT_FULL_SIZE = 8  # rounds, once it is whole
+_MOST_PLANTS = 8  # to tune on at once
+_ALL_CORNERS = 4  # parameters: with more, the box's two ends stand for its corners
+_TRIALS = 60  # for moving one parameter at a time, shared among them
 _ITERATIONS = (70, 25, 25, 8, 8)
 _RETREATS = 24
-_SLACK, _MINOR, _MOST_RANK = 2, 0.05, 2
+_RELAXATION = 2  # times the nominal norm, which D-K iteration may have for a start
+_MINOR = 0.05  # of a parameter's main effect: lesser ones are left out of its block
+_MOST_RANK = 2  # of such a block
 _PROGRESS = 0.97
 _STEEP = 20  # times the nominal gain: a plant with more is too near instability to tune from
 
@@ -67,7 +72,7 @@ def _affine(
     """With a full block for each parameter's main effect, and the performance scaled to about 1."""
 
     def matrix(deviations: Array) -> Array:
-        a, b, c, d = plant_at(deviations).per(_SLACK * gamma).system
+        a, b, c, d = plant_at(deviations).per(_RELAXATION * gamma).system
         return np.block([[a, b], [c, d]])
 
     lefts, rights, plant = [], [], plant_at(nominal)
@@ -122,9 +127,7 @@ class _Search:
     def __init__(self, plant_at: Callable[[Array], Generalised], nominal: Array) -> None:
         self._plant_at, self.points, count = plant_at, [nominal], len(nominal)
         self._random = np.random.default_rng(0)
-        few = count <= _ALL_CORNERS
-        ends = product((-1.0, 1.0), repeat=count) if few else [[-1.0] * count, [1.0] * count]
-        self._corners = list(map(np.array, ends))
+        self._corners = unit_box.corners_or_ends(count, _ALL_CORNERS)
 
     def _plant(self, point: Array, size: float) -> Generalised:
         return self._plant_at(size * point + (1 - size) * self.points[0])
@@ -169,13 +172,13 @@ class _Search:
                     gains[tuple(trial)] = self._gain(controller, trial, size)
             return np.array(max(gains, key=gains.__getitem__))
 
-        drawn = self._random.uniform(-1.5, 1.5, (min(4 * count, 16), count)).clip(-1, 1)
+        drawn = unit_box.random_points(count, min(4 * count, 16), self._random)
         point = tried([*self.points, *self._corners, *drawn])
+        number = int(np.clip(_TRIALS // count, 3, 15))
         for index in range(count):
-            values = np.linspace(-1, 1, int(np.clip(_TRIALS // count, 3, 15)))
-            point = tried([np.where(np.arange(count) == index, each, point) for each in values])
+            point = tried(list(unit_box.across(point, index, number)))
         self.points[1:] = sorted(self.points[1:], key=lambda each: -gains.get(tuple(each), np.inf))
-        for new in [point, *self._corners[:: len(self._corners) - 1]]:
+        for new in [point, *unit_box.ends(count)]:
             if all(abs(new - each).max() > 1e-3 for each in self.points):
                 self.points.insert(1, new)
         del self.points[_MOST_PLANTS:]

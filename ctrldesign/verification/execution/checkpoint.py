@@ -20,7 +20,8 @@ from ctrldesign.verification.metrics.full_wheels import FullWheel
 from ctrldesign.verification.metrics.pointing import Summary
 from ctrldesign.verification.metrics.runs import Run
 
-_ABANDONED_BYTES, _IN_USE_SECONDS = 1_000_000_000, 86_400
+_ABANDONED_BYTES = 1_000_000_000  # the most that the checkpoints of earlier studies may keep
+_IN_USE_SECONDS = 86_400  # a younger one may belong to a study that still runs
 _KINDS = [Run, Summary, FullWheel, *filter(is_dataclass, vars(evidence).values())]
 _CLASSES: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}  # type: ignore[union-attr]
 

@@ -23,7 +23,9 @@ from ctrldesign.verification.metrics.runs import Run, RunRequest, run_case
 
 Finished: TypeAlias = tuple[int, list[Run]]
 _LOST_WORKERS = 3
-_CONNECT_SECONDS, _WORKER_SECONDS, _POLL_SECONDS = 10, 60, 1
+_CONNECT_SECONDS = 10  # for the scheduler to answer
+_WORKER_SECONDS = 60  # for its first worker to appear
+_POLL_SECONDS = 1
 _IN_FLIGHT = 256
 # The last three are how a scheduler or a worker without this version fails to read a task.
 _CLUSTER_ERRORS = OSError, ValueError, RuntimeError, ImportError, AttributeError

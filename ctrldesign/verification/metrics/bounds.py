@@ -36,22 +36,22 @@ class Bounds:
         state = flight.states[rows.start].copy()
         if rows.start:  # the ringing that is left is the controller's doing
             state[len(plant.model.states) :] = plant.rest_state[len(plant.model.states) :]
-        health = flight.fault_schedule.at(rows.stop - 1 if rows.stop else math.inf)[0]
+        health = flight.fault_schedule.at(rows.stop - 1 if rows.stop else math.inf).strength
         target, rate = (each[0] for each in leg.rows(flight.times[rows][:1]))
-        last = flight.commands[rows.start - 1] if rows.start else plant.initial_input
+        last = flight.commands[rows.start - 1] if rows.start else plant.actuation.initial_input
         known = Situation(
             state,
             target if leg.moves else leg.target,
             health,
             rate,
-            last[: len(last) * bool(plant.rate_limits)],
+            last if plant.actuation.rate_limits else np.zeros(0),
         )
         found = self._found.setdefault(leg.number, [])
         alike = (each for other, each in found if not rows.start or _alike(flight, other, state))
         if (bound := next(alike, None)) is None:
             bound = self._at_start(plant, leg, known, float(flight.times[rows.start]) - leg.start)
             found.append((state, bound))
-        if flight.diverged or leg.moves or not plant.wheel_count:
+        if flight.diverged or leg.moves or not plant.actuation.wheel_count:
             return bound
         return self._in_hindsight(plant, bound, replace(known, state=flight.states[rows][-1]))
 
@@ -64,7 +64,7 @@ class Bounds:
         if late > 1e-9 * leg.end:
             times = {key: getattr(bound, key) for key in ("minimum_time", "rigid_minimum_time")}
             bound = replace(bound, **{key: each and each + late for key, each in times.items()})
-        moved = self._nominal.target_remarks(self._case.scenario.initial, leg.given)
+        moved = self._nominal.targets.remarks(self._case.scenario.initial, leg.given)
         return replace(bound, reason=" ".join([*moved, bound.reason]).strip())
 
     def _in_hindsight(
@@ -72,7 +72,9 @@ class Bounds:
     ) -> PerformanceBound:
         """A wheel that dies in flight keeps its momentum, and an outside torque adds to the total."""
         scenario = self._case.scenario
-        if not (scenario.faults or scenario.disturbance or as_spacecraft(plant).vehicle.orbit_rate):
+        if not (
+            scenario.faults or scenario.disturbance or as_spacecraft(plant).feels_outside_torque
+        ):
             return at_start
         at_end = performance_bound(plant, ending, timed=False)
         if at_end.reachable is None:
@@ -91,6 +93,6 @@ class Bounds:
 def _alike(flight: Flight, one: Array, other: Array) -> bool:
     plant = flight.plant
     edges = np.cumsum([len(channel.labels) for channel in plant.state_channels])[:-1]
-    apart = abs(flat(plant.aligned(ca.DM(one), ca.DM(other))) - other)
+    apart = abs(flat(plant.geometry.aligned(ca.DM(one), ca.DM(other))) - other)
     pairs = zip(np.split(apart, edges), np.split(np.ptp(flight.states, axis=0), edges), strict=True)
     return all((each <= _ALIKE * moved.max(initial=0)).all() for each, moved in pairs)

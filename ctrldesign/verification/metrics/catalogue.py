@@ -8,13 +8,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ctrldesign.analysis.loop_analysis import FIGURES, STABILITY_MARGIN
+from ctrldesign.analysis.loop_figures import FIGURES, STABILITY_MARGIN
 from ctrldesign.arrays import Array
 from ctrldesign.controllers.step_parts import Status
 from ctrldesign.estimation.joint_model import ESTIMATE
 from ctrldesign.evidence import Trace
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import RATE
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.scenario import Scenario
@@ -50,6 +51,7 @@ DETECTION_METRICS = {
     "false_alarms": ("", "false_alarms"),
     "missed_faults": ("", "missed"),
 }
+_NEARLY = 3 / np.pi  # of half a turn
 
 
 @dataclass(frozen=True)
@@ -112,13 +114,13 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
     if "tip_deflection" in channels:
         found["residual_tip_deflection"] = Metric("m", partial(_peak_in_window, "tip_deflection"))
     found["final_estimate_error"] = Metric(angle, _final_estimate_error, applies=_estimates)
-    if plant.wheel_count:
+    if plant.actuation.wheel_count:
         found |= {name: _of_detection(*each) for name, each in DETECTION_METRICS.items()}
         if np.isfinite(plant.state_limits[1][RATE.stop :]).any():
             found["time_to_full_wheel"] = Metric(
                 second, lambda run: time_to_full(run.flight, run.full_wheel), applies=_fills
             )
-    if plant.error_is_a_turn and "cone_clearance" in channels:
+    if plant.limits.cones:
         found["cone_clearance"] = Metric(
             "rad", lambda run: run.extremes.cone_clearance if run.flight.resolved else None
         )
@@ -128,7 +130,7 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
             ("cone_clearance", "rad"),
         ]:
             found[f"peak_{name}"] = Metric(channel.unit, partial(_peak, name))
-    if plant.takes_formulas:
+    if plant.formula_names:
         found = found | {
             name: each for name, each in _of_formulas(plant).items() if name not in found
         }
@@ -152,9 +154,12 @@ def _of_formulas(plant: Plant) -> dict[str, Metric]:
             "", lambda run: run.optimality_gap, applies=lambda run: run.optimality_gap is not None
         ),
     }
-    if plant.constraints:
+    if plant.limits.constraints:
         found["constraint_margin"] = Metric(
-            "", lambda run: run.extremes.margins.min() if run.flight.resolved else None
+            "",
+            lambda run: (
+                run.extremes.constraints.least_margins.min() if run.flight.resolved else None
+            ),
         )
     for channel in plant_channels(plant):
         if channel.plotted and channel.name in plant.states + plant.measurements:
@@ -203,7 +208,7 @@ def _fills(run: Observed) -> bool:
     return bool(
         run.scenario.disturbance
         or run.full_wheel
-        or getattr(run.flight.plant.settings, "orbit", None)
+        or as_spacecraft(run.flight.plant).feels_outside_torque
     )
 
 
@@ -219,7 +224,9 @@ def _settling_time(run: Observed) -> float | None:
     first_inside = outside[-1] + 1 if outside.size else 0
     # A run that only reaches the band as it ends may just be passing through.
     shown = first_inside < len(times) and times[first_inside] <= (1 - _LEAST_STAY) * times[-1]
-    return times[first_inside] * bool(first_inside) if shown else None
+    if not shown:
+        return None
+    return times[first_inside] if first_inside else 0.0
 
 
 def _excess_error(run: Observed) -> float | None:
@@ -247,13 +254,12 @@ def _final_estimate_error(run: Observed) -> float | None:
 def _overshoot(run: Observed) -> float:
     """How far it goes past the target, along the direction from which it started."""
     least, most = run.extremes.along[:, run.rows]
-    if run.flight.plant.error_is_a_turn:
-        # Near half a turn the error's axis flips sign, and the vehicle may come either way round.
-        error = run.size("error")
-        near = np.maximum.accumulate(error < np.pi / 2)
-        least, most = least[near], most[near]
-        if error[0] > 3 and most.size and most[0] < 0:
-            least = -most
+    # Near half a turn the error's axis flips sign, and the vehicle may come either way round.
+    error, half_turn = run.size("error"), run.flight.plant.targets.half_turn
+    near = np.maximum.accumulate(error < half_turn / 2)
+    least, most = least[near], most[near]
+    if error[0] > _NEARLY * half_turn and most.size and most[0] < 0:
+        least = -most
     return float(np.max(-least, initial=0.0)) + 0.0
 
 

@@ -25,8 +25,8 @@ def detection(flight: Flight, traces: Mapping[str, Trace]) -> Detection | None:
     if "health_estimate" not in traces:
         return None
     flagged = (traces["health_estimate"].values < 1) | (traces["wheel_bias_estimate"].values != 0)
-    strength, bias, *_ = flight.fault_schedule.at(range(len(flight.times))).swapaxes(0, 1)
-    faulty = (strength < 1) | (bias != 0)
+    condition = flight.fault_schedule.at(range(len(flight.times)))
+    faulty = (condition.strength < 1) | (condition.bias != 0)
     delays = [
         flight.times[found.argmax()] - flight.times[began.argmax()] if found.any() else None
         for began, found in zip(faulty.T, (flagged & faulty).T, strict=True)

@@ -68,11 +68,9 @@ def worst_entry(entries: Sequence[Entry]) -> Entry:
 def _long_way(run: Observed) -> float | None:
     """If the error passes half a turn. From near there, either way is as short."""
     errors = run.traces["axis_error"].values[run.rows]
-    if (
-        not (run.flight.plant.error_is_a_turn and errors.size)
-        or np.linalg.norm(errors[0]) > _EITHER_WAY
-    ):
+    if not errors.size or np.linalg.norm(errors[0]) > _EITHER_WAY:
         return None
-    if not (np.linalg.norm(np.diff(errors, axis=0), axis=1) > math.pi).any():
+    jumps = np.linalg.norm(np.diff(errors, axis=0), axis=1)
+    if not (jumps > run.flight.plant.targets.half_turn).any():
         return None
     return float(np.trapezoid(run.size("rate_error"), run.flight.times[run.rows]))

@@ -11,7 +11,7 @@ from ctrldesign.arrays import Array
 from ctrldesign.evidence import Trace
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.scenario import Scenario
-from ctrldesign.verification.metrics import constraints
+from ctrldesign.verification.metrics.constraints import TOLERANCE, ConstraintVerdicts, too_fast
 from ctrldesign.verification.metrics.pointing import Index, Summary, Tally
 from ctrldesign.verification.metrics.traces import state_traces
 
@@ -30,7 +30,7 @@ class Extremes:
     beyond_limits: Array
     pointing: Mapping[str, Summary | None]
     cone_clearance: float | None
-    margins: Array  # each constraint's least
+    constraints: ConstraintVerdicts
 
 
 class _Spread:
@@ -64,28 +64,17 @@ def extremes(
         histories["error"].values[:, 0].copy(),
         np.tile(np.sum(errors * direction, axis=1), (2, 1)),
     )
-    clearance = (
-        float(histories["cone_clearance"].values.min())
-        if plant.error_is_a_turn and "cone_clearance" in histories
-        else None
-    )
-    slack = constraints.SLACK * abs(flight.states).max(axis=0)
+    clearance = float(histories["cone_clearance"].values.min()) if plant.limits.cones else None
+    slack = TOLERANCE * abs(flight.states).max(axis=0)
     lower, upper = plant.state_limits[0] - slack, plant.state_limits[1] + slack
 
     def outside(states: Array) -> Array:
         return ((states < lower) | (states > upper)).any(axis=1)
 
-    beyond, tallies, in_window = (
-        outside(flight.states),
-        [Tally(index) for index in indices],
-        dict[str, float](),
-    )
+    verdicts, spread, in_window = ConstraintVerdicts(flight), _Spread(), dict[str, float]()
+    beyond = np.logical_or(outside(flight.states), verdicts.broken_samples)
+    tallies = [Tally(index) for index in indices]
     window = np.array(scenario.window or (0.75 * scenario.duration, scenario.duration))
-    spread, least, allowed = _Spread(), np.zeros(0), np.zeros(0)
-    if plant.constraints:
-        held = constraints.margins(plant, flight.states, flight.delivered)
-        allowed = -constraints.SLACK * abs(np.nan_to_num(held, neginf=0)).max(axis=0)
-        least, beyond = held.min(axis=0), np.logical_or(beyond, (held < allowed).any(axis=1))
     for samples, steps, times, states in (
         flight.between_samples() if flight.resolved and not flight.diverged else ()
     ):
@@ -118,16 +107,10 @@ def extremes(
             spare = fine["cone_clearance"].values
             clearance = min(clearance, _least(spare))
             broken = np.logical_or(broken, (spare[:-1] < 0).any(axis=1))
-        for ends in (states[:-1], states[1:]) * bool(
-            plant.constraints
-        ):  # of each step, under its input
-            held = constraints.margins(
-                plant, ends, np.repeat(flight.delivered[samples], steps, axis=0)
-            )
-            least, broken = (
-                np.minimum(least, held.min(axis=0)),
-                np.logical_or(broken, (held < allowed).any(axis=1)),
-            )
+        if plant.limits.constraints:
+            inputs = np.repeat(flight.delivered[samples], steps, axis=0)
+            for ends in (states[:-1], states[1:]):  # of each step, under its input
+                broken = np.logical_or(broken, verdicts.add(ends, inputs))
         beyond[samples] = broken.reshape(-1, steps).any(axis=1)
         for tally in tallies:
             tally.add(times, fine["axis_error"].values)
@@ -138,10 +121,10 @@ def extremes(
         spread.rms,
         error,
         along,
-        np.logical_or(beyond, constraints.too_fast(flight)),
+        np.logical_or(beyond, too_fast(flight)),
         pointing,
         clearance,
-        least,
+        verdicts,
     )
 
 

@@ -32,7 +32,7 @@ class FullWheel:
 
 def full_wheel(flight: Flight) -> FullWheel | None:
     """The first to refuse a command, or to be full while the others had no room for the rest."""
-    if not flight.plant.wheel_count:
+    if not flight.plant.actuation.wheel_count:
         return None
     plant = as_spacecraft(flight.plant)
     wheels, momenta = plant.vehicle.actuators, flight.states[:, plant.wheels]
@@ -41,8 +41,8 @@ def full_wheel(flight: Flight) -> FullWheel | None:
     refusals = np.flatnonzero(flight.refused[:-1])
     if not (full.size or refusals.size):
         return None
-    health = flight.fault_schedule.at(len(momenta))[0]
-    shares *= flight.fault_schedule.at(range(len(momenta)))[:, 0] > 0
+    health = flight.fault_schedule.at(len(momenta)).strength
+    shares *= flight.fault_schedule.at(range(len(momenta))).strength > 0
     rates = {
         each.channel.name: each
         for each in plant.traces(flight.states, *flight.timeline.at(flight.times))
@@ -84,5 +84,5 @@ def time_to_full(flight: Flight, full: FullWheel | None) -> float | None:
     )
     if not np.linalg.norm(later - early) < _STEADY * np.linalg.norm(trend):
         return None
-    room = plant.vehicle.actuators.max_momentum - np.sign(trend) * momenta[-1]
-    return float(times[-1] + (room / np.maximum(abs(trend), 1e-300)).min())
+    slack = plant.vehicle.actuators.max_momentum - np.sign(trend) * momenta[-1]
+    return float(times[-1] + (slack / np.maximum(abs(trend), 1e-300)).min())

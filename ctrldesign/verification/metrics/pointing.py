@@ -14,7 +14,8 @@ from ctrldesign.arrays import Array
 
 INDICES = ("ape", "mpe", "rpe", "pde")
 Reading: TypeAlias = Literal["ensemble", "temporal", "mixed"]
-_BINS_A_DECADE, _FINER = 500, 16  # for pooled runs, and how many times as many within one
+_BINS_A_DECADE = 500  # for pooled runs
+_FINER = 16  # times as many within one run
 _MOST_WINDOWS = 64  # tried for an instant: what lies between them is averaged away, to 1 %
 
 
@@ -103,7 +104,7 @@ class Tally:
             return
         self._pieces.append((times[skip:], errors[skip:]))
         reach = index.window + index.separation
-        last = index.during[1] - reach * (index.name != "rpe")
+        last = index.during[1] if index.name == "rpe" else index.during[1] - reach
         ended = bool(times[-1] >= index.during[1] * (1 - 1e-9))
         if not ended and times[-1] - self._next < 2 * reach:
             return

@@ -14,7 +14,9 @@ from ctrldesign.simulation.flight import Flight
 from ctrldesign.synthesis import prediction
 
 SAMPLES = 10
-_CHECKED, _ROUNDS, _STILL = 200, 20, 1e-4
+_CHECKED = 200  # samples of a run at which the law's prediction is checked
+_ROUNDS = 20  # further solves of one sample
+_STILL = 1e-4  # of an input's scale: a command that changes less has converged
 
 
 def optimality_gap(controller: Controller, flight: Flight) -> float | None:
@@ -59,7 +61,7 @@ def model_notes(controller: Controller, flight: Flight) -> list[str]:
         f"The law's model is too coarse here: in a sample it errs by {error:.2g} of what the inputs can "
         f"change in three. Give integration_steps above {steps[0]:g}, or shorten sample_time."
     )
-    return [note] * (error > 20 * prediction.ACCURATE)
+    return [note] if error > 20 * prediction.ACCURATE else []
 
 
 def with_gaps(outcome: DesignOutcome, gaps: Mapping[str, float | None]) -> DesignOutcome:

@@ -81,6 +81,7 @@ class Run:
     targets: Sequence[Entry] = field(default=(), repr=False)  # of a timeline
     has_target: bool = field(default=True, repr=False)
     margins: Sequence[float] = field(default=(), repr=False)  # each constraint's least
+    broken_constraints: Sequence[bool] = field(default=(), repr=False)
     shortfall: str = field(default="", repr=False)  # why a plan is less robust than was asked
 
     def __getitem__(self, channel: str) -> Array:
@@ -178,7 +179,10 @@ def _run(
     notes = _notes(simulator, flight) + _of_cones(observed) + _of_constraints(observed)
     notes += [] if case.number else real_time.model_notes(simulator.controller, flight)
     shortfall = next((plan.shortfall for plan in flight.plans if plan.shortfall), "")
-    notes += [f"Not robust: {shortfall}"] * bool(shortfall)
+    if shortfall:
+        notes.append(f"Not robust: {shortfall}")
+    if full:
+        notes.append(f"W{str(full)[1:]}.")
     reachable = {each.reachable for each in entries}
     return Run(
         controller=name,
@@ -188,12 +192,12 @@ def _run(
         metrics={key: values[key] for key in metrics if key in values},
         diverged=flight.diverged,
         number=case.number,
-        seed=case.seed if case.number or plant.sensors or plant.output_noise.size else None,
+        seed=case.seed if case.number or plant.sensing.is_noisy else None,
         draws=drawn.values,
         faults=[fault.as_table() for fault in drawn.faults],
-        notes=notes + [f"W{str(full)[1:]}."] * bool(full),
+        notes=notes,
         limitation=" ".join(
-            f"Target {each.number}: " * numbered + each.limitation
+            f"Target {each.number}: {each.limitation}" if numbered else each.limitation
             for each in entries
             if each.limitation
         ),
@@ -215,16 +219,17 @@ def _run(
         end=float(times[-1]),
         long_way=max(filter(None, (each.long_way for each in entries)), default=None),
         envelope=envelope,
-        targets=entries * numbered,
+        targets=entries if numbered else [],
         has_target=aimed,
-        margins=between.margins.tolist(),
+        margins=between.constraints.least_margins.tolist(),
+        broken_constraints=between.constraints.broken,
     )
 
 
 def _trims(flight: Flight) -> Array:
     trims = np.empty_like(flight.commands)
     for leg in flight.timeline.legs:
-        trims[leg.first_sample :] = flight.plant.trim_at(leg.target)
+        trims[leg.first_sample :] = flight.plant.equilibria.trim_at(leg.target)
     return trims
 
 
@@ -245,18 +250,7 @@ def _of_cones(run: Observed) -> list[str]:
 
 
 def _of_constraints(run: Observed) -> list[str]:
-    plant, notes = run.flight.plant, []
-    for index, (text, least) in enumerate(
-        zip(plant.constraints, run.extremes.margins, strict=True), 1
-    ):
-        size = np.nanmax(abs(run.traces[f"constraint_{index}_margin"].values), initial=0)
-        if least < -constraints.SLACK * size:
-            by = (
-                f"by up to {-least:.3g}"
-                if math.isfinite(least)
-                else "where the formula has no value"
-            )
-            notes.append(f'It breaks "{text}" {by}.')
+    notes = run.extremes.constraints.notes()
     if count := int(constraints.too_fast(run.flight).sum()):
         notes.append(f"A command changes faster than its rate limit in {count} of the samples.")
     return notes

@@ -50,7 +50,7 @@ def plant_channels(plant: Plant) -> list[Channel]:
     at_rest = state_traces(
         plant,
         plant.rest_state[None, :],
-        Aims(plant.default_target, np.zeros(len(plant.target_rates))),
+        Aims(plant.default_target, np.zeros(len(plant.targets.rates))),
     )
     return [
         *(trace.channel for trace in at_rest.values()),

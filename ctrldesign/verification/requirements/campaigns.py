@@ -102,7 +102,10 @@ def _driver(runs: Sequence[Run], values: Array) -> Driver | None:
     for name in runs[0].draws:
         column = np.array([run.draws[name] for run in runs])
         if name.endswith("_wheel"):  # a wheel's number is a name, and has no order
-            draws |= {f"{name} = {each:g}": 1.0 * (column == each) for each in np.unique(column)}
+            draws |= {
+                f"{name} = {each:g}": np.where(column == each, 1.0, 0.0)
+                for each in np.unique(column)
+            }
         else:
             draws[name] = column
     draws = {name: column for name, column in draws.items() if np.ptp(column) > 0}

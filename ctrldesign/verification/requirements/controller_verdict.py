@@ -9,13 +9,15 @@ from operator import itemgetter
 from typing import Literal
 
 from ctrldesign.analysis.loop_cases import LoopCase, least_robust
+from ctrldesign.guidance.minimum_time import bound_explains_misses
 from ctrldesign.plants.plant import Plant
 from ctrldesign.verification.metrics.entries import Entry
 from ctrldesign.verification.metrics.runs import Run
 from ctrldesign.verification.requirements.requirement import Verdict
 
 _LONG = 0.1  # of a run, for a saturation
-_LEAST_GAIN_MARGIN, _LEAST_PHASE_MARGIN = 3.0, math.radians(15)  # half the classical ones
+_LEAST_GAIN_MARGIN = 3.0  # dB: half the classical 6
+_LEAST_PHASE_MARGIN = math.radians(15)  # half the classical 30
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
     """One sentence for each kind, which names its worst case."""
     if unstable := [each for each in loops if each.loop.stable is False]:
         first, more = unstable[0], len(unstable) - 1
-        others = f" So it is in {more} more case{'s' * (more > 1)}." * bool(more)
+        others = f" So it is in {_counted(more, 'more case')}." if more else ""
         yield f"{first.case}: the loop is {first.loop.instability}.{others}"
     yield from _small_margins(plant, [each for each in loops if each.loop.stable])
     yield from _of_the_ranges(loops)
@@ -100,7 +102,7 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
 
     def angle(value: float | None) -> str:
         size = value or 0.0
-        return f"{math.degrees(size):.3g} deg" if plant.error_is_a_turn else f"{size:.3g}"
+        return f"{math.degrees(size):.3g} deg" if plant.error_unit == "rad" else f"{size:.3g}"
 
     def time(value: float | None) -> str:
         return f"{value:.4g} {plant.time_unit}".strip()
@@ -129,11 +131,11 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         ending,
     )
     if closest := sum(unsettled(run) and stops_at_the_closest(run) for run in runs):
-        count = f"{closest} run{'s' * (closest > 1)}"
+        count = _counted(closest, "run")
         yield f"The target is out of reach in {count}, and it ends as near as it can."
     scenarios = {run.scenario for run in runs if unsettled(run) and "cost" not in run.metrics}
     stuck = [each for each in loops if each.loop.notes and each.scenario in scenarios]
-    if stuck and not plant.error_is_a_turn:  # for a spacecraft, reachability says more
+    if stuck and not bound_explains_misses(plant):
         yield f"{stuck[0].case}: it does not settle. {stuck[0].loop.notes[0]}"
     yield from said("Not robust", lambda run: bool(run.shortfall), lambda run: run.shortfall[:-1])
     yield from said(
@@ -148,10 +150,7 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
     )
     yield from said(
         "Long saturation",
-        # An economic optimum often lies on a limit.
-        lambda run: (
-            (held := run.metrics["saturated_time"] or 0) * (held > _LONG * run.end) * run.has_target
-        ),
+        _long_saturation,
         lambda run: f"{time(run.metrics['saturated_time'])} of {time(run.end)}",
     )
     yield from said(
@@ -161,7 +160,11 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
             f"through {math.degrees(run.long_way or 0):.0f} deg, for {angle(run.first_error)}"
         ),
     )
-    limit = "limit or a constraint" if plant.constraints or plant.rate_limits else "state limit"
+    limit = (
+        "limit or a constraint"
+        if plant.limits.constraints or plant.actuation.rate_limits
+        else "state limit"
+    )
     for kind, metric in [
         (
             f"Passes a {limit}",
@@ -173,6 +176,14 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         def samples(run: Run, metric: str = metric) -> float:
             return run.metrics[metric] or 0
 
-        yield from said(
-            kind, samples, lambda run: f"{samples(run)} sample{'s' * (samples(run) > 1)}"
-        )
+        yield from said(kind, samples, lambda run: _counted(samples(run), "sample"))
+
+
+def _long_saturation(run: Run) -> float:
+    """Its time, or 0. A run with no target has none: an economic optimum often lies on a limit."""
+    held = run.metrics["saturated_time"] or 0.0
+    return held if run.has_target and held > _LONG * run.end else 0.0
+
+
+def _counted(count: float, noun: str) -> str:
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"

@@ -11,8 +11,8 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, StrictStr, model_validator
 
-from ctrldesign.analysis.loop_analysis import STABILITY_MARGIN
 from ctrldesign.analysis.loop_cases import LoopCase
+from ctrldesign.analysis.loop_figures import STABILITY_MARGIN
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
@@ -146,7 +146,7 @@ class Requirement(Settings):
                     found.append(Complaint(unknown(kind, name, known), (f"{kind}s",)))
         with under(collect=found):
             self._limits(self._unit(plant))
-            if self.metric == STABILITY_MARGIN and not plant.uncertain:
+            if self.metric == STABILITY_MARGIN and not plant.variation.uncertain:
                 cause = 'this needs ranges. Add [plant.uncertainty], as with gain = "10 %".'
                 raise SpecError(cause, "metric")
             if self.metric == STABILITY_MARGIN and self.max is not None:
@@ -327,9 +327,11 @@ class Requirement(Settings):
             covered = not self.scenarios or each.scenario in (None, *self.scenarios)
             if covered and self.metric in each.loop.figures:
                 value = each.loop.figures[self.metric]
-                remark = remarks[each.loop.stable] * (value is None or each.loop.stable is False)
-                if self.metric == STABILITY_MARGIN and each.loop.robustness:
-                    remark += " (not a proof)" * bool(each.loop.robustness.doubt)
+                remark, robustness = "", each.loop.robustness
+                if value is None or each.loop.stable is False:
+                    remark = remarks[each.loop.stable]
+                if self.metric == STABILITY_MARGIN and robustness and robustness.doubt:
+                    remark += " (not a proof)"
                 found.append(_Judged(name, each.scenario, each.case + remark, value))
         return found
 
@@ -395,7 +397,7 @@ class Requirement(Settings):
                     run.controller, run.scenario, f"{replace(run, number=None).case}, all runs"
                 ].append(run)
             else:
-                remark = f" ({run.full_wheel})" * self._overflows(run)
+                remark = f" ({run.full_wheel})" if self._overflows(run) else ""
                 values.append(
                     _Judged(run.controller, run.scenario, run.case + remark, self.value_of(run))
                 )

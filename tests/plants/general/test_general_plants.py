@@ -106,7 +106,7 @@ def test_a_casadi_function_is_written_out_as_the_same_mathematics():
     function = ca.Function("f", [x, u], [slope])
     plant = ctrldesign.Equations(states=["a", "b"], inputs=["u"], derivatives=function).build()
     for point in np.random.default_rng(0).normal(size=(5, 3)) * 2:
-        assert plant.slope(point[:2], point[2]).full() == pytest.approx(
+        assert plant.derivative(point[:2], point[2]).full() == pytest.approx(
             function(point[:2], point[2]).full()
         )
 

@@ -1,78 +1,36 @@
-"""Reaction wheels and body torquers."""
+"""Reaction wheels."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
 from typing import Annotated, Literal, Self
 
 import casadi as ca
 import numpy as np
 from pydantic import model_validator
-from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.errors import SpecError
+from ctrldesign.evidence import Evidence, Table
+from ctrldesign.plants.aspects.actuation import REFUSED
+from ctrldesign.plants.faults import Condition, Fault
+from ctrldesign.plants.spacecraft.actuator_set import Actuators
+from ctrldesign.plants.spacecraft.part import (
+    Effect,
+    Hub,
+    Named,
+    Signal,
+    SteeringActuators,
+    numbered,
+)
+from ctrldesign.plants.spacecraft.vehicle import Vehicle
 from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import ONE_OR_LIST, Instant, Numbers, Unit, one_each
 from ctrldesign.spec.settings import Settings
+from ctrldesign.symbolic.algebra import clip
 
-_TorqueLimit = Annotated[Numbers, Unit("N m", ONE_OR_LIST, above=0)]
-
-
-@dataclass(frozen=True)
-class Actuators:
-    """`axes` has one unit column for each actuator. Torquers store no momentum: it is empty."""
-
-    axes: Array
-    max_torque: Array
-    max_momentum: Array
-    coulomb_friction: Array | float = 0.0
-    viscous_decay: Array | float = 0.0  # 1/s: the viscous torque for each unit of momentum
-    lag: float = 0.0
-    rotor_inertia: Array | None = None
-
-    @property
-    def has_friction(self) -> bool:
-        return bool(np.any(self.coulomb_friction) or np.any(self.viscous_decay))
-
-    def with_friction(self, torque: Expr, momenta: Expr, span: float) -> Expr:
-        """The mean torque on the body over `span`, when the motors give `torque`.
-
-        A wheel that comes to a stop sticks, unless its motor overcomes the friction.
-        """
-        ahead = 1 - 2 * (momenta + (momenta == 0) * -torque < 0)  # the sense of turning
-        speed, braking, drag = ahead * momenta, ahead * torque, self.drag(momenta)
-        stops = speed < (braking + drag) * span
-        left = span - speed / ca.fmax(braking + drag, 1e-300)
-        after_stopping = (speed + ca.fmax(braking - drag, 0) * left) / span
-        net = ca.if_else(stops, after_stopping, braking + drag)
-        return ahead * ca.if_else((speed == 0) * (ca.fabs(braking) < drag), 0, net)
-
-    def against_friction(self, net: Expr, momenta: Expr, span: float) -> Expr:
-        """The inverse of `with_friction`: what the motors must give for this mean torque."""
-        ahead = 1 - 2 * (momenta + (momenta == 0) * -net < 0)
-        speed, wanted, drag = ahead * momenta, ahead * net, self.drag(momenta)
-        beyond = wanted * span - speed  # the momentum to be reached on the other side of zero
-        root = ca.sqrt(ca.fmax(wanted**2 + 4 * drag * (drag + (beyond - speed) / span), 1e-300))
-        turning = (speed > 0) + (wanted != 0) > 0
-        return ahead * ca.if_else(beyond > 0, (wanted + root) / 2, wanted - turning * drag)
-
-    def drag(self, momenta: Expr) -> Expr:
-        """The size of the friction torque on each turning wheel."""
-        return self.coulomb_friction + self.viscous_decay * ca.fabs(momenta)
-
-    def momenta_at(self, speeds: Numbers) -> Array:
-        if self.rotor_inertia is None:
-            raise SpecError("a speed alone gives no momentum. Add rotor_inertia to the wheels.")
-        return self.rotor_inertia * one_each(speeds, len(self.rotor_inertia), "wheels")
-
-    def tilted(self, turns: Array) -> Actuators:
-        """With each axis turned by its own row of `turns`, a rotation vector."""
-        return replace(self, axes=Rotation.from_rotvec(turns).apply(self.axes.T).T)
-
-    @property
-    def wheel_axes(self) -> Array:
-        return self.axes[:, : len(self.max_momentum)]
+_DEFAULT_STRENGTH = 0.5  # of a weakened wheel
+_DEFAULT_SEIZING_TIME = 5.0  # s
 
 
 class Wheels(Settings):
@@ -84,7 +42,7 @@ class Wheels(Settings):
     """The angle of a pyramid's axes above the x-y plane."""
     axes: Annotated[Numbers, Unit(shape=(None, 3))] | None = None
     """In place of `layout`: one direction [x, y, z] for each wheel."""
-    max_torque: _TorqueLimit
+    max_torque: Annotated[Numbers, Unit("N m", ONE_OR_LIST, above=0)]
     """The most torque that a wheel gives."""
     max_momentum: Annotated[Numbers, Unit("N m s", ONE_OR_LIST, above=0)] | None = None
     """The most momentum that a wheel holds. Unlimited unless this or `max_speed` is given."""
@@ -170,19 +128,79 @@ class Wheels(Settings):
         return np.full(count, np.inf) if momentum is None else momentum
 
 
-class Torquers(Settings):
-    """Ideal torques about the body's x, y and z, such as thrusters give."""
+class ReactionWheels(SteeringActuators):
+    """With axes D, momenta h and torques u on the body: h' = -u, and they store D h."""
 
-    max_torque: _TorqueLimit
-    """The most torque about an axis: one value, or three."""
-    lag: Instant = 0.0
-    """The time constant with which the torque follows its command."""
+    key = "wheels"
 
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        self.build()
-        return self
+    def __init__(self, settings: Wheels, vehicle: Vehicle) -> None:
+        super().__init__(settings, vehicle)
+        self._wheels = wheels = vehicle.actuators
+        labels = numbered(len(wheels.max_torque))
+        self.states = [Signal.within(wheels.max_momentum, "wheel_momentum", "N m s", labels)]
+        self.inputs = [Signal.within(wheels.max_torque, "torque", "N m", labels)]
+        self.faults = {
+            "dead": self._dead,
+            "weakened": self._weakened,
+            "biased": self._biased,
+            "seizing": self._seizing,
+        }
 
-    def build(self) -> Actuators:
-        most = one_each(self.max_torque, 3, "axes", "max_torque")
-        return Actuators(np.eye(3), most, np.zeros(0), lag=self.lag)
+    @staticmethod
+    def effect(hub: Hub, own: Named) -> Effect:
+        return Effect(
+            momentum=own["axes"] @ own["wheel_momentum"],
+            reaction=own["axes"] @ own["torque"],
+            derivatives={"wheel_momentum": -own["torque"]},
+        )
+
+    def input_limits(self, state: Named, sample_time: float) -> tuple[Expr, Expr]:
+        least, most = self._filling_torques(state["wheel_momentum"], sample_time)
+        limit = self._wheels.max_torque
+        return clip(least, -limit, 0), clip(most, 0, limit)
+
+    def delivered(
+        self, drive: Expr, withheld: Expr, state: Named, condition: Condition, sample_time: float
+    ) -> tuple[Expr, Expr]:
+        wheels, momenta = self._wheels, state["wheel_momentum"]
+        torque = drive + condition.slowing * momenta / sample_time
+        if wheels.has_friction:  # a dead wheel coasts free of it
+            rubbing = wheels.with_friction(torque, momenta, sample_time)
+            torque = ca.if_else(condition.strength > 0, rubbing, torque)
+        possible = clip(torque, *self._filling_torques(momenta, sample_time))
+        cut = ca.fabs(possible - torque) + withheld
+        return possible, ca.mmax(cut / wheels.max_torque) > REFUSED
+
+    def _filling_torques(self, momenta: Expr, sample_time: float) -> tuple[Expr, Expr]:
+        """The two that fill a wheel within the sample, one each way."""
+        capacity = self._wheels.max_momentum
+        return (momenta - capacity) / sample_time, (momenta + capacity) / sample_time
+
+    def _dead(self, condition: Condition, fault: Fault, sample_time: float) -> Condition:
+        return condition._replace(strength=0.0, bias=0.0)
+
+    def _weakened(self, condition: Condition, fault: Fault, sample_time: float) -> Condition:
+        strength = min(condition.strength, fault.strength or _DEFAULT_STRENGTH)
+        return condition._replace(strength=strength)
+
+    def _biased(self, condition: Condition, fault: Fault, sample_time: float) -> Condition:
+        if not condition.strength:
+            return condition
+        default = self._wheels.max_torque[fault.wheel - 1] / 5
+        return condition._replace(bias=default if fault.torque is None else fault.torque)
+
+    def _seizing(self, condition: Condition, fault: Fault, sample_time: float) -> Condition:
+        slowing = -np.expm1(-sample_time / (fault.time_constant or _DEFAULT_SEIZING_TIME))
+        return self._dead(condition, fault, sample_time)._replace(slowing=slowing)
+
+    def describe(self) -> Evidence:
+        wheels = self._wheels
+        header = ["Wheel", "Axis x", "Axis y", "Axis z", "Torque, N m", "Momentum, N m s"]
+        rows = [
+            [str(i + 1), *wheels.axes[:, i], torque, most if math.isfinite(most) else "no limit"]
+            for i, (torque, most) in enumerate(
+                zip(wheels.max_torque, wheels.max_momentum, strict=True)
+            )
+        ]
+        table = Table("Wheels and their limits", header, rows, "Each axis is in body axes.")
+        return Evidence(tables=[table])

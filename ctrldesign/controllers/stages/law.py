@@ -1,0 +1,77 @@
+"""The control law, and the check that its answer is finite."""
+
+from __future__ import annotations
+
+import casadi as ca
+
+from ctrldesign.arrays import Expr
+from ctrldesign.controllers.stages.setup import Setup
+from ctrldesign.controllers.step_parts import Bookkeeping
+from ctrldesign.guidance.plan import ReferenceRow
+from ctrldesign.methods.base.law import LawInput, LawOutput, Reference
+from ctrldesign.symbolic.loops import all_finite, scalar
+from ctrldesign.symbolic.stages import Signals, Stage, stage
+
+_ANSWER = ["command", "effort", "updated_law_memory", "law_records", "solver_failed", "violating"]
+
+
+def law(setup: Setup) -> Stage:
+    def law_step(memory: Expr, now: LawInput) -> list[Expr]:
+        return list(vars(setup.law.step(memory, now)).values())
+
+    @stage("law", gives=[*_ANSWER, "planned"], is_scalar=False)
+    def step(
+        law_memory: Expr,
+        measurement: Expr,
+        state: Expr,
+        health: Expr,
+        load: Expr,
+        parameters: Expr,
+        target: Expr,
+        reference: ReferenceRow,
+        restarted: Expr,
+        plan_request: Expr,
+        last: Bookkeeping,
+    ) -> Signals:
+        now = LawInput(
+            measurement=measurement,
+            state=state[: len(setup.plant.model.states)],
+            target=target,
+            health=health,
+            last_command=last.command + last.offset + last.friction,
+            restarted=restarted,
+            reference=Reference(
+                reference.state, reference.command, reference.moving, reference.schedule
+            ),
+            load=load,
+            dropped=plan_request > 0,
+            last_planned=last.planned,
+            parameters=parameters,
+        )
+        if setup.law.symbol is setup.symbol:
+            answer = setup.law.step(law_memory, now)
+        else:
+            answer = LawOutput(*scalar(law_step, law_memory, now))
+        return {
+            "command": setup.symbol(answer.command),
+            "effort": setup.symbol(answer.effort),
+            "updated_law_memory": answer.memory,
+            "law_records": answer.signals,
+            "solver_failed": setup.symbol(answer.failed),
+            "violating": setup.symbol(answer.violating),
+            "planned": reference.command[:, 0],
+        }
+
+    return step
+
+
+def soundness(setup: Setup) -> Stage:
+    """A law whose answer is not finite starts again from its first memory."""
+
+    @stage("soundness", gives=["sound", "law_memory"], is_scalar=False)
+    def step(command: Expr, law_memory: Expr, updated_law_memory: Expr, usable: Expr) -> Signals:
+        sound = ca.logic_and(all_finite(command), all_finite(updated_law_memory))
+        updated = ca.if_else(sound, updated_law_memory, setup.law.memory)
+        return {"sound": sound, "law_memory": ca.if_else(usable, updated, law_memory)}
+
+    return step

@@ -1,0 +1,85 @@
+"""Guidance, second half: the `reference`, a ReferenceRow with a column for each node of the law."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import casadi as ca
+
+from ctrldesign.arrays import Expr
+from ctrldesign.controllers.stages.setup import Setup
+from ctrldesign.guidance.moving_target import Aim, MovingTarget
+from ctrldesign.guidance.plan import ReferenceRow
+from ctrldesign.plants.general.plant import as_general
+from ctrldesign.symbolic.loops import scalar
+from ctrldesign.symbolic.stages import Signals, Stage, stage
+
+
+def plan_rows(setup: Setup) -> Stage:
+    """Those of the plan or, without one, rest at the target."""
+    law, model = setup.law, setup.plant.model
+
+    def holding(target: Expr) -> Expr:
+        state, command = model.rest_state, model.rest_input
+        if law.needs_reference and not setup.method.estimate:
+            state, command = model.resting_at(target)
+        return ca.vertcat(*ReferenceRow(state, command, 0, 0, ca.DM.zeros(law.schedule_size)))
+
+    @stage("guidance: plan", gives=["reference", "present_row"], is_scalar=False)
+    def step(plan: Expr, target: Expr) -> Signals:
+        if not setup.row_width:
+            plan = ca.repmat(scalar(holding, target), 1, law.horizon + 1)
+        return {"reference": setup.row.unpack(plan), "present_row": plan[:, 0]}
+
+    return step
+
+
+def adjustments(setup: Setup) -> Iterator[Stage]:
+    if setup.method.estimate and setup.law.needs_reference:
+        yield _trimmed(setup)
+    if "holding" in setup.numbers and not setup.law.regulates_momentum:
+        yield _held(setup)
+    if setup.moving_target:
+        yield _followed(setup, setup.moving_target)
+
+
+def _trimmed(setup: Setup) -> Stage:
+    """Rest is that of the plant as estimated. A plan's commands shift as the trim does."""
+    plant = as_general(setup.plant)
+
+    @stage("guidance: trim", gives=["reference"])
+    def step(reference: ReferenceRow, target: Expr, parameters: Expr) -> Signals:
+        state, command = plant.resting_with(target, parameters)
+        if setup.row_width:
+            count, shift = reference.moving.size2(), command - plant.resting_at(target)[1]
+            moving = ca.repmat(reference.moving, state.size1(), 1)
+            state = ca.if_else(moving, reference.state, ca.repmat(state, 1, count))
+            command = reference.command + ca.repmat(shift, 1, count)
+        return {"reference": reference._replace(state=state, command=command)}
+
+    return step
+
+
+def _held(setup: Setup) -> Stage:
+    """Once the reference is at rest, it takes the present momentum and the torque that holds it."""
+
+    @stage("guidance: hold", gives=["reference"])
+    def step(reference: ReferenceRow, state: Expr, health: Expr) -> Signals:
+        rest, command = setup.plant.equilibria.holding(reference.state[:, 0], state, health)
+        moving, count = reference.moving[0], reference.moving.size2()
+        held = reference._replace(
+            state=ca.if_else(moving, reference.state, ca.repmat(rest, 1, count)),
+            command=ca.if_else(moving, reference.command, ca.repmat(command, 1, count)),
+        )
+        return {"reference": held}
+
+    return step
+
+
+def _followed(setup: Setup, moving: MovingTarget) -> Stage:
+    @stage("guidance: follow", gives=["reference"], is_scalar=False)
+    def step(reference: ReferenceRow, aim: Aim, state: Expr, health: Expr) -> Signals:
+        rigid = state[: len(setup.plant.model.states)]
+        return {"reference": moving.followed(reference, aim, rigid, health)}
+
+    return step

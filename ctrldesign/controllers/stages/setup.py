@@ -1,0 +1,53 @@
+"""What the stages of one controller are built from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Designed, Expr
+from ctrldesign.controllers import filter_chain
+from ctrldesign.controllers.step_parts import Bookkeeping
+from ctrldesign.estimation.filter import Filter
+from ctrldesign.guidance.moving_target import MovingTarget
+from ctrldesign.guidance.plan import ReferenceRow
+from ctrldesign.methods.base.method import Method
+from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.symbolic.layout import Layout
+
+
+class Setup:
+    def __init__(
+        self, plant: Plant, method: Method, numbers: Designed, further: Sequence[Filter] = ()
+    ) -> None:
+        """`further` filters run after the controller's own."""
+        self.plant, self.method, self.numbers = plant, method, numbers
+        self.law = law = method.whole_law(filter_chain.seen_by_law(plant, numbers), numbers)
+        self.filters = [*filter_chain.build(plant, method, numbers), *further]
+        self.symbol = ca.MX if any(each.symbol is ca.MX for each in self.filters) else law.symbol
+        self.dead_samples = plant.actuation.dead_samples(method.sample_time)
+        model = plant.model
+        self.row = Layout(
+            ReferenceRow(len(model.states), len(model.inputs), 1, 1, law.schedule_size)
+        )
+        self.row_width = self.row.size if method.guidance.plans else 0
+        # A controller that was saved with plans from the ground keeps them.
+        self.plans_on_board = "on_board" in numbers and method.guidance.plans_on_board(plant)
+        self.moving_target = None
+        if plant.targets.rates:
+            lead = plant.actuation.lag if "predictor_gain" in numbers else 0.0
+            meets = method.guidance.meets_moving_targets
+            self.moving_target = MovingTarget(as_spacecraft(plant), method.sample_time, lead, meets)
+
+    def filter_places(self, start: int = 0) -> list[slice]:
+        """Where each filter's memory lies, if the first begins at `start`."""
+        edges = np.cumsum([start, *(len(each.memory) for each in self.filters)])
+        return [slice(*ends) for ends in pairwise(edges.tolist())]
+
+    def sent_commands(self, kept: Bookkeeping) -> list[Expr]:
+        """The latest first. The last of them is the one that acts, after the longest dead time."""
+        return ca.vertsplit(ca.vertcat(kept.command, kept.earlier), len(self.plant.inputs))

@@ -1,0 +1,41 @@
+"""Where a plant rests, and what holds it there."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.plants.aspects.aspect import Aspect
+
+
+class Equilibria(Aspect):
+    @property
+    def typical_goal(self) -> Array:
+        """The state at which a typical run ends."""
+        return self._plant.rest_state
+
+    @property
+    def typical_error(self) -> Array:
+        """How far a typical run starts from its end, in `deviations`."""
+        return np.zeros(len(self._plant.deviations))
+
+    def resting_near(self, measurement: Expr) -> Expr:
+        """The state of rest that gives about this measurement."""
+        return self._plant.resting_at(measurement[: len(self._plant.default_target)])[0]
+
+    def trim_at(self, target: Array, state: Array | None = None) -> Array:
+        """The input that best holds `state`, or that of `resting_at`, with this plant's own parameters."""
+        return self._plant.rest_input
+
+    def rest_after(self, start: Array, target: Array, health: Array) -> Array:
+        """The state in which a run from `start` comes to rest at `target`."""
+        return flat(self._plant.resting_at(ca.DM(target))[0])
+
+    def conserved(self, state: Array, health: Array, keep_spare: bool) -> tuple[Array, Array]:
+        """The projection and the lift that remove the `deviations` which conservation fixes."""
+        return np.eye(len(self._plant.deviations)), np.eye(len(self._plant.deviations))
+
+    def holding(self, reference: Expr, state: Expr, health: Expr) -> tuple[Expr, Expr]:
+        """A reference at rest and its command, where those depend on the present state."""
+        return self._plant.resting_at(self._plant.target_of(reference))

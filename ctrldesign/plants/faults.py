@@ -1,0 +1,47 @@
+"""Faults of the actuators: as a scenario states them, and the condition that they leave."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import StrictInt, model_validator
+
+from ctrldesign.arrays import Expr
+from ctrldesign.errors import SpecError
+from ctrldesign.spec.quantities import Duration, Instant, Unit
+from ctrldesign.spec.settings import Settings
+
+_KEYS = {"dead": None, "weakened": "strength", "biased": "torque", "seizing": "time_constant"}
+
+
+class Fault(Settings):
+    """A wheel's fault, from the first sample at or after `at`."""
+
+    wheel: StrictInt
+    """Its number, from 1."""
+    at: Instant = 0.0
+    """When it begins."""
+    kind: Literal["dead", "weakened", "biased", "seizing"] = "dead"
+    """A dead wheel keeps its momentum. A seizing one is dead too, and passes it to the body."""
+    strength: Annotated[float, Unit(above=0, below=1)] | None = None
+    """For "weakened": the share of its command that it still gives. Half, unless given."""
+    torque: Annotated[float, Unit("N m")] | None = None
+    """For "biased": what it adds to its command. A fifth of its limit, unless given."""
+    time_constant: Duration | None = None
+    """For "seizing": the time constant with which its momentum decays. 5 s, unless given."""
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        for kind, key in _KEYS.items():
+            if key and getattr(self, key) is not None and kind != self.kind:
+                raise SpecError(f'only a {kind} wheel has this. Set kind = "{kind}".', key)
+        return self
+
+
+class Condition(NamedTuple):
+    """Of one actuator, or with one entry for each."""
+
+    strength: Expr  # the share of its command that it gives, as a controller may be told
+    bias: Expr  # what it adds to its command
+    slowing: Expr  # the share of its momentum that it loses in a sample
+    gain: Expr  # a further factor, which no controller is told

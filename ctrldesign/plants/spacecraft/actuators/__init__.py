@@ -1,0 +1,1 @@
+"""The parts that take commands or store momentum, one a file."""

@@ -1,0 +1,1 @@
+"""A spacecraft's answers, aspect by aspect."""

@@ -1,0 +1,55 @@
+"""Rest at an attitude, and what the wheels hold there."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import null_space
+from scipy.spatial.transform import Rotation
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.plants.aspects.equilibria import Equilibria
+from ctrldesign.plants.spacecraft.allocation import allocate, momenta_at_rest
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, in_deviations
+from ctrldesign.symbolic import rotations
+
+if TYPE_CHECKING:
+    from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
+
+
+class SpacecraftEquilibria(Equilibria):
+    _plant: SpacecraftPlant
+
+    def rest_after(self, start: Array, target: Array, health: Array) -> Array:
+        plant = self._plant
+        state = plant.rest_at(target)
+        if plant.wheel_count:
+            total = Rotation.from_quat(start[ATTITUDE]).apply(plant.momentum_of(start))
+            state[plant.wheels] = momenta_at_rest(
+                plant.vehicle, total, target, start[plant.wheels], health, plant.bias_momentum
+            )
+        return state
+
+    def conserved(self, state: Array, health: Array, keep_spare: bool) -> tuple[Array, Array]:
+        """The total momentum fixes the wheels' momenta, but for the spare mixtures that cancel."""
+        plant, whole = self._plant, np.eye(len(self._plant.deviations))
+        if not plant.wheel_count:
+            return whole, whole
+        deviation = ca.SX.sym("deviation", len(whole))
+        moved = plant.displaced(ca.DM(state), deviation)
+        total = rotations.matrix(moved[ATTITUDE]) @ plant.momentum(moved)
+        jacobian = ca.Function("total", [deviation], [ca.jacobian(total, deviation)])(0).full()
+        place = in_deviations(plant.wheels)
+        wheels, others = whole[:, place][:, health > 0], np.delete(whole, place, axis=1)
+        spare = wheels @ null_space(jacobian @ wheels, 1e-6) if keep_spare else wheels[:, :0]
+        stored = wheels @ np.linalg.pinv(jacobian @ wheels, 1e-6) @ jacobian @ others
+        return np.hstack([others, spare]).T, np.hstack([others - stored, spare])
+
+    def holding(self, reference: Expr, state: Expr, health: Expr) -> tuple[Expr, Expr]:
+        """In orbit, the stored momentum must be turned with the frame, and gravity resisted."""
+        model, vehicle = self._plant.model, self._plant.vehicle
+        reference = ca.vertcat(reference[: model.wheels.start], state[model.wheels, 0])
+        drift = model.derivative(reference, model.rest_input)[RATE]
+        return reference, allocate(vehicle, -vehicle.inertia @ drift, health)

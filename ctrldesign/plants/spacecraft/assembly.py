@@ -1,0 +1,113 @@
+"""A vehicle's parts put together: where each signal lies in the state, the input and the measurement."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.evidence import Channel
+from ctrldesign.plants.spacecraft.hub import HubParameters, PartShape, Shapes, equations_of_motion
+from ctrldesign.plants.spacecraft.part import Named, Part, Signal, SteeringActuators, numbered
+from ctrldesign.plants.spacecraft.part_kinds import fitted_parts
+from ctrldesign.plants.spacecraft.vehicle import Vehicle
+from ctrldesign.symbolic import rotations
+
+
+class Places:
+    """Where each channel lies in a vector that holds these, one after another."""
+
+    def __init__(self, channels: Iterable[Channel]) -> None:
+        self.channels, self.size = list(channels), 0
+        self._places: dict[str, slice] = {}
+        for channel in self.channels:
+            if channel.name in self._places:
+                raise ValueError(f'two parts have a channel "{channel.name}". Rename one.')
+            self._places[channel.name] = slice(self.size, self.size + len(channel.labels))
+            self.size += len(channel.labels)
+
+    def of(self, name: str, after: int = 0) -> slice:
+        """A channel that the vehicle lacks has an empty place, `after` so many entries."""
+        return self._places.get(name, slice(after, after))
+
+    def named(self, vector: Expr) -> Named:
+        column = ca.DM(vector) if isinstance(vector, np.ndarray) else vector
+        return {name: column[place, 0] for name, place in self._places.items()}
+
+    def histories(self, rows: Array) -> dict[str, Array]:
+        return {name: rows[:, place] for name, place in self._places.items()}
+
+
+class Assembly:
+    """If it is `frozen`, only the steering actuators keep their states and inputs."""
+
+    def __init__(self, spacecraft: Any, vehicle: Vehicle, frozen: bool) -> None:
+        parts = fitted_parts(spacecraft, vehicle)
+        (self.steering,) = (each for each in parts if isinstance(each, SteeringActuators))
+        moving = [
+            each for each in parts if (each.states or each.inputs) and each is not self.steering
+        ]
+        self.parts = [_Frozen(each) if frozen and each in moving else each for each in parts]
+        self.can_freeze = bool(moving) and not frozen
+        modes, labels = vehicle.modes, numbered(len(vehicle.modes))
+        self.state_signals = [
+            Signal(Channel("q", "", "xyzw", plotted=False), rest=np.array(rotations.IDENTITY)),
+            Signal.within(vehicle.max_rate, "rate", "rad/s", "xyz"),
+            *(signal for part in self.parts for signal in part.states),
+            Signal(Channel("mode", "kg^0.5 m", labels, plotted=not modes.structure.size)),
+            Signal(Channel("mode_rate", "kg^0.5 m/s", labels, plotted=False)),
+        ]
+        self.input_signals = [signal for part in self.parts for signal in part.inputs]
+        self.states = Places(each.channel for each in self.state_signals)
+        self.inputs = Places(each.channel for each in self.input_signals)
+        self.measurements = Places(each for part in self.parts for each in part.measurements)
+        shapes = tuple(_shape(part, vehicle) for part in self.parts)
+        self.motion = equations_of_motion(len(modes), shapes)
+
+    def parameters(self, vehicle: Vehicle) -> list[Expr]:
+        """The pieces of the plant's `parameters`, for a vehicle that has these parts."""
+        of_parts = [each for part in self.parts for each in part.parameters(vehicle).values()]
+        return [*HubParameters.of(vehicle), *of_parts]
+
+    def measure(self, state: Expr) -> Expr:
+        named = self.states.named(state)
+        return ca.vcat([part.measure(named) for part in self.parts if part.measurements])
+
+    def input_limits(self, state: Expr, sample_time: float) -> tuple[Expr, Expr]:
+        named = self.states.named(state)
+        each = [part.input_limits(named, sample_time) or limits(part.inputs) for part in self.parts]
+        return ca.vcat([lower for lower, _ in each]), ca.vcat([upper for _, upper in each])
+
+
+def limits(signals: Sequence[Signal]) -> tuple[Array, Array]:
+    lower = [np.full(each.size, each.lower) for each in signals]
+    upper = [np.full(each.size, each.upper) for each in signals]
+    return np.concatenate([np.zeros(0), *lower]), np.concatenate([np.zeros(0), *upper])
+
+
+def at_rest(signals: Sequence[Signal]) -> Array:
+    return np.concatenate([np.full(each.size, each.rest, dtype=float) for each in signals])
+
+
+class _Frozen(Part):
+    """A part whose states and inputs keep their values of rest, as further parameters."""
+
+    def __init__(self, part: Part) -> None:
+        super().__init__(part.settings, part.vehicle)
+        self._part, self.effect = part, part.effect  # type: ignore[method-assign]
+
+    def parameters(self, vehicle: Vehicle) -> Named:
+        signals = [*self._part.states, *self._part.inputs]
+        held = {each.channel.name: at_rest([each]) for each in signals}
+        return {**self._part.parameters(vehicle), **held}
+
+
+def _shape(part: Part, vehicle: Vehicle) -> PartShape:
+    def of(signals: Sequence[Signal]) -> Shapes:
+        return tuple((each.channel.name, (each.size, 1)) for each in signals)
+
+    parameters = tuple((name, np.shape(each)) for name, each in part.parameters(vehicle).items())
+    return PartShape(part.effect, of(part.states), of(part.inputs), parameters)

@@ -1,0 +1,1 @@
+"""The outside torques, one a file."""

@@ -28,11 +28,13 @@ EXPORTED = [("wheel_failures", "nmpc"), ("campaign", "nmpc")]
 
 # It records one recovery, and then times its calls again for each line that it reads.
 TIMER = """
-import json, sys, time
+import json, os, sys, time
 import numpy as np
 from scipy.spatial.transform import Rotation
 import ctrldesign
 
+if hasattr(os, "sched_setaffinity"):  # two cores of one machine can differ by a quarter
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 problem = ctrldesign.load(sys.argv[1])
 plant, controller = problem.plant, problem.design(sys.argv[2])
 state, readings = plant.rest_state.copy(), []

@@ -62,18 +62,14 @@ class Case:
     def fly(self, law):
         plant, dt = self.true_plant, self.method.sample_time
         x, u = ca.SX.sym("x", len(plant.states)), ca.SX.sym("u", len(plant.inputs))
-        dae, tolerances = (
-            {"x": x, "p": u, "ode": plant.derivative(x, u)},
-            {"abstol": 1e-10, "reltol": 1e-10},
-        )
+        dae = {"x": x, "p": u, "ode": plant.derivative(x, u)}
+        tolerances = {"abstol": 1e-10, "reltol": 1e-10}
         sample = ca.integrator("sample", "cvodes", dae, 0, dt, tolerances)
-        states, last, cost, violation, spent = (
-            [self.start],
-            plant.actuation.initial_input,
-            0.0,
-            0.0,
-            [],
-        )
+        states = [self.start]
+        last = plant.actuation.initial_input
+        cost = 0.0
+        violation = 0.0
+        spent = []
         for k in range(self.samples):
             start = time.perf_counter()
             command = law(k * dt, states[-1])
@@ -115,10 +111,8 @@ def do_mpc_law(case):
         import do_mpc
 
     plant, method, dt = case.plant, case.method, case.method.sample_time
-    discrete, limited = (
-        bool(plant.period or plant.actuation.rate_limits),
-        bool(plant.actuation.rate_limits),
-    )
+    discrete = bool(plant.period or plant.actuation.rate_limits)
+    limited = bool(plant.actuation.rate_limits)
     model = do_mpc.model.Model("discrete" if discrete else "continuous")
     n, m, varied = len(plant.states), len(plant.inputs), list(method.true_plants(plant).values())
     model.set_variable("_x", "x", (n, 1))

@@ -131,11 +131,9 @@ class WorstPlant:
         """How much of the critical pole's move each range accounts for, by its derivative there."""
         assert self.deviations is not None
         inside = self.deviations * (1 - 2 * _FINE)
-        before, beyond, moves = (
-            self._poles(inside),
-            self._poles(self.deviations),
-            np.zeros(self._count),
-        )
+        before = self._poles(inside)
+        beyond = self._poles(self.deviations)
+        moves = np.zeros(self._count)
         if before is None:
             return moves
         lost = before if beyond is None else beyond

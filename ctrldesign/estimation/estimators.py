@@ -100,10 +100,8 @@ class Estimator(Settings):
         )
         loads = observability.revealed_loads(plant) if wanted else np.zeros(len(plant.inputs))
         steps = prediction.steps_for(plant, sample_time, [plant.parameters] if estimate else [])
-        model, names = (
-            JointModel(plant, sample_time, estimate, steps, loads),
-            [*plant.states, *estimate],
-        )
+        model = JointModel(plant, sample_time, estimate, steps, loads)
+        names = [*plant.states, *estimate]
         values = np.array([abs(plant.named_parameters[name]) or 1.0 for name in estimate])
         of_loads = plant.input_scale[loads > 0]
 

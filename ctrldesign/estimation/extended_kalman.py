@@ -35,10 +35,8 @@ def build(model: JointModel, numbers: Designed) -> Filter:
             numbers, last.estimate, kalman.square(last.covariance), reading.delivered, last.estimate
         )
         going_on = last.started * all_finite(ca.vertcat(mean, ca.diag(covariance)))
-        mean, covariance = (
-            ca.if_else(going_on, mean, first),
-            symmetric(ca.if_else(going_on, covariance, spread)),
-        )
+        mean = ca.if_else(going_on, mean, first)
+        covariance = symmetric(ca.if_else(going_on, covariance, spread))
         better = mean
         for _ in range(1 if model.has_linear_outputs else _RELINEARISATIONS):
             better, narrower = model.corrected(
@@ -53,10 +51,8 @@ def build(model: JointModel, numbers: Designed) -> Filter:
         )
 
     def resting(rest: Rest) -> Array:
-        joint, covariance = (
-            model.joined(rest.state, rest.parameters),
-            model.settled(numbers, rest)[1],
-        )
+        joint = model.joined(rest.state, rest.parameters)
+        covariance = model.settled(numbers, rest)[1]
         return np.hstack(Memory(joint, 0, 1, covariance.ravel()))
 
     return Filter(

@@ -75,10 +75,8 @@ def build(plant: SpacecraftPlant, sample_time: float, tuning: Tuning) -> Filter:
         spread = ca.vertcat(ca.DM.eye(6), to_space @ by_inertia) @ np.diag(_PRIOR)
         at_start = spread @ spread.T + ca.diagcat(ca.DM(6, 6), to_space @ noise @ to_space.T)
 
-        estimate, jacobian = (
-            ca.vertcat(last.change, last.total),
-            ca.horzcat(-by_inertia, to_space.T),
-        )
+        estimate = ca.vertcat(last.change, last.total)
+        jacobian = ca.horzcat(-by_inertia, to_space.T)
         innovation = nominal - jacobian @ estimate
         covariance = kalman.square(last.covariance) + process
         correction, covariance = kalman.updated(covariance, jacobian, noise, innovation)

@@ -47,11 +47,9 @@ class MovingHorizon:
         self._model, self._numbers, self._window = model, numbers, window
         self._program = program = Program()
         n, plant = model.size, model.plant
-        p, m, square = (
-            len(plant.output_names),
-            len(plant.inputs),
-            symmetric(ca.SX.sym("like", n, n)),
-        )
+        p = len(plant.output_names)
+        m = len(plant.inputs)
+        square = symmetric(ca.SX.sym("like", n, n))
         self._kept = Memory(
             *map(program.variable, (n, 1, 1, n, square)),
             *(program.table(window, size) for size in (n, p, 1, m)),

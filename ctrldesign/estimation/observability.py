@@ -25,11 +25,9 @@ def hidden(model: JointModel, probes: Probes) -> NDArray[np.bool_]:
         return ~shown
     random, found = np.random.default_rng(0), []
     for _ in range(_PATHS):
-        picked, carried, rows = (
-            random.integers(len(probes.states), size=_SAMPLES),
-            np.eye(model.size),
-            [],
-        )
+        picked = random.integers(len(probes.states), size=_SAMPLES)
+        carried = np.eye(model.size)
+        rows = []
         start = probes.states[picked[0]] + 0.01 * probes.span * random.uniform(
             -1, 1, len(probes.span)
         )

@@ -63,11 +63,9 @@ def holds(control_step: ControlStep, made: Sequence[Planned]) -> list[Stored]:
 
 def functions(plant: Plant, prefix: str) -> list[ca.Function]:
     """`gap` is at most 1 for a plan that fits. `hold_gap` ranks holds by health, then target."""
-    model, count, limited = (
-        plant.model,
-        plant.actuator_count,
-        len(plant.inputs) * bool(plant.actuation.rate_limits),
-    )
+    model = plant.model
+    count = plant.actuator_count
+    limited = len(plant.inputs) * bool(plant.actuation.rate_limits)
     situation = ca.SX.sym("situation", len(plant.states) + count + limited)
     target = ca.SX.sym("target", len(plant.default_target))
     rate = ca.SX.sym("rate", len(plant.targets.rates))

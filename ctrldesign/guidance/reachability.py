@@ -196,10 +196,8 @@ def _against_outside_torque(plant: SpacecraftPlant, situation: Situation) -> str
     needed = (
         -plant.vehicle.inertia @ flat(model.derivative(model.rest_at(situation.target), 0))[RATE]
     )
-    size, authority = (
-        np.linalg.norm(needed),
-        actuators.axes * actuators.max_torque * situation.health,
-    )
+    size = np.linalg.norm(needed)
+    authority = actuators.axes * actuators.max_torque * situation.health
     if size <= 1e-9 * plant.vehicle.orbit_rate**2 * np.trace(plant.vehicle.inertia):
         return ""
     if (

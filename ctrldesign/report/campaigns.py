@@ -120,11 +120,9 @@ def _spread(findings: Findings, campaign: Campaign, colour: str) -> list[Block]:
 def _statistics(findings: Findings, campaign: Campaign) -> list[Block]:
     plant, nominal, rows, charts = findings.plant, campaign.nominal, [], []
     for name, values in campaign.values.items():
-        unit, finite, driver = (
-            metrics_for(plant)[name].unit,
-            values[np.isfinite(values)],
-            campaign.drivers.get(name),
-        )
+        unit = metrics_for(plant)[name].unit
+        finite = values[np.isfinite(values)]
+        driver = campaign.drivers.get(name)
         ordered = [value if np.isfinite(value) else None for value in np.sort(values).tolist()]
         spread = [quantity(ordered[index], unit) for index in (0, len(ordered) // 2, -1)]
         cause = (
@@ -143,10 +141,8 @@ def _statistics(findings: Findings, campaign: Campaign) -> list[Block]:
                     len(values) - finite.size,
                 )
             )
-    header, lead = (
-        ["Metric", "Least", "Median", "Most", "Driven by", "Rank correlation"],
-        f"{nominal.controller}: ",
-    )
+    header = ["Metric", "Least", "Median", "Most", "Driven by", "Rank correlation"]
+    lead = f"{nominal.controller}: "
     caption = "The driver is the draw whose ranks follow the metric's most closely."
     first = next(each for each in findings.campaigns if each.nominal.group[:2] == nominal.group[:2])
     name = label("campaign", nominal.controller, nominal.scenario) * (campaign is first)

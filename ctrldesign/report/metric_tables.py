@@ -51,10 +51,8 @@ _DEFINED = {
 
 def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) -> Block:
     kept = [run for run in findings.all_runs if run.scenario == scenario and run.traces]
-    runs, metrics = (
-        [run for alike in by_case(kept) for run in alike][:_MOST_ROWS],
-        metrics_for(findings.plant),
-    )
+    runs = [run for alike in by_case(kept) for run in alike][:_MOST_ROWS]
+    metrics = metrics_for(findings.plant)
     covering = [each for each in findings.study.requirements if any(map(each.covers, runs))]
     required = [each.metric for each in covering if each.metric in metrics]
     telling = [name for name in _TABULATED if any(resolved(run, name) for run in runs)]

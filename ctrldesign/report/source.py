@@ -39,10 +39,8 @@ def pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
 
 def _side_by_side(findings: Findings, palette: Mapping[str, str]) -> Block:
     """The source's cases, then ours. A bound belongs to the plant, and stands in no controller's row."""
-    figures, metrics = (
-        findings.study.source.figures if findings.study.source else [],
-        metrics_for(findings.plant),
-    )
+    figures = findings.study.source.figures if findings.study.source else []
+    metrics = metrics_for(findings.plant)
     names = list(dict.fromkeys(figure.metric for figure in figures))
     bounds = [name for name in names if name in BOUNDS]
     names += ["settling_time"] * (bool(bounds) and "settling_time" not in names)

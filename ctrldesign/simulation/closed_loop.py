@@ -62,11 +62,9 @@ class ClosedLoop:
         self.stepper = Stepper(plant, dt, substeps, disturbance, lagging=True)
         # Twice the steps would share their instants, and could alias the same ripple.
         self._finer = Stepper(plant, dt, 2 * substeps + 1, disturbance, lagging=True)
-        states, inputs, lagging = (
-            len(plant.states),
-            len(plant.inputs),
-            self.stepper.layout.sizes.transient,
-        )
+        states = len(plant.states)
+        inputs = len(plant.inputs)
+        lagging = self.stepper.layout.sizes.transient
         situation, signals = control_step.known.size, control_step.function.size1_out("signals")
         self.record = Layout(
             Record(

@@ -175,10 +175,8 @@ class Simulator:
             1 + abs(start).max() + max(abs(leg.target).max() for leg in timeline.legs)
         )
         records, undefined = self._records(loop, fault_schedule, aims, noise, bound)
-        flown, times = (
-            loop.record.columns(records),
-            np.arange(len(records)) * controller.sample_time,
-        )
+        flown = loop.record.columns(records)
+        times = np.arange(len(records)) * controller.sample_time
         starts = np.column_stack(Clocked(times, flown.state, flown.transient))
         statuses = flown.status.ravel()
         return Flight(
@@ -213,11 +211,9 @@ class Simulator:
         bound: float,
     ) -> tuple[Array, bool]:
         """Runs stretch after stretch, stopping to plan where the controller asks."""
-        references, inputs, outputs = (
-            self.controller._references,
-            loop.call.inputs,
-            loop.call.outputs,
-        )
+        references = self.controller._references
+        inputs = loop.call.inputs
+        outputs = loop.call.outputs
         rows = inputs["reference"].reshape(STRETCH + self.controller._control_step.law.horizon, -1)
         stretch, carried = (
             outputs[name].reshape(STRETCH, -1) for name in ("records", "carried_after")

@@ -129,11 +129,9 @@ class Scenario(Settings):
         self, plant: Plant, sample_times: list[float], alone: bool
     ) -> list[Complaint]:
         """Unless the rest of the scenario is sound, and these stand `alone`, physics is not asked."""
-        found, timeline, start = (
-            list[Complaint](),
-            self.timeline(plant),
-            plant.initial_state(self.initial),
-        )
+        found = list[Complaint]()
+        timeline = self.timeline(plant)
+        start = plant.initial_state(self.initial)
         for before, leg in pairwise([None, *timeline.legs]):
             key: Key = ("targets", leg.number - 1) if leg and self.targets else ("target",)
             with under(*key, collect=found):

@@ -68,10 +68,8 @@ class ConstrainedMove:
         """An obstacle can be passed on either side, so the straight guess is bent in seeded ways."""
         guess, random, found = self._guess, np.random.default_rng(0), list[Trajectory]()
         count = self._transfer.intervals(guess.duration, _COARSE)
-        even, arch = (
-            guess.on(np.linspace(0, guess.duration, count + 1)),
-            np.sin(np.linspace(0, np.pi, count + 1)),
-        )
+        even = guess.on(np.linspace(0, guess.duration, count + 1))
+        arch = np.sin(np.linspace(0, np.pi, count + 1))
         bends = random.normal(size=(_STARTS // 2, len(self._transfer.start))) * 0.3
         for bend in (
             np.vstack([bends, -bends]) if self._plant.limits.constraints else [0 * bends[0]]

@@ -139,10 +139,8 @@ def _widely(move: Move, solver: Solver, shortest: float, to_beat: float) -> list
         if move.plant.stepping.linear_enough:
             duration = 1.2 * move.span * 2 ** (attempt // 2 % 5)
         shares = _mesh(transfer.intervals(duration, _WIDE_INTERVALS), shortest / move.span / 32)
-        halves, phases = (
-            random.uniform(0.5, 3 + duration * transfer.fastest_rate / 2, len(lower)),
-            random.uniform(0, 2, len(lower)),
-        )
+        halves = random.uniform(0.5, 3 + duration * transfer.fastest_rate / 2, len(lower))
+        phases = random.uniform(0, 2, len(lower))
         waves = np.sin(np.pi * (np.outer((shares[1:] + shares[:-1]) / 2, halves) + phases))
         guess = transfer.flown(duration * shares, 0.9 * np.where(waves > 0, upper, lower))
         if attempt % 3 == 0 or not abs(guess.states).max() < 30:

@@ -59,10 +59,8 @@ class _Programme:
     def solved(self, count: int, excused: int) -> tuple[Array, Array] | None:
         """With the least effort. The state limits do not hold for the first `excused` samples."""
         plant, (n, m) = self._plant, self._b.shape
-        each, ending = (
-            sparse.eye(count),
-            sparse.kron(np.eye(1, count, count - 1), plant.targets.must_arrive()),
-        )
+        each = sparse.eye(count)
+        ending = sparse.kron(np.eye(1, count, count - 1), plant.targets.must_arrive())
         moving = sparse.eye(count * n) - sparse.kron(sparse.eye(count, k=-1), self._a)
         pushing = sparse.kron(each, self._b)  # an input is its positive part less its negative one
         equations = sparse.bmat([[moving, -pushing, pushing], [ending, None, None]])

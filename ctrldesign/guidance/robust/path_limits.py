@@ -26,11 +26,9 @@ class PathLimits:
     """
 
     def __init__(self, model: SpacecraftPlant, fastest: Array, cone_margin: float) -> None:
-        state, most, cones = (
-            ca.SX.sym("x", len(model.states)),
-            model.state_limits[1],
-            model.vehicle.cones,
-        )
+        state = ca.SX.sym("x", len(model.states))
+        most = model.state_limits[1]
+        cones = model.vehicle.cones
         shares = [state[i] / most[i] for i in np.flatnonzero(np.isfinite(most))]
         slack = [1 + sign * share for share in shares for sign in (-1, 1)]
         slack += [each.slack(state[ATTITUDE]) for each in cones]

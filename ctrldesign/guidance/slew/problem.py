@@ -71,10 +71,8 @@ class Slew:
         """On two axes, with the roll about the boresight that brings it into their plane."""
         if not self._rolls:
             return turn
-        normal, boresight = (
-            np.linalg.svd(self._accelerations)[0][:, 2],
-            self.plant.vehicle.boresight,
-        )
+        normal = np.linalg.svd(self._accelerations)[0][:, 2]
+        boresight = self.plant.vehicle.boresight
         return turn - boresight * (normal @ turn) / (normal @ boresight)
 
     @property

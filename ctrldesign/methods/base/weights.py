@@ -154,10 +154,8 @@ def _state_cost(plant: Plant, method: Method, given: Weights) -> Design:
         )
         of_outputs = factor * output_weights(plant, sample_time)
         rows = plant.targets.tracked_rows(plant.rest_state)
-        q, shown = (
-            rows.T @ (of_outputs[:, None] * rows),
-            dict(zip(plant.targets.tracked, of_outputs, strict=True)),
-        )
+        q = rows.T @ (of_outputs[:, None] * rows)
+        shown = dict(zip(plant.targets.tracked, of_outputs, strict=True))
     r = np.array([weights[name] for name in plant.inputs])
     shown |= dict(zip(plant.inputs, r, strict=True))
     q = as_typed(given.state, plant.states) if isinstance(given.state, list) else q

@@ -128,11 +128,9 @@ class GaussNewton:
         model, tracker, coordinates = self._model, self._tracker, self._coordinates
         problem, (states, inputs, _, _) = self._problem, self._iterate
         u, following, u_ref = inputs[k], states[k + 1], problem.reference_commands[k]
-        bias, health, following_ref = (
-            problem.bias.value,
-            problem.health.value,
-            problem.reference_states[k + 1],
-        )
+        bias = problem.bias.value
+        health = problem.health.value
+        following_ref = problem.reference_states[k + 1]
         invariant, unmodelled = self._excess.value + self._planned_invariant(k), 0
         # A plan knows what this model leaves out, such as the modes. In orbit, a reference at
         # rest stands for a wheels' momentum that goes on turning.

@@ -135,10 +135,8 @@ def _typed_weights(plant: GeneralPlant, given: Weights) -> dict[str, Array]:
 
 
 def _scales(plant: GeneralPlant, sample_time: float, numbers: Designed) -> dict[str, Array]:
-    found, weights = (
-        prediction.probes(plant, sample_time),
-        np.diag(as_matrix(numbers["input_weights"])),
-    )
+    found = prediction.probes(plant, sample_time)
+    weights = np.diag(as_matrix(numbers["input_weights"]))
     unlimited = ~np.isfinite(np.diff(plant.input_limits, axis=0)[0]) & ("bandwidth" in numbers)
     inputs = np.where(unlimited, np.maximum(weights, 1e-300) ** -0.5, plant.input_scale)
     x, u = ca.SX.sym("x", len(plant.states)), ca.SX.sym("u", len(plant.inputs))

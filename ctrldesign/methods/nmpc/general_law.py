@@ -154,12 +154,10 @@ class GeneralLaw:
         )
 
     def _step(self, memory: Expr, now: LawInput) -> LawOutput:
-        settings, sqp, reference, last = (
-            self._settings,
-            self._sqp,
-            now.reference,
-            self._memory.unpack(memory),
-        )
+        settings = self._settings
+        sqp = self._sqp
+        reference = now.reference
+        last = self._memory.unpack(memory)
         parameters = ca.MX(settings.branches.T)
         if (
             settings.estimated
@@ -235,13 +233,11 @@ class GeneralLaw:
 
     def _interval(self, node: Node) -> Interval:
         plant, given, n, dt = self._plant, self._given, self._n, self._settings.sample_time
-        aim, ending, x, u, end = (
-            self._aim(node, 0),
-            self._aim(node, 1),
-            node.state[:n],
-            node.input,
-            node.end[:n],
-        )
+        aim = self._aim(node, 0)
+        ending = self._aim(node, 1)
+        x = node.state[:n]
+        u = node.input
+        end = node.end[:n]
         last = ca.SX(u)
         if self._kept:
             last[self._kept] = node.state[n:]

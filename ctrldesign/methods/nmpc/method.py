@@ -92,10 +92,8 @@ class Nmpc(NmpcSettings):
             f"Gauss-Newton steps a sample: {self._iterations(plant)}, over {horizon} samples of the "
             f"model, with the {last} on the last node."
         )
-        numbers, notes = (
-            {**cost.numbers, "horizon": np.array(horizon), "reduced": np.array(1.0)},
-            [note],
-        )
+        numbers = {**cost.numbers, "horizon": np.array(horizon), "reduced": np.array(1.0)}
+        notes = [note]
         if (back_off := state_back_off(plant.model, self.sample_time)).any():
             numbers["state_back_off"] = back_off
             notes.append(

@@ -106,10 +106,8 @@ class EquationsPlant(GeneralPlant):
         """The tracked states, and the free ones that act on what is tracked and can move both ways."""
         if not (self.settings.tracked or self.settings.outputs):
             return list(range(len(self.states)))
-        state, tracked = (
-            ca.SX.sym("x", len(self.states)),
-            np.isin(self.states, self.targets.tracked),
-        )
+        state = ca.SX.sym("x", len(self.states))
+        tracked = np.isin(self.states, self.targets.tracked)
         in_target = ca.which_depends(self.target_of(state), state, 1, False)
         needed = upstream(dependences(self.dynamics, self.dynamics.index_in("x")), in_target)
         return np.flatnonzero(tracked | (needed & ~self._one_way)).tolist()

@@ -66,10 +66,8 @@ def of_outputs(
     It is Gauss-Newton from the operating point. A large plant keeps the slopes that it has there.
     """
     n, given = len(plant.states), _symbols_in(parameters)
-    both, target = (
-        ca.SX.sym("both", n + len(plant.inputs)),
-        ca.SX.sym("target", tracked.size1_out(0)),
-    )
+    both = ca.SX.sym("both", n + len(plant.inputs))
+    target = ca.SX.sym("target", tracked.size1_out(0))
     start = np.append(plant.rest_state, plant.rest_input)
 
     def residual_with(values: Expr) -> Expr:

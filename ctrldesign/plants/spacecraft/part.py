@@ -15,6 +15,7 @@ from ctrldesign.evidence import Channel, Evidence, Trace
 from ctrldesign.plants.aspects.sensing import SensorErrors
 from ctrldesign.plants.faults import Condition, Fault
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
+from ctrldesign.spec.settings import Settings
 
 Named: TypeAlias = Mapping[str, Expr]
 # From one actuator's condition, the fault and the sample time, to its condition afterwards.
@@ -110,8 +111,11 @@ class Part:
         return []
 
     def describe(self) -> Evidence:
-        """Its share of the plant's page in the report."""
-        return Evidence()
+        """Its share of the plant's page in the report. By default, its key and its settings."""
+        if self.settings_type is None:
+            return Evidence()
+        given = self.settings.as_table() if isinstance(self.settings, Settings) else self.settings
+        return Evidence([f"It has the part {self.key}, with these settings in SI units: {given}."])
 
 
 class SteeringActuators(Part):

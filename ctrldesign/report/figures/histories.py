@@ -135,10 +135,8 @@ def histories(
         kept = _largest([run.traces[name] for _, run in drawn])
         for axes, run in drawn:
             colour = palette[run.controller] if name == "error" else None
-            rows, band = (
-                slice(np.searchsorted(run.times, until, "right")),
-                run.settle_within * (name == "error"),
-            )
+            rows = slice(np.searchsorted(run.times, until, "right"))
+            band = run.settle_within * (name == "error")
             draw(axes, run.times[rows], _part(run.traces[name], rows, kept), colour, band)
             if truth := run.traces[name].channel.estimates:
                 draw(
@@ -281,11 +279,9 @@ def _band(axes: Axes, times: Array, values: Array, look: Any, filled: bool) -> N
             **look | {"gid": "edge"},
         )
         return
-    edges, least, most = (
-        np.append(times[starts], times[-1]),
-        np.append(least, least[-1]),
-        np.append(most, most[-1]),
-    )
+    edges = np.append(times[starts], times[-1])
+    least = np.append(least, least[-1])
+    most = np.append(most, most[-1])
     axes.fill_between(
         edges, least, most, step="post", color=look["color"], alpha=0.4, linewidth=0.5, gid="band"
     )

@@ -48,10 +48,8 @@ def timeline_of(
                 if entry.file
                 else plant.targets.vector(entry.first)
             )
-            rate, spline = (
-                np.array(entry.rate) if entry.rate else still,
-                entry.file.spline if entry.file else None,
-            )
+            rate = np.array(entry.rate) if entry.rate else still
+            spline = entry.file.spline if entry.file else None
             legs.append(Leg(index + 1, start, end, entry.first, target, rate, spline))
     if found:
         raise SpecError(found)
@@ -119,10 +117,8 @@ def require_possible(
         goals = _rolled(plant, leg.target)
         goals = goals[clearances(plant.vehicle.cones, goals).min(axis=1) > -_ON_THE_EDGE]
         if origins.size and (cones := in_the_way(plant.vehicle.cones, origins, goals)):
-            names, source = (
-                ", ".join(f'"{each.name}"' for each in cones),
-                "the entry before" if before else "the start",
-            )
+            names = ", ".join(f'"{each.name}"' for each in cones)
+            source = "the entry before" if before else "the start"
             raise SpecError(
                 f"together, the cones {names} leave no way here from {source}. Narrow one of them, or "
                 "choose a target on the same side."

@@ -248,16 +248,12 @@ def _uncovered(system: System, scalings: Scalings, intervals: Intervals) -> Inte
     two is tried in its middle and at both ends.
     """
     inverse, level = np.linalg.inv(scalings.t), (1 + _VALID) / 2
-    a, b, c, d = (
-        system.a,
-        system.b @ inverse,
-        scalings.t @ system.c,
-        scalings.t @ system.d @ inverse,
-    )
-    cross, last = (
-        c.conj().T @ (d - 1j * scalings.g),
-        scalings.tested(system.d) - level * np.eye(len(d)),
-    )
+    a = system.a
+    b = system.b @ inverse
+    c = scalings.t @ system.c
+    d = scalings.t @ system.d @ inverse
+    cross = c.conj().T @ (d - 1j * scalings.g)
+    last = scalings.tested(system.d) - level * np.eye(len(d))
     hamiltonian = np.block([[a, 0 * a], [-c.conj().T @ c, -a.T]])
     hamiltonian = hamiltonian - np.vstack([b, -cross]) @ np.linalg.solve(
         last, np.vstack([cross, b]).conj().T

@@ -81,10 +81,8 @@ def from_formulas(matrix: ca.SX, deviations: ca.SX) -> tuple[Lft, bool]:
         block_diag(np.zeros((0, 0)), *(entries[i].system[part] for i in varying))
         for part in range(4)
     )
-    into, out = (
-        np.eye(len(d.T))[np.array(columns)[varying]],
-        np.eye(len(d))[:, np.array(rows)[varying]],
-    )
+    into = np.eye(len(d.T))[np.array(columns)[varying]]
+    out = np.eye(len(d))[:, np.array(rows)[varying]]
     owners = np.concatenate([np.zeros(0, int), *(entries[i].owners for i in varying)])
     return Lft(System(a, b @ into, out @ c, d), owners).minimal(), exact
 
@@ -112,10 +110,8 @@ def _rational(node: ca.SX, parts: list[Lft]) -> Lft | None:
     if operation in (ca.OP_NEG, ca.OP_TWICE):
         return _product(_affine(-1 if operation == ca.OP_NEG else 2, np.zeros(0)), first)
     if operation in (ca.OP_ADD, ca.OP_SUB):
-        (a, b, c, d), signs = (
-            map(block_diag, first.system, last.system),
-            np.array([[1, 1 if operation == ca.OP_ADD else -1]]),
-        )
+        a, b, c, d = map(block_diag, first.system, last.system)
+        signs = np.array([[1, 1 if operation == ca.OP_ADD else -1]])
         both = np.ones((2, 1))
         return Lft(
             System(a, b @ both, signs @ c, signs @ d @ both), np.append(first.owners, last.owners)

@@ -165,10 +165,8 @@ class _Search:
         self._near, self._size = complex(near), abs(near) or 1.0
 
     def _delta(self, x: Array) -> tuple[Matrix, list[Array]]:
-        delta, parts = (
-            np.zeros((self._structure.size,) * 2, dtype=complex),
-            np.split(x, self._edges),
-        )
+        delta = np.zeros((self._structure.size,) * 2, dtype=complex)
+        parts = np.split(x, self._edges)
         for block, place, own in zip(
             self._structure.blocks, self._structure.places, parts, strict=False
         ):
@@ -184,11 +182,9 @@ class _Search:
     def _eigenvalue(self, x: Array) -> tuple[complex, Matrix]:
         """The one that is followed, and its slopes, over the first one's size."""
         if x.tobytes() != self._last[0]:
-            (a, b, c, d), frequency, (delta, parts) = (
-                self._system,
-                self._frequency * np.exp(x[-1]),
-                self._delta(x),
-            )
+            a, b, c, d = self._system
+            frequency = self._frequency * np.exp(x[-1])
+            delta, parts = self._delta(x)
             matrix, rate = d.astype(complex), 0 * d
             if frequency < np.inf:
                 inverse = np.linalg.inv(1j * frequency * np.eye(len(a)) - a)
@@ -205,10 +201,8 @@ class _Search:
                 if block.kind == "full":
                     u, v = np.split(own.copy().view(complex), 2)
                     lengths = np.linalg.norm(u) * np.linalg.norm(v)
-                    of_u, of_v = (
-                        row[place] * np.vdot(v, z[place]) / lengths,
-                        (row[place] @ u) * z[place] / lengths,
-                    )
+                    of_u = row[place] * np.vdot(v, z[place]) / lengths
+                    of_v = (row[place] @ u) * z[place] / lengths
                     for slope, vector, sign in [(of_u, u, 1j), (of_v, v, -1j)]:
                         shrinking = whole * vector.view(float) / np.vdot(vector, vector).real
                         derivatives.append(

@@ -56,11 +56,9 @@ def musyn(
 
     given, measurements, controls = read(P, nmeas, ncon)
     structure = Structure.read(blocks, P.ninputs - ncon, P.noutputs - nmeas)
-    sample_time, plant, gain = (
-        float(P.dt) if P.isdtime(strict=True) else 0.0,
-        given,
-        0 * given.d22.T,
-    )
+    sample_time = float(P.dt) if P.isdtime(strict=True) else 0.0
+    plant = given
+    gain = 0 * given.d22.T
     if sample_time:
         plant, gain = clear_of_minus_one(given)
         plant = plant.realised_as(inverse_tustin(plant.system, sample_time))
@@ -181,11 +179,9 @@ def _on_worst_plants(plant: Generalised, structure: Structure, controller: Syste
                 points.append(worst)
         return found
 
-    best, ambition, repeats = (
-        analysed(controller),
-        1.4,
-        [each.size for each in structure.blocks if each.kind == "real"],
-    )
+    best = analysed(controller)
+    ambition = 1.4
+    repeats = [each.size for each in structure.blocks if each.kind == "real"]
     for _ in range(_ROUNDS if count else 1):
         while True:
             values = [np.repeat(each * ambition / best.upper, repeats) for each in points]

@@ -60,10 +60,8 @@ def extremes(
     plant, errors = flight.plant, histories["axis_error"].values
     peaks = {name: float(abs(trace.values).max()) for name, trace in histories.items()}
     direction = _first_directions(flight, errors)
-    error, along = (
-        histories["error"].values[:, 0].copy(),
-        np.tile(np.sum(errors * direction, axis=1), (2, 1)),
-    )
+    error = histories["error"].values[:, 0].copy()
+    along = np.tile(np.sum(errors * direction, axis=1), (2, 1))
     clearance = float(histories["cone_clearance"].values.min()) if plant.limits.cones else None
     slack = TOLERANCE * abs(flight.states).max(axis=0)
     lower, upper = plant.state_limits[0] - slack, plant.state_limits[1] + slack

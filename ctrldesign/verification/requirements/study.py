@@ -86,10 +86,8 @@ def _in_study(
     scenarios: Mapping[str, Scenario | None],
     controllers: Mapping[str, Method | None],
 ) -> PlantSettings:
-    sound, methods = (
-        list(filter(None, scenarios.values())),
-        list(filter(None, controllers.values())),
-    )
+    sound = list(filter(None, scenarios.values()))
+    methods = list(filter(None, controllers.values()))
     if not sound:
         return plant
     aimed = [each for each in sound if not methods or any(map(each.has_target_for, methods))]
@@ -128,10 +126,8 @@ def _misfits_of_sound_parts(table: Any, faults: list[Complaint], files: Any) -> 
 
 def _misfits(parts: Mapping[str, Any]) -> list[Complaint]:
     """A table that is None is faulty in itself, and is passed over."""
-    plant, found = (
-        _in_study(parts["plant"], parts["scenarios"], parts["controllers"]).build(),
-        list[Complaint](),
-    )
+    plant = _in_study(parts["plant"], parts["scenarios"], parts["controllers"]).build()
+    found = list[Complaint]()
     with under("plant", collect=found):
         plant.jacobians()
     if found:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from ctrldesign.verification.execution.code_version import code_version
 from tests.support.outside import PYRAMID
 from tests.support.vehicles import INERTIA
 
@@ -125,6 +126,12 @@ def test_the_rotors_momentum_gives_the_linearisation_its_nutation(rotor):
     program = "import ctrldesign as c; print(c.load('linear.toml').plant.linearize().A.tolist())"
     poles = np.linalg.eigvals(json.loads(python(rotor, "-c", program)))
     assert poles.imag.max() == pytest.approx(20 / np.sqrt(400 * 1200), rel=1e-9)
+
+
+def test_runs_from_code_with_another_part_are_never_mixed_with_these(rotor):
+    program = f"from {code_version.__module__} import *; print(code_version())"
+    assert python(ROOT, "-c", program).strip() == code_version()
+    assert python(rotor, "-c", program).strip() != code_version()
 
 
 METHODS = {

@@ -31,10 +31,12 @@ class Coordinates:
         return state
 
     def stepped(self, step: Callable[[Expr], Expr], state: Expr, invariant: Expr) -> Expr:
-        """`step(state)`, in a form whose slopes in these coordinates are whole."""
+        """`step(state)`, in a form whose Jacobians in these coordinates are whole."""
         return step(state)
 
-    def slope(self, function: Callable[[Expr], Expr], state: Expr) -> tuple[Expr, Expr]:
+    def value_and_jacobian(
+        self, function: Callable[[Expr], Expr], state: Expr
+    ) -> tuple[Expr, Expr]:
         """A function's value at a state, and its Jacobian in these coordinates."""
         point, change = ca.SX.sym("state", state.size1()), ca.SX.sym("change", self.size)
         value = function(point)

@@ -69,7 +69,9 @@ class Model(Protocol):
     def between(self, state: Expr, reference: Expr) -> Expr:
         """In the solver's coordinates."""
 
-    def slope(self, function: Callable[[Expr], Expr], state: Expr) -> tuple[Expr, Expr]:
+    def value_and_jacobian(
+        self, function: Callable[[Expr], Expr], state: Expr
+    ) -> tuple[Expr, Expr]:
         """A function's value, and its Jacobian in those coordinates."""
 
 
@@ -140,7 +142,7 @@ class Shooting:
         model, state, length = self._model, self.state.value, self._length.value
         end = ca.SX.sym("end", model.states)
         after = model.step(state, self.inputs.value, length, state)
-        moved, a = model.slope(
+        moved, a = model.value_and_jacobian(
             lambda x: model.between(model.step(x, self.inputs.value, length, state), end), state
         )
         forward = {"allow_reverse": False}  # which shares the most with A
@@ -207,7 +209,7 @@ class Shooting:
             program.call(self.linearise)
             qp.set_stage(k, self._stage(k))
             program.pause()
-        _, slope = self._model.slope(self._model.miss, self.motion.states[knots.count])
+        _, slope = self._model.value_and_jacobian(self._model.miss, self.motion.states[knots.count])
         penalty, miss = self.settings.penalty.value, self.motion.miss.value
         qp.final_hessian.value = penalty * symmetric(slope.T @ slope)
         qp.final_gradient.value, qp.start.value = penalty * (slope.T @ miss), 0

@@ -131,9 +131,9 @@ class SlewModel(Coordinates):
         )
 
     def path_slope(self, node: Node) -> Expr:
-        rows = [self.slope(lambda x: self._state_limits(x).value, node.state)[1]]
+        rows = [self.value_and_jacobian(lambda x: self._state_limits(x).value, node.state)[1]]
         if self._vehicle.shape.cones:
-            rows.append(self.slope(self._slew.cones.shortfall(node)[1], node.state)[1])
+            rows.append(self.value_and_jacobian(self._slew.cones.shortfall(node)[1], node.state)[1])
         return ca.vcat(rows)
 
     def _state_limits(self, state: Expr) -> Path:

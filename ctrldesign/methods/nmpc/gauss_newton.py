@@ -147,10 +147,14 @@ class GaussNewton:
             )
             return coordinates.between(after + unmodelled, following)
 
-        gap, a = coordinates.slope(gap_from, states[k])
-        error, slope = coordinates.slope(lambda x: model.difference(x, following_ref), following)
+        gap, a = coordinates.value_and_jacobian(gap_from, states[k])
+        error, slope = coordinates.value_and_jacobian(
+            lambda x: model.difference(x, following_ref), following
+        )
         weighted = slope.T @ ca.sparsify(ca.DM(tracker.state_weights))
-        _, limited = coordinates.slope(lambda x: x[self._limited, 0] / self._state_scale, following)
+        _, limited = coordinates.value_and_jacobian(
+            lambda x: x[self._limited, 0] / self._state_scale, following
+        )
         back_off, (least, most) = self._settings.back_off, model.state_limits
         bounded = ca.vertcat(u, following[self._limited, 0])
         scale = np.append(self._input_scale, self._state_scale)
@@ -160,7 +164,7 @@ class GaussNewton:
                 model.input_limits, [least + back_off, most - back_off], strict=True
             )
         )
-        room, room_slope = coordinates.slope(self._cones.room, following)
+        room, room_slope = coordinates.value_and_jacobian(self._cones.room, following)
         least_room = self._cones.least(following, following_ref) - room
         return Stage(
             a,
@@ -186,7 +190,7 @@ class GaussNewton:
         reference = model.geometry.aligned(problem.reference_states[last], state)
         reference = completed(reference, self._coordinates.invariant(reference))
         invariant = self._excess.value + self._planned_invariant(last)
-        error, slope = self._coordinates.slope(
+        error, slope = self._coordinates.value_and_jacobian(
             lambda x: model.difference(completed(x, invariant), reference), state
         )
         return symmetric(slope.T @ (beyond @ slope)), slope.T @ (beyond @ error)

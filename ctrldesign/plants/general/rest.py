@@ -12,7 +12,8 @@ from ctrldesign.symbolic.loops import all_finite
 
 _TRIM_STEPS = 8
 _MOST_STATES_MOVED = 12  # the Newton steps run every sample, and grow with the cube of this
-_INPUT_EASE, _FREE_EASE = 1e4, 1e8
+_INPUT_EASE = 1e4  # how much more readily an input moves than the freest state
+_FREE_EASE = 1e8  # how much more readily a state moves if the target does not prescribe it
 _MISS = 1e-2  # the weight of the target beside that of rest
 
 
@@ -63,7 +64,7 @@ def of_outputs(
 ) -> ca.Function:
     """The same where `tracked` maps (x, parameters) to the target's entries.
 
-    It is Gauss-Newton from the operating point. A large plant keeps the slopes that it has there.
+    It is Gauss-Newton from the operating point. A large plant keeps its Jacobian from there.
     """
     n, given = len(plant.states), _symbols_in(parameters)
     both = ca.SX.sym("both", n + len(plant.inputs))
@@ -75,7 +76,7 @@ def of_outputs(
         return ca.vertcat(drift, tracked(both[:n], values) - target)
 
     nominal = ca.jacobian(residual_with(plant.parameters), both)
-    first = np.nan_to_num(ca.Function("slopes", [both], [nominal])(start).full())
+    first = np.nan_to_num(ca.Function("jacobian", [both], [nominal])(start).full())
     rows, columns = _equilibrated(first)
     rows[len(must_rest) :] *= _MISS
     residual = rows * residual_with(parameters)

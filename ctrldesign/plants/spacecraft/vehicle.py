@@ -13,7 +13,9 @@ from ctrldesign.plants.spacecraft.cones import Edge
 from ctrldesign.structures.modes import Modes
 from ctrldesign.symbolic import rotations
 
-ATTITUDE, RATE = slice(0, 4), slice(4, 7)  # in the state and in the measurement
+# Their places in the state and in the measurement.
+ATTITUDE = slice(0, 4)
+RATE = slice(4, 7)
 RIGID = 6  # the attitude and the rate, as deviations
 
 

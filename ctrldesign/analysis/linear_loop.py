@@ -32,7 +32,8 @@ class RestingPlant:
     def __init__(self, point: RestPoint, sample_time: float, keep_spare: bool) -> None:
         plant, state, health = point.plant, point.state, point.health
         self.point, self.plant, self.sample_time = point, plant, sample_time
-        self.strength = np.append(plant.gains * health, np.ones(len(plant.inputs) - len(health)))
+        strength = np.append(plant.gains * health, np.ones(len(plant.inputs) - len(health)))
+        self.strength = np.where(plant.actuation.commanded, strength, 0.0)
         a, b, _, _ = point.jacobians
         down, up = plant.equilibria.conserved(state, health, keep_spare)
         a, b = plant.actuation.with_lag(down @ a @ up, down @ b)

@@ -100,6 +100,8 @@ class LoopAnalyser:
             return [], reason
         if point.is_on_a_limit:
             return [], "an input rests on its limit"
+        if moving := point.plant.equilibria.unsettled(point.state):
+            return [], f"{', '.join(moving)} does not stay at its value of rest"
         believed = point.as_believed(self._step)
         key = as_key(believed.plant.parameters, point.state, point.target, point.told)
         if key != self._last[0]:  # kept for a search that changes the true plant alone

@@ -54,7 +54,8 @@ class RestPoint:
         gains[: plant.actuator_count] = plant.gains
         asked, (lower, upper) = self.trim / gains, plant.input_limits
         slack = np.minimum(asked - lower, upper - asked)
-        return bool((slack < _ON_A_LIMIT * plant.input_scale).any())
+        on_a_limit = slack < _ON_A_LIMIT * plant.input_scale
+        return bool(on_a_limit[plant.actuation.commanded].any())
 
     @property
     def key(self) -> object:

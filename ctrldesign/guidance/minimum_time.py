@@ -56,6 +56,9 @@ class MinimumTime(PlanSettings):
 
 def performance_bound(plant: Plant, situation: Situation, timed: bool = True) -> PerformanceBound:
     """The best that any controller could do: reachability and, if `timed`, the minimum time."""
+    if moving := plant.equilibria.unsettled(plant.rest_state):
+        cause = f"{', '.join(moving)} does not stay at its value of rest"
+        return PerformanceBound(reason=f"What can be reached, and how soon, is unknown: {cause}.")
     return MinimumTime().planner(plant).bound(situation, timed)
 
 

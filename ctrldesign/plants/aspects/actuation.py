@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.errors import SpecError
@@ -41,6 +42,11 @@ class Actuation(Aspect):
     def wheel_count(self) -> int:
         """How many of the actuators store momentum. A scenario can fail these."""
         return 0
+
+    @property
+    def commanded(self) -> NDArray[np.bool_]:
+        """For each input, whether a law can command it. No loop passes through the others."""
+        return np.full(len(self._plant.inputs), True)
 
     @property
     def dead_times(self) -> Array:

@@ -32,6 +32,10 @@ class Equilibria(Aspect):
         """The state in which a run from `start` comes to rest at `target`."""
         return flat(self._plant.resting_at(ca.DM(target))[0])
 
+    def unsettled(self, state: Array) -> list[str]:
+        """The channels that should be still in this state of rest, and move away by themselves."""
+        return []
+
     def conserved(self, state: Array, health: Array, keep_spare: bool) -> tuple[Array, Array]:
         """The projection and the lift that remove the `deviations` which conservation fixes."""
         return np.eye(len(self._plant.deviations)), np.eye(len(self._plant.deviations))

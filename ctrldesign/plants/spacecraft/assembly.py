@@ -9,9 +9,16 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel
-from ctrldesign.plants.spacecraft.hub import HubParameters, PartShape, Shapes, equations_of_motion
+from ctrldesign.plants.spacecraft.hub import HubParameters, equations_of_motion
 from ctrldesign.plants.spacecraft.part import Named, Part, Signal, SteeringActuators, numbered
+from ctrldesign.plants.spacecraft.part_effects import (
+    PartShape,
+    Shapes,
+    as_designed,
+    depends_on_time,
+)
 from ctrldesign.plants.spacecraft.part_kinds import fitted_parts
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 from ctrldesign.symbolic import rotations
@@ -25,7 +32,7 @@ class Places:
         self._places: dict[str, slice] = {}
         for channel in self.channels:
             if channel.name in self._places:
-                raise ValueError(f'two parts have a channel "{channel.name}". Rename one.')
+                raise SpecError(f'two parts have the channel "{channel.name}". Rename it in one.')
             self._places[channel.name] = slice(self.size, self.size + len(channel.labels))
             self.size += len(channel.labels)
 
@@ -47,12 +54,17 @@ class Assembly:
     def __init__(self, spacecraft: Any, vehicle: Vehicle, frozen: bool) -> None:
         parts = fitted_parts(spacecraft, vehicle)
         (self.steering,) = (each for each in parts if isinstance(each, SteeringActuators))
-        moving = [
-            each for each in parts if (each.states or each.inputs) and each is not self.steering
-        ]
-        self.parts = [_Frozen(each) if frozen and each in moving else each for each in parts]
-        self.can_freeze = bool(moving) and not frozen
         modes, labels = vehicle.modes, numbered(len(vehicle.modes))
+        shapes = {part: _shape(part, vehicle) for part in parts}
+        for part in parts[: parts.index(self.steering)]:
+            if part.states or part.inputs:
+                cause = f"the steering actuators come first. Give it an order above {self.steering.order}."
+                raise shapes[part].error(cause)
+        others = [part for part in parts if part is not self.steering]
+        self.timed_parts = [part for part in others if depends_on_time(shapes[part], len(modes))]
+        moving = [part for part in others if part.states or part.inputs or part in self.timed_parts]
+        self.parts = [_Frozen(part) if frozen and part in moving else part for part in parts]
+        self.can_freeze = bool(moving) and not frozen
         self.state_signals = [
             Signal(Channel("q", "", "xyzw", plotted=False), rest=np.array(rotations.IDENTITY)),
             Signal.within(vehicle.max_rate, "rate", "rad/s", "xyz"),
@@ -64,8 +76,8 @@ class Assembly:
         self.states = Places(each.channel for each in self.state_signals)
         self.inputs = Places(each.channel for each in self.input_signals)
         self.measurements = Places(each for part in self.parts for each in part.measurements)
-        shapes = tuple(_shape(part, vehicle) for part in self.parts)
-        self.motion = equations_of_motion(len(modes), shapes)
+        fitted = tuple(shapes.get(part) or _shape(part, vehicle) for part in self.parts)
+        self.motion = equations_of_motion(len(modes), fitted)
 
     def parameters(self, vehicle: Vehicle) -> list[Expr]:
         """The pieces of the plant's `parameters`, for a vehicle that has these parts."""
@@ -97,7 +109,8 @@ class _Frozen(Part):
 
     def __init__(self, part: Part) -> None:
         super().__init__(part.settings, part.vehicle)
-        self._part, self.effect = part, part.effect  # type: ignore[method-assign]
+        self._part = part
+        self.effect = as_designed(part.effect)  # type: ignore[method-assign, assignment]
 
     def parameters(self, vehicle: Vehicle) -> Named:
         signals = [*self._part.states, *self._part.inputs]
@@ -110,4 +123,4 @@ def _shape(part: Part, vehicle: Vehicle) -> PartShape:
         return tuple((each.channel.name, (each.size, 1)) for each in signals)
 
     parameters = tuple((name, np.shape(each)) for name, each in part.parameters(vehicle).items())
-    return PartShape(part.effect, of(part.states), of(part.inputs), parameters)
+    return PartShape(part.place(), part.effect, of(part.states), of(part.inputs), parameters)

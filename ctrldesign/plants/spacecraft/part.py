@@ -53,10 +53,12 @@ class Hub(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """What a part does to the hub, in body axes, in N m and N m s."""
+    """What a part does to the hub, in body axes, in N m and N m s.
+
+    The hub works out the reaction to a change of the momentum, so no part can break its conservation.
+    """
 
     momentum: Expr = 0  # what it stores, beyond its share of the vehicle's inertia
-    reaction: Expr = 0  # the torque of that momentum's change: minus its derivative
     outside_torque: Expr = 0  # it changes the total momentum
     modal_force: Expr = 0  # on each flexible mode
     derivatives: Named = {}  # of its states, by the names of their channels
@@ -83,6 +85,12 @@ class Part:
     @classmethod
     def is_fitted(cls, settings: Any, vehicle: Vehicle) -> bool:
         return settings is not None
+
+    @classmethod
+    def place(cls) -> str:
+        """Its class and its file, for messages."""
+        *_, folder, file = cls.__module__.split(".")
+        return f"{cls.__name__} in {folder}/{file}.py"
 
     def parameters(self, vehicle: Vehicle) -> Named:
         """The numbers that `effect` reads. `vehicle` may differ from its own, and may hold symbols."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import inspect
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
@@ -33,7 +33,28 @@ def part_kinds() -> tuple[type[Part], ...]:
         for _, kind in inspect.getmembers(module, inspect.isclass)
         if issubclass(kind, Part) and kind.__module__ == module.__name__
     ]
+    for kind in kinds:
+        check_kind(kind, kinds)
     return tuple(sorted(kinds, key=lambda kind: (kind.order, kind.__name__)))
+
+
+def check_kind(kind: type[Part], kinds: Sequence[type[Part]]) -> None:
+    if slip := _slip(kind, kinds):
+        raise TypeError(f"the part {kind.place()}: {slip}")
+
+
+def _slip(kind: type[Part], kinds: Sequence[type[Part]]) -> str:
+    """What would keep this kind from being fitted, or from acting."""
+    if kind.settings_type and not kind.key:
+        return "it has a settings_type and no key. Give it one."
+    if not kind.key and inspect.getattr_static(kind, "is_fitted") is vars(Part)["is_fitted"]:
+        return "nothing fits it to a vehicle. Give it a key and a settings_type, or is_fitted."
+    if kind.effect is Part.effect and not issubclass(kind, Sensor):
+        return "it does nothing to the hub. Give it the method effect."
+    for other in kinds:
+        if kind.key and other is not kind and other.key == kind.key:
+            return f"{other.place()} has the key {kind.key} too. Change one."
+    return ""
 
 
 def fitted_parts(spacecraft: Any, vehicle: Vehicle) -> list[Part]:
@@ -51,13 +72,22 @@ def with_keys_of_parts(of_sensors: bool) -> Callable[[_Table], _Table]:
     """A class decorator: the table gains an optional key for each part that it does not name itself."""
 
     def extended(table: Any) -> Any:
-        keys: dict[str, Any] = {
-            kind.key: (kind.settings_type | None, Field(None, description=inspect.getdoc(kind)))
-            for kind in part_kinds()
-            if kind.settings_type and issubclass(kind, Sensor) == of_sensors
-        }
-        if taken := keys.keys() & table.model_fields.keys():
-            raise TypeError(f"{table.__name__} has the key {taken.pop()}. Give the part another.")
+        keys: dict[str, Any] = {}
+        for kind in part_kinds():
+            if not kind.key or issubclass(kind, Sensor) != of_sensors:
+                continue
+            is_declared = kind.key in table.model_fields
+            if kind.settings_type and is_declared:
+                raise TypeError(f"the part {kind.place()}: the key {kind.key} is taken. Change it.")
+            if kind.settings_type:
+                keys[kind.key] = (
+                    kind.settings_type | None,
+                    Field(None, description=inspect.getdoc(kind)),
+                )
+            elif not is_declared:
+                raise TypeError(
+                    f"the part {kind.place()}: it has a key and no settings_type. Add one."
+                )
         if not keys:
             return table
         return create_model(

@@ -140,7 +140,7 @@ class SpacecraftPlant(Plant):
 
     @property
     def feels_outside_torque(self) -> bool:
-        """Whether its total momentum changes, with no command and no disturbance."""
+        """Whether its total momentum changes, with the steering actuators idle and no disturbance."""
         return self._assembly.motion.feels_outside_torque
 
     @property
@@ -358,7 +358,12 @@ class SpacecraftPlant(Plant):
         return structure_summary.snapshots(self.vehicle.modes, times, states[:, self.modal])
 
     def describe(self) -> Evidence:
-        return summary(self.vehicle, self._assembly.parts, self.settings.sensors)
+        notes = [
+            f"The part {part.key or type(part).__name__} depends on time. The controllers are "
+            "designed without such a load, and meet it as a disturbance. The margins take it at time zero."
+            for part in self._assembly.timed_parts
+        ]
+        return summary(self.vehicle, self._assembly.parts, self.settings.sensors) + Evidence(notes)
 
 
 def as_spacecraft(plant: Plant) -> SpacecraftPlant:

@@ -16,7 +16,9 @@ from tests.support.outside import PYRAMID
 from tests.support.vehicles import INERTIA
 
 ROOT = Path(__file__).parents[3]
-(ROTOR,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S)
+ROTOR, DAMPER = re.findall(
+    r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S
+)
 BIAS = np.array([0, 0, 20.0])
 
 # It has a state, an input, a measurement and an outside torque.
@@ -45,7 +47,6 @@ class Fan(Part):
         change, axis = own["fan_motor"] - 0.1 * own["fan_momentum"], np.array([0, 0, 1.0])
         return Effect(
             momentum=axis * own["fan_momentum"],
-            reaction=-axis * change,
             outside_torque=ca.vertcat(own["leak"], 0, 0),
             derivatives={"fan_momentum": change},
         )
@@ -132,6 +133,17 @@ def test_runs_from_code_with_another_part_are_never_mixed_with_these(rotor):
     program = f"from {code_version.__module__} import *; print(code_version())"
     assert python(ROOT, "-c", program).strip() == code_version()
     assert python(rotor, "-c", program).strip() != code_version()
+
+
+def test_the_manuals_damper_keeps_the_momentum_and_gains_the_work_done_on_it(tmp_path):
+    with_part(tmp_path, "damper.py", DAMPER)
+    keys = 'damper = { inertia = "30 kg m^2", viscosity = "5 N m s" }'
+    columns = flown(tmp_path, SPEC % keys, {"pd": 'method = "pd"'}, "--no-report")["pd"]
+    sphere, rate = columns("sphere_rate"), columns("rate_")[:, -3:]
+    assert np.ptp(total_momentum(columns, 30 * sphere), axis=0).max() < 1e-6
+    work = np.trapezoid(5 * ((rate - sphere) * sphere).sum(axis=1)[:21], dx=0.5)
+    assert 30 * sphere[20] @ sphere[20] / 2 == pytest.approx(work, rel=0.01)
+    assert work > 1e-5
 
 
 METHODS = {

@@ -150,7 +150,6 @@ class ReactionWheels(SteeringActuators):
     def effect(hub: Hub, own: Named) -> Effect:
         return Effect(
             momentum=own["axes"] @ own["wheel_momentum"],
-            reaction=own["axes"] @ own["torque"],
             derivatives={"wheel_momentum": -own["torque"]},
         )
 

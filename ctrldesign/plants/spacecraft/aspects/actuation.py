@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.plants.aspects.actuation import Actuation
@@ -26,6 +28,12 @@ class SpacecraftActuation(Actuation):
     @property
     def wheel_count(self) -> int:
         return self._plant.wheel_count
+
+    @property
+    def commanded(self) -> NDArray[np.bool_]:
+        commanded = np.arange(len(self._plant.inputs)) < self._plant.actuator_count
+        commanded[self._plant.voltages] = True
+        return commanded
 
     @property
     def initial_input(self) -> Array:

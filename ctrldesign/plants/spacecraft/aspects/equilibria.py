@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
-from ctrldesign.arrays import Array, Expr
+from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.plants.aspects.equilibria import Equilibria
 from ctrldesign.plants.spacecraft.allocation import allocate, momenta_at_rest
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, in_deviations
@@ -17,6 +17,8 @@ from ctrldesign.symbolic import rotations
 
 if TYPE_CHECKING:
     from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
+
+_ROUNDING = 1e-12  # of a state, in a second
 
 
 class SpacecraftEquilibria(Equilibria):
@@ -31,6 +33,21 @@ class SpacecraftEquilibria(Equilibria):
                 plant.vehicle, total, target, start[plant.wheels], health, plant.bias_momentum
             )
         return state
+
+    def unsettled(self, state: Array) -> list[str]:
+        """The states of parts that do not stay at their values of rest, such as a rotor's spin-up."""
+        plant, assembly = self._plant, self._plant._assembly
+        parts = [part for part in assembly.parts if part.states and part is not assembly.steering]
+        if not parts:
+            return []
+        change = abs(flat(plant.derivative(ca.DM(state), plant.rest_input)))
+        moves = change > _ROUNDING * (1 + abs(state))
+        return [
+            signal.channel.name
+            for part in parts
+            for signal in part.states
+            if part in assembly.timed_parts or moves[assembly.states.of(signal.channel.name)].any()
+        ]
 
     def conserved(self, state: Array, health: Array, keep_spare: bool) -> tuple[Array, Array]:
         """The total momentum fixes the wheels' momenta, but for the spare mixtures that cancel."""

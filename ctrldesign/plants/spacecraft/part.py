@@ -122,8 +122,12 @@ class Part:
         """Its share of the plant's page in the report. By default, its key and its settings."""
         if self.settings_type is None:
             return Evidence()
-        given = self.settings.as_table() if isinstance(self.settings, Settings) else self.settings
-        return Evidence([f"It has the part {self.key}, with these settings in SI units: {given}."])
+        given = {self.key: self.settings}
+        if isinstance(self.settings, Settings):
+            given = self.settings.as_table()
+        listed = ", ".join(f"{key} = {value}" for key, value in given.items())
+        settings = f" Its settings, with bare numbers in SI units: {listed}." if listed else ""
+        return Evidence([f"It has the part {self.key}.{settings}"])
 
 
 class SteeringActuators(Part):

@@ -19,7 +19,11 @@ from ctrldesign.spec import limits
 if TYPE_CHECKING:
     from ctrldesign.problem import Problem
 
-REQUIREMENT_FAILED, BAD_INPUT, NO_SOLUTION, INTERRUPTED, TERMINATED = 1, 2, 3, 130, 143
+REQUIREMENT_FAILED = 1
+BAD_INPUT = 2
+NO_SOLUTION = 3
+INTERRUPTED = 130
+TERMINATED = 143
 
 app = typer.Typer(
     help="Design controllers from one spec, verify them in closed loop, and write a report.",
@@ -72,7 +76,8 @@ def run(
 
         problem = _runnable(spec)
         folder = out or Path("reports", spec.stem if replay is None else f"{spec.stem}-replay")
-        require_writable(folder, "results", ["results.json", *["report.pdf"] * (not no_report)])
+        outputs = ["results.json"] if no_report else ["results.json", "report.pdf"]
+        require_writable(folder, "results", outputs)
         if aem is not None:
             ephemeris.start_of(aem, problem.plant)
         with terminal.progress_bar() as progress:

@@ -17,6 +17,7 @@ from ctrldesign.controllers.step_parts import StepInputs, StepOutputs
 from ctrldesign.estimation.filter import Rest
 from ctrldesign.guidance.plan import Plan, Situation, as_key
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
+from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.calls import BoundFunction
 from ctrldesign.symbolic.sparsity import downstream, upstream
 from ctrldesign.synthesis.realisation import System
@@ -64,7 +65,7 @@ class Linearisation:
                     self._settled[key] = part.settled(flat(plant.sensing.cleaned(ca.DM(y))[0]))
                 inputs["memory"][place] = self._settled[key]
         if plant.sensing.is_instrumented:
-            inputs["y"][:3] += _NEW_READING * np.array([1, 2, 3])
+            inputs["y"][rotations.VECTOR] += _NEW_READING * np.array([1, 2, 3])
         found = [self._jacobian(0, range(len(self._active) - probes, len(self._active)))]
         period = plant.sensing.period_samples(step.method.sample_time)
         if period > 1:
@@ -75,7 +76,8 @@ class Linearisation:
                 )
             )
         systems = self._pruned(found, probes)
-        return systems[:1] + systems[1:] * (period - 1)
+        at_a_reading, *between_readings = systems
+        return [at_a_reading, *between_readings * (period - 1)]
 
     def _advance(self) -> None:
         self._call.evaluate()

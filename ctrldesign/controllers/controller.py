@@ -99,8 +99,10 @@ class Controller:
             status = int(outputs["status"][0])
         inputs["memory"][:] = outputs["next_memory"]
         references.advance(1)
-        self.fallbacks += bool(status & _FAILED or references.failures > failures)
-        self.limit_violations += bool(status & _VIOLATED)
+        if status & _FAILED or references.failures > failures:
+            self.fallbacks += 1
+        if status & _VIOLATED:
+            self.limit_violations += 1
         return outputs["u"].copy()
 
     @property

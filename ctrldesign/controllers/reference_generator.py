@@ -59,7 +59,8 @@ class ReferenceGenerator:
     def _follow(self, plan: Plan, rows: Array) -> None:
         self.plans.append(plan)
         self._table, self.position, self.due = rows, 0, math.inf
-        self.failures += bool(plan.failure or plan.shortfall)
+        if plan.failure or plan.shortfall:
+            self.failures += 1
 
     def planned(
         self, situation: Situation, inertia_change: Array | None = None

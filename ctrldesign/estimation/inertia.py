@@ -121,7 +121,7 @@ def effect(plant: Plant, change: Expr, health: Expr) -> Expr:
     turns = np.linalg.solve(vehicle.inertia, vehicle.actuators.axes).T
     scaled = change * inertia_sizes(vehicle.inertia)
     shares = [ca.norm_2(inertia_regressor(ca.DM(each)) @ scaled) for each in turns]
-    return ca.mmax((health > 0) * ca.vcat(shares))
+    return ca.mmax(ca.if_else(health > 0, ca.vcat(shares), 0))
 
 
 def resolution(plant: Plant, sample_time: float) -> float:

@@ -25,9 +25,11 @@ def design(plant: SpacecraftPlant, sample_time: float) -> Designed:
     kept = np.r_[in_deviations(RATE), in_deviations(plant.flexible)]
     inputs = np.hstack([by_torque, b[:, plant.voltages]])
     transition, driven = zero_order_hold(a[np.ix_(kept, kept)], inputs[kept], sample_time)
-    effect = driven[:, :3]
-    effect_size = np.linalg.norm(effect[:3])
-    seen, noise = np.eye(3, len(kept)), _MEMORY**2 * effect[:3] @ effect[:3].T / effect_size**2
+    effect, _of_voltages = np.hsplit(driven, [by_torque.shape[1]])
+    seen = np.eye(3, len(kept))  # the rate
+    on_rate = seen @ effect
+    effect_size = np.linalg.norm(on_rate)
+    noise = _MEMORY**2 * on_rate @ on_rate.T / effect_size**2
     gain = kalman_gain(transition, seen, effect @ effect.T / effect_size**2, noise)
     return {"modes_transition": transition, "modes_effect": driven, "modes_gain": gain}
 

@@ -16,7 +16,7 @@ from ctrldesign.estimation import kalman
 from ctrldesign.estimation.filter import Filter, Update
 from ctrldesign.evidence import Channel
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, Vehicle, frame_rate
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, TURN, Vehicle, frame_rate
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.layout import Layout, with_leading
 
@@ -58,7 +58,7 @@ def build(plant: SpacecraftPlant, sample_time: float) -> Filter:
         correction, tighter = kalman.updated(
             covariance, jacobian, np.diag(tracker_variances), innovation
         )
-        turn, bias_change, gyro_noise = ca.vertsplit(is_new * correction, 3)
+        turn, bias_change, gyro_noise = ca.vertsplit(ca.if_else(is_new, correction, 0), 3)
         attitude = rotations.product(attitude, rotations.from_rotation_vector(turn))
         covariance = ca.vec(ca.if_else(is_new, tighter, covariance))
 
@@ -125,5 +125,5 @@ def _propagated(vehicle: Vehicle, last: Memory, read_rate: Expr, dt: float) -> t
     missed = ca.sumsqr(coning) / 100 + _LEAST_NOISE**2
     if vehicle.modes:
         missed += ca.sumsqr(_UNSAMPLED_VIBRATION * dt * (after - before))
-    covariance[:3, :3] += missed * eye
+    covariance[TURN, TURN] += missed * eye
     return attitude, covariance

@@ -41,18 +41,20 @@ def design(plant: SpacecraftPlant, sample_time: float, load_rate: float, late: b
     rows = np.r_[in_deviations(RATE), in_deviations(reduced.flexible)]
     a, b, count = a[np.ix_(rows, rows)], b[rows], len(kept)
     torques = vehicle.inertia / np.trace(vehicle.inertia)  # the same acceleration about each axis
-    forces = a[:, 3 : 3 + count] / vehicle.modes.frequencies**2
-    forces = _MODAL_NOISE * forces * np.linalg.norm(b[3 + count :] @ torques, axis=1)
+    _rate, modal, modal_rates = np.split(np.arange(len(a)), np.cumsum([3, count]))
+    forces = a[:, modal] / vehicle.modes.frequencies**2
+    forces = _MODAL_NOISE * forces * np.linalg.norm(b[modal_rates] @ torques, axis=1)
     step, effect = zero_order_hold(a, np.hstack([b, forces]), sample_time)
-    transition = np.block([[step, effect[:, :3]], [np.eye(3, len(a) + 3, len(a))]])
+    of_torque, of_forces = np.hsplit(effect, [b.shape[1]])
+    transition = np.block([[step, of_torque], [np.zeros((3, len(a))), np.eye(3)]])
     share = min(load_rate * sample_time, 0.2)
-    pushed = block_diag(np.hstack([effect[:, :3] @ torques, effect[:, 3:]]), share * torques)
+    pushed = block_diag(np.hstack([of_torque @ torques, of_forces]), share * torques)
     noise = (_RATE_NOISE * sample_time / np.trace(vehicle.inertia)) ** 2 * np.eye(3)
     seen = np.eye(3, len(transition))
     return {
         "predictor_transition": transition,
         "predictor_gain": kalman_gain(transition, seen, pushed @ pushed.T, noise, converged=True),
-        "predictor_slope": np.hstack([a, b])[3:],
+        "predictor_slope": np.hstack([a, b])[np.r_[modal, modal_rates]],  # the modes' Jacobian
         "predictor_rocking": np.linalg.solve(vehicle.inertia, vehicle.modes.coupling.T),
     }
 
@@ -101,9 +103,8 @@ class _Predictor:
             if not self._has_friction:
                 return torque
             wheels = model.vehicle.actuators
-            return (health > 0) * wheels.with_friction(
-                torque, rigid[model.wheels], self._sample_time
-            )
+            braked = wheels.with_friction(torque, rigid[model.wheels], self._sample_time)
+            return ca.if_else(health > 0, braked, 0)
 
         before = ca.if_else(first, hub, before)
         torque = self._torque(before, self._moved(before, net(acted, before), 0))

@@ -25,7 +25,9 @@ from ctrldesign.symbolic.program.statements import (
 )
 
 _DOUBLE = 8
-_BYTES_AN_OPERATION, _BYTES_A_CALL, _LIBM = 8, 60, 24_000
+_BYTES_AN_OPERATION = 8  # of flash
+_BYTES_A_CALL = 60  # of flash
+_LIBM = 24_000  # bytes of flash that the maths library takes
 _FRAMES = 1500  # bytes of stack, of the calls that lead to a kernel and of libm
 
 
@@ -57,12 +59,12 @@ def budget(source: Source, recorded: RecordedRuns) -> Budget:
     tables += sum(text.count(",") for text in data(source, recorded))
     doubles = sizes["nsituation"] + sizes["nsignals"] + 2 * sizes["nmemory"] + sizes["nwork"]
     doubles += (sizes["window"] + 1) * sizes["width"] + sizes["nintegers"]
+    runs_of_the_law = 2 if sizes["width"] else 1  # a step that asks for a plan is taken again
     return Budget(
         flash=_BYTES_AN_OPERATION * operations + _BYTES_A_CALL * calls + _DOUBLE * tables + _LIBM,
         memory=_DOUBLE * (doubles + sizes["narguments"] + sizes["nresults"] + 12),
         stack=2 * _DOUBLE * max(each.sz_w() for each in straight) + _FRAMES,
-        # A step that asks for a plan runs the law twice.
-        law_operations=(1 + bool(sizes["width"])) * _operations(step),
+        law_operations=runs_of_the_law * _operations(step),
         planner_operations=planning,
     )
 

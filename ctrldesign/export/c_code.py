@@ -88,7 +88,7 @@ class Source:
             "on_board": int(bool(planner)),
             "samples_to_plan": planner.settings.samples_to_plan if planner else 1,
             "quota": float(planner.quota if planner else 0),
-            "planner_object": f" {self.prefix}_planner.o" * bool(planner),
+            "planner_object": f" {self.prefix}_planner.o" if planner else "",
             "BAD_ARGUMENT": _BAD_ARGUMENT,
             **{str(flag.name): flag.value for flag in Status},
             **self.sizes,
@@ -139,9 +139,9 @@ def _checked(plant: Plant, sample_time: float, prefix: str) -> ca.Function:
     target = ca.SX.sym("target", len(plant.default_target))
     health = ca.SX.sym("health", plant.actuator_count)
     aim, valid = plant.targets.standard(target)
-    valid *= ca.logic_all((health >= 0) * (health <= 1))
+    valid = ca.logic_and(valid, ca.logic_all(ca.logic_and(health >= 0, health <= 1)))
     rate = ca.SX.sym("rate", len(plant.targets.rates))
-    valid *= ca.norm_2(rate) * sample_time <= MOST_TURN
+    valid = ca.logic_and(valid, ca.norm_2(rate) * sample_time <= MOST_TURN)
     return ca.Function(f"{prefix}_checked", [target, health, rate], [aim, valid])
 
 

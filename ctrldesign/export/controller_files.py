@@ -42,7 +42,8 @@ def write_controller(
         files[f"{stem}.plant.mat"] = matlab.plant_file(step.plant)
         matrices, caution = matlab.controller_file(controller)
         files |= {f"{stem}.mat": matrices} if matrices else {}
-        written.cautions += [caution] * bool(caution)
+        if caution:
+            written.cautions.append(caution)
     if as_fmu or not as_mat:
         recorded = record_runs(controller, study.cases(step.plant), progress)
         source = c_code.Source(step, name, study.controllers)

@@ -135,9 +135,8 @@ def _run(run: Run) -> dict[str, Any]:
 
 def _run_name(run: Run) -> str:
     failed = ["failed_" + "_".join(map(str, run.failed_wheels))] if run.failed_wheels else []
-    return "-".join(
-        [run.controller, run.scenario, *failed, *[f"run_{run.number}"] * bool(run.number)]
-    )
+    numbered = [f"run_{run.number}"] if run.number else []
+    return "-".join([run.controller, run.scenario, *failed, *numbered])
 
 
 def _history(run: Run, most_rows: int | None) -> bytes:

@@ -65,7 +65,7 @@ def functions(plant: Plant, prefix: str) -> list[ca.Function]:
     """`gap` is at most 1 for a plan that fits. `hold_gap` ranks holds by health, then target."""
     model = plant.model
     count = plant.actuator_count
-    limited = len(plant.inputs) * bool(plant.actuation.rate_limits)
+    limited = len(plant.inputs) if plant.actuation.rate_limits else 0
     situation = ca.SX.sym("situation", len(plant.states) + count + limited)
     target = ca.SX.sym("target", len(plant.default_target))
     rate = ca.SX.sym("rate", len(plant.targets.rates))
@@ -86,7 +86,8 @@ def functions(plant: Plant, prefix: str) -> list[ca.Function]:
     state, health, command = split(situation, [len(plant.states), count, limited])
     state = state[: len(model.states)]
     aside = plant.targets.distance(target, its_target)
-    unlike = ca.fabs(health - its_health) + 2 * ((health > 0) != (its_health > 0))
+    switched = (health > 0) != (its_health > 0)
+    unlike = ca.fabs(health - its_health) + ca.if_else(switched, 2, 0)
     gaps = ca.vertcat(
         ca.fabs(_from(model, state, start)) / near,
         2 * model.targets.state_distance(state, start) / corridor,

@@ -16,7 +16,8 @@ from ctrldesign.guidance.reachability import COPLANAR, STILL, MomentumBudget, ac
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import RATE
 
-_ROLLS, _BISECTIONS = 12, 10
+_ROLLS = 12  # angles about a boresight that are tried
+_BISECTIONS = 10  # to about a thousandth of the range
 
 
 class Motion(NamedTuple):
@@ -46,7 +47,7 @@ def why_not_followed(plant: SpacecraftPlant, situation: Situation, motion: Motio
                 if low >= 0.01
                 else "A slower turn about this axis would not help. Use more wheels, or a `boresight`."
             )
-            when = f"after {time:.4g} s " * bool(time)
+            when = f"after {time:.4g} s " if time else ""
             return f"{when}the target turns at {speed:.3g} deg/s, {cause}. {possible}"
     return ""
 

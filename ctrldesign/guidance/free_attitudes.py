@@ -18,7 +18,8 @@ from scipy.spatial.transform import Rotation
 from ctrldesign.arrays import Array
 from ctrldesign.plants.spacecraft.cones import Edge, clearances
 
-_FOR_ONE_AXIS, _FOR_SEVERAL = 450, 60  # cells from pole to pole
+_FOR_ONE_AXIS = 450  # cells from pole to pole
+_FOR_SEVERAL = 60  # the same, for a grid that also covers the roll
 _ALONG_THE_TURN = 90
 
 
@@ -35,9 +36,9 @@ def in_the_way(cones: Sequence[Edge], starts: Array, goals: Array) -> list[Edge]
     for group in groups.values():
         if len(group) > 1 and _apart(group, starts, goals, _FOR_ONE_AXIS, spins=False):
             return group
-    return list(cones) * (
-        len(groups) > 1 and _apart(cones, starts, goals, _FOR_SEVERAL, spins=True)
-    )
+    if len(groups) > 1 and _apart(cones, starts, goals, _FOR_SEVERAL, spins=True):
+        return list(cones)
+    return []
 
 
 def _apart(cones: Sequence[Edge], starts: Array, goals: Array, count: int, spins: bool) -> bool:

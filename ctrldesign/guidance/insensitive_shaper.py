@@ -12,8 +12,11 @@ from scipy.optimize import linprog
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.errors import DesignError, SpecError
 
-_POINTS_A_PERIOD, _LEAST_POINTS, _MOST_POINTS = 24, 200, 3000
-_CUTS, _DOUBLINGS = 60, 12
+_POINTS_A_PERIOD = 24  # instants at which an impulse may stand
+_LEAST_POINTS = 200  # in all
+_MOST_POINTS = 3000  # in all
+_CUTS = 60  # rounds of cutting planes
+_LENGTHENINGS = 12  # of the duration, until a shaper is found
 _SHORTEST = 3e-4  # the share of the duration to which it is searched
 _SAFE = 0.998  # of the tolerance, for what lies between the frequencies that are tried
 
@@ -21,7 +24,7 @@ _SAFE = 0.998  # of the tolerance, for what lies between the frequencies that ar
 def shortest(poles: Complex, spread: tuple[float, float], tolerance: float) -> tuple[Array, Array]:
     """The times and amplitudes, for poles that may each be times any factor within `spread`."""
     low, high = 0.0, float(np.pi / poles.imag.min() / spread[0])
-    for _ in range(_DOUBLINGS):
+    for _ in range(_LENGTHENINGS):
         if found := _within(poles, spread, tolerance, high):
             break
         low, high = high, 1.5 * high

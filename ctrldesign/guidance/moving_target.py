@@ -18,7 +18,7 @@ from ctrldesign.plants.spacecraft.allocation import allocate
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, frame_rate
 from ctrldesign.symbolic import rotations
-from ctrldesign.symbolic.layout import Layout
+from ctrldesign.symbolic.layout import Layout, split
 from ctrldesign.symbolic.loops import scalar, unless
 
 MOST_TURN = 1.0  # rad in a sample: no sampled law follows a faster target
@@ -92,7 +92,7 @@ class MovingTarget:
             attitude,
             rate,
             ca.if_else(ca.logic_or(restarted, 1 - moved), attitude, given.planned),
-            ca.if_else(restarted, self._meets * rate, given.planned_rate),
+            ca.if_else(restarted, rate if self._meets else 0, given.planned_rate),
             moved,
         )
         kept = ca.vertcat(*track._replace(attitude=given.attitude, rate=given.rate))
@@ -150,7 +150,8 @@ class MovingTarget:
     ) -> list[Expr]:
         """From the state that the last column leads to: the next such state, and this column."""
         model, dt, size = self._model, self._dt, len(self._model.states)
-        vehicle, track, acceleration = model.vehicle, self._layout.unpack(aim[:-3]), aim[-3:]
+        packed_track, acceleration = split(aim, [self._layout.size, 3])
+        vehicle, track = model.vehicle, self._layout.unpack(packed_track)
         planned, command = row[:size], row[size:]
         target = _ahead(track.attitude, track.rate, acceleration, time)
         rate, orbit = track.rate + time * acceleration, vehicle.orbit_rate

@@ -53,9 +53,8 @@ class Situation:
 
     @property
     def key(self) -> tuple[bytes, ...]:
-        return as_key(
-            self.state, self.target, self.health, self.target_rate[: 3 * self.moves], self.command
-        )
+        target_rate = self.target_rate if self.moves else np.zeros(0)
+        return as_key(self.state, self.target, self.health, target_rate, self.command)
 
 
 @dataclass(frozen=True)

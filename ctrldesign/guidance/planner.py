@@ -133,4 +133,4 @@ def beyond_limits(plant: Plant, state: Array) -> str:
         plant.states[i] for i in np.flatnonzero((state < lower - slack) | (state > upper + slack))
     ]
     words = "The least time first brings it back, and then keeps the limit."
-    return f"It starts beyond the limit on {', '.join(names)}. {words}" * bool(names)
+    return f"It starts beyond the limit on {', '.join(names)}. {words}" if names else ""

@@ -40,7 +40,7 @@ class Reach:
 
 def actuated_directions(plant: SpacecraftPlant, health: Array) -> Array:
     """An orthonormal basis, in columns, of the torques that the working actuators can give."""
-    basis, sizes, _ = np.linalg.svd(plant.vehicle.actuators.axes * (health > 0))
+    basis, sizes, _ = np.linalg.svd(np.where(health > 0, plant.vehicle.actuators.axes, 0.0))
     return basis[:, sizes > COPLANAR]
 
 

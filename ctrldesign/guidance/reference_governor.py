@@ -15,7 +15,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.vehicle import RIGID
+from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, TURN, WITHOUT_TURN
 
 _INSTANTS = 80
 _SHARE = 0.98  # of the slack to each limit
@@ -40,7 +40,7 @@ class Governor:
 def design(plant: Plant, closed: Array, gain: Array) -> Designed:
     """From the loop x+ = `closed` x under u = -`gain` x."""
     if plant.effort.excess(ca.DM.ones(plant.actuator_count)):  # a braking curve keeps its limits
-        ratio = np.linalg.lstsq(gain[:, 3:RIGID], gain[:, :3])[0]
+        ratio = np.linalg.lstsq(gain[:, RATE_ERROR], gain[:, TURN])[0]
         return {"governor_approach": np.array(abs(np.linalg.eigvals(ratio)).max())}
     decays = 1 - abs(np.linalg.eigvals(closed))
     samples = np.geomspace(1, 1 + 6 / decays[decays > 1e-6].min(initial=1.0), _INSTANTS)
@@ -56,8 +56,8 @@ def build(plant: Plant, numbers: Designed) -> Governor:
     def step(memory: Expr, state: Expr, error: Expr, aim: Aim) -> tuple[Expr, Expr, Expr]:
         """A turn is shortened to what the rate and momentum limits allow."""
         if "governor_approach" in numbers and (excess := plant.effort.excess(aim.health)):
-            beyond = excess(error[:3], float(numbers["governor_approach"]))
-            error = ca.vertcat(error[:3] - (1 - aim.moving) * beyond, error[3:])
+            beyond = excess(error[TURN], float(numbers["governor_approach"]))
+            error = ca.vertcat(error[TURN] - ca.if_else(aim.moving, 0, beyond), error[WITHOUT_TURN])
         return memory, error, aim.command
 
     return Governor(step)

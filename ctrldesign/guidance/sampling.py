@@ -59,8 +59,8 @@ class _Corrector:
         after = stepper.sample(clocked, command, plant.parameters, stepper.weights(plant))
         self._sample = ca.Function("sample", [clocked, command], [after])
         z, v = ca.SX.sym("z", len(transfer.start)), ca.SX.sym("v", len(transfer.input_limits[0]))
-        slopes = ca.jacobian(transfer.step(z, v, sample_time), ca.vertcat(z, v))
-        self._slopes = ca.Function("slopes", [z, v], [slopes])
+        jacobians = ca.jacobian(transfer.step(z, v, sample_time), ca.vertcat(z, v))
+        self._jacobians = ca.Function("jacobians", [z, v], [jacobians])
         miss = transfer.miss(z) / transfer.tolerance
         self._miss = ca.Function("miss", [z], [miss, ca.jacobian(miss, z)])
 
@@ -99,10 +99,12 @@ class _Corrector:
     def _effect(self, sensitivity: Array, states: Array, inputs: Array) -> Array:
         """The derivative of the miss in every input, by one backward sweep."""
         count, size = len(inputs), states.shape[1]
-        slopes = self._slopes.map(count)(states[:-1].T, inputs.T).full().reshape(size, count, -1)
+        jacobians = (
+            self._jacobians.map(count)(states[:-1].T, inputs.T).full().reshape(size, count, -1)
+        )
         effect = np.empty((len(sensitivity), *inputs.shape))
         for k in reversed(range(count)):
-            both = sensitivity @ slopes[:, k]
+            both = sensitivity @ jacobians[:, k]
             sensitivity, effect[:, k] = both[:, :size], both[:, size:]
         return effect.reshape(len(effect), -1)
 

@@ -19,8 +19,10 @@ from ctrldesign.spec.settings import unknown
 
 Kind: TypeAlias = Literal["time_optimal", "zv", "zvd", "ei"]
 EI_TOLERANCE = 0.05
-_MOST_MODES, _MOST_CONVOLVED = 30, 8
-_POINTS_A_PERIOD, _MOST_POINTS = 32, 200_000
+_MOST_MODES = 30  # of a time-optimal shaper
+_MOST_CONVOLVED = 8  # of the others, since each mode multiplies their impulses
+_POINTS_A_PERIOD = 32  # of the fastest mode, on the grid of instants
+_MOST_POINTS = 200_000  # on that grid
 _CANCELLED = 1e-9
 
 
@@ -169,7 +171,8 @@ def _ei(frequency: float, damping: float) -> Shaper:
 def _shortest(poles: Any, robust: bool) -> Shaper:
     """Bisects on the duration: on a grid of times, whether impulses exist is a linear question."""
     halves = np.pi / poles.imag
-    low, high = halves.max() * (1 + robust) * (1 - 1e-9), halves.sum() * (1 + robust) * 1.02
+    zeros = 2 if robust else 1  # at each pole
+    low, high = halves.max() * zeros * (1 - 1e-9), halves.sum() * zeros * 1.02
     count = max(256, int(_POINTS_A_PERIOD * high / (2 * halves.min())))
     if count > _MOST_POINTS:
         cause = "the modes are too far apart for one shaper. Leave out the fastest."
@@ -244,8 +247,10 @@ def _tidied(raw: Shaper, poles: Any, robust: bool, spacing: float) -> Shaper:
     x = np.zeros(2 * count - 1)
     for _ in range(6):
         now = left(shaper(x))
-        slopes = np.column_stack([left(shaper(x + 1e-6 * e)) - now for e in np.eye(len(x))]) / 1e-6
-        x = np.clip(x - np.linalg.lstsq(slopes, now, 1e-7)[0], -1, 1)
+        jacobian = (
+            np.column_stack([left(shaper(x + 1e-6 * e)) - now for e in np.eye(len(x))]) / 1e-6
+        )
+        x = np.clip(x - np.linalg.lstsq(jacobian, now, 1e-7)[0], -1, 1)
     for candidate in (shaper(x), raw):
         ordered = (
             np.diff(candidate.times) > 0

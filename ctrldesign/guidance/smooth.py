@@ -116,7 +116,7 @@ class Smooth(Guidance):
             return Evidence()
         shaper, (frequencies, dampings) = self._shaper(plant), self.shaper.modes(plant)
         left = max(map(shaper.residual_vibration, frequencies, dampings))
-        allowed = 1e-6 + EI_TOLERANCE * (self.shaper.kind == "ei")
+        allowed = 1e-6 + (EI_TOLERANCE if self.shaper.kind == "ei" else 0.0)
         sweep = np.linspace(0.5 * frequencies.min(), 1.5 * frequencies.max(), 400).tolist()
         shares = [100 * shaper.residual_vibration(each, dampings[0]) for each in sweep]
         curves = [Curve("Residual", sweep, shares), Curve("5 %", sweep[::399], [5, 5], "limit")]

@@ -93,8 +93,8 @@ class AdaptiveRobust(Method):
             to_body = rotations.matrix(turn).T
             wd = to_body @ wanted[RATE]
             wd_dot = to_body @ (following - wanted)[RATE] / self.sample_time - ca.cross(w, wd)
-            r = w - wd + k1 * turn[:3]
-            e_dot = rotations.derivative(turn, w - wd)[:3]
+            r = w - wd + k1 * turn[rotations.VECTOR]
+            e_dot = rotations.derivative(turn, w - wd)[rotations.VECTOR]
             F = inertia_regressor(k1 * e_dot - wd_dot) - ca.skew(w) @ inertia_regressor(w)
             in_wheels = model.momentum(now.state) - inertia @ w
             torque = -F @ estimate - numbers["k2"] @ r - dm * clip(r / layer, -1, 1)

@@ -18,7 +18,15 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.allocation import delivered
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.plants.spacecraft.scales import fastest_bandwidth
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID, frame_rate, in_deviations
+from ctrldesign.plants.spacecraft.vehicle import (
+    ATTITUDE,
+    RATE,
+    RIGID,
+    TURN,
+    WITHOUT_TURN,
+    frame_rate,
+    in_deviations,
+)
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.structures.elements import Field
 from ctrldesign.symbolic import rotations
@@ -133,7 +141,7 @@ class Boundary(Method):
             "observer_angle_gain": gains(self.kbop, self.ktop, observer**2),
             "observer_rate_gain": gains(self.kbod, self.ktod, 2 * _DAMPING * observer),
             "root_gain": np.hstack([on_root(f) for f in modes.structure.fields]) @ modes.shapes.T,
-            "transition": transition[:, 3:],
+            "transition": transition[:, WITHOUT_TURN],
             "effect": effect,
         }
 
@@ -143,37 +151,41 @@ class Boundary(Method):
         model, count = craft.model, len(craft.vehicle.modes)
         transition, effect = (_sparse(numbers[key]) for key in ("transition", "effect"))
         tips = craft.tip_readings()
+        motion_sizes = [3, count, count]  # of w, n and n'
 
         def observed(memory: Expr, now: LawInput) -> tuple[Expr, Expr]:
             """The estimates of the attitude, and of (w, n, n')."""
-            believes, attitude, turn, motion = split(memory, [1, 4, 3, 3 + 2 * count])
+            believes, attitude, turn, motion = split(memory, [1, 4, 3, sum(motion_sizes)])
             voltages = now.last_command[craft.voltages, 0]
             driven = effect @ ca.vertcat(
                 delivered(craft.vehicle, now.last_command, now.health), voltages
             )
             attitude = rotations.product(
-                attitude, rotations.from_rotation_vector(turn + driven[:3])
+                attitude, rotations.from_rotation_vector(turn + driven[TURN])
             )
             measured = ca.vertcat(now.state[RATE], ca.DM.zeros(2 * count))
             return (
                 ca.if_else(believes > 0, attitude / ca.norm_2(attitude), now.state[ATTITUDE]),
-                ca.if_else(believes > 0, motion + driven[3:], measured),
+                ca.if_else(believes > 0, motion + driven[WITHOUT_TURN], measured),
             )
 
         def predicted(attitude: Expr, motion: Expr, now: LawInput) -> Expr:
-            miss = rotations.rotation_vector(rotations.relative(now.state[ATTITUDE], attitude))
+            error = rotations.relative(now.state[ATTITUDE], attitude)
+            innovation = rotations.rotation_vector(error)
+            rate, _, _ = split(motion, motion_sizes)
             torque = (
                 model.vehicle.inertia @ model.derivative(now.state, model.rest_input)[RATE]
-                + numbers["observer_angle_gain"] @ miss
-                + numbers["observer_rate_gain"] @ (now.state[RATE] - motion[:3])
+                + numbers["observer_angle_gain"] @ innovation
+                + numbers["observer_rate_gain"] @ (now.state[RATE] - rate)
             )
-            after = transition @ motion + effect[:, :3] @ torque
+            after = transition @ motion + effect[:, : torque.size1()] @ torque
             frame = self.sample_time * frame_rate(attitude, model.vehicle.orbit_rate)
-            return ca.vertcat(1, attitude, after[:3] - frame, after[3:])
+            return ca.vertcat(1, attitude, after[TURN] - frame, after[WITHOUT_TURN])
 
         def step(memory: Expr, now: LawInput) -> LawOutput:
             attitude, motion = observed(memory, now)
-            reference, modal = now.reference.states[:, 0], motion[3 : 3 + count]
+            _, modal, _ = split(motion, motion_sizes)
+            reference = now.reference.states[:, 0]
             error = rotations.relative(now.state[ATTITUDE], reference[ATTITUDE])
             torque = (
                 -numbers["angle_gain"] @ rotations.rotation_vector(error)

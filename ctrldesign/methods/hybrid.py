@@ -115,7 +115,7 @@ class Hybrid(LinearMethod):
             threshold = ca.if_else(was_sliding + (1 - now.started), below, above)
             sliding = ca.norm_1(now.output[judged]) > threshold
             effort = ca.if_else(sliding, coarse.command, fine.command)
-            switched = now.started * (sliding != was_sliding)
+            switched = ca.logic_and(now.started, sliding != was_sliding)
             offset = ca.if_else(switched, now.sent - effort, fading * offset)
             memory = ca.vertcat(sliding, offset, fine.memory, coarse.memory)
             return LawOutput(effort + offset, memory, ca.vertcat(coarse.signals, sliding))
@@ -130,5 +130,5 @@ def _switches(times: Array, signals: Array) -> list[str]:
     if not changes.size:
         return [f"It flew on {names[bool(sliding[0])]} throughout."] if len(times) else []
     events = [f"to {names[bool(sliding[k])]} at t = {times[k]:.4g} s" for k in changes[:_LISTED]]
-    more = f", and {len(changes) - _LISTED} more times" * (len(changes) > _LISTED)
+    more = f", and {len(changes) - _LISTED} more times" if len(changes) > _LISTED else ""
     return [f"It switched {', '.join(events)}{more}."]

@@ -28,4 +28,5 @@ class Lqr(StateFeedback):
 
     def load_rate(self, bandwidth: float) -> float:
         """With `weights` and no `integral_time`, it is the textbook's regulator and no more."""
-        return super().load_rate(bandwidth) or _LOAD_RATE * bandwidth * (self.weights is None)
+        default = _LOAD_RATE * bandwidth if self.weights is None else 0.0
+        return super().load_rate(bandwidth) or default

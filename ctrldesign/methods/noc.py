@@ -15,10 +15,11 @@ from ctrldesign.methods.base.tracking import SETTLING
 from ctrldesign.methods.base.weights import Weights, quadratic_cost
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE_ERROR, RIGID, TURN
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import riccati_doubling, solve_definite
 from ctrldesign.symbolic.integrators import runge_kutta
+from ctrldesign.symbolic.layout import split
 from ctrldesign.symbolic.loops import scalar
 from ctrldesign.synthesis.discrete import doublings_for
 
@@ -48,7 +49,7 @@ class Noc(Method):
     def law(self, plant: Plant, numbers: Designed) -> Law:
         model = as_spacecraft(plant).model
         state_weights, input_weights = numbers["state_weights"], numbers["input_weights"]
-        size = len(state_weights) if state_weights[6:].any() else 6
+        size = len(state_weights) if state_weights[RIGID:].any() else RIGID
         inverse_inertia = np.linalg.inv(model.vehicle.inertia)
         effect = model.jacobians()[1][:size]
 
@@ -56,8 +57,10 @@ class Noc(Method):
             state = model.geometry.aligned(state, reference)
             turn = rotations.relative(state[ATTITUDE], reference[ATTITUDE])
             a = ca.SX(size, size)
-            a[:3, 3:6] = ca.fmax(turn[3], _LEAST_SCALAR_PART) * ca.DM.eye(3) + ca.skew(turn[:3])
-            a[3:6, 3:6] = inverse_inertia @ ca.skew(model.momentum(state))
+            vector, scalar_part = split(turn, [3, 1])
+            scalar_part = ca.fmax(scalar_part, _LEAST_SCALAR_PART)
+            a[TURN, RATE_ERROR] = scalar_part * ca.DM.eye(3) + ca.skew(vector)
+            a[RATE_ERROR, RATE_ERROR] = inverse_inertia @ ca.skew(model.momentum(state))
             forced = ca.horzcat(ca.SX(size, size), effect @ ca.diag(health))
             start = ca.SX(np.eye(size, forced.size2()))
             both = runge_kutta(lambda x: a @ x + forced, start, self.sample_time)
@@ -82,7 +85,7 @@ class Noc(Method):
             channels=[Channel("finite_horizon", "", [""], plotted=False)],
             settling_time=SETTLING / float(numbers["bandwidth"]),
             remarks=_remarks,
-            regulates_momentum=size > 6,
+            regulates_momentum=size > RIGID,
             symbol=ca.MX,
         )
 

@@ -13,7 +13,7 @@ from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
-from ctrldesign.plants.spacecraft.vehicle import RATE
+from ctrldesign.plants.spacecraft.vehicle import RATE, RATE_ERROR, TURN
 from ctrldesign.spec.quantities import Frequency, Positive
 
 
@@ -40,7 +40,7 @@ class Pd(Method):
         def step(_: Expr, now: LawInput) -> LawOutput:
             reference = now.reference.states[:, 0]
             error = model.difference(model.geometry.aligned(now.state, reference), reference)
-            wanted = -bandwidth * (bandwidth * error[:3] + 2 * self.damping * error[3:6])
+            wanted = -bandwidth * (bandwidth * error[TURN] + 2 * self.damping * error[RATE_ERROR])
             gyroscopic = [ca.cross(x[RATE], model.momentum(x)) for x in (now.state, reference)]
             torque = model.vehicle.inertia @ wanted + gyroscopic[0] - gyroscopic[1]
             return LawOutput(now.reference.commands[:, 0], effort=torque)

@@ -93,7 +93,8 @@ def of_charts(charts: Sequence[Chart], lead: str = "") -> list[Block]:
 
 
 def of_evidence(evidence: Evidence, owner: str = "") -> list[Block]:
-    lead, blocks = f"{owner}: " * bool(owner), [paragraph(note) for note in evidence.notes]
+    lead = f"{owner}: " if owner else ""
+    blocks = [paragraph(note) for note in evidence.notes]
     if evidence.checks:
         rows = [
             [each.label, check_cell(each.value, each.unit, each.passed)] for each in evidence.checks
@@ -118,7 +119,8 @@ def _weights(weights: Mapping[str, float]) -> Table:
 
 def _without_round_off(given: Table) -> list[list[Any]]:
     sizes = [abs(each) for row in given.rows for each in row if isinstance(each, float)]
-    least = _ROUND_OFF * max(sizes, default=0.0) * (len(given.rows) > 1 and len(given.header) > 2)
+    is_a_matrix = len(given.rows) > 1 and len(given.header) > 2
+    least = _ROUND_OFF * max(sizes, default=0.0) if is_a_matrix else 0.0
     return [
         [0 if isinstance(each, float) and abs(each) < least else each for each in row]
         for row in given.rows

@@ -27,7 +27,8 @@ from ctrldesign.verification.metrics.catalogue import DETECTION_METRICS, metrics
 from ctrldesign.verification.metrics.runs import Run
 from ctrldesign.verification.requirements.campaigns import CONFIDENCE, Campaign
 
-_MOST_SHOWN, _MOST_DRAWS = 6, 24
+_MOST_SHOWN = 6  # campaigns, those that fail first
+_MOST_DRAWS = 24  # dispersed quantities
 
 
 def pass_rates(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
@@ -58,10 +59,11 @@ def pass_rates(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
                 each.runs,
                 passed,
                 rate,
-                *_detection(_runs(findings, each)) * detecting,
+                *(_detection(_runs(findings, each)) if detecting else []),
             ]
         )
-    header += ["Longest detection", "False alarms", "Missed faults"] * detecting
+    if detecting:
+        header += ["Longest detection", "False alarms", "Missed faults"]
     key = (
         "A run passes if it meets every requirement that covers it. The bound is Clopper-Pearson. "
         "Each campaign's nominal run is judged too, and is not counted here."
@@ -145,7 +147,7 @@ def _statistics(findings: Findings, campaign: Campaign) -> list[Block]:
     lead = f"{nominal.controller}: "
     caption = "The driver is the draw whose ranks follow the metric's most closely."
     first = next(each for each in findings.campaigns if each.nominal.group[:2] == nominal.group[:2])
-    name = label("campaign", nominal.controller, nominal.scenario) * (campaign is first)
+    name = label("campaign", nominal.controller, nominal.scenario) if campaign is first else ""
     return [
         table(header, rows, f"{lead}The spread over the campaign", caption, name),
         *of_charts(charts[:4], lead),
@@ -172,7 +174,7 @@ def _histogram(findings: Findings, nominal: Run, metric: str, values: Array, mis
                 Curve("Limit", [limit] * 2, [0, int(counts.max())], "limit") for limit in limits
             ]
     return Chart(
-        words(metric) + f" ({missing} more have no value)" * bool(missing),
+        f"{words(metric)} ({missing} more have no value)" if missing else words(metric),
         with_unit(metric, unit),
         "Runs",
         curves,

@@ -25,7 +25,7 @@ def costs(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list
         text = quantity(run.metrics["cost"], digits=5) if "cost" in run.metrics else "no typed cost"
         broken = run.metrics["limit_violations"] or 0
         return (
-            Cell(f"{text}; over a limit in {broken} sample{'s' * (broken > 1)}", "warn")
+            Cell(f"{text}; over a limit in {broken} sample{'s' if broken > 1 else ''}", "warn")
             if broken
             else Cell(text)
         )
@@ -65,9 +65,9 @@ def estimates(findings: Findings, runs: Sequence[Run], palette: Mapping[str, str
             estimate, truth = trace.values[:, 0], run.traces[name].values[:, 0]
             spread = float(np.sqrt(np.mean((estimate - truth)[len(truth) // 2 :] ** 2)))
             lead = Cell(
-                run.controller, colour=palette[run.controller], span=len(own) * (place == 0)
+                run.controller, colour=palette[run.controller], span=len(own) if place == 0 else 0
             )
             rows.append([lead, name, *map(number, [estimate[-1], truth[-1]]), number(spread, 2)])
     header = ["Controller", "Of", "Last estimate", "Truth", "Error, rms"]
     caption = "The error is over the second half of the run."
-    return [table(header, rows, f"The estimates in {runs[0].case}", caption)] * bool(rows)
+    return [table(header, rows, f"The estimates in {runs[0].case}", caption)] if rows else []

@@ -46,7 +46,7 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         checks = [each for each in evidence.checks if each.label not in of_the_loop]
         own = [note for note in dict.fromkeys(evidence.notes) if note not in said]
         said.update(note for note in own if note.startswith("No working actuator"))  # of the plant
-        notes = [" ".join(own)] * bool(own)
+        notes = [" ".join(own)] if own else []
         # The weights stand in the comparison, and one that several controllers share is tabulated once.
         weights = [each for each in evidence.weights if repr(each) not in said]
         said.update(map(repr, weights))
@@ -65,12 +65,10 @@ def _plans(name: str, runs: Sequence[Run]) -> list[Block]:
     for run in planned:
         cells = {c.label: check_cell(c.value, c.unit, c.passed) for c in run.plan.checks}
         rows.append([run.case, *(cells.get(label, "") for label in labels)])
-    caption = " ".join(
-        [
-            "A plan is longer than the least time, since it leaves some of each input to feedback.",
-            *["Each is checked by flying it open loop on the design model."]
-            * ("Open-loop miss" in labels),
-            *(f"{planned[0].case}: {note}" for note in planned[0].plan.notes),
-        ]
+    caption = (
+        "A plan is longer than the least time, since it leaves some of each input to feedback."
     )
+    if "Open-loop miss" in labels:
+        caption += " Each is checked by flying it open loop on the design model."
+    caption += "".join(f" {planned[0].case}: {note}" for note in planned[0].plan.notes)
     return [table(["Case", *labels], rows, f"{name}: The first plan of each run", caption)]

@@ -37,7 +37,8 @@ def differences(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         for name, own in terms.items()
     ]
     caption = "A difference between two controllers' results may come from any column in which they differ."
-    caption += f" All have the same {equal}." * bool(equal)
+    if equal:
+        caption += f" All have the same {equal}."
     return [table(["Controller", *unequal], rows, "What differs between the controllers", caption)]
 
 
@@ -73,7 +74,8 @@ def _terms(findings: Findings, name: str) -> dict[str, tuple[str, object]]:
             "only in the plan" if method.guidance.kind == "minimum_time" else "not known to it"
         )
         limits.append(f"constraints {'in the law' if method.constrains_states else planned}")
-    sensors = [*["fault detection"] * method.fault_detection, *method.further_sensors()]
+    detection = ["fault detection"] if method.fault_detection else []
+    sensors = [*detection, *method.further_sensors()]
     if latency := plant.sensing.latency(method.sample_time):
         sensors.append(f"{quantity(latency, plant.time_unit)} late")
     everyone = findings.study.controllers.values()

@@ -20,7 +20,9 @@ from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
 
-_PANELS, _MOST_PANELS, _COLUMNS = 12, 48, 4
+_PANELS = 12  # in one figure of errors
+_MOST_PANELS = 48  # in all, for the hardest cases
+_COLUMNS = 4  # controllers side by side
 _MOST_SNAPSHOTS = 2
 _ALIKE = 0.15  # of a signal's range: histories this close look the same on the page
 
@@ -71,7 +73,8 @@ def _errors(cases: Sequence[Sequence[Run]], palette: Mapping[str, str], unit: st
     titled = [(f"Failed wheels: {failed_wheels(r[0])}" if len(cases) > 1 else "", r) for r in cases]
     for at in range(0, len(titled), _PANELS):
         drawn = histories.errors(dict(titled[at : at + _PANELS]), palette, unit)
-        caption, name = histories.key_to(drawn) + which, label("errors", scenario) * (at == 0)
+        caption = histories.key_to(drawn) + which
+        name = label("errors", scenario) if at == 0 else ""
         blocks.append(figure(as_svg(drawn), f"The error in {scenario}", caption, name))
     return blocks
 
@@ -86,9 +89,9 @@ def _histories(
     """Of the hardest case and, if that has lost an axis, of the first."""
     hardest, blocks = max(cases, key=_hardness), []
     lost = len(hardest[0].failed_wheels) > len(cases[0][0].failed_wheels) + 1
-    for runs in [*[cases[0]] * lost, hardest]:
+    for runs in [cases[0], hardest] if lost else [hardest]:
         name = label("histories", runs[0].scenario, runs is hardest)
-        own = [label("histories", run.scenario, run.controller) for run in runs] * (runs is hardest)
+        own = [label("histories", run.scenario, run.controller) for run in runs if runs is hardest]
         title = f"Histories in {runs[0].case}"
         if earlier := next((key for key, others in shown if _look_alike(runs, others)), None):
             blocks.append(
@@ -97,27 +100,26 @@ def _histories(
             )
             continue
         until = _of_interest(runs, scenario)
-        caption = f"It is the hardest of {len(cases)} cases. " * (
-            runs is hardest and len(cases) > 1
-        )
+        caption = ""
+        if runs is hardest and len(cases) > 1:
+            caption = f"It is the hardest of {len(cases)} cases. "
         caption += (
             "Compare along each row, where a much smaller signal has a scale of its own."
             if runs[1:]
             else "Each row is one signal."
         )
-        caption += f" The first {quantity(until, unit)} are shown." * (until < scenario.duration)
+        if until < scenario.duration:
+            caption += f" The first {quantity(until, unit)} are shown."
         width = math.ceil(len(runs) / math.ceil(len(runs) / _COLUMNS))
         for at in range(0, len(runs), width):
             drawn = histories.histories(runs[at : at + width], palette, unit, False, until)
-            names = f", of {', '.join(run.controller for run in runs[at : at + width])}" * (
-                width < len(runs)
-            )
+            names = ", ".join(run.controller for run in runs[at : at + width])
             blocks.append(
                 figure(
                     as_svg(drawn),
-                    title + names,
+                    f"{title}, of {names}" if width < len(runs) else title,
                     f"{caption} {histories.key_to(drawn)}",
-                    name * (at == 0),
+                    name if at == 0 else "",
                 )
                 | {"aliases": own[at : at + width]}
             )

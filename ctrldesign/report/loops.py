@@ -129,7 +129,8 @@ def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
 
 def listed(cases: Sequence[LoopCase]) -> str:
     names = list(dict.fromkeys(each.case for each in cases))
-    return "; ".join(names[:4]) + f"; {len(names) - 4} more" * (len(names) > 4)
+    more = [f"{len(names) - 4} more"] if len(names) > 4 else []
+    return "; ".join(names[:4] + more)
 
 
 def _notes(cases: Sequence[LoopCase], nominal: LoopFigures) -> list[Block]:
@@ -187,18 +188,18 @@ def _figure(findings: Findings, name: str, case: str, loop: LoopFigures) -> Bloc
             ]
             if at
         ]
-        caption += f" Orange bars are the least margins: {' and '.join(marked)}." * bool(marked)
+        if marked:
+            caption += f" Orange bars are the least margins: {' and '.join(marked)}."
     else:
         caption += " It is unstable: a pole lies right of the dashed line."
-    caption += (
-        " Dashed lines are what is required, and no curve may enter the shaded region."
-        * bool({"gain_margin", "phase_margin"} & set(required))
-    )
-    caption += (
-        " S and T are of all inputs together, so coupling can make them larger than any one loop shows."
-        * (len(names) > 1)
-    )
+    if {"gain_margin", "phase_margin"} & set(required):
+        caption += " Dashed lines are what is required, and no curve may enter the shaded region."
+    if len(names) > 1:
+        caption += (
+            " S and T are of all inputs together, "
+            "so coupling can make them larger than any one loop shows."
+        )
     caption += " Poles faster than the Nyquist frequency are folded below it."
     title = f"{name}: Frequency response and poles, on {case}"
     drawn = in_columns([[gain, phase], [nichols], [both, poles]])
-    return figure(drawn, title, caption, label("frequency", name) * (case == _NOMINAL))
+    return figure(drawn, title, caption, label("frequency", name) if case == _NOMINAL else "")

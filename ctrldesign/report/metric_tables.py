@@ -14,7 +14,8 @@ from ctrldesign.verification.metrics.pointing import INDICES
 from ctrldesign.verification.metrics.runs import Run
 from ctrldesign.verification.requirements.requirement import Requirement
 
-_MOST_ROWS, _MOST_COLUMNS = 200, 12
+_MOST_ROWS = 200
+_MOST_COLUMNS = 12
 _TABULATED = [  # the most telling first
     "settling_time",
     "final_error",
@@ -57,9 +58,9 @@ def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) 
     required = [each.metric for each in covering if each.metric in metrics]
     telling = [name for name in _TABULATED if any(resolved(run, name) for run in runs)]
     aimed = any(run.has_target for run in runs)
-    chosen = list(dict.fromkeys([*["settling_time"] * aimed, *required, *telling]))[
-        : max(_MOST_COLUMNS - 1, len(required) + 1)
-    ]
+    first = ["settling_time"] if aimed else []
+    most = max(_MOST_COLUMNS - 1, len(required) + 1)
+    chosen = list(dict.fromkeys([*first, *required, *telling]))[:most]
     chosen.sort(key=list(metrics).index)
 
     def metric(name: str, run: Run) -> Cell | str:
@@ -104,7 +105,7 @@ def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) 
     )
     caption += "".join(f" {text}" for name, text in _DEFINED.items() if name in chosen)
     if aimed and len(names := findings.plant.targets.error_entries) > 1:
-        listed = ", ".join(names[:6]) + ", …" * (len(names) > 6)
+        listed = ", ".join([*names[:6], "…"] if len(names) > 6 else names)
         caption += f" The error is the largest of those in {listed}, each in its own unit."
     if window := findings.study.scenarios[scenario].window:
         span = f"{window[0]:g} to {quantity(window[1], findings.plant.time_unit)}"

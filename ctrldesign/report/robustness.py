@@ -72,7 +72,8 @@ def _bounds(name: str, cases: Sequence[LoopCase]) -> Block:
         "loop stable at rest on the target. The true factor lies between it and the size of the nearest "
         "unstable plant that was found. Requirements are judged on the margin."
     )
-    caption += f" These are the least {_MOST_ROWS}." * (len(body) > _MOST_ROWS)
+    if len(body) > _MOST_ROWS:
+        caption += f" These are the least {_MOST_ROWS}."
     header = ["Case", "Margin", "Unstable at", "Pole lost at, rad/s", "Proved"]
     title = f"{name}: Stability over the stated uncertainty"
     return table(header, body[:_MOST_ROWS], title, caption, label("robustness", name))
@@ -94,7 +95,8 @@ def _quantities(name: str, case: str, found: Robustness, stated: Sequence[Uncert
         "The stable ranges hold for all quantities at once. A share is the part that a quantity has in "
         "moving the critical pole, at the worst plant."
     )
-    caption += f" results.json has {len(stated) - len(rows)} more." * (len(stated) > len(rows))
+    if len(stated) > len(rows):
+        caption += f" results.json has {len(stated) - len(rows)} more."
     stable = "Stable in the search" if found.doubt else "Proved stable"
     header = ["Quantity", "Stated", stable, "Worst plant", "Share"]
     return table(header, rows, f"{name}: The ranges and the worst plant, in {case}", caption)

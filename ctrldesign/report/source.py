@@ -43,7 +43,8 @@ def _side_by_side(findings: Findings, palette: Mapping[str, str]) -> Block:
     metrics = metrics_for(findings.plant)
     names = list(dict.fromkeys(figure.metric for figure in figures))
     bounds = [name for name in names if name in BOUNDS]
-    names += ["settling_time"] * (bool(bounds) and "settling_time" not in names)
+    if bounds and "settling_time" not in names:
+        names.append("settling_time")
     cases: list[tuple[str, str | Cell, Mapping[str, float | None]]] = []
     for scenario in dict.fromkeys(figure.scenario for figure in figures):
         published: dict[str, dict[str, float]] = defaultdict(dict)
@@ -72,7 +73,7 @@ def _side_by_side(findings: Findings, palette: Mapping[str, str]) -> Block:
                     values[name],
                     metrics[name].unit,
                     "never" if name == "settling_time" else "none",
-                    3 + name.endswith("time"),
+                    4 if name.endswith("time") else 3,
                 )
                 if name in values
                 else ""

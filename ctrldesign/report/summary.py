@@ -77,7 +77,8 @@ def _standings(findings: Findings, palette: Mapping[str, str]) -> Block:
         for scenario, numbers in findings.unmet_elsewhere(name).items():
             unmet[", ".join(f"R{each}" for each in numbers)].append(scenario)
         text = " ".join([own.verdict, ", ".join(missed)]).strip()
-        text += f"\nnot held to {', '.join(exempt)}" * bool(exempt and own.verdict != "not judged")
+        if exempt and own.verdict != "not judged":
+            text += f"\nnot held to {', '.join(exempt)}"
         text += "".join(f"\nwould fail {key} in {', '.join(each)}" for key, each in unmet.items())
         tone: Tone = (
             "bad"
@@ -117,9 +118,8 @@ def _comparison(findings: Findings, cases: list[list[Run]], palette: Mapping[str
             " The minimum time ends exactly at rest, with the actuators' whole limits, as if every "
             "fault were there from the start. A run can enter the band a little sooner."
         )
-    caption += " Of a timeline, the worst entry is shown." * any(
-        run.targets for run in findings.runs
-    )
+    if any(run.targets for run in findings.runs):
+        caption += " Of a timeline, the worst entry is shown."
     rows = [
         [
             *(text(runs[0]) for text in leading.values()),
@@ -183,10 +183,10 @@ def remarks(findings: Findings) -> list[Block]:
         for note in run.notes:
             noted[note].append(run)
     happened = [f"{_where(runs)}: {note}" for note, runs in noted.items()]
-    blocks = [heading("Remarks on the runs")] * bool(forbidden or happened)
+    blocks = [heading("Remarks on the runs")] if forbidden or happened else []
     for title, items in [("What physics forbids", forbidden), ("What no metric shows", happened)]:
         if items:
-            more = [f"{len(items) - 16} more are in results.json."] * (len(items) > 16)
+            more = [f"{len(items) - 16} more are in results.json."] if len(items) > 16 else []
             blocks += [heading(title, 2), bullets(items[:16] + more)]
     return blocks
 

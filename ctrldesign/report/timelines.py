@@ -14,7 +14,8 @@ from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
 
-_MOST_ROWS, _MOST_SKIES = 400, 6
+_MOST_ROWS = 400  # of the table of entries
+_MOST_SKIES = 6  # cases whose path across the sky is drawn
 _Cases = Sequence[Sequence[Run]]
 
 
@@ -31,9 +32,8 @@ def entry_tables(findings: Findings, cases: _Cases, palette: Mapping[str, str]) 
     for runs in cases:
         for entries in zip(*(run.targets for run in runs), strict=True):
             soonest = min(entries, key=lambda each: each.metrics["minimum_time"] or np.inf)
-            lead = [
-                Cell(failed_wheels(runs[0]), span=len(given) * (entries[0].number == 1))
-            ] * failures
+            span = len(given) if entries[0].number == 1 else 0
+            lead = [Cell(failed_wheels(runs[0]), span=span)] if failures else []
             cells = [
                 outcome(entry, run.diverged, *units)
                 for entry, run in zip(entries, runs, strict=True)
@@ -45,8 +45,10 @@ def entry_tables(findings: Findings, cases: _Cases, palette: Mapping[str, str]) 
         "the entry, and is the least among the controllers."
     )
     kept = max(_MOST_ROWS // len(given), 1) * len(given)
-    caption += " The other cases are in results.json." * (len(rows) > kept)
-    header = [*["Failed wheels"] * failures, "Target", "Minimum time", *names]
+    if len(rows) > kept:
+        caption += " The other cases are in results.json."
+    first = ["Failed wheels"] if failures else []
+    header = [*first, "Target", "Minimum time", *names]
     return [
         table(
             ["Target", "From", "What is followed"],
@@ -83,15 +85,15 @@ def skies(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list
         )[:_MOST_SKIES]
         shown = [runs for runs in cases if any(runs is each for each in closest)]
         titled = {
-            f"Failed wheels: {failed_wheels(runs[0])}" * (len(cases) > 1): runs for runs in shown
+            f"Failed wheels: {failed_wheels(runs[0])}" if len(cases) > 1 else "": runs
+            for runs in shown
         }
         own = [each for each in cones if tuple(each.axis.round(9)) == axis]
         caption = (
             "The axis must keep out of what is shaded. Dots mark the start, and each target's end."
         )
-        caption += f" These are the {_MOST_SKIES} closest of {len(cases)} cases." * (
-            len(cases) > _MOST_SKIES
-        )
+        if len(cases) > _MOST_SKIES:
+            caption += f" These are the {_MOST_SKIES} closest of {len(cases)} cases."
         parts = ", ".join(number(each, 3) for each in axis)
         title = f"The path of the body axis [{parts}] across the sky in {name}"
         blocks.append(
@@ -99,7 +101,7 @@ def skies(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list
                 sky(titled, np.array(axis), own, palette),
                 title,
                 caption,
-                label("sky", name) * (not blocks),
+                "" if blocks else label("sky", name),
             )
         )
     return blocks
@@ -117,11 +119,11 @@ def wheel_life(cases: _Cases) -> list[Block]:
                 if run.full_wheel
                 else "if the wheels go on filling as in the run's second half"
             )
-            where = f" ({run.case})" * (len(cases) > 1)
+            where = f" ({run.case})" if len(cases) > 1 else ""
             sentences.append(
                 f"With {run.controller}{where}, the first wheel is full after {_span(life)}, {how}."
             )
-    return [paragraph(" ".join(sentences))] * bool(sentences)
+    return [paragraph(" ".join(sentences))] if sentences else []
 
 
 def _span(seconds: float) -> str:

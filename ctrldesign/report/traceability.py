@@ -28,23 +28,22 @@ def traceability(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     reasons = any(verdict.reason for verdict in findings.requirements)
     rows = []
     for place, verdict in enumerate(findings.requirements, start=1):
-        lead = [
-            f"R{place}",
-            f"{verdict.metric} {limits_of(verdict)}",
-            *[verdict.reason or "Not stated"] * reasons,
-        ]
+        lead = [f"R{place}", f"{verdict.metric} {limits_of(verdict)}"]
+        if reasons:
+            lead.append(verdict.reason or "Not stated")
         judged = [name for name in findings.designs if name in verdict.by_controller]
         for name in judged:
             worst = verdict.by_controller[name]
             rows.append(
                 [
-                    *(Cell(each, span=len(judged) * (name == judged[0])) for each in lead),
+                    *(Cell(each, span=len(judged) if name == judged[0] else 0) for each in lead),
                     Cell(name, colour=palette[name]),
                     Cell(beside_limit(verdict, worst.value), "good" if worst.passed else "bad"),
                     Cell("", see=_evidence(verdict, name)),
                 ]
             )
-    header = ["", "Requirement", *["Reason"] * reasons, "Controller", "Worst", "Evidence"]
+    why = ["Reason"] if reasons else []
+    header = ["", "Requirement", *why, "Controller", "Worst", "Evidence"]
     caption = (
         "Each controller's worst value, the table that holds its case, and a figure of that scenario. "
         "A frequency response is that of the design model."
@@ -69,9 +68,10 @@ def _evidence(verdict: Verdict, name: str) -> list[str]:
         and verdict.metric not in OF_AN_ENTRY
     )
     of_signals |= verdict.metric in _OF_SIGNALS
+    entries = [label("entries", scenario)] if verdict.metric == "settling_time" else []
     return [
         label("metrics", scenario),
-        *[label("entries", scenario)] * (verdict.metric == "settling_time"),
+        *entries,
         label("campaign", name, scenario),
         label("histories", scenario, name) if of_signals else label("errors", scenario),
     ]

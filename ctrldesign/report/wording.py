@@ -42,14 +42,17 @@ def figure_of(value: float, unit: str, digits: int = 3) -> str:
     """In the shown unit, without its name. A time keeps four digits, since runs differ by a sample."""
     if math.isinf(value):
         return "unlimited"
-    value *= abs(value) >= _ROUND_OFF.get(unit, 0.0)
-    return number(value * shown_unit(unit)[0], max(digits, 4 * (unit == "s" and value >= 10)))
+    if abs(value) < _ROUND_OFF.get(unit, 0.0):
+        value = 0.0
+    if unit == "s" and value >= 10:
+        digits = max(digits, 4)
+    return number(value * shown_unit(unit)[0], digits)
 
 
 def quantity(value: float | None, unit: str = "", missing: str = "none", digits: int = 3) -> str:
     if value is None:
         return missing
-    name = shown_unit(unit)[1] * math.isfinite(value)
+    name = shown_unit(unit)[1] if math.isfinite(value) else ""
     return f"{figure_of(value, unit, digits)} {name}".strip()
 
 
@@ -92,7 +95,7 @@ def with_unit(name: str, unit: str) -> str:
 def headline(findings: Findings) -> str:
     total = len(findings.requirements)
     failed = sum(not verdict.passed for verdict in findings.requirements)
-    runs = f"{len(findings.runs)} run{'s' * (len(findings.runs) != 1)}"
+    runs = f"{len(findings.runs)} run{'' if len(findings.runs) == 1 else 's'}"
     if diverged := sum(run.diverged for run in findings.runs):
         runs += f", of which {diverged} diverged"
     if skipped := len(findings.study.requirements) - total:
@@ -115,7 +118,9 @@ def verdict_row(verdict: Verdict) -> list[str]:
     """One cell for each of VERDICT_HEADER."""
     covers = ", ".join(verdict.controllers or ["all"])
     size = max(abs(verdict.min or 0), abs(verdict.max or 0))
-    margin = verdict.margin and verdict.margin * (abs(verdict.margin) > 1e-11 * size)
+    margin = verdict.margin
+    if margin and abs(margin) <= 1e-11 * size:
+        margin = 0.0
     return [
         f"{verdict.metric} ({verdict.terms})" if verdict.terms else verdict.metric,
         limits_of(verdict),

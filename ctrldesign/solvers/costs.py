@@ -47,8 +47,8 @@ class Cost(NamedTuple):
 
     def gauss_newton(self, variables: Expr) -> Expr:
         """The Hessian of the squares, without the residuals' own curvature."""
-        slopes = ca.jacobian(self.residuals, variables)
-        return 2 * slopes.T @ (self.weights @ slopes)
+        jacobian = ca.jacobian(self.residuals, variables)
+        return 2 * jacobian.T @ (self.weights @ jacobian)
 
 
 def _linear_parts(term: Expr) -> list[tuple[float, Expr]]:

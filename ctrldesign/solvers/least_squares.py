@@ -14,24 +14,33 @@ _SLACK = 1e-4  # a limit broken by this much costs as much as a residual of 1
 
 
 def bounded_step(
-    jacobian: Array, residual: Array, bounds: tuple[Array, Array], slopes: Array, room: Array
+    jacobian: Array,
+    residual: Array,
+    bounds: tuple[Array, Array],
+    slack_jacobian: Array,
+    slack: Array,
 ) -> Array | None:
-    """The d within `bounds` that minimises |residual + jacobian d|, with room + slopes d >= 0.
+    """The d within `bounds` that minimises |residual + jacobian d|, with slack + slack_jacobian d >= 0.
 
     The Jacobian must have full column rank. None if the solver does not converge. The solver finds
     the shortest z = R d + Q' residual, since the normal equations would square the condition number.
     """
-    if not all(np.isfinite(each).all() for each in (jacobian, residual, *bounds, slopes, room)):
+    if not all(
+        np.isfinite(each).all() for each in (jacobian, residual, *bounds, slack_jacobian, slack)
+    ):
         return None
     count = jacobian.shape[1]
     triangle = qr(np.column_stack([jacobian, residual]), mode="r", check_finite=False)[0][:count]
     inverse = solve_triangular(triangle[:, :count], np.eye(count))
     free = -inverse @ triangle[:, count]
     rows = np.block(
-        [[inverse, np.zeros((count, 1))], [slopes @ inverse, np.full((len(room), 1), _SLACK)]]
+        [
+            [inverse, np.zeros((count, 1))],
+            [slack_jacobian @ inverse, np.full((len(slack), 1), _SLACK)],
+        ]
     )
-    lower = np.r_[bounds[0] - free, -room - slopes @ free]
-    upper = np.r_[bounds[1] - free, np.full(len(room), np.inf)]
+    lower = np.r_[bounds[0] - free, -slack - slack_jacobian @ free]
+    upper = np.r_[bounds[1] - free, np.full(len(slack), np.inf)]
     sizes, solver = np.linalg.norm(rows, axis=1), _solver(*rows.shape)
     found = solver(
         h=np.eye(count + 1), a=rows / sizes[:, None], lba=lower / sizes, uba=upper / sizes

@@ -17,7 +17,8 @@ from ctrldesign.solvers.transfer import MOST_INTERVALS, RADIANS_AN_INTERVAL, Tra
 _COARSE_INTERVALS = 16
 _MESH_ROUNDS = 10
 _SETTLED = 3e-4  # a finer mesh that changes the time by less than this ends the refinement
-_RIVALS, _RIVAL_GAP = 3, 0.02  # coarse optima this close to the best may overtake it when refined
+_RIVALS = 3  # coarse optima that are refined
+_RIVAL_GAP = 0.02  # one this close to the best may overtake it when refined
 IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-7, "acceptable_iter": 0}
 IPOPT |= {"option_file_name": ""}  # or it would read ipopt.opt from the working folder
 _STEP_ERROR = 2e-4  # the share of the time that the integration's error may cost
@@ -92,7 +93,7 @@ class Solver:
     def _solved(
         self, guess: Trajectory, near: bool, limits: Transfer
     ) -> tuple[Trajectory | None, Array]:
-        """With the slope of the time in each interval's end state."""
+        """With the costates: the gradient of the time in each interval's end state."""
         count, size, scale = len(guess.inputs), self._path.size, self.transfer.time_scale
         if not np.isfinite(guess.states).all():
             return None, np.zeros(0)
@@ -135,51 +136,55 @@ class Solver:
             guess = guess.on(np.linspace(0, guess.duration, count + 1))
         coarser = np.inf  # the time with half the steps
         while True:
-            motion, slopes = self._on_finer_meshes(guess)
+            motion, costates = self._on_finer_meshes(guess)
             if motion is None:
                 return None
-            error, bulges = self._checked(motion, slopes)
-            # Where the least time has a corner its slopes are huge, and only a trial tells.
+            error, bulges = self._checked(motion, costates)
+            # Where the least time has a corner its costates are huge, and only a trial tells.
             error = min(error, abs(coarser / motion.duration - 1))
             finer = error > _STEP_ERROR and self._substeps < _MOST_SUBSTEPS
             if not finer and (self._midway or not bulges):
                 return replace(motion, doubt=motion.doubt + error)
             coarser = motion.duration if finer else np.inf
-            self._pose(self._substeps * (1 + finer), self._midway or bulges)
+            self._pose(2 * self._substeps if finer else self._substeps, self._midway or bulges)
             guess = motion if len(motion.inputs) <= self._most_intervals / 2 else guess
 
     def _on_finer_meshes(self, guess: Trajectory) -> tuple[Trajectory | None, Array]:
-        motion, slopes = self._solved(guess, True, self.transfer)
+        motion, costates = self._solved(guess, True, self.transfer)
         if motion is None:
-            motion, slopes = self._solved(guess, False, self.transfer)
+            motion, costates = self._solved(guess, False, self.transfer)
         change = 1.0
         for _ in range(_MESH_ROUNDS):
             if motion is None or len(motion.inputs) > self._most_intervals:
                 break
             guess = motion.on(self._finer_mesh(motion))
-            finer, finer_slopes = self._solved(guess, True, self.transfer)
+            finer, finer_costates = self._solved(guess, True, self.transfer)
             if finer is None:
-                finer, finer_slopes = self._solved(guess, False, self.transfer)
+                finer, finer_costates = self._solved(guess, False, self.transfer)
             if finer is None:
                 break
-            change, motion, slopes = abs(finer.duration / motion.duration - 1), finer, finer_slopes
+            change, motion, costates = (
+                abs(finer.duration / motion.duration - 1),
+                finer,
+                finer_costates,
+            )
             if change < _SETTLED:
                 break
-        return motion and replace(motion, doubt=change), slopes
+        return motion and replace(motion, doubt=change), costates
 
-    def _checked(self, motion: Trajectory, slopes: Array) -> tuple[float, bool]:
+    def _checked(self, motion: Trajectory, costates: Array) -> tuple[float, bool]:
         """The share of the time that integration errors cost, and whether a limit is passed."""
         step, count = self.transfer.step.map(len(motion.inputs)), 4 * self._substeps
         path, spans = [motion.states[:-1].T], np.diff(motion.times)[None, :] / count
         for _ in range(count):
             path.append(step(path[-1], motion.inputs.T, spans).full())
-        error = abs(np.sum(slopes * (path[-1].T - motion.states[1:]))) / motion.duration
+        error = abs(np.sum(costates * (path[-1].T - motion.states[1:]))) / motion.duration
         lower, upper = self.transfer.state_limits
         states, held = np.array(path).swapaxes(1, 2), self.transfer.beyond == 0
-        room = _BULGE * np.minimum(
+        allowance = _BULGE * np.minimum(
             np.where(upper > 1e-9, upper, 1), np.where(lower < -1e-9, -lower, 1)
         )
-        bulges = ((states > upper + room) | (states < lower - room))[..., held].any()
+        bulges = ((states > upper + allowance) | (states < lower - allowance))[..., held].any()
         return float(np.nan_to_num(error, nan=1.0)), bool(bulges)
 
     def _finer_mesh(self, motion: Trajectory) -> Array:
@@ -225,7 +230,9 @@ class Solver:
 
         ones = ca.DM.ones(len(following))
         shift = ca.DM.triplet(range(len(following)), following, ones, g.size1(), x.size1())
-        slopes = diagonal(jacobian.map(count)(nodes, fractions.T), end_jacobian(end)) - shift
+        of_constraints = (
+            diagonal(jacobian.map(count)(nodes, fractions.T), end_jacobian(end)) - shift
+        )
         multipliers = ca.MX.sym("multipliers", g.size1())
         of_gaps = ca.reshape(multipliers[: size * count], size, count)
         curvature = diagonal(
@@ -237,7 +244,7 @@ class Solver:
         most = {"max_iter": self._patience * (200 if near else 100)}
         options = {
             "ipopt": IPOPT | most | (start if near else {"tol": 1e-5}),
-            "jac_g": ca.Function("jac_g", [x, fractions], [g, slopes]),
+            "jac_g": ca.Function("jac_g", [x, fractions], [g, of_constraints]),
             "hess_lag": ca.Function(
                 "hess_lag", [x, fractions, ca.MX.sym("f"), multipliers], [curvature]
             ),

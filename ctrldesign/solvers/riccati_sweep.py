@@ -55,7 +55,7 @@ def _completed(stage: Stage) -> Stage:
 
 
 class RiccatiSweep:
-    """A sweep leaves u_k in `inputs[k]`, x_k+1 in `states[k]`, and u_k's slope in x_k in `gains[k]`.
+    """A sweep leaves u_k in `inputs[k]`, x_k+1 in `states[k]`, and u_k's Jacobian in x_k in `gains[k]`.
 
     Only what varies in `like` is stored. With `count`, that many of the stages are used.
     """
@@ -89,8 +89,8 @@ class RiccatiSweep:
         # Of the shared input, summed over the branches that the sweep has passed.
         self._shared_hessian = program.variable(small if self._branched else 0)
         self._shared_gradient = program.variable(m * self._branched)
-        # A sweep replaces the limits by this curvature and slope on each row, and by pins on inputs.
-        self._curvature, self._slope = program.variable(rows), program.variable(rows)
+        # A sweep replaces the limits by this curvature and gradient on each row, and by pins on inputs.
+        self._curvature, self._row_gradient = program.variable(rows), program.variable(rows)
         self._pinned, self._pinned_at = program.variable(m), program.variable(m)
         self._bounded = program.variable(rows)
         with program.procedure(f"{name}_backward") as self._backward:
@@ -139,20 +139,22 @@ class RiccatiSweep:
     def _factorise(self, k: Variable) -> None:
         stage, n, m, joint, scale = self.stage(k), self._n, self._m, self._joint, self._scale
         A, B, C, D = stage.a, stage.b, stage.limited, stage.joint_limited
-        added, pull = self._curvature.value, self._slope.value
+        added, pull = self._curvature.value, self._row_gradient.value
         H = stage.joint_hessian + D.T @ ca.diag(added[joint:, 0]) @ D
         h = stage.joint_gradient + D.T @ pull[joint:, 0]
         P = symmetric(
             self._hessian.value + stage.state_hessian + C.T @ ca.diag(added[m:joint, 0]) @ C
         )
-        slope = self._gradient.value + stage.state_gradient + C.T @ pull[m:joint, 0] + P @ stage.gap
+        costate = (
+            self._gradient.value + stage.state_gradient + C.T @ pull[m:joint, 0] + P @ stage.gap
+        )
         BP = B.T @ P
         curvature = symmetric(ca.diag(stage.input_hessian) + BP @ B + H[n:, n:])
         pin = _PIN * self._pinned.value * (ca.fabs(ca.diag(curvature)) + added[:m] / scale**2)
         curvature += ca.diag(added[:m] / scale**2 + pin)
         # An explicit inverse would lose the digits that a stiff limit leaves.
         factor = factorised(self._summed(stage, curvature, self._shared_hessian))
-        gradient = stage.input_gradient + pull[:m] / scale + B.T @ slope + h[n:]
+        gradient = stage.input_gradient + pull[:m] / scale + B.T @ costate + h[n:]
         gradient -= pin * scale * self._pinned_at.value
         gradient = self._summed(stage, gradient, self._shared_gradient)
         half = substituted(factor, ca.horzcat(BP @ A + H[n:, :n], gradient))
@@ -160,23 +162,23 @@ class RiccatiSweep:
         hessian = symmetric(A.T @ (P @ A) + half[:, :-1].T @ scaled[:, :-1] + H[:n, :n])
         self._hessian.value = self._handed_on(stage, hessian)
         self._gradient.value = self._handed_on(
-            stage, A.T @ slope + half[:, :-1].T @ scaled[:, -1] + h[:n]
+            stage, A.T @ costate + half[:, :-1].T @ scaled[:, -1] + h[:n]
         )
         law = substituted(factor, scaled, backwards=True)
         self.gains[k], self._offset[k], self._factor[k] = law[:, :-1], law[:, -1], factor
 
     def _correct(self, k: Variable, pull: Expr) -> None:
-        """Adds the effect of a further slope on the rows, with the factors at hand."""
+        """Adds the effect of a further gradient on the rows, with the factors at hand."""
         stage, n, m, joint = self.stage(k), self._n, self._m, self._joint
-        slope = self._gradient.value + stage.limited.T @ pull[m:joint, 0]
+        costate = self._gradient.value + stage.limited.T @ pull[m:joint, 0]
         h = stage.joint_limited.T @ pull[joint:, 0]
-        gradient = pull[:m] / self._scale + stage.b.T @ slope + h[n:]
+        gradient = pull[:m] / self._scale + stage.b.T @ costate + h[n:]
         gradient, factor = self._summed(stage, gradient, self._shared_gradient), self._factor[k]
         self._offset[k] -= substituted(
             factor, ca.diag(factor) * substituted(factor, gradient), True
         )
         self._gradient.value = self._handed_on(
-            stage, stage.a.T @ slope + self.gains[k].T @ gradient + h[:n]
+            stage, stage.a.T @ costate + self.gains[k].T @ gradient + h[:n]
         )
 
     def _advance(self, k: Variable) -> None:

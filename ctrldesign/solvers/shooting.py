@@ -22,10 +22,14 @@ from ctrldesign.solvers.staged_qp import Accuracy, StagedQp
 from ctrldesign.symbolic.algebra import clip, symmetric
 from ctrldesign.symbolic.program.builder import Program, Variable
 
-_MOST_SUBSTEPS, _QP_ITERATIONS, _HALVINGS = 24, 20, 3
+_MOST_SUBSTEPS = 24  # of the integrator, in an interval
+_QP_ITERATIONS = 20
+_HALVINGS = 3  # of a step that does not improve
 _STRETCH = 0.4  # the most by which an interval's length changes in a step
-_SHORTEST, _LONGEST = 0.01, 2.5  # of the mean interval
-_DAMPING, _STIFFER = (1e-3, 1e4), 4  # its range, and its factor on the lengths
+_SHORTEST = 0.01  # an interval's length, as a share of the mean
+_LONGEST = 2.5
+_DAMPING = (1e-3, 1e4)  # its range
+_STIFFER = 4  # its factor on the intervals' lengths
 _FIRST_GAP = 0.1
 
 
@@ -56,14 +60,14 @@ class Model(Protocol):
     def start(self) -> Expr: ...
 
     def step(self, state: Expr, inputs: Expr, span: Expr, near: Expr | None = None) -> Expr:
-        """`near` is given for slopes that are taken at that state."""
+        """`near` is given for Jacobians that are taken at that state."""
 
     def miss(self, state: Expr) -> Expr: ...
 
     def path(self, node: Node) -> Path:
         """It may look half a span to either side."""
 
-    def path_slope(self, node: Node) -> Expr:
+    def path_jacobian(self, node: Node) -> Expr:
         """Of its value in the node's state, in the solver's coordinates."""
 
     def between(self, state: Expr, reference: Expr) -> Expr:
@@ -137,7 +141,7 @@ class Shooting:
         substeps = clip(ca.ceil(span / self.settings.longest_step.value), 1, _MOST_SUBSTEPS)
         self._substeps.value, self._length.value = substeps, span / substeps
 
-    def _slopes(self) -> tuple[Expr, Expr, Expr]:
+    def _linearised(self) -> tuple[Expr, Expr, Expr]:
         """Of one step: the state after it, A, and B with a last column for the length's logarithm."""
         model, state, length = self._model, self.state.value, self._length.value
         end = ca.SX.sym("end", model.states)
@@ -152,7 +156,7 @@ class Shooting:
 
     def _linearise(self) -> None:
         """From `state`, `inputs` and `span` to `a` and `b`."""
-        program, (_, a, b) = self._program, self._slopes()
+        program, (_, a, b) = self._program, self._linearised()
         self.a, self.b = (
             program.variable(a @ a + a - ca.SX.eye(a.size1())),
             program.variable(a @ b + b),
@@ -160,7 +164,7 @@ class Shooting:
         self.a.value, self.b.value = ca.SX.eye(a.size1()), 0
         self._divide(self.span.value)
         with program.loop(_MOST_SUBSTEPS, self._substeps):
-            self.state.value, a, b = self._slopes()
+            self.state.value, a, b = self._linearised()
             self.a.value, self.b.value = a @ self.a.value, a @ self.b.value + b
 
     def _stage(self, k: Variable) -> Stage:
@@ -168,7 +172,7 @@ class Shooting:
         duration = self.motion.duration.value
         span, inputs, free = knots.spans[k], knots.inputs[k], settings.free_time.value
         node = self.motion.node_after(k)
-        path, limited = model.path(node), model.path_slope(node)
+        path, limited = model.path(node), model.path_jacobian(node)
         weight, relative = span / self._reference(), span * knots.count.value / duration
         damping = ca.vertcat(ca.repmat(settings.amplitude.value**-2, model.inputs), _STIFFER)
         shorter, longer = (
@@ -209,10 +213,12 @@ class Shooting:
             program.call(self.linearise)
             qp.set_stage(k, self._stage(k))
             program.pause()
-        _, slope = self._model.value_and_jacobian(self._model.miss, self.motion.states[knots.count])
+        _, jacobian = self._model.value_and_jacobian(
+            self._model.miss, self.motion.states[knots.count]
+        )
         penalty, miss = self.settings.penalty.value, self.motion.miss.value
-        qp.final_hessian.value = penalty * symmetric(slope.T @ slope)
-        qp.final_gradient.value, qp.start.value = penalty * (slope.T @ miss), 0
+        qp.final_hessian.value = penalty * symmetric(jacobian.T @ jacobian)
+        qp.final_gradient.value, qp.start.value = penalty * (jacobian.T @ miss), 0
         first_gap = (_FIRST_GAP + penalty * self.motion.squares.value) / knots.count.value
         qp.accuracy.value = ca.vertcat(*Accuracy(first_gap, self.settings.last_gap.value, penalty))
 

@@ -22,16 +22,22 @@ from ctrldesign.symbolic.algebra import clip, convexified, symmetric
 from ctrldesign.symbolic.loops import all_finite
 from ctrldesign.symbolic.program.builder import Program, Table, Variable
 
-_PASSES, _QP_ITERATIONS = 5, 30
+_PASSES = 5  # of the QP's active-set method
+_QP_ITERATIONS = 30  # of the interior-point method that follows if those fail
 # These are in units of `Scales.cost`.
 _ACCURACY = Accuracy(first_gap=1e3, last_gap=1e-7, stiffness=1e9)
-_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-9, 1e-3, 1e3
-_PENALTY, _FAR_OFF = 0.01, 10  # a heavy penalty on small gaps would refuse good steps
+_LEAST_DAMPING = 1e-9
+_FIRST_DAMPING = 1e-3
+_MOST_DAMPING = 1e3
+_PENALTY = 0.01  # a heavy penalty on small gaps would refuse good steps
+_FAR_OFF = 10  # a gap beyond this bears a full penalty
 _TRUSTED = 1e4  # larger multipliers come from a limit that cannot be held
 _ON_ACTIVE = 1e3  # a curvature that changes no solution for as long as the limit stays active
 _HALVINGS = 8
-_NEAR_ENOUGH, _CONVERGED = 0.02, 1e-6  # a step in the inputs, as a share of their scale
-_SLIGHT, _VIOLATED = 1e-4, 1e-4
+_NEAR_ENOUGH = 0.02  # a step in the inputs, as a share of their scale
+_CONVERGED = 1e-6  # the same, for a thorough solve
+_SLIGHT = 1e-4  # a step this small is taken, whatever its merit
+_VIOLATED = 1e-4  # a limit that is passed by more is broken
 _FAR_LESS = 0.1
 _NUDGE = 0.01  # keeps a first guess off the saddle of a symmetric problem
 

@@ -19,10 +19,13 @@ from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.program.builder import Program, Table, Variable
 
 _ON_LIMIT = 2e-3
-_WITHIN, _ROUNDING = 1e-7, 1e-13
+_WITHIN = 1e-7  # a limit that is passed by less is kept
+_ROUNDING = 1e-13  # of the duality gap, relative to its largest term
 _RISEN = 300
 _PRESSED = 1e-4  # of `first_gap`: the multiplier, over the slack, of a limit that counts as active
-_FIRST_SLACK, _TO_BOUNDARY, _FEASIBLE = 0.3, 0.999, 1e-5
+_FIRST_SLACK = 0.3  # the interior-point method starts so far inside
+_TO_BOUNDARY = 0.999  # the share of the way to the boundary that a step may go
+_FEASIBLE = 1e-5  # the infeasibility that a solution may keep
 _HARDER = 1e-6  # an input's limit gives way by this share of what a state's does
 
 
@@ -87,7 +90,12 @@ class StagedQp(RiccatiSweep):
     def test_convexity(self, convex: Variable) -> None:
         """Whether the problem has a least value without its limits."""
         self._begin_sweep()
-        convex.value, self._slope.value, self._pinned.value, self._pinned_at.value = 1, 0, 0, 0
+        convex.value, self._row_gradient.value, self._pinned.value, self._pinned_at.value = (
+            1,
+            0,
+            0,
+            0,
+        )
         with self._each(backwards=True) as k:
             self._curvature.value, self._k.value = self.damping[k], k.value
             self._program.call(self._backward)
@@ -113,7 +121,7 @@ class StagedQp(RiccatiSweep):
                 held, at = upper + lower, upper * stage.upper + lower * stage.lower
                 spring = Accuracy(*ca.vertsplit(self.accuracy.value)).stiffness * held[m:, 0]
                 self._curvature.value = self._with_damping(k, ca.vertcat(np.zeros(m), spring))
-                self._slope.value = ca.vertcat(np.zeros(m), -spring * at[m:, 0])
+                self._row_gradient.value = ca.vertcat(np.zeros(m), -spring * at[m:, 0])
                 self._pinned.value, self._pinned_at.value, self._k.value = held[:m], at[:m], k.value
                 program.call(self._backward)
             with self._each() as k:
@@ -159,8 +167,12 @@ class StagedQp(RiccatiSweep):
             return both[:rows] + sign * both[rows:]
 
         with self._each() as k:
-            slack[k] = room = ca.fmax(-self._constraints(k, ca.DM.zeros(rows)), 0) + _FIRST_SLACK
-            dual[k] = ca.if_else(again.value, accuracy().stiffness, accuracy().first_gap) / room
+            slack[k] = first_slack = (
+                ca.fmax(-self._constraints(k, ca.DM.zeros(rows)), 0) + _FIRST_SLACK
+            )
+            dual[k] = (
+                ca.if_else(again.value, accuracy().stiffness, accuracy().first_gap) / first_slack
+            )
             to_slack[k] = to_dual[k] = 0
         step.value, infeasible.value, self._pinned.value, self._pinned_at.value = 0, 1, 0, 0
         with program.loop(iterations):
@@ -173,7 +185,7 @@ class StagedQp(RiccatiSweep):
                 weight[k], aim[k] = y / (s + give * y), 0
                 pull = weight[k] * (self._constraints(k, ca.DM.zeros(rows)) + s)
                 self._curvature.value = self._with_damping(k, folded(weight[k], 1))
-                self._slope.value = folded(pull, -1)
+                self._row_gradient.value = folded(pull, -1)
                 gap.value, self._k.value = gap.value + ca.dot(s, y), k.value
                 largest.value = ca.fmax(largest.value, ca.mmax(y))
                 program.call(self._backward)

@@ -97,7 +97,10 @@ def _statements(text: str, path: Path) -> Iterator[tuple[int, str, list[int]]]:
         mark = token[0]
         if mark == "{" and depth == 1:
             entry_lines.append(line)
-        depth += (mark in ("[", "{")) - (mark in ("]", "}"))
+        if mark in ("[", "{"):
+            depth += 1
+        elif mark in ("]", "}"):
+            depth -= 1
         dots = dots + 1 if mark == "." else 0 if mark in ("\n", ",", "=") else dots
         if max(depth, dots) > limits.NESTING:
             key = text[start : token.start()].partition("=")[0].strip()[:40]

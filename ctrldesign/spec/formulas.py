@@ -147,8 +147,10 @@ class _Parser:
 
     def _take(self, *tokens: str) -> str:
         token = self._tokens[self._index][0]
-        self._index += token in tokens
-        return token if token in tokens else ""
+        if token not in tokens:
+            return ""
+        self._index += 1
+        return token
 
     def _unexpected(self, wanted: str) -> SpecError:
         token = self._tokens[self._index][0]

@@ -8,7 +8,8 @@ import numpy as np
 
 from ctrldesign.errors import SpecError
 
-_CLOSE, _ACCEPTED = 1e-6, 1e-3  # relative errors of the response
+_CLOSE = 1e-6  # a relative error of the response that needs no second try
+_ACCEPTED = 1e-3  # a larger one is refused
 _NEGLIGIBLE = 1e-9  # of a channel's largest gain: rounding hides what is far below this
 
 

@@ -25,7 +25,8 @@ from ctrldesign.spec.settings import unknown
 
 _NAMED = re.compile(r"(.+\.(?:mat|npz))(?:#(.+))?", re.IGNORECASE)
 _NUMERIC = re.compile(r"double|single|logical|u?int\d+")
-_HEADER, _COMPRESSED = 128, 15  # of a version 5 file: its length, and the tag of a zipped variable
+_HEADER = 128  # bytes, of a version 5 file
+_COMPRESSED = 15  # the tag of a zipped variable
 _DEEPEST = 3  # structs within structs
 
 

@@ -69,7 +69,8 @@ def modal_coordinates(modes: Modes, deflections: Sequence[Deflection]) -> Array:
     for number, line in enumerate(structure.lines):
         index = number % len(deflections)
         fields = [field for field in structure.fields if field.line is line]
-        with under(*[index] * (len(deflections) > 1)):
+        place = [index] if len(deflections) > 1 else []
+        with under(*place):
             for key, value in deflections[index]:
                 if value is not None and _MOTIONS[key] not in [field.motion for field in fields]:
                     cause = f"appendage {number + 1} is rigid in {_MOTIONS[key]}. Remove this key."
@@ -78,4 +79,5 @@ def modal_coordinates(modes: Modes, deflections: Sequence[Deflection]) -> Array:
     weighted = modes.shapes @ structure.stacked(lambda field: field.mass)
     gram = weighted @ modes.shapes.T + modes.in_components @ modes.in_components.T
     found = np.linalg.lstsq(gram, weighted @ np.concatenate(parts))[0]
-    return found * (abs(found) > 1e-12 * abs(found).max())  # rounding would plot as a vibration
+    is_rounding = abs(found) <= 1e-12 * abs(found).max()  # it would plot as a vibration
+    return np.where(is_rounding, 0.0, found)

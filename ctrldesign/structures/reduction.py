@@ -16,7 +16,8 @@ from ctrldesign.structures.modes import Modes
 from ctrldesign.structures.structure import Structure
 
 # Six cantilever modes put four free ones within 0.5 %, however light the hub; two put one there.
-_MOST, _LEAST = 6, 2
+_MOST = 6
+_LEAST = 2
 
 
 def reduced(structure: Structure) -> Modes:

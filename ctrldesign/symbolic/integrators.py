@@ -45,7 +45,7 @@ def exponential_step(
     """One step of Cox and Matthews' ETDRK4, which is exact for x' = L x + constant.
 
     Stiff modes in L therefore set no limit on the step, and with L = 0 this is the classical
-    method. `slope` takes the fraction of the step that has passed, and the state.
+    method. `derivative` takes the fraction of the step that has passed, and the state.
     """
     linear, half, phi1, phi2, phi3 = weights
     first = derivative(0.0, state)

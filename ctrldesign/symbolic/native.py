@@ -29,8 +29,10 @@ from ctrldesign.symbolic.program.builder import Program
 from ctrldesign.symbolic.program.embedded import embedded_in, generated
 from ctrldesign.symbolic.program.machine import Machine
 
+_PLAIN = ["-O1"]
+_HOT = ["-O1", "-ftree-slp-vectorize"]
+_NATIVE = "-march=native"
 # No fused multiply-add, so that compiled and interpreted code give the same bits.
-_PLAIN, _HOT, _NATIVE = ["-O1"], ["-O1", "-ftree-slp-vectorize"], "-march=native"
 _FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared", "-w"]
 _COMPILE_SECONDS = 300
 _LARGEST_SOURCE = 8_000_000
@@ -182,7 +184,8 @@ def cache_folder(name: str) -> Path:
 def _library(source: str, compiler: list[str], linked: list[str], hot: bool) -> Path:
     """A solver's loops are `hot`: worth this processor's vector instructions."""
     features = _features(tuple(compiler)) if hot else ""
-    flags = [*(_HOT if hot else _PLAIN), *[_NATIVE] * bool(features), *_FLAGS]
+    for_this_processor = [_NATIVE] if features else []
+    flags = [*(_HOT if hot else _PLAIN), *for_this_processor, *_FLAGS]
     if "__FMA__" in features:  # gcc's vectoriser fuses some operations even when told not to
         flags += ["-mno-fma", "-mno-avx512f"]
     recipe = repr(
@@ -219,7 +222,7 @@ def _features(compiler: tuple[str, ...]) -> str:
     """What the compiler knows of this processor. It keys the cache, which machines may share."""
     command = [*compiler, _NATIVE, "-dM", "-E", "-x", "c", os.devnull]
     asked = subprocess.run(command, capture_output=True, text=True, timeout=30)
-    return "".join(sorted(asked.stdout.splitlines())) * (asked.returncode == 0)
+    return "".join(sorted(asked.stdout.splitlines())) if asked.returncode == 0 else ""
 
 
 def _evict(folder: Path) -> None:

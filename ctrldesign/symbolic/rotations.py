@@ -5,6 +5,7 @@ import casadi as ca
 from ctrldesign.arrays import Expr
 
 IDENTITY = (0.0, 0.0, 0.0, 1.0)
+VECTOR = slice(0, 3)  # a quaternion's vector part
 
 
 def left_matrix(q: Expr) -> Expr:

@@ -7,7 +7,8 @@ import numpy as np
 from ctrldesign.arrays import Array
 from ctrldesign.plants.plant import Plant
 
-_PIECES, _MOST_PIECES = 32, 512
+_PIECES = 32  # of a piecewise constant input, at the least
+_MOST_PIECES = 512
 
 
 def response(plant: Plant, span: float) -> tuple[Array, Array]:

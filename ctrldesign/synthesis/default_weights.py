@@ -28,7 +28,8 @@ from ctrldesign.synthesis.hidden_modes import without_integrators
 _BAND = 0.02
 _QUICKER = 0.8  # of the time in which a constant input settles
 _OVERSHOOT = 0.12
-_STEPS_A_SPAN, _MOST_STEPS = 25, 2500
+_STEPS_A_SPAN = 25  # of a trial's simulation, in its shortest time scale
+_MOST_STEPS = 2500
 _TRIED = sorted([*range(-10, 13), 16, 20, 26], key=abs)  # factors on the span, as powers of sqrt(2)
 
 
@@ -60,7 +61,7 @@ def output_weights(plant: Plant, sample_time: float) -> Array:
             initial=0
         )
         beyond = (found.overshoot - _OVERSHOOT)[trials.at_rest].max(initial=0)
-        fault = max(slow - _QUICKER, 0) + 3 * (slow > 1) + beyond
+        fault = max(slow - _QUICKER, 0) + (3 if slow > 1 else 0) + beyond
         if (score := fault + 0.004 * abs(power)) < least:
             best, least = weights, score
         if least < 0.004 * (abs(power) + 1):
@@ -118,11 +119,12 @@ class _Trials:
             if abs(self._rows @ (above - below)).max() > 1e-3 * nudge.max():
                 steps.append(below - above)
         self._moves = bool(self._move.any())
-        self._starts = np.array([*steps, *[self._move] * self._moves]).reshape(-1, len(self._a)).T
+        moves = [self._move] if self._moves else []
+        self._starts = np.array([*steps, *moves]).reshape(-1, len(self._a)).T
         self.at_rest = np.ones(self._starts.shape[1], dtype=bool)
         if self._moves:
-            slope = self._a @ self._move
-            unheld = slope - self._b @ np.linalg.lstsq(self._b, slope)[0]
+            drift = self._a @ self._move
+            unheld = drift - self._b @ np.linalg.lstsq(self._b, drift)[0]
             self.at_rest[-1] = np.linalg.norm(unheld) <= 1e-7 * np.linalg.norm(
                 abs(self._a) @ abs(self._move)
             )
@@ -206,9 +208,8 @@ class _Trials:
         sizes = np.nan_to_num(abs(errors).max(axis=1), nan=np.inf)
         first = np.where(sizes[0] > 1e-6 * sizes[:50].max(axis=0), sizes[0], sizes.max(axis=0))
         outside = ~(sizes <= _BAND * first) | ~np.isfinite(sizes)
-        inside_from = np.append(times, np.inf)[
-            (len(times) - outside[::-1].argmax(axis=0)) * outside.any(axis=0)
-        ]
+        after_last = len(times) - outside[::-1].argmax(axis=0)
+        inside_from = np.append(times, np.inf)[np.where(outside.any(axis=0), after_last, 0)]
         along = np.einsum("tps,ps->ts", errors, errors[0]) / ((errors[0] ** 2).sum(axis=0) + 1e-300)
         return _Response(
             np.where(inside_from < 0.6 * times[-1], inside_from, np.inf), -along.min(axis=0)

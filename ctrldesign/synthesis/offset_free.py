@@ -72,7 +72,7 @@ def _softly(a: Array, b: Array, scaled: Array) -> Array:
 
 def _at_rest(a: Array, b: Array) -> Array:
     """inv(I - A) B. A hidden integrator is given a slight leak, which nothing sees."""
-    leak = 1e-9 * (abs(np.linalg.eigvals(a) - 1).min() < 1e-9)
+    leak = 1e-9 if abs(np.linalg.eigvals(a) - 1).min() < 1e-9 else 0.0
     return np.linalg.solve((1 + leak) * np.eye(len(a)) - a, b)
 
 

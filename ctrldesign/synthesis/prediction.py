@@ -151,7 +151,7 @@ def _fastest_rates(plant: Plant, found: Probes) -> Array:
     """At the probes, and with each state of theirs on each of its limits."""
     x, u, p = _symbols(plant)
     jacobian_at = ca.Function(
-        "slopes", [x, u, p], [ca.densify(ca.jacobian(plant.dynamics(0, x, u, 0, p), x))]
+        "jacobian", [x, u, p], [ca.densify(ca.jacobian(plant.dynamics(0, x, u, 0, p), x))]
     )
     states, limits = [found.states], np.array(plant.state_limits)
     for side, index in list(zip(*np.nonzero(np.isfinite(limits)), strict=True))[:16]:

@@ -33,10 +33,10 @@ def sliding_surface(A: ArrayLike, B: ArrayLike, Q: ArrayLike) -> Array:
             "Q",
         )
     a12, cross = free.T @ a @ driven, np.linalg.solve(q22, q12.T)
-    slope = cross + _regulator(
+    gain = cross + _regulator(
         free.T @ a @ free - a12 @ cross, a12, free.T @ q @ free - q12 @ cross, q22
     )
-    surface = driven.T + slope @ free.T
+    surface = driven.T + gain @ free.T
     return np.linalg.pinv(surface @ b, rcond=0) @ surface / units
 
 

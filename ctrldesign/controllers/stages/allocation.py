@@ -90,7 +90,7 @@ def _saturation(setup: Setup) -> Stage:
     @stage("allocation: saturation", gives=["command", "refused"])
     def step(command: Expr, offset: Expr, state: Expr, health: Expr) -> Signals:
         limited = clip(command - padded(offset, count), *plant.input_limits)
-        asked = limited * padded(health > 0, count, filling=1)
+        asked = ca.if_else(padded(health > 0, count, filling=1), limited, 0)
         command = plant.actuation.admissible(asked, state, setup.method.sample_time)
         refused = 0
         if plant.actuation.wheel_count:
@@ -113,7 +113,7 @@ def _friction_left(setup: Setup) -> Stage:
         net = plant.vehicle.actuators.with_friction(
             motors, state[plant.wheels], setup.method.sample_time
         )
-        return {"friction": (health > 0) * (net - motors) / strength}
+        return {"friction": ca.if_else(health > 0, (net - motors) / strength, 0)}
 
     return step
 

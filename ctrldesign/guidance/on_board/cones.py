@@ -22,7 +22,8 @@ from ctrldesign.symbolic.program.builder import Program, Variable
 
 _LAYOUT = Layout(ConeNumbers(3, 3, 1, 1, 1))
 _LOOKS = 3  # at each half of a span
-_INSTANTS, _PUSHES = 16, 30
+_INSTANTS = 16  # at which a path is checked
+_PUSHES = 30  # steps that move an attitude clear of the cones
 _ESCAPE = 0.8  # of the outward acceleration that the plan's torque could give
 _FADE = 0.03  # the margin that is regained for each radian from a start or a goal that lacks it
 _SOFT = 80  # margins in the unit of a limit, so that what a plan may exceed is within the margin

@@ -14,7 +14,8 @@ from ctrldesign.symbolic.program.builder import Program, Variable
 
 HOLD = 8  # settling times for which a plan's end is costed; two wheels must arrive right first time
 _ENOUGH = 1.5  # times the samples in which the cost-to-go is said to converge
-_MOST_AT_REST, _MOST_IN_A_KNOT = 2**14, 2**9  # samples
+_MOST_AT_REST = 2**14  # samples of the Riccati recursion at the goal
+_MOST_IN_A_KNOT = 2**9  # the same between two knots
 
 
 class Schedule:

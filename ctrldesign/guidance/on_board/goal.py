@@ -20,7 +20,8 @@ from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import clip, least_squares, solve_definite
 from ctrldesign.symbolic.program.builder import Program, Variable
 
-_SWEEPS, _BISECTIONS = 200, 56
+_SWEEPS = 200  # of the coordinate descent that shares momentum among the wheels
+_BISECTIONS = 56  # to a double's precision
 _SIGNIFICANT = 4.5  # standard deviations: less in a failed wheel is taken for noise
 _ASKEW = ca.DM([1e-6, 2e-6, 3e-6])  # breaks a tie between places that are equally near
 

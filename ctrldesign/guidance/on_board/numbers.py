@@ -14,7 +14,8 @@ from ctrldesign.plants.spacecraft.cones import Edge
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.stepper import Stepper
 
-MOST_MODES, MOST_MODAL_STATES = 12, 24  # beyond these, the code outgrows a flight computer
+MOST_MODES = 12  # beyond this, the code outgrows a flight computer
+MOST_MODAL_STATES = 24  # in a plan, for the same reason
 FLEXIBLE_SUBSTEPS = 2  # of a sample
 _AUDIBLE = 0.2  # a mode that a slew could leave at this share of what is quiet is planned for
 
@@ -108,7 +109,7 @@ def why_not(plant: SpacecraftPlant, settings: PlanSettings) -> str:
     if (count := len(plant.vehicle.modes)) > MOST_MODES:
         return f"the vehicle has {count} modes, and the on-board planner takes {MOST_MODES}"
     loud = sum(each > 1 for each in _loudness(plant, settings).values())
-    if loud > (most := MOST_MODAL_STATES // (2 + 2 * settings.robust)):
+    if loud > (most := MOST_MODAL_STATES // (4 if settings.robust else 2)):
         return f"{loud} modes must be made robust, and the on-board planner takes {most}"
     return ""
 
@@ -116,7 +117,7 @@ def why_not(plant: SpacecraftPlant, settings: PlanSettings) -> str:
 def described(plant: SpacecraftPlant, settings: PlanSettings, rows: Needs) -> tuple[Shape, Numbers]:
     vehicle, feedback, loudness = plant.vehicle, rows.feedback, _loudness(plant, settings)
     actuators, size = vehicle.actuators, len(plant.model.deviations)
-    insensitive = int(settings.robust * sum(each > 1 for each in loudness.values()))
+    insensitive = int(sum(each > 1 for each in loudness.values())) if settings.robust else 0
     planned = [each for each in loudness if loudness[each] > _AUDIBLE]
     planned = planned[: MOST_MODAL_STATES // 2 - insensitive]
     quiet = [

@@ -30,7 +30,10 @@ from ctrldesign.symbolic.program.statements import most_operations
 ENTRIES = ("request", "plan", "adopt", "row")
 _KNOTS = {"rigid": 2 * INTERVALS, "flexible": 6 * INTERVALS}
 # The budget, in stages of a Riccati sweep and in samples of the whole plant.
-_SEARCH_STAGES, _SAMPLED_STAGES, _FLEXIBLE_STAGES, _FLOWN_SAMPLES = 100_000, 30_000, 400_000, 40_000
+_SEARCH_STAGES = 100_000
+_SAMPLED_STAGES = 30_000
+_FLEXIBLE_STAGES = 400_000
+_FLOWN_SAMPLES = 40_000
 _LENIENCY = 4  # a start beyond a limit aims to be back this much sooner than it must be
 _LONGEST_LEAD = 10_000  # samples
 _BITS = (
@@ -83,7 +86,7 @@ class PlannerProgram:
     def budgets(self, numbers: Numbers) -> tuple[float, float]:
         """The operations allowed to the search, and to a whole plan."""
         stage = self._rigid.stage_operations
-        search = _SEARCH_STAGES * stage * (1 + bool(self.vehicle.shape.cones))
+        search = _SEARCH_STAGES * stage * (2 if self.vehicle.shape.cones else 1)
         whole = search + (_SAMPLED_STAGES + self._schedule.most_samples(numbers)) * stage
         flown = float(numbers.samples_to_plan[0])
         if self.vehicle.shape.modes:

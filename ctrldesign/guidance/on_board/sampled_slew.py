@@ -18,10 +18,15 @@ from ctrldesign.solvers.shooting import Shooting
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.program.builder import Program, Variable
 
-_TRIALS, _ITERATIONS, _FLIGHTS = 20, 30, 4
-_SLOW, _STALLS = 0.8, 4  # it gives up after so many iterations that each leave more than this
-_FIRST_LENGTHENING, _RESOLUTION = 0.01, 0.005
-_PENALTIES, _GAP = (1e4, 1e8), 1e-9
+_TRIALS = 20  # numbers of samples that are tried
+_ITERATIONS = 30  # for each of them
+_FLIGHTS = 4  # through the whole plant
+_SLOW = 0.8  # an iteration that leaves more than this share of the miss has stalled
+_STALLS = 4  # it gives up after so many in a row
+_FIRST_LENGTHENING = 0.01  # as a share of the duration
+_RESOLUTION = 0.005  # of the duration, as a share
+_PENALTIES = (1e4, 1e8)  # the least and the most, on the miss at the end
+_GAP = 1e-9  # the duality gap at which a QP is solved
 _ARRIVED = 1e-3  # of the tolerance
 _EXCESS = 0.01  # of a limit, of which the plan leaves more than this spare
 _TURN_IN_A_STEP = 0.12  # rad
@@ -81,7 +86,7 @@ class SampledSlew:
         program, knots, best = self._program, self._shooting.motion.knots, self._search.best
         position, time, last, pace = (program.variable() for _ in range(4))
         sample_time, duration = self._slew.vehicle.numbers.sample_time, self._search.duration
-        even = _EVEN * bool(self._slew.vehicle.shape.oscillators)
+        even = _EVEN if self._slew.vehicle.shape.oscillators else 0
         knots.count.value, last.value = ca.fmin(self.samples.value, knots.most), 0
         with knots.each() as k:
             position.value = (k.value + 1) * INTERVALS / knots.count.value

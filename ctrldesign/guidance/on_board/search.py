@@ -13,13 +13,17 @@ from ctrldesign.symbolic.program.builder import Program, Variable
 
 INTERVALS = 16
 # For each round: its starts, their iterations, and the penalty at which those begin.
-_STARTS, _ITERATIONS, _PENALTIES = (16, 4, 1), (8, 12, 25), (8, 30, 600)
+_STARTS = (16, 4, 1)
+_ITERATIONS = (8, 12, 25)
+_PENALTIES = (8, 30, 600)
 _SPENT = (0.45, 0.6, 1.0)  # the share of the budget after which a round takes no further start
 _ON_THREE_AXES = (10, 3, 1)  # from rest, they have fewer local optima
 _ROUND_CONES = (40, 10, 3)  # each way round is an optimum of its own
 _WITH_A_PLAN = (2, 1, 1)  # starts in each round, if one of them is a plan that still serves
-_GROWTH, _MOST_PENALTY = 1.2, 3000
-_GAP, _DAMPING = 1e-5, 0.1
+_GROWTH = 1.2  # of the penalty in an iteration
+_MOST_PENALTY = 3000
+_GAP = 1e-5  # the duality gap at which a QP is solved
+_DAMPING = 0.1  # of a start's first step
 _SPREAD = 0.3  # of the starts' durations
 _CONVERGED = 1e-4
 _TURN_IN_A_STEP = 0.7  # rad

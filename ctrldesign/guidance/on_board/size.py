@@ -16,7 +16,8 @@ from ctrldesign.symbolic.algebra import clip, jacobi_sweep, symmetric
 from ctrldesign.symbolic.program.builder import Program
 
 _SWEEPS = 6
-_WAIT, _GENTLE = 2.0, 4.0  # rad, of nutation and of turning
+_WAIT = 2.0  # rad of nutation, for which one wheel waits
+_GENTLE = 4.0  # rad through which it may turn meanwhile
 _LEAST_ROLL = 0.3  # of the axis that two wheels cannot turn, for a roll to make up for it
 _NO_LIMIT = 1e-30  # as one over a time
 

@@ -130,7 +130,7 @@ class SlewModel(Coordinates):
             ca.vertcat(upper, ca.DM.zeros(count)),
         )
 
-    def path_slope(self, node: Node) -> Expr:
+    def path_jacobian(self, node: Node) -> Expr:
         rows = [self.value_and_jacobian(lambda x: self._state_limits(x).value, node.state)[1]]
         if self._vehicle.shape.cones:
             rows.append(self.value_and_jacobian(self._slew.cones.shortfall(node)[1], node.state)[1])

@@ -19,8 +19,11 @@ from ctrldesign.solvers.minimum_time import IPOPT, why_none
 from ctrldesign.solvers.transfer import Trajectory
 from ctrldesign.symbolic.sparsity import dependences
 
-_COARSE, _FINE = 50, 200  # intervals
-_STARTS, _LENGTHENINGS, _MOST_SAMPLES = 6, 8, 4000
+_COARSE = 50  # intervals of the search's mesh
+_FINE = 200  # intervals of the mesh that refines its best
+_STARTS = 6  # of the search
+_LENGTHENINGS = 8  # of a move that whole samples cannot make
+_MOST_SAMPLES = 4000  # each is an interval of the NLP
 _PRICE = 100  # of a limit that the start breaks, for as long as it is broken
 
 
@@ -52,7 +55,7 @@ class ConstrainedMove:
             plant.limits.margins(self._move.decoded(z), transfer.to_plant(v), plant.parameters),
             bounds,
         )
-        unscaled = ca.Function("rooms", [z, v], [slacks])
+        unscaled = ca.Function("slacks", [z, v], [slacks])
         along = (
             unscaled(self._guess.states[:-1].T, self._guess.inputs.T)
             .full()
@@ -61,7 +64,7 @@ class ConstrainedMove:
             else np.zeros((0, 1))
         )
         self._slacks = ca.Function(
-            "rooms", [z, v], [slacks / (np.nan_to_num(abs(along)).max(axis=1) + 1e-12)]
+            "slacks", [z, v], [slacks / (np.nan_to_num(abs(along)).max(axis=1) + 1e-12)]
         )
 
     def fastest(self) -> Trajectory:
@@ -130,12 +133,8 @@ class ConstrainedMove:
         _bounded(opti, v, *(margin.inputs * each for each in transfer.input_limits))
         if rates := self._plant.actuation.rate_limits:
             # Off the samples, an interval's input stands for its middle.
-            before = (
-                ca.horzcat(spans, spans[0])
-                * np.r_[
-                    1 - 0.5 * (not sample_time), np.ones(count - 1), 1 - 0.5 * (not sample_time)
-                ][None]
-            )
+            at_ends = 1.0 if sample_time else 0.5
+            before = ca.horzcat(spans, spans[0]) * np.r_[at_ends, np.ones(count - 1), at_ends][None]
             changes = ca.diff(ca.horzcat(self._last, v, np.zeros(m)), 1, 1)
             for side, limit in zip((-1, 1), rates, strict=True):
                 for i in np.flatnonzero(np.isfinite(limit)).tolist():
@@ -168,7 +167,7 @@ class ConstrainedMove:
                 slack = opti.variable(1, count)
                 opti.subject_to(slack >= 0)
                 own, price = own - slack, price + _PRICE * ca.sum2(slack) / count
-            for slacks in [at_end, *[at_start] * bool(of_inputs[i])]:
+            for slacks in [at_end, at_start] if of_inputs[i] else [at_end]:
                 opti.subject_to(slacks[i, :] >= own)
         return price
 

@@ -147,5 +147,6 @@ class PointToPointPlanner(Planner):
             return move.decoded(motion.states), transfer.to_plant(motion.inputs), checks
         miss = float(plant.targets.state_distance(ca.DM(states[-1]), ca.DM(move.goal)))
         size = np.ptp(states, axis=0).max()
-        checks.append(Check("Open-loop miss", miss * (miss > 1e-8 * size), "", miss < 0.01 * size))
+        beyond_rounding = 0.0 if miss <= 1e-8 * size else miss
+        checks.append(Check("Open-loop miss", beyond_rounding, "", miss < 0.01 * size))
         return states, commands, checks

@@ -95,16 +95,19 @@ class Move:
 
     def _is_nonholonomic(self, steered: Array) -> bool:
         """Whether what the linearisation cannot steer moves all the same, away from rest."""
-        slopes = (
-            slopes_within(self.plant, self.goal, self.scale)
+        derivatives = (
+            derivatives_within(self.plant, self.goal, self.scale)
             / self.scale
             @ self.ending.T
             @ self.ending
         )
-        return bool(abs(slopes - slopes @ steered.T @ steered).max() > 1e-6 * abs(slopes).max())
+        return bool(
+            abs(derivatives - derivatives @ steered.T @ steered).max()
+            > 1e-6 * abs(derivatives).max()
+        )
 
 
-def slopes_within(plant: Plant, centre: Array, scale: Array) -> Array:
+def derivatives_within(plant: Plant, centre: Array, scale: Array) -> Array:
     """The state's derivative at seeded points within the limits, and `scale` of `centre`."""
     random, count = np.random.default_rng(0), 200
     states = np.clip(

@@ -13,15 +13,18 @@ from ctrldesign.arrays import Array, flat
 from ctrldesign.errors import DesignError
 from ctrldesign.guidance.plan import Situation, as_key
 from ctrldesign.guidance.planner import require_accurate
-from ctrldesign.guidance.point_to_point.problem import TOLERANCE, Move, slopes_within
+from ctrldesign.guidance.point_to_point.problem import TOLERANCE, Move, derivatives_within
 from ctrldesign.plants.plant import Plant
 from ctrldesign.solvers.minimum_time import Solver, rivals, why_none
 from ctrldesign.solvers.switching_times import SwitchingTimes
 from ctrldesign.solvers.transfer import MOST_INTERVALS, Trajectory
 from ctrldesign.synthesis.controllability import crossing_time, growth_rate, state_scale
 
-_STARTS, _WIDE_STARTS, _ARC_STARTS = 6, 18, 120
-_LEAST_ARCS, _MOST_ARCS = 6, 24
+_STARTS = 6  # of the first search
+_WIDE_STARTS = 18  # of the wider search, on a nonlinear plant
+_ARC_STARTS = 120  # of the search among bang-bang inputs
+_LEAST_ARCS = 6  # of such an input
+_MOST_ARCS = 24
 _MOST_INTERVALS = 2400
 _WIDE_INTERVALS = 40
 _BETTER = 0.999
@@ -112,17 +115,19 @@ def _searched(plant: Plant, situation: Situation) -> Fastest:
 def _rescaled(first: Move) -> Move:
     """With the time that the state limits and the nonlinear terms need, and scales to match."""
     plant, error = first.plant, abs(first.situation.state - first.goal)
-    room = np.abs(np.array(plant.state_limits) - first.goal).max(axis=0)
+    slack = np.abs(np.array(plant.state_limits) - first.goal).max(axis=0)
     reach = state_scale(plant, min(first.span, 2 / growth_rate(plant)))
-    scale = np.maximum(np.minimum(reach, room), error)
+    scale = np.maximum(np.minimum(reach, slack), error)
     scale = np.where(
-        reach > 1e-9 * reach.max(), scale, np.minimum(np.maximum(error, error.max()), room)
+        reach > 1e-9 * reach.max(), scale, np.minimum(np.maximum(error, error.max()), slack)
     )
-    rates = abs(slopes_within(plant, first.goal, 2 * np.maximum(scale, first.scale))).max(axis=0)
+    rates = abs(derivatives_within(plant, first.goal, 2 * np.maximum(scale, first.scale))).max(
+        axis=0
+    )
     wanted = first.ending.any(axis=0) & (rates > 0)
     span = max(first.span, float((error[wanted] / rates[wanted]).max(initial=0)))
     if span > 2 * first.span:
-        scale = np.maximum(scale, np.minimum(rates * span, np.minimum(room, error.max())))
+        scale = np.maximum(scale, np.minimum(rates * span, np.minimum(slack, error.max())))
     return Move(plant, first.situation, span, scale)
 
 
@@ -177,9 +182,10 @@ def _by_arcs(move: Move, best: float) -> list[Trajectory]:
         idle += 1
         if motion := arcs.solve(inputs, duration, transfer.intervals(duration, _WIDE_INTERVALS)):
             found.append(motion)
-            idle *= motion.duration > _BETTER * best
+            if motion.duration <= _BETTER * best:
+                idle = 0
             best = min(best, motion.duration)
-        if idle > 8 * len(lower) ** 2 + 16 * (best == math.inf):
+        if idle > 8 * len(lower) ** 2 + (16 if best == math.inf else 0):
             break
     return found
 

@@ -28,7 +28,9 @@ def fewest_samples(
     programme = _Programme(plant, situation, sample_time, share)
     outside = bool(beyond_limits(plant, situation.state))
     lengths = [2**k for k in range(_MOST_SAMPLES.bit_length())]
-    enough = next((count for count in lengths if programme.solved(count, outside * count // 2)), 0)
+    enough = next(
+        (count for count in lengths if programme.solved(count, count // 2 if outside else 0)), 0
+    )
     if not enough:
         raise DesignError(
             f"no input within the limits brings the plant to the target in {_MOST_SAMPLES} samples."

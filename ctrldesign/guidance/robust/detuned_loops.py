@@ -83,7 +83,7 @@ class LoopModel:
         return Path(modes, commands, turning, gains, feedback.reset, feedback.settling_time)
 
     def sensitivities(self, path: Path, basis: Array, scale: Array) -> Array:
-        """The slope of each sample's state in the weights w of the commands (basis w) * scale."""
+        """The Jacobian of each sample's state in the weights w of the commands (basis w) * scale."""
         count, inputs = len(basis), len(self.working)
         onward = self.half @ path.turning[:count]
         steps, driven = onward @ self.half, (onward @ self.half_input + self.half_input) * scale
@@ -126,7 +126,7 @@ class DetunedLoops:
         return Outcome(miss + errors, self._afterwards(path), extremes, strays)
 
     def effects(self, path: Path, pushes: Array) -> Array:
-        """The slope of the last state, given that of u + K x in each sample, by one backward sweep."""
+        """The Jacobian of the last state, given that of u + K x in each sample, by one backward sweep."""
         (count, inputs, _), size, loops = pushes.shape, self.model.size, len(self.factors)
         by_push = np.empty((loops, size, count, inputs))
         both = np.concatenate([self._half, self._half_input], axis=2)
@@ -188,4 +188,4 @@ def _jacobian_along(plant: SpacecraftPlant) -> ca.Function:
     )
     moving = ca.substitute(moving, state, plant.displaced(point, deviation))
     matrix = ca.substitute(ca.jacobian(moving, deviation), deviation, ca.DM.zeros(deviation.shape))
-    return ca.Function("slopes", [point, parameters], [ca.densify(matrix)], {"cse": True})
+    return ca.Function("jacobians", [point, parameters], [ca.densify(matrix)], {"cse": True})

@@ -17,7 +17,7 @@ from ctrldesign.guidance.robust.path_limits import PathLimits
 from ctrldesign.guidance.robust.spline import Spline
 from ctrldesign.guidance.slew.problem import Slew
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
-from ctrldesign.plants.spacecraft.vehicle import RIGID
+from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, RIGID
 from ctrldesign.plants.stepper import Stepper
 from ctrldesign.solvers.least_squares import bounded_step
 from ctrldesign.symbolic.calls import BoundFunction
@@ -25,9 +25,11 @@ from ctrldesign.symbolic.native import compiled
 from ctrldesign.synthesis import unit_box
 
 MOST_MODES = 12
-MOST_SAMPLES = 10_000  # the slopes of every sample are held at once, about 60 kB each
+MOST_SAMPLES = 10_000  # the Jacobians of every sample are held at once, about 60 kB each
 CHECKED = 192  # vehicles
-_LEVELS, _ADDED, _MOST_DESIGNED = 12, 4, 34  # vehicles in the least squares
+_LEVELS = 12  # of the frequencies, for the first vehicles in the least squares
+_ADDED = 4  # of the worst checked vehicles join them in a round
+_MOST_DESIGNED = 34  # vehicles in the least squares
 _SMOOTHING = 0.01  # what a bend of a whole limit in the commands weighs, in tolerances
 _SHORT_STEP = 0.1  # the damping from which a step counts as short
 _FEEDBACK_SLACK = 1.1  # times the most feedback on the vehicles that are designed for
@@ -147,7 +149,7 @@ class ShapingProblem:
         bending = _SMOOTHING * spline.bending
         lower, upper = self._bounds(trial)
         # A step that is kept short only corrects, and does not smooth what is already there.
-        bent = bending @ weights * (damping < _SHORT_STEP)
+        bent = bending @ weights if damping < _SHORT_STEP else np.zeros(len(bending))
         step = bounded_step(
             np.vstack([*(roots @ effects), bending, damping * np.eye(weights.size)]),
             np.r_[(roots @ outcome.ends[..., None]).ravel(), bent, 0 * weights],
@@ -178,7 +180,7 @@ class ShapingProblem:
         rest = plant.rest_at(flat(plant.targets.nearest(ca.DM(state), target)))
         rest[plant.wheels] = state[plant.wheels]
         miss = flat(plant.difference(ca.DM(state), ca.DM(rest)))
-        miss[3:RIGID] = flat(self.slew.rate_from(ca.DM(state), target))
+        miss[RATE_ERROR] = flat(self.slew.rate_from(ca.DM(state), target))
         return miss
 
     def _delivered(self, commands: Array) -> Array:

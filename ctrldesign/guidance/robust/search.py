@@ -11,10 +11,12 @@ from ctrldesign.guidance.robust.spline import Spline
 AIM = 0.8  # of the tolerance, since the worst vehicle that is checked is not the worst of all
 _PROMISING = 0.6  # likewise for a step's own forecast, which knows fewer vehicles
 _GROWTHS = (1.1, 1.15, 1.25, 1.4, 1.5)
-_BISECTIONS, _RESOLUTION = 6, 0.03
+_BISECTIONS = 6  # of the duration
+_RESOLUTION = 0.03  # of the duration, as a share
 _RETRIES = (1.0, 1.03, 1.06, 1.12, 1.25)  # each on the duration before
 _STEPS = 8
-_DAMPING, _STIFFENING = 0.03, 5
+_DAMPING = 0.03  # of the first Levenberg-Marquardt step
+_STIFFENING = 5  # the factor by which the damping changes
 
 
 class _Probe(NamedTuple):

@@ -50,8 +50,8 @@ def oscillator_step(numbers: Expr, state: Expr, acceleration: Expr, span: Expr) 
     turn = ca.exp(real * span) * ca.blockcat([[cosine, -sine], [sine, cosine]])
     after = settled + turn @ (state[:2] - settled)
     if state.size1() == 4:
-        slope = _DETUNING * ca.jacobian(after, detuning)
-        after = ca.vertcat(after, slope + turn @ state[2:])
+        sensitivity = _DETUNING * ca.jacobian(after, detuning)
+        after = ca.vertcat(after, sensitivity + turn @ state[2:])
     return ca.substitute(after, detuning, 0)
 
 

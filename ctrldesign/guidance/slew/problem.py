@@ -120,7 +120,7 @@ class Slew:
             if self._clears_the_cones(guesses[0]):
                 return [each for each in guesses if self._clears_the_cones(each)]
         solver = Solver(self._rigid_transfer)
-        found = solver.search(_STARTS * (1 + bool(guesses)), amplitude)
+        found = solver.search(2 * _STARTS if guesses else _STARTS, amplitude)
         found = sorted(found + solver.best_of(guesses[:1]), key=lambda motion: motion.duration)
         if self.size.stopping_time > self.size.duration / 10:
             # At speed, strong guesses overshoot and come back, where going on round may be quicker.
@@ -132,7 +132,7 @@ class Slew:
             raise DesignError(
                 f"no slew of up to {30 * self.size.duration:.3g} s was found that ends at rest with "
                 f"actuators {', '.join(str(i + 1) for i in self._working)} within their limits"
-                f"{' and the cones' * bool(self.plant.vehicle.cones)}. "
+                f"{' and the cones' if self.plant.vehicle.cones else ''}. "
                 f"{why_none(solver.failures)} Check the torque, momentum and rate limits against "
                 "the initial rate."
             )
@@ -166,7 +166,7 @@ class Slew:
         for cycles in (0.5, 1.0, 2.0, 4.0):
             guesses = []
             for rigid in self.rigid_optima[:2]:
-                duration = math.hypot(rigid.duration, cycles * (1 + robust) * period)
+                duration = math.hypot(rigid.duration, cycles * (2 if robust else 1) * period)
                 times = np.linspace(0, duration, solver.transfer.intervals(duration, 48) + 1)
                 inputs = rigid.stretched(duration).on(times).inputs
                 guesses.append(solver.transfer.flown(times, inputs))

@@ -20,7 +20,8 @@ from ctrldesign.spec.quantities import Unit
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.integrators import zero_order_hold
 
-_MOST_DAMPING, _LEAST_DAMPING = 0.1, 1e-5  # added to the lowest mode that the patches feel
+_MOST_DAMPING = 0.1  # added to the lowest mode that the patches feel
+_LEAST_DAMPING = 1e-5  # the search for a stable gain stops here
 _MARGIN = 2
 _DETUNINGS = np.linspace(
     0.85, 1.15, 13

@@ -127,7 +127,7 @@ class Tracker:
         turn = rotations.matrix(rotations.relative(state[ATTITUDE], reference[ATTITUDE]))
         parking = now.reference.moving[0] * model.actuation.underactuated(now.health)
         if self._on_board:  # noise on their readings would also seem to drive a drift
-            idle = parking * (now.health == 0)
+            idle = ca.logic_and(parking, now.health == 0)
             state[model.wheels] = ca.if_else(idle, reference[model.wheels], state[model.wheels])
         excess = parking * (model.momentum(state) - turn.T @ model.momentum(reference))
         in_wheels = least_squares(axes, excess)
@@ -139,8 +139,9 @@ class Tracker:
         if self.is_told_the_load:
             return now.load
         sent = now.last_command[: bias.size1()] - now.last_planned
-        holding = (1 - now.reference.moving[0]) * (1 - now.restarted)
-        return (bias + holding * self._reset * (sent - bias)) * (now.health > 0)
+        paused = ca.logic_or(now.reference.moving[0], now.restarted)
+        integrated = ca.if_else(paused, bias, bias + self._reset * (sent - bias))
+        return ca.if_else(now.health > 0, integrated, 0)
 
     def observed_bias(self, bias: Expr, previous: Expr, now: LawInput) -> Expr:
         """The offset that explains the last prediction's error, for a law that is told no load."""

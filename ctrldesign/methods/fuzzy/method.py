@@ -65,7 +65,8 @@ class Fuzzy(Method):
             raise SpecError(cause, "inputs", "tip_deflection")
 
     def further_sensors(self) -> list[str]:
-        return super().further_sensors() + ["tip deflection"] * bool(self.inputs.tip_deflection)
+        own = ["tip deflection"] if self.inputs.tip_deflection else []
+        return super().further_sensors() + own
 
     def design(self, plant: Plant) -> Design:
         natural = self.scales(plant)
@@ -85,7 +86,8 @@ class Fuzzy(Method):
             [list(self.levels.values())],
             "The torques that the rules name.",
         )
-        tables = [levels] * bool(self.levels) + [self._table(each) for each in self.rules]
+        tables = [levels] if self.levels else []
+        tables += [self._table(each) for each in self.rules]
         charts = [self._chart(name) for name in self.inputs.given()]
         return Design(numbers, Evidence(notes, tables=tables, charts=charts))
 
@@ -120,7 +122,7 @@ class Fuzzy(Method):
             step,
             np.zeros(1),
             settling_time=settling_time,
-            not_smooth="written rules have corners, and may change with time" * bool(written),
+            not_smooth="written rules have corners, and may change with time" if written else "",
         )
 
     def _table(self, rules: RuleTable) -> Table:

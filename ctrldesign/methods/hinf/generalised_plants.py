@@ -86,7 +86,7 @@ class MixedSensitivity:
         """From (r, d, u) to (W1 y, u / effort, W3 C x, y), with y = C x + r."""
         a, b, c = self._scaled(sampled)
         p, m = self.shape
-        pushed = [self.input_disturbance * b] * bool(self.input_disturbance)
+        pushed = [self.input_disturbance * b] if self.input_disturbance else []
         b = np.hstack([np.zeros((len(a), p)), *pushed, b])
         r, u = np.eye(p, len(b.T)), np.eye(len(b.T))[-m:]
         weights = self._weights()

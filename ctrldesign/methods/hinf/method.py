@@ -23,6 +23,7 @@ from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
 from ctrldesign.methods.linear.method import LinearMethod
 from ctrldesign.methods.linear.state_feedback import observer_frequency
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.vehicle import TURN, WITHOUT_TURN
 from ctrldesign.spec.quantities import Frequency, Positive, Unit, Weight
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.layout import split
@@ -239,12 +240,14 @@ def hinf_feedback(numbers: Designed, sample_time: float) -> Feedback:
         own, offset = split(memory, sizes)
         if now.excess:
             # The controller differentiates the error, so the excess comes off it through a lag.
-            error, shift = now.output[:3], now.shift[:3]
+            error, shift = now.output[TURN], now.shift[TURN]
             excess = now.excess(error, rate)
             jump = excess - now.excess(error - shift, rate)
             change = -math.expm1(-rate * sample_time) * (excess - offset - jump)
             output = now.output - ca.vertcat(offset + jump, change / sample_time)
-            now = replace(now, output=output, shift=ca.vertcat(shift - jump, now.shift[3:]))
+            now = replace(
+                now, output=output, shift=ca.vertcat(shift - jump, now.shift[WITHOUT_TURN])
+            )
             offset += jump + change
         effort, own = compensator.step(own, now)
         return LawOutput(effort, ca.vertcat(own, offset))

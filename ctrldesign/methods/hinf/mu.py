@@ -21,7 +21,8 @@ from ctrldesign.synthesis.mu.worst_case import least_worst_gain
 from ctrldesign.synthesis.realisation import System
 
 _WHOLE = 60  # states: a larger plant is tuned on at the design model's order
-_MOST_STATES, _TOLERANCE = 24, 0.1
+_MOST_STATES = 24  # of a design model
+_TOLERANCE = 0.1  # unless the spec gives one
 
 
 class Mu(Hinf):

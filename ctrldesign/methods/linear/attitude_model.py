@@ -15,7 +15,7 @@ from ctrldesign.methods.base.method import Method
 from ctrldesign.methods.linear.design_model import DesignModel, LoadModel, Reducing
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
-from ctrldesign.plants.spacecraft.vehicle import RIGID
+from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, RIGID, TURN, WITHOUT_TURN
 from ctrldesign.structures.modes import Modes
 from ctrldesign.synthesis.linearised import Linearised, linearised, sensor_noise
 
@@ -59,7 +59,7 @@ class AttitudeModel(DesignModel):
     @property
     def fastest(self) -> float:
         """It is less where a sudden torque meets less inertia than this model has."""
-        kicks = [each.b[3:RIGID] for each in (self.whole, self.linear)]
+        kicks = [each.b[RATE_ERROR] for each in (self.whole, self.linear)]
         share = float(np.linalg.eigvals(np.linalg.solve(*kicks)).real.min())
         return share / self.method.sample_time
 
@@ -71,11 +71,11 @@ class AttitudeModel(DesignModel):
         # Any lag on the rate would feed the modes that the design does not know.
         highest = self.mode_frequencies.max(initial=frequency)
         prompt = min(10 * highest, 10 / self.method.sample_time, 500 * frequency)
-        rates = sensor_noise(self.linear, self.linear.e * sizes, prompt)[3:]
+        rates = sensor_noise(self.linear, self.linear.e * sizes, prompt)[RATE_ERROR]
         return self.with_process_noise(sizes), np.append(rates / frequency, rates)
 
     def on_new_target(self, steady: Array, shapes_sensitivity: bool) -> Array:
-        is_an_angle = np.arange(RIGID) < 3
+        is_an_angle = np.arange(RIGID) < TURN.stop
         return np.where(is_an_angle, steady, 0.0)
 
     def with_process_noise(self, sizes: Array) -> Linearised:
@@ -101,22 +101,22 @@ class AttitudeModel(DesignModel):
 
     def load_model(self) -> LoadModel:
         """It leaves the attitude out, whose kinematics are not linear in a large turn."""
-        a, b, e, c = self.linear
-        rates = Linearised(a[3:, 3:], b[3:], e[3:], c[3:, 3:])
-        return LoadModel(rates, rates.c, np.eye(RIGID)[3:], c.T[3:])
+        rates = without_turn(self.linear)
+        return LoadModel(rates, rates.c, np.eye(RIGID)[RATE_ERROR], self.linear.c.T[WITHOUT_TURN])
 
     def approach_rate(self, gain: Array) -> float:
-        return float(abs(np.linalg.eigvals(np.linalg.solve(gain[:, 3:RIGID], gain[:, :3]))).max())
+        ratio = np.linalg.solve(gain[:, RATE_ERROR], gain[:, TURN])
+        return float(abs(np.linalg.eigvals(ratio)).max())
 
     def full_error(self, gain: Array) -> float:
-        return float(1 / abs(gain[:, :3] / self.plant.effort.sizes[:, None]).max())
+        return float(1 / abs(gain[:, TURN] / self.plant.effort.sizes[:, None]).max())
 
     def unit_gain_scaling(self, frequency: float) -> tuple[Array, Array]:
         """The attitude alone is an output."""
         return np.eye(3, RIGID), self.plant.vehicle.inertia * frequency**2
 
     def error_checks(self, errors: Array) -> list[Check]:
-        peak = float(np.linalg.norm(errors[:, :3], 2, axis=(1, 2)).max())
+        peak = float(np.linalg.norm(errors[:, TURN], 2, axis=(1, 2)).max())
         return [Check("Largest error of the design model", peak, "rad/(N m)")]
 
 
@@ -157,3 +157,10 @@ def _coupled_first(modes: Modes) -> tuple[Array, int]:
         columns = list(turn.T @ np.eye(len(modes))[left[alike]])
         coupled, idle, left = coupled + columns[:rank], idle + columns[rank:], left[~alike]
     return np.reshape(coupled + idle, (len(modes), len(modes))).T, len(coupled)
+
+
+def without_turn(linear: Linearised) -> Linearised:
+    """The rates and the modes, on which the attitude has no effect."""
+    a, b, e, c = linear
+    kept = WITHOUT_TURN
+    return Linearised(a[kept, kept], b[kept], e[kept], c[kept, kept])

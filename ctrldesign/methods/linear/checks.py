@@ -76,8 +76,8 @@ class Loops:
     @cached_property
     def _detuned(self) -> list[float]:
         """A design that leans on the modes' exact frequencies shows it here: 0 if unstable."""
-        plant, flexible = self.model.plant, self.model.mode_frequencies.size > 0
-        varied = [plant.varied(TruePlant(frequency_scale=each)) for each in [0.85, 1.15] * flexible]
+        scales = [0.85, 1.15] if self.model.mode_frequencies.size else []
+        varied = [self.model.plant.varied(TruePlant(frequency_scale=each)) for each in scales]
         return [disk_margin(self.model, self.controller, linearised(each)) for each in varied]
 
     def evidence(self, part: str) -> Evidence:

@@ -13,6 +13,7 @@ from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.evidence import Channel
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.vehicle import TURN
 from ctrldesign.symbolic.layout import Layout
 from ctrldesign.synthesis.realisation import System
 
@@ -113,8 +114,8 @@ def linear_law(plant: Plant, feedback: Feedback, share: float, controller: Syste
         error = effort.error(now.state, reference)
         shift = ca.if_else(started, now.restarted, 1) * (error - effort.error(now.state, before))
         if effort.angle_count:  # past half a turn, the short way round is the other way
-            jump = error[:3] - last.angles
-            shift[:3] = ca.if_else(ca.norm_2(jump) > np.pi, jump, shift[:3])
+            jump = error[TURN] - last.angles
+            shift[TURN] = ca.if_else(ca.norm_2(jump) > np.pi, jump, shift[TURN])
         sent = started * (
             effort.delivered(now.last_command, now.health) - last.feedforward - last.bias
         )

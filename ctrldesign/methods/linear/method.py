@@ -133,8 +133,9 @@ class LinearMethod(Method):
 
     def _drift(self, numbers: Designed) -> float:
         """The `share` of `linear_law`."""
-        drifts = self.integral_time is not None and "load_a" not in numbers
-        return self.sample_time / (self.integral_time or 1.0) * drifts
+        if self.integral_time is None or "load_a" in numbers:
+            return 0.0
+        return self.sample_time / self.integral_time
 
     def law(self, plant: Plant, numbers: Designed) -> Law:
         controller = self.whole(self.near_rest(numbers)[""], numbers) if self.linear else None

@@ -11,11 +11,12 @@ from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.evidence import Evidence, Table
 from ctrldesign.methods.base.law import LawOutput
 from ctrldesign.methods.base.method import Design
+from ctrldesign.methods.linear.attitude_model import without_turn
 from ctrldesign.methods.linear.design_model import DesignModel
 from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
 from ctrldesign.methods.linear.method import LinearMethod
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.vehicle import RIGID
+from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, RIGID, TURN, WITHOUT_TURN
 from ctrldesign.synthesis.linearised import Linearised, filter_gain, sensor_noise
 from ctrldesign.synthesis.realisation import System
 
@@ -50,7 +51,8 @@ def braked(state: Expr, now: Errors, numbers: Designed) -> Expr:
     """The state, with no more attitude error than the vehicle can brake from."""
     if now.excess is None:
         return state
-    return ca.vertcat(state[:3] - now.excess(state[:3], float(numbers["approach"])), state[3:])
+    excess = now.excess(state[TURN], float(numbers["approach"]))
+    return ca.vertcat(state[TURN] - excess, state[WITHOUT_TURN])
 
 
 def _within_reach(state: Expr, drift: Array, pull: Array) -> Expr:
@@ -98,7 +100,8 @@ def matrix_table(model: DesignModel, title: str, matrix: Array) -> list[Table]:
     rows, names = model.plant.effort.labels, model.named_states
     if not 0 < len(names) <= _WIDEST_TABLE:
         return []
-    matrix = matrix * (abs(matrix) > 1e-10 * abs(matrix).max(axis=1, keepdims=True))  # round-off
+    is_rounding = abs(matrix) <= 1e-10 * abs(matrix).max(axis=1, keepdims=True)
+    matrix = np.where(is_rounding, 0.0, matrix)
     body = [[name, *row[: len(names)]] for name, row in zip(rows, matrix.tolist(), strict=True)]
     return [Table(title, ["", *names], body, "One row is one effort, and one column one state.")]
 
@@ -120,14 +123,16 @@ def _kalman(model: DesignModel, linear: Linearised, gain: Array) -> Compensator:
 
 def _mode_observer(model: DesignModel, gain: Array) -> Compensator:
     """It leaves the attitude out, whose kinematics are not linear in a large turn."""
-    a, b, e, c = _with_process_noise(model)
-    inner = _kalman(model, Linearised(a[3:, 3:], b[3:], e[3:], c[3:, 3:]), gain)
-    rates, modes = np.eye(RIGID)[3:], np.eye(len(a))[:, 3:] * (np.arange(3, len(a)) >= RIGID)
+    noisy = _with_process_noise(model)
+    inner = _kalman(model, without_turn(noisy), gain)
+    rates = np.eye(RIGID)[RATE_ERROR]
+    modes = np.eye(len(noisy.a))[:, WITHOUT_TURN]
+    modes[RATE_ERROR] = 0  # the rates are taken as measured
     return Compensator(
         inner.a,
         inner.b @ rates,
         modes @ inner.c,
-        c.T + modes @ inner.d @ rates,
+        noisy.c.T + modes @ inner.d @ rates,
         inner.by_effort,
-        c.T[3:],
+        noisy.c.T[WITHOUT_TURN],
     )

@@ -34,17 +34,17 @@ class ConeLimits:
             self._scale = easiest * (_FEW_SAMPLES * sample_time) ** 2 / 2
         self.spare: Array = np.full(len(self._cones), back_off / self._scale)
 
-    def room(self, state: Expr) -> Expr:
+    def slack(self, state: Expr) -> Expr:
         return self._model.limits.cone_slack(state) / self._scale if self._cones else ca.SX(0, 1)
 
     def least(self, state: Expr, reference: Expr) -> Expr:
-        """The room to keep. A reference that is outside the cone, however near, can be reached."""
+        """The slack to keep. A reference that is outside the cone, however near, can be reached."""
         if not self._cones:
             return ca.SX(0, 1)
         # A straight path between two nodes cuts a convex edge by its length squared over 8 radii.
         stride = ca.sumsqr(as_spacecraft(self._model).relative_rate(state)) * self._sample_time**2
         cut = stride * np.array(
-            [(each.side > 0) / math.tan(each.angle) / 8 for each in self._cones]
+            [1 / math.tan(each.angle) / 8 if each.side > 0 else 0.0 for each in self._cones]
         )
         return (
             ca.fmin(self._back_off + cut, ca.fabs(self._model.limits.cone_slack(reference)))

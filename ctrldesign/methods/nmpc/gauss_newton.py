@@ -18,7 +18,8 @@ from ctrldesign.symbolic.program.builder import Program, Variable
 from ctrldesign.symbolic.program.embedded import Embedded
 from ctrldesign.synthesis.discrete import cost_of_an_input
 
-_PASSES, _ITERATIONS = 3, 30
+_PASSES = 3  # of the QP's active-set method
+_ITERATIONS = 30  # of the interior-point method that follows if those fail
 # In units of the cost of a full input. Multipliers fall quickly and rise slowly, so they start high.
 _ACCURACY = Accuracy(first_gap=1e3, last_gap=1e-7, stiffness=1e9)
 _VIOLATED = 1e-4  # of what the inputs can change in a few samples
@@ -148,10 +149,10 @@ class GaussNewton:
             return coordinates.between(after + unmodelled, following)
 
         gap, a = coordinates.value_and_jacobian(gap_from, states[k])
-        error, slope = coordinates.value_and_jacobian(
+        error, jacobian = coordinates.value_and_jacobian(
             lambda x: model.difference(x, following_ref), following
         )
-        weighted = slope.T @ ca.sparsify(ca.DM(tracker.state_weights))
+        weighted = jacobian.T @ ca.sparsify(ca.DM(tracker.state_weights))
         _, limited = coordinates.value_and_jacobian(
             lambda x: x[self._limited, 0] / self._state_scale, following
         )
@@ -164,19 +165,19 @@ class GaussNewton:
                 model.input_limits, [least + back_off, most - back_off], strict=True
             )
         )
-        room, room_slope = coordinates.value_and_jacobian(self._cones.room, following)
-        least_room = self._cones.least(following, following_ref) - room
+        slack, slack_jacobian = coordinates.value_and_jacobian(self._cones.slack, following)
+        least_slack = self._cones.least(following, following_ref) - slack
         return Stage(
             a,
             ca.jacobian(gap, u),
             gap,
-            symmetric(weighted @ slope),
+            symmetric(weighted @ jacobian),
             weighted @ error,
             ca.SX(tracker.input_weights),
             tracker.input_weights * (u - u_ref - bias),
-            ca.vertcat(limited, room_slope),
-            ca.vertcat(lower, least_room),
-            ca.vertcat(upper, ca.DM.inf(room.size1())),
+            ca.vertcat(limited, slack_jacobian),
+            ca.vertcat(lower, least_slack),
+            ca.vertcat(upper, ca.DM.inf(slack.size1())),
         )
 
     def _final_cost(self, last: int) -> tuple[Expr, Expr]:
@@ -190,10 +191,10 @@ class GaussNewton:
         reference = model.geometry.aligned(problem.reference_states[last], state)
         reference = completed(reference, self._coordinates.invariant(reference))
         invariant = self._excess.value + self._planned_invariant(last)
-        error, slope = self._coordinates.value_and_jacobian(
+        error, jacobian = self._coordinates.value_and_jacobian(
             lambda x: model.difference(completed(x, invariant), reference), state
         )
-        return symmetric(slope.T @ (beyond @ slope)), slope.T @ (beyond @ error)
+        return symmetric(jacobian.T @ (beyond @ jacobian)), jacobian.T @ (beyond @ error)
 
     def _cost_of_an_input(self) -> float:
         """What one full input adds to the least cost, at rest."""

@@ -27,7 +27,8 @@ from ctrldesign.synthesis.discrete import (
     samples_to_converge,
 )
 
-_ITERATIONS, _FIRST_ITERATIONS = 5, 100
+_ITERATIONS = 5  # a sample, unless the spec gives them
+_FIRST_ITERATIONS = 100  # at the first sample, which has no warm start
 
 
 def check_tree(method: NmpcSettings, plant: Plant) -> None:
@@ -74,10 +75,11 @@ def design(method: NmpcSettings, plant: GeneralPlant) -> Design:
         if method.variations:  # the tree already holds what the load would be taken for
             del numbers["load_told"]
     others = [each.parameters for each in method.true_plants(plant).values()]
+    probed = others or ([plant.parameters] if method.estimate else [])
     numbers["model_steps"] = steps = (
         np.array([method.integration_steps, 0.0])
         if method.integration_steps
-        else prediction.steps_for(plant, dt, others or [plant.parameters] * bool(method.estimate))
+        else prediction.steps_for(plant, dt, probed)
     )
     numbers |= _scales(plant, dt, numbers)
     numbers["horizon"] = np.array(horizon := method.horizon_for(numbers))
@@ -95,16 +97,19 @@ def design(method: NmpcSettings, plant: GeneralPlant) -> Design:
     notes = [
         f"Up to {method.iterations or _ITERATIONS} steps of sequential quadratic programming a sample, "
         f"and {method.first_iterations or _FIRST_ITERATIONS} at the first, over {horizon} samples.",
-        f"The model takes {steps[0]:g} {kind} step{'s' * int(steps[0] > 1)} a sample."
-        * bool(steps[0]),
-        "The last node bears the LQ cost-to-go." * method.ends_in_cost_to_go(plant),
-        f"One first command serves the nominal plant and {len(others)} more." * bool(others),
-        "It keeps clear of each limit by four times the noise."
-        * bool(numbers["state_noise"].any()),
     ]
+    if steps[0]:
+        plural = "s" if steps[0] > 1 else ""
+        notes.append(f"The model takes {steps[0]:g} {kind} step{plural} a sample.")
+    if method.ends_in_cost_to_go(plant):
+        notes.append("The last node bears the LQ cost-to-go.")
+    if others:
+        notes.append(f"One first command serves the nominal plant and {len(others)} more.")
+    if numbers["state_noise"].any():
+        notes.append("It keeps clear of each limit by four times the noise.")
     changes = {f"change of {name}": each for name, each in (given.input_change or {}).items()}
     shown = [dict(evidence.weights[0] if evidence.weights else {}) | changes]
-    return Design(numbers, Evidence(list(filter(None, notes)), weights=list(filter(None, shown))))
+    return Design(numbers, Evidence(notes, weights=list(filter(None, shown))))
 
 
 def law(method: NmpcSettings, plant: GeneralPlant, numbers: Designed, horizon: int) -> Law:

@@ -41,6 +41,10 @@ class Settings(NamedTuple):
     branches: Array  # the parameters of each, the nominal plant first
     estimated: list[int]  # among the parameters
 
+    @property
+    def most_iterations(self) -> int:
+        return max(self.iterations, self.first_iterations)
+
 
 class Memory(NamedTuple):
     converging: Expr  # 1 to go on with `solution` as one of this very sample
@@ -102,9 +106,8 @@ class GeneralLaw:
         varying = np.ptp(settings.branches, axis=0) > 0
         self._varying = sorted({*np.flatnonzero(varying).tolist(), *settings.estimated})
         self._tracker = Tracker(plant, settings.sample_time, numbers) if settings.guided else None
-        self._triangle = ca.Sparsity.upper(
-            settings.riccati * (n + len(self._kept) * (not settings.guided))
-        )
+        priced = n if settings.guided else n + len(self._kept)
+        self._triangle = ca.Sparsity.upper(priced if settings.riccati else 0)
         program, nodes = Program(), settings.horizon + 1 if settings.guided else 1
         self._given = Given(
             program.table(nodes, n),
@@ -122,7 +125,7 @@ class GeneralLaw:
             inputs,
             float(numbers["cost_scale"]),
         )
-        shape, most = (len(settings.branches), settings.horizon), max(settings[2:4])
+        shape, most = (len(settings.branches), settings.horizon), settings.most_iterations
         self._sqp = sqp = Sqp(program, self._interval, self._first_guess, scales, shape, most)
         self._node = Embedded(
             program,
@@ -131,7 +134,7 @@ class GeneralLaw:
         )
         self._sizes = [each.count * each.size for each in sqp.kept]
         self._memory = Layout(
-            Memory(1, 1, self._triangle.nnz() * (not settings.guided), sum(self._sizes))
+            Memory(1, 1, 0 if settings.guided else self._triangle.nnz(), sum(self._sizes))
         )
 
     def law(self, typed: bool) -> Law:
@@ -144,8 +147,8 @@ class GeneralLaw:
             schedule=partial(cost_to_go.along_plan, self._tracker)
             if self._tracker and scheduled
             else None,
-            schedule_size=self._triangle.nnz() * bool(scheduled),
-            not_smooth="a typed cost need not bring the plant to rest on a target" * typed,
+            schedule_size=self._triangle.nnz() if scheduled else 0,
+            not_smooth="a typed cost need not bring the plant to rest on a target" if typed else "",
             passive=[slice(None)],
             needs_reference=settings.needs_reference,
             stage_cost=self._objective.functions(settings.needs_reference)[0] if typed else None,
@@ -183,7 +186,9 @@ class GeneralLaw:
         )
         afresh = ca.logic_or(1 - last.warm, now.restarted * settings.guided * (1 - last.converging))
         thorough = afresh + now.restarted + last.converging > 0
-        most = ca.if_else(thorough, max(settings[2:4]), settings.iterations) * (1 - now.dropped)
+        most = ca.if_else(thorough, settings.most_iterations, settings.iterations) * (
+            1 - now.dropped
+        )
         start = ca.vertcat(now.state, now.last_command[self._kept, 0])
         shift = (1 - afresh) * (1 - last.converging)
         arguments = [

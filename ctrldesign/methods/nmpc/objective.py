@@ -100,8 +100,8 @@ class Trials:
         self._target = plant.target_of(ca.DM(plant.equilibria.typical_goal)).full().ravel()
         x, u, p = predict.sx_in()
         lower, upper = plant.state_limits
-        rooms = ca.vertcat(x - lower, upper - x, plant.limits.margins(x, u, p))
-        self._allowed = ca.Function("allowed", [x, u, p], [ca.logic_all(rooms >= 0)])
+        slacks = ca.vertcat(x - lower, upper - x, plant.limits.margins(x, u, p))
+        self._allowed = ca.Function("allowed", [x, u, p], [ca.logic_all(slacks >= 0)])
 
     def flown(self, states: Array, last: Array, commands: list[Array]) -> tuple[Array, Array]:
         """For each row of `states`: the cost, and whether the limits held."""

@@ -20,7 +20,8 @@ from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import Count
 from ctrldesign.synthesis import prediction
 
-SHORTEST, LONGEST = 25, 60  # of the default horizon
+SHORTEST = 25  # samples of the default horizon
+LONGEST = 60
 
 
 class NmpcSettings(Method):
@@ -88,5 +89,5 @@ def state_back_off(model: Plant, sample_time: float) -> Array:
     noise, (lower, upper) = model.sensing.state_noise(sample_time), model.state_limits
     if noise is None:
         return np.zeros(1)
-    room = np.minimum(abs(lower - model.rest_state), abs(upper - model.rest_state))
-    return np.where(np.isfinite(room), np.minimum(4 * noise + 0.005 * room, room / 4), 0.0)
+    slack = np.minimum(abs(lower - model.rest_state), abs(upper - model.rest_state))
+    return np.where(np.isfinite(slack), np.minimum(4 * noise + 0.005 * slack, slack / 4), 0.0)

@@ -58,7 +58,9 @@ class Equations(GeneralSettings):
     def _parses(self) -> Self:
         if (self.derivatives is None) == (self.updates is None):
             cause = "give a formula for each state here or, for a discrete plant, in `updates`."
-            raise SpecError(cause + " Not in both." * bool(self.updates), "derivatives")
+            if self.updates:
+                cause += " Not in both."
+            raise SpecError(cause, "derivatives")
         if (self.updates is None) != (self.sample_time is None):
             cause = "a discrete plant has both this and `updates`. Give both, or neither."
             raise SpecError(cause, "sample_time")

@@ -57,7 +57,8 @@ def _terms(derivative: ca.SX, deviations: ca.SX) -> tuple[list[ca.SX], list[ca.S
         known = [node.dep(i).element_hash() in fixed for i in range(node.n_dep())]
         if all(known) and not node.is_symbolic():
             fixed.add(node.element_hash())
-            terms += [node] * bool(known)
+            if known:
+                terms.append(node)
         if node.op() in (ca.OP_DIV, ca.OP_INV) and known[-1]:
             divisors.append(node.dep(len(known) - 1))
     return terms, divisors

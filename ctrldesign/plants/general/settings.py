@@ -76,14 +76,11 @@ class GeneralSettings(PlantSettings):
             start = {name: (initial.state or {}).get(name, 0.0) for name in plant.states}
             keys = [key for key in ("operating_point", "typical_start") if not getattr(self, key)]
             return self.model_copy(update=dict.fromkeys(keys, start))
+        operating = plant.states if self.kind == "linear" else plant.states + plant.measurements
         defaults = {
             key: {name: value for name, value in (given or {}).items() if name in known}
             for key, given, known in [
-                (
-                    "operating_point",
-                    target.state,
-                    plant.states + plant.measurements * (self.kind != "linear"),
-                ),
+                ("operating_point", target.state, operating),
                 ("typical_start", initial.state, plant.states),
                 ("typical_target", target.state, plant.states + plant.measurements),
             ]

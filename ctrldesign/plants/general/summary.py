@@ -34,7 +34,10 @@ def described(plant: Plant, settings: GeneralSettings) -> Evidence:
         Table(
             "Poles there, least stable first",
             ["Real", "± imaginary"],
-            [[p.real * (abs(p.real) > least), p.imag * (p.imag > least)] for p in poles],
+            [
+                [p.real if abs(p.real) > least else 0.0, p.imag if p.imag > least else 0.0]
+                for p in poles
+            ],
             "A positive real part is unstable without control.",
         ),
     ]
@@ -85,4 +88,4 @@ def _further_limits(plant: Plant, settings: GeneralSettings) -> list[Table]:
         [f"Dead time of {name}", f"{delay:g}"] for name, delay in (settings.delays or {}).items()
     ]
     caption = "Every controller is flown with these, and judged by them."
-    return [Table("Constraints and dead times", ["", "Value"], rows, caption)] * bool(rows)
+    return [Table("Constraints and dead times", ["", "Value"], rows, caption)] if rows else []

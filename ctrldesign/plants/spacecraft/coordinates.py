@@ -9,8 +9,9 @@ import casadi as ca
 
 from ctrldesign.arrays import Expr
 from ctrldesign.plants.coordinates import Coordinates
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID
+from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID, TURN, WITHOUT_TURN
 from ctrldesign.symbolic import rotations
+from ctrldesign.symbolic.layout import padded
 
 
 class Conservation(NamedTuple):
@@ -27,13 +28,15 @@ class AttitudeCoordinates(Coordinates):
         super().__init__(RIGID + self._kept)
 
     def moved(self, state: Expr, change: Expr) -> Expr:
-        turned = rotations.product(state[ATTITUDE], ca.vertcat(change[:3] / 2, 1))
-        others = ca.vertcat(change[3:], ca.SX(state.size1() - 1 - self.size, 1))
-        return ca.vertcat(turned / ca.sqrt(1 + ca.sumsqr(change[:3]) / 4), state[4:] + others)
+        turned = rotations.product(state[ATTITUDE], ca.vertcat(change[TURN] / 2, 1))
+        attitude = turned / ca.sqrt(1 + ca.sumsqr(change[TURN]) / 4)
+        others = state[ATTITUDE.stop :]
+        return ca.vertcat(attitude, others + padded(change[WITHOUT_TURN], others.size1()))
 
     def between(self, state: Expr, reference: Expr) -> Expr:
         turn = rotations.relative(state[ATTITUDE], reference[ATTITUDE])
-        return ca.vertcat(2 * turn[:3], (state - reference)[4 : 1 + self.size])
+        others = (state - reference)[RATE.start : RATE.stop + self._kept]
+        return ca.vertcat(2 * turn[rotations.VECTOR], others)
 
     def invariant(self, state: Expr) -> Expr:
         if not self._conservation:

@@ -31,7 +31,15 @@ from ctrldesign.plants.spacecraft.aspects.variation import SpacecraftVariation
 from ctrldesign.plants.spacecraft.assembly import Assembly, at_rest, limits
 from ctrldesign.plants.spacecraft.body_torque import BodyTorque
 from ctrldesign.plants.spacecraft.cones import clearances
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, Vehicle, frame_rate, in_deviations
+from ctrldesign.plants.spacecraft.vehicle import (
+    ATTITUDE,
+    RATE,
+    TURN,
+    WITHOUT_TURN,
+    Vehicle,
+    frame_rate,
+    in_deviations,
+)
 from ctrldesign.plants.spacecraft.vehicle_summary import summary
 from ctrldesign.spec.quantities import one_each
 from ctrldesign.structures.deflection import modal_coordinates
@@ -230,13 +238,13 @@ class SpacecraftPlant(Plant):
 
     def difference(self, state: Expr, reference: Expr) -> Expr:
         turn = rotations.relative(state[ATTITUDE], reference[ATTITUDE])
-        return ca.vertcat(2 * turn[:3], state[ATTITUDE.stop :] - reference[ATTITUDE.stop :])
+        others = state[ATTITUDE.stop :] - reference[ATTITUDE.stop :]
+        return ca.vertcat(2 * turn[rotations.VECTOR], others)
 
     def displaced(self, reference: Expr, deviation: Expr) -> Expr:
-        turn = rotations.from_rotation_vector(deviation[:3])
-        return ca.vertcat(
-            rotations.product(reference[ATTITUDE], turn), reference[ATTITUDE.stop :] + deviation[3:]
-        )
+        turn = rotations.from_rotation_vector(deviation[TURN])
+        others = reference[ATTITUDE.stop :] + deviation[WITHOUT_TURN]
+        return ca.vertcat(rotations.product(reference[ATTITUDE], turn), others)
 
     def resting_at(self, target: Expr) -> tuple[Expr, Expr]:
         rate = frame_rate(target, self.vehicle.orbit_rate)

@@ -16,7 +16,12 @@ from ctrldesign.symbolic import rotations
 # Their places in the state and in the measurement.
 ATTITUDE = slice(0, 4)
 RATE = slice(4, 7)
-RIGID = 6  # the attitude and the rate, as deviations
+
+# Places among the deviations, in which the attitude is a small turn.
+TURN = slice(0, 3)
+RATE_ERROR = slice(3, 6)
+WITHOUT_TURN = slice(3, None)
+RIGID = 6  # the turn and the rate together
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ def _draw(axes: Axes, chart: Chart, palette: Mapping[str, str]) -> None:
     if bars and all(float(y).is_integer() for curve in bars for y in curve.y):
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     if chart.x_ticks:
-        turn = 90 * (len(chart.x_ticks) > 16)
+        turn = 90 if len(chart.x_ticks) > 16 else 0
         axes.set_xticks(range(len(chart.x_ticks)), chart.x_ticks, rotation=turn)
     elif bars:
         axes.xaxis.set_major_locator(MaxNLocator(4))

@@ -30,7 +30,8 @@ from ctrldesign.report.wording import shown_unit, with_unit
 from ctrldesign.verification.metrics.runs import Run
 
 _SPANS = 250
-_BAND_SPANS, _DENSE = 60, 70  # a signal with more large swings than this is drawn as a band
+_BAND_SPANS = 60  # into which a band divides the time
+_DENSE = 70  # a signal with more large swings than this is drawn as a band
 _FLAT = 1e-6  # of a signal's size
 _MOST_LINES = 4
 _BOUND: dict[str, Any] = {"color": "k", "linestyle": ":", "linewidth": 0.8}
@@ -67,7 +68,7 @@ def errors(
         first, traces = runs[0], [_error(run, runs) for run in runs]
         for place, (run, trace) in enumerate(zip(runs, traces, strict=True)):
             hidden = sum(_overlap(run, other) for other in runs[:place])
-            band = run.settle_within * trace.channel.log
+            band = run.settle_within if trace.channel.log else 0.0
             draw(axes, run.times, trace, palette[run.controller], band, _DASHES[min(hidden, 2)])
         unit = traces[0].channel.unit
         if (closest := first.metrics.get("closest_error")) and not first.targets:
@@ -126,7 +127,9 @@ def histories(
         *({t.channel.estimates for t in run.traces.values() if not t.channel.unit} for run in runs)
     )
     names = [name for name in names if name not in twice] or names
-    names = ["error"] * ("error" in known and (with_error or not names)) + names or list(known)[:1]
+    if "error" in known and (with_error or not names):
+        names = ["error", *names]
+    names = names or list(known)[:1]
     # It should share a page with the errors' figure, and must at least fit on one.
     height = min(0.8, (5.6 if len(names) <= 7 else 9.0) / len(names) - 0.22)
     figure, grid = panels(len(names), len(runs), height, 0.25, gap=0.22, right=0.62)
@@ -136,7 +139,7 @@ def histories(
         for axes, run in drawn:
             colour = palette[run.controller] if name == "error" else None
             rows = slice(np.searchsorted(run.times, until, "right"))
-            band = run.settle_within * (name == "error")
+            band = run.settle_within if name == "error" else 0.0
             draw(axes, run.times[rows], _part(run.traces[name], rows, kept), colour, band)
             if truth := run.traces[name].channel.estimates:
                 draw(
@@ -179,9 +182,8 @@ def _on_one_scale(row: Sequence[Axes]) -> None:
 
 def _is_flat(trace: Trace) -> bool:
     size = max(abs(trace.values).max(), *map(abs, trace.channel.limits), 0.0)
-    return bool(
-        np.ptp(trace.values, axis=0).max() <= max(_FLAT * size, 1e-12 * bool(trace.channel.unit))
-    )
+    rounding = 1e-12 if trace.channel.unit else 0.0
+    return bool(np.ptp(trace.values, axis=0).max() <= max(_FLAT * size, rounding))
 
 
 def _largest(traces: Sequence[Trace]) -> list[int]:
@@ -213,7 +215,7 @@ def envelopes(
             times,
             Trace(channel, median[:, None]),
             colour,
-            nominal.settle_within * channel.log,
+            nominal.settle_within if channel.log else 0.0,
         )
         axes.set(xlabel=with_unit("time", time_unit), ylabel=with_unit(channel.name, channel.unit))
     return as_svg(figure)

@@ -16,7 +16,8 @@ from ctrldesign.plants.spacecraft.cones import Edge
 from ctrldesign.report.figures.canvas import as_svg, named, panels, tick
 from ctrldesign.verification.metrics.runs import Run
 
-_POINTS, _GRID = 500, 120
+_POINTS = 500  # along a path
+_GRID = 120  # points each way, on which the cones are drawn
 _BORDER = 8.0  # deg
 
 
@@ -56,7 +57,7 @@ def sky(
             )
         _draw_cones(axes, np.vstack(list(paths.values())), cones)
         axes.set_title(title, loc="left")
-        axes.set(xlabel="Longitude, deg", ylabel="Latitude, deg" * (index % columns == 0))
+        axes.set(xlabel="Longitude, deg", ylabel="Latitude, deg" if index % columns == 0 else "")
     for axes in grid.flat[len(cases) :]:
         axes.remove()
     handles = [Line2D([], [], color=colour) for colour in palette.values()]

@@ -161,7 +161,8 @@ class Reader:
                 continue
             if part in follows.get(word, ()):
                 part = word
-                segments += [_Segment(line)] * (word == "META_START")
+                if word == "META_START":
+                    segments.append(_Segment(line))
             elif part == "DATA_START" and word not in follows:
                 segments[-1].data.append((line, content.split()))
             elif "=" not in content or part not in ("header", "META_START"):

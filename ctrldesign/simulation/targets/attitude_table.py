@@ -18,7 +18,8 @@ from ctrldesign.spec.settings import Settings
 
 Frame: TypeAlias = Literal["inertial", "orbit"]
 _LENGTH = 2e-3  # by which a quaternion that is rounded to three digits may miss 1
-_GAP, _NEIGHBOURS = 3.0, 5  # a step this many times those on both sides of it is a gap
+_GAP = 3.0  # a step this many times those on both sides of it is a gap
+_NEIGHBOURS = 5  # steps on each side that it is compared with
 _LARGEST_TURN = math.radians(120)  # between two rows: near half a turn, either way may be meant
 _EPOCH = re.compile(
     r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))[T ](\d\d):(\d\d):(\d\d(?:[.,]\d*)?) ?(?:Z|UTC|([-+]\d\d):?(\d\d))?"

@@ -23,7 +23,8 @@ from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.simulation.targets.timeline import Leg, Timeline
 
-_ROLLS, _INSTANTS = 180, 2000
+_ROLLS = 180  # angles about a boresight that are tried
+_INSTANTS = 2000  # at which a moving target is checked
 _ON_THE_EDGE = 1e-9  # rad
 
 
@@ -129,9 +130,9 @@ def require_possible(
             if not (cause := why_not_followed(plant, Situation(start, leg.target, health), motion)):
                 return
             causes.append(cause)
-        rounded = " If the table's quaternions are rounded, give more digits." * bool(
-            leg.spline and "N m," in causes[0]
-        )
+        rounded = ""
+        if leg.spline and "N m," in causes[0]:
+            rounded = " If the table's quaternions are rounded, give more digits."
         raise SpecError(causes[0] + rounded, "file" if leg.spline else "rate")
 
 
@@ -161,7 +162,8 @@ def _require_clear(plant: SpacecraftPlant, leg: Leg) -> None:
             "deg. It can be followed until then: add an entry before that."
         )
     depth = -math.degrees(spare[0, worst])
+    roll = ", at its best roll" if free else ""
     raise SpecError(
-        f'this target breaks the cone "{name}" by {depth:.3g} deg{", at its best roll" * free}. The '
+        f'this target breaks the cone "{name}" by {depth:.3g} deg{roll}. The '
         f"nearest attitude that keeps it is {depth:.3g} deg away: move the target, or change the cone."
     )

@@ -15,7 +15,9 @@ from ctrldesign.guidance.following import Motion
 from ctrldesign.plants.conditions import Target
 from ctrldesign.symbolic.sampling import whole_samples
 
-_INSTANTS, _MOST_INSTANTS, _TURN = 12, 150, math.radians(5)
+_INSTANTS = 12  # the fewest at which a moving target is sampled
+_MOST_INSTANTS = 150
+_TURN = math.radians(5)  # of the target between two of them
 
 
 class Aims(NamedTuple):

@@ -14,7 +14,8 @@ from ctrldesign.structures.imported.nastran_text import real
 from ctrldesign.structures.modal_model import ModalModel
 
 _COLUMNS = ["T1", "T2", "T3", "R1", "R2", "R3"]
-_FACTORS, _EIGENVALUES = "MODALPARTICIPATIONFACTORS", "REALEIGENVALUES"
+_FACTORS = "MODALPARTICIPATIONFACTORS"
+_EIGENVALUES = "REALEIGENVALUES"
 _A_SET = "A-SETRIGIDBODYMASSMATRIX"
 _TITLE = re.compile(
     rf"{_FACTORS}|{_EIGENVALUES}|MODALEFFECTIVE|EIGENVALUE=|POINTID|SUBCASE/|\*+ENDOFJOB"

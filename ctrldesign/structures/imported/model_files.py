@@ -101,8 +101,8 @@ class ModelFiles(Settings):
             bulk = BulkData(self.grids, files) if self.grids else None
         with under("matrices"):
             content = b"" if is_workspace(self.matrices) else files.read(self.matrices)
-        printed = f06.is_f06(self.matrices, content)
-        for name in [*(self.grids or []), *[self.matrices] * printed]:
+        printed = [self.matrices] if f06.is_f06(self.matrices, content) else []
+        for name in [*(self.grids or []), *printed]:
             stated = units_in_banner(text_of(files.contents[name]))
             self.units.require(stated, f"the head of {name} names its units")
         with np.errstate(all="ignore"):

@@ -55,7 +55,9 @@ def source(program: Program, prefix: str, entries: Sequence[str], linkage: str =
     names = {kernel: f"{prefix}_kernel{number}" for number, kernel in enumerate(kernels)}
     lines = [_HEAD]
     for kernel, name in names.items():
-        counted = [f"w[{program.work.place.start}] += {kernel.operations};"] * kernel.metered
+        counted = (
+            [f"w[{program.work.place.start}] += {kernel.operations};"] if kernel.metered else []
+        )
         lines += _function(f"static void {name}", [*_kernel(kernel), *counted])
     for each in statements:
         if isinstance(each, Procedure):
@@ -134,7 +136,8 @@ class _Procedure:
     def lines(self) -> list[str]:
         body = self._body(self._procedure.body)
         jumps = [f"if ({self._resume} == {k}) goto place{k};" for k in range(1, self._places + 1)]
-        return [*jumps, *body, *[f"{self._resume} = 0;"] * bool(jumps), "return 0;"]
+        reset = [f"{self._resume} = 0;"] if jumps else []
+        return [*jumps, *body, *reset, "return 0;"]
 
     def _body(self, body: Sequence[Statement]) -> list[str]:
         return [line for each in body for line in self._statement(each)]

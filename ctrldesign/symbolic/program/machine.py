@@ -98,7 +98,8 @@ def _bound(kernel: Kernel, space: Array, program: Program) -> Callable[[], None]
     counters = sorted(each for each in indices if each is not None)
     reads, writes = _Addresses(kernel.reads), _Addresses(kernel.writes)
     cells, known = space.data, dict[object, tuple[_Indices, _Indices]]()
-    work, operations = program.work.place.start, kernel.operations * kernel.metered
+    work = program.work.place.start
+    operations = kernel.operations if kernel.metered else 0
 
     def run(_: object = buffer) -> None:  # the buffer must live as long as `evaluate`
         key = cells[counters[0]] if len(counters) == 1 else tuple([cells[k] for k in counters])

@@ -42,10 +42,10 @@ def _full_information(p: Generalised) -> tuple[Array, Array, Array]:
     left = _complement(p.d12).T
     c, d = left @ p.c1, left @ p.d11
     a, b = p.a - p.b2 @ p.d12.T @ p.c1, p.b1 - p.b2 @ p.d12.T @ p.d11
-    room = np.linalg.inv(np.linalg.cholesky(np.eye(d.shape[1]) - d.T @ d))
-    b, cross = b @ room.T, room @ d.T @ c
+    inverse_root = np.linalg.inv(np.linalg.cholesky(np.eye(d.shape[1]) - d.T @ d))
+    b, cross = b @ inverse_root.T, inverse_root @ d.T @ c
     x = _stabilising(a + b @ cross, b @ b.T - p.b2 @ p.b2.T, c.T @ c + cross.T @ cross)
-    f1 = room.T @ (b.T @ x + cross)
+    f1 = inverse_root.T @ (b.T @ x + cross)
     return x, f1, -p.b2.T @ x - p.d12.T @ (p.c1 + p.d11 @ f1)
 
 

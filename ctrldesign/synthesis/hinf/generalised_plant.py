@@ -125,7 +125,7 @@ def realisation(model: Any, key: str) -> System:
     if not realised.nstates:  # one idle state spares every later step a special case
         outputs, inputs = system.d.shape
         system = System(
-            -np.eye(1) * (not model.isdtime(strict=True)),
+            np.zeros((1, 1)) if model.isdtime(strict=True) else -np.eye(1),
             np.zeros((1, inputs)),
             np.zeros((outputs, 1)),
             system.d,

@@ -13,8 +13,10 @@ from ctrldesign.synthesis.hinf.candidates import Candidate, Search, tried
 from ctrldesign.synthesis.hinf.inequalities import controller_at, solved
 from ctrldesign.synthesis.realisation import balancing, equilibrated, square_root
 
-QUICK_STATES, MOST_STATES = 20, 30  # the solver's work grows with the sixth power
-_MOST_STEPS, _MOST_FAILURES = 12, 3
+QUICK_STATES = 20  # the solver's work grows with the sixth power of the states
+MOST_STATES = 30
+_MOST_STEPS = 12
+_MOST_FAILURES = 3
 
 
 class LmiSearch(Search):

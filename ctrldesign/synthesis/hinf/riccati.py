@@ -11,7 +11,8 @@ from ctrldesign.synthesis.hinf.assumptions import Regularised
 from ctrldesign.synthesis.hinf.candidates import Candidate, Search, tried
 from ctrldesign.synthesis.hinf.central import central_controller
 
-_LOWEST, _HIGHEST = 1e-9, 1e12  # norms of the scaled plant, between which the search stays
+_LOWEST = 1e-9  # the search stays above this norm of the scaled plant
+_HIGHEST = 1e12  # and below this
 
 
 class RiccatiSearch(Search):

@@ -16,7 +16,8 @@ _POWER = 40  # of the Schatten norm that stands for the largest singular value
 _SMOOTHING = (
     0.01  # on a factor's change between frequencies, which fixes it where it does not matter
 )
-_SECTIONS, _GOOD_FIT = 2, 0.03
+_SECTIONS = 2  # the most in a fitted scale
+_GOOD_FIT = 0.03  # a relative error that needs no further section
 
 
 class Owners(NamedTuple):
@@ -34,7 +35,7 @@ class Owners(NamedTuple):
         """What D M inv(D) multiplies each entry by, for one row of `logs` a matrix."""
         return np.exp((logs @ self.of_rows)[:, :, None] - (logs @ self.of_columns)[:, None, :])
 
-    def slopes(self, scaled: Matrix, gradients: Matrix) -> Array:
+    def derivatives(self, scaled: Matrix, gradients: Matrix) -> Array:
         """Of a function of the scaled matrices, in `logs`."""
         shares = (gradients.conj() * scaled).real
         return shares.sum(axis=2) @ self.of_rows.T - shares.sum(axis=1) @ self.of_columns.T
@@ -58,10 +59,10 @@ def best_logs(matrices: Matrix, owners: Owners) -> tuple[Array, Array]:
         logs = x.reshape(shape)
         sizes, gradients = log_norms(scaled := matrices * owners.factors(logs))
         steps = np.diff(logs, axis=0)
-        slopes = owners.slopes(scaled, gradients) - 2 * _SMOOTHING * np.diff(
+        derivatives = owners.derivatives(scaled, gradients) - 2 * _SMOOTHING * np.diff(
             np.pad(steps, [(1, 1), (0, 0)]), axis=0
         )
-        return sizes.sum() + _SMOOTHING * np.sum(steps**2), slopes.ravel()
+        return sizes.sum() + _SMOOTHING * np.sum(steps**2), derivatives.ravel()
 
     logs = np.zeros(shape)
     if logs.size:

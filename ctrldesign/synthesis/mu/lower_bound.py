@@ -180,7 +180,7 @@ class _Search:
         return delta, parts
 
     def _eigenvalue(self, x: Array) -> tuple[complex, Matrix]:
-        """The one that is followed, and its slopes, over the first one's size."""
+        """The one that is followed, and its derivatives, over the first one's size."""
         if x.tobytes() != self._last[0]:
             a, b, c, d = self._system
             frequency = self._frequency * np.exp(x[-1])
@@ -203,10 +203,10 @@ class _Search:
                     lengths = np.linalg.norm(u) * np.linalg.norm(v)
                     of_u = row[place] * np.vdot(v, z[place]) / lengths
                     of_v = (row[place] @ u) * z[place] / lengths
-                    for slope, vector, sign in [(of_u, u, 1j), (of_v, v, -1j)]:
+                    for derivative, vector, sign in [(of_u, u, 1j), (of_v, v, -1j)]:
                         shrinking = whole * vector.view(float) / np.vdot(vector, vector).real
                         derivatives.append(
-                            np.column_stack([slope, sign * slope]).ravel() - shrinking
+                            np.column_stack([derivative, sign * derivative]).ravel() - shrinking
                         )
                 else:
                     derivatives.append(

@@ -20,7 +20,8 @@ from ctrldesign.synthesis.realisation import System
 
 _MOST_STATES = 14  # beyond this, a polynomial's coefficients do not hold its roots' digits
 _MOST_VERTICES = 128
-_HALVINGS, _MOST_INTERVALS = 50, 3000
+_HALVINGS = 50  # of the intervals of frequency
+_MOST_INTERVALS = 3000
 _HALF_A_TURN = np.pi - 1e-9
 
 

@@ -15,7 +15,9 @@ from scipy.linalg import solve_triangular
 from ctrldesign.arrays import Array, Matrix
 from ctrldesign.synthesis.mu.structure import Structure
 
-_LEVELS, _NEWTON_STEPS, _HALVINGS = 80, 12, 30
+_LEVELS = 80  # of the method of centres
+_NEWTON_STEPS = 12  # at each level
+_HALVINGS = 30  # of a Newton step
 _KEPT = 0.4  # of the distance from the last level to the centre's own
 _WEIGHT = 4  # on the main barrier, which makes the levels fall faster
 _SHORT = 1.15  # a step ahead ends short of the edge by this factor
@@ -46,7 +48,9 @@ class ScalingSearch:
         for block, place in zip(structure.blocks, structure.places, strict=True):
             basis = [np.eye(block.size)] if block.kind == "full" else _hermitian_basis(block.size)
             padded = [np.pad(each, (place.start, n - place.stop)) for each in basis]
-            of_d, of_g = of_d + padded, of_g + padded * (block.kind == "real")
+            of_d = of_d + padded
+            if block.kind == "real":
+                of_g = of_g + padded
         both = np.array(of_d + of_g, dtype=complex)
         self._a, self._b = np.nonzero(both.any(axis=0))
         is_d = np.arange(len(both)) < len(of_d)
@@ -90,7 +94,7 @@ class ScalingSearch:
         return Scalings(best.t * units, best.g * size, best.level * size**2)
 
     def _ahead(
-        self, matrix: Matrix, x: Array, change: Array, level: float, room: float
+        self, matrix: Matrix, x: Array, change: Array, level: float, slack: float
     ) -> tuple[Array, float]:
         """Further along the path of the centres, while that lowers the level."""
         found = x, level
@@ -98,7 +102,7 @@ class ScalingSearch:
             if self._roots(matrix, found[1], x + _SHORT * length * change) is None:
                 break
             ahead = x + length * change
-            found = ahead, min(found[1], self._scalings(matrix, ahead).level + room)
+            found = ahead, min(found[1], self._scalings(matrix, ahead).level + slack)
         return found
 
     def _balanced(self, matrix: Matrix) -> Array:

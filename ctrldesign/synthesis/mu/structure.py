@@ -55,7 +55,9 @@ class Structure:
                 isinstance(each, Integral) and each is not True and int(each) > 0 for each in sizes
             )
             if not (
-                whole and kind in ("real", "complex", "full") and len(sizes) == 1 + (kind == "full")
+                whole
+                and kind in ("real", "complex", "full")
+                and len(sizes) == (2 if kind == "full" else 1)
             ):
                 raise SpecError(f"expected {_FORMS}, with sizes of 1 or more.", "blocks", index)
             found.append(Block(kind, int(sizes[0]), int(sizes[-1])))

@@ -14,7 +14,8 @@ from ctrldesign.synthesis.mu.structure import Block, Structure, shifted
 from ctrldesign.synthesis.norms import response
 from ctrldesign.synthesis.realisation import System, balancing, square_root
 
-_SPREAD, _RINGING = 16, 30  # frequencies at each point
+_SPREAD = 16  # frequencies on a logarithmic scale, at each point
+_RINGING = 30  # and at most so many at the poles
 
 
 class UncertainLoop(NamedTuple):

@@ -16,7 +16,8 @@ from ctrldesign.synthesis.mu.d_scales import Owners
 from ctrldesign.synthesis.norms import is_stable, response
 from ctrldesign.synthesis.realisation import System
 
-_POINTS, _ITERATIONS = 90, 70
+_POINTS = 90  # frequencies on a logarithmic scale
+_ITERATIONS = 70
 _SHARPNESS = (30, 100)  # of the smoothed maximum, in each round
 _FIRST_STEP = 0.03  # as a share of each number's size
 _UNSTABLE = 10  # what an unstable trial counts as, above the logarithm at the start
@@ -132,9 +133,14 @@ class _Round:
         # The cost changes by the real part of trace(back dK), summed over the frequencies.
         back = right @ (gradients * factors).conj().swapaxes(1, 2) @ left
         inverse = np.linalg.inv(self._points[:, None, None] * np.eye(len(a)) - a)
-        slopes = [inverse @ b @ back @ c @ inverse, back @ c @ inverse, inverse @ b @ back, back]
+        derivatives = [
+            inverse @ b @ back @ c @ inverse,
+            back @ c @ inverse,
+            inverse @ b @ back,
+            back,
+        ]
         own = [
             (_FIRST_STEP * size * each.sum(axis=0).real.T).ravel()
-            for size, each in zip(self._sizes, slopes, strict=True)
+            for size, each in zip(self._sizes, derivatives, strict=True)
         ]
-        return cost, np.concatenate([*own, self._owners.slopes(scaled, gradients).ravel()])
+        return cost, np.concatenate([*own, self._owners.derivatives(scaled, gradients).ravel()])

@@ -130,10 +130,7 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
             ("cone_clearance", "rad"),
         ]:
             found[f"peak_{name}"] = Metric(channel.unit, partial(_peak, name))
-    if plant.formula_names:
-        found = found | {
-            name: each for name, each in _of_formulas(plant).items() if name not in found
-        }
+    found |= {name: each for name, each in _of_formulas(plant).items() if name not in found}
     return found | {
         "saturated_time": Metric(second, _saturated_time),
         "plans": Metric("", lambda run: len(run.flight.plans)),
@@ -144,16 +141,17 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
 
 
 def _of_formulas(plant: Plant) -> dict[str, Metric]:
-    found = {
-        "cost": Metric(
+    """Those of typed costs and constraints, and of the signals that a formula may name."""
+    found, names = {}, plant.formula_names
+    if names:  # a cost is a formula in these
+        found["cost"] = Metric(
             "",
             lambda run: run.traces[STAGE_COST].values[:-1].sum(),
             applies=lambda run: run.has_cost,
-        ),
-        "optimality_gap": Metric(
+        )
+        found["optimality_gap"] = Metric(
             "", lambda run: run.optimality_gap, applies=lambda run: run.optimality_gap is not None
-        ),
-    }
+        )
     if plant.limits.constraints:
         found["constraint_margin"] = Metric(
             "",
@@ -161,8 +159,9 @@ def _of_formulas(plant: Plant) -> dict[str, Metric]:
                 run.extremes.constraints.least_margins.min() if run.flight.resolved else None
             ),
         )
+    signals = set(names) & {*plant.states, *plant.measurements}
     for channel in plant_channels(plant):
-        if channel.plotted and channel.name in plant.states + plant.measurements:
+        if channel.plotted and channel.name in signals:
             found[f"final_{channel.name}"] = Metric("", partial(_final, channel.name))
     for name in plant.named_parameters:
         found[f"final_{name}{ESTIMATE}"] = Metric(

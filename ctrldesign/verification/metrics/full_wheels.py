@@ -42,13 +42,15 @@ def full_wheel(flight: Flight) -> FullWheel | None:
     if not (full.size or refusals.size):
         return None
     health = flight.fault_schedule.at(len(momenta)).strength
-    shares *= flight.fault_schedule.at(range(len(momenta))).strength > 0
+    is_working = flight.fault_schedule.at(range(len(momenta))).strength > 0
+    shares = np.where(is_working, shares, 0.0)
     rates = {
         each.channel.name: each
         for each in plant.traces(flight.states, *flight.timeline.at(flight.times))
     }["rate_error"]
     in_body = rates.values @ plant.vehicle.inertia
-    needed = abs(momenta + in_body @ np.linalg.pinv(wheels.axes * (health > 0), 1e-3).T)
+    working_axes = np.where(health > 0, wheels.axes, 0.0)
+    needed = abs(momenta + in_body @ np.linalg.pinv(working_axes, 1e-3).T)
     if refusals.size:
         first = min(int(refusals[0]) + 1, len(momenta) - 1)
     else:  # a law that knows the limit never asks for more

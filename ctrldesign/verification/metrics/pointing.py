@@ -113,7 +113,8 @@ class Tally:
         instants = np.append(
             self._next, times[(times > self._next + near) & (times < until - near)]
         )
-        self._count(index.series(times, errors, np.append(instants, [until] * ended)))
+        counted = np.append(instants, until) if ended else instants
+        self._count(index.series(times, errors, counted))
         self._next = math.inf if ended else until
         kept = max(int(np.searchsorted(times, until - index.window)) - 2, 0)
         self._pieces = [(times[kept:], errors[kept:])]

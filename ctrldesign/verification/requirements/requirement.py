@@ -287,7 +287,7 @@ class Requirement(Settings):
             failed=failed,
             controllers=self.controllers,
             scenarios=self.scenarios,
-            terms=", ".join(filter(None, [self._terms(), remark * clipped])),
+            terms=", ".join(filter(None, [self._terms(), remark if clipped else ""])),
             by_construction=clipped,
             reason=self.reason or "",
             by_controller=by_controller,

@@ -73,4 +73,4 @@ class SpacecraftSensing(Sensing):
         return ca.vertcat(rotations.canonical(attitude), measurement[ATTITUDE.stop :]), usable
 
     def linear_output(self, state: Expr) -> Expr:
-        return ca.vertcat(2 * state[:3], self._plant.measure(state)[ATTITUDE.stop :])
+        return ca.vertcat(2 * state[rotations.VECTOR], self._plant.measure(state)[ATTITUDE.stop :])

@@ -57,9 +57,14 @@ class MinimumTime(PlanSettings):
 def performance_bound(plant: Plant, situation: Situation, timed: bool = True) -> PerformanceBound:
     """The best that any controller could do: reachability and, if `timed`, the minimum time."""
     if moving := plant.equilibria.unsettled(plant.rest_state):
-        cause = f"{', '.join(moving)} does not stay at its value of rest"
-        return PerformanceBound(reason=f"What can be reached, and how soon, is unknown: {cause}.")
+        return _unknown(f"{', '.join(moving)} does not stay at its value of rest")
+    if held := plant.equilibria.held_in_plans:
+        return _unknown(f"{', '.join(held)} reacts to the motion, and the planner holds it at rest")
     return MinimumTime().planner(plant).bound(situation, timed)
+
+
+def _unknown(cause: str) -> PerformanceBound:
+    return PerformanceBound(reason=f"What can be reached, and how soon, is unknown: {cause}.")
 
 
 def bound_explains_misses(plant: Plant) -> bool:

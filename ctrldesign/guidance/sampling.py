@@ -36,6 +36,11 @@ def on_samples(
         if arrived := corrector.corrected(times, motion.stretched(times[-1]).on(times).inputs):
             return arrived
         count += max(1, round(count * 0.01 * 2**attempt))
+    if held := plant.equilibria.held_in_plans:
+        raise DesignError(
+            f"a plan takes {', '.join(held)} to stay at rest, and its reaction to the motion is too "
+            'strong to correct for. Use guidance = "smooth" or "none", with a method that allows it.'
+        )
     raise DesignError(
         f"no input that is held for {sample_time:g} s at a time arrives at rest, although one that "
         f"switches freely does, in {motion.duration:.4g} s. Shorten sample_time, or lower torque_share."

@@ -98,3 +98,14 @@ def test_a_later_format_is_refused_with_the_remedy(tmp_path):
     (tmp_path / "pd.ctrl").write_text(json.dumps(stored | {"format": stored["format"] + 1}))
     with pytest.raises(ctrldesign.SpecError, match="Upgrade"):
         ctrldesign.load_controller(tmp_path / "pd.ctrl")
+
+
+def test_a_spacecrafts_parameters_keep_their_released_order():
+    plant = ctrldesign.load(FOLDERS[0] / "flights/appendage.toml").plant
+    vehicle, modes = plant.vehicle, plant.vehicle.modes
+    pieces = [vehicle.inertia, vehicle.actuators.axes, modes.coupling, modes.frequencies]
+    pieces += [modes.damping, modes.patch_forces, vehicle.orbit_rate]
+    assert modes.patch_forces.any()
+    assert np.array_equal(
+        plant.parameters, np.concatenate([np.ravel(each, "F") for each in pieces])
+    )

@@ -128,6 +128,9 @@ class Slew:
             for pace in (1.0, self.size.duration / self.size.stopping_time):
                 found += solver.search(_STARTS // 2, amplitude / 4, pace * braking, pace)
             found.sort(key=lambda motion: motion.duration)
+        if not found and self.plant.feels_outside_torque:
+            # Over a long guess, a torque that is not resisted spins the vehicle up.
+            found = solver.search(_STARTS, amplitude, self._holding_inputs())
         if not found:
             raise DesignError(
                 f"no slew of up to {30 * self.size.duration:.3g} s was found that ends at rest with "
@@ -137,6 +140,13 @@ class Slew:
                 "the initial rate."
             )
         return found
+
+    def _holding_inputs(self) -> Array:
+        """Those that balance the outside torque, at rest in the starting attitude."""
+        model = self.plant.model
+        at_rest = ca.DM(model.rest_at(self._start[ATTITUDE]))
+        drift = flat(model.derivative(at_rest, model.rest_input)[RATE])
+        return np.linalg.lstsq(self._accelerations, -drift)[0]
 
     def _with_cones(self, free: Trajectory) -> Trajectory:
         flown = self._rigid_transfer.flown(free.times, free.inputs)

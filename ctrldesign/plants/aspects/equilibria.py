@@ -36,6 +36,11 @@ class Equilibria(Aspect):
         """The channels that should be still in this state of rest, and move away by themselves."""
         return []
 
+    @property
+    def held_in_plans(self) -> list[str]:
+        """The channels that react to the plant's motion, and that plans take to stay at rest."""
+        return []
+
     def conserved(self, state: Array, health: Array, keep_spare: bool) -> tuple[Array, Array]:
         """The projection and the lift that remove the `deviations` which conservation fixes."""
         return np.eye(len(self._plant.deviations)), np.eye(len(self._plant.deviations))

@@ -14,10 +14,11 @@ from ctrldesign.evidence import Channel
 from ctrldesign.plants.spacecraft.hub import HubParameters, equations_of_motion
 from ctrldesign.plants.spacecraft.part import Named, Part, Signal, SteeringActuators, numbered
 from ctrldesign.plants.spacecraft.part_effects import (
+    AsDesigned,
     PartShape,
     Shapes,
-    as_designed,
     depends_on_time,
+    reacts_to_the_hub,
 )
 from ctrldesign.plants.spacecraft.part_kinds import fitted_parts
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
@@ -62,6 +63,9 @@ class Assembly:
                 raise shapes[part].error(cause)
         others = [part for part in parts if part is not self.steering]
         self.timed_parts = [part for part in others if depends_on_time(shapes[part], len(modes))]
+        self.reacting_parts = [
+            part for part in others if reacts_to_the_hub(shapes[part], len(modes))
+        ]
         moving = [part for part in others if part.states or part.inputs or part in self.timed_parts]
         self.parts = [_Frozen(part) if frozen and part in moving else part for part in parts]
         self.can_freeze = bool(moving) and not frozen
@@ -82,7 +86,7 @@ class Assembly:
     def parameters(self, vehicle: Vehicle) -> list[Expr]:
         """The pieces of the plant's `parameters`, for a vehicle that has these parts."""
         of_parts = [each for part in self.parts for each in part.parameters(vehicle).values()]
-        return [*HubParameters.of(vehicle), *of_parts]
+        return HubParameters.of(vehicle).joined(of_parts)
 
     def measure(self, state: Expr) -> Expr:
         named = self.states.named(state)
@@ -110,7 +114,7 @@ class _Frozen(Part):
     def __init__(self, part: Part) -> None:
         super().__init__(part.settings, part.vehicle)
         self._part = part
-        self.effect = as_designed(part.effect)  # type: ignore[method-assign, assignment]
+        self.effect = AsDesigned(part.effect)  # type: ignore[method-assign]
 
     def parameters(self, vehicle: Vehicle) -> Named:
         signals = [*self._part.states, *self._part.inputs]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ class Motion(NamedTuple):
 
 
 class HubParameters(NamedTuple):
-    """They lead the plant's `parameters`, and the parts' follow."""
+    """The hub's share of the plant's `parameters`."""
 
     inertia: Expr
     coupling: Expr
@@ -37,6 +38,13 @@ class HubParameters(NamedTuple):
         return cls(
             vehicle.inertia, modes.coupling, modes.frequencies, modes.damping, vehicle.orbit_rate
         )
+
+    def joined(self, of_parts: Sequence[Expr]) -> list[Expr]:
+        """The pieces of the plant's `parameters`, in the released order. The first of the parts'
+        is the steering actuators' axes."""
+        axes, *others = of_parts
+        modes = [self.coupling, self.frequencies, self.damping]
+        return [self.inertia, axes, *modes, *others, self.orbit_rate]
 
 
 @cache
@@ -52,7 +60,8 @@ def equations_of_motion(modes: int, parts: tuple[PartShape, ...]) -> Motion:
     t, q, w, d = ca.SX.sym("t"), ca.SX.sym("q", 4), ca.SX.sym("w", 3), ca.SX.sym("d", 3)
     n, n_rate = ca.SX.sym("n", modes), ca.SX.sym("n_rate", modes)
     shapes = HubParameters((3, 3), (modes, 3), (modes, 1), (modes, modes), (1, 1))
-    J, B, frequencies, C, orbit_rate = numbers = [ca.SX.sym("p", *shape) for shape in shapes]
+    numbers = HubParameters(*(ca.SX.sym("p", *shape) for shape in shapes))
+    J, B, frequencies, C, orbit_rate = numbers
     summed = _summed(Hub(t, q, w, J, orbit_rate), parts, modes)
 
     momentum = J @ w + B.T @ n_rate + summed.momentum
@@ -66,7 +75,7 @@ def equations_of_motion(modes: int, parts: tuple[PartShape, ...]) -> Motion:
         return ca.vertcat(turning, acceleration, *summed.derivatives, n_rate, bending)
 
     x, u = ca.vertcat(q, w, *summed.states, n, n_rate), ca.vcat(summed.inputs)
-    p, a = ca.veccat(*numbers, *summed.parameters), ca.SX.sym("acceleration", 3)
+    p, a = ca.veccat(*numbers.joined(summed.parameters)), ca.SX.sym("acceleration", 3)
     solved = ca.densify(derivative(solve_definite(hub, ca.SX.eye(3)) @ on_hub))
     steering = summed.inputs[0]
     unforced = ca.substitute(summed.outside_torque, steering, ca.SX.zeros(steering.shape))

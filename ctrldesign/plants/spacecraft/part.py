@@ -67,7 +67,8 @@ class Effect(NamedTuple):
 class Part:
     """A subclass in `actuators/`, `sensors/` or `torques/` is found there, and needs no other change.
 
-    It declares its signals in `__init__`. Its docstring describes its key in the spec's reference.
+    It declares its signals in the class or, if they depend on its settings, in `__init__`. Its
+    docstring describes its key in the spec's reference.
     """
 
     key: ClassVar[str] = ""  # in [plant], if it has settings of its own

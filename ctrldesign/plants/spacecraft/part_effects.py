@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -79,19 +80,32 @@ def depends_on_time(part: PartShape, modes: int) -> bool:
 
 
 @cache
-def as_designed(equations: Equations) -> Equations:
+def reacts_to_the_hub(part: PartShape, modes: int) -> bool:
+    """Whether the hub's motion drives its states, and those act back, as in a damper or a slosh."""
+    if not part.states:
+        return False
+    hub, own = hub_symbols(), part.symbols()
+    effect = checked_effect(part, hub, own, modes)
+    derivatives = ca.vcat(list(effect.derivatives.values()))
+    is_driven = ca.depends_on(derivatives, ca.vertcat(hub.attitude, hub.rate))
+    states = ca.vcat([own[name] for name, _ in part.states])
+    return is_driven and ca.depends_on(_on_the_hub(effect), states)
+
+
+@dataclass(frozen=True)
+class AsDesigned:
     """Nothing in the part moves. A design has no clock, so a load that varies in time is left out."""
 
-    def held(hub: Hub, own: Named) -> Effect:
+    equations: Equations
+
+    def __call__(self, hub: Hub, own: Named) -> Effect:
         def if_steady(load: Expr) -> Expr:
             return 0 if ca.depends_on(ca.SX(load), hub.time) else load
 
-        effect = equations(hub, own)
+        effect = self.equations(hub, own)
         return Effect(
             effect.momentum, if_steady(effect.outside_torque), if_steady(effect.modal_force)
         )
-
-    return held
 
 
 def _column(part: PartShape, name: str, value: Expr, size: int) -> Expr:
@@ -104,9 +118,12 @@ def _column(part: PartShape, name: str, value: Expr, size: int) -> Expr:
     return given
 
 
+def _on_the_hub(effect: Effect) -> Expr:
+    return ca.vertcat(effect.momentum, effect.outside_torque, effect.modal_force)
+
+
 def _stacked(effect: Effect) -> Expr:
-    loads = effect.outside_torque, effect.modal_force
-    return ca.vertcat(effect.momentum, *loads, *effect.derivatives.values())
+    return ca.vertcat(_on_the_hub(effect), *effect.derivatives.values())
 
 
 def _holds_nan(expression: Expr) -> bool:

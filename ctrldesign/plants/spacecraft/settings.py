@@ -18,6 +18,7 @@ from ctrldesign.plants.spacecraft.actuators.wheels import Wheels
 from ctrldesign.plants.spacecraft.components import Component
 from ctrldesign.plants.spacecraft.cones import Cone, Direction, edges, unit
 from ctrldesign.plants.spacecraft.part_kinds import with_keys_of_parts
+from ctrldesign.plants.spacecraft.part_signals import check_signals
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.sensor_suite import Sensors
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
@@ -100,7 +101,9 @@ class Spacecraft(PlantSettings):
         return self
 
     def build(self) -> SpacecraftPlant:
-        return SpacecraftPlant(self, self._vehicle())
+        plant = SpacecraftPlant(self, self._vehicle())
+        check_signals(plant)
+        return plant
 
     def _vehicle(self) -> Vehicle:
         modes = Modes.typed(self.modes)

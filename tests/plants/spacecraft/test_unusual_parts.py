@@ -1,13 +1,14 @@
 """A part that the design model cannot hold whole gives no false figure, and a slip in one is named."""
 
 import math
+import pickle
 
 import casadi as ca
 import numpy as np
 import pytest
 
 import ctrldesign
-from ctrldesign.evidence import Channel
+from ctrldesign.evidence import Channel, Trace
 from ctrldesign.plants.spacecraft import part_kinds as kinds
 from ctrldesign.plants.spacecraft.part import Effect, Part, Signal
 from ctrldesign.plants.spacecraft.sensor_suite import Sensors
@@ -85,7 +86,95 @@ def test_a_rotor_that_spins_up_keeps_the_momentum_and_has_no_margins_or_bound(fi
     assert "spin does not stay at its value of rest" in run.limitation
 
 
+def damper(viscosity):
+    """A sphere of 1000 kg m^2 in a fluid."""
+
+    def effect(hub, own):
+        drag = viscosity * (hub.rate - own["sphere"]) / 1000
+        change = drag - ca.cross(hub.rate, own["sphere"])
+        return Effect(momentum=1000 * own["sphere"], derivatives={"sphere": change})
+
+    return kind_of(effect, states=[Signal(Channel("sphere", "rad/s", "xyz"))])
+
+
+def test_a_damper_that_adds_inertia_leaves_no_minimum_time_of_the_vehicle_without_it(fit):
+    fit(damper(3000))
+    results = results_of(TURN | {"duration": 5})
+    (run,) = results.runs
+    assert run.metrics["minimum_time"] is None
+    assert run.reachable is None
+    assert "sphere reacts to the motion" in run.limitation
+    assert results.designs["pd"].analyser.nominal.figures["gain_margin"] > 0
+
+
+def test_a_plan_that_a_damper_spoils_is_refused_with_that_cause(fit):
+    fit(damper(3000))
+    optimal = {"method": "time_optimal", "sample_time": 0.5}
+    results = ctrldesign.Problem(RIGID, {"c": optimal}, {"case": TURN}).run(jobs=1)
+    assert "takes sphere to stay at rest" in " ".join(results.errors)
+
+
+def test_a_state_that_follows_the_hub_and_does_not_act_on_it_keeps_the_minimum_time(fit):
+    without = results_of(TURN | {"duration": 5}).runs[0].metrics["minimum_time"]
+
+    def lag(hub, own):
+        return Effect(derivatives={"spin": hub.rate[2] - own["spin"]})
+
+    fit(kind_of(lag, states=[STATE]))
+    (run,) = results_of(TURN | {"duration": 5}).runs
+    assert run.metrics["minimum_time"] == pytest.approx(without, rel=1e-6)
+
+
+def test_a_turn_about_one_axis_under_a_steady_torque_takes_the_closed_forms_time(fit):
+    """With the accelerations a and b, rest to rest takes sqrt(2 angle (1/a + 1/b))."""
+    fit(kind_of(lambda hub, own: Effect(outside_torque=0.02 * Z)))
+    plant = {
+        "kind": "spacecraft",
+        "inertia": [45, 40, 30],
+        "torquers": {"max_torque": 0.2},
+        "max_rate": "[0.01, 0.01, 30] deg/s",
+    }
+    (run,) = results_of({"duration": 5, "target": {"attitude": {"yaw": "30 deg"}}}, plant).runs
+    least = math.sqrt(2 * math.radians(30) * 30 * (1 / 0.22 + 1 / 0.18))
+    assert run.metrics["minimum_time"] == pytest.approx(least, rel=2e-3)
+
+
+class Spinner(Part):
+    states = [Signal(Channel("spin", "N m s", "z"), rest=3.0)]
+    is_fitted = classmethod(lambda *_: True)
+
+    @staticmethod
+    def effect(hub, own):
+        return Effect(momentum=Z * own["spin"], derivatives={"spin": 0})
+
+
+def test_the_design_model_of_a_part_with_a_state_can_be_sent_to_a_worker(fit):
+    fit(Spinner)
+    copied = pickle.loads(pickle.dumps(ctrldesign.Problem(RIGID).plant.model))
+    assert copied.bias_momentum == pytest.approx(3 * Z)
+
+
+def idle(**members):
+    return kind_of(lambda hub, own: Effect(), **members)
+
+
+def tracing(name, labels="x", width=1):
+    def traces(self, history):
+        return [Trace(Channel(name, "", labels), history["rate"][:, :width])]
+
+    return idle(traces=traces)
+
+
+READING = [Channel("sun", "", "xyz")]
 SLIPS = {
+    '"torque" is taken': tracing("torque"),
+    '"error" is taken': tracing("error"),
+    '"rate_x" is taken': tracing("rate_x", [""]),
+    '"health_estimate" is taken': tracing("health_estimate"),
+    '"angle" is taken': idle(inputs=[Signal(Channel("angle", "rad", "z"))]),
+    "Give a row of 3": tracing("load", "xyz", width=2),
+    "measure gives 4 by 1": idle(measurements=READING, measure=lambda self, state: state["q"]),
+    "Use one of q, rate": idle(measurements=READING, measure=lambda self, state: state["attitude"]),
     "outside_torque is 1 by 1": kind_of(lambda hub, own: Effect(outside_torque=0.1)),
     "momentum is 2 by 1": kind_of(lambda hub, own: Effect(momentum=np.ones(2))),
     '"spin" is in only one': kind_of(lambda hub, own: Effect(), states=[STATE]),
@@ -98,7 +187,7 @@ SLIPS = {
 
 
 @pytest.mark.parametrize("said", SLIPS)
-def test_a_slip_in_an_effect_is_refused_with_the_parts_file(fit, said):
+def test_a_slip_in_an_effect_or_a_signal_is_refused_with_the_parts_file(fit, said):
     fit(SLIPS[said])
     with pytest.raises(ctrldesign.SpecError, match=f"Odd in torques/odd.py: .*{said}"):
         ctrldesign.Problem(RIGID)

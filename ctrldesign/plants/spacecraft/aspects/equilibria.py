@@ -49,6 +49,11 @@ class SpacecraftEquilibria(Equilibria):
             if part in assembly.timed_parts or moves[assembly.states.of(signal.channel.name)].any()
         ]
 
+    @property
+    def held_in_plans(self) -> list[str]:
+        parts = self._plant._assembly.reacting_parts
+        return [signal.channel.name for part in parts for signal in part.states]
+
     def conserved(self, state: Array, health: Array, keep_spare: bool) -> tuple[Array, Array]:
         """The total momentum fixes the wheels' momenta, but for the spare mixtures that cancel."""
         plant, whole = self._plant, np.eye(len(self._plant.deviations))

@@ -13,7 +13,7 @@ from ctrldesign.evidence import Channel, Trace
 from ctrldesign.plants.spacecraft.part import Part
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 
-_OF_EVERY_RUN = ["time", "error"]
+_OF_EVERY_RUN = ["t", "error"]
 _OF_ESTIMATORS = "_estimate"  # ends the names of their channels
 
 

@@ -40,7 +40,7 @@ class Reach:
 
 def actuated_directions(plant: SpacecraftPlant, health: Array) -> Array:
     """An orthonormal basis, in columns, of the torques that the working actuators can give."""
-    basis, sizes, _ = np.linalg.svd(np.where(health > 0, plant.vehicle.actuators.axes, 0.0))
+    basis, sizes, _ = np.linalg.svd(plant.vehicle.actuators.working_axes(health))
     return basis[:, sizes > COPLANAR]
 
 
@@ -188,14 +188,19 @@ def _reach_attitude(plant: SpacecraftPlant, situation: Situation) -> Reach:
     return _short_of(plant, goal, situation.target, reason)
 
 
+def holding_torque(plant: SpacecraftPlant, attitude: Array) -> Array:
+    """What the actuators must give to keep the design model at rest in this attitude."""
+    model = plant.model
+    drift = flat(model.derivative(model.rest_at(attitude), model.rest_input))[RATE]
+    return -plant.vehicle.inertia @ drift
+
+
 def _against_outside_torque(plant: SpacecraftPlant, situation: Situation) -> str:
     """Why the actuators cannot give the torque that holding the target takes, if so."""
     if not plant.feels_outside_torque:
         return ""
-    model, actuators = plant.model, plant.vehicle.actuators
-    needed = (
-        -plant.vehicle.inertia @ flat(model.derivative(model.rest_at(situation.target), 0))[RATE]
-    )
+    actuators = plant.vehicle.actuators
+    needed = holding_torque(plant, situation.target)
     size = np.linalg.norm(needed)
     authority = actuators.axes * actuators.max_torque * situation.health
     if size <= 1e-9 * plant.vehicle.orbit_rate**2 * np.trace(plant.vehicle.inertia):

@@ -15,7 +15,8 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, TURN, WITHOUT_TURN
+from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, TURN
+from ctrldesign.symbolic.layout import with_leading
 
 _INSTANTS = 80
 _SHARE = 0.98  # of the slack to each limit
@@ -57,7 +58,7 @@ def build(plant: Plant, numbers: Designed) -> Governor:
         """A turn is shortened to what the rate and momentum limits allow."""
         if "governor_approach" in numbers and (excess := plant.effort.excess(aim.health)):
             beyond = excess(error[TURN], float(numbers["governor_approach"]))
-            error = ca.vertcat(error[TURN] - ca.if_else(aim.moving, 0, beyond), error[WITHOUT_TURN])
+            error = with_leading(error, error[TURN] - ca.if_else(aim.moving, 0, beyond))
         return memory, error, aim.command
 
     return Governor(step)

@@ -163,11 +163,8 @@ class Solver:
                 finer, finer_costates = self._solved(guess, False, self.transfer)
             if finer is None:
                 break
-            change, motion, costates = (
-                abs(finer.duration / motion.duration - 1),
-                finer,
-                finer_costates,
-            )
+            change = abs(finer.duration / motion.duration - 1)
+            motion, costates = finer, finer_costates
             if change < _SETTLED:
                 break
         return motion and replace(motion, doubt=change), costates

@@ -90,12 +90,8 @@ class StagedQp(RiccatiSweep):
     def test_convexity(self, convex: Variable) -> None:
         """Whether the problem has a least value without its limits."""
         self._begin_sweep()
-        convex.value, self._row_gradient.value, self._pinned.value, self._pinned_at.value = (
-            1,
-            0,
-            0,
-            0,
-        )
+        convex.value = 1
+        self._row_gradient.value, self._pinned.value, self._pinned_at.value = 0, 0, 0
         with self._each(backwards=True) as k:
             self._curvature.value, self._k.value = self.damping[k], k.value
             self._program.call(self._backward)

@@ -16,7 +16,12 @@ from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import DesignError
 from ctrldesign.guidance.plan import Situation, as_key
 from ctrldesign.guidance.planner import VibrationTolerance
-from ctrldesign.guidance.reachability import ON_TARGET, MomentumBudget, actuated_directions
+from ctrldesign.guidance.reachability import (
+    ON_TARGET,
+    MomentumBudget,
+    actuated_directions,
+    holding_torque,
+)
 from ctrldesign.guidance.slew.free_modes import Oscillator, oscillators
 from ctrldesign.guidance.slew.size import SlewSize
 from ctrldesign.plants.spacecraft.cones import clearances
@@ -143,10 +148,9 @@ class Slew:
 
     def _holding_inputs(self) -> Array:
         """Those that balance the outside torque, at rest in the starting attitude."""
-        model = self.plant.model
-        at_rest = ca.DM(model.rest_at(self._start[ATTITUDE]))
-        drift = flat(model.derivative(at_rest, model.rest_input)[RATE])
-        return np.linalg.lstsq(self._accelerations, -drift)[0]
+        torque = holding_torque(self.plant, self._start[ATTITUDE])
+        acceleration = np.linalg.solve(self.plant.vehicle.inertia, torque)
+        return np.linalg.lstsq(self._accelerations, acceleration)[0]
 
     def _with_cones(self, free: Trajectory) -> Trajectory:
         flown = self._rigid_transfer.flown(free.times, free.inputs)

@@ -23,10 +23,10 @@ from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
 from ctrldesign.methods.linear.method import LinearMethod
 from ctrldesign.methods.linear.state_feedback import observer_frequency
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.vehicle import TURN, WITHOUT_TURN
+from ctrldesign.plants.spacecraft.vehicle import TURN
 from ctrldesign.spec.quantities import Frequency, Positive, Unit, Weight
 from ctrldesign.spec.settings import Settings
-from ctrldesign.symbolic.layout import split
+from ctrldesign.symbolic.layout import split, with_leading
 from ctrldesign.synthesis.discrete import cost_to_go
 from ctrldesign.synthesis.hinf.hinfsyn import hinfsyn
 from ctrldesign.synthesis.hinf.sampled import advanced, closed_loop
@@ -245,9 +245,7 @@ def hinf_feedback(numbers: Designed, sample_time: float) -> Feedback:
             jump = excess - now.excess(error - shift, rate)
             change = -math.expm1(-rate * sample_time) * (excess - offset - jump)
             output = now.output - ca.vertcat(offset + jump, change / sample_time)
-            now = replace(
-                now, output=output, shift=ca.vertcat(shift - jump, now.shift[WITHOUT_TURN])
-            )
+            now = replace(now, output=output, shift=with_leading(now.shift, shift - jump))
             offset += jump + change
         effort, own = compensator.step(own, now)
         return LawOutput(effort, ca.vertcat(own, offset))

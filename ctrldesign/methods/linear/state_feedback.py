@@ -17,6 +17,7 @@ from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
 from ctrldesign.methods.linear.method import LinearMethod
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, RIGID, TURN, WITHOUT_TURN
+from ctrldesign.symbolic.layout import with_leading
 from ctrldesign.synthesis.linearised import Linearised, filter_gain, sensor_noise
 from ctrldesign.synthesis.realisation import System
 
@@ -52,7 +53,7 @@ def braked(state: Expr, now: Errors, numbers: Designed) -> Expr:
     if now.excess is None:
         return state
     excess = now.excess(state[TURN], float(numbers["approach"]))
-    return ca.vertcat(state[TURN] - excess, state[WITHOUT_TURN])
+    return with_leading(state, state[TURN] - excess)
 
 
 def _within_reach(state: Expr, drift: Array, pull: Array) -> Expr:

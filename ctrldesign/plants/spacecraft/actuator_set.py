@@ -61,6 +61,10 @@ class Actuators:
             raise SpecError("a speed alone gives no momentum. Add rotor_inertia to the wheels.")
         return self.rotor_inertia * one_each(speeds, len(self.rotor_inertia), "wheels")
 
+    def working_axes(self, health: Array) -> Array:
+        """`axes`, with a column of zeros for each actuator that has failed."""
+        return np.where(health > 0, self.axes, 0.0)
+
     def tilted(self, turns: Array) -> Actuators:
         """With each axis turned by its own row of `turns`, a rotation vector."""
         return replace(self, axes=Rotation.from_rotvec(turns).apply(self.axes.T).T)

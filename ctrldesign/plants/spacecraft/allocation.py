@@ -70,6 +70,8 @@ def momenta_at_rest(
     wanted = body.apply(total * ([0, 1, 0] if vehicle.orbit_rate else 1), inverse=True)
     wanted -= vehicle.inertia @ body.apply([0, -vehicle.orbit_rate, 0], inverse=True)
     wanted -= bias
-    change = np.linalg.pinv(np.where(health > 0, axes, 0.0), 1e-3) @ (wanted - axes @ momenta)
+    change = np.linalg.pinv(vehicle.actuators.working_axes(health), 1e-3) @ (
+        wanted - axes @ momenta
+    )
     most = _SHORT_OF_FULL * vehicle.actuators.max_momentum
     return np.clip(momenta + change, -most, most)

@@ -35,7 +35,11 @@ class PartShape(NamedTuple):
         return own
 
     def error(self, cause: str) -> SpecError:
-        return SpecError(f"the part {self.place}: {cause}")
+        return part_error(self.place, cause)
+
+
+def part_error(place: str, cause: str) -> SpecError:
+    return SpecError(f"the part {place}: {cause}")
 
 
 def hub_symbols() -> Hub:

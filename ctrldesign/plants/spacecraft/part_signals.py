@@ -8,9 +8,9 @@ from typing import Any
 
 import casadi as ca
 
-from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel, Trace
 from ctrldesign.plants.spacecraft.part import Part
+from ctrldesign.plants.spacecraft.part_effects import part_error
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 
 _OF_EVERY_RUN = ["t", "error"]
@@ -32,7 +32,7 @@ def check_signals(plant: SpacecraftPlant) -> None:
         own = [each.channel for each in [*part.states, *part.inputs, *traces[part]]]
         for name in (name for channel in own for name in _names(channel)):
             if uses[name] > 1 or name.endswith(_OF_ESTIMATORS):
-                raise _error(part, f'the name "{name}" is taken. Rename its channel.')
+                raise part_error(part.place(), f'the name "{name}" is taken. Rename its channel.')
 
 
 def _names(channel: Channel) -> list[str]:
@@ -46,7 +46,7 @@ def _read(part: Part, method: Callable[[Any], Any], states: Any) -> Any:
     except KeyError as missing:
         known = ", ".join(states)
         cause = f"{method.__name__} reads {missing}, which is no state. Use one of {known}."
-        raise _error(part, cause) from missing
+        raise part_error(part.place(), cause) from missing
 
 
 def _check_sizes(part: Part, measured: Any, traces: list[Trace]) -> None:
@@ -56,15 +56,11 @@ def _check_sizes(part: Part, measured: Any, traces: list[Trace]) -> None:
         cause = (
             f"measure gives {rows} by {columns}. Give a column of {declared}, one for each label."
         )
-        raise _error(part, cause)
+        raise part_error(part.place(), cause)
     for trace in traces:
         name, width = trace.channel.name, len(trace.channel.labels)
         if trace.values.shape != (1, width):
             cause = (
                 f'its trace "{name}" has the wrong shape. Give a row of {width} for each sample.'
             )
-            raise _error(part, cause)
-
-
-def _error(part: Part, cause: str) -> SpecError:
-    return SpecError(f"the part {part.place()}: {cause}")
+            raise part_error(part.place(), cause)

@@ -49,8 +49,7 @@ def full_wheel(flight: Flight) -> FullWheel | None:
         for each in plant.traces(flight.states, *flight.timeline.at(flight.times))
     }["rate_error"]
     in_body = rates.values @ plant.vehicle.inertia
-    working_axes = np.where(health > 0, wheels.axes, 0.0)
-    needed = abs(momenta + in_body @ np.linalg.pinv(working_axes, 1e-3).T)
+    needed = abs(momenta + in_body @ np.linalg.pinv(wheels.working_axes(health), 1e-3).T)
     if refusals.size:
         first = min(int(refusals[0]) + 1, len(momenta) - 1)
     else:  # a law that knows the limit never asks for more

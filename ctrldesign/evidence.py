@@ -61,6 +61,25 @@ class Chart:
 
 
 @dataclass(frozen=True)
+class AddedStage:
+    """Something that a controller does beside the law that its method describes."""
+
+    name: str  # the field's term, in lower case: "predictor"
+    reason: str  # what it does and why it applies here, in whole sentences
+    left_out_by: str | None = None  # the setting, as typed: "predictor = false"
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Factors that a design or a figure depends on, and that the spec does not state."""
+
+    name: str  # what is scaled, in lower case: "default weights"
+    reason: str  # how the factors enter and where they come from, in whole sentences
+    factors: Mapping[str, float] = field(default_factory=dict)  # by signal or setting, in SI
+    left_out_by: str | None = None  # the setting that replaces it
+
+
+@dataclass(frozen=True)
 class Evidence:
     """What was solved, in `notes`, and what was recomputed from the result."""
 
@@ -71,6 +90,8 @@ class Evidence:
     weights: Sequence[
         Mapping[str, float]
     ] = ()  # of each quadratic cost, with the defaults filled in
+    stages: Sequence[AddedStage] = ()
+    scalings: Sequence[Scaling] = ()
 
     def __add__(self, other: Evidence) -> Evidence:
         return Evidence(
@@ -79,6 +100,8 @@ class Evidence:
             [*self.tables, *other.tables],
             [*self.charts, *other.charts],
             [*self.weights, *other.weights],
+            [*self.stages, *other.stages],
+            [*self.scalings, *other.scalings],
         )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ctrldesign.analysis.analysed_design import DesignOutcome
 from ctrldesign.analysis.robust_stability import Robustness
+from ctrldesign.evidence import Evidence
 from ctrldesign.export.names import cell, file_stems
 from ctrldesign.export.thinning import thinned
 from ctrldesign.verification.execution.findings import Findings
@@ -69,14 +70,16 @@ def runs_with_stems(findings: Findings) -> Iterator[tuple[Run, str]]:
 
 def _design(findings: Findings, name: str, outcome: DesignOutcome) -> dict[str, Any]:
     settings = findings.study.controllers[name]
-    checks = outcome.evidence.checks if outcome.evidence else []
+    evidence = outcome.evidence or Evidence()
     return {
         "method": settings.method,
         "settings": settings.as_table(),
         "error": outcome.error,
         **asdict(findings.standings[name]),
-        "notes": list(outcome.evidence.notes) if outcome.evidence else [],
-        "checks": [asdict(check) for check in checks],
+        "notes": list(evidence.notes),
+        "checks": [asdict(check) for check in evidence.checks],
+        "stages": [asdict(stage) for stage in evidence.stages],
+        "scalings": [asdict(scaling) for scaling in evidence.scalings],
         "loops": [
             {"scenario": each.scenario, "case": each.case, "stable": each.loop.stable}
             | {"figures": dict(each.loop.figures), "notes": list(each.loop.notes)}

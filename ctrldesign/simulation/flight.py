@@ -20,7 +20,7 @@ from ctrldesign.guidance.plan import Plan
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.stepper import Clocked, Stepper
 from ctrldesign.simulation.case import Case
-from ctrldesign.simulation.closed_loop import STRETCH, Carried, ClosedLoop, Record
+from ctrldesign.simulation.closed_loop import STRETCH, ClosedLoop
 from ctrldesign.simulation.dispersion import Drawn
 from ctrldesign.simulation.faults import FaultSchedule
 from ctrldesign.simulation.fine_steps import (
@@ -30,6 +30,7 @@ from ctrldesign.simulation.fine_steps import (
     steps_for_disturbance,
     steps_for_modes,
 )
+from ctrldesign.simulation.sample import Carried, Record
 from ctrldesign.simulation.targets.timeline import Aims, Timeline
 from ctrldesign.symbolic.sampling import whole_samples
 

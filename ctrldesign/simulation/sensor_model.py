@@ -34,7 +34,11 @@ class SensorModel:
 
     def read(self, memory: Expr, state: Expr, noise: Expr, parameters: Expr) -> tuple[Expr, Expr]:
         """The next memory and the measurement. `noise` is standard normal."""
-        truth, sensors = self._plant.reading(state, parameters), self._sensors
+        return self.sensed(memory, self._plant.reading(state, parameters), noise)
+
+    def sensed(self, memory: Expr, truth: Expr, noise: Expr) -> tuple[Expr, Expr]:
+        """The same, from what perfect sensors would read."""
+        sensors = self._sensors
         *memories, in_transit = split(memory, self._sizes)
         truths = split(truth, [each.size for each in sensors])
         noises = split(noise, [each.noise_size for each in sensors])

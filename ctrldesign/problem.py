@@ -28,6 +28,7 @@ from ctrldesign.verification.execution.worker_pool import WorkerPool, replayed
 from ctrldesign.verification.execution.worst_plant_runs import worst_plant_runs
 from ctrldesign.verification.metrics import real_time
 from ctrldesign.verification.requirements.campaigns import campaigns
+from ctrldesign.verification.requirements.judgement import judge
 from ctrldesign.verification.requirements.requirement import Requirement, proved_scenarios
 from ctrldesign.verification.requirements.source import Source
 from ctrldesign.verification.requirements.study import Study
@@ -127,9 +128,10 @@ class Problem:
             )
             for name, each in designs.items()
         }
-        verdicts = list(
-            filter(None, (each.judge(self.plant, loops, runs) for each in study.requirements))
+        judged = (
+            judge(each, self.plant, loops, runs, study.controllers) for each in study.requirements
         )
+        verdicts = list(filter(None, judged))
         dispersed = {campaign.nominal.group for campaign in found}
         listed = [Run(**vars(run)) for run in runs if run.number or run.group not in dispersed]
         found = [replace(each, nominal=Run(**vars(each.nominal))) for each in found]

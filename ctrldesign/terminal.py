@@ -14,7 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeE
 from rich.table import Column, Table
 from rich.text import Text
 
-from ctrldesign.report.wording import VERDICT_HEADER, headline, number, verdict_row
+from ctrldesign.report.wording import VERDICT_HEADER, headline, number, verdict_row, without_a_value
 
 if TYPE_CHECKING:
     from ctrldesign.controllers.control_step import ControlStep
@@ -41,6 +41,8 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 def print_verdict(results: Results) -> None:
     verdicts = results.requirements
     _print_table(VERDICT_HEADER, [(verdict_row(each), each.passed) for each in verdicts])
+    for line in without_a_value(results):
+        print(line)
     for error in results.errors:
         print(f"No solution: {error}", file=sys.stderr)
     for warning in results.warnings:

@@ -29,6 +29,7 @@ class LoopCase:
     case: str
     loop: LoopFigures
     flown_in: Case | None = None
+    failure_count: int = 0  # of the wheels that give no torque in this case
 
 
 def loop_cases(
@@ -69,7 +70,7 @@ def loop_cases(
                     .plant
                 )
                 loop = _with_margin(loop, analyser.robustness(middle, holding, 1.0))
-            found.append(LoopCase(case.name, name, loop, case))
+            found.append(LoopCase(case.name, name, loop, case, int(np.sum(health == 0))))
     unasked = plant.variation.uncertain and proved is not None and not proved
     if unasked and (robustness := analyser.robustness(plant, analyser.typical, _UNASKED)):
         found.append(LoopCase(None, "the design model", _with_margin(analyser.nominal, robustness)))

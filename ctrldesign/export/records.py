@@ -131,6 +131,11 @@ def _run(run: Run) -> dict[str, Any]:
             "notes": notes,
             "plan": plan,
             "plan_from_the_ground": bool(run.from_the_ground),
+            "missing": {
+                name: {"reason": each.reason, "never": each.never}
+                for name, each in run.missing.items()
+                if name in run.metrics
+            },
         }
         | ({"targets": entries} if entries else {})
     )

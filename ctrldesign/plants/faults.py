@@ -11,6 +11,7 @@ from ctrldesign.errors import SpecError
 from ctrldesign.spec.quantities import Duration, Instant, Unit
 from ctrldesign.spec.settings import Settings
 
+FATAL_KINDS = ("dead", "seizing")  # after these, a wheel counts as failed
 _KEYS = {"dead": None, "weakened": "strength", "biased": "torque", "seizing": "time_constant"}
 
 

@@ -10,8 +10,11 @@ from ctrldesign.report.summary import by_case, failed_wheels
 from ctrldesign.report.wording import figure_of, number, quantity, resolved, with_unit
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.catalogue import OF_THE_ERROR, metrics_for
+from ctrldesign.verification.metrics.no_value import NoValue
 from ctrldesign.verification.metrics.pointing import INDICES
 from ctrldesign.verification.metrics.runs import Run
+from ctrldesign.verification.requirements.judgement import shares_spare
+from ctrldesign.verification.requirements.outcomes import value_of
 from ctrldesign.verification.requirements.requirement import Requirement
 
 _MOST_ROWS = 200
@@ -66,22 +69,25 @@ def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) 
     def metric(name: str, run: Run) -> Cell | str:
         if name not in run.metrics or (name in OF_THE_ERROR and not run.has_target):
             return ""
-        missing = "diverged" if run.diverged else "never" if name == "settling_time" else "none"
+        never = name in run.missing and run.missing[name].never
+        missing = "diverged" if run.diverged else "never" if never else "none"
         value = resolved(run, name)
         text = missing if value is None else figure_of(value, metrics[name].unit)
         return judged(text, run, [each for each in covering if each.metric == name])
 
     def index(requirement: Requirement, run: Run) -> Cell:
-        value = requirement.value_of(run)
+        value = value_of(requirement, run)
         return judged(
-            "none" if value is None else figure_of(value, findings.plant.error_unit),
+            "none" if isinstance(value, NoValue) else figure_of(value, findings.plant.error_unit),
             run,
             [requirement],
         )
 
     def judged(text: str, run: Run, requirements: list[Requirement]) -> Cell:
         spare = [
-            each.shares_spare(findings.plant, [run])[0] for each in requirements if each.covers(run)
+            shares_spare(each, findings.plant, [run])[0]
+            for each in requirements
+            if each.covers(run)
         ]
         return Cell(text, "plain" if not spare else "good" if min(spare) >= 0 else "bad")
 

@@ -8,12 +8,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from ctrldesign.report import constraints
 from ctrldesign.report.blocks import Block, Cell, Tone, banner, bullets, heading, table
 from ctrldesign.report.differences import differences
-from ctrldesign.report.wording import VERDICT_HEADER, headline, quantity, verdict_row
+from ctrldesign.report.wording import (
+    VERDICT_HEADER,
+    headline,
+    quantity,
+    verdict_row,
+    without_a_value,
+)
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.entries import Entry
 from ctrldesign.verification.metrics.runs import Run
 from ctrldesign.verification.requirements.controller_verdict import stops_at_the_closest
-from ctrldesign.verification.requirements.requirement import Verdict
+from ctrldesign.verification.requirements.verdict import Verdict
 
 
 def by_case(runs: Iterable[Run]) -> list[list[Run]]:
@@ -51,6 +57,8 @@ def first_page(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         ]
         caption = "Each is judged on the worst case that it covers."
         blocks.append(table(["", *VERDICT_HEADER], rows, "Requirements", caption))
+    if lacking := without_a_value(findings):
+        blocks.append(bullets(lacking))
     if findings.runs:
         cases = by_case(featured(findings))
         blocks += [heading("Comparison"), *differences(findings, palette)]

@@ -9,7 +9,7 @@ from ctrldesign.report.blocks import Block, Cell, heading, label, table
 from ctrldesign.report.wording import beside_limit, limits_of
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.catalogue import DESIGN_METRICS, OF_AN_ENTRY
-from ctrldesign.verification.requirements.requirement import Verdict
+from ctrldesign.verification.requirements.verdict import Verdict
 
 _OF_SIGNALS = (
     "control_effort",
@@ -38,7 +38,10 @@ def traceability(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
                 [
                     *(Cell(each, span=len(judged) if name == judged[0] else 0) for each in lead),
                     Cell(name, colour=palette[name]),
-                    Cell(beside_limit(verdict, worst.value), "good" if worst.passed else "bad"),
+                    Cell(
+                        beside_limit(verdict, worst.value, worst.kind),
+                        "good" if worst.passed else "bad",
+                    ),
                     Cell("", see=_evidence(verdict, name)),
                 ]
             )

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import re
+from collections import defaultdict
 from typing import Any
 
 from ctrldesign.simulation.flight import ACCURACY
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
-from ctrldesign.verification.requirements.requirement import Verdict
+from ctrldesign.verification.requirements.verdict import ValueKind, Verdict
 
 VERDICT_HEADER = ["Requirement", "Limit", "Covers", "Worst", "Margin", "Worst case", "Verdict"]
 
@@ -19,6 +20,8 @@ _ROUND_OFF = {"rad": 1e-9, "rad/s": 1e-9, "m": 1e-12, "N m": 1e-12, "N m s": 1e-
 _LONG_NUMBER = re.compile(r"\d+\.(?:\d{6,}(?:e[-+]\d+)?|0\b)")
 _ANGLE = re.compile(r"(-?\d+(?:\.\d*)?(?:e[-+]\d+)?) rad")
 _LONGEST_SETTING = 160
+_MOST_CASES = 4  # named for one reason
+_MOST_REASONS = 6  # given for one requirement
 _OF_THE_ERROR = ("final_error", "excess_error", "overshoot", "window_error", "jitter")
 
 
@@ -69,16 +72,18 @@ def limits_of(verdict: Verdict) -> str:
     )
 
 
-def beside_limit(verdict: Verdict, value: float | None) -> str:
+def beside_limit(verdict: Verdict, value: float | None, kind: ValueKind) -> str:
     """With as many digits as it takes to tell it from a limit that it misses."""
     if value is None:
-        return "never" if verdict.metric == "settling_time" else "no value"
+        return "never" if kind == "never" else "no value"
     limits = [each for each in (verdict.min, verdict.max) if each]
     if abs(value) < 10 * ACCURACY * min(map(abs, limits), default=0.0):
         value = 0.0
     gap = min((abs(value / each - 1) for each in limits), default=1.0)
     return quantity(
-        value, verdict.unit, digits=max(3, 1 - math.floor(math.log10(gap))) if gap > 1e-9 else 4
+        value,
+        verdict.unit,
+        digits=max(3, 1 - math.floor(math.log10(gap))) if 1e-9 < gap < math.inf else 4,
     )
 
 
@@ -125,11 +130,29 @@ def verdict_row(verdict: Verdict) -> list[str]:
         f"{verdict.metric} ({verdict.terms})" if verdict.terms else verdict.metric,
         limits_of(verdict),
         f"{covers} in {', '.join(verdict.scenarios)}" if verdict.scenarios else covers,
-        beside_limit(verdict, verdict.worst),
+        beside_limit(verdict, verdict.worst, verdict.worst_kind),
         quantity(margin, verdict.unit),
         verdict.worst_case,
         "pass" if verdict.passed else f"FAIL ({verdict.failed} of {verdict.judged})",
     ]
+
+
+def without_a_value(findings: Findings) -> list[str]:
+    """For each requirement, the cases that it could not judge, and why its worst has no number."""
+    lines = []
+    for place, verdict in enumerate(findings.requirements, start=1):
+        name, by_reason = f"R{place} ({verdict.metric})", defaultdict(list)
+        for each in verdict.unjudged:
+            by_reason[each.reason].append(f"{each.controller}: {each.case}")
+        if verdict.worst_reason and verdict.worst_reason not in by_reason:
+            lines.append(f"{name} in {verdict.worst_case}: {verdict.worst_reason}.")
+        for reason, cases in list(by_reason.items())[:_MOST_REASONS]:
+            more = [f"and {len(cases) - _MOST_CASES} more"] if cases[_MOST_CASES:] else []
+            listed = "; ".join(cases[:_MOST_CASES] + more)
+            lines.append(f"{name} could not judge {listed}: {reason}.")
+        if len(by_reason) > _MOST_REASONS:
+            lines.append(f"{name} could not judge {len(verdict.unjudged)} cases. See results.json.")
+    return lines
 
 
 def settings_in_words(value: Any, prefix: str = "") -> str:

@@ -13,7 +13,7 @@ from ctrldesign.arrays import Array
 from ctrldesign.errors import Complaint, Key, SpecError, under
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.conditions import Initial, Target, TruePlant
-from ctrldesign.plants.faults import Fault
+from ctrldesign.plants.faults import FATAL_KINDS, Fault
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.dispersion import Dispersion
@@ -178,12 +178,19 @@ class Scenario(Settings):
                 raise SpecError(f"wheel {wheel} is listed twice. List it once.", "failed_wheels")
         if self.failure_counts is None:
             return [tuple(sorted(self.failed_wheels or []))]
-        for failed in self.failure_counts:
-            if not 0 <= failed <= count:
-                cause = f"{failed} wheels cannot fail. The plant has {count}."
-                raise SpecError(cause, "failure_counts")
+        with under("failure_counts"):
+            require_failure_counts(plant, self.failure_counts)
         counts = dict.fromkeys(self.failure_counts)
         return [each for failed in counts for each in combinations(range(1, count + 1), failed)]
+
+    def failure_histories(self, plant: Plant) -> list[list[int]]:
+        """For each set of failed wheels, how many have failed at the start and after each fault."""
+        fatal = [fault for fault in self.faults if fault.kind in FATAL_KINDS]
+        times = sorted({0.0, *(fault.at for fault in fatal)})
+        return [
+            [len({*failed, *(each.wheel for each in fatal if each.at <= time)}) for time in times]
+            for failed in self.failure_sets(plant)
+        ]
 
     def disturbance_function(self, plant: Plant) -> ca.Function | None:
         """(t, x) -> the disturbance."""
@@ -204,6 +211,14 @@ class Scenario(Settings):
 
 def health_without(plant: Plant, failed_wheels: tuple[int, ...]) -> Array:
     return np.array([float(i + 1 not in failed_wheels) for i in range(plant.actuator_count)])
+
+
+def require_failure_counts(plant: Plant, counts: list[int]) -> None:
+    for failed in counts:
+        if not 0 <= failed <= plant.actuation.wheel_count:
+            raise SpecError(
+                f"{failed} wheels cannot fail. The plant has {plant.actuation.wheel_count}."
+            )
 
 
 def _require_wheel(plant: Plant, wheel: int, key: str) -> None:

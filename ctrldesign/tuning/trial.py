@@ -18,8 +18,10 @@ from ctrldesign.methods.base.method import Method
 from ctrldesign.simulation.flight import Simulator
 from ctrldesign.verification.metrics.catalogue import DESIGN_METRICS
 from ctrldesign.verification.metrics.runs import Run, run_case
-from ctrldesign.verification.requirements.requirement import Requirement, Verdict, proved_scenarios
+from ctrldesign.verification.requirements.judgement import judge, shares_spare
+from ctrldesign.verification.requirements.requirement import Requirement, proved_scenarios
 from ctrldesign.verification.requirements.study import Study
+from ctrldesign.verification.requirements.verdict import Verdict
 
 # Two are the plant's and no setting moves them. The third differs from one call to the next.
 UNTUNABLE = {"minimum_time", "rigid_minimum_time", "step_time"}
@@ -75,12 +77,12 @@ def tried(study: Study, name: str, method: Method, compiling: bool) -> Trial:
         return Trial(NO_DESIGN, error=f"{unplanned.case}: {unplanned.no_plan}")
     verdicts, misses = [], []
     for requirement in requirements:
-        if verdict := requirement.judge(plant, {name: loops}, runs):
+        if verdict := judge(requirement, plant, {name: loops}, runs):
             covered = list(filter(requirement.covers, runs))
             each = [
                 _run_miss(verdict, run, spare, study.scenarios[run.scenario].duration)
                 for run, spare in zip(
-                    covered, requirement.shares_spare(plant, covered), strict=True
+                    covered, shares_spare(requirement, plant, covered), strict=True
                 )
             ]
             verdicts.append(verdict)
@@ -93,6 +95,8 @@ def tried(study: Study, name: str, method: Method, compiling: bool) -> Trial:
 def _miss(verdict: Verdict, of_runs: Sequence[float]) -> float:
     """How far a requirement is from holding, as a share of its limit. A margin is negative."""
     worst = _beyond(verdict, verdict.worst)
+    if verdict.passed and verdict.worst is None:  # as a wheel that never fills
+        worst = -1.0
     if of_runs:
         mean = float(np.mean(of_runs if verdict.passed else np.maximum(of_runs, 0)))
         worst = max(of_runs) if verdict.worst is None else worst

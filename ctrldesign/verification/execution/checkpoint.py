@@ -16,13 +16,15 @@ import numpy as np
 from ctrldesign import evidence
 from ctrldesign.symbolic.native import cache_folder
 from ctrldesign.verification.execution.code_version import code_version
+from ctrldesign.verification.metrics.entries import Entry
 from ctrldesign.verification.metrics.full_wheels import FullWheel
+from ctrldesign.verification.metrics.no_value import NoValue
 from ctrldesign.verification.metrics.pointing import Summary
 from ctrldesign.verification.metrics.runs import Run
 
 _ABANDONED_BYTES = 1_000_000_000  # the most that the checkpoints of earlier studies may keep
 _IN_USE_SECONDS = 86_400  # a younger one may belong to a study that still runs
-_KINDS = [Run, Summary, FullWheel, *filter(is_dataclass, vars(evidence).values())]
+_KINDS = [Run, Entry, NoValue, Summary, FullWheel, *filter(is_dataclass, vars(evidence).values())]
 _CLASSES: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}  # type: ignore[union-attr]
 
 

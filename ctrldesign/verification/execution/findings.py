@@ -18,8 +18,10 @@ from ctrldesign.verification.requirements.controller_verdict import (
     verdict_of,
     warnings_of,
 )
-from ctrldesign.verification.requirements.requirement import Requirement, Verdict
+from ctrldesign.verification.requirements.judgement import judge, unmet_elsewhere
+from ctrldesign.verification.requirements.requirement import Requirement
 from ctrldesign.verification.requirements.study import Study
+from ctrldesign.verification.requirements.verdict import Verdict
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,7 +80,9 @@ class Findings:
         """By scenario, the numbers of the requirements that a controller misses but is not held to."""
         found = defaultdict(list)
         for number, each in enumerate(self._judged, start=1):
-            for scenario in each.unmet_elsewhere(self.plant, name, self.loops[name], self.all_runs):
+            for scenario in unmet_elsewhere(
+                each, self.plant, name, self.loops[name], self.all_runs
+            ):
                 found[scenario].append(number)
         return found
 
@@ -88,7 +92,7 @@ class Findings:
         return [
             each
             for each in self.study.requirements
-            if each.judge(self.plant, self.loops, self.all_runs)
+            if judge(each, self.plant, self.loops, self.all_runs)
         ]
 
     @property

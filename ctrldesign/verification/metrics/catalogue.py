@@ -1,7 +1,8 @@
-"""The figures that a run is judged by. One that does not exist is None."""
+"""The figures that a run is judged by. One that has no number says why."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -23,6 +24,7 @@ from ctrldesign.verification.metrics.constraints import STAGE_COST
 from ctrldesign.verification.metrics.detection import Detection
 from ctrldesign.verification.metrics.extremes import Extremes
 from ctrldesign.verification.metrics.full_wheels import FullWheel, time_to_full
+from ctrldesign.verification.metrics.no_value import Measured, NoValue
 from ctrldesign.verification.metrics.traces import plant_channels
 
 DESIGN_METRICS = {name: unit for name, (_, unit) in FIGURES.items()} | {STABILITY_MARGIN: ""}
@@ -44,13 +46,16 @@ OF_AN_ENTRY = (
 )
 # A run with no target has none of these.
 OF_THE_ERROR = (*OF_AN_ENTRY, "window_error", "jitter", "peak_error")
-# No dispersed run has these.
-NOMINAL_METRICS = ("minimum_time", "rigid_minimum_time", "step_time", "optimality_gap")
+# A timing is the controller's, and no draw's, so a campaign takes it on its nominal run.
+NOMINAL_METRICS = ("step_time",)
 DETECTION_METRICS = {
     "detection_delay": ("s", "delay"),
     "false_alarms": ("", "false_alarms"),
     "missed_faults": ("", "missed"),
 }
+_UNRESOLVED = NoValue("the disturbance changes too fast for the integrator's steps")
+_ABSENT = NoValue("this run has none")
+_NO_WINDOW = NoValue("the scenario has no window")
 _NEARLY = 3 / np.pi  # of half a turn
 
 
@@ -81,9 +86,10 @@ class Observed:
 @dataclass(frozen=True)
 class Metric:
     unit: str
-    measure: Callable[[Observed], float | None]
+    measure: Callable[[Observed], Measured]
     needs_window: bool = False
     applies: Callable[[Observed], bool] = lambda _: True  # if not, the run does not list it
+    otherwise: NoValue = _ABSENT  # what a requirement then finds
     outlives_divergence: bool = False  # true of what does not depend on how the run ended
 
 
@@ -95,13 +101,15 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
     impulse = f"{plant.input_channels[0].unit} {second}" if plant.input_channels[0].unit else ""
     found = {
         "settling_time": Metric(second, _settling_time),
-        "minimum_time": _of_bound(second, "minimum_time"),
+        "minimum_time": Metric(
+            second, partial(_least_time, "minimum_time"), outlives_divergence=True
+        ),
         "final_error": Metric(angle, lambda run: run.size("error")[-1]),
-        "closest_error": _of_bound(angle, "closest_error"),
+        "closest_error": Metric(angle, _closest_error, outlives_divergence=True),
         "excess_error": Metric(angle, _excess_error),
         "overshoot": Metric(angle, _overshoot),
         "window_error": Metric(angle, partial(_peak_in_window, "error"), needs_window=True),
-        "jitter": Metric(angle, lambda run: run.extremes.jitter, needs_window=True),
+        "jitter": Metric(angle, _jitter, needs_window=True),
         "control_effort": Metric(impulse, _control_effort),
     }
     if "rate_error" in channels:
@@ -109,20 +117,30 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
         found["final_rate_error"] = Metric("rad/s", lambda run: run.size("rate_error")[-1])
         found["window_rate_error"] = Metric("rad/s", in_window, needs_window=True)
     if "vibration" in channels:
-        found["rigid_minimum_time"] = _of_bound(second, "rigid_minimum_time")
+        found["rigid_minimum_time"] = Metric(
+            second, partial(_least_time, "rigid_minimum_time"), outlives_divergence=True
+        )
         found["residual_vibration"] = Metric("rad", partial(_peak_in_window, "vibration"))
     if "tip_deflection" in channels:
         found["residual_tip_deflection"] = Metric("m", partial(_peak_in_window, "tip_deflection"))
-    found["final_estimate_error"] = Metric(angle, _final_estimate_error, applies=_estimates)
+    found["final_estimate_error"] = Metric(
+        angle,
+        _final_estimate_error,
+        applies=_estimates,
+        otherwise=NoValue("this controller estimates no state"),
+    )
     if plant.actuation.wheel_count:
         found |= {name: _of_detection(*each) for name, each in DETECTION_METRICS.items()}
         if np.isfinite(plant.state_limits[1][RATE.stop :]).any():
             found["time_to_full_wheel"] = Metric(
-                second, lambda run: time_to_full(run.flight, run.full_wheel), applies=_fills
+                second,
+                lambda run: time_to_full(run.flight, run.full_wheel),
+                applies=_fills,
+                otherwise=NoValue("no outside torque acts, so no wheel fills", True, math.inf),
             )
     if plant.limits.cones:
         found["cone_clearance"] = Metric(
-            "rad", lambda run: run.extremes.cone_clearance if run.flight.resolved else None
+            "rad", lambda run: _between_samples(run, run.extremes.cone_clearance)
         )
     for name, channel in channels.items():
         if channel.plotted and (name, channel.unit) not in [
@@ -136,7 +154,7 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
         "plans": Metric("", lambda run: len(run.flight.plans)),
         "solver_failures": Metric("", _solver_failures),
         "limit_violations": Metric("", _limit_violations),
-        "step_time": Metric("s", lambda run: run.step_time),
+        "step_time": Metric("s", lambda run: run.step_time or NoValue("this run was not timed")),
     }
 
 
@@ -148,16 +166,18 @@ def _of_formulas(plant: Plant) -> dict[str, Metric]:
             "",
             lambda run: run.traces[STAGE_COST].values[:-1].sum(),
             applies=lambda run: run.has_cost,
+            otherwise=NoValue("this controller has no typed cost"),
         )
         found["optimality_gap"] = Metric(
-            "", lambda run: run.optimality_gap, applies=lambda run: run.optimality_gap is not None
+            "",
+            lambda run: run.optimality_gap or 0.0,
+            applies=lambda run: run.optimality_gap is not None,
+            otherwise=NoValue("this controller has no solver that stops early"),
         )
     if plant.limits.constraints:
         found["constraint_margin"] = Metric(
             "",
-            lambda run: (
-                run.extremes.constraints.least_margins.min() if run.flight.resolved else None
-            ),
+            lambda run: _between_samples(run, run.extremes.constraints.least_margins.min()),
         )
     signals = set(names) & {*plant.states, *plant.measurements}
     for channel in plant_channels(plant):
@@ -165,7 +185,10 @@ def _of_formulas(plant: Plant) -> dict[str, Metric]:
             found[f"final_{channel.name}"] = Metric("", partial(_final, channel.name))
     for name in plant.named_parameters:
         found[f"final_{name}{ESTIMATE}"] = Metric(
-            "", partial(_final, name + ESTIMATE), applies=partial(_has, name + ESTIMATE)
+            "",
+            partial(_final, name + ESTIMATE),
+            applies=partial(_has, name + ESTIMATE),
+            otherwise=NoValue(f"this controller does not estimate {name}"),
         )
     return found
 
@@ -178,28 +201,62 @@ def _has(channel: str, run: Observed) -> bool:
     return channel in run.traces
 
 
-def measured(metrics: Mapping[str, Metric], run: Observed) -> dict[str, float | None]:
-    values: dict[str, float | None] = {}
-    for name, metric in metrics.items():
-        if (metric.needs_window and run.scenario.window is None) or not metric.applies(run):
-            continue
-        value = (
-            metric.measure(run) if metric.outlives_divergence or not run.flight.diverged else None
-        )
-        finite = value is not None and np.isfinite(value)
-        values[name] = (
-            (value if isinstance(value, int) else float(value or 0.0)) if finite else None
-        )
-    return values
+def measured(metrics: Mapping[str, Metric], run: Observed) -> dict[str, Measured]:
+    """Those that apply to this run."""
+    absent = inapplicable(metrics, run)
+    return {name: _measured(each, run) for name, each in metrics.items() if name not in absent}
 
 
-def _of_bound(unit: str, name: str) -> Metric:
-    return Metric(unit, lambda run: getattr(run.bound, name), outlives_divergence=True)
+def inapplicable(metrics: Mapping[str, Metric], run: Observed) -> dict[str, NoValue]:
+    found = {name: each.otherwise for name, each in metrics.items() if not each.applies(run)}
+    if run.scenario.window is None:
+        found |= {name: _NO_WINDOW for name, each in metrics.items() if each.needs_window}
+    return found
+
+
+def _measured(metric: Metric, run: Observed) -> Measured:
+    if run.flight.diverged and not metric.outlives_divergence:
+        return NoValue("the run diverged")
+    value = metric.measure(run)
+    if isinstance(value, NoValue | int):
+        return value
+    return float(value) + 0.0 if np.isfinite(value) else NoValue("it is not finite in this run")
+
+
+def _between_samples(run: Observed, value: float | None) -> Measured:
+    return _UNRESOLVED if value is None or not run.flight.resolved else value
+
+
+def _jitter(run: Observed) -> Measured:
+    if run.extremes.jitter is None and run.flight.resolved:
+        return NoValue("the window is shorter than two of the integrator's steps")
+    return _between_samples(run, run.extremes.jitter)
+
+
+def _least_time(name: str, run: Observed) -> Measured:
+    if (time := getattr(run.bound, name)) is not None:
+        return time
+    if run.bound.reachable is False:
+        return NoValue("the target is out of reach", never=True)
+    return _why_no_bound(run.bound)
+
+
+def _closest_error(run: Observed) -> Measured:
+    closest = run.bound.closest_error
+    return _why_no_bound(run.bound) if closest is None else closest
+
+
+def _why_no_bound(bound: PerformanceBound) -> NoValue:
+    reason = bound.reason.removesuffix(".")
+    return NoValue(reason[:1].lower() + reason[1:] or "no bound was found for this case")
 
 
 def _of_detection(unit: str, name: str) -> Metric:
     return Metric(
-        unit, lambda run: getattr(run.detection, name), applies=lambda run: bool(run.detection)
+        unit,
+        lambda run: getattr(run.detection, name),
+        applies=lambda run: bool(run.detection),
+        otherwise=NoValue("this controller has no fault_detection"),
     )
 
 
@@ -215,7 +272,7 @@ def _estimates(run: Observed) -> bool:
     return any(trace.channel.estimates for trace in run.traces.values())
 
 
-def _settling_time(run: Observed) -> float | None:
+def _settling_time(run: Observed) -> Measured:
     error, times = run.size("error"), run.flight.times[run.rows] - run.start
     outside = np.flatnonzero(
         run.extremes.error[run.rows] > run.scenario.settling_band(run.flight.plant, error)
@@ -224,21 +281,23 @@ def _settling_time(run: Observed) -> float | None:
     # A run that only reaches the band as it ends may just be passing through.
     shown = first_inside < len(times) and times[first_inside] <= (1 - _LEAST_STAY) * times[-1]
     if not shown:
-        return None
+        return NoValue("it does not settle within the run", never=True)
     return times[first_inside] if first_inside else 0.0
 
 
-def _excess_error(run: Observed) -> float | None:
+def _excess_error(run: Observed) -> Measured:
     closest = 0.0 if run.bound.reachable is None else run.bound.closest_error
     if closest is None:
-        return None
+        return _why_no_bound(run.bound)
     error = run.size("error")
     # Closer than the closest place of rest, the vehicle is only passing by.
     passing = closest - error[-1] > run.scenario.settling_band(run.flight.plant, error)
-    return None if passing else error[-1] - closest
+    if passing:
+        return NoValue("it ends closer than it can rest, so it is only passing by")
+    return error[-1] - closest
 
 
-def _final_estimate_error(run: Observed) -> float | None:
+def _final_estimate_error(run: Observed) -> Measured:
     """The largest error at the end among the estimates that have the unit of the error."""
     misses = [
         abs(trace.values[-1] - run.traces[trace.channel.estimates].values[-1]).max()
@@ -247,7 +306,7 @@ def _final_estimate_error(run: Observed) -> float | None:
         and trace.channel.unit == run.flight.plant.error_unit
         and trace.channel.estimates not in run.flight.plant.named_parameters
     ]
-    return max(misses, default=None)
+    return max(misses) if misses else NoValue("no estimate has the unit of the error")
 
 
 def _overshoot(run: Observed) -> float:
@@ -262,12 +321,12 @@ def _overshoot(run: Observed) -> float:
     return float(np.max(-least, initial=0.0)) + 0.0
 
 
-def _peak_in_window(channel: str, run: Observed) -> float | None:
-    return run.extremes.in_window.get(channel)
+def _peak_in_window(channel: str, run: Observed) -> Measured:
+    return _between_samples(run, run.extremes.in_window.get(channel))
 
 
-def _peak(channel: str, run: Observed) -> float | None:
-    return run.extremes.peaks[channel] if run.flight.resolved else None
+def _peak(channel: str, run: Observed) -> Measured:
+    return _between_samples(run, run.extremes.peaks[channel])
 
 
 def _control_effort(run: Observed) -> float:

@@ -9,13 +9,14 @@ import numpy as np
 
 from ctrldesign.evidence import Trace
 from ctrldesign.simulation.flight import Flight
+from ctrldesign.verification.metrics.no_value import Measured, NoValue
 
 
 @dataclass(frozen=True)
 class Detection:
-    """Counts are of wheels. `delay` is the longest, and None if a fault was missed."""
+    """Counts are of wheels. `delay` is the longest."""
 
-    delay: float | None
+    delay: Measured
     false_alarms: int
     missed: int
 
@@ -32,5 +33,6 @@ def detection(flight: Flight, traces: Mapping[str, Trace]) -> Detection | None:
         for began, found in zip(faulty.T, (flagged & faulty).T, strict=True)
         if began.any()
     ]
-    longest = None if None in delays else float(max(filter(None, delays), default=0.0))
+    missed = NoValue("a fault was not found", never=True)
+    longest = missed if None in delays else float(max(filter(None, delays), default=0.0))
     return Detection(longest, int(np.sum((flagged & ~faulty).any(axis=0))), delays.count(None))

@@ -11,6 +11,7 @@ import numpy as np
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.simulation.targets.timeline import Leg
 from ctrldesign.verification.metrics.catalogue import OF_AN_ENTRY, Metric, Observed, measured
+from ctrldesign.verification.metrics.no_value import Measured, NoValue, numbers, reasons
 
 _EITHER_WAY = math.radians(175)
 
@@ -28,6 +29,12 @@ class Entry:
     first_error: float
     least_error: float
     long_way: float | None
+    missing: Mapping[str, NoValue]  # why each metric that is None has no number
+
+    @property
+    def is_a_step(self) -> bool:
+        """Whether it starts away from its target."""
+        return self.first_error > self.settle_within
 
 
 def entry(run: Observed, metrics: Mapping[str, Metric], leg: Leg, bound: PerformanceBound) -> Entry:
@@ -35,26 +42,33 @@ def entry(run: Observed, metrics: Mapping[str, Metric], leg: Leg, bound: Perform
     own = replace(run, bound=bound, rows=flight.timeline.samples_of(leg), start=leg.start)
     metrics = {key: each for key, each in metrics.items() if key in OF_AN_ENTRY}
     errors = own.size("error") if leg.first_sample < len(flight.times) else run.size("error")[-1:]
+    found = measured(metrics, own)
     return Entry(
         leg.number,
         leg.start,
         bound.reachable,
-        measured(metrics, own),
+        numbers(found),
         bound.reason,
         run.scenario.settling_band(flight.plant, errors),
         float(errors[0]),
         float(errors.min()),
         _long_way(own),
+        reasons(found),
     )
 
 
-def of_the_run(entries: Sequence[Entry]) -> dict[str, float | None]:
+def of_the_run(entries: Sequence[Entry]) -> dict[str, Measured]:
     """Each metric's largest value, and none if any entry has none."""
-    values = {key: [each.metrics[key] for each in entries] for key in entries[0].metrics}
-    return {
-        key: None if None in found else max(each or 0.0 for each in found)
-        for key, found in values.items()
-    }
+
+    def largest(name: str) -> Measured:
+        for each in entries:
+            if (lacking := each.missing.get(name)) and len(entries) > 1:
+                return replace(lacking, reason=f"for target {each.number}, {lacking.reason}")
+            if lacking:
+                return lacking
+        return max(value for each in entries if (value := each.metrics[name]) is not None)
+
+    return {name: largest(name) for name in entries[0].metrics}
 
 
 def worst_entry(entries: Sequence[Entry]) -> Entry:

@@ -14,6 +14,7 @@ from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Chart, Evidence, Trace
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.guidance.planner import PerformanceBound
+from ctrldesign.plants.faults import FATAL_KINDS
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.dispersion import Drawn
@@ -26,6 +27,7 @@ from ctrldesign.verification.metrics.catalogue import (
     OF_AN_ENTRY,
     OF_THE_ERROR,
     Observed,
+    inapplicable,
     measured,
     metrics_for,
 )
@@ -33,6 +35,7 @@ from ctrldesign.verification.metrics.detection import detection
 from ctrldesign.verification.metrics.entries import Entry, entry, of_the_run, worst_entry
 from ctrldesign.verification.metrics.extremes import extremes
 from ctrldesign.verification.metrics.full_wheels import FullWheel, full_wheel
+from ctrldesign.verification.metrics.no_value import NoValue, numbers, reasons
 from ctrldesign.verification.metrics.pointing import Index, Summary
 from ctrldesign.verification.metrics.traces import traces
 
@@ -45,6 +48,11 @@ class RunRequest(Case):
 
     pointing: Sequence[Index] = ()
     keep_history: bool = True
+    required: frozenset[str] = frozenset()  # the metrics that a requirement names
+
+    def wants(self, *costly: str) -> bool:
+        """A dispersed run has a metric that costs more than the run only if it is required."""
+        return self.number is None or not self.required.isdisjoint(costly)
 
 
 @dataclass(frozen=True)
@@ -83,6 +91,7 @@ class Run:
     margins: Sequence[float] = field(default=(), repr=False)  # each constraint's least
     broken_constraints: Sequence[bool] = field(default=(), repr=False)
     shortfall: str = field(default="", repr=False)  # why a plan is less robust than was asked
+    missing: Mapping[str, NoValue] = field(default_factory=dict, repr=False)  # by metric
 
     def __getitem__(self, channel: str) -> Array:
         self.require_history()
@@ -104,6 +113,12 @@ class Run:
         return ", ".join(filter(None, parts))  # type: ignore[arg-type]
 
     @property
+    def failure_count(self) -> int:
+        """How many wheels have failed by the end. A weakened or a biased one still works."""
+        in_flight = [each["wheel"] for each in self.faults if each["kind"] in FATAL_KINDS]
+        return len({*self.failed_wheels, *in_flight})
+
+    @property
     def group(self) -> tuple[str, str, tuple[int, ...]]:
         """What the runs of one campaign have in common."""
         return self.controller, self.scenario, tuple(self.failed_wheels)
@@ -119,15 +134,12 @@ class Run:
 def run_case(
     nominal: Plant, case: RunRequest, simulators: Mapping[str, Simulator], timed: bool = True
 ) -> list[Run]:
-    """Every controller on one case. They go together because they share its minimum-time plan.
-
-    A dispersed run has no minimum time or step time: they would cost more than the run.
-    """
-    drawn, timed = case.drawn(nominal), timed and case.number is None
-    bounds, runs = Bounds(nominal, case, timed), []
+    """Every controller on one case. They go together because they share its minimum-time plan."""
+    drawn, runs = case.drawn(nominal), []
+    bounds = Bounds(nominal, case, timed and case.wants("minimum_time", "rigid_minimum_time"))
     for name, simulator in simulators.items():
         flight = simulator.fly(case, drawn)
-        step_time = simulator.step_time(flight) if timed else None
+        step_time = simulator.step_time(flight) if timed and case.number is None else None
         runs.append(_run(name, simulator, case, drawn, flight, bounds, step_time))
     return runs
 
@@ -146,7 +158,9 @@ def _run(
     histories, full = traces(flight, control_step), full_wheel(flight)
     between = extremes(flight, histories, case.scenario, case.pointing)
     found, aimed = detection(flight, histories), case.scenario.has_target_for(control_step.method)
-    gap = None if case.number else real_time.optimality_gap(simulator.controller, flight)
+    gap = None
+    if case.wants("optimality_gap"):
+        gap = real_time.optimality_gap(simulator.controller, flight)
     trims = _trims(flight) if aimed else 0 * flight.commands
     observed = Observed(
         case.scenario,
@@ -171,7 +185,7 @@ def _run(
     )
     envelope = _envelope(observed) if case.number and not flight.diverged else {}
     if not aimed:
-        values |= dict.fromkeys(values.keys() & OF_THE_ERROR)
+        values |= dict.fromkeys(values.keys() & OF_THE_ERROR, NoValue("the run has no target"))
         histories = {
             key: each for key, each in histories.items() if key not in ("error", "axis_error")
         }
@@ -189,7 +203,8 @@ def _run(
         scenario=case.name,
         failed_wheels=list(case.failed_wheels),
         reachable=False if False in reachable else None if None in reachable else True,
-        metrics={key: values[key] for key in metrics if key in values},
+        metrics=numbers({key: values[key] for key in metrics if key in values}),
+        missing=inapplicable(metrics, observed) | reasons(values),
         diverged=flight.diverged,
         number=case.number,
         seed=case.seed if case.number or plant.sensing.is_noisy else None,

@@ -14,6 +14,7 @@ from ctrldesign.arrays import Array
 from ctrldesign.plants.plant import Plant
 from ctrldesign.verification.metrics.catalogue import OF_THE_ERROR
 from ctrldesign.verification.metrics.runs import Run
+from ctrldesign.verification.requirements.judgement import shares_spare
 from ctrldesign.verification.requirements.requirement import Requirement
 
 CONFIDENCE = 0.95
@@ -67,7 +68,7 @@ def lower_bound(passed: int, runs: int) -> float:
 
 
 def _campaign(plant: Plant, judging: list[Requirement], nominal: Run, runs: list[Run]) -> Campaign:
-    margins = np.array([each.shares_spare(plant, runs) for each in judging]).reshape(-1, len(runs))
+    margins = np.array([shares_spare(each, plant, runs) for each in judging]).reshape(-1, len(runs))
     values = {
         name: np.array(
             [math.inf if (value := run.metrics.get(name)) is None else value for run in runs]

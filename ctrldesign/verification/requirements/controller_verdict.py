@@ -13,7 +13,7 @@ from ctrldesign.guidance.minimum_time import bound_explains_misses
 from ctrldesign.plants.plant import Plant
 from ctrldesign.verification.metrics.entries import Entry
 from ctrldesign.verification.metrics.runs import Run
-from ctrldesign.verification.requirements.requirement import Verdict
+from ctrldesign.verification.requirements.verdict import Verdict
 
 _LONG = 0.1  # of a run, for a saturation
 _LEAST_GAIN_MARGIN = 3.0  # dB: half the classical 6

@@ -55,12 +55,14 @@ class Study(Settings):
             covering = [each for each in self.requirements if name in (each.scenarios or [name])]
             pointing = tuple(filter(None, (each.index(plant, scenario) for each in covering)))
             count = scenario.dispersion.runs if scenario.dispersion else 0
+            required = frozenset(each.metric for each in covering)
             kept = bool(scenario.dispersion and scenario.dispersion.keep_histories)
             for place, failed in enumerate(scenario.failure_sets(plant)):
                 cases.append(RunRequest(name, scenario, failed, None, pointing))
                 numbers = range(place * count + 1, (place + 1) * count + 1)
                 cases += [
-                    RunRequest(name, scenario, failed, each, pointing, kept) for each in numbers
+                    RunRequest(name, scenario, failed, each, pointing, kept, required)
+                    for each in numbers
                 ]
         return cases
 

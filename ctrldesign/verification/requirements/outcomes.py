@@ -1,0 +1,148 @@
+"""A requirement's value in each case that it covers, or why that case has none."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from ctrldesign.analysis.loop_cases import LoopCase
+from ctrldesign.analysis.loop_figures import STABILITY_MARGIN, LoopFigures
+from ctrldesign.spec.quantities import Unit
+from ctrldesign.verification.metrics.no_value import Measured, NoValue
+from ctrldesign.verification.metrics.pointing import INDICES, pooled_quantile, quantile
+from ctrldesign.verification.metrics.runs import Run
+from ctrldesign.verification.requirements.requirement import Requirement
+
+_STABILITY = {True: "", False: " (unstable)", None: " (no linearisation)"}
+
+
+class Outcome(NamedTuple):
+    controller: str
+    scenario: str | None
+    case: str
+    value: Measured
+
+
+def of_loops(requirement: Requirement, name: str, cases: Sequence[LoopCase]) -> list[Outcome]:
+    """A scenario's case that lacks the figure has no value, unless a certificate stands for it."""
+    metric, found = requirement.metric, []
+    certified = is_certified(requirement, cases)
+    for each in filter(requirement.covers_loop, cases):
+        if metric in each.loop.figures:
+            case = each.case + _remark(metric, each.loop)
+            found.append(Outcome(name, each.scenario, case, _figure(requirement, each.loop)))
+        elif each.scenario and not certified:
+            lacking = NoValue(f"this method's design has no {metric}")
+            found.append(Outcome(name, each.scenario, each.case, lacking))
+    return found
+
+
+def is_certified(requirement: Requirement, cases: Sequence[LoopCase]) -> bool:
+    """Whether the design alone has this figure, and none of the scenarios' loops."""
+    having = [each for each in cases if requirement.metric in each.loop.figures]
+    return bool(having) and not any(each.scenario for each in having)
+
+
+def _remark(metric: str, loop: LoopFigures) -> str:
+    remark = _STABILITY[loop.stable] if loop.figures[metric] is None or loop.stable is False else ""
+    return f"{remark} (not a proof)" if _doubt(metric, loop) else remark
+
+
+def _doubt(metric: str, loop: LoopFigures) -> str:
+    return loop.robustness.doubt if metric == STABILITY_MARGIN and loop.robustness else ""
+
+
+def _figure(requirement: Requirement, loop: LoopFigures) -> Measured:
+    value = loop.figures[requirement.metric]
+    if value is None:
+        return NoValue(_why_none(loop))
+    if requirement.proof and (doubt := _doubt(requirement.metric, loop)):
+        return NoValue(
+            f"its figure of {value:.3g} comes from a search, and is not a proof: {doubt}"
+        )
+    return value
+
+
+def _why_none(loop: LoopFigures) -> str:
+    if loop.instability:
+        return f"the loop is {loop.instability}"
+    notes = " ".join(loop.notes).removesuffix(".")
+    return notes[:1].lower() + notes[1:] or "the analysis could not find it"
+
+
+def of_runs(requirement: Requirement, runs: Sequence[Run]) -> list[Outcome]:
+    """One for each run, or for each campaign where a share of it is judged."""
+    campaigns, found = defaultdict(list), []
+    for run in runs:
+        if is_pooled(requirement, run):
+            case = f"{replace(run, number=None).case}, all runs"
+            campaigns[run.controller, run.scenario, case].append(run)
+        else:
+            found.append(of_run(requirement, run))
+    pooled = [Outcome(*key, _of_campaign(requirement, own)) for key, own in campaigns.items()]
+    return found + pooled
+
+
+def is_pooled(requirement: Requirement, run: Run) -> bool:
+    """Whether the run counts only through a share of its campaign."""
+    temporal = requirement.metric in INDICES and requirement.reading in (None, "temporal")
+    return bool(run.number and requirement.probability) and not temporal
+
+
+def of_run(requirement: Requirement, run: Run) -> Outcome:
+    remark = f" ({run.full_wheel})" if _overflows(requirement, run) else ""
+    return Outcome(run.controller, run.scenario, run.case + remark, value_of(requirement, run))
+
+
+def value_of(requirement: Requirement, run: Run) -> Measured:
+    if _overflows(requirement, run):  # it fails whatever the limit, which the clamp would meet
+        needed = run.full_wheel and run.full_wheel.needed
+        if needed and needed > Unit("N m s").read(requirement.max):
+            return needed
+        return NoValue(f"{run.full_wheel}, so its peak says nothing")
+    if run.diverged:
+        return NoValue(f"the run diverged, and was stopped at t = {run.end:.4g}")
+    if requirement.metric in INDICES:
+        if (summary := run.pointing[requirement.index_key]) is None:
+            return NoValue("the disturbance changes too fast for the integrator's steps")
+        return summary.peak if requirement.reading == "ensemble" else summary.quantile
+    if (value := run.metrics.get(requirement.metric)) is None:
+        return run.missing[requirement.metric]
+    return _as_a_share(requirement.metric, run, value) if requirement.is_a_share else value
+
+
+def _as_a_share(metric: str, run: Run, value: float) -> Measured:
+    if not run.targets:
+        shares = [value / run.first_error] if run.first_error else []
+    else:
+        steps = [each for each in run.targets if each.is_a_step]
+        shares = [
+            own / each.first_error for each in steps if (own := each.metrics[metric]) is not None
+        ]
+    return max(shares) if shares else NoValue("it starts on its target, so there is no first error")
+
+
+def _overflows(requirement: Requirement, run: Run) -> bool:
+    limited = requirement.metric == "peak_wheel_momentum" and requirement.max is not None
+    return limited and bool(run.full_wheel)
+
+
+def _of_campaign(requirement: Requirement, runs: Sequence[Run]) -> Measured:
+    """A run that has no value counts as one that does not comply."""
+    probability = requirement.probability or 1.0
+    values = [value_of(requirement, run) for run in runs]
+    if requirement.reading == "mixed":
+        lacking = next((each for each in values if isinstance(each, NoValue)), None)
+        summaries = [each for run in runs if (each := run.pointing[requirement.index_key])]
+        return lacking or pooled_quantile(summaries, probability)
+
+    def badness(value: Measured) -> float:
+        if requirement.max is None:
+            return -value.at_least if isinstance(value, NoValue) else -value
+        return math.inf if isinstance(value, NoValue) else value
+
+    ranked = [badness(each) for each in values]
+    return values[ranked.index(quantile(ranked, probability))]

@@ -46,6 +46,7 @@ nav:
       - Proving robust stability: robust-stability.md
       - Economic and robust MPC: general-mpc.md
       - State and parameter estimation: estimation.md
+      - What is added to a law: stages.md
       - Tuning a controller: tune.md
       - Reading the report: report.md
       - C export: c-export.md

@@ -79,6 +79,11 @@ class Scaling:
     left_out_by: str | None = None  # the setting that replaces it
 
 
+def numbered(name: str, factors: Array) -> dict[str, float]:
+    """The factors of a Scaling, for signals that have only a number."""
+    return {f"{name} {number}": float(each) for number, each in enumerate(factors, 1)}
+
+
 @dataclass(frozen=True)
 class Evidence:
     """What was solved, in `notes`, and what was recomputed from the result."""
@@ -101,7 +106,7 @@ class Evidence:
             [*self.charts, *other.charts],
             [*self.weights, *other.weights],
             [*self.stages, *other.stages],
-            [*self.scalings, *other.scalings],
+            [*self.scalings, *(each for each in other.scalings if each not in self.scalings)],
         )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -39,6 +40,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def print_verdict(results: Results) -> None:
+    _print_additions(results)
     verdicts = results.requirements
     _print_table(VERDICT_HEADER, [(verdict_row(each), each.passed) for each in verdicts])
     for line in without_a_value(results):
@@ -48,6 +50,28 @@ def print_verdict(results: Results) -> None:
     for warning in results.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     _console().print(Text(headline(results), "bold green" if results.passed else "bold red"))
+
+
+def _print_additions(results: Results) -> None:
+    """By name, with the reasons left to the report. Controllers that have the same share a line."""
+    alike: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for name, outcome in results.designs.items():
+        if not (evidence := outcome.evidence):
+            continue
+        lists = {
+            "Added to": [_with_key(each.name, each.left_out_by) for each in evidence.stages],
+            "Left out of": results.study.controllers[name].left_out(results.plant),
+            "Scaled in": list(dict.fromkeys(each.name for each in evidence.scalings)),
+        }
+        for verb, entries in lists.items():
+            if entries:
+                alike[verb, ", ".join(entries)].append(name)
+    for (verb, listed), names in alike.items():
+        print(f"{verb} {', '.join(names)}: {listed}.")
+
+
+def _with_key(name: str, left_out_by: str | None) -> str:
+    return f"{name} (unless {left_out_by})" if left_out_by else name
 
 
 def print_tuning(study: Study, name: str, tuning: Tuning) -> None:

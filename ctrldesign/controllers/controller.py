@@ -134,7 +134,8 @@ class Controller:
             raise SpecError(
                 f'"{self.method}" is not a linear law. Use one such as "lqr" or "hinf".'
             )
-        if self._control_step.method.estimator_for(plant) or plant.actuation.dead_times.any():
+        method = self._control_step.method
+        if method.estimator_for(plant) or method.predicts_dead_time(plant):
             raise SpecError(
                 "an estimator or a dead time's predictor acts before this law, so the law alone is "
                 "not what flies. Take the callable, or the exported C."

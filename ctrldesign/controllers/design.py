@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,16 @@ import numpy as np
 from ctrldesign.controllers import filter_chain
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.saved_controller import SavedController
+from ctrldesign.controllers.stages.chain import added_stages
 from ctrldesign.errors import DesignError
 from ctrldesign.evidence import Evidence
-from ctrldesign.methods.base.method import Method, Norm
+from ctrldesign.methods.base.method import Method, Norm, is_late
 from ctrldesign.plants.plant import Plant
+
+_WITHOUT = {
+    "predictor": "The law makes no allowance for the plant's delay, lag or dead time.",
+    "navigation filter": "The law acts on the raw readings of the attitude and the rate.",
+}
 
 
 class DesignedController(NamedTuple):
@@ -40,11 +47,6 @@ def designed_controller(plant: Plant, method: Method, softness: float = 1.0) -> 
     evidence = (
         designed.evidence + estimator.evidence + method.guidance.evidence(plant, method.sample_time)
     )
-    if plant.actuation.dead_times.any():
-        notes = ["A predictor carries the state over the dead time."]
-        if np.ptp(plant.actuation.dead_times):
-            notes.append("Each input is held back to the longest dead time.")
-        evidence += Evidence(notes)
     if method.strain_rate_feedback:
         gain, damping = method.strain_rate_feedback.design(plant, method.sample_time)
         numbers, evidence = {**numbers, **gain}, evidence + damping
@@ -53,4 +55,16 @@ def designed_controller(plant: Plant, method: Method, softness: float = 1.0) -> 
     controller = Controller(
         SavedController(plant=plant.settings, controller=method, numbers=numbers)
     )
+    stages = added_stages(controller._control_step.stages)
+    evidence += Evidence(list(_on_optional_stages(plant, method)), stages=stages)
     return DesignedController(controller, evidence, designed.norm)
+
+
+def _on_optional_stages(plant: Plant, method: Method) -> Iterator[str]:
+    """Notes on a stage that the plant calls for and does not get, or that is asked for in vain."""
+    for name in method.left_out(plant):
+        yield f"It has no {name}. {_WITHOUT[name]}"
+    if method.predictor and not is_late(plant, method.sample_time):
+        yield "predictor = true adds nothing, since the plant has no delay, lag or dead time."
+    if method.navigation_filter and not plant.sensing.is_instrumented:
+        yield "navigation_filter = true adds nothing, since the plant has no [plant.sensors]."

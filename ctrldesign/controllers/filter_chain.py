@@ -7,6 +7,7 @@ controller always flies as it was verified.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,12 +58,13 @@ def design(plant: Plant, method: Method, numbers: Designed) -> Designed:
 
 def _state_observer(plant: Plant, method: Method, numbers: Designed) -> Designed:
     late = plant.actuation.dead_times.any()
-    found = {"dead_time_steps": prediction.steps_for(plant, method.sample_time)} if late else {}
+    predicts = method.predicts_dead_time(plant)
+    found = {"dead_time_steps": prediction.steps_for(plant, method.sample_time)} if predicts else {}
     partial = not plant.sensing.state_is_measured and (method.reads_state or method.guidance.plans)
     if (
         "estimator_spread" in numbers
         or method.has_own_cost
-        or not (partial or late or method.reads_load)
+        or not (partial or predicts or method.reads_load)
     ):
         return found
     cost = numbers if "bandwidth" in numbers else quadratic_cost(plant, method, None).numbers
@@ -81,10 +83,10 @@ def _torque_observer(plant: Plant, method: Method, numbers: Designed) -> Designe
     spacecraft, dt, found = as_spacecraft(plant), method.sample_time, dict[str, Array]()
     if _observes_modes(plant, method):
         found |= mode_observer.design(spacecraft, dt)
-    late = plant.sensing.latency(dt) > 0
-    if late or (method.reads_load and not method.guidance.plans):
+    predicts = method.predicts and plant.sensing.latency(dt) > 0
+    if predicts or (method.reads_load and not method.guidance.plans):
         bandwidth = float(numbers.get("bandwidth", method.scales(plant).bandwidth))
-        found |= predictor.design(spacecraft, dt, _LOAD_RATE * bandwidth, late)
+        found |= predictor.design(spacecraft, dt, _LOAD_RATE * bandwidth, predicts)
     if spacecraft.vehicle.actuators.has_friction:
         found["friction"] = np.array(1.0)
     if spacecraft.feels_outside_torque:
@@ -97,7 +99,7 @@ def build(plant: Plant, method: Method, numbers: Designed) -> list[Filter]:
         *_navigation(plant, method, numbers),
         *_fault_detection(plant, method),
         *_for_the_planner(plant, method, numbers),
-        *_prediction(plant, method.sample_time, numbers),
+        *_prediction(plant, method, numbers),
     ]
 
 
@@ -108,10 +110,12 @@ def _navigation(plant: Plant, method: Method, numbers: Designed) -> Iterator[Fil
         yield delay.history(as_spacecraft(plant), late)
     if plant.actuation.lag:
         yield delay.lag(as_spacecraft(plant), dt)
-    if plant.sensing.is_instrumented:
+    if method.navigates(plant):
         yield navigation.build(as_spacecraft(plant), dt)
     if "estimator_spread" in numbers and (estimator := method.estimator_for(plant)):
-        yield estimator.build(as_general(plant), dt, method.estimate or [], numbers)
+        estimate, is_default = method.estimate or [], method.estimator is None
+        built = estimator.build(as_general(plant), dt, estimate, numbers)
+        yield replace(built, adds=[estimator.described(estimate, numbers, is_default)])
     if "state_correction" in numbers or "state_gain" in numbers:
         yield state_observer.build(plant, numbers, dt)
 
@@ -130,13 +134,14 @@ def _for_the_planner(plant: Plant, method: Method, numbers: Designed) -> Iterato
         yield mode_observer.build(as_spacecraft(plant), numbers)
 
 
-def _prediction(plant: Plant, sample_time: float, numbers: Designed) -> Iterator[Filter]:
+def _prediction(plant: Plant, method: Method, numbers: Designed) -> Iterator[Filter]:
     """The state at the time when the command will act."""
+    sample_time = method.sample_time
     if "predictor_gain" in numbers:
-        yield predictor.build(as_spacecraft(plant), numbers, sample_time)
-    elif plant.sensing.delay_samples(sample_time):
+        yield predictor.build(as_spacecraft(plant), numbers, sample_time, method.predicts)
+    elif method.predicts and plant.sensing.delay_samples(sample_time):
         yield delay.prediction(as_spacecraft(plant), sample_time)
-    if plant.actuation.dead_times.any():
+    if method.predicts_dead_time(plant):
         yield dead_time.build(seen_by_law(plant, numbers), sample_time, numbers["dead_time_steps"])
 
 

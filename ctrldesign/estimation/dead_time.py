@@ -8,6 +8,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.estimation.filter import Filter, Update
+from ctrldesign.evidence import AddedStage
 from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis import prediction
 
@@ -33,4 +34,10 @@ def build(seen: Plant, sample_time: float, steps: Array) -> Filter:
         measurement = measurement + seen.measure(ahead) - seen.measure(state)
         return Update(memory, {"measurement": measurement, "state": ahead})
 
-    return Filter("prediction", step, ["measurement", "state"], np.zeros(0))
+    added = AddedStage(
+        "Smith predictor",
+        f"The inputs have a dead time of up to {seen.actuation.dead_times.max():g} {seen.time_unit}. The "
+        "law acts on the state as the model predicts it for the time when the command arrives.",
+        "predictor = false",
+    )
+    return Filter("prediction", step, ["measurement", "state"], np.zeros(0), adds=[added])

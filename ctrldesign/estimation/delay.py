@@ -10,6 +10,7 @@ import numpy as np
 
 from ctrldesign.arrays import Expr
 from ctrldesign.estimation.filter import Filter, Update
+from ctrldesign.evidence import AddedStage
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.symbolic.layout import with_leading
 
@@ -63,4 +64,19 @@ def prediction(plant: SpacecraftPlant, sample_time: float) -> Filter:
         }
         return Update(memory, ahead)
 
-    return Filter("prediction", step, ["measurement", "state"], np.zeros(0))
+    added = described_predictor(plant.sensing.delay_samples(sample_time) * sample_time, lag=0.0)
+    return Filter("prediction", step, ["measurement", "state"], np.zeros(0), adds=[added])
+
+
+def described_predictor(delay: float, lag: float) -> AddedStage:
+    causes = [f"the sensors are {delay:g} s late"] if delay else []
+    lead = ""
+    if lag:
+        causes.append(f"the actuators lag by {lag:g} s")
+        lead = " It aims ahead of a moving target by the lag."
+    return AddedStage(
+        "predictor",
+        f"Since {' and '.join(causes)}, the law acts on the state as the model predicts it from the "
+        f"commands that were sent, and not as it is measured.{lead}",
+        "predictor = false",
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, TypeAlias
 
 import numpy as np
 from pydantic import Field, StrictInt
@@ -15,7 +15,7 @@ from ctrldesign.estimation import extended_kalman, observability
 from ctrldesign.estimation.filter import Filter, Rest
 from ctrldesign.estimation.joint_model import JointModel
 from ctrldesign.estimation.moving_horizon import MovingHorizon
-from ctrldesign.evidence import Evidence, Table
+from ctrldesign.evidence import AddedStage, Evidence, Table
 from ctrldesign.plants.general.plant import GeneralPlant, as_general, require_general
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec import limits
@@ -50,6 +50,8 @@ class Estimator(Settings):
     loads: Flag | None = None
     """Whether it also estimates a steady load on each input, as far as the outputs show those. By
     default it does, unless there is `estimate`, `variations`, a typed cost or `process_noise`."""
+
+    full_name: ClassVar[str]
 
     @abstractmethod
     def filter(self, model: JointModel, numbers: Designed) -> Filter: ...
@@ -173,9 +175,20 @@ class Estimator(Settings):
             "These are standard deviations that the estimator assumes. Defaults are filled in."
         )
         return Evidence(
-            ["The law acts on the estimated state."],
             tables=[Table(f"The estimator ({self.kind})", header, rows, caption)],
         )
+
+    def described(self, estimate: Sequence[str], numbers: Designed, is_default: bool) -> AddedStage:
+        unknowns = ["the state", *estimate]
+        if numbers["estimator_loads"].any():
+            unknowns.append("a steady load on the inputs")
+        cause = "The key estimator asks for it."
+        if is_default and estimate:
+            cause = "It is the default estimator for the key estimate."
+        elif is_default:
+            cause = "It is the default where the outputs do not give a state that is needed."
+        effect = f"It estimates {' and '.join(unknowns)}, and the law acts on the estimates."
+        return AddedStage(self.full_name, f"{effect} {cause}")
 
     def build(
         self, plant: GeneralPlant, sample_time: float, estimate: Sequence[str], numbers: Designed
@@ -190,6 +203,7 @@ class Ekf(Estimator):
     """The extended Kalman filter. The measurements' noise is the plant's `noise`."""
 
     kind: Literal["ekf"] = "ekf"
+    full_name: ClassVar[str] = "extended Kalman filter"
 
     def filter(self, model: JointModel, numbers: Designed) -> Filter:
         return extended_kalman.build(model, numbers)
@@ -199,6 +213,7 @@ class Mhe(Estimator):
     """The moving-horizon estimator, which keeps its estimates within the states' limits."""
 
     kind: Literal["mhe"] = "mhe"
+    full_name: ClassVar[str] = "moving-horizon estimator"
     window: Annotated[StrictInt, Field(ge=2, le=limits.WINDOW)] = 15
     """How many of the latest measurements it fits."""
     iterations: Annotated[Count, Field(le=50)] = 4

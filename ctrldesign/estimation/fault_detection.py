@@ -14,7 +14,7 @@ import numpy as np
 from ctrldesign.arrays import Expr
 from ctrldesign.estimation import kalman
 from ctrldesign.estimation.filter import Filter, Update
-from ctrldesign.evidence import Channel
+from ctrldesign.evidence import AddedStage, Channel
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.layout import Layout, with_leading
@@ -35,6 +35,12 @@ _DEAD = 0.2  # a weaker wheel is no longer used
 _WHOLE = 0.85  # a stronger one counts as healthy
 _LEAST_CHANGE = 0.1  # of the strength: each change costs a plan
 _LEAST_BIAS = 0.08  # a smaller one is left to feedback
+_ADDED = AddedStage(
+    "fault detection",
+    "As its key asks, a Kalman filter estimates each wheel's strength and bias. The allocation "
+    "makes up for a weak or dead wheel, and a bias is subtracted from the wheel's command.",
+    "fault_detection = false",
+)
 
 
 class _Wheel(NamedTuple):
@@ -81,7 +87,9 @@ def build(plant: SpacecraftPlant, sample_time: float) -> Filter:
         Channel("wheel_bias_estimate", "N m", numbers, plotted=False),
     ]
     memory, gives = np.tile(np.hstack(healthy), count), ["health", "offset"]
-    return Filter("fault detection", step, gives, memory, channels, passive=[slice(None)])
+    return Filter(
+        "fault detection", step, gives, memory, channels, passive=[slice(None)], adds=[_ADDED]
+    )
 
 
 def _started(last: _Wheel, momentum: Expr, noise: float) -> _Wheel:

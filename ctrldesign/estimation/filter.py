@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from ctrldesign.arrays import Array, Expr
-from ctrldesign.evidence import Channel
+from ctrldesign.evidence import AddedStage, Channel
 from ctrldesign.symbolic.stages import Signals, parameter_names
 
 
@@ -64,6 +64,7 @@ class Filter:
     resting: Callable[[Rest], Array] | None = None  # the same for a plant at rest
     advance: Callable[[Expr, Reading], Expr] | None = None
     symbol: Any = ca.SX
+    adds: Sequence[AddedStage] = ()  # required of one that changes what the law reads
 
     @property
     def reads(self) -> list[str]:

@@ -15,6 +15,7 @@ import numpy as np
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.estimation import kalman
 from ctrldesign.estimation.filter import Filter, Update
+from ctrldesign.evidence import AddedStage
 from ctrldesign.plants.attitude import INERTIA_ENTRIES, inertia_regressor, inertia_sizes
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
@@ -26,6 +27,11 @@ from ctrldesign.symbolic.layout import Layout, split
 _PRIOR = [0.1] * 3 + [0.03] * 3  # on the moments and on the products, as shares of the moments
 _RESOLUTIONS = (2e-4, 1.5e-3)
 _BOUND = [0.4] * 3 + [0.15] * 3
+_ADDED = AddedStage(
+    "inertia estimator",
+    "The total momentum is measured and conserved, so the inertia is learned in flight. "
+    "Minimum-time plans use the estimate, and the feedback does not.",
+)
 
 
 class Tuning(NamedTuple):
@@ -96,7 +102,15 @@ def build(plant: SpacecraftPlant, sample_time: float, tuning: Tuning) -> Filter:
         return Update(ca.vertcat(*kept), {"inertia_change": kept.published})
 
     gives, memory = ["inertia_change"], np.zeros(_MEMORY.size)
-    return Filter("inertia estimator", step, gives, memory, inertia_terms=6, passive=[slice(None)])
+    return Filter(
+        "inertia estimator",
+        step,
+        gives,
+        memory,
+        inertia_terms=6,
+        passive=[slice(None)],
+        adds=[_ADDED],
+    )
 
 
 def as_learned(plant: Plant, change: Array | None) -> Plant:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ctrldesign.arrays import Designed, Expr
 from ctrldesign.estimation.filter import Filter, Update
+from ctrldesign.evidence import AddedStage
 from ctrldesign.plants.spacecraft.allocation import delivered
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import RATE, in_deviations
@@ -17,6 +18,11 @@ from ctrldesign.symbolic.layout import Layout, split
 from ctrldesign.synthesis.discrete import kalman_gain
 
 _MEMORY = 30  # samples over which the estimate trusts its model more than the measured rate
+_ADDED = AddedStage(
+    "mode observer",
+    "The modes are not measured, so a Kalman filter estimates them from the commands and the hub's "
+    "rate. A new plan, or a law that cancels their torque, starts from that estimate.",
+)
 
 
 def design(plant: SpacecraftPlant, sample_time: float) -> Designed:
@@ -57,4 +63,4 @@ def build(plant: SpacecraftPlant, numbers: Designed) -> Filter:
         kept = _Memory(rate, modes, ca.cross(plant.momentum(state), measured))
         return Update(ca.vertcat(*kept), {"state": state})
 
-    return Filter("mode observer", step, ["state"], np.zeros(layout.size))
+    return Filter("mode observer", step, ["state"], np.zeros(layout.size), adds=[_ADDED])

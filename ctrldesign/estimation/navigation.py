@@ -14,7 +14,7 @@ import numpy as np
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.estimation import kalman
 from ctrldesign.estimation.filter import Filter, Update
-from ctrldesign.evidence import Channel
+from ctrldesign.evidence import AddedStage, Channel
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, TURN, Vehicle, frame_rate
 from ctrldesign.symbolic import rotations
@@ -24,6 +24,12 @@ _LEAST_NOISE = 1e-9  # rad: keeps the filter's gain defined when a sensor is per
 # The share of a sample's change of rate which the trapezoidal rule misses if modes ring.
 _UNSAMPLED_VIBRATION = 0.05
 _SETTLING_SAMPLES = 4096
+_ADDED = AddedStage(
+    "navigation filter",
+    "The plant has [plant.sensors], so a multiplicative extended Kalman filter estimates the "
+    "attitude and the gyro's bias. The law acts on its attitude and rate, and not on the readings.",
+    "navigation_filter = false",
+)
 
 
 class Memory(NamedTuple):
@@ -98,6 +104,7 @@ def build(plant: SpacecraftPlant, sample_time: float) -> Filter:
         [Channel("gyro_bias_estimate", "rad/s", "xyz", plotted=False)],
         passive=[places.covariance, places.tracker_reading, places.tracker_age],
         settled=settled,
+        adds=[_ADDED],
     )
 
 

@@ -16,7 +16,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ctrldesign.arrays import Designed, Expr
+from ctrldesign.estimation.delay import described_predictor
 from ctrldesign.estimation.filter import Filter, Update
+from ctrldesign.evidence import AddedStage
 from ctrldesign.plants.spacecraft.allocation import allocate
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, in_deviations
@@ -27,6 +29,11 @@ from ctrldesign.synthesis.discrete import kalman_gain
 _MOST_MODES = 12
 _MODAL_NOISE = 1.0  # times the force that the torque's noise puts on a mode
 _RATE_NOISE = 1.0  # times the change that the torque's noise makes in a sample
+_TORQUE_OBSERVER = AddedStage(
+    "torque observer",
+    "A Kalman filter estimates the steady outside torque from the rates and the commands. It serves "
+    "a predictor, or a law that cancels that torque, and is left out where there is neither.",
+)
 
 
 def design(plant: SpacecraftPlant, sample_time: float, load_rate: float, late: bool) -> Designed:
@@ -65,14 +72,23 @@ class _Estimate(NamedTuple):
     outside_torque: Expr
 
 
-def build(plant: SpacecraftPlant, numbers: Designed, sample_time: float) -> Filter:
-    predictor = _Predictor(plant, numbers, sample_time)
+def build(plant: SpacecraftPlant, numbers: Designed, sample_time: float, predicts: bool) -> Filter:
+    """Unless it `predicts`, it only estimates the outside torque."""
+    delay, lag = plant.sensing.delay_samples(sample_time) * sample_time, plant.actuation.lag
+    looks_ahead = predicts and delay + lag > 0
+    predictor = _Predictor(plant, numbers, sample_time, looks_ahead)
     memory = np.append(plant.model.rest_state, np.zeros(predictor.layout.size))
-    return Filter("prediction", predictor.step, ["measurement", "state", "load"], memory)
+    adds = (
+        [_TORQUE_OBSERVER, described_predictor(delay, lag)] if looks_ahead else [_TORQUE_OBSERVER]
+    )
+    return Filter("prediction", predictor.step, ["measurement", "state", "load"], memory, adds=adds)
 
 
 class _Predictor:
-    def __init__(self, plant: SpacecraftPlant, numbers: Designed, sample_time: float) -> None:
+    def __init__(
+        self, plant: SpacecraftPlant, numbers: Designed, sample_time: float, looks_ahead: bool
+    ) -> None:
+        self._looks_ahead = looks_ahead
         self._model, self._sample_time = plant.model, sample_time
         self._has_friction = "friction" in numbers
         self._transition, self._gain, self._modal_jacobian, self._rocking = (
@@ -113,7 +129,7 @@ class _Predictor:
         kept = ca.vertcat(hub, estimate)
         _, modes, outside = self.layout.unpack(estimate)
         load = -allocate(model.vehicle, outside, health)
-        if not (model.actuation.lag or in_transit):
+        if not self._looks_ahead:
             return Update(kept, {"measurement": measurement, "state": state, "load": load})
 
         mean = self._rocked(hub, modes)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.estimation.filter import Filter, Update
+from ctrldesign.evidence import AddedStage
 from ctrldesign.plants.plant import Plant
 from ctrldesign.symbolic.layout import split
 from ctrldesign.symbolic.loops import all_finite
@@ -17,6 +18,16 @@ from ctrldesign.synthesis.offset_free import steady_state
 
 _FASTER = 4  # than the loop
 _MOST_IN_A_SAMPLE = 0.2  # of the load's error
+_STATE_OBSERVER = AddedStage(
+    "state observer",
+    "The outputs do not give the state that the law, its plans or a predictor need. A steady "
+    "Kalman filter estimates it, and the steady load, from the outputs and the commands.",
+)
+_LOAD_OBSERVER = AddedStage(
+    "load observer",
+    "It estimates the steady load from the model's error in predicting the measured state. It "
+    "serves a predictor, or a law that cancels that load, and is left out where there is neither.",
+)
 
 
 def design(plant: Plant, sample_time: float, bandwidth: float, gain: Array | None) -> Designed:
@@ -88,7 +99,8 @@ def build(plant: Plant, numbers: Designed, sample_time: float) -> Filter:
         return Update(ca.vertcat(estimate, steady), observed)
 
     memory = np.append(plant.rest_state, np.zeros(len(plant.measurements)))
-    return Filter("state observer", step, ["state", "load", "change_under"], memory)
+    added = _LOAD_OBSERVER if is_measured else _STATE_OBSERVER
+    return Filter("state observer", step, ["state", "load", "change_under"], memory, adds=[added])
 
 
 def _without_load(plant: Plant, numbers: Designed) -> Filter:
@@ -103,4 +115,6 @@ def _without_load(plant: Plant, numbers: Designed) -> Filter:
         estimate = ca.if_else(first, state, predicted + gain @ innovation)
         return Update(estimate, {"state": estimate})
 
-    return Filter("state observer", step, ["state"], np.zeros(len(transition)))
+    return Filter(
+        "state observer", step, ["state"], np.zeros(len(transition)), adds=[_STATE_OBSERVER]
+    )

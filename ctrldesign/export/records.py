@@ -79,6 +79,7 @@ def _design(findings: Findings, name: str, outcome: DesignOutcome) -> dict[str, 
         "notes": list(evidence.notes),
         "checks": [asdict(check) for check in evidence.checks],
         "stages": [asdict(stage) for stage in evidence.stages],
+        "stages_left_out": settings.left_out(findings.plant),
         "scalings": [asdict(scaling) for scaling in evidence.scalings],
         "loops": [
             {"scenario": each.scenario, "case": each.case, "stable": each.loop.stable}

@@ -6,7 +6,7 @@ response allows: a scalar reference governor.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,12 +14,18 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
+from ctrldesign.evidence import AddedStage
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, TURN
 from ctrldesign.symbolic.layout import with_leading
 
 _INSTANTS = 80
 _SHARE = 0.98  # of the slack to each limit
+_ADDED = AddedStage(
+    "reference governor",
+    "The plant has state limits. While no plan runs, the law's reference moves towards the target "
+    "only as fast as those allow.",
+)
 
 
 class Aim(NamedTuple):
@@ -36,6 +42,7 @@ class Governor:
 
     step: Callable[[Expr, Expr, Expr, Aim], tuple[Expr, Expr, Expr]]
     memory_size: int = 0
+    adds: Sequence[AddedStage] = ()
 
 
 def design(plant: Plant, closed: Array, gain: Array) -> Designed:
@@ -61,7 +68,7 @@ def build(plant: Plant, numbers: Designed) -> Governor:
             error = with_leading(error, error[TURN] - ca.if_else(aim.moving, 0, beyond))
         return memory, error, aim.command
 
-    return Governor(step)
+    return Governor(step, adds=[_ADDED] if "governor_approach" in numbers else [])
 
 
 def _limited(plant: Plant) -> list[int]:
@@ -96,4 +103,4 @@ def _between_rests(plant: Plant, response: Array) -> Governor:
         offset *= (1 - share) * (1 - aim.moving)
         return ca.vertcat(1 - aim.moving, offset), error - offset[:n], aim.command + offset[n:]
 
-    return Governor(step, 1 + n + len(plant.inputs))
+    return Governor(step, 1 + n + len(plant.inputs), [_ADDED])

@@ -11,7 +11,7 @@ from ctrldesign.arrays import Designed, Expr
 from ctrldesign.evidence import Channel, Evidence, Table
 from ctrldesign.guidance.registry import AnyGuidance
 from ctrldesign.guidance.smooth import Smooth
-from ctrldesign.methods.base.law import Law, LawInput, LawOutput
+from ctrldesign.methods.base.law import GYROSCOPIC_CANCELLING, Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.attitude import INERTIA_ENTRIES, inertia_regressor, inertia_sizes
 from ctrldesign.plants.plant import Plant
@@ -112,4 +112,4 @@ class AdaptiveRobust(Method):
             Channel("inertia_estimate", "kg m^2", _LABELS, plotted=False),
             Channel("relative_change_of_inertia_estimate", "", _LABELS, bounds),
         ]
-        return Law(step, nominal, 1, channels, settling_time=12 / k1)
+        return Law(step, nominal, 1, channels, settling_time=12 / k1, adds=[GYROSCOPIC_CANCELLING])

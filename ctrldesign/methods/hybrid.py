@@ -103,7 +103,10 @@ class Hybrid(LinearMethod):
         }
 
     def feedback(self, plant: Plant, numbers: Designed) -> Feedback:
-        near, far = hinf_feedback(numbers, self.sample_time), sliding_feedback(plant, numbers)
+        near, far = (
+            hinf_feedback(plant, numbers, self.sample_time),
+            sliding_feedback(plant, numbers),
+        )
         below, above = numbers["thresholds"]
         fading = math.exp(-self.sample_time / float(numbers["handover"]))
         sizes = [1, len(numbers["gain"]), near.memory_size, far.memory_size]
@@ -120,7 +123,8 @@ class Hybrid(LinearMethod):
             memory = ca.vertcat(sliding, offset, fine.memory, coarse.memory)
             return LawOutput(effort + offset, memory, ca.vertcat(coarse.signals, sliding))
 
-        return Feedback(step, sum(sizes), [*far.channels, Channel("sliding", "", [""])], _switches)
+        channels = [*far.channels, Channel("sliding", "", [""])]
+        return Feedback(step, sum(sizes), channels, _switches, [*far.adds, *near.adds])
 
 
 def _switches(times: Array, signals: Array) -> list[str]:

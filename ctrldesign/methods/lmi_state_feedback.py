@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import DesignError, SpecError
-from ctrldesign.evidence import Check, Evidence
+from ctrldesign.evidence import Check, Evidence, Scaling, numbered
 from ctrldesign.methods.base.method import Design
 from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.linear.checks import stable_loop
@@ -98,7 +98,13 @@ class LmiStateFeedback(StateFeedback):
             Check("Gamma, certified by eigenvalues", robust.gamma, "", True, "gamma"),
             *_at_vertices(vertices, c - d @ robust.gain, robust.gain, region, robust.gamma),
         ]
-        evidence = Evidence([note], checks) + cost.evidence + found.evidence
+        scaling = Scaling(
+            "signals of gamma",
+            "Each disturbance is divided by this size, which is that of a full effort.",
+            numbered("disturbance", np.atleast_1d(sizes)),
+        )
+        scalings = [scaling] if np.any(sizes != 1) else []
+        evidence = Evidence([note], checks, scalings=scalings) + cost.evidence + found.evidence
         return Design(
             found.numbers,
             evidence,

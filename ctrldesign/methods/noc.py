@@ -87,6 +87,7 @@ class Noc(Method):
             remarks=_remarks,
             regulates_momentum=size > RIGID,
             symbol=ca.MX,
+            allocates=True,
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ctrldesign.arrays import Designed, Expr
 from ctrldesign.evidence import Check, Evidence
-from ctrldesign.methods.base.law import Law, LawInput, LawOutput
+from ctrldesign.methods.base.law import GYROSCOPIC_CANCELLING, Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
@@ -45,4 +45,4 @@ class Pd(Method):
             torque = model.vehicle.inertia @ wanted + gyroscopic[0] - gyroscopic[1]
             return LawOutput(now.reference.commands[:, 0], effort=torque)
 
-        return Law(step, settling_time=6 / bandwidth)
+        return Law(step, settling_time=6 / bandwidth, adds=[GYROSCOPIC_CANCELLING])

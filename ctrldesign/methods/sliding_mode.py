@@ -10,19 +10,20 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.errors import DesignError, SpecError
-from ctrldesign.evidence import Channel, Check, Evidence
+from ctrldesign.evidence import Channel, Check, Evidence, Scaling
 from ctrldesign.methods.base.law import LawOutput
 from ctrldesign.methods.base.method import Design
 from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.linear.checks import GOOD_DISK_MARGIN, disk_margin
 from ctrldesign.methods.linear.design_model import DesignModel
-from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
+from ctrldesign.methods.linear.law import Compensator, Errors, Feedback, braking_curve
 from ctrldesign.methods.linear.method import LinearMethod
 from ctrldesign.methods.linear.state_feedback import (
     braked,
     matrix_table,
     observed,
     observed_controller,
+    observer_stage,
 )
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec.quantities import Frequency, Positive
@@ -87,7 +88,12 @@ class SlidingTuning(Settings):
             decay = float(-poles.real.max())
             checks.append(Check("Slowest decay on the surface", decay, "1/s", decay > 0))
         tables = matrix_table(model, "The surface S of s = S x, in SI units", surface)
-        evidence = Evidence([note, *found.evidence.notes], checks, tables)
+        scaling = Scaling(
+            "switching gain",
+            "It is a share of each full effort, which is given here and comes from the limits.",
+            model.full_efforts,
+        )
+        evidence = Evidence([note, *found.evidence.notes], checks, tables, scalings=[scaling])
         return Design(numbers, cost.evidence + evidence)
 
 
@@ -130,7 +136,9 @@ def sliding_feedback(plant: Plant, numbers: Designed) -> Feedback:
         return LawOutput(numbers["steering"] @ (wanted - drifted), memory, s / layer)
 
     labels = plant.effort.labels
-    return Feedback(step, len(observer.a), [Channel("sliding_variable", "", labels, [-1, 1])])
+    channels = [Channel("sliding_variable", "", labels, [-1, 1])]
+    adds = [*observer_stage(observer), *braking_curve(plant)]
+    return Feedback(step, len(observer.a), channels, adds=adds)
 
 
 class SlidingMode(SlidingTuning, LinearMethod):

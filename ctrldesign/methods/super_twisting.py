@@ -12,8 +12,8 @@ from scipy.linalg import eigh
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.errors import SpecError
 from ctrldesign.estimation import mode_observer
-from ctrldesign.evidence import Channel, Check, Evidence, Table
-from ctrldesign.methods.base.law import Law, LawInput, LawOutput
+from ctrldesign.evidence import AddedStage, Channel, Check, Evidence, Table
+from ctrldesign.methods.base.law import GYROSCOPIC_CANCELLING, Law, LawInput, LawOutput
 from ctrldesign.methods.base.loop_poles import is_stable, loop_poles
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.plant import Plant
@@ -34,6 +34,11 @@ _SLOW_MODE = 0.1
 _SOFTNESS = (1.0, 0.5, 0.25, 1.0)
 _DETUNINGS = (0.8, 0.9, 0.95, 1.05, 1.1, 1.2)
 _GAINS = ("alpha", "g1", "g2", "bandwidth")
+_GAIN_CAP = AddedStage(
+    "gain cap",
+    "The ideal law's gains are infinite on its surface, and would chatter when sampled. They are "
+    "capped by the key bandwidth, and the integral stops while the torque saturates.",
+)
 
 
 class _Memory(NamedTuple):
@@ -196,6 +201,7 @@ class SuperTwisting(Method):
             np.zeros(layout.size),
             channels=[Channel("sliding_variable", "rad", "xyz", plotted=False)],
             settling_time=k / (k - 1) * alpha ** (-1 / k) + 12 / bandwidth,
+            adds=[*(observer.adds if observer else []), _GAIN_CAP, GYROSCOPIC_CANCELLING],
         )
 
 

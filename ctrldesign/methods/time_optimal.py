@@ -106,4 +106,6 @@ class TimeOptimal(Method):
             feedback=tracker.feedback("gain"),
             tracking=tracker.loop_gains,
             regulates_momentum=tracker.regulates_momentum,
+            allocates=True,
+            adds=[*tracker.adds, *governor.adds],
         )

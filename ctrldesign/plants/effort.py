@@ -17,6 +17,9 @@ Matrices: TypeAlias = tuple[Array, Array, Array, Array]
 class Effort(ABC):
     labels: Sequence[str]
     angle_count = 0  # the leading errors that are a turn. Their rates come next
+    sharing_in_words = (
+        "Where an input is known to be weak, the others make up for it by least squares."
+    )
 
     @property
     @abstractmethod

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ctrldesign.analysis.loop_figures import FIGURES
+from ctrldesign.evidence import Evidence
+from ctrldesign.methods.base.method import OPTIONAL_STAGES
 from ctrldesign.report.blocks import (
     Block,
     banner,
@@ -18,21 +20,25 @@ from ctrldesign.report.blocks import (
 from ctrldesign.report.loops import loop_pages
 from ctrldesign.report.robustness import robustness_pages
 from ctrldesign.report.summary import featured
-from ctrldesign.report.wording import settings_in_words
+from ctrldesign.report.wording import number, settings_in_words
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
 
 _MOST_PLANS = 40
+_MOST_FACTORS = 10
 
 
 def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     blocks, said = [heading("Designs")], set[str]()
+    explained: dict[str, str] = {}
     of_the_loop = [text for text, _ in FIGURES.values()]
     for name, outcome in findings.designs.items():
         settings = findings.study.controllers[name].as_table()
         method = settings.pop("method")
         for key in findings.study.controllers[name].guidance.unread_keys(findings.plant):
             settings["guidance"].pop(key, None)
+        # A flag that is off is not listed, but these two are on unless they are given.
+        settings |= {key: "false" for key in OPTIONAL_STAGES if settings.get(key) is False}
         blocks.append(heading(name if name == method else f"{name} ({method})", 2, palette[name]))
         blocks.append(
             paragraph(
@@ -50,10 +56,42 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         # The weights stand in the comparison, and one that several controllers share is tabulated once.
         weights = [each for each in evidence.weights if repr(each) not in said]
         said.update(map(repr, weights))
-        blocks += of_evidence(replace(evidence, notes=notes, checks=checks, weights=weights), name)
+        blocks += map(paragraph, notes)
+        blocks += _additions(name, evidence, explained)
+        blocks += of_evidence(replace(evidence, notes=[], checks=checks, weights=weights), name)
         blocks += loop_pages(findings, name) + robustness_pages(findings, name, palette)
         blocks += _plans(name, [run for run in featured(findings) if run.controller == name])
     return blocks
+
+
+def _additions(name: str, evidence: Evidence, explained: dict[str, str]) -> list[Block]:
+    """`explained` holds, for each reason that has been printed, the controller whose table has it."""
+
+    def once(reason: str) -> str:
+        first = explained.setdefault(reason, name)
+        return reason if first == name else f"As for {first}."
+
+    stages = [[each.name, once(each.reason), each.left_out_by] for each in evidence.stages]
+    header = ["Stage", "What it does, and why", "Left out by"]
+    caption = "They act in this order, in the simulation, the margins and the exported code alike."
+    blocks = [table(header, stages, f"{name}: Stages added to the law", caption)]
+    if evidence.scalings:
+        rows = [
+            [each.name, once(each.reason), _factors(each.factors), each.left_out_by]
+            for each in evidence.scalings
+        ]
+        header = ["Scaled", "How, and why", "Factors", "Replaced by"]
+        caption = (
+            "The factors are in SI units, with angles in radians. results.json lists them all."
+        )
+        blocks.append(table(header, rows, f"{name}: Scalings", caption))
+    return blocks
+
+
+def _factors(factors: Mapping[str, float]) -> str:
+    listed = [f"{name}: {number(value, 3)}" for name, value in factors.items()]
+    more = [f"and {len(listed) - _MOST_FACTORS} more"] if len(listed) > _MOST_FACTORS else []
+    return ", ".join([*listed[:_MOST_FACTORS], *more])
 
 
 def _plans(name: str, runs: Sequence[Run]) -> list[Block]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ctrldesign.methods.base.method import OPTIONAL_STAGES
 from ctrldesign.report.blocks import Block, Cell, paragraph, table
 from ctrldesign.report.wording import number, quantity, settings_in_words
 from ctrldesign.verification.execution.findings import Findings
@@ -17,6 +18,7 @@ _ELSEWHERE = (
     "weights",
     "fault_detection",
     "strain_rate_feedback",
+    *OPTIONAL_STAGES,
 )
 _LONGEST = 160
 
@@ -78,6 +80,7 @@ def _terms(findings: Findings, name: str) -> dict[str, tuple[str, object]]:
     sensors = [*detection, *method.further_sensors()]
     if latency := plant.sensing.latency(method.sample_time):
         sensors.append(f"{quantity(latency, plant.time_unit)} late")
+    sensors += [f"no {stage}" for stage in method.left_out(plant)]
     everyone = findings.study.controllers.values()
     others = {
         key: value

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, TypeAlias
 
+from ctrldesign.evidence import AddedStage
 from ctrldesign.symbolic.loops import scalar
 
 Signals: TypeAlias = Mapping[str, Any]
@@ -26,6 +27,7 @@ class Stage:
     gives: Sequence[str]
     step: Callable[..., Signals]
     is_scalar: bool = True  # false if it holds a solver or a branch, or only passes long vectors on
+    adds: Sequence[AddedStage] = ()  # what it does to a control law, as the user is told
 
     def run(self, signals: Signals) -> Signals:
         if missing := [name for name in self.reads if name not in signals]:
@@ -37,10 +39,10 @@ class Stage:
 
 
 def stage(
-    name: str, gives: Sequence[str], is_scalar: bool = True
+    name: str, gives: Sequence[str], is_scalar: bool = True, adds: Sequence[AddedStage] = ()
 ) -> Callable[[Callable[..., Signals]], Stage]:
     """A decorator. The stage reads the signals that the function's parameters name."""
-    return lambda step: Stage(name, parameter_names(step), gives, step, is_scalar)
+    return lambda step: Stage(name, parameter_names(step), gives, step, is_scalar, adds)
 
 
 def parameter_names(function: Callable[..., Any]) -> list[str]:

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import casadi as ca
+import numpy as np
 
 from ctrldesign.arrays import Expr
+from ctrldesign.controllers.stages.law import FALLBACK
 from ctrldesign.controllers.stages.setup import Setup
 from ctrldesign.controllers.step_parts import Bookkeeping
+from ctrldesign.evidence import AddedStage
 from ctrldesign.methods.base.law import allocated
 from ctrldesign.plants.aspects.actuation import REFUSED
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
@@ -17,14 +20,36 @@ from ctrldesign.symbolic.layout import padded, with_leading
 from ctrldesign.symbolic.loops import all_finite, scalar
 from ctrldesign.symbolic.stages import Signals, Stage, stage
 
+_RATE_LIMITING = AddedStage(
+    "rate limiting", "Each command's change in a sample is clipped to the input's rate limit."
+)
+_FRICTION_FEEDFORWARD = AddedStage(
+    "friction feedforward",
+    "The wheels have friction, so the model's friction at the measured momentum is added to each "
+    "motor's command.",
+)
+_SATURATION = AddedStage(
+    "saturation",
+    "Each command is clipped to what its actuator can give, and a failed actuator gets none.",
+)
+_FAILED_INPUTS = AddedStage(
+    "failure handling", "An input that is known to have failed gets no command."
+)
 
-def sharing(setup: Setup) -> Stage:
+
+def sharing(setup: Setup) -> Iterator[Stage]:
     """A law that commands each actuator itself, as `nmpc` does, leaves no effort to share."""
+    if not setup.law.allocates:
+        yield _shared(setup)
+
+
+def _shared(setup: Setup) -> Stage:
+    added = AddedStage("control allocation", setup.plant.effort.sharing_in_words)
 
     def allocation(command: Expr, effort: Expr, health: Expr) -> Expr:
         return allocated(setup.plant, command, effort, health)
 
-    @stage("allocation", gives=["command"], is_scalar=False)
+    @stage("allocation", gives=["command"], is_scalar=False, adds=[added])
     def step(command: Expr, effort: Expr, health: Expr) -> Signals:
         return {
             "command": scalar(allocation, command, effort, health) if effort.numel() else command
@@ -35,7 +60,7 @@ def sharing(setup: Setup) -> Stage:
 
 def limits(setup: Setup) -> Iterator[Stage]:
     yield _fallback(setup)
-    if setup.method.keeps_rate_limits:
+    if setup.method.keeps_rate_limits and setup.plant.actuation.rate_limits:
         yield _rate_limits(setup)
     if "friction" in setup.numbers:
         yield _against_friction(setup)
@@ -47,7 +72,7 @@ def _fallback(setup: Setup) -> Stage:
     """If the law has no sound command, the reference's stands in."""
     plant = setup.plant
 
-    @stage("allocation: fallback", gives=["command", "planned"])
+    @stage("allocation: fallback", gives=["command", "planned"], adds=[FALLBACK])
     def step(command: Expr, planned: Expr, usable: Expr, sound: Expr, last: Bookkeeping) -> Signals:
         if setup.law.needs_reference:
             planned = ca.if_else(all_finite(planned), planned, plant.model.rest_input)
@@ -63,7 +88,7 @@ def _fallback(setup: Setup) -> Stage:
 def _rate_limits(setup: Setup) -> Stage:
     actuation, sample_time = setup.plant.actuation, setup.method.sample_time
 
-    @stage("allocation: rate limits", gives=["command"])
+    @stage("allocation: rate limits", gives=["command"], adds=[_RATE_LIMITING])
     def step(command: Expr, last: Bookkeeping) -> Signals:
         return {"command": actuation.within_rate_limits(command, last.command, sample_time)}
 
@@ -73,7 +98,7 @@ def _rate_limits(setup: Setup) -> Stage:
 def _against_friction(setup: Setup) -> Stage:
     plant, sample_time = as_spacecraft(setup.plant), setup.method.sample_time
 
-    @stage("allocation: friction feedforward", gives=["command"])
+    @stage("allocation: friction feedforward", gives=["command"], adds=[_FRICTION_FEEDFORWARD])
     def step(command: Expr, state: Expr, health: Expr) -> Signals:
         strength = _strength(health)
         wanted = strength * command[: plant.actuator_count]
@@ -86,8 +111,9 @@ def _against_friction(setup: Setup) -> Stage:
 def _saturation(setup: Setup) -> Stage:
     """Less what a faulty actuator adds. `refused` is 1 if a wheel has no room for its torque."""
     plant, count = setup.plant, len(setup.plant.inputs)
+    added = _SATURATION if np.isfinite(plant.input_limits).any() else _FAILED_INPUTS
 
-    @stage("allocation: saturation", gives=["command", "refused"])
+    @stage("allocation: saturation", gives=["command", "refused"], adds=[added])
     def step(command: Expr, offset: Expr, state: Expr, health: Expr) -> Signals:
         limited = clip(command - padded(offset, count), *plant.input_limits)
         asked = ca.if_else(padded(health > 0, count, filling=1), limited, 0)

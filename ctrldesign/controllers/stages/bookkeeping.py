@@ -9,8 +9,16 @@ import casadi as ca
 from ctrldesign.arrays import Expr
 from ctrldesign.controllers.stages.setup import Setup
 from ctrldesign.controllers.step_parts import Bookkeeping, Status
+from ctrldesign.evidence import AddedStage
 from ctrldesign.symbolic.layout import padded
 from ctrldesign.symbolic.stages import Signals, Stage, stage
+
+_HOLD_BACK = AddedStage(
+    "command hold-back",
+    "The inputs' dead times differ, and the predictor looks one time ahead. So each command is "
+    "held back until its whole delay is the longest dead time.",
+    "predictor = false",
+)
 
 
 def stages(setup: Setup) -> Iterator[Stage]:
@@ -80,12 +88,12 @@ def _status(
 
 
 def _sent(setup: Setup) -> Stage:
-    """Each input waits until its own dead time brings it in with the slowest."""
+    """With a predictor, each input waits until its own dead time brings it in with the slowest."""
     longest = max(setup.dead_samples)
 
-    @stage("output", gives=["u"], is_scalar=False)
+    @stage("output", gives=["u"], is_scalar=False, adds=[_HOLD_BACK] if setup.holds_back else [])
     def step(kept: Bookkeeping) -> Signals:
-        if min(setup.dead_samples) == longest:
+        if not setup.holds_back:
             return {"u": kept.command}
         sent = setup.sent_commands(kept)
         return {"u": ca.vcat([sent[longest - own][i] for i, own in enumerate(setup.dead_samples)])}

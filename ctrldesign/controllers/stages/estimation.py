@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 
 from ctrldesign.arrays import Expr
+from ctrldesign.controllers.stages.law import FALLBACK
 from ctrldesign.controllers.stages.setup import Setup
 from ctrldesign.controllers.step_parts import Bookkeeping
 from ctrldesign.estimation.filter import Filter, Reading
@@ -34,7 +35,7 @@ def _estimators_ahead(setup: Setup) -> Stage:
 
     @stage("estimator's step", gives=["filter_memory"], is_scalar=False)
     def step(filter_memory: Expr, y: Expr, told_health: Expr, last: Bookkeeping) -> Signals:
-        *_, acted = setup.sent_commands(last)
+        acted = setup.acting_command(last)
         reading = Reading(*setup.plant.sensing.cleaned(y), told_health * acted)
         memories = split(filter_memory, [len(each.memory) for each in setup.filters])
         advanced = [
@@ -65,8 +66,8 @@ def _measurement(setup: Setup) -> Stage:
 def _commands_sent(setup: Setup) -> Stage:
     @stage("commands sent", gives=["acted", "in_transit"])
     def step(last: Bookkeeping) -> Signals:
-        *later, acted = setup.sent_commands(last)
-        return {"acted": acted, "in_transit": later[::-1]}
+        *later, _ = setup.sent_commands(last)
+        return {"acted": setup.acting_command(last), "in_transit": later[::-1]}
 
     return step
 
@@ -105,13 +106,13 @@ def _as_stage(each: Filter, place: slice) -> Stage:
         }
 
     reads = [*each.reads, "filter_memory", *_GATHERED]
-    return Stage(each.name, reads, [*each.gives, *_GATHERED], step)
+    return Stage(each.name, reads, [*each.gives, *_GATHERED], step, adds=each.adds)
 
 
 def _validation(setup: Setup) -> Stage:
     """On a sample that cannot be used, what was believed before stands."""
 
-    @stage("validation", gives=["state", "health", "offset", "filter_memory"])
+    @stage("validation", gives=["state", "health", "offset", "filter_memory"], adds=[FALLBACK])
     def step(
         usable: Expr,
         state: Expr,

@@ -7,19 +7,25 @@ import casadi as ca
 from ctrldesign.arrays import Expr
 from ctrldesign.controllers.stages.setup import Setup
 from ctrldesign.controllers.step_parts import Bookkeeping
+from ctrldesign.evidence import AddedStage
 from ctrldesign.guidance.plan import ReferenceRow
 from ctrldesign.methods.base.law import LawInput, LawOutput, Reference
 from ctrldesign.symbolic.loops import all_finite, scalar
 from ctrldesign.symbolic.stages import Signals, Stage, stage
 
 _ANSWER = ["command", "effort", "updated_law_memory", "law_records", "solver_failed", "violating"]
+FALLBACK = AddedStage(
+    "fallback",
+    "On a sample whose measurement is unusable, or whose command is not finite, the reference's "
+    "command or the last one stands in. Every controller has this, and it acts on no other sample.",
+)
 
 
 def law(setup: Setup) -> Stage:
     def law_step(memory: Expr, now: LawInput) -> list[Expr]:
         return list(vars(setup.law.step(memory, now)).values())
 
-    @stage("law", gives=[*_ANSWER, "planned"], is_scalar=False)
+    @stage("law", gives=[*_ANSWER, "planned"], is_scalar=False, adds=setup.law.adds)
     def step(
         law_memory: Expr,
         measurement: Expr,
@@ -68,7 +74,7 @@ def law(setup: Setup) -> Stage:
 def soundness(setup: Setup) -> Stage:
     """A law whose answer is not finite starts again from its first memory."""
 
-    @stage("soundness", gives=["sound", "law_memory"], is_scalar=False)
+    @stage("soundness", gives=["sound", "law_memory"], is_scalar=False, adds=[FALLBACK])
     def step(command: Expr, law_memory: Expr, updated_law_memory: Expr, usable: Expr) -> Signals:
         sound = ca.logic_and(all_finite(command), all_finite(updated_law_memory))
         updated = ca.if_else(sound, updated_law_memory, setup.law.memory)

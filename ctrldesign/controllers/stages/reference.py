@@ -8,11 +8,33 @@ import casadi as ca
 
 from ctrldesign.arrays import Expr
 from ctrldesign.controllers.stages.setup import Setup
+from ctrldesign.evidence import AddedStage
 from ctrldesign.guidance.moving_target import Aim, MovingTarget
 from ctrldesign.guidance.plan import ReferenceRow
 from ctrldesign.plants.general.plant import as_general
+from ctrldesign.plants.plant import Plant
 from ctrldesign.symbolic.loops import scalar
 from ctrldesign.symbolic.stages import Signals, Stage, stage
+
+_TRIM_FEEDFORWARD = AddedStage(
+    "trim feedforward",
+    "The law acts on the distance from the model's state of rest at the target, and the input that "
+    "holds that state is added to its command.",
+)
+_ESTIMATED_TRIM = AddedStage(
+    "estimated trim",
+    "The state of rest at the target, and its input, are those of the estimated parameters.",
+)
+_HOLDING_FEEDFORWARD = AddedStage(
+    "holding feedforward",
+    "Rest on this plant takes a torque, as in orbit. The model's torque for the target and the "
+    "present wheel momenta is added to the command.",
+)
+_TARGET_FEEDFORWARD = AddedStage(
+    "moving-target feedforward",
+    "While a target moves, the reference takes its rate, and the torque that the model needs to "
+    "follow it is added to the command. It does nothing for a target that has never moved.",
+)
 
 
 def plan_rows(setup: Setup) -> Stage:
@@ -25,13 +47,36 @@ def plan_rows(setup: Setup) -> Stage:
             state, command = model.resting_at(target)
         return ca.vertcat(*ReferenceRow(state, command, 0, 0, ca.DM.zeros(law.schedule_size)))
 
-    @stage("guidance: plan", gives=["reference", "present_row"], is_scalar=False)
+    adds = [_guidance(setup)] if setup.row_width else []
+    if law.needs_reference and not _rests_without_input(model):
+        adds.append(_TRIM_FEEDFORWARD)
+
+    @stage("guidance: plan", gives=["reference", "present_row"], is_scalar=False, adds=adds)
     def step(plan: Expr, target: Expr) -> Signals:
         if not setup.row_width:
             plan = ca.repmat(scalar(holding, target), 1, law.horizon + 1)
         return {"reference": setup.row.unpack(plan), "present_row": plan[:, 0]}
 
     return step
+
+
+def _rests_without_input(model: Plant) -> bool:
+    """At every target."""
+    _, command = model.resting_at(ca.SX.sym("target", len(model.default_target)))
+    return bool(ca.SX(command).is_zero())
+
+
+def _guidance(setup: Setup) -> AddedStage:
+    method = setup.method
+    is_asked = "guidance" in method.model_fields_set
+    cause = (
+        "The key guidance asks for it." if is_asked else f"It is {method.method}'s default here."
+    )
+    return AddedStage(
+        f"{method.guidance.kind.replace('_', '-')} guidance",
+        f"The law tracks a planned trajectory, whose commands are fed forward. {cause}",
+        None if method.plan_is_the_design else 'guidance = "none"',
+    )
 
 
 def adjustments(setup: Setup) -> Iterator[Stage]:
@@ -47,7 +92,7 @@ def _trimmed(setup: Setup) -> Stage:
     """Rest is that of the plant as estimated. A plan's commands shift as the trim does."""
     plant = as_general(setup.plant)
 
-    @stage("guidance: trim", gives=["reference"])
+    @stage("guidance: trim", gives=["reference"], adds=[_ESTIMATED_TRIM])
     def step(reference: ReferenceRow, target: Expr, parameters: Expr) -> Signals:
         state, command = plant.resting_with(target, parameters)
         if setup.row_width:
@@ -63,7 +108,7 @@ def _trimmed(setup: Setup) -> Stage:
 def _held(setup: Setup) -> Stage:
     """Once the reference is at rest, it takes the present momentum and the torque that holds it."""
 
-    @stage("guidance: hold", gives=["reference"])
+    @stage("guidance: hold", gives=["reference"], adds=[_HOLDING_FEEDFORWARD])
     def step(reference: ReferenceRow, state: Expr, health: Expr) -> Signals:
         rest, command = setup.plant.equilibria.holding(reference.state[:, 0], state, health)
         moving, count = reference.moving[0], reference.moving.size2()
@@ -77,7 +122,7 @@ def _held(setup: Setup) -> Stage:
 
 
 def _followed(setup: Setup, moving: MovingTarget) -> Stage:
-    @stage("guidance: follow", gives=["reference"], is_scalar=False)
+    @stage("guidance: follow", gives=["reference"], is_scalar=False, adds=[_TARGET_FEEDFORWARD])
     def step(reference: ReferenceRow, aim: Aim, state: Expr, health: Expr) -> Signals:
         rigid = state[: len(setup.plant.model.states)]
         return {"reference": moving.followed(reference, aim, rigid, health)}

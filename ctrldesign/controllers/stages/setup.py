@@ -30,6 +30,8 @@ class Setup:
         self.filters = [*filter_chain.build(plant, method, numbers), *further]
         self.symbol = ca.MX if any(each.symbol is ca.MX for each in self.filters) else law.symbol
         self.dead_samples = plant.actuation.dead_samples(method.sample_time)
+        # A predictor looks one time ahead, so every input must arrive after the same time.
+        self.holds_back = method.predicts and min(self.dead_samples) < max(self.dead_samples)
         model = plant.model
         self.row = Layout(
             ReferenceRow(len(model.states), len(model.inputs), 1, 1, law.schedule_size)
@@ -39,7 +41,7 @@ class Setup:
         self.plans_on_board = "on_board" in numbers and method.guidance.plans_on_board(plant)
         self.moving_target = None
         if plant.targets.rates:
-            lead = plant.actuation.lag if "predictor_gain" in numbers else 0.0
+            lead = plant.actuation.lag if method.predicts and "predictor_gain" in numbers else 0.0
             meets = method.guidance.meets_moving_targets
             self.moving_target = MovingTarget(as_spacecraft(plant), method.sample_time, lead, meets)
 
@@ -49,5 +51,12 @@ class Setup:
         return [slice(*ends) for ends in pairwise(edges.tolist())]
 
     def sent_commands(self, kept: Bookkeeping) -> list[Expr]:
-        """The latest first. The last of them is the one that acts, after the longest dead time."""
+        """The latest first, back over the longest dead time."""
         return ca.vertsplit(ca.vertcat(kept.command, kept.earlier), len(self.plant.inputs))
+
+    def acting_command(self, kept: Bookkeeping) -> Expr:
+        """The one that reaches the plant over the sample that left `kept`."""
+        sent = self.sent_commands(kept)
+        if self.holds_back:
+            return sent[-1]
+        return ca.vcat([sent[own][i] for i, own in enumerate(self.dead_samples)])

@@ -10,11 +10,16 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
-from ctrldesign.evidence import Channel
+from ctrldesign.evidence import AddedStage, Channel
 from ctrldesign.guidance.on_board.numbers import Feedback
 from ctrldesign.guidance.plan import Plan, Tracking
 from ctrldesign.plants.plant import Plant
 from ctrldesign.symbolic.layout import with_leading
+
+GYROSCOPIC_CANCELLING = AddedStage(
+    "gyroscopic cancelling",
+    "The torque w x H of the measured rate and momenta is cancelled, since it couples the axes.",
+)
 
 
 class Reference(NamedTuple):
@@ -78,6 +83,8 @@ class Law:
     stage_cost: ca.Function | None = None  # (x, u, last u, target, parameters) -> a typed cost
     converging: int | None = None  # a flag in the memory: solve the last sample further
     symbol: Any = ca.SX  # MX for a law with loops or branches
+    allocates: bool = False  # whether it commands each actuator itself, and gives no `effort`
+    adds: Sequence[AddedStage] = ()  # what it does beside the feedback that its method describes
 
 
 def allocated(plant: Plant, command: Expr, effort: Expr, health: Expr) -> Expr:

@@ -25,6 +25,8 @@ from ctrldesign.spec.quantities import Duration, Flag
 from ctrldesign.spec.settings import Settings
 from ctrldesign.synthesis.linearised import Linearised
 
+OPTIONAL_STAGES = ("predictor", "navigation_filter")  # the keys that leave a stage out
+
 
 class LoopSignals(NamedTuple):
     """A loop's response at one frequency, with a column for each input of a Norm."""
@@ -52,6 +54,11 @@ class Design:
     norm: Norm | None = None  # what `gamma` means, if the method has one
 
 
+def is_late(plant: Plant, sample_time: float) -> bool:
+    """Whether a delay, a lag or a dead time lies between a state and the command that answers it."""
+    return plant.sensing.latency(sample_time) > 0 or bool(plant.actuation.dead_times.any())
+
+
 class Method(Settings):
     """A [controllers.<name>] table."""
 
@@ -70,12 +77,21 @@ class Method(Settings):
     default is "ekf"."""
     estimate: Annotated[list[StrictStr], Field(min_length=1)] | None = None
     """The parameters that the estimator learns. Their values in the plant are its first guess."""
+    predictor: Flag | None = None
+    """Whether the law acts on the state as predicted over the sensors' delay, the actuators' lag
+    or the inputs' dead time. By default it does. With `false` it acts on the late state. On a
+    plant with none of these there is no predictor, even with `true`."""
+    navigation_filter: Flag | None = None
+    """Whether a spacecraft's attitude and rate pass through the navigation filter. By default they
+    do. With `false` the law acts on the raw readings. On a plant without `[plant.sensors]` there
+    is no such filter, even with `true`."""
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = ("spacecraft",)  # None for any
     reads_state: ClassVar[bool] = True  # false if the law needs only `LawInput.measurement`
     reads_load: ClassVar[bool] = False  # whether the law acts on `LawInput.load`
     constrains_states: ClassVar[bool] = False  # whether the state limits are constraints of the law
     keeps_rate_limits: ClassVar[bool] = False
+    predicts_by_default: ClassVar[bool] = True
     _softness: float = 1.0
     plan_is_the_design: ClassVar[bool] = False  # if so, having no first plan is a DesignError
 
@@ -93,10 +109,29 @@ class Method(Settings):
         """If not, a run whose scenario gives no target has no error."""
         return True
 
+    @property
+    def predicts(self) -> bool:
+        """Whether it has a predictor, on a plant that needs one."""
+        return self.predicts_by_default if self.predictor is None else self.predictor
+
+    def predicts_dead_time(self, plant: Plant) -> bool:
+        return self.predicts and bool(plant.actuation.dead_times.any())
+
+    def navigates(self, plant: Plant) -> bool:
+        """Whether it has the navigation filter."""
+        return plant.sensing.is_instrumented and self.navigation_filter is not False
+
+    def left_out(self, plant: Plant) -> list[str]:
+        """The stages that this plant calls for, and that the controller goes without."""
+        stages = ["predictor"] if is_late(plant, self.sample_time) and not self.predicts else []
+        if plant.sensing.is_instrumented and not self.navigates(plant):
+            stages.append("navigation filter")
+        return stages
+
     def estimator_for(self, plant: Plant) -> Estimator | None:
         if self.estimator or self.estimate:
             return self.estimator or Ekf()
-        needs_state = self.reads_state or self.guidance.plans or plant.actuation.dead_times.any()
+        needs_state = self.reads_state or self.guidance.plans or self.predicts_dead_time(plant)
         # Any other has a steady Kalman filter instead.
         nonlinear = self.has_own_cost or not plant.stepping.linear_enough
         if needs_state and nonlinear and not plant.sensing.state_is_measured:

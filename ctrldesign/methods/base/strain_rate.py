@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.errors import DesignError, SpecError
-from ctrldesign.evidence import Check, Evidence, Table
+from ctrldesign.evidence import AddedStage, Check, Evidence, Table
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
@@ -28,6 +28,11 @@ _DETUNINGS = np.linspace(
 )  # a small error moves a fast mode past the Nyquist frequency
 _SPILLOVER_MODES = 20
 _ROWS_SHOWN = 4
+_ADDED = AddedStage(
+    "strain-rate feedback",
+    "As its key asks, each patch's voltage opposes the current of its sensor.",
+    "strain_rate_feedback = false",
+)
 
 
 class StrainRateFeedback(Settings):
@@ -102,7 +107,7 @@ def with_strain_rate(law: Law, plant: Plant, numbers: Designed) -> Law:
         command = plant.actuation.completed(answer.command) + ca.vertcat(added, others)
         return replace(answer, command=command)
 
-    return replace(law, step=step)
+    return replace(law, step=step, adds=[*law.adds, _ADDED])
 
 
 class _Loops:

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
+from ctrldesign.evidence import AddedStage
 from ctrldesign.guidance.on_board.feedback import HOLD
 from ctrldesign.guidance.on_board.numbers import Feedback
 from ctrldesign.guidance.plan import LoopGains, Plan
@@ -26,6 +27,20 @@ from ctrldesign.synthesis.discrete import cost_to_go, samples_to_converge
 
 SETTLING = 8  # time constants of the loop
 _RESET = 6  # the integral action's time constant, in those of the loop
+LOAD_CANCELLING = AddedStage(
+    "integral action",
+    "The steady load, where an observer estimates one, is cancelled, so that it leaves no error.",
+)
+_DRIFTING_BIAS = AddedStage(
+    "integral action",
+    "Once a plan has ended, a bias on the commands drifts towards what the feedback sends, so that "
+    "a steady load leaves no error.",
+)
+_MOMENTUM_CORRECTION = AddedStage(
+    "momentum correction",
+    "Along a plan on fewer than three axes, the law takes the total momentum to be the plan's. An "
+    "error in the inertia would otherwise look like a drift.",
+)
 
 
 def tracking_cost(plant: Plant, method: Method, weights: Weights | None) -> Design:
@@ -71,6 +86,12 @@ class Tracker:
         a, b = (leaving @ ca.jacobian(following, each) for each in (state, command))
         arguments = [state, command, after, health]
         self.linearised = ca.Function("linearised", arguments, [a @ entering, b], {"cse": True})
+
+    @property
+    def adds(self) -> list[AddedStage]:
+        """What `next_bias` and `state_to_track` add to a law that follows a plan."""
+        integral = LOAD_CANCELLING if self.is_told_the_load else _DRIFTING_BIAS
+        return [_MOMENTUM_CORRECTION, integral] if self.model.actuation.wheel_count else [integral]
 
     def feedback(self, needs: Literal["cost", "gain"]) -> Feedback:
         return Feedback(needs, self.state_weights, self.input_weights, self.riccati_samples)

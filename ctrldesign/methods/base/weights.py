@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, WrapValidator
 
 from ctrldesign.arrays import Array, Designed
 from ctrldesign.errors import SpecError, under
-from ctrldesign.evidence import Evidence
+from ctrldesign.evidence import Evidence, Scaling
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.effort import Matrices
 from ctrldesign.plants.plant import Plant
@@ -131,7 +131,21 @@ def _attitude_cost(plant: Plant, method: Method, given: Weights) -> Design:
         "input_weights": np.full(len(limits), weights["torque"] * evenness),
         "bandwidth": np.array(natural.bandwidth * min(stiffer, 1.0) ** 0.25),
     }
-    return Design(numbers, Evidence(weights=[weights]))
+    defaulted = {key: weights[key] for key in ("attitude", "rate") if getattr(given, key) is None}
+    if given.torque is None:
+        defaulted |= dict(zip(plant.model.inputs, numbers["input_weights"], strict=True))
+    origin = "the torque limits, the inertia and the sample time"
+    return Design(numbers, Evidence(weights=[weights], scalings=_scalings(defaulted, origin)))
+
+
+def _scalings(defaulted: dict[str, float], origin: str) -> list[Scaling]:
+    """A default weight w divides its signal by the size 1 / sqrt(w)."""
+    sizes = {name: float(weight**-0.5) for name, weight in defaulted.items() if weight > 0}
+    reason = (
+        "Each signal that the spec gives no weight is divided by this size before it is squared in "
+        f"the cost. The sizes come from {origin}, in proportion to any weights that are given."
+    )
+    return [Scaling("default weights", reason, sizes, "weights")] if sizes else []
 
 
 def _state_cost(plant: Plant, method: Method, given: Weights) -> Design:
@@ -162,16 +176,11 @@ def _state_cost(plant: Plant, method: Method, given: Weights) -> Design:
     r = as_typed(given.input, plant.inputs) if isinstance(given.input, list) else r
     bandwidth = loop_bandwidth(plant, sample_time, as_matrix(q), as_matrix(r))
     numbers = {"state_weights": q, "input_weights": r, "bandwidth": np.array(bandwidth)}
-    return Design(
-        numbers,
-        Evidence(
-            weights=[
-                shown
-                | _off_diagonal(q, plant.states, given.state)
-                | _off_diagonal(r, plant.inputs, given.input)
-            ]
-        ),
-    )
+    defaulted = {name: weight for name, weight in shown.items() if name not in typed}
+    origin = "half of each input's range, and how far such inputs move each state or output"
+    shown |= _off_diagonal(q, plant.states, given.state)
+    shown |= _off_diagonal(r, plant.inputs, given.input)
+    return Design(numbers, Evidence(weights=[shown], scalings=_scalings(defaulted, origin)))
 
 
 def _off_diagonal(matrix: Array, names: list[str], given: object) -> dict[str, float]:

@@ -11,8 +11,8 @@ from pydantic import Field, model_validator
 
 from ctrldesign.arrays import Designed, Expr, flat
 from ctrldesign.errors import SpecError
-from ctrldesign.evidence import Chart, Curve, Evidence, Table
-from ctrldesign.methods.base.law import Law, LawInput, LawOutput
+from ctrldesign.evidence import Chart, Curve, Evidence, Scaling, Table
+from ctrldesign.methods.base.law import GYROSCOPIC_CANCELLING, Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.fuzzy.rules import Inputs, RuleBase, RuleTable, memberships
 from ctrldesign.plants.plant import Plant
@@ -71,9 +71,16 @@ class Fuzzy(Method):
     def design(self, plant: Plant) -> Design:
         natural = self.scales(plant)
         numbers = {"acceleration": np.array(natural.acceleration), "band": np.array(natural.band)}
+        built_in = Scaling(
+            "built-in rules",
+            "Their sets are spaced from this error, in rad, and their output is this acceleration, "
+            "in rad/s^2. Both come from the torque limit and the sample time.",
+            {"error": natural.band, "acceleration": natural.acceleration},
+            "rules",
+        )
         if not self.rules:
             note = "The built-in rules: seven sets each on error and rate, along a braking curve."
-            return Design(numbers, Evidence([note]))
+            return Design(numbers, Evidence([note], scalings=[built_in]))
         notes = [f"Fuzzy rules about {', '.join(self.axes)}: product inference, weighted mean."]
         if not self.inputs.rate:
             notes.append(
@@ -89,7 +96,8 @@ class Fuzzy(Method):
         tables = [levels] if self.levels else []
         tables += [self._table(each) for each in self.rules]
         charts = [self._chart(name) for name in self.inputs.given()]
-        return Design(numbers, Evidence(notes, tables=tables, charts=charts))
+        scalings = [built_in] if set(self.axes) != set("xyz") else []
+        return Design(numbers, Evidence(notes, tables=tables, charts=charts, scalings=scalings))
 
     def law(self, plant: Plant, numbers: Designed) -> Law:
         model = as_spacecraft(plant).model
@@ -123,6 +131,7 @@ class Fuzzy(Method):
             np.zeros(1),
             settling_time=settling_time,
             not_smooth="written rules have corners, and may change with time" if written else "",
+            adds=[GYROSCOPIC_CANCELLING],
         )
 
     def _table(self, rules: RuleTable) -> Table:

@@ -12,14 +12,14 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.errors import DesignError, SpecError
-from ctrldesign.evidence import Check, Evidence
+from ctrldesign.evidence import AddedStage, Check, Evidence, Scaling, numbered
 from ctrldesign.methods.base.law import LawOutput
 from ctrldesign.methods.base.method import Design
 from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.hinf.generalised_plants import MixedSensitivity, Rejection
 from ctrldesign.methods.linear.checks import NOMINAL, stable_loop
 from ctrldesign.methods.linear.design_model import DesignModel, cost_norm
-from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
+from ctrldesign.methods.linear.law import Compensator, Errors, Feedback, braking_curve
 from ctrldesign.methods.linear.method import LinearMethod
 from ctrldesign.methods.linear.state_feedback import observer_frequency
 from ctrldesign.plants.plant import Plant
@@ -38,6 +38,11 @@ _MIXED = ("bandwidth", "peak", "steady_error", "effort", "roll_off", "input_dist
 _DISTURBANCE = ("weights", "disturbance_size", "noise")
 _HOPELESS = 50  # a gamma at which the weights no longer shape the loop
 _UNWINDING = 0.5  # the least decay of a saturated controller's states, as a share of the crossover
+_ANTI_WINDUP = AddedStage(
+    "anti-windup",
+    "While the effort that is sent differs from the one asked for, the difference corrects the "
+    "controller's states. A new target also resets them, so that it gives no kick.",
+)
 
 
 class HinfTuning(Settings):
@@ -98,11 +103,13 @@ class HinfTuning(Settings):
         if self.mixed:
             problem = self._mixed(model, self.bandwidth or _default_bandwidth(model, crossover))
             disturbed, crossover, approach = model.whole, problem.bandwidth, problem.bandwidth / 2
-            evidence, sizes = Evidence([_mixed_note(problem)]), np.ones(len(disturbed.e.T))
+            evidence = Evidence([_mixed_note(problem)], scalings=[_unit_gain(model, problem)])
+            sizes = np.ones(len(disturbed.e.T))
         else:
             disturbed, sizes, problem = self._rejection(model, regulator, cost.r)
             note = "The least gain from the disturbance and the sensors' noise to the root of the cost."
-            evidence = Evidence([note]) + cost.evidence
+            scaling = _exogenous_sizes(sizes, problem)
+            evidence = Evidence([note], scalings=[scaling]) + cost.evidence
         tolerance = self.tolerance or (0.05 if self.mixed else 0.3)
         posed = problem.plant(model.reduce(disturbed).sampled(model.plant, sample_time), cost.q)
         found, added = self._solved(posed, problem.shape, sample_time, tolerance)
@@ -227,12 +234,32 @@ def _mixed_note(problem: MixedSensitivity) -> str:
     )
 
 
+def _unit_gain(model: DesignModel, problem: MixedSensitivity) -> Scaling:
+    inputs = zip(model.plant.effort.labels, np.diag(problem.inputs), strict=True)
+    return Scaling(
+        "signals of gamma",
+        "The outputs and each input are divided by these sizes, which give the plant a least gain of "
+        f"about 1 at the bandwidth. In those units the limit on K S is {problem.effort:.3g}.",
+        {"outputs": 1 / problem.outputs[0, 0]} | dict(inputs),
+    )
+
+
+def _exogenous_sizes(disturbances: Array, problem: Rejection) -> Scaling:
+    return Scaling(
+        "signals of gamma",
+        "Gamma is the gain from disturbances and noises of these sizes. Unless disturbance_size is "
+        "given, a disturbance is as strong as a full effort. The noises set the estimate's speed, "
+        "and the key noise multiplies them.",
+        numbered("disturbance", disturbances) | numbered("noise", problem.noise),
+    )
+
+
 def hinf_controller(numbers: Designed) -> System:
     compensator = Compensator.read(numbers, "hinf")
     return compensator.closed_by(np.eye(len(compensator.d)))
 
 
-def hinf_feedback(numbers: Designed, sample_time: float) -> Feedback:
+def hinf_feedback(plant: Plant, numbers: Designed, sample_time: float) -> Feedback:
     compensator, rate = Compensator.read(numbers, "hinf"), float(numbers["hinf_approach"])
     sizes = [len(compensator.a), 3]
 
@@ -250,7 +277,7 @@ def hinf_feedback(numbers: Designed, sample_time: float) -> Feedback:
         effort, own = compensator.step(own, now)
         return LawOutput(effort, ca.vertcat(own, offset))
 
-    return Feedback(step, sum(sizes))
+    return Feedback(step, sum(sizes), adds=[*braking_curve(plant), _ANTI_WINDUP])
 
 
 class Hinf(HinfTuning, LinearMethod):
@@ -266,4 +293,4 @@ class Hinf(HinfTuning, LinearMethod):
         return {"": hinf_controller(numbers)}
 
     def feedback(self, plant: Plant, numbers: Designed) -> Feedback:
-        return hinf_feedback(numbers, self.sample_time)
+        return hinf_feedback(plant, numbers, self.sample_time)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ctrldesign.errors import DesignError
-from ctrldesign.evidence import Check, Evidence
+from ctrldesign.evidence import Check, Evidence, Scaling
 from ctrldesign.methods.linear.design_model import DesignModel
 from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.synthesis.linearised import Linearised, linearised
@@ -87,7 +87,14 @@ class Loops:
         if self._detuned:
             label = f"{lead}Disk margin with every mode 15 % lower or higher (0 if unstable)"
             checks.append(Check(label, min(self._detuned), passed=min(self._detuned) > 0))
-        return Evidence([], checks + self._spillover(lead))
+        checks += self._spillover(lead)
+        scaling = Scaling(
+            "loop of the design's checks",
+            "For the spillover, and the disk margin that chooses the design model, each effort is "
+            "divided by its full size.",
+            self.model.full_efforts,
+        )
+        return Evidence([], checks, scalings=[scaling] if checks else [])
 
     def _spillover(self, lead: str) -> list[Check]:
         """The small-gain test: the loop survives what was left out if K S (G - Gd) is below 1."""

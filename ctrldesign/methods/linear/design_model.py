@@ -97,6 +97,10 @@ class DesignModel:
         return self.plant.deviations if len(self.projection) == len(self.lift) else []
 
     @property
+    def full_efforts(self) -> dict[str, float]:
+        return dict(zip(self.plant.effort.labels, self.plant.effort.sizes, strict=True))
+
+    @property
     def linear(self) -> Linearised:
         return self.reduce(self.whole)
 

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from ctrldesign.arrays import Expr
 from ctrldesign.methods.base.law import LawOutput
 from ctrldesign.methods.linear.design_model import DesignModel
-from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
+from ctrldesign.methods.linear.law import INTEGRAL_ACTION, Compensator, Errors, Feedback
 from ctrldesign.symbolic.layout import split
 from ctrldesign.synthesis.linearised import filter_gain, sensor_noise
 from ctrldesign.synthesis.offset_free import steady_gain, steady_state
@@ -75,4 +75,6 @@ def rejecting(feedback: Feedback, observer: Compensator) -> Feedback:
             memory=ca.vertcat(answer.memory, observed, effort),
         )
 
-    return replace(feedback, step=step, memory_size=sum(sizes))
+    return replace(
+        feedback, step=step, memory_size=sum(sizes), adds=[*feedback.adds, INTEGRAL_ACTION]
+    )

@@ -10,12 +10,23 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
-from ctrldesign.evidence import Channel
-from ctrldesign.methods.base.law import Law, LawInput, LawOutput
+from ctrldesign.evidence import AddedStage, Channel
+from ctrldesign.methods.base.law import GYROSCOPIC_CANCELLING, Law, LawInput, LawOutput
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import TURN
 from ctrldesign.symbolic.layout import Layout
 from ctrldesign.synthesis.realisation import System
+
+BRAKING_CURVE = AddedStage(
+    "braking curve",
+    "Far from the target, the law sees a shortened error, so that it closes no faster than the "
+    "actuators can brake from. Near the target this does nothing.",
+)
+INTEGRAL_ACTION = AddedStage(
+    "integral action",
+    "The steady load is estimated and cancelled, so that it leaves no error. A controller has this "
+    "if it is given integral_time, and lqr also if it is given no weights.",
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,12 @@ class Feedback:
     memory_size: int
     channels: Sequence[Channel] = ()
     remarks: Callable[[Array, Array], list[str]] | None = None
+    adds: Sequence[AddedStage] = ()
+
+
+def braking_curve(plant: Plant) -> list[AddedStage]:
+    """What a Feedback adds by using `Errors.excess`."""
+    return [BRAKING_CURVE] if plant.effort.excess(ca.DM.ones(plant.actuator_count)) else []
 
 
 class Compensator(NamedTuple):
@@ -133,10 +150,14 @@ def linear_law(plant: Plant, feedback: Feedback, share: float, controller: Syste
         )
         return replace(answer, command=planned, effort=asked, memory=ca.vertcat(*kept))
 
+    adds = [*feedback.adds, INTEGRAL_ACTION] if share else list(feedback.adds)
+    if not ca.SX(effort.cancelling(ca.SX.sym("state", len(plant.model.states)))).is_zero():
+        adds.append(GYROSCOPIC_CANCELLING)
     return Law(
         step,
         np.zeros(layout.size),
         channels=feedback.channels,
         remarks=feedback.remarks,
         realisation=None if controller is None else effort.realisation(controller),
+        adds=adds,
     )

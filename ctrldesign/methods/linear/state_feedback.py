@@ -8,12 +8,18 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
-from ctrldesign.evidence import Evidence, Table
+from ctrldesign.evidence import AddedStage, Evidence, Table
 from ctrldesign.methods.base.law import LawOutput
 from ctrldesign.methods.base.method import Design
 from ctrldesign.methods.linear.attitude_model import without_turn
 from ctrldesign.methods.linear.design_model import DesignModel
-from ctrldesign.methods.linear.law import Compensator, Errors, Feedback
+from ctrldesign.methods.linear.law import (
+    BRAKING_CURVE,
+    Compensator,
+    Errors,
+    Feedback,
+    braking_curve,
+)
 from ctrldesign.methods.linear.method import LinearMethod
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, RIGID, TURN, WITHOUT_TURN
@@ -23,6 +29,11 @@ from ctrldesign.synthesis.realisation import System
 
 _FASTER = 4  # than the loop's crossover
 _WIDEST_TABLE = 8
+_KALMAN_FILTER = AddedStage(
+    "Kalman filter",
+    "The gain acts on states of the design model that are not measured. A steady Kalman filter "
+    "estimates them from the outputs and the effort that was sent.",
+)
 
 
 class StateFeedback(LinearMethod):
@@ -41,7 +52,12 @@ class StateFeedback(LinearMethod):
             state = _within_reach(braked(state, now, numbers), drift, pull)
             return LawOutput(-numbers["gain"] @ state, memory)
 
-        return Feedback(step, len(observer.a))
+        braking = [BRAKING_CURVE] if pull.any() else braking_curve(plant)
+        return Feedback(step, len(observer.a), adds=[*observer_stage(observer), *braking])
+
+
+def observer_stage(observer: Compensator) -> list[AddedStage]:
+    return [_KALMAN_FILTER] if len(observer.a) else []
 
 
 def observed_controller(numbers: Designed) -> System:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed
 from ctrldesign.errors import SpecError
-from ctrldesign.evidence import Evidence
+from ctrldesign.evidence import Evidence, Scaling
 from ctrldesign.methods.base.law import Law
 from ctrldesign.methods.base.method import Design
 from ctrldesign.methods.base.tracking import SETTLING, tracking_cost
@@ -39,7 +39,7 @@ def check_tree(method: NmpcSettings, plant: Plant) -> None:
             "stages in a tree. Keep only the extreme variations, or shorten the horizon.",
             "variations",
         )
-    if plant.actuation.dead_times.any():
+    if method.predicts_dead_time(plant):
         raise SpecError(
             "the state is carried over the dead time on the nominal plant, so the limits would not "
             "hold on the others. Remove this, or model the dead time by states.",
@@ -109,7 +109,18 @@ def design(method: NmpcSettings, plant: GeneralPlant) -> Design:
         notes.append("It keeps clear of each limit by four times the noise.")
     changes = {f"change of {name}": each for name, each in (given.input_change or {}).items()}
     shown = [dict(evidence.weights[0] if evidence.weights else {}) | changes]
-    return Design(numbers, Evidence(notes, weights=list(filter(None, shown))))
+    scalings = [*evidence.scalings, _solver_scaling(plant, numbers)]
+    return Design(numbers, Evidence(notes, weights=list(filter(None, shown)), scalings=scalings))
+
+
+def _solver_scaling(plant: GeneralPlant, numbers: Designed) -> Scaling:
+    sizes = np.append(numbers["state_scale"], numbers["input_scale"])
+    return Scaling(
+        "solver's variables",
+        "The solver measures its steps, and the violation of a limit, in these sizes. They are how "
+        "far each state typically goes, and each input's full effort.",
+        dict(zip([*plant.states, *plant.inputs], sizes, strict=True)),
+    )
 
 
 def law(method: NmpcSettings, plant: GeneralPlant, numbers: Designed, horizon: int) -> Law:

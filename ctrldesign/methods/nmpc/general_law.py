@@ -13,7 +13,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
-from ctrldesign.methods.base.tracking import Tracker
+from ctrldesign.methods.base.tracking import LOAD_CANCELLING, Tracker
 from ctrldesign.methods.base.weights import as_matrix
 from ctrldesign.methods.nmpc import cost_to_go
 from ctrldesign.methods.nmpc.objective import Aim, Objective
@@ -154,6 +154,8 @@ class GeneralLaw:
             stage_cost=self._objective.functions(settings.needs_reference)[0] if typed else None,
             converging=self._memory.places.converging.start,
             symbol=ca.MX,
+            allocates=True,
+            adds=[LOAD_CANCELLING] if "load_told" in self._numbers else [],
         )
 
     def _step(self, memory: Expr, now: LawInput) -> LawOutput:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from ctrldesign.arrays import Designed
 from ctrldesign.errors import SpecError
-from ctrldesign.evidence import Evidence
+from ctrldesign.evidence import AddedStage, Evidence
 from ctrldesign.guidance.minimum_time import MinimumTime
 from ctrldesign.guidance.registry import NoGuidance
 from ctrldesign.methods.base.law import Law
@@ -30,6 +31,11 @@ _MOST_SAFEGUARDED = (
     8  # states, unless it is asked for: its code takes three times as long to compile
 )
 _GENERAL_KEYS = ("cost", "final_cost", "variations", "first_iterations", "integration_steps")
+_TIGHTENING = AddedStage(
+    "constraint tightening",
+    "The optimiser keeps a little inside the state limits and the cones, so that noise and the "
+    "motion between samples do not cross them.",
+)
 
 
 class Nmpc(NmpcSettings):
@@ -112,6 +118,12 @@ class Nmpc(NmpcSettings):
         return self.iterations or (1 if plant.stepping.linear_enough else 3)
 
     def law(self, plant: Plant, numbers: Designed) -> Law:
+        law = self._optimising(plant, numbers)
+        if any(np.any(numbers.get(key, 0)) for key in ("state_back_off", "cone_back_off")):
+            return replace(law, adds=[*law.adds, _TIGHTENING])
+        return law
+
+    def _optimising(self, plant: Plant, numbers: Designed) -> Law:
         horizon = int(np.clip(numbers["horizon"], 1, limits.HORIZON))
         if "model_steps" in numbers:
             return general_design.law(self, as_general(plant), numbers, horizon)

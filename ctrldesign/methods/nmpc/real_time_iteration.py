@@ -10,7 +10,7 @@ import numpy as np
 
 from ctrldesign.arrays import Expr
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput, Reference
-from ctrldesign.methods.base.tracking import Tracker
+from ctrldesign.methods.base.tracking import LOAD_CANCELLING, Tracker
 from ctrldesign.methods.nmpc import cost_to_go
 from ctrldesign.methods.nmpc.gauss_newton import GaussNewton, Problem, Settings
 from ctrldesign.symbolic.layout import Layout
@@ -57,6 +57,8 @@ class RealTimeIteration:
             ],
             regulates_momentum=self._tracker.regulates_momentum,
             symbol=ca.MX,
+            allocates=True,
+            adds=self._tracker.adds if self._guided else [LOAD_CANCELLING],
         )
 
     def _step(self, memory: Expr, now: LawInput) -> LawOutput:

@@ -27,6 +27,10 @@ class BodyTorque(Effort):
 
     labels = "xyz"
     angle_count = 3
+    sharing_in_words = (
+        "The law gives a body torque, which the working actuators share by least squares. If one "
+        "would saturate, all are scaled down alike, so that the torque keeps its direction."
+    )
 
     def __init__(self, plant: SpacecraftPlant) -> None:
         self._plant, self._vehicle, self._actuators = plant, plant.vehicle, plant.vehicle.actuators

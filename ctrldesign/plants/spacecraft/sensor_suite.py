@@ -17,7 +17,7 @@ _LONGEST_DELAY = 50  # samples
 
 @with_keys_of_parts(of_sensors=True)
 class Sensors(Settings):
-    """Real sensors. With this table, every controller gains a navigation filter."""
+    """Real sensors. With this table, a controller gains a navigation filter by default."""
 
     gyro: Gyro = Gyro()
     """The rate gyro."""

@@ -30,6 +30,13 @@ class Holding(NamedTuple):
 
 
 @dataclass(frozen=True)
+class NoLoop:
+    """There is no linear loop, which does not mean that the plant is unstable."""
+
+    reason: str  # in physical words, such as "u1 rests on its limit"
+
+
+@dataclass(frozen=True)
 class RestPoint:
     """`plant` and `health` are the true ones, and `told` is the health that the law acts on."""
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.analysis.rational_loop import INSIDE, REMAINDER, RationalLoop
+from ctrldesign.analysis.rest_point import NoLoop
 from ctrldesign.analysis.worst_plant import MOST, WorstPlant
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.errors import SpecError
@@ -41,29 +42,30 @@ class Robustness:
 
     margin: float
     at_most: float | None = None  # the size of `worst`
-    worst: Array | None = None  # deviations at which the loop is not stable
+    worst: Array | None = None  # deviations at which the loop is not stable, or there is none
     shares: Array | None = None
     frequency: float | None = None  # of the pole that is lost
     doubt: str = ""  # why `margin` is not a proof
     to_fly: Array | None = None  # the least stable plant towards `worst`, within the stated ranges
+    no_loop: str = ""  # why `worst` has no linear loop. It is then not known to be unstable
 
     @property
     def is_lost(self) -> bool:
-        """Whether the stated ranges are known to hold an unstable plant."""
+        """Whether the stated ranges are known to hold a plant that is unstable, or has no loop."""
         return self.at_most is not None and self.at_most <= 1
 
 
 class RobustAnalysis:
-    """`closed` gives the exact loop for some deviations, or None where there is no linear one.
+    """`closed` gives the exact loop for some deviations, or why there is no linear one.
 
     With an `effort` below 1 and many parameters, nothing beyond twice the ranges is proved.
     """
 
     def __init__(
-        self, closed: Callable[[Array], LinearLoop | None], count: int, effort: float
+        self, closed: Callable[[Array], LinearLoop | NoLoop | None], count: int, effort: float
     ) -> None:
         self._closed, self._middle, self._effort = closed, np.zeros(count), effort
-        self._loops: dict[object, LinearLoop | None] = {}
+        self._loops: dict[object, LinearLoop | NoLoop] = {}
         self._search = WorstPlant(self._poles, count)
         self._enough = _AMPLE if effort < 1 and count > _FEW else MOST
 
@@ -71,7 +73,8 @@ class RobustAnalysis:
         """None where a proof would cost more than the effort allows, and no plant was lost."""
         search = self._search
         if not search.is_stable(self._middle):
-            return Robustness(0.0, 0.0, self._middle, to_fly=self._middle)
+            no_loop = self._why_no_loop(self._middle)
+            return Robustness(0.0, 0.0, self._middle, to_fly=self._middle, no_loop=no_loop)
         search.by_corners()
         search.polish()
         poles = self._poles(self._middle)
@@ -87,7 +90,8 @@ class RobustAnalysis:
             search.thoroughly()
         if search.deviations is None:
             return Robustness(min(margin, MOST), doubt=doubt)
-        if search.size < margin / _UNPROVED:
+        no_loop = self._why_no_loop(search.deviations)
+        if search.size < margin / _UNPROVED and not no_loop:
             doubt = doubt or "the rational model missed a plant on which the loop is unstable"
         margin = min(margin, search.size / (_UNPROVED if doubt else _ALLOWANCE))
         loop = self._loop(search.deviations)
@@ -102,14 +106,23 @@ class RobustAnalysis:
             frequency,
             doubt,
             search.within_ranges(),
+            no_loop,
         )
 
-    def _loop(self, deviations: Array) -> LinearLoop | None:
+    def _outcome(self, deviations: Array) -> LinearLoop | NoLoop:
         if (key := as_key(deviations)) not in self._loops:
             if len(self._loops) > _KEPT_LOOPS:
                 del self._loops[list(self._loops)[1]]
-            self._loops[key] = self._closed(deviations)
+            self._loops[key] = self._closed(deviations) or NoLoop("it has no linearisation")
         return self._loops[key]
+
+    def _loop(self, deviations: Array) -> LinearLoop | None:
+        found = self._outcome(deviations)
+        return None if isinstance(found, NoLoop) else found
+
+    def _why_no_loop(self, deviations: Array) -> str:
+        found = self._outcome(deviations)
+        return found.reason if isinstance(found, NoLoop) else ""
 
     def _poles(self, deviations: Array) -> Complex | None:
         loop = self._loop(deviations)

@@ -123,21 +123,25 @@ class WorstPlant:
         """The least stable plant in the worst one's direction that the stated ranges hold."""
         assert self.deviations is not None
         trials = np.outer(np.linspace(min(self.size, 1), 1, _STEPS), self.deviations / self.size)
+        if self._poles(self.deviations) is None:
+            return trials[-1]
         return max(
             trials, key=lambda each: -np.inf if (p := self._poles(each)) is None else p.real.max()
         )
 
-    def shares(self) -> Array:
-        """How much of the critical pole's move each range accounts for, by its derivative there."""
+    def shares(self) -> Array | None:
+        """How much of the critical pole's move each range accounts for, by its derivative there.
+
+        None where the worst plant has no loop, since no pole is then critical.
+        """
         assert self.deviations is not None
         inside = self.deviations * (1 - 2 * _FINE)
         before = self._poles(inside)
         beyond = self._poles(self.deviations)
+        if before is None or beyond is None:
+            return None
         moves = np.zeros(self._count)
-        if before is None:
-            return moves
-        lost = before if beyond is None else beyond
-        critical = before[abs(before - lost[lost.real.argmax()]).argmin()]
+        critical = before[abs(before - beyond[beyond.real.argmax()]).argmin()]
         for index in range(self._count):
             after = self._poles(inside * (1 - _FINE * np.eye(self._count)[index]))
             if after is not None:

@@ -102,7 +102,12 @@ def _robustness(findings: Findings, found: Robustness | None) -> dict[str, Any]:
         }
         for index, each in enumerate(findings.plant.variation.uncertain)
     ]
-    bounds = {"margin": found.margin, "at_most": found.at_most, "frequency": found.frequency}
+    bounds = {
+        "margin": found.margin,
+        "at_most": found.at_most,
+        "frequency": found.frequency,
+        "no_loop": found.no_loop or None,
+    }
     return {"robustness": bounds | {"is_proof": not found.doubt, "quantities": quantities}}
 
 

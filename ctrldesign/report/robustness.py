@@ -29,11 +29,10 @@ def robustness_pages(findings: Findings, name: str, palette: Mapping[str, str]) 
         text = (
             f"On the design model, the stability margin is at least {number(found.margin)} ({how})."
         )
-        text += (
-            f" The nearest unstable plant found is at {number(found.at_most)}."
-            if found.at_most
-            else ""
-        )
+        if found.at_most and found.no_loop:
+            text += f" At {number(found.at_most)} there is no linear loop: {found.no_loop}."
+        elif found.at_most:
+            text += f" The nearest unstable plant found is at {number(found.at_most)}."
         return [paragraph(text, small=True)]
     blocks = [
         _bounds(name, cases),
@@ -41,8 +40,9 @@ def robustness_pages(findings: Findings, name: str, palette: Mapping[str, str]) 
     ]
     for run in (each for each in findings.worst_plants if each.controller == name):
         drawn = histories.histories([run], {name: palette[name]}, findings.plant.time_unit)
+        which = "furthest" if found.no_loop else "least stable"
         caption = (
-            "This is the least stable plant that the stated ranges hold in the direction of the "
+            f"This is the {which} plant that the stated ranges hold in the direction of the "
             f"worst one. No requirement judges this run. {histories.key_to(drawn)}"
         )
         title = f"{name}: Histories in {run.case}"
@@ -54,29 +54,37 @@ def _bounds(name: str, cases: Sequence[LoopCase]) -> Block:
     rows = defaultdict(list)
     for each in cases:
         if found := each.loop.robustness:
-            rows[found.margin, found.at_most, found.frequency, found.doubt].append(each)
+            rows[found.margin, found.at_most, _loss(found), found.doubt].append(each)
     body = [
         [
             listed(alike),
             Cell(number(margin), "bad" if margin < 1 else "warn" if doubt else "good"),
             "none" if at_most is None else at_most,
-            frequency,
+            loss,
             f"No: {doubt}" if doubt else "Yes",
         ]
-        for (margin, at_most, frequency, doubt), alike in sorted(
-            rows.items(), key=lambda r: r[0][0]
-        )
+        for (margin, at_most, loss, doubt), alike in sorted(rows.items(), key=lambda r: r[0][0])
     ]
     caption = (
         "The margin is the factor by which all the stated ranges can grow about their middles, with the "
         "loop stable at rest on the target. The true factor lies between it and the size of the nearest "
-        "unstable plant that was found. Requirements are judged on the margin."
+        "plant found that is unstable, or has no linear loop. Requirements are judged on the margin. "
+        "On a linear plant a proof also keeps the inputs at rest within their limits. Any other end of "
+        "the linear loop comes from a search."
     )
     if len(body) > _MOST_ROWS:
         caption += f" These are the least {_MOST_ROWS}."
-    header = ["Case", "Margin", "Unstable at", "Pole lost at, rad/s", "Proved"]
+    header = ["Case", "Margin", "Lost at", "How it is lost", "Proved"]
     title = f"{name}: Stability over the stated uncertainty"
     return table(header, body[:_MOST_ROWS], title, caption, label("robustness", name))
+
+
+def _loss(found: Robustness) -> str:
+    if found.no_loop:
+        return f"No linear loop: {found.no_loop}"
+    if found.frequency is None:
+        return "" if found.at_most is None else "Unstable"
+    return f"Unstable at {number(found.frequency)} rad/s"
 
 
 def _quantities(name: str, case: str, found: Robustness, stated: Sequence[Uncertain]) -> Block:

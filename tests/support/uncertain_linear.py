@@ -238,7 +238,10 @@ CATALOGUE = {
     ),
     "a chain of equal lags": Spec(
         linear(
-            [["-1 / T" if i == j else "1 / T" if i == j + 1 else 0 for j in range(8)] for i in range(8)],
+            [
+                ["-1 / T" if i == j else "1 / T" if i == j + 1 else 0 for j in range(8)]
+                for i in range(8)
+            ],
             ["1 / T", *[0] * 7],
             {"T": [0.7, 1.4]},
             C=[*[0] * 7, 1],
@@ -268,7 +271,16 @@ CATALOGUE = {
     ),
 }
 
-_TERMS = ["{0}", "{0}", "1 / {0}", "{0} * {1}", "{0} / {1}", "{0}^2", "2 * {0} / ({0} + {1})", "{0}^3"]
+_TERMS = [
+    "{0}",
+    "{0}",
+    "1 / {0}",
+    "{0} * {1}",
+    "{0} / {1}",
+    "{0}^2",
+    "2 * {0} / ({0} + {1})",
+    "{0}^3",
+]
 
 
 def random_spec(seed):

@@ -70,10 +70,14 @@ def _small_margins(plant: Plant, loops: Sequence[LoopCase]) -> Iterator[str]:
 def _of_the_ranges(loops: Sequence[LoopCase]) -> Iterator[str]:
     worst = least_robust(loops)
     if worst and (found := worst.loop.robustness) and found.margin < 1:
-        yield (
-            f"{'Unstable on a plant within' if found.is_lost else 'Not proved stable over'} the stated "
-            f"uncertainty in {worst.case}: the stability margin is {found.margin:.3g}."
-        )
+        where = f"the stated uncertainty in {worst.case}"
+        if not found.is_lost:
+            finding = f"Not proved stable over {where}"
+        elif found.no_loop:
+            finding = f"No linear loop on a plant within {where}, because {found.no_loop}"
+        else:
+            finding = f"Unstable on a plant within {where}"
+        yield f"{finding}: the stability margin is {found.margin:.3g}."
     for each in loops:
         if each.loop.robustness and (doubt := each.loop.robustness.doubt):
             yield f"The stability margin in {each.case} comes from a search, and is not a proof: {doubt}."

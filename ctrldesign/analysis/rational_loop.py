@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.linalg import schur
+from scipy.linalg import block_diag, schur
 
 from ctrldesign.analysis.linear_loop import LinearLoop, closed_phases
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.synthesis.margins import Response
 from ctrldesign.synthesis.mu import fast_modes, uncertain_plant
 from ctrldesign.synthesis.mu.fast_modes import Envelope
-from ctrldesign.synthesis.mu.lft import Lft
+from ctrldesign.synthesis.mu.small_gain import ON_THE_CIRCLE
 from ctrldesign.synthesis.mu.truncation import UncertainLoop, balanced
+from ctrldesign.synthesis.mu.uncertain_plant import Jacobians
 from ctrldesign.synthesis.realisation import System, equilibrated, in_series
 from ctrldesign.synthesis.reduction import uncoupled
 
@@ -29,18 +30,18 @@ _SLOW = 0.7  # a pole that loses more in one sample is far from any instability
 class RationalLoop:
     """`model` stands for the `exact` loops at these `points`: the middle first, and the worst last.
 
-    `jacobians` is the plant's [A B]. The model's full block, if it has one, holds the fastest modes.
+    The model's full block, if it has one, holds the fastest modes.
     """
 
     def __init__(
-        self, jacobians: Lft, points: Sequence[Array], exact: Sequence[LinearLoop]
+        self, jacobians: Jacobians, points: Sequence[Array], exact: Sequence[LinearLoop]
     ) -> None:
         self._points, self._exact, self._middle = points, exact, exact[0]
         self._plant, self._sample_time = exact[0].plant.plant, exact[0].sample_time
-        self._jacobians = uncertain_plant.with_lag(self._plant, jacobians)
+        self._jacobians = uncertain_plant.with_lag(self._plant, jacobians.dynamics)
         self._matrices = [self._jacobians.at(each) for each in points]
         n = len(self._jacobians.system.d)
-        self._measured = exact[0].plant.measured @ np.eye(len(self._plant.deviations), n)
+        self._measured, self._is_linear = jacobians.measured.widened(n), jacobians.is_linear
         self._fast, whole = self._without_weak_modes()
         moved = [self._moved_poles(*each) for each in zip(exact, self._matrices, strict=True)]
         if self._fast:  # their effect there is the full block's to cover, and is no remainder
@@ -55,50 +56,52 @@ class RationalLoop:
             each * np.append(np.ones(n), strength)
             for each, strength in zip(self._matrices, strengths, strict=True)
         ]
-        cuts = (
-            []
-            if plant.stepping.by_differences
-            else fast_modes.cuts(strong[0][:, :n], self._sample_time)
-        )
+        cuts, measured = fast_modes.cuts(strong[0][:, :n], self._sample_time), self._measured
+        if plant.stepping.by_differences or len(measured.owners):
+            cuts = []
         for count in cuts:
             bound = fast_modes.envelope(
-                strong, self._measured, count, self._sample_time, plant.input_scale
+                strong, measured.system.d, count, self._sample_time, plant.input_scale
             )
             if bound is None:
                 continue
             loop = self._closed(count, bound)
             if Response(loop.keeping(np.zeros(0, int)).system, self._sample_time).peak() < _WEAK:
                 return count, loop
-        none = Envelope(np.zeros((len(self._measured), 0)), np.zeros((0, len(plant.inputs))))
+        none = Envelope(np.zeros((len(measured.system.d), 0)), np.zeros((0, len(plant.inputs))))
         return 0, self._closed(0, none)
 
     def _closed(self, count: int, bound: Envelope) -> UncertainLoop:
         """On the plant's whole state, since what conservation fixes depends on the parameters."""
-        middle, plant, p = self._middle, self._plant, len(self._measured)
+        middle, plant = self._middle, self._plant
         lft, lift = fast_modes.residualised(self._jacobians, count)
         n = len(lift.T)
         fastest = max(abs(np.linalg.eigvals(lft.at(each)[:, :n])).max() for each in self._points)
         lft = uncertain_plant.sampled(plant, lft, self._sample_time, fastest)
         (a, b, c, d), owners = uncertain_plant.with_gains(plant, lft, middle.plant.strength)
-        inputs = np.hstack([np.eye(p), bound.left])
-        controller = [
-            each._replace(b=each.b[:, :p] @ inputs, d=each.d[:, :p] @ inputs)
-            for each in middle.controller
-        ]
-        phases = closed_phases(d[:, :n], d[:, n:], self._measured @ lift, controller, middle.late)
+        sensor, owners = self._measured.system, np.append(owners, self._measured.owners)
+        controller = [probed(each, np.hstack([sensor.c, bound.left])) for each in middle.controller]
+        phases = closed_phases(d[:, :n], d[:, n:], sensor.d @ lift, controller, middle.late)
         # A slow star tracker's corrections are spread over its period.
         whole, added, asked, direct = (np.mean(each, axis=0) for each in zip(*phases, strict=True))
-        embedding, reads = np.eye(len(whole), n), np.vstack([b[:, n:], bound.right])
-        more = [(0, len(bound.right)), (0, 0)]
+        # The channels are the motion's, then the measurement's, and then the full block's.
+        unread = np.zeros((len(sensor.a), len(asked)))
+        of_input = np.vstack([b[:, n:], unread, bound.right])
+        of_state = np.vstack([b[:, :n], sensor.b @ lift, np.zeros((len(bound.right), n))])
+        feedback = block_diag(a, sensor.a, np.zeros((len(bound.right), len(bound.left.T))))
+        embedding = np.eye(len(whole), n)
         system = System(
             whole,
             np.hstack([embedding @ c, added]),
-            np.pad(b[:, :n] @ embedding.T, more) + reads @ asked,
-            np.hstack([np.pad(a, more), reads @ direct]),
+            of_state @ embedding.T + of_input @ asked,
+            feedback + of_input @ np.pad(direct, [(0, 0), (len(a), 0)]),
         )
         system = in_series(system, bound.weight(len(owners)))
+        # Slower modes than the loop's are conserved, or no actuator moves them.
         edge = np.exp(0.3 * middle.poles.real.max() * self._sample_time)
-        return UncertainLoop(_within(system, edge), owners)
+        if self._is_linear:  # a parameter may make one of the latter grow
+            edge = max(edge, 1 - ON_THE_CIRCLE)
+        return UncertainLoop(without_modes(system, lambda pole: abs(pole) >= edge), owners)
 
     def _simplest(self, loop: UncertainLoop) -> UncertainLoop:
         """With the fewest repeats that follow it, or the most that can be afforded."""
@@ -146,11 +149,17 @@ class RationalLoop:
         return float(worst)
 
 
-def _within(system: System, radius: float) -> System:
-    """Without the modes beyond this radius: the conserved ones, and those that no actuator moves."""
+def probed(controller: System, errors: Array) -> System:
+    """With further inputs that add to the reading through `errors`, in place of any that it had."""
+    inputs = np.hstack([np.eye(len(errors)), errors])
+    a, b, c, d = controller
+    return System(a, b[:, : len(errors)] @ inputs, c, d[:, : len(errors)] @ inputs)
+
+
+def without_modes(system: System, is_left_out: Callable[[complex], bool]) -> System:
     system = equilibrated(system)
     form, turn, count = schur(
-        system.a, sort=lambda real, imaginary: abs(complex(real, imaginary)) < radius
+        system.a, sort=lambda real, imaginary: not is_left_out(complex(real, imaginary))
     )
     projection, lift = uncoupled(form, turn, count)
     return system.transformed(projection[:count], lift[:, :count])

@@ -11,7 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ctrldesign.analysis import resting_input
+from ctrldesign.analysis.exact_proof import ExactProof
 from ctrldesign.analysis.linear_loop import LinearLoop
+from ctrldesign.analysis.model_validity import doubt_at
 from ctrldesign.analysis.rational_loop import INSIDE, REMAINDER, RationalLoop
 from ctrldesign.analysis.rest_point import NoLoop
 from ctrldesign.analysis.worst_plant import MOST, WorstPlant
@@ -20,8 +23,8 @@ from ctrldesign.errors import SpecError
 from ctrldesign.guidance.plan import as_key
 from ctrldesign.synthesis.mu import uncertain_plant
 from ctrldesign.synthesis.mu.analysis import bounds
-from ctrldesign.synthesis.mu.lft import Lft
 from ctrldesign.synthesis.mu.truncation import UncertainLoop
+from ctrldesign.synthesis.mu.uncertain_plant import Jacobians
 
 _ALLOWANCE = 1.005  # for the model's remainder
 _UNPROVED = 1.02  # how far below the worst plant found a figure without a proof stays
@@ -34,6 +37,18 @@ _RETREATS = (0.97, 0.96, 0.94, 0.92, 0.85, 0.8, 0.6, 0.5, 0.5, 0.3)
 _SHARES = (0.9, 0.88, 0.8, 0.5)
 _RINGING = 0.02  # a damping ratio below which a proof takes many intervals
 _KEPT_LOOPS = 32
+_TIGHT = 0.9  # of the box that was tried: a lower margin is worth more work
+_LAW_RETREATS = (
+    1.0,
+    0.85,
+    0.7,
+    0.5,
+    0.3,
+)  # shares of the box, until the law is the same all over it
+_NEAREST = 1.01  # the exact proof comes no nearer to the worst plant, since its cells would shrink
+_FEW_FOR_CELLS = 2  # parameters: with more, the fitted model is tried before the exact proof
+_FIRST_CELLS = 150
+_CELLS = 1500
 
 
 @dataclass(frozen=True)
@@ -67,6 +82,7 @@ class RobustAnalysis:
         self._closed, self._middle, self._effort = closed, np.zeros(count), effort
         self._loops: dict[object, LinearLoop | NoLoop] = {}
         self._search = WorstPlant(self._poles, count)
+        self._peaks: list[Array] = []  # where the plant can change abruptly
         self._enough = _AMPLE if effort < 1 and count > _FEW else MOST
 
     def result(self) -> Robustness | None:
@@ -77,21 +93,23 @@ class RobustAnalysis:
             return Robustness(0.0, 0.0, self._middle, to_fly=self._middle, no_loop=no_loop)
         search.by_corners()
         search.polish()
-        poles = self._poles(self._middle)
-        assert poles is not None
-        costly = self._enough < MOST and (-poles.real < _RINGING * abs(poles)).any()
+        middle = self._loop(self._middle)
+        assert middle
+        rest = middle.plant.point
+        jacobians = uncertain_plant.jacobians(rest.plant, rest.state, rest.trim)
+        for lft in (jacobians.dynamics, jacobians.measured):
+            peaks = lft.peaks(len(self._middle))
+            self._peaks += [each for each in peaks if 0 < abs(each).max() < MOST]
+        rings = (-middle.poles.real < _RINGING * abs(middle.poles)).any()
+        costly = self._enough < MOST and rings and not jacobians.is_linear
         if costly and search.size > 1:
             return None
-        try:
-            margin, doubt = (0.0, "") if costly else self._proved()
-        except (SpecError, np.linalg.LinAlgError):
-            margin, doubt = MOST, "the loop's slowest poles are lost in rounding"
-        if doubt or margin < 0.9 * min(search.size, self._enough):
+        margin, doubt = (0.0, "") if costly else self._proved(jacobians, middle)
+        if doubt or (margin < _TIGHT * self._reach and not jacobians.is_linear):
             search.thoroughly()
         if search.deviations is None:
             return Robustness(min(margin, MOST), doubt=doubt)
-        no_loop = self._why_no_loop(search.deviations)
-        if search.size < margin / _UNPROVED and not no_loop:
+        if self._is_refuted(margin):
             doubt = doubt or "the rational model missed a plant on which the loop is unstable"
         margin = min(margin, search.size / (_UNPROVED if doubt else _ALLOWANCE))
         loop = self._loop(search.deviations)
@@ -106,7 +124,7 @@ class RobustAnalysis:
             frequency,
             doubt,
             search.within_ranges(),
-            no_loop,
+            self._why_no_loop(search.deviations),
         )
 
     def _outcome(self, deviations: Array) -> LinearLoop | NoLoop:
@@ -128,39 +146,90 @@ class RobustAnalysis:
         loop = self._loop(deviations)
         return None if loop is None else loop.poles * loop.sample_time
 
-    def _proved(self) -> tuple[float, str]:
-        middle, search = self._loop(self._middle), self._search
-        assert middle
-        rest = middle.plant.point
-        jacobians, rational = uncertain_plant.jacobians(rest.plant, rest.state, rest.trim)
-        peaks = [each for each in jacobians.peaks(len(self._middle)) if 0 < abs(each).max() < MOST]
-        for peak in peaks:
-            search.near(peak)
-        reach, retreats, shares = min(search.size, self._enough), list(_RETREATS), list(_SHARES)
-        while retreats and shares:
-            points, exact = self._points(INSIDE * reach, peaks)
-            fitted = RationalLoop(jacobians, points, exact)
-            pairs = zip(points, exact, strict=True)
-            if not (rational and all(_agrees(jacobians, *each, middle) for each in pairs)):
-                self._margin(fitted.model, middle, reach, reach)
-                return MOST, "the linearisation is not a rational function of the parameters"
-            if fitted.remainder > REMAINDER:
-                reach = min(retreats.pop(0) * reach, search.size)
-                continue
-            whole = shares.pop(0) * reach
-            margin = self._margin(fitted.model, middle, reach, whole)
-            if margin >= whole or (fitted.model.structure.is_real and search.size > reach / 2):
-                return margin, ""
-            reach, retreats = min(search.size, margin / 0.9), list(_RETREATS)
+    @property
+    def _reach(self) -> float:
+        """The size of the box beyond which no proof is tried."""
+        return min(self._search.size, self._enough)
+
+    def _proved(self, jacobians: Jacobians, middle: LinearLoop) -> tuple[float, str]:
+        """The margin, and why it is no proof."""
+        for peak in self._peaks:
+            self._search.near(peak)
+        if jacobians.is_linear:
+            return self._proved_linear(jacobians, middle)
+        doubt = self._doubt(jacobians, middle, INSIDE * self._reach)
+        margin, failure = self._fitted(jacobians, middle, self._reach, only_to_search=bool(doubt))
+        return (MOST, doubt) if doubt else (margin, failure)
+
+    def _proved_linear(self, jacobians: Jacobians, middle: LinearLoop) -> tuple[float, str]:
+        """The exact proof stands wherever the fitted model fails, or proves less."""
+        search, reach = self._search, self._reach
+        for edge in resting_input.edges(jacobians, middle, reach, self._effort):
+            if edge.beyond is not None:
+                search.near(edge.beyond)
+            reach = min(edge.size, search.size)
+        # Far out, the plant may rest on a constraint of the law's own.
+        for share in _LAW_RETREATS:
+            if not (doubt := self._doubt(jacobians, middle, share * reach / _ALLOWANCE)):
+                break
+        else:
+            return MOST, doubt
+        reach, fitted = min(share * reach, search.size), 0.0
+        clear = MOST if search.deviations is None else search.size / _NEAREST
+        exact = ExactProof(jacobians, middle, min(reach, clear))
+        few = len(self._middle) <= _FEW_FOR_CELLS
+        margin = exact.size(round(self._effort * _FIRST_CELLS) if few else 0)
+        if margin < reach / _UNPROVED:
+            found, failure = self._fitted(jacobians, middle, reach)
+            fitted = 0.0 if failure else found
+        if max(margin, fitted) < _TIGHT * min(reach, search.size):
+            search.thoroughly()
+            margin = exact.size(round(self._effort * _CELLS))
+        if exact.unstable is not None:
+            search.near(exact.unstable)
+        return margin if self._is_refuted(fitted) else max(margin, fitted), ""
+
+    def _is_refuted(self, margin: float) -> bool:
+        """Whether the search has found an unstable plant well within it."""
+        worst = self._search.deviations
+        if worst is None or self._why_no_loop(worst):
+            return False
+        return self._search.size < margin / _UNPROVED
+
+    def _doubt(self, jacobians: Jacobians, middle: LinearLoop, size: float) -> str:
+        pairs = zip(*self._points(size), strict=True)
+        return next(filter(None, (doubt_at(jacobians, *each, middle) for each in pairs)), "")
+
+    def _fitted(
+        self, jacobians: Jacobians, middle: LinearLoop, reach: float, only_to_search: bool = False
+    ) -> tuple[float, str]:
+        """The margin of a fitted model, or why there is none. Any model can guide the search."""
+        search, retreats, shares = self._search, list(_RETREATS), list(_SHARES)
+        try:
+            while retreats and shares:
+                fitted = RationalLoop(jacobians, *self._points(INSIDE * reach))
+                if only_to_search:
+                    return self._margin(fitted.model, middle, reach, reach), ""
+                if fitted.remainder > REMAINDER:
+                    reach = min(retreats.pop(0) * reach, search.size)
+                    continue
+                whole = shares.pop(0) * reach
+                margin = self._margin(fitted.model, middle, reach, whole)
+                is_real = fitted.model.structure.is_real
+                if margin >= whole or (is_real and search.size > reach / 2):
+                    return margin, ""
+                reach, retreats = min(search.size, margin / 0.9), list(_RETREATS)
+        except (SpecError, np.linalg.LinAlgError):
+            return MOST, "the loop's slowest poles are lost in rounding"
         return MOST, "no rational model of a workable size follows the sampled loop"
 
-    def _points(self, size: float, peaks: list[Array]) -> tuple[list[Array], list[LinearLoop]]:
+    def _points(self, size: float) -> tuple[list[Array], list[LinearLoop]]:
         """The middle, corners, seeded points, peaks and the worst direction, with their stable loops."""
         search, random = self._search, np.random.default_rng(2)
         rays: list[Array] = [self._middle]
         rays += list(search.directions())[:_POINTS]
         rays.extend(random.uniform(-1, 1, (3, len(self._middle))))
-        rays += [each / size for each in peaks if abs(each).max() < size]
+        rays += [each / size for each in self._peaks if abs(each).max() < size]
         rays.append(rays[1] if search.deviations is None else search.deviations / search.size)
         points: list[Array] = []
         for point in (size * each + 0.0 for each in rays):
@@ -189,13 +258,3 @@ class RobustAnalysis:
                 turn = np.angle(np.exp(1j * found.frequency * sample_time * period)) / period
                 search.towards(guess, 1j * turn, np.setdiff1d(range(len(guess)), model.owners))
         return 1 / (_ALLOWANCE * found.upper)
-
-
-def _agrees(jacobians: Lft, point: Array, there: LinearLoop, middle: LinearLoop) -> bool:
-    """It does not where a parameter moves the state of rest, or stands in an output."""
-    exact, first = (np.hstack(each.plant.point.jacobians[:2]) for each in (there, middle))
-    size = np.maximum(abs(exact), abs(first))
-    size = size + 1e-6 * np.sqrt(np.outer(size.max(axis=1), size.max(axis=0)))
-    return bool((abs(jacobians.at(point) - exact) <= 1e-5 * size + 1e-300).all()) and np.allclose(
-        there.plant.measured, middle.plant.measured, atol=0
-    )

@@ -15,11 +15,11 @@ from scipy.linalg import block_diag
 
 from ctrldesign.arrays import Array, flat
 from ctrldesign.symbolic.algebra import subexpressions
-from ctrldesign.synthesis.mu.structure import closed
+from ctrldesign.synthesis.mu.structure import closed, shifted
 from ctrldesign.synthesis.realisation import System, in_series, inverse
 
 _RANK = 1e-11
-_MOST_REPEATS = 40  # in one formula: a longer one is taken as not rational
+_MOST_REPEATS = 120  # in one formula: a longer one is taken as not rational
 
 
 class Lft(NamedTuple):
@@ -29,6 +29,18 @@ class Lft(NamedTuple):
     def at(self, deviations: Array) -> Array:
         a, b, c, d = self.system
         return closed(System(d, c, b, a), deviations[self.owners])
+
+    def about(self, centre: Array, radius: Array) -> Lft:
+        """In deviations that run from -1 to 1 across this box."""
+        a, b, c, d = self.system
+        d, c, b, a = shifted(System(d, c, b, a), centre[self.owners], radius[self.owners])
+        return self._replace(system=System(a, b, c, d))
+
+    def widened(self, columns: int) -> Lft:
+        """With columns of zeros, up to so many."""
+        a, b, c, d = self.system
+        padding = np.eye(len(d.T), columns)
+        return self._replace(system=System(a, b @ padding, c, d @ padding))
 
     def peaks(self, count: int) -> list[Array]:
         """Deviations, one at a time, next to a complex pole. Only there can it change abruptly."""
@@ -81,8 +93,8 @@ def from_formulas(matrix: ca.SX, deviations: ca.SX) -> tuple[Lft, bool]:
         block_diag(np.zeros((0, 0)), *(entries[i].system[part] for i in varying))
         for part in range(4)
     )
-    into = np.eye(len(d.T))[np.array(columns)[varying]]
-    out = np.eye(len(d))[:, np.array(rows)[varying]]
+    into = np.eye(len(d.T))[np.array(columns, dtype=int)[varying]]
+    out = np.eye(len(d))[:, np.array(rows, dtype=int)[varying]]
     owners = np.concatenate([np.zeros(0, int), *(entries[i].owners for i in varying)])
     return Lft(System(a, b @ into, out @ c, d), owners).minimal(), exact
 

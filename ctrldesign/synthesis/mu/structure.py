@@ -91,7 +91,7 @@ def closed(system: System, values: Array) -> Array:
 def shifted(system: System, centre: Array, radius: Array) -> System:
     """What Delta' is closed round, where Delta = diag(centre) + diag(radius) Delta'."""
     a, b, c, d = system
-    c, d = np.hsplit(_channel_outputs(d, centre, np.hstack([c, d])), [len(a)])
+    c, d = np.hsplit(_channel_outputs(d, centre, np.hstack([c, d])), [len(a.T)])
     return System(a + b * centre @ c, (b + b * centre @ d) * radius, c, d * radius)
 
 

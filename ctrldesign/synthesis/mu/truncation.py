@@ -76,8 +76,9 @@ def balanced(loop: UncertainLoop, points: Sequence[Array]) -> tuple[UncertainLoo
             for index, place in enumerate(places):
                 block = c[place] @ states[:, :, place]
                 block /= np.sqrt(np.linalg.norm(block, axis=(1, 2), keepdims=True) + 1e-300)
-                reach[index] += np.einsum("fij,fkj->ik", block, block.conj()).real
-                sight[index] += np.einsum("fji,fjk->ik", block.conj(), block).real
+                wide, tall = np.hstack(list(block)), np.vstack(list(block))
+                reach[index] += (wide @ wide.conj().T).real
+                sight[index] += (tall.conj().T @ tall).real
         parts = [
             balancing(square_root(p, 1e-15), square_root(q, 1e-15))
             for p, q in zip(reach, sight, strict=True)

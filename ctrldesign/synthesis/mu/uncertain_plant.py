@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from ctrldesign.arrays import Array
@@ -18,26 +20,48 @@ _MOST_STAGES = 24  # of the collocation
 _MOST_CHANNELS = 800  # once each is repeated at each stage
 
 
-def jacobians(plant: Plant, state: Array, command: Array) -> tuple[Lft, bool]:
-    """[A B] in the plant's `deviations`, and whether it is rational in what is uncertain.
+class Jacobians(NamedTuple):
+    """At one state and input, as functions of the deviations."""
 
-    The actuators' gains and lag are not in it.
-    """
+    dynamics: Lft  # [A B] in the plant's `deviations`, without the actuators' gains and lag
+    measured: Lft  # C
+    is_rational: bool  # if not, some term stands as its secant
+    curved: NDArray[np.bool_]  # the states, and then the inputs, whose values they depend on
+    affine: Lft | None  # of a linear plant: [f A B; h C 0] with the gains. f and h are 0 mid-range
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether they hold at every state and input, and so wherever the plant comes to rest."""
+        return self.affine is not None
+
+
+def jacobians(plant: Plant, state: Array, command: Array) -> Jacobians:
     delta, x = ca.SX.sym("delta", len(plant.variation.uncertain)), ca.SX.sym("x", len(state))
     deviation, u = ca.SX.sym("deviation", len(plant.deviations)), ca.SX.sym("u", len(command))
-    unknown, derivative, balance = plant.variation.implicit(
-        x, u, plant.variation.parameters_with(plant.variation.uncertain_values(delta))
-    )
-    equations = ca.vertcat(
-        plant.geometry.deviation_derivative(x, ca.DM(state), derivative), balance
+    values = plant.variation.uncertain_values(delta)
+    parameters = plant.variation.parameters_with(values)
+    unknown, derivative, balance = plant.variation.implicit(x, u, parameters)
+    motion = ca.vertcat(plant.geometry.deviation_derivative(x, ca.DM(state), derivative), balance)
+    motion, reading = (
+        ca.substitute(ca.SX(each), x, plant.displaced(ca.DM(state), deviation))
+        for each in (motion, plant.reading(x, parameters))
     )
     signals = ca.vertcat(deviation, u, unknown)
-    matrix = ca.jacobian(
-        ca.substitute(equations, x, plant.displaced(ca.DM(state), deviation)), signals
-    )
     point = np.concatenate([np.zeros(deviation.numel()), command, np.zeros(unknown.numel())])
-    lft, exact = from_formulas(ca.sparsify(ca.substitute(matrix, signals, ca.SX(point))), delta)
-    return lft.solved(unknown.numel()).minimal(), exact
+
+    def at_the_point(matrix: ca.SX) -> tuple[Lft, bool]:
+        return from_formulas(ca.sparsify(ca.substitute(matrix, signals, ca.SX(point))), delta)
+
+    slopes = ca.jacobian(motion, signals), ca.jacobian(reading, deviation)
+    (dynamics, exact), (measured, exact_reading) = map(at_the_point, slopes)
+    curved = np.array(ca.which_depends(ca.veccat(*slopes), ca.vertcat(deviation, u), 1, False))
+    affine, is_rational = None, exact and exact_reading
+    if is_rational and not (curved.any() or unknown.numel()):
+        both = ca.substitute(ca.vertcat(motion, reading), u, values.get("gain", 1) * u)
+        offset = both - ca.substitute(both, delta, ca.SX.zeros(delta.shape))
+        affine, is_rational = at_the_point(ca.horzcat(offset, ca.jacobian(both, signals)))
+    dynamics = dynamics.solved(unknown.numel()).minimal()
+    return Jacobians(dynamics, measured, is_rational, curved, affine if is_rational else None)
 
 
 def with_lag(plant: Plant, lft: Lft) -> Lft:

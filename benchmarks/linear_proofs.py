@@ -1,0 +1,40 @@
+"""Holds the proofs of linear plants against a dense search: the catalogue, and so many random plants."""
+
+import sys
+import time
+
+import numpy as np
+
+import ctrldesign
+from tests.support.dense_search import Loop
+from tests.support.uncertain_linear import CATALOGUE, random_spec
+
+
+def main(number=200):
+    specs = CATALOGUE | {f"seed {seed}": random_spec(seed) for seed in range(number)}
+    searched, false, ratios, times = [], [], [], []
+    for name, spec in specs.items():
+        try:
+            problem = spec.problem()
+            problem.design("it")
+        except (ctrldesign.SpecError, ctrldesign.DesignError):
+            continue  # a random plant need not have a controller
+        start = time.process_time()
+        found = problem.run().loops["it"][0].loop.robustness
+        if not (found and found.margin):
+            continue  # nor a stable loop in the middle of its ranges
+        times.append(time.process_time() - start)
+        ratios.append(found.margin / (found.at_most or 100))
+        if found.doubt:
+            searched.append(name)
+        if len(Loop(spec, problem).lost_within(found.margin)):
+            false.append(name)
+        print(f"{name:32} {found.margin:8.4g}, {ratios[-1]:.1%} of the upper bound", flush=True)
+    print(f"{len(ratios)} plants. Only searched: {searched}. False: {false}.")
+    print(f"Of the upper bound: median {np.median(ratios):.1%}, least {min(ratios):.1%}.")
+    print(f"CPU time: median {np.median(times):.1f} s, most {max(times):.0f} s.")
+    return 1 if searched or false else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -87,6 +87,8 @@ def _torque_observer(plant: Plant, method: Method, numbers: Designed) -> Designe
     if predicts or (method.reads_load and not method.guidance.plans):
         bandwidth = float(numbers.get("bandwidth", method.scales(plant).bandwidth))
         found |= predictor.design(spacecraft, dt, _LOAD_RATE * bandwidth, predicts)
+    if method.fault_detection:
+        found |= fault_detection.design()
     if spacecraft.vehicle.actuators.has_friction:
         found["friction"] = np.array(1.0)
     if spacecraft.feels_outside_torque:
@@ -97,7 +99,7 @@ def _torque_observer(plant: Plant, method: Method, numbers: Designed) -> Designe
 def build(plant: Plant, method: Method, numbers: Designed) -> list[Filter]:
     return [
         *_navigation(plant, method, numbers),
-        *_fault_detection(plant, method),
+        *_fault_detection(plant, method, numbers),
         *_for_the_planner(plant, method, numbers),
         *_prediction(plant, method, numbers),
     ]
@@ -120,9 +122,9 @@ def _navigation(plant: Plant, method: Method, numbers: Designed) -> Iterator[Fil
         yield state_observer.build(plant, numbers, dt)
 
 
-def _fault_detection(plant: Plant, method: Method) -> Iterator[Filter]:
+def _fault_detection(plant: Plant, method: Method, numbers: Designed) -> Iterator[Filter]:
     if method.fault_detection:
-        yield fault_detection.build(as_spacecraft(plant), method.sample_time)
+        yield fault_detection.build(as_spacecraft(plant), numbers, method.sample_time)
 
 
 def _for_the_planner(plant: Plant, method: Method, numbers: Designed) -> Iterator[Filter]:

@@ -1,0 +1,1 @@
+"""The filters that watch one reaction wheel, for `fault_detection.py`."""

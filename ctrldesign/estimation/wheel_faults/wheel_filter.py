@@ -105,7 +105,7 @@ def updated(
     covariance = transition @ kalman.square(last.covariance) @ transition.T + ca.diag(process)
     innovation, variance = now.momentum - predicted[0], covariance[0, 0] + now.noise**2
     change, covariance = kalman.updated(covariance, ca.DM(np.eye(1, 3)), now.noise**2, innovation)
-    estimate = Estimate(*ca.vertsplit(predicted + change), ca.vec(covariance))
+    estimate = ESTIMATE.unpack(ca.vertcat(predicted + change, ca.vec(covariance)))
     return estimate, Innovation(innovation / ca.sqrt(variance), variance)
 
 

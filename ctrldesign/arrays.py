@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.floating[Any]]
 Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+Indices: TypeAlias = NDArray[np.int_]
 Matrix: TypeAlias = NDArray[Any]  # real or complex, as it comes
 Expr: TypeAlias = Any  # a CasADi SX, MX or DM, or anything that CasADi turns into one
 Designed: TypeAlias = Mapping[str, Array]  # the numbers that a design saves with its controller

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ctrldesign.analysis.analysed_design import DesignOutcome, design
-from ctrldesign.analysis.loop_cases import LoopCase, loop_cases
+from ctrldesign.analysis.loop_cases import LoopCase
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.methods.base.method import Method
@@ -23,6 +23,7 @@ from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.spec.document import Document
 from ctrldesign.spec.files import Files
 from ctrldesign.spec.settings import unknown
+from ctrldesign.verification.execution.analysed_runs import analysed
 from ctrldesign.verification.execution.checkpoint import Checkpoint
 from ctrldesign.verification.execution.worker_pool import WorkerPool, replayed
 from ctrldesign.verification.execution.worst_plant_runs import worst_plant_runs
@@ -112,9 +113,9 @@ class Problem:
         for name, outcome in designs.items():
             report("Analysing", len(loops), len(designs))
             proved = proved_scenarios(study.requirements, name, list(study.scenarios))
-            loops[name] = (
-                loop_cases(self.plant, outcome, every_case, proved) if outcome.controller else None
-            )
+            loops[name] = None
+            if outcome.controller:
+                loops[name], runs = analysed(self.plant, name, outcome, every_case, proved, runs)
         flown = worst_plant_runs(self.plant, designs, loops, every_case, study.requirements)
         report("Analysing", len(designs), len(designs))
         designs = {
@@ -134,7 +135,8 @@ class Problem:
         verdicts = list(filter(None, judged))
         dispersed = {campaign.nominal.group for campaign in found}
         listed = [Run(**vars(run)) for run in runs if run.number or run.group not in dispersed]
-        found = [replace(each, nominal=Run(**vars(each.nominal))) for each in found]
+        nominal = {run.group: run for run in runs if run.number is None}
+        found = [replace(e, nominal=Run(**vars(nominal[e.nominal.group]))) for e in found]
         worst = [Run(**vars(run)) for run in flown]
         return Results(
             study,
@@ -163,6 +165,10 @@ class Problem:
             except DesignError as error:
                 self._designs[name] = DesignOutcome(None, None, str(error))
         return self._designs[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A design holds compiled code. A copy designs again, and comes to the same numbers.
+        return vars(self) | {"_designs": {}}
 
     def __repr__(self) -> str:
         study = self._study

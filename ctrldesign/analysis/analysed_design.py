@@ -11,7 +11,7 @@ from ctrldesign.analysis.loop_analysis import LoopAnalyser
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.design import designed_controller
 from ctrldesign.errors import DesignError
-from ctrldesign.evidence import Evidence
+from ctrldesign.evidence import Evidence, Scaling
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
 
@@ -53,20 +53,28 @@ def design(plant: Plant, method: Method) -> DesignOutcome:
         if _law_is_same(softer, found[0]):  # the user has set every gain
             break
         found.append(softer)
-    controller, evidence, analyser = max(found, key=merit)
-    return DesignOutcome(controller, evidence + analyser.nominal.evidence(), None, analyser)
+    controller, evidence, analyser, softness = max(found, key=merit)
+    evidence += analyser.nominal.evidence()
+    if softness < 1:
+        reason = (
+            "They are multiplied by this, since the loop that flies has poor margins at full size."
+        )
+        softened = Scaling("default bandwidths", reason, {"bandwidth": softness})
+        evidence += Evidence(scalings=[softened])
+    return DesignOutcome(controller, evidence, None, analyser)
 
 
 class _Candidate(NamedTuple):
     controller: Controller
     evidence: Evidence
     analyser: LoopAnalyser
+    softness: float
 
 
 def _analysed(plant: Plant, method: Method, softness: float) -> _Candidate:
     controller, evidence, norm = designed_controller(plant, method, softness)
     analyser = LoopAnalyser(controller._control_step, controller._function, norm)
-    return _Candidate(controller, evidence, analyser)
+    return _Candidate(controller, evidence, analyser, softness)
 
 
 def _merit(candidate: _Candidate) -> float:

@@ -144,7 +144,6 @@ class ExactProof:
                 hold,
                 measured.system.d,
                 [probed(each, measured.system.c) for each in self._middle.controller],
-                self._middle.late,
             )
         ]
         return flow, jumps

@@ -1,149 +1,78 @@
-"""The whole plant at rest, closed by a linearised controller: its poles and its responses."""
+"""The sample's derivatives at a point of rest, joined as the sample joins its parts."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
 
-import casadi as ca
 import numpy as np
-from scipy.linalg import block_diag, matrix_balance, null_space, schur
+from scipy.linalg import matrix_balance, schur
 
-from ctrldesign.analysis.rest_point import RestPoint
+from ctrldesign.analysis.resting_plant import GROWTH, ON_THE_CIRCLE, RestingPlant
 from ctrldesign.arrays import Array, Complex
-from ctrldesign.synthesis.hidden_modes import HiddenMode, unreachable_modes
+from ctrldesign.simulation.sample import Carried
 from ctrldesign.synthesis.margins import Response, monodromy, periodic_response
-from ctrldesign.synthesis.realisation import System, state_scales
+from ctrldesign.synthesis.realisation import System
 from ctrldesign.synthesis.reduction import uncoupled
 
-GROWTH = 1e-9  # in a sample: less is what rounding gives to a pole on the unit circle
-_ON_THE_CIRCLE = 1e-7
 _NO_EFFECT = 1e-6
+_LASTING_ERROR = 0.01  # of an error at the start: a mode that keeps more of it is a pole
 _ROLL_ALONE = 0.01  # a mode with less pointing error than this, for each unit of roll
-_NAMED = 3
-
-
-class RestingPlant:
-    """The true plant about a state of rest, without what conservation fixes or no actuator moves.
-
-    `a` and `b` are sampled. `down` and `up` lead from the plant's deviations to its state and back.
-    """
-
-    def __init__(self, point: RestPoint, sample_time: float, keep_spare: bool) -> None:
-        plant, state, health = point.plant, point.state, point.health
-        self.point, self.plant, self.sample_time = point, plant, sample_time
-        strength = np.append(plant.gains * health, np.ones(len(plant.inputs) - len(health)))
-        self.strength = np.where(plant.actuation.commanded, strength, 0.0)
-        a, b, _, _ = point.jacobians
-        down, up = plant.equilibria.conserved(state, health, keep_spare)
-        a, b = plant.actuation.with_lag(down @ a @ up, down @ b)
-        up = up @ np.eye(len(down), len(a))
-        down, b = np.eye(len(a), len(down)) @ down, b * self.strength
-        self._continuous, tracked = (a, b), plant.targets.tracked_rows(state) @ up
-        transition, effect = plant.stepping.discretised(a, b, sample_time)
-        change = transition - np.eye(len(a))
-        units = state_scales(change, effect * plant.input_scale, tracked)
-        change, effect = change * units / units[:, None], effect / units[:, None]
-        self.fixed = unreachable_modes(
-            change, effect * plant.input_scale, lambda pole: abs(1 + pole) > 0.5
-        )
-        unseen = unreachable_modes(
-            change.T, (tracked * units).T, lambda pole: abs(pole) < _ON_THE_CIRCLE
-        )
-        self.notes = self._named(self.fixed, up * units, "No working actuator can move")
-        if not plant.actuation.wheel_count:
-            self.notes += self._named(unseen, up * units, "No tracked output shows")
-        lasting = [each.rows for each in self.fixed if abs(1 + each.pole) > 1 - GROWTH]
-        rows = np.vstack([np.zeros((0, len(a))), *lasting])
-        basis = null_space(np.vstack([rows.real, rows.imag]), 1e-6) if lasting else np.eye(len(a))
-        self._reduce = basis.T / units
-        self.down, self.up = self._reduce @ down, up * units @ basis
-        self.a, self.b = np.eye(basis.shape[1]) + basis.T @ change @ basis, basis.T @ effect
-        self.tracked = tracked * units @ basis
-        deviation = ca.SX.sym("deviation", len(plant.deviations))
-        jacobian = ca.jacobian(plant.measure(plant.displaced(ca.DM(state), deviation)), deviation)
-        self.measured = ca.Function("measured", [deviation], [jacobian])(0).full()
-        self.c = self.measured @ self.up
-        self._into = down
-        self.roll = None if plant.targets.free_turn is None else plant.targets.free_turn @ self.up
-
-    def pushed(self, forces: Array) -> Array:
-        """The sampled input matrix of held forces, given on the plant's deviations."""
-        a, _ = self._continuous
-        _, effect = self.plant.stepping.discretised(a, self._into @ forces, self.sample_time)
-        return self._reduce @ effect
-
-    def early_part(self, fraction: float) -> Array:
-        """The part of `b` that comes from this fraction at the start of the sample."""
-        remainder = (1 - fraction) * self.sample_time
-        _, late = self.plant.stepping.discretised(*self._continuous, remainder)
-        return self.b - self._reduce @ late
-
-    def _named(self, modes: list[HiddenMode], up: Array, lead: str) -> list[str]:
-        found = []
-        for mode in sorted(modes, key=lambda each: -abs(1 + each.pole)):
-            pole = complex(np.log(1 + mode.pole)) / self.sample_time
-            shares = np.linalg.norm(
-                mode.rows @ (up / (np.linalg.norm(up, axis=0) + 1e-300)).T, axis=0
-            )
-            names = [
-                self.plant.deviations[i]
-                for i in np.argsort(-shares)
-                if shares[i] > 0.3 * shares.max()
-            ]
-            names = [name for name in names if not name.startswith("wheel_momentum")][:4]
-            if names and pole.imag >= -1e-7 * abs(pole):
-                at = f"{pole.real + 0:.3g}"
-                if abs(mode.pole) < GROWTH:
-                    at = "0"
-                elif pole.imag > 1e-7 * abs(pole):
-                    at += f" ± {pole.imag:.3g}j"
-                grows = abs(1 + mode.pole) > 1 + GROWTH
-                counted = "It grows." if grows else "The loop's figures leave it out."
-                found.append(f"{lead} the hidden mode at {at}, in {', '.join(names)}. {counted}")
-        if len(found) > _NAMED:
-            found[_NAMED:] = [f"{lead} {len(found) - _NAMED} more modes."]
-        return found
 
 
 def closed_phases(
-    transition: Array, effect: Array, measured: Array, controller: Sequence[System], late: int
+    transition: Array, effect: Array, measured: Array, controller: Sequence[System]
 ) -> list[System]:
-    """From the probes to the command that arrives, for each phase of the controller.
-
-    The state is the plant's, the commands in transit, and the controller's. A late measurement acts as
-    a late command does, which takes fewer states.
-    """
-    (n, m), p, own = effect.shape, len(measured), len(controller[0].a)
-    size, phases = n + late * m + own, []
+    """From the probes to the command that arrives, for each phase. The plant's state comes first."""
+    p, phases = len(measured), []
     for a, b, c, d in controller:
-        asked = np.hstack([d[:, :p] @ measured, np.zeros((m, late * m)), c, d[:, p:]])
-        queue = np.vstack([np.eye(late * m, asked.shape[1], n), asked])
-        moved = transition @ np.eye(n, asked.shape[1])
-        memory = np.hstack([b[:, :p] @ measured, np.zeros((own, late * m)), a, b[:, p:]])
-        whole = np.vstack([moved + effect @ queue[:m], queue[m:], memory])
-        phases.append(System(whole[:, :size], whole[:, size:], queue[:m, :size], queue[:m, size:]))
+        of_state, of_probes = d[:, :p] @ measured, d[:, p:]
+        whole = np.block([[transition + effect @ of_state, effect @ c], [b[:, :p] @ measured, a]])
+        probed = np.vstack([effect @ of_probes, b[:, p:]])
+        phases.append(System(whole, probed, np.hstack([of_state, c]), of_probes))
     return phases
 
 
 class LinearLoop:
-    """The `closed_phases` of a resting plant, without the modes that count as no pole."""
+    """The `closed_phases` of a resting plant, without the modes that count as no pole.
 
-    def __init__(self, plant: RestingPlant, controller: Sequence[System], late: int) -> None:
+    `controller` leads from the true reading to the command that arrives, and `into` adds to that.
+    """
+
+    def __init__(self, plant: RestingPlant) -> None:
         self.plant, self.sample_time = plant, plant.sample_time
-        self.controller, self.late = controller, late
-        self.phases = closed_phases(plant.a, plant.b, plant.c, controller, late)
+        self.controller, self._places = plant.point.feedback
+        self.phases = closed_phases(plant.a, plant.b, plant.c, self.controller)
         self.embedding = np.eye(len(self.phases[0].a), len(plant.a))
         self.into = self.embedding @ plant.b
+        self.monodromy = monodromy([each.a for each in self.phases])
+        change = self.monodromy - np.eye(len(self.monodromy))
+        self.units = matrix_balance(change, permute=False, separate=True)[1][0]
         self.down, self.up = self._without_idle_modes()
+
+    @property
+    def idle_modes(self) -> int:
+        return len(self.up) - len(self.down)
+
+    def displaced(self, state: Array) -> Carried:
+        """What the simulator carries, where this loop has that state."""
+        point, count = self.plant.point, len(self.plant.a)
+        packed = np.concatenate(point.carried)
+        packed[self._places] += state[count:]
+        carried = point.sample.layout.columns(packed)
+        return point.sample.displaced(carried, self.plant.up @ state[:count])
+
+    def state_between(self, carried: Carried, origin: Carried) -> Array:
+        """The inverse of `displaced`."""
+        motion = self.plant.point.sample.motion_between(carried, origin)
+        others = np.concatenate(carried)[self._places] - np.concatenate(origin)[self._places]
+        return np.append(self.plant.down @ motion, others)
 
     @cached_property
     def poles(self) -> Complex:
         """log(z) / time, with the plant's hidden modes only if they grow."""
         period = len(self.phases)
-        multipliers = np.linalg.eigvals(
-            self.down @ monodromy([each.a for each in self.phases]) @ self.up
-        ).astype(complex)
+        multipliers = np.linalg.eigvals(self.down @ self.monodromy @ self.up).astype(complex)
         for mode in self.plant.fixed:
             size, fixed = abs(1 + mode.pole), (1 + mode.pole) ** period
             for _ in mode.rows:
@@ -174,24 +103,6 @@ class LinearLoop:
     def response(self, phases: Sequence[System]) -> Response:
         return periodic_response(phases, self.sample_time, self.down, self.up)
 
-    def is_stable_with_delay(self, actuator: int, delay: float) -> bool:
-        """Exactly, also for a part of a sample: the input is then the older command at first."""
-        whole, fraction = divmod(delay / self.sample_time, 1)
-        count, size = int(whole) + 1, len(self.into)
-        early = self.embedding @ self.plant.early_part(fraction)[:, actuator]
-        phases = []
-        for a, _, c, _ in self.phases:
-            past = np.vstack(
-                [np.append(c[actuator], np.zeros(count)), np.eye(count, size + count, size)]
-            )
-            change = np.outer(self.into[:, actuator], past[-2] - past[0]) + np.outer(
-                early, past[-1] - past[-2]
-            )
-            phases.append(np.vstack([a @ np.eye(size, size + count) + change, past[:-1]]))
-        down, up = (block_diag(each, np.eye(count)) for each in (self.down, self.up))
-        radius = abs(np.linalg.eigvals(down @ monodromy(phases) @ up)).max()
-        return bool(radius < 1 + 10 * GROWTH * len(phases))
-
     def _without_roll(self, whole: Array, down: Array, up: Array) -> tuple[Array, Array]:
         """Stored momentum makes a free roll creep towards some angle, or away. Neither is an error."""
         multipliers, shapes = np.linalg.eig(down @ whole @ up)
@@ -200,7 +111,7 @@ class LinearLoop:
             self.plant.roll @ shapes
         )
         slowest = min(multipliers[rolls], key=lambda each: abs(each - 1), default=1.0)
-        if abs(abs(slowest) - 1) < _ON_THE_CIRCLE * len(self.phases):
+        if abs(abs(slowest) - 1) < ON_THE_CIRCLE * len(self.phases):
             return down, up
         form, turn, count = schur(
             down @ whole @ up,
@@ -215,25 +126,25 @@ class LinearLoop:
     def _without_idle_modes(self) -> tuple[Array, Array]:
         """Projection and lift past the modes on the unit circle that the loop leaves alone.
 
-        Such a mode, like an integrator on wheels that cancel, links no actuator to any error.
+        Such a mode, like an integrator on wheels that cancel, links no actuator to any error, and
+        keeps no error of the plant's for ever.
         """
-        whole = monodromy([each.a for each in self.phases])
+        whole, units = self.monodromy, self.units
         seen, into = self.plant.tracked @ self.embedding.T, self.into
-        units = matrix_balance(whole - np.eye(len(whole)), permute=False, separate=True)[1][0]
         down, up = np.diag(1 / units), np.diag(units)
         if self.plant.roll is not None:
             down, up = self._without_roll(whole, down, up)
         multipliers = np.linalg.eigvals(down @ whole @ up)
-        lasting = abs(abs(multipliers) - 1) < _ON_THE_CIRCLE * len(self.phases)
+        lasting = abs(abs(multipliers) - 1) < ON_THE_CIRCLE * len(self.phases)
         away = (1 - abs(multipliers[~lasting])).clip(1e-6).min(initial=0.5)
         for angle in np.unique(abs(np.angle(multipliers[lasting])).round(5)):
-            point, reach = np.exp(1j * angle), 1e-5 + _ON_THE_CIRCLE * len(self.phases)
+            point, reach = np.exp(1j * angle), 1e-5 + ON_THE_CIRCLE * len(self.phases)
 
             def is_near(
                 real: float, imaginary: float, point: complex = point, reach: float = reach
             ) -> bool:
                 pole = complex(real, abs(imaginary))
-                return abs(pole - point) < reach and abs(abs(pole) - 1) < _ON_THE_CIRCLE * len(
+                return abs(pole - point) < reach and abs(abs(pole) - 1) < ON_THE_CIRCLE * len(
                     self.phases
                 )
 
@@ -251,6 +162,9 @@ class LinearLoop:
                 )
                 for part in (slice(count), slice(count, None))
             ]
-            if effects[0] <= _NO_EFFECT * effects[1]:
+            of_plant = self.embedding * units[: len(self.plant.a)]
+            kept_error = np.linalg.norm(seen @ right[:, :count] @ left[:count] @ of_plant)
+            lasts = kept_error > _LASTING_ERROR * np.linalg.norm(seen @ of_plant)
+            if effects[0] <= _NO_EFFECT * effects[1] and not lasts:
                 down, up = left[count:], right[:, count:]
         return down, up

@@ -1,22 +1,24 @@
-"""A finished controller's own sample function, linearised at rest on a target."""
+"""A finished controller's step function: its memory at rest, and its derivatives there."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ctrldesign.analysis.rest_point import RestPoint
-from ctrldesign.arrays import Array, flat
+from ctrldesign.analysis.holding import Holding
+from ctrldesign.arrays import Array, Indices, flat
 from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.reference_generator import ReferenceGenerator
 from ctrldesign.controllers.step_parts import StepInputs, StepOutputs
 from ctrldesign.estimation.filter import Rest
 from ctrldesign.guidance.plan import Plan, Situation, as_key
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
+from ctrldesign.recent import Recent
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.calls import BoundFunction
 from ctrldesign.symbolic.sparsity import downstream, upstream
@@ -24,60 +26,106 @@ from ctrldesign.synthesis.realisation import System
 
 _NUDGE = 1e-4  # of a signal's size, and of the command's
 _NEW_READING = 1e-12  # a star tracker's reading counts as new only if it differs from the last
+_REMEMBERED = 4  # for a search that changes the true plant alone
+
+
+class Phases(NamedTuple):
+    """A system for each sample of a period. `places` says where its states lie in a longer vector."""
+
+    systems: list[System]
+    places: Indices
+
+    def pruned(self) -> Phases:
+        """Without the states that no input reaches, or that reach no output."""
+        a, b, c, _ = (
+            np.any(np.array(each) != 0, axis=0) for each in zip(*self.systems, strict=True)
+        )
+        kept = downstream(a, b.any(axis=1)) & upstream(a, c.any(axis=0))
+        systems = [System(a[kept][:, kept], b[kept], c[:, kept], d) for a, b, c, d in self.systems]
+        return Phases(systems, self.places[kept])
 
 
 class Linearisation:
-    """Exact derivatives where the step is plain arithmetic, and central differences round a solver."""
+    """Exact derivatives where the step is plain arithmetic, and central differences round a solver.
 
-    def __init__(self, step: ControlStep, function: ca.Function) -> None:
-        self._step, self._call = step, BoundFunction(function)
-        passive = np.zeros(step.memory.size, dtype=bool)
-        listed = [step.law.passive, *(part.passive for part in step.filters)]
-        for own, place in zip(listed, [step.memory.places.law, *step.filter_memories], strict=True):
-            for entries in own:
-                passive[place][entries] = True
+    The last `probes` entries of the memory count as further inputs.
+    """
+
+    def __init__(self, step: ControlStep, function: ca.Function, probes: int = 0) -> None:
+        self._step, self._call, self._probes = step, BoundFunction(function), probes
+        self._of_filters = np.zeros(step.memory.size, dtype=bool)
+        for part, place in zip(step.filters, step.filter_memories, strict=True):
+            for entries in part.passive:
+                self._of_filters[place][entries] = True
+        passive = self._of_filters.copy()
+        for entries in step.law.passive:
+            passive[step.memory.places.law][entries] = True
         self._active = np.flatnonzero(~passive)
         self._settled: dict[object, Array] = {}
+        self._found = Recent[Phases](_REMEMBERED)
 
-    def phases(self, believed: RestPoint, probes: int = 0) -> list[System]:
-        """From y to u, for each sample of the sensors' period.
+    def reference(self, state: Array, holding: Holding) -> Array:
+        """The rows of a plan that has ended in this state."""
+        step = self._step
+        if not step.row_width:
+            return np.zeros(0)
+        situation = Situation(state, holding.target, holding.believed.strength)
+        hold = Plan.hold(step.plant, situation)
+        hold = replace(hold, states=state[None, : len(step.plant.model.states)])
+        return np.tile(ReferenceGenerator(step).rows(hold, situation)[-1], step.law.horizon + 1)
 
-        The plant of `believed` has the parameters that the controller has come to take.
-        The last `probes` entries of the memory count as further inputs.
-        """
-        step, inputs, plant = self._step, self._call.inputs, self._step.plant
-        state, target, health = believed.state, believed.target, believed.told
-        y = flat(believed.plant.measure(ca.DM(state)))
-        rest = Rest(state, believed.trim, believed.plant.parameters)
-        inputs["memory"][:], inputs["y"][:] = step.memory_at_rest(rest), y
-        inputs["target"][:], inputs["health"][:] = target, health
-        if step.row_width:
-            hold = Plan.hold(plant, situation := Situation(state, target, health))
-            hold = replace(hold, states=state[None, : len(plant.model.states)])
-            rows = inputs["reference"].reshape(-1, step.row_width)
-            rows[:] = ReferenceGenerator(step).rows(hold, situation)[-1]
+    def memory_at(self, rest: Rest, y: Array, holding: Holding, reference: Array) -> Array:
+        """The memory of a controller that has long believed the plant to be at this `rest`."""
+        step, inputs = self._step, self._call.inputs
+        self._set(step.memory_at_rest(rest), y, holding, reference)
         for fresh in (1, 0, 0):
             inputs["fresh"][:] = fresh
             self._advance()
         for part, place in zip(step.filters, step.filter_memories, strict=True):
             if part.settled:
-                if (key := as_key(y)) not in self._settled:
-                    self._settled[key] = part.settled(flat(plant.sensing.cleaned(ca.DM(y))[0]))
+                if (key := (part.name, as_key(y))) not in self._settled:
+                    self._settled[key] = part.settled(flat(step.plant.sensing.cleaned(ca.DM(y))[0]))
                 inputs["memory"][place] = self._settled[key]
-        if plant.sensing.is_instrumented:
-            inputs["y"][rotations.VECTOR] += _NEW_READING * np.array([1, 2, 3])
-        found = [self._jacobian(0, range(len(self._active) - probes, len(self._active)))]
-        period = plant.sensing.period_samples(step.method.sample_time)
-        if period > 1:
+        return inputs["memory"].copy()
+
+    def kept_up(self, memory: Array, following: Array, unknown: Indices) -> Array:
+        """`memory`, with warm starts and flags as in the `following`. Covariances stay settled."""
+        kept = np.where(self._of_filters, memory, following)
+        kept[unknown] = memory[unknown]
+        return kept
+
+    def phases(self, memory: Array, y: Array, holding: Holding, reference: Array) -> Phases:
+        """From y to u, for each sample of the sensors' period, the first of which has a new reading."""
+        key = as_key(memory, y, holding.target, holding.believed.strength, reference)
+        return self._found.get(key, lambda: self._phases(memory, y, holding, reference))
+
+    def _phases(self, memory: Array, y: Array, holding: Holding, reference: Array) -> Phases:
+        step, count = self._step, len(self._active) - self._probes
+        self._set(memory, y, holding, reference)
+        navigates = step.method.navigates(step.plant)
+        if navigates:
+            self._call.inputs["y"][rotations.VECTOR] += _NEW_READING * np.array([1, 2, 3])
+        at_a_reading = between_readings = self._jacobian(0, range(count, len(self._active)))
+        period = step.plant.sensing.period_samples(step.method.sample_time)
+        if navigates and period > 1:
             self._advance()
-            found.append(
-                self._jacobian(
-                    ATTITUDE.stop, np.flatnonzero(found[0][:, : len(self._active)].any(axis=0))
-                )
-            )
-        systems = self._pruned(found, probes)
-        at_a_reading, *between_readings = systems
-        return [at_a_reading, *between_readings * (period - 1)]
+            reached = np.flatnonzero(at_a_reading[:, : len(self._active)].any(axis=0))
+            between_readings = self._jacobian(ATTITUDE.stop, reached)
+        first, later = self._system(at_a_reading), self._system(between_readings)
+        systems, places = Phases([first, later], self._active[:count]).pruned()
+        return Phases([systems[0], *[systems[1]] * (period - 1)], places)
+
+    def _system(self, jacobian: Array) -> System:
+        active = len(self._active)
+        own = active - self._probes
+        inputs = np.r_[active : jacobian.shape[1], own:active]
+        memory, command = jacobian[:own], jacobian[active:]
+        return System(memory[:, :own], memory[:, inputs], command[:, :own], command[:, inputs])
+
+    def _set(self, memory: Array, y: Array, holding: Holding, reference: Array) -> None:
+        inputs = self._call.inputs
+        inputs["memory"][:], inputs["y"][:], inputs["reference"][:] = memory, y, reference
+        inputs["target"][:], inputs["health"][:] = holding.target, holding.believed.strength
 
     def _advance(self) -> None:
         self._call.evaluate()
@@ -138,22 +186,3 @@ class Linearisation:
         # Reverse mode would multiply by the infinite derivatives of branches that are not taken.
         matrix = ca.jacobian(outputs, inputs, {"allow_reverse": False})
         return ca.Function("jacobian", list(given), [matrix])
-
-    def _pruned(self, jacobians: list[Array], probes: int) -> list[System]:
-        """Without the memory that no measurement reaches, or that reaches no command."""
-        count = len(self._active) - probes
-        linked = np.any([each != 0 for each in jacobians], axis=0)
-        within, commands = linked[:count, :count], slice(len(self._active), None)
-        reached = downstream(within, linked[:count, count:].any(axis=1))
-        seen = upstream(within, linked[commands, :count].any(axis=0))
-        kept = np.flatnonzero(reached & seen)
-        inputs = np.r_[len(self._active) : linked.shape[1], count : len(self._active)]
-        return [
-            System(
-                each[np.ix_(kept, kept)],
-                each[np.ix_(kept, inputs)],
-                each[commands, kept],
-                each[commands][:, inputs],
-            )
-            for each in jacobians
-        ]

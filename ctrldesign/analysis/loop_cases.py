@@ -1,24 +1,29 @@
-"""A design's loop in each case that the scenarios hold: their failure sets, true plants and targets."""
+"""A design's loop in each case that the scenarios hold: their faults, true plants, targets and loads."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
 from ctrldesign.analysis.analysed_design import DesignOutcome
+from ctrldesign.analysis.holding import Holding
+from ctrldesign.analysis.linear_loop import LinearLoop
+from ctrldesign.analysis.loop_analysis import LoopAnalyser
 from ctrldesign.analysis.loop_figures import FIGURES, STABILITY_MARGIN, LoopFigures
-from ctrldesign.analysis.rest_point import Holding
 from ctrldesign.analysis.robust_stability import Robustness
-from ctrldesign.arrays import Array
+from ctrldesign.analysis.run_agreement import History, disagreement
+from ctrldesign.analysis.stretches import Stretch, other_instants, stretches
 from ctrldesign.guidance.plan import as_key
+from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.case import Case
-from ctrldesign.simulation.faults import FaultSchedule
+from ctrldesign.simulation.targets.timeline import Leg
 
 _UNASKED = 0.25  # the effort on a `stability_margin` that no requirement names
+_SAME_POLE = 0.01  # of its decay
+_SLOW_TARGET = 0.1  # of the crossover frequency: the gyroscopic terms of a faster turn matter
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class LoopCase:
     loop: LoopFigures
     flown_in: Case | None = None
     failure_count: int = 0  # of the wheels that give no torque in this case
+    dispute: str = ""  # what the run does that the analysis rules out
 
 
 def loop_cases(
@@ -37,6 +43,7 @@ def loop_cases(
     outcome: DesignOutcome,
     cases: Sequence[Case],
     proved: Collection[str] | None = None,
+    history_of: Callable[[Case], History | None] = lambda _: None,
 ) -> list[LoopCase]:
     """Before and after each fault. A campaign's random draws are flown, and not analysed.
 
@@ -44,33 +51,11 @@ def loop_cases(
     """
     if not (outcome.analyser and outcome.controller and outcome.evidence):
         return []
-    analyser, method, found = outcome.analyser, outcome.controller._saved.controller, []
+    analyser, method = outcome.analyser, outcome.controller._saved.controller
+    found: list[LoopCase] = []
     for case in (each for each in cases if each.number is None):
-        drawn, entries = case.drawn(plant), case.scenario.timeline(plant).entries
-        targets = {as_key(leg.target): leg for leg in entries[::-1]}
-        schedule = FaultSchedule(plant, case.health(plant), drawn.faults, method.sample_time)
-        healths = {as_key(each): each for each in schedule.at([0, *schedule.starts]).strength}
-        aware = method.fault_detection or case.scenario.tells(False)
-        for health, leg in product(
-            healths.values(), sorted(targets.values(), key=lambda each: each.number)
-        ):
-            words = [case.name]
-            if len(targets) > 1:
-                words.append(f"target {leg.number}")
-            words += _failures(health)
-            if not aware and (health < 1).any():
-                words.append("unnoticed")
-            name = ", ".join(words)
-            holding = Holding(drawn.start, leg.target, health, aware)
-            loop = analyser.at(drawn.plant, holding)
-            if case.name in (proved or ()):
-                middle = (
-                    replace(case, deviations=(0.0,) * len(plant.variation.uncertain))
-                    .drawn(plant)
-                    .plant
-                )
-                loop = _with_margin(loop, analyser.robustness(middle, holding, 1.0))
-            found.append(LoopCase(case.name, name, loop, case, int(np.sum(health == 0))))
+        own = _OfACase(plant, method, analyser, case, history_of(case))
+        found += own.loops(case.name in (proved or ()))
     unasked = plant.variation.uncertain and proved is not None and not proved
     if unasked and (robustness := analyser.robustness(plant, analyser.typical, _UNASKED)):
         found.append(LoopCase(None, "the design model", _with_margin(analyser.nominal, robustness)))
@@ -91,15 +76,89 @@ def least_robust(cases: Sequence[LoopCase]) -> LoopCase | None:
     return min(known, key=lambda each: each.loop.figures[STABILITY_MARGIN] or 0, default=None)
 
 
+class _OfACase:
+    def __init__(
+        self,
+        plant: Plant,
+        method: Method,
+        analyser: LoopAnalyser,
+        case: Case,
+        history: History | None,
+    ) -> None:
+        self._plant, self._method, self._analyser = plant, method, analyser
+        self._case, self._history, self._drawn = case, history, case.drawn(plant)
+
+    def loops(self, proved: bool) -> Iterator[LoopCase]:
+        """A target that the timeline comes back to is listed once, unless the run disputes it then."""
+        seen = set[object]()
+        for stretch in stretches(self._plant, self._method, self._case, self._drawn, self._history):
+            for name, holding in [(stretch.name, stretch.holding), *self._others(stretch)]:
+                loop = _for_target(self._analyser.at(self._drawn.plant, holding), stretch.leg)
+                dispute = self._dispute(stretch, loop) if holding is stretch.holding else ""
+                key = holding.key, as_key(holding.start, holding.target), loop.reason, dispute
+                if key in seen:
+                    continue
+                seen.add(key)
+                if dispute:
+                    loop = loop.withdrawn(dispute)
+                if proved:
+                    loop = _with_margin(loop, self._robustness(loop, holding))
+                failed = int(np.sum(holding.health == 0))
+                yield LoopCase(self._case.name, name, loop, self._case, failed, dispute)
+
+    def _robustness(self, loop: LoopFigures, holding: Holding) -> Robustness | None:
+        if loop.is_withdrawn:
+            return None
+        middle = replace(self._case, deviations=(0.0,) * len(self._plant.variation.uncertain))
+        return self._analyser.robustness(middle.drawn(self._plant).plant, holding, 1.0)
+
+    def _others(self, stretch: Stretch) -> Iterator[tuple[str, Holding]]:
+        """What a load changes as the stretch goes on, where that moves the poles."""
+        holding, history = stretch.holding, self._history
+        others = [
+            (f"load at t = {time:.5g}", holding._replace(load=holding.load._replace(time=time)))
+            for time in other_instants(self._plant, stretch)
+        ]
+        stores = holding.load.function and self._plant.actuation.wheel_count
+        if stores and history and not history.diverged:
+            last = history.states[max(history.rows(stretch.start, stretch.end).stop - 1, 0)]
+            others.append(("with the momentum that the load leaves", holding._replace(start=last)))
+        first = self._analyser.loop(self._drawn.plant, holding) if others else None
+        for words, other in others:
+            if isinstance(first, LinearLoop):
+                second = self._analyser.loop(self._drawn.plant, other)
+                if not (isinstance(second, LinearLoop) and _have_the_same_poles(first, second)):
+                    yield f"{stretch.name}, {words}", other
+
+    def _dispute(self, stretch: Stretch, loop: LoopFigures) -> str:
+        plant, load, history = self._drawn.plant, stretch.holding.load, self._history
+        is_forced = load.varies or plant.dynamics.sparsity_jac(0, 0).nnz() > 0
+        if history is None or stretch.leg.moves:
+            return ""
+        if is_forced and not other_instants(self._plant, stretch):
+            return ""  # the load alone can give the run any shape
+        is_noisy = plant.sensing.is_noisy and self._case.scenario.noise_scale > 0
+        rows = history.rows(stretch.start, stretch.end)
+        return disagreement(plant, loop, history, rows, not (is_forced or is_noisy))
+
+
+def _for_target(loop: LoopFigures, leg: Leg) -> LoopFigures:
+    if not (leg.moves and loop.stable):
+        return loop
+    speed = float(np.linalg.norm(leg.motion().rates, axis=1).max())
+    turns = f"the target turns at up to {np.degrees(speed):.3g} deg/s"
+    if speed > _SLOW_TARGET * loop.crossover:
+        return loop.withdrawn(f"{turns}, which is too fast for a loop at rest to stand for it")
+    return loop.with_caveat(f"The figures are taken at rest on its first attitude, though {turns}.")
+
+
+def _have_the_same_poles(one: LinearLoop, other: LinearLoop) -> bool:
+    """Of those that outlast a sample."""
+    slow = other.poles[other.poles.real * other.sample_time > -1]
+    apart = abs(slow[:, None] - one.poles).min(axis=1)
+    return bool((apart <= _SAME_POLE * abs(slow.real) + 1e-9 / other.sample_time).all())
+
+
 def _with_margin(loop: LoopFigures, robustness: Robustness | None) -> LoopFigures:
     figures = {**loop.figures, STABILITY_MARGIN: robustness.margin if robustness else None}
     return replace(loop, figures=figures, robustness=robustness)
-
-
-def _failures(health: Array) -> list[str]:
-    failed = [str(i + 1) for i in np.flatnonzero(health == 0)]
-    weak = [f"wheel {i + 1} at {100 * health[i]:g} %" for i in np.flatnonzero(health % 1)]
-    if not failed:
-        return weak
-    noun = "wheels" if len(failed) > 1 else "wheel"
-    return [f"{noun} {', '.join(failed)} failed", *weak]

@@ -3,41 +3,95 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ctrldesign.analysis.break_points import Place
 from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.arrays import Complex
-from ctrldesign.evidence import Check, Evidence
-from ctrldesign.synthesis.margins import Margins, Response
+from ctrldesign.evidence import Check, Evidence, Scaling
+from ctrldesign.synthesis.charts import ShownLoop
+from ctrldesign.synthesis.margins import Response
 
 # Each figure's label and unit.
 FIGURES = {
     "decay_rate": ("Slowest decay of the loop", "1/s"),
-    "gain_margin": ("Gain margin, one actuator at a time", "dB"),
-    "phase_margin": ("Phase margin, one actuator at a time", "rad"),
-    "delay_margin": ("Delay margin, one actuator at a time", "s"),
+    "gain_margin": ("Gain margin", "dB"),
+    "phase_margin": ("Phase margin", "rad"),
+    "delay_margin": ("Delay margin", "s"),
     "disk_margin": ("Disk margin, all actuators at once", ""),
     "peak_sensitivity": ("Peak of S at the actuators", ""),
     "peak_complementary_sensitivity": ("Peak of T at the actuators", ""),
     "gamma": ("Gamma of the loop, on the whole plant", ""),
 }
 STABILITY_MARGIN = "stability_margin"  # a figure of the whole range of plants, and not of one
+AT_A_BREAK = ("gain_margin", "phase_margin", "delay_margin")
+OF_SCALED_INPUTS = ("disk_margin", "peak_sensitivity", "peak_complementary_sensitivity")
+_ALIKE = 2e-3  # margins closer than this are set by the same loop
+
+
+class Margin(NamedTuple):
+    """`where` names the loop that sets it. Without a value, it says why there is none."""
+
+    value: float | None
+    where: str = ""
 
 
 @dataclass(frozen=True)
 class LoopFigures:
-    """`stable` is None where there is no linear loop. An unstable one has only its decay rate."""
+    """`stable` is None where there is no linear loop. An unstable one has only its decay rate.
+
+    `notes` name the modes that are left out, or say why there is no loop. `caveats` say what else the
+    figures assume. Of the `margins` at each place, `figures` has the least.
+    """
 
     stable: bool | None
     figures: Mapping[str, float | None]
     notes: Sequence[str] = ()
     poles: Complex = field(default_factory=lambda: np.zeros(0, complex), repr=False)
     sensitivity: Response | None = field(default=None, repr=False)
-    margins: Margins | None = field(default=None, repr=False)
+    margins: Mapping[Place, Mapping[str, Margin]] = field(default_factory=dict, repr=False)
+    shown: Sequence[ShownLoop] = field(default=(), repr=False)  # those that set a margin come first
     rejects_steady_load: bool | None = None  # on the actuators, with no error left
     robustness: Robustness | None = None  # behind the figure `stability_margin`
+    reason: str = ""  # why figures have no value, unless it is unstable
+    caveats: Sequence[str] = ()
+    scaling: Scaling | None = None  # of the inputs, in S and T
+    is_withdrawn: bool = False
+    leaves_out_motion: bool = False  # whether the plant has a lasting mode that nothing moves
+
+    @property
+    def margins_at(self) -> dict[str, dict[str, float | None]]:
+        return {
+            place: {name: each.value for name, each in own.items()}
+            for place, own in self.margins.items()
+        }
+
+    @property
+    def crossover(self) -> float:
+        """The frequency of the least phase margin or, if no loop's gain reaches 1, the slowest decay."""
+        at = next((each.phase_at for each in self.shown if each.phase_at), None)
+        return at.frequency if at else self.figures["decay_rate"] or 0.0
+
+    def value(self, metric: str, at: Place | None = None) -> float | None:
+        return self.margins[at][metric].value if at and at in self.margins else self.figures[metric]
+
+    def where(self, metric: str, at: Place | None = None) -> str:
+        """The loop that sets a margin, or why it has no value."""
+        if at and at in self.margins:
+            return self.margins[at][metric].where
+        value, own = self.figures[metric], [each[metric] for each in self.margins.values()]
+        if value is None:
+            return [each.where for each in own if each.value is None][-1] if own else ""
+        return next((e.where for e in own if e.value and e.value <= value * (1 + _ALIKE)), "")
+
+    def why_none(self, metric: str, at: Place | None = None) -> str:
+        if self.instability:
+            return f"the loop is {self.instability}"
+        own = self.where(metric, at) if metric in AT_A_BREAK else ""
+        return own or self.reason or "it could not be computed"
 
     @property
     def instability(self) -> str:
@@ -47,6 +101,16 @@ class LoopFigures:
         pole = max(self.poles, key=np.real)
         ringing = f" ± {abs(pole.imag):.3g}j" if abs(pole.imag) > 1e-9 * abs(pole) else ""
         return f"unstable, with a pole at s = {pole.real:.4g}{ringing}"
+
+    def withdrawn(self, reason: str) -> LoopFigures:
+        """With no figures, since they would not be true of what flies."""
+        note = f"The loop's figures have no value: {reason}."
+        return LoopFigures(
+            None, dict.fromkeys(self.figures), [note], reason=reason, is_withdrawn=True
+        )
+
+    def with_caveat(self, caveat: str) -> LoopFigures:
+        return replace(self, caveats=[*self.caveats, caveat]) if self.stable is not None else self
 
     def evidence(self) -> Evidence:
         notes = list(self.notes)
@@ -59,4 +123,4 @@ class LoopFigures:
             for name, (label, unit) in FIGURES.items()
             if self.figures.get(name) is not None
         ]
-        return Evidence(notes, checks)
+        return Evidence(notes, checks, scalings=[self.scaling] if self.scaling else [])

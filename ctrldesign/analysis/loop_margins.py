@@ -1,23 +1,32 @@
-"""From a linear loop to its decay rate, its margins and its gamma."""
+"""From a linear loop to its figures."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
-import casadi as ca
-import numpy as np
-
-from ctrldesign.analysis.linear_loop import GROWTH, LinearLoop
-from ctrldesign.analysis.loop_figures import FIGURES, LoopFigures
-from ctrldesign.arrays import Array
-from ctrldesign.methods.base.method import LoopSignals, Norm
+from ctrldesign.analysis.break_points import Break, Place, breaks
+from ctrldesign.analysis.critical_errors import Critical, critical_delay, critical_gain
+from ctrldesign.analysis.linear_loop import LinearLoop
+from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, LoopFigures, Margin
+from ctrldesign.analysis.loop_norm import gamma
+from ctrldesign.analysis.resting_plant import GROWTH
+from ctrldesign.analysis.witness import Witness
+from ctrldesign.evidence import Scaling
+from ctrldesign.methods.base.method import Norm
 from ctrldesign.plants.plant import Plant
-from ctrldesign.synthesis.linearised import linearised
-from ctrldesign.synthesis.margins import margins
-from ctrldesign.synthesis.realisation import System
+from ctrldesign.synthesis.broken_loops import Margins, margins
+from ctrldesign.synthesis.charts import ShownLoop
 
-_EXACT_DELAY = 12  # samples: beyond this, a delay acts as its phase lag alone, to within 1 %
+_UNSHOWN = "the simulator's sample does not bear out the margin of the linearised loop at {}"
+
+
+class _AtAPlace(NamedTuple):
+    broken: Break
+    found: Margins
+    margins: dict[str, Margin]
 
 
 def no_figures(norm: Norm | None) -> dict[str, float | None]:
@@ -26,94 +35,108 @@ def no_figures(norm: Norm | None) -> dict[str, float | None]:
 
 def figures_of(loop: LinearLoop, norm: Norm | None, seen: Plant) -> LoopFigures:
     """`seen` is the true plant as the law sees it."""
-    dt, notes, figures = loop.sample_time, loop.plant.notes, no_figures(norm)
-    decay = float(-loop.poles.real.max(initial=-700 / dt))
-    sensitivity = loop.sensitivity()
+    dt, resting, sensitivity = loop.sample_time, loop.plant, loop.sensitivity()
+    decay, ways = float(-loop.poles.real.max(initial=-700 / dt)), breaks(loop, sensitivity)
+    unstable = LoopFigures(
+        False,
+        no_figures(norm) | {"decay_rate": decay},
+        resting.notes,
+        loop.poles,
+        sensitivity,
+        scaling=_scaling(resting.plant),
+        leaves_out_motion=resting.leaves_out_motion,
+    )
     if decay * dt < -GROWTH:
-        figures["decay_rate"] = decay
-        return LoopFigures(False, figures, notes, loop.poles, sensitivity)
-    found = margins(sensitivity)
-    figures |= {
+        actuators = ways["actuators"]
+        assert isinstance(actuators, Break)
+        return replace(unstable, shown=_loops(actuators))
+    places = _at_each_place(loop, ways)
+    figures = no_figures(norm) | {
         "decay_rate": decay if decay * dt > GROWTH else 0.0,
-        "gain_margin": found.gain,
-        "phase_margin": found.phase,
-        "delay_margin": _delay_margin(loop, found.delays),
-        "disk_margin": found.disk,
-        "peak_sensitivity": found.peak_sensitivity,
-        "peak_complementary_sensitivity": found.peak_complementary_sensitivity,
+        "disk_margin": 1 / sensitivity.peak(less=0.5),
+        "peak_sensitivity": sensitivity.peak(),
+        "peak_complementary_sensitivity": sensitivity.peak(less=1.0),
     }
+    for name in AT_A_BREAK:
+        values = [each.margins[name].value for each in places.values()]
+        figures[name] = None if None in values else min(each or 0.0 for each in values)
     if norm:
-        figures["gamma"] = _gamma(loop, norm, seen)
-    return LoopFigures(
-        True, figures, notes, loop.poles, sensitivity, found, loop.rejects_steady_load()
+        figures["gamma"] = gamma(loop, norm, seen)
+    by_place = {
+        place: dict.fromkeys(AT_A_BREAK, Margin(None, way))
+        if isinstance(way, str)
+        else places[place].margins
+        for place, way in ways.items()
+    }
+    found = replace(unstable, stable=True, figures=figures, margins=by_place)
+    return replace(
+        found,
+        shown=list(_shown(found, places)),
+        rejects_steady_load=loop.rejects_steady_load(),
     )
 
 
-def _delay_margin(loop: LinearLoop, by_phase: Sequence[float]) -> float:
-    """A short delay also changes the sampled plant's gain, so it is searched for on the poles."""
-    dt, least = loop.sample_time, math.inf
-    if loop.plant.plant.period:
-        return min(by_phase)
-    for actuator in np.argsort(by_phase).tolist():
-        estimate = by_phase[actuator]
-        if not loop.phases[0].c[actuator].any() or not loop.plant.strength[actuator]:
-            continue
-        within_a_sample = dt * np.arange(1, 8) / 8
-        around = estimate * np.array([0.5, 0.7, 0.85, 0.95, 1.01, 1.05, 1.15, 1.3, 1.6, 2])
-        trials = np.union1d(within_a_sample, around if estimate < _EXACT_DELAY * dt else [])
-        low, high = 0.0, None
-        trials = trials[trials < least]
-        if least < _EXACT_DELAY * dt:
-            trials = np.append(trials, least)
-        for delay in trials:
-            if not loop.is_stable_with_delay(actuator, 0.999 * delay):
-                high = delay
-                break
-            low = delay
-        if high is None:
-            least = min(least, max(estimate, low))
-            continue
-        for _ in range(8):
-            middle = (low + high) / 2
-            low, high = (
-                (middle, high) if loop.is_stable_with_delay(actuator, middle) else (low, middle)
-            )
-        least = min(least, low)
-    return float(least)
+def _at_each_place(loop: LinearLoop, ways: Mapping[Place, Break | str]) -> dict[Place, _AtAPlace]:
+    """Two ways that break the same signals, as on a plant with one input, share their work."""
+    places: dict[Place, _AtAPlace] = {}
+    witness = Witness(loop)
+    for place, broken in ways.items():
+        if isinstance(broken, Break):
+            twin = next((each for each in places.values() if each.broken.is_like(broken)), None)
+            places[place] = twin or _at_a_place(loop, broken, witness)
+    return places
 
 
-def _gamma(loop: LinearLoop, norm: Norm, seen: Plant) -> float:
-    resting, effort, true = loop.plant, seen.effort, linearised(seen)
-    forces, count = norm.disturbance(true), resting.plant.actuator_count
-    pushed = loop.embedding @ resting.pushed(effort.kept().T @ forces)
-    states = effort.kept() @ resting.up @ loop.embedding.T
-    to_effort = ca.DM(
-        ca.hcat(
-            [
-                effort.delivered(ca.DM(each), resting.strength[:count])
-                for each in np.eye(len(resting.strength))
-            ]
-        )
-    ).full()
-    noise = np.hstack([np.zeros((len(norm.noise), len(forces.T))), norm.noise])
-    response = loop.response(
-        [
-            System(
-                a,
-                np.hstack([pushed, b @ norm.noise]),
-                np.vstack([states, to_effort @ c]),
-                np.vstack([np.zeros((len(states), noise.shape[1])), to_effort @ d @ noise]),
-            )
-            for a, b, c, d in loop.phases
-        ]
-    )
+def _at_a_place(loop: LinearLoop, broken: Break, witness: Witness) -> _AtAPlace:
+    def margin(critical: Critical) -> Margin:
+        where = critical.point.name if critical.point else ""
+        if critical.value is None:
+            return Margin(None, _UNSHOWN.format(where))
+        return Margin(float(critical.value), where)
 
-    def weighted(frequency: float, value: Array) -> Array:
-        state, effort = value[: len(states)], value[len(states) :]
-        return norm.weighted(frequency, LoopSignals(state, true.c @ state + noise, effort))
+    found = margins(broken.loops)
+    at_phase = broken.points[found.phase_at.loop] if found.phase_at else None
+    own = {
+        "gain_margin": critical_gain(loop, broken, found, witness),
+        "phase_margin": Critical(found.phase, at_phase),
+        "delay_margin": critical_delay(loop, broken, found, witness),
+    }
+    return _AtAPlace(broken, found, {name: margin(each) for name, each in own.items()})
 
-    at_rest = 1e-4 * response.frequencies[0]  # a weight on S may rise far below the loop's poles
-    return max(
-        response.peak(weighted=weighted),
-        float(np.linalg.norm(weighted(at_rest, response(at_rest)), 2)),
+
+def _loops(broken: Break) -> list[ShownLoop]:
+    pairs = zip(broken.points, broken.loops.values.T, strict=True)
+    return [ShownLoop(point.name, values) for point, values in pairs]
+
+
+def _shown(figures: LoopFigures, places: Mapping[Place, _AtAPlace]) -> Iterator[ShownLoop]:
+    """The loops that set the margins, and then the others that are broken as the first of them is."""
+
+    def setting(name: str) -> _AtAPlace:
+        where = figures.where(name)
+        own = (each for each in places.values() if each.margins[name].where == where)
+        return next(own, places["actuators"])
+
+    by_gain, by_phase, by_delay = map(setting, AT_A_BREAK)
+    if at := by_gain.found.gain_at:
+        yield _loops(by_gain.broken)[at.loop]._replace(gain_at=at)
+    if at := by_phase.found.phase_at:
+        yield _loops(by_phase.broken)[at.loop]._replace(phase_at=at)
+    if by_delay.found.unit_gains:
+        yield _loops(by_delay.broken)[by_delay.found.unit_gains[0].loop]
+    if len(by_gain.broken.distinct_points) > 1:
+        yield from _loops(by_gain.broken)
+
+
+def _scaling(plant: Plant) -> Scaling | None:
+    """A factor that all inputs share changes neither S nor T."""
+    pairs = zip(plant.inputs, plant.input_scale, plant.actuation.commanded, strict=True)
+    factors = {name: float(scale) for name, scale, is_commanded in pairs if is_commanded}
+    if math.isclose(min(factors.values()), max(factors.values())):
+        return None
+    return Scaling(
+        "inputs in S, T and the disk margin",
+        "Each input is first divided by half its range, so that the peaks do not depend on the "
+        "inputs' units. One with no range is divided by its value at the operating point, or by 1.",
+        factors,
     )

@@ -81,7 +81,7 @@ class RationalLoop:
         (a, b, c, d), owners = uncertain_plant.with_gains(plant, lft, middle.plant.strength)
         sensor, owners = self._measured.system, np.append(owners, self._measured.owners)
         controller = [probed(each, np.hstack([sensor.c, bound.left])) for each in middle.controller]
-        phases = closed_phases(d[:, :n], d[:, n:], sensor.d @ lift, controller, middle.late)
+        phases = closed_phases(d[:, :n], d[:, n:], sensor.d @ lift, controller)
         # A slow star tracker's corrections are spread over its period.
         whole, added, asked, direct = (np.mean(each, axis=0) for each in zip(*phases, strict=True))
         # The channels are the motion's, then the measurement's, and then the full block's.

@@ -1,92 +1,130 @@
-"""Where a loop rests on its target: the state, the trim, and the plant's Jacobians there."""
+"""A point of the simulator's sample, with the derivatives of its parts there."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
-from ctrldesign.arrays import Array, flat
-from ctrldesign.controllers.control_step import ControlStep
-from ctrldesign.guidance.plan import as_key
-from ctrldesign.plants.conditions import TruePlant
+from ctrldesign.analysis.case_sample import CaseSample
+from ctrldesign.analysis.holding import Load
+from ctrldesign.analysis.linearisation import Linearisation, Phases
+from ctrldesign.arrays import Array
 from ctrldesign.plants.effort import Matrices
-from ctrldesign.plants.general.plant import as_general
 from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.sample import Carried
+from ctrldesign.synthesis.realisation import System, in_series
 
-_ON_A_LIMIT = 1e-6  # of an input's scale
-
-
-class Holding(NamedTuple):
-    """A run from `start` that has come to rest. Unless `aware`, the law takes all as working."""
-
-    start: Array
-    target: Array
-    health: Array
-    aware: bool = True
+REST = "state of rest"
 
 
 @dataclass(frozen=True)
 class NoLoop:
-    """There is no linear loop, which does not mean that the plant is unstable."""
+    """Why a case has no linear loop, in physical words. It is no claim of instability."""
 
-    reason: str  # in physical words, such as "u1 rests on its limit"
+    reason: str
+    lacks: str = "linearisation"
+
+    @property
+    def why(self) -> str:
+        return f"the loop has no {self.lacks}: {self.reason}"
+
+    def __str__(self) -> str:
+        return f"The loop has no {self.lacks}, and so no poles or margins: {self.reason}."
 
 
-@dataclass(frozen=True)
 class RestPoint:
-    """`plant` and `health` are the true ones, and `told` is the health that the law acts on."""
+    """The sample takes `carried` to `after`. `fixed_point` moves it until those are the same."""
 
-    plant: Plant
-    state: Array
-    target: Array
-    health: Array
-    told: Array
+    def __init__(self, sample: CaseSample, law: Linearisation, carried: Carried) -> None:
+        self.sample, self.plant, self._law = sample, sample.plant, law
+        after, record = sample.step(carried)
+        if len(carried.in_transit):  # at rest, these are all the present command
+            carried = carried._replace(
+                in_transit=np.resize(record.command, len(carried.in_transit))
+            )
+            after, record = sample.step(carried)
+        self.carried, self.after, self.record = carried, after, record
+        self.state, self.command, self.trim = carried.state, record.command, record.held
+
+    def moved(self, motion: Array, unknown: Phases, change: Array) -> RestPoint:
+        """With this `change` in the states of `unknown`, which is the controller at some point."""
+        moved = self.sample.displaced(self.carried, motion)
+        memory = self._law.kept_up(moved.controller, self.after.controller, unknown.places)
+        memory[unknown.places] += change
+        carried = self.sample.at_rest(moved.state, moved.actuator_output, self.command, memory)
+        return RestPoint(self.sample, self._law, carried)
 
     @cached_property
-    def trim(self) -> Array:
-        return self.plant.equilibria.trim_at(self.target, self.state)
+    def drive(self) -> tuple[Array, Array]:
+        return self.sample.drive_jacobians(self.carried, self.command)
+
+    @cached_property
+    def controller(self) -> Phases:
+        """From the measurement, and then the probes, to the command."""
+        memory, sample = self.carried.controller, self.sample
+        return self._law.phases(memory, self.record.y, sample.holding, sample.reference)
+
+    @cached_property
+    def feedback(self) -> Phases:
+        """The sensors, the controller and the dead times in series. Its places are in a packed Carried."""
+        sample, (laws, memory) = self.sample, self.controller
+        probes = laws[0].d.shape[1] - len(self.record.y)
+        systems = [
+            in_series(in_series(_beside(sensors, probes), law), sample.functions.dead_time)
+            for sensors, law in zip(sample.sensor_phases(self.carried), laws, strict=True)
+        ]
+        every, places = np.arange(sample.layout.size), sample.layout.places
+        joined = np.concatenate(
+            [every[places.sensors], every[places.controller][memory], every[places.in_transit]]
+        )
+        return Phases(systems, joined).pruned()
+
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        """For each input, whether a law commands it and it works."""
+        live = self.plant.actuation.commanded.copy()
+        live[: self.plant.actuator_count] &= self.sample.holding.health > 0
+        return live
+
+    @property
+    def is_finite(self) -> bool:
+        laws = [matrix for each in self.controller.systems[:2] for matrix in each]
+        return all(np.isfinite(each).all() for each in [self.after.state, *self.drive, *laws])
+
+    @property
+    def disturbance(self) -> ca.Function | None:
+        """As a function of the state."""
+        load, state = self.sample.holding.load, ca.SX.sym("x", len(self.state))
+        return ca.Function("load", [state], [load.at(state)]) if load.function else None
 
     @cached_property
     def jacobians(self) -> Matrices:
-        return self.plant.jacobians_at(self.state, self.trim)
-
-    @property
-    def is_on_a_limit(self) -> bool:
-        """Whether the command that gives the trim is."""
-        plant, gains = self.plant, np.ones(len(self.trim))
-        gains[: plant.actuator_count] = plant.gains
-        asked, (lower, upper) = self.trim / gains, plant.input_limits
-        slack = np.minimum(asked - lower, upper - asked)
-        on_a_limit = slack < _ON_A_LIMIT * plant.input_scale
-        return bool(on_a_limit[plant.actuation.commanded].any())
-
-    @property
-    def key(self) -> object:
-        plant = self.plant
-        numbers = [plant.parameters, np.atleast_1d(plant.gains)]
-        return as_key(*numbers, self.state, self.target, self.health, self.told)
-
-    def as_believed(self, step: ControlStep) -> RestPoint:
-        """The same state, on the plant that this controller has come to take it for."""
-        believed = _believed_plant(step, self.plant)
-        return self if believed is self.plant else replace(self, plant=believed)
+        """The plant's own, in continuous time, under the load."""
+        return loaded_jacobians(self.plant, self.sample.holding.load, self.state, self.trim)
 
 
-def rest_point(step: ControlStep, true_plant: Plant, holding: Holding) -> RestPoint:
-    target = step.plant.targets.differentiable_near(holding.target)
-    true_plant = true_plant.as_flown(step.method.sample_time, step.numbers)
-    state = true_plant.equilibria.rest_after(holding.start, target, holding.health)
-    if step.method.estimate:  # a law that learns steers to the rest of the plant as learned
-        believed = as_general(_believed_plant(step, true_plant))
-        state = flat(believed.resting_with(ca.DM(target), believed.parameters)[0])
-    told = holding.health if holding.aware else np.ones(len(holding.health))
-    return RestPoint(true_plant, state, target, holding.health, told)
+def loaded_jacobians(plant: Plant, load: Load, state: Array, command: Array) -> Matrices:
+    if load.function is None:
+        return plant.jacobians_at(state, command)
+    deviation = ca.SX.sym("deviation", len(plant.deviations))
+    value = load.at(plant.displaced(ca.DM(state), deviation))
+    both = ca.Function("load", [deviation], [value, ca.jacobian(value, deviation)])
+    steady, stiffness = (each.full() for each in both(0))
+    a, b, e, c = plant.jacobians_at(state, command, steady)
+    return a + e @ stiffness, b, e, c
 
 
-def _believed_plant(step: ControlStep, true_plant: Plant) -> Plant:
-    learned = {name: true_plant.named_parameters[name] for name in step.method.estimate or []}
-    return step.plant.varied(TruePlant(parameters=learned)) if learned else step.plant
+def _beside(system: System, count: int) -> System:
+    """With so many further inputs, which pass straight through."""
+    a, b, c, d = system
+    return System(
+        a,
+        np.pad(b, [(0, 0), (0, count)]),
+        np.pad(c, [(0, count), (0, 0)]),
+        block_diag(d, np.eye(count)),
+    )

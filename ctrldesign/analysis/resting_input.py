@@ -67,7 +67,7 @@ def _change_at_rest(affine: Lft, middle: LinearLoop) -> Lft:
     _, of_state, of_input = np.hsplit(d, [1, 1 + n])
     controller = [probed(each, c[n:]) for each in middle.controller]
     transition, effect = np.eye(n) + dt * of_state[:n], dt * of_input[:n] * strength
-    phases = closed_phases(transition, effect, of_state[n:], controller, middle.late)
+    phases = closed_phases(transition, effect, of_state[n:], controller)
     whole, added, asked, direct = (np.mean(each, axis=0) for each in zip(*phases, strict=True))
     embedding = np.eye(len(whole), n)
     outputs = np.vstack([embedding.T, asked]), np.vstack([np.zeros((n, len(a))), direct])

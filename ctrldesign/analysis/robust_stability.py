@@ -96,7 +96,7 @@ class RobustAnalysis:
         middle = self._loop(self._middle)
         assert middle
         rest = middle.plant.point
-        jacobians = uncertain_plant.jacobians(rest.plant, rest.state, rest.trim)
+        jacobians = uncertain_plant.jacobians(rest.plant, rest.state, rest.trim, rest.disturbance)
         for lft in (jacobians.dynamics, jacobians.measured):
             peaks = lft.peaks(len(self._middle))
             self._peaks += [each for each in peaks if 0 < abs(each).max() < MOST]

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from ctrldesign.analysis.linear_loop import GROWTH
+from ctrldesign.analysis.resting_plant import GROWTH
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.synthesis import unit_box
 

@@ -7,13 +7,14 @@ from types import ModuleType
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Designed, Expr
+from ctrldesign.arrays import Array, Designed, Expr, flat
 from ctrldesign.estimation.filter import Filter, Update
 from ctrldesign.estimation.wheel_faults import hypotheses, single_filter
 from ctrldesign.estimation.wheel_faults.wheel_filter import DEAD, LEAST_READING_NOISE, Sample
 from ctrldesign.evidence import AddedStage, Channel
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 
+_UNREAD = 1e6  # samples of full torque: the deviation of a momentum that is not known
 _ADDED = AddedStage(
     "fault detection",
     "As its key asks, Kalman filters estimate each wheel's strength and bias. The allocation "
@@ -56,6 +57,20 @@ def build(plant: SpacecraftPlant, numbers: Designed, sample_time: float) -> Filt
         Channel("wheel_bias_estimate", "N m", labels, plotted=False),
     ]
     memory, gives = np.tile(np.hstack(detector.HEALTHY), count), ["health", "offset"]
+
+    def settled(_: Array) -> Array:
+        """With its verdict made. The next reading only tells it the momentum, and changes nothing."""
+        healthy = layout.unpack(ca.DM(np.hstack(detector.HEALTHY)))
+        unread = detector.started(healthy, Sample(0, 0, 0, noise=_UNREAD))
+        return np.tile(flat(ca.vertcat(*unread)), count)
+
     return Filter(
-        "fault detection", step, gives, memory, channels, passive=[slice(None)], adds=[_ADDED]
+        "fault detection",
+        step,
+        gives,
+        memory,
+        channels,
+        passive=[slice(None)],
+        settled=settled,
+        adds=[_ADDED],
     )

@@ -10,9 +10,11 @@ import casadi as ca
 import numpy as np
 from scipy.io import savemat
 
-from ctrldesign.analysis.loop_analysis import LoopAnalyser
-from ctrldesign.analysis.rest_point import RestPoint
+from ctrldesign.analysis.fixed_point import why_not_linear
+from ctrldesign.analysis.holding import Holding
+from ctrldesign.analysis.rest_search import RestSearch
 from ctrldesign.arrays import Array, flat
+from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.plant import Plant
@@ -52,11 +54,8 @@ def controller_file(controller: Controller) -> ControllerFile:
 
     Its inputs are the outputs of `plant_file`.
     """
-    step, plant = controller._control_step, controller._control_step.plant
-    analyser, state = LoopAnalyser(step, controller._function, None), _point(plant)
-    target, health = flat(plant.target_of(ca.DM(state))), np.ones(plant.actuator_count)
-    with np.errstate(all="ignore"):
-        phases, reason = analyser.linearised_at(RestPoint(plant, state, target, health, health))
+    plant = controller._control_step.plant
+    phases, reason = _linearised(controller)
     if len(phases) == 1:
         a, b, c, d = phases[0]
         per_output = plant.sensing.measurement_per_output()
@@ -74,6 +73,24 @@ def controller_file(controller: Controller) -> ControllerFile:
         f"{lead} The matrices are those of its control law alone, without the navigation filter "
         "and the predictor, so their margins are not the report's.",
     )
+
+
+def _linearised(controller: Controller) -> tuple[list[System], str]:
+    """From y to u in each sample of the sensors' period, or why there is no such system."""
+    step, function = controller._control_step, controller._function
+    if step.law.not_smooth:
+        return [], step.law.not_smooth
+    if "friction" in step.numbers:  # the plant's matrices have none for its feedforward to cancel
+        numbers = {key: each for key, each in step.numbers.items() if key != "friction"}
+        step = ControlStep(step.plant, step.method, numbers)
+        function = step.function
+    state = _point(step.plant)
+    holding = Holding.healthy(step.plant, state, flat(step.plant.target_of(ca.DM(state))))
+    with np.errstate(all="ignore"):
+        point = RestSearch(step, function).first_guess(step.plant, holding)
+        if no_loop := why_not_linear(point):
+            return [], no_loop.reason
+        return point.controller.systems, ""
 
 
 def _feedback(controller: Controller, system: System, late: int, description: str) -> bytes:

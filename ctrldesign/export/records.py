@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ctrldesign.analysis.analysed_design import DesignOutcome
+from ctrldesign.analysis.loop_figures import AT_A_BREAK, LoopFigures
 from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.evidence import Evidence
 from ctrldesign.export.names import cell, file_stems
@@ -83,10 +84,19 @@ def _design(findings: Findings, name: str, outcome: DesignOutcome) -> dict[str, 
         "scalings": [asdict(scaling) for scaling in evidence.scalings],
         "loops": [
             {"scenario": each.scenario, "case": each.case, "stable": each.loop.stable}
-            | {"figures": dict(each.loop.figures), "notes": list(each.loop.notes)}
+            | _figures(each.loop)
             | _robustness(findings, each.loop.robustness)
             for each in findings.loops[name] or []
         ],
+    }
+
+
+def _figures(loop: LoopFigures) -> dict[str, Any]:
+    return {
+        "figures": dict(loop.figures),
+        "margins": loop.margins_at,
+        "set_by": {name: loop.where(name) for name in AT_A_BREAK if loop.figures.get(name)},
+        "notes": [*loop.notes, *loop.caveats],
     }
 
 

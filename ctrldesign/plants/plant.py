@@ -267,8 +267,10 @@ class Plant(ABC):
         """A, B, the disturbance's matrix, and C, about the rest point, in `deviations`."""
         return self.jacobians_at(self.rest_state, self.rest_input)
 
-    def jacobians_at(self, state: Array, command: Array) -> Matrices:
-        a, b, e, c = self._jacobians(state, command, self.parameters, 0, 0)
+    def jacobians_at(
+        self, state: Array, command: Array, disturbance: Array | float = 0.0
+    ) -> Matrices:
+        a, b, e, c = self._jacobians(state, command, self.parameters, 0, disturbance)
         return a.full(), b.full(), e.full(), c.full()
 
     def linearize(self) -> control.StateSpace:

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ctrldesign.analysis.break_points import PLACES, TOGETHER
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import FIGURES, LoopFigures
+from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, LoopFigures
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
 from ctrldesign.report.figures.charts import in_columns
 from ctrldesign.report.wording import figure_of, quantity, shown_unit
@@ -42,7 +43,8 @@ def loop_pages(findings: Findings, name: str) -> list[Block]:
     ]
     if all(each.loop.stable is None for each in cases):
         return []
-    blocks = [_margins(findings, name, cases), *_notes(cases, nominal)]
+    blocks = [_margins(findings, name, cases), *_by_place(findings, name, cases)]
+    blocks += _notes(cases, nominal)
     if _can_be_drawn(nominal):
         blocks.append(_drawn_once(findings, name, nominal))
     required = _required(findings, name)
@@ -104,7 +106,13 @@ def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
         ]
         rows[tuple(Cell(text, "bad" if unstable else "plain") for text in texts)].append(each)
     shown = list(rows.items())
-    caption = "Gain, phase and delay are for one actuator at a time, and the rest for all at once."
+    caption = (
+        "Gain, phase and delay are the least of the places where the loop can be broken. "
+        "Each gain and delay margin is borne out by the simulator's own sample, on both sides."
+    )
+    if scaling := cases[0].loop.scaling:
+        factors = ", ".join(f"{key} by {value:.4g}" for key, value in scaling.factors.items())
+        caption += f" The disk margin, S and T are of scaled inputs, dividing {factors}."
     if findings.plant.sensing.is_instrumented:
         caption += (
             " The slowest decay may be that of the navigation filter's estimate of the gyro bias."
@@ -118,13 +126,34 @@ def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
             :_MOST_CASES
         ]
         caption += f" These are the {_MOST_CASES} with the least disk margin."
-    header = [
-        "Case",
-        *(", ".join(filter(None, [_COLUMNS[key], shown_unit(units[key])[1]])) for key in keys),
-    ]
+    header = ["Case", *map(_heading, keys)]
     body = [[listed(alike), *cells] for cells, alike in shown]
     title = f"{name}: Stability margins at rest on the target"
     return table(header, body, title, caption, label("loops", name))
+
+
+def _by_place(findings: Findings, name: str, cases: Sequence[LoopCase]) -> list[Block]:
+    """The least of each margin over the scenarios' cases, wherever the loop is broken."""
+    flown = [each for each in cases if each.scenario and each.loop.margins]
+    if len(findings.plant.inputs) == 1 or not flown:
+        return []
+    rows = []
+    for place in flown[0].loop.margins:
+        row = [PLACES[place].capitalize()]
+        for key in AT_A_BREAK:
+            found = [each.loop.margins[place][key] for each in flown]
+            known = [(each.value, each.where) for each in found if each.value is not None]
+            value, where = min(known, default=(None, ""))
+            text = "none" if value is None else figure_of(value, FIGURES[key][1])
+            row.append(f"{text} ({where})" if where and place != "together" else text)
+        rows.append(row)
+    header = ["Broken", *(_heading(key) for key in AT_A_BREAK)]
+    caption = "Each is the least over the stable cases that have it, with the loop that sets it."
+    return [table(header, rows, f"{name}: Margins by where the error enters", caption)]
+
+
+def _heading(key: str) -> str:
+    return ", ".join(filter(None, [_COLUMNS[key], shown_unit(FIGURES[key][1])[1]]))
 
 
 def listed(cases: Sequence[LoopCase]) -> str:
@@ -136,7 +165,8 @@ def listed(cases: Sequence[LoopCase]) -> str:
 def _notes(cases: Sequence[LoopCase], nominal: LoopFigures) -> list[Block]:
     noted = defaultdict(list)
     for each in cases:
-        if notes := [note for note in each.loop.notes if note not in nominal.notes]:
+        own = [note for note in each.loop.notes if note not in nominal.notes]
+        if notes := [*own, *each.loop.caveats]:
             noted[" ".join(dict.fromkeys(notes))].append(each)
     if len(noted) > 3:
         count = sum(map(len, noted.values()))
@@ -174,27 +204,25 @@ def _alike(one: LoopFigures | None, other: LoopFigures) -> bool:
 
 def _figure(findings: Findings, name: str, case: str, loop: LoopFigures) -> Block:
     assert loop.sensitivity
-    plant, required = findings.plant, _required(findings, name)
-    names = [each.removeprefix("torque_") for each in plant.inputs]
-    gain, phase, nichols, both = frequency_charts(loop.sensitivity, loop.margins, names, required)
+    required = _required(findings, name)
+    gain, phase, nichols, both = frequency_charts(loop.sensitivity, loop.shown, required)
     poles = pole_map(loop.poles, loop.sensitivity.sample_time, required)
-    caption = "The loop is broken at each named actuator, with the others closed."
-    if found := loop.margins:
-        marked = [
-            f"{quantity(value, unit)} at {quantity(at.frequency)} rad/s on {names[at.loop]}"
-            for value, unit, at in [
-                (found.gain, "dB", found.gain_at),
-                (found.phase, "rad", found.phase_at),
-            ]
-            if at
-        ]
-        if marked:
-            caption += f" Orange bars are the least margins: {' and '.join(marked)}."
-    else:
+    caption = "The loop is broken where each curve's name says, with the rest of it closed."
+    if any(each.name == TOGETHER for each in loop.shown):
+        caption += " For all actuators together, a curve is one of the characteristic loci."
+    marked = [
+        f"{quantity(value, FIGURES[key][1])} at {quantity(at.frequency)} rad/s on {each.name}"
+        for each in loop.shown
+        for key, at in [("gain_margin", each.gain_at), ("phase_margin", each.phase_at)]
+        if at and (value := loop.figures[key]) is not None
+    ]
+    if marked:
+        caption += f" Orange bars are the least margins: {' and '.join(marked)}."
+    if not loop.stable:
         caption += " It is unstable: a pole lies right of the dashed line."
     if {"gain_margin", "phase_margin"} & set(required):
         caption += " Dashed lines are what is required, and no curve may enter the shaded region."
-    if len(names) > 1:
+    if len(findings.plant.inputs) > 1:
         caption += (
             " S and T are of all inputs together, "
             "so coupling can make them larger than any one loop shows."

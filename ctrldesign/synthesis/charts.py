@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import orth
 
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.evidence import Chart, Curve
-from ctrldesign.synthesis.margins import Margins, Response
+from ctrldesign.synthesis.broken_loops import Crossover
+from ctrldesign.synthesis.margins import Response
 
 Required = Mapping[str, float]  # by a figure's name, the limit that requirements set on it
 _FREQUENCY = "Frequency, rad/s"
@@ -19,6 +21,15 @@ _ALIKE = 0.02
 _IDLE = 1e-7
 _MOST_LOOPS = 6
 _RANGE = 50.0  # dB
+
+
+class ShownLoop(NamedTuple):
+    """A broken loop's own sensitivity, on the grid of S, with any margin that it sets."""
+
+    name: str
+    values: Complex
+    gain_at: Crossover | None = None
+    phase_at: Crossover | None = None
 
 
 def sensitivity_chart(title: str, response: Response, limits: Sequence[Curve] = ()) -> Chart:
@@ -38,18 +49,19 @@ def sensitivity_chart(title: str, response: Response, limits: Sequence[Curve] = 
 
 
 def frequency_charts(
-    sensitivity: Response, margins: Margins | None, names: Sequence[str], required: Required
+    sensitivity: Response, loops: Sequence[ShownLoop], required: Required
 ) -> list[Chart]:
-    """Bode's gain and phase and the Nichols plot of each actuator's loop, then S and T."""
+    """Bode's gain and phase and the Nichols plot of these loops, then S and T."""
     import control
 
-    grid, loops = sensitivity.frequencies, _distinct_loops(sensitivity, margins, names)
-    span = _band(sensitivity, margins)
+    at_gain = next((each.gain_at for each in loops if each.gain_at), None)
+    at_phase = next((each.phase_at for each in loops if each.phase_at), None)
+    grid, span = sensitivity.frequencies, _band(sensitivity, at_gain)
     shown = grid >= span[0] / 1.1
     gain, phase, nichols = list[Curve](), list[Curve](), list[Curve]()
     broken = {
-        label: 1 / control.frd(sensitivity.values[shown, index, index], grid[shown]) - 1
-        for label, index in loops.items()
+        label: 1 / control.frd(values[shown], grid[shown]) - 1
+        for label, values in _distinct_loops(loops).items()
     }
     # The phase is cut where the curves cross least, in a range that holds one critical point.
     top = min(
@@ -72,11 +84,11 @@ def frequency_charts(
     def level(value: float) -> Curve:
         return Curve("", span, [value] * 2, "limit")
 
-    if margins and (at_gain := margins.gain_at):
+    if at_gain:
         size = control.mag2db(abs(at_gain.value))
         gain.append(Curve("", [max(at_gain.frequency, span[0])] * 2, [0, size], "margin"))
         nichols.append(Curve("", [-180] * 2, [0, size], "margin"))
-    if margins and (at_phase := margins.phase_at):
+    if at_phase:
         ends = [-180, float(_lag(np.angle(at_phase.value), top))]
         phase.append(Curve("", [at_phase.frequency] * 2, ends, "margin"))
         nichols.append(Curve("", ends, [0, 0], "margin"))
@@ -129,31 +141,30 @@ def _lag(phase: Array | float, top: float) -> Array:
     return (np.degrees(phase) - top) % 360 + top - 360
 
 
-def _distinct_loops(
-    sensitivity: Response, margins: Margins | None, names: Sequence[str]
-) -> dict[str, int]:
-    """By the actuators that share it, one index for each loop that is not idle."""
-    own = np.diagonal(sensitivity.values, axis1=1, axis2=2).T
-    critical = (
-        [each.loop for each in (margins.gain_at, margins.phase_at) if each] if margins else []
-    )
-    groups: dict[int, list[int]] = {}
-    for index in dict.fromkeys([*critical, *range(len(own))]):
-        if abs(own[index] - 1).max() > _IDLE:
-            size = np.minimum(abs(own[index]), abs(1 - own[index])) + 1e-4
-            twin = next(
-                (i for i in groups if (abs(own[i] - own[index]) < _ALIKE * size).all()), index
+def _distinct_loops(loops: Sequence[ShownLoop]) -> dict[str, Complex]:
+    """By the names of those that share it, the sensitivity of each loop that is not idle."""
+    groups: list[list[ShownLoop]] = []
+    for loop in loops:
+        if abs(loop.values - 1).max() > _IDLE:
+            size = np.minimum(abs(loop.values), abs(1 - loop.values)) + 1e-4
+            twins = (
+                each for each in groups if (abs(each[0].values - loop.values) < _ALIKE * size).all()
             )
-            groups.setdefault(twin, []).append(index)
-    kept = sorted(list(groups.items())[:_MOST_LOOPS])
-    return {", ".join(names[i] for i in sorted(alike)): index for index, alike in kept}
+            if (group := next(twins, None)) is None:
+                groups.append(group := [])
+            group.append(loop)
+    found: dict[str, Complex] = {}
+    for number, group in enumerate(groups[:_MOST_LOOPS], start=1):
+        label = ", ".join(sorted({each.name for each in group}))
+        found[f"{label} (locus {number})" if label in found else label] = group[0].values
+    return found
 
 
-def _band(sensitivity: Response, margins: Margins | None) -> tuple[float, float]:
+def _band(sensitivity: Response, at_gain: Crossover | None) -> tuple[float, float]:
     """From well below where any S has left its steady value, up to the Nyquist frequency."""
     grid, own = sensitivity.frequencies, np.diagonal(sensitivity.values, axis1=1, axis2=2)
     change = abs(own - own[0]).max(axis=1)
     low = grid[np.argmax(change >= 0.3 * min(change.max(), 1.0))] / 20
-    if margins and margins.gain_at and margins.gain_at.frequency > grid[0]:
-        low = min(low, margins.gain_at.frequency / 2)
+    if at_gain and at_gain.frequency > grid[0]:
+        low = min(low, at_gain.frequency / 2)
     return float(max(low, grid[0])), float(grid[-1])

@@ -1,18 +1,15 @@
-"""Frequency responses of sampled systems, and the margins of a sampled loop."""
+"""Frequency responses of sampled systems, and the sensitivity of a sampled loop."""
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import matrix_balance, schur
 from scipy.linalg.lapack import ztrtrs
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 from ctrldesign.arrays import Array
 from ctrldesign.synthesis.realisation import System
@@ -20,7 +17,6 @@ from ctrldesign.synthesis.realisation import System
 _PER_DECADE = 40
 _AROUND_A_POLE = np.array([-8, -3, -1.5, -0.7, -0.3, 0.01, 0.3, 0.7, 1.5, 3, 8])  # in its widths
 _REFINED_PEAKS = 4
-_LARGEST_FACTOR = 1e12  # the gain margin of a loop that no gain destabilises
 
 
 class Response:
@@ -151,30 +147,6 @@ def periodic_response(
     return _PeriodicResponse(phases, sample_time, down, up)
 
 
-class Crossover(NamedTuple):
-    """Where a margin is found, and the loop's L there."""
-
-    loop: int
-    frequency: float
-    value: complex
-
-
-@dataclass(frozen=True)
-class Margins:
-    """Gain and phase hold for one loop at a time, with the others closed, and `disk` for all."""
-
-    gain: float  # dB, up or down, whichever is less
-    phase: float  # rad; pi if no loop's gain reaches 1
-    disk: float  # 1 / |S - I / 2|: any factor (1 + d / 2) / (1 - d / 2) with |d| below it is safe
-    peak_sensitivity: float
-    peak_complementary_sensitivity: float
-    delays: Sequence[
-        float
-    ] = ()  # for each loop, the least whose phase lag undoes a crossover's margin
-    gain_at: Crossover | None = None
-    phase_at: Crossover | None = None
-
-
 def sensitivity(plant: Sequence[Array], controller: Sequence[Array]) -> list[Array]:
     """A, B, C, D of S = inv(I - K G) at the input of the plant (A, B, C), for u = K y."""
     (a, b, c), (ak, bk, ck, dk) = plant, controller
@@ -186,54 +158,3 @@ def sensitivity(plant: Sequence[Array], controller: Sequence[Array]) -> list[Arr
         np.hstack([dk @ c, ck]),
         np.eye(count),
     ]
-
-
-def margins(response: Response) -> Margins:
-    """The margins of a stable loop, from its sensitivity S.
-
-    Loop i, with the others closed, is L = 1 / S_ii - 1. It is real where S_ii is real, and has
-    unit gain where the real part of S_ii is a half.
-    """
-    gains: dict[float, Crossover | None] = {_LARGEST_FACTOR: None}
-    phases: dict[float, Crossover | None] = {math.pi: None}
-    delays = []
-    for i in range(response.values.shape[1]):
-        ends = zip(response.frequencies[[0, -1]], response.values[[0, -1], i, i], strict=True)
-        for at, value in [*ends, *_crossings(response, i, np.imag).items()]:
-            if (s := value.real) * (s - 1) > 0:
-                gains[max(s / (s - 1), (s - 1) / s)] = Crossover(i, at, 1 / s - 1)
-        lags = []
-        for at, value in _crossings(response, i, lambda value: np.real(value) - 0.5).items():
-            phases[abs(cmath.phase(1 - 1 / value))] = Crossover(i, at, 1 / value - 1)
-            lags.append(cmath.phase(1 - 1 / value) % (2 * math.pi) / at)
-        delays.append(float(min(lags, default=math.inf)))
-    return Margins(
-        20 * math.log10(min(gains)),
-        float(min(phases)),
-        1 / response.peak(less=0.5),
-        response.peak(),
-        response.peak(less=1.0),
-        delays,
-        gains[min(gains)],
-        phases[min(phases)],
-    )
-
-
-def _crossings(response: Response, i: int, part: Callable[[Array], Array]) -> dict[float, complex]:
-    """By frequency, the values of entry (i, i) at which `part` of it changes sign."""
-    grid, parts = response.frequencies, part(response.values[:, i, i])
-    clear = abs(parts) > 1e-13 * abs(response.values[:, i, i])  # an idle loop's is only rounding
-    grid, signs = grid[clear], np.sign(parts[clear])
-
-    def along(frequency: float) -> float:
-        return float(part(response(frequency)[i, i]))
-
-    found = []
-    for k in np.flatnonzero(signs[:-1] * signs[1:] < 0):
-        low, high = grid[k : k + 2]
-        # On the grid and off it, rounding can give a value next to zero different signs.
-        if along(low) * along(high) < 0:
-            found.append(brentq(along, low, high, rtol=1e-10, maxiter=500))
-        else:
-            found.append(min(low, high, key=lambda each: abs(along(each))))
-    return {frequency: response(frequency)[i, i] for frequency in found}

@@ -12,10 +12,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ctrldesign.analysis.analysed_design import design
-from ctrldesign.analysis.loop_cases import loop_cases
+from ctrldesign.analysis.loop_cases import LoopCase
 from ctrldesign.errors import Error
 from ctrldesign.methods.base.method import Method
 from ctrldesign.simulation.flight import Simulator
+from ctrldesign.verification.execution.analysed_runs import analysed
 from ctrldesign.verification.metrics.catalogue import DESIGN_METRICS
 from ctrldesign.verification.metrics.runs import Run, run_case
 from ctrldesign.verification.requirements.judgement import judge, shares_spare
@@ -64,13 +65,14 @@ def tried(study: Study, name: str, method: Method, compiling: bool) -> Trial:
             assert outcome.controller
             simulators = {name: Simulator(outcome.controller)}
             proved = proved_scenarios(requirements, name, list(study.scenarios))
-            loops = (
-                loop_cases(plant, outcome, study.cases(plant), proved or None)
-                if len(of_runs) < len(requirements)
-                else []
+            cases, loops = (
+                [case for case in study.cases(plant) if case.name in flown],
+                list[LoopCase](),
             )
-            cases = [case for case in study.cases(plant) if case.name in flown]
             runs = [run for case in cases for run in run_case(plant, case, simulators, timed=False)]
+            if len(of_runs) < len(requirements):
+                every = study.cases(plant)
+                loops, runs = analysed(plant, name, outcome, every, proved or None, runs)
     except Error as error:
         return Trial(NO_DESIGN, error=str(error))
     if unplanned := next((run for run in runs if run.no_plan), None):

@@ -157,9 +157,7 @@ def test_the_drawn_loop_and_its_marked_margins_are_python_controls():
     loop = -problem.design("it").state_space() * problem.plant.linearize().sample(0.1)
     _, degrees, _, crossover = control.margin(loop)
     found = problem.run().designs["it"].analyser.nominal
-    gain, phase, *_ = frequency_charts(
-        found.sensitivity, found.margins, ["u"], {"phase_margin": 0.5}
-    )
+    gain, phase, *_ = frequency_charts(found.sensitivity, found.shown, {"phase_margin": 0.5})
     at = np.array(gain.curves[0].x[:-1])
     assert gain.curves[0].y[:-1] == pytest.approx(
         control.mag2db(abs(loop(np.exp(0.1j * at)))), abs=1e-4

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from ctrldesign.symbolic.integrators import zero_order_hold
-from ctrldesign.synthesis.margins import Response, margins, sensitivity
+from ctrldesign.synthesis import broken_loops
+from ctrldesign.synthesis.margins import Response, sensitivity
 
 STEP = 0.05
 
@@ -13,18 +14,24 @@ def loop(a, b, c, gain):
     return Response(sensitivity((*zero_order_hold(a, b, STEP), c), static), STEP)
 
 
+def margins(response):
+    each = np.eye(response.values.shape[1])
+    return broken_loops.margins(broken_loops.OneAtATime(response, each, each))
+
+
 def is_stable(response):
     return response.poles.real.max() < 0
 
 
 def test_a_sampled_integrator_has_the_margins_of_its_closed_form():
     g = 0.4
-    found = margins(loop(np.zeros((1, 1)), np.eye(1), np.eye(1), g / STEP))
+    response = loop(np.zeros((1, 1)), np.eye(1), np.eye(1), g / STEP)
+    found = margins(response)
     assert found.gain == pytest.approx(20 * np.log10(2 / g))
     assert found.phase == pytest.approx(np.arccos(g / 2))
-    assert found.peak_sensitivity == pytest.approx(2 / (2 - g))
-    assert found.peak_complementary_sensitivity == pytest.approx(1, rel=1e-5)
-    assert found.disk == pytest.approx(1 / (2 / (2 - g) - 0.5))
+    assert response.peak() == pytest.approx(2 / (2 - g))
+    assert response.peak(less=1) == pytest.approx(1, rel=1e-5)
+    assert response.peak(less=0.5) == pytest.approx(2 / (2 - g) - 0.5)
 
 
 def test_an_unstable_plant_is_lost_when_the_gain_falls():
@@ -36,14 +43,15 @@ def test_margins_agree_with_python_control():
     import control
 
     plant = control.ss(control.tf([4], [1, 3, 3, 1]))
-    found = margins(loop(plant.A, plant.B, plant.C, 1.0))
+    response = loop(plant.A, plant.B, plant.C, 1.0)
+    found = margins(response)
     frequencies = np.geomspace(0.01, 60, 4000)
     gain, phase, distance, *_ = control.stability_margins(
         control.frd(plant.sample(STEP), frequencies)
     )
     assert found.gain == pytest.approx(20 * np.log10(gain), rel=1e-3)
     assert np.degrees(found.phase) == pytest.approx(phase, rel=1e-3)
-    assert found.peak_sensitivity == pytest.approx(1 / distance, rel=1e-3)
+    assert response.peak() == pytest.approx(1 / distance, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -49,6 +49,11 @@ class Actuation(Aspect):
         return np.full(len(self._plant.inputs), True)
 
     @property
+    def torque_axes(self) -> Array | None:
+        """The body torque for a unit of each input, in columns, if the plant has body axes."""
+        return None
+
+    @property
     def dead_times(self) -> Array:
         return np.zeros(len(self._plant.inputs))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.plants.aspects.aspect import Aspect
+from ctrldesign.plants.faults import Condition
 
 
 class Equilibria(Aspect):
@@ -31,6 +32,30 @@ class Equilibria(Aspect):
     def rest_after(self, start: Array, target: Array, health: Array) -> Array:
         """The state in which a run from `start` comes to rest at `target`."""
         return flat(self._plant.resting_at(ca.DM(target))[0])
+
+    def after_seizing(self, state: Array, condition: Condition) -> Array:
+        """The state once each seized wheel has passed its momentum to the body."""
+        return state
+
+    def up_to_symmetry(self, state: Array, target: Array) -> Array:
+        """Numbers that are equal for two states of rest only if small motions about them are alike."""
+        return np.append(state, target)
+
+    def guess_at_rest(
+        self, start: Array, target: Array, condition: Condition, sample_time: float
+    ) -> Array:
+        """`rest_after` in this condition, at a state where the sample has a derivative."""
+        return self.rest_after(start, target, condition.strength)
+
+    @property
+    def storage(self) -> slice:
+        """The states that take up a steady load, and so go on changing while the rest is still."""
+        return slice(0, 0)
+
+    @property
+    def timed(self) -> list[str]:
+        """The channels whose derivative depends on time."""
+        return []
 
     def unsettled(self, state: Array) -> list[str]:
         """The channels that should be still in this state of rest, and move away by themselves."""

@@ -64,9 +64,15 @@ class Variation(Aspect):
     def _with_values(self, values: Mapping[str, Expr]) -> Plant:
         return copy.copy(self._plant)
 
-    def implicit(self, state: Expr, command: Expr, parameters: Expr) -> tuple[Expr, Expr, Expr]:
+    def implicit(
+        self, state: Expr, command: Expr, parameters: Expr, disturbance: Expr = 0
+    ) -> tuple[Expr, Expr, Expr]:
         """`dynamics` before its mass matrix is inverted: new symbols, x', and what must vanish."""
-        return ca.SX(0, 1), self._plant.dynamics(0, state, command, 0, parameters), ca.SX(0, 1)
+        return (
+            ca.SX(0, 1),
+            self._plant.dynamics(0, state, command, disturbance, parameters),
+            ca.SX(0, 1),
+        )
 
     @property
     def dispersible(self) -> set[str]:

@@ -78,7 +78,9 @@ class LinearPlant(GeneralPlant):
         """A, B, E and C."""
         return [each.full() for each in self._matrices(self.parameters)]
 
-    def jacobians_at(self, state: Array, command: Array) -> Matrices:
+    def jacobians_at(
+        self, state: Array, command: Array, disturbance: Array | float = 0.0
+    ) -> Matrices:
         a, b, e, c = self.matrices()
         return a, b, e, c if self.estimate_spread is None else np.eye(len(a))
 

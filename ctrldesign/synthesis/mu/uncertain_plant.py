@@ -35,12 +35,16 @@ class Jacobians(NamedTuple):
         return self.affine is not None
 
 
-def jacobians(plant: Plant, state: Array, command: Array) -> Jacobians:
+def jacobians(
+    plant: Plant, state: Array, command: Array, disturbance: ca.Function | None = None
+) -> Jacobians:
+    """`disturbance` is a function of the state."""
     delta, x = ca.SX.sym("delta", len(plant.variation.uncertain)), ca.SX.sym("x", len(state))
     deviation, u = ca.SX.sym("deviation", len(plant.deviations)), ca.SX.sym("u", len(command))
     values = plant.variation.uncertain_values(delta)
     parameters = plant.variation.parameters_with(values)
-    unknown, derivative, balance = plant.variation.implicit(x, u, parameters)
+    load = disturbance(x) if disturbance else 0
+    unknown, derivative, balance = plant.variation.implicit(x, u, parameters, load)
     motion = ca.vertcat(plant.geometry.deviation_derivative(x, ca.DM(state), derivative), balance)
     motion, reading = (
         ca.substitute(ca.SX(each), x, plant.displaced(ca.DM(state), deviation))

@@ -92,6 +92,7 @@ class Run:
     broken_constraints: Sequence[bool] = field(default=(), repr=False)
     shortfall: str = field(default="", repr=False)  # why a plan is less robust than was asked
     missing: Mapping[str, NoValue] = field(default_factory=dict, repr=False)  # by metric
+    dispute: str = field(default="", repr=False)  # what it does that its loop's analysis rules out
 
     def __getitem__(self, channel: str) -> Array:
         self.require_history()

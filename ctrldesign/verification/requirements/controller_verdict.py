@@ -90,6 +90,10 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         first, more = unstable[0], len(unstable) - 1
         others = f" So it is in {_counted(more, 'more case')}." if more else ""
         yield f"{first.case}: the loop is {first.loop.instability}.{others}"
+    for each in loops:
+        if each.dispute:
+            yield f"{each.case}: the run and the analysis disagree, so neither passes: {each.dispute}."
+            break
     yield from _small_margins(plant, [each for each in loops if each.loop.stable])
     yield from _of_the_ranges(loops)
     if grounded := [run.from_the_ground for run in runs if run.from_the_ground]:

@@ -46,6 +46,8 @@ def judge(
         own = Worst(limits.allow(each.value), _number(each.value), each.scenario, _kind(each.value))
         by_controller.setdefault(each.controller, own)
     said = [*terms.as_stated(requirement), *_left_out(requirement, asked, runs, controllers)]
+    if worst.set_by and len(plant.inputs) > 1:
+        said.append(f"set by {worst.set_by}")
     if clipped := _is_clipped(requirement.metric, plant, limits.upper):
         saturated = max((run.metrics["saturated_time"] or 0 for run in covered), default=0)
         said.append(
@@ -71,6 +73,7 @@ def judge(
         reason=requirement.reason or "",
         by_controller=by_controller,
         failure_counts=requirement.failure_counts,
+        at=requirement.at,
         worst_kind=_kind(worst.value),
         worst_reason=worst.value.reason if isinstance(worst.value, NoValue) else "",
         unjudged=_unjudged([*found, *singly], limits),

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import STABILITY_MARGIN, LoopFigures
+from ctrldesign.analysis.loop_figures import AT_A_BREAK, STABILITY_MARGIN, LoopFigures
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
 from ctrldesign.verification.metrics.pointing import INDICES, pooled_quantile, quantile
@@ -24,6 +24,7 @@ class Outcome(NamedTuple):
     scenario: str | None
     case: str
     value: Measured
+    set_by: str = ""  # the broken loop that has this margin
 
 
 def of_loops(requirement: Requirement, name: str, cases: Sequence[LoopCase]) -> list[Outcome]:
@@ -33,7 +34,10 @@ def of_loops(requirement: Requirement, name: str, cases: Sequence[LoopCase]) -> 
     for each in filter(requirement.covers_loop, cases):
         if metric in each.loop.figures:
             case = each.case + _remark(metric, each.loop)
-            found.append(Outcome(name, each.scenario, case, _figure(requirement, each.loop)))
+            value, set_by = _figure(requirement, each.loop), ""
+            if metric in AT_A_BREAK and not isinstance(value, NoValue):
+                set_by = each.loop.where(metric, requirement.at)
+            found.append(Outcome(name, each.scenario, case, value, set_by))
         elif each.scenario and not certified:
             lacking = NoValue(f"this method's design has no {metric}")
             found.append(Outcome(name, each.scenario, each.case, lacking))
@@ -47,6 +51,8 @@ def is_certified(requirement: Requirement, cases: Sequence[LoopCase]) -> bool:
 
 
 def _remark(metric: str, loop: LoopFigures) -> str:
+    if loop.is_withdrawn:
+        return ""
     remark = _STABILITY[loop.stable] if loop.figures[metric] is None or loop.stable is False else ""
     return f"{remark} (not a proof)" if _doubt(metric, loop) else remark
 
@@ -56,21 +62,14 @@ def _doubt(metric: str, loop: LoopFigures) -> str:
 
 
 def _figure(requirement: Requirement, loop: LoopFigures) -> Measured:
-    value = loop.figures[requirement.metric]
+    value = loop.value(requirement.metric, requirement.at)
     if value is None:
-        return NoValue(_why_none(loop))
+        return NoValue(loop.why_none(requirement.metric, requirement.at))
     if requirement.proof and (doubt := _doubt(requirement.metric, loop)):
         return NoValue(
             f"its figure of {value:.3g} comes from a search, and is not a proof: {doubt}"
         )
     return value
-
-
-def _why_none(loop: LoopFigures) -> str:
-    if loop.instability:
-        return f"the loop is {loop.instability}"
-    notes = " ".join(loop.notes).removesuffix(".")
-    return notes[:1].lower() + notes[1:] or "the analysis could not find it"
 
 
 def of_runs(requirement: Requirement, runs: Sequence[Run]) -> list[Outcome]:
@@ -105,6 +104,8 @@ def value_of(requirement: Requirement, run: Run) -> Measured:
         return NoValue(f"{run.full_wheel}, so its peak says nothing")
     if run.diverged:
         return NoValue(f"the run diverged, and was stopped at t = {run.end:.4g}")
+    if run.dispute:
+        return NoValue(run.dispute)
     if requirement.metric in INDICES:
         if (summary := run.pointing[requirement.index_key]) is None:
             return NoValue("the disturbance changes too fast for the integrator's steps")

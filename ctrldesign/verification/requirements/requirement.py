@@ -7,8 +7,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, StrictInt, StrictStr, model_validator
 
+from ctrldesign.analysis.break_points import Place
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import STABILITY_MARGIN
+from ctrldesign.analysis.loop_figures import AT_A_BREAK, STABILITY_MARGIN
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
@@ -48,6 +49,9 @@ class Requirement(Settings):
     failure_counts: Annotated[list[StrictInt], Field(min_length=1)] | None = None
     """It covers only the cases with so many failed wheels. A run counts those that have died or
     seized by its end. A loop is analysed before and after each fault, and counts those of that time."""
+    at: Place | None = None
+    """For a gain, phase or delay margin, where the loop is broken: at each of the "actuators", on each
+    of the body "axes", or in all actuators "together". Unless given, the least of the three."""
     proof: Flag | None = None
     """For `stability_margin`: if true, a figure that comes from a search fails."""
     reason: Annotated[StrictStr, Field(max_length=500)] | None = None
@@ -80,6 +84,8 @@ class Requirement(Settings):
             if getattr(self, key) is not None and key not in allowed + needed.get(self.metric, []):
                 remedy = "Remove it. To judge a stretch of time, give the scenario a window."
                 raise SpecError(f"{self.metric[:40]} does not take this. {remedy}", key)
+        if self.at and self.metric not in AT_A_BREAK:
+            raise SpecError("only a gain, phase or delay margin takes this. Remove it.", "at")
         if self.proof is not None and self.metric != STABILITY_MARGIN:
             raise SpecError(f"only {STABILITY_MARGIN} is proved or searched. Remove this.", "proof")
         if self.min is not None and (
@@ -100,6 +106,9 @@ class Requirement(Settings):
             for name in getattr(self, f"{kind}s") or []:
                 if name not in known:
                     found.append(Complaint(unknown(kind, name, known), (f"{kind}s",)))
+        if self.at == "axes" and plant.actuation.torque_axes is None:
+            cause = 'this plant has no body axes. Use "actuators" or "together", or remove this.'
+            found.append(Complaint(cause, ("at",)))
         if self.failure_counts and not found:
             with under("failure_counts", collect=found):
                 self._check_covers_a_case(plant, scenarios)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
+from ctrldesign.analysis.break_points import PLACES
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import STABILITY_MARGIN
+from ctrldesign.analysis.loop_figures import OF_SCALED_INPUTS, STABILITY_MARGIN
 from ctrldesign.verification.metrics.catalogue import NOMINAL_METRICS
 from ctrldesign.verification.metrics.pointing import INDICES
 from ctrldesign.verification.metrics.runs import Run
@@ -29,6 +30,8 @@ def as_stated(requirement: Requirement) -> Iterator[str]:
             "temporal" if requirement.metric in INDICES else "of runs"
         )
         yield f"{100 * requirement.probability:g} % {reading}"
+    if requirement.at:
+        yield PLACES[requirement.at]
     if requirement.proof:
         yield "by proof"
     if counts := requirement.failure_counts:
@@ -40,6 +43,10 @@ def outside_the_loops(
 ) -> Iterator[str]:
     covered = [each for own in loops.values() for each in own if requirement.covers_loop(each)]
     yield from _counts_not_met(requirement, {each.failure_count for each in covered})
+    scaling = next((each.loop.scaling for each in covered if each.loop.scaling), None)
+    if scaling and requirement.metric in OF_SCALED_INPUTS:
+        factors = [f"{name} by {factor:.4g}" for name, factor in scaling.factors.items()]
+        yield f"with the inputs scaled: dividing {', '.join(factors)}"
     if certified := [name for name, own in loops.items() if is_certified(requirement, own)]:
         yield f"by the certificate of {', '.join(certified)}, not on each scenario's plant"
     if any(each.flown_in and each.flown_in.scenario.dispersion for each in covered):

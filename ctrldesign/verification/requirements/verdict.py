@@ -50,6 +50,7 @@ class Verdict:
     reason: str = ""
     by_controller: dict[str, Worst] = field(default_factory=dict)
     failure_counts: list[int] | None = None
+    at: str | None = None
     worst_kind: ValueKind = "number"
     worst_reason: str = ""  # why the worst case has no number
     unjudged: list[Unjudged] = field(default_factory=list)

@@ -71,7 +71,7 @@ def test_a_torque_that_varies_in_time_is_met_as_the_same_disturbance_would_be(fi
 @pytest.mark.parametrize(
     "change", [lambda hub, own: 1 - 0.1 * own["spin"], lambda hub, own: 0.01 * hub.time]
 )
-def test_a_rotor_that_spins_up_keeps_the_momentum_and_has_no_margins_or_bound(fit, change):
+def test_a_rotor_that_spins_up_keeps_the_momentum_and_has_no_bound(fit, change):
     def effect(hub, own):
         return Effect(momentum=Z * own["spin"], derivatives={"spin": change(hub, own)})
 
@@ -81,9 +81,25 @@ def test_a_rotor_that_spins_up_keeps_the_momentum_and_has_no_margins_or_bound(fi
     assert run["spin"][-1] > 0.4
     momentum = run["rate"] @ INERTIA + run["wheel_momentum"] @ PYRAMID + run["spin"] * Z
     assert momentum == pytest.approx(0, abs=1e-8)
-    assert results.designs["pd"].analyser.nominal.figures["gain_margin"] is None
     assert run.reachable is None
     assert "spin does not stay at its value of rest" in run.limitation
+
+
+def test_a_loop_is_analysed_where_a_rotor_has_spun_up_and_not_at_all_if_it_never_has(fit):
+    def loop_with(change):
+        def effect(hub, own):
+            return Effect(momentum=Z * own["spin"], derivatives={"spin": change(hub, own)})
+
+        fit(kind_of(effect, states=[STATE]))
+        results = results_of({"duration": 1})
+        analyser = results.designs["pd"].analyser
+        return results.plant, analyser.loop(results.plant, analyser.typical)
+
+    plant, loop = loop_with(lambda hub, own: 1 - 0.1 * own["spin"])
+    (spin,) = loop.plant.point.state[plant.wheels.stop :]
+    assert spin == pytest.approx(10)
+    assert loop.plant.point.state[plant.wheels] @ PYRAMID == pytest.approx(-10 * Z, abs=1e-6)
+    assert "spin changes with time" in loop_with(lambda hub, own: 0.01 * hub.time)[1].reason
 
 
 def damper(viscosity):

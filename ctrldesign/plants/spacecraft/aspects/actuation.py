@@ -36,6 +36,11 @@ class SpacecraftActuation(Actuation):
         return commanded
 
     @property
+    def torque_axes(self) -> Array:
+        plant = self._plant
+        return plant.vehicle.actuators.axes @ np.eye(plant.actuator_count, len(plant.inputs))
+
+    @property
     def initial_input(self) -> Array:
         return self._plant.rest_input
 

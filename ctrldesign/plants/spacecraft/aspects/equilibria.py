@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.plants.aspects.equilibria import Equilibria
+from ctrldesign.plants.faults import Condition
 from ctrldesign.plants.spacecraft.allocation import allocate, momenta_at_rest
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, in_deviations
 from ctrldesign.symbolic import rotations
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 
 _ROUNDING = 1e-12  # of a state, in a second
+_TURNING = 0.1  # of a wheel's torque, for one sample: the momentum of one that just turns
+_SAMPLES_TO_STOP = 4  # by its own friction
 
 
 class SpacecraftEquilibria(Equilibria):
@@ -33,6 +36,42 @@ class SpacecraftEquilibria(Equilibria):
                 plant.vehicle, total, target, start[plant.wheels], health, plant.bias_momentum
             )
         return state
+
+    def after_seizing(self, state: Array, condition: Condition) -> Array:
+        plant, state = self._plant, state.copy()
+        passed_on = np.where(condition.slowing[: plant.wheel_count] > 0, state[plant.wheels], 0.0)
+        state[plant.wheels] -= passed_on
+        stored = plant.vehicle.actuators.wheel_axes @ passed_on
+        state[RATE] += np.linalg.solve(plant.vehicle.inertia, stored)
+        return state
+
+    def up_to_symmetry(self, state: Array, target: Array) -> Array:
+        """In an empty sky, every attitude is like every other."""
+        if self._plant.feels_outside_torque or self._plant.limits.cones:
+            return super().up_to_symmetry(state, target)
+        return state[ATTITUDE.stop :]
+
+    def guess_at_rest(
+        self, start: Array, target: Array, condition: Condition, sample_time: float
+    ) -> Array:
+        """A wheel with friction turns, however slowly."""
+        plant, wheels = self._plant, self._plant.vehicle.actuators
+        state = self.rest_after(self.after_seizing(start, condition), target, condition.strength)
+        if wheels.has_friction:
+            torque = _TURNING * wheels.max_torque + _SAMPLES_TO_STOP * wheels.coulomb_friction
+            least = np.minimum(torque * sample_time, wheels.max_momentum / 2)
+            stands = (abs(state[plant.wheels]) < least) & (condition.strength > 0)
+            state[plant.wheels] = np.where(stands, least, state[plant.wheels])
+        return state
+
+    @property
+    def storage(self) -> slice:
+        return self._plant.wheels
+
+    @property
+    def timed(self) -> list[str]:
+        parts = self._plant._assembly.timed_parts
+        return [signal.channel.name for part in parts for signal in part.states]
 
     def unsettled(self, state: Array) -> list[str]:
         """The states of parts that do not stay at their values of rest, such as a rotor's spin-up."""

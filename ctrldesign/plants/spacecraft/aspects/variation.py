@@ -47,10 +47,12 @@ class SpacecraftVariation(Variation):
             replace(found, inertia=np.array(found.inertia), modes=modes)
         )
 
-    def implicit(self, state: Expr, command: Expr, parameters: Expr) -> tuple[Expr, Expr, Expr]:
+    def implicit(
+        self, state: Expr, command: Expr, parameters: Expr, disturbance: Expr = 0
+    ) -> tuple[Expr, Expr, Expr]:
         acceleration = ca.SX.sym("acceleration", 3)
         implicit = self._plant._assembly.motion.implicit
-        return acceleration, *implicit(state, command, 0, parameters, acceleration)
+        return acceleration, *implicit(state, command, disturbance, parameters, acceleration)
 
     def dispersed(
         self, spreads: Mapping[str, Any], start: Array, draws: Draws

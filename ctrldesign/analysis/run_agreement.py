@@ -1,0 +1,102 @@
+"""A run against the analysis of its loop: near rest, what is called stable must not grow or cycle."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import detrend
+
+from ctrldesign.analysis.loop_figures import LoopFigures
+from ctrldesign.arrays import Array
+from ctrldesign.plants.plant import Plant
+
+_FEWEST_SAMPLES = 40
+_NEAR_BANDS = 10  # settling bands from the target, where the plant has a band of its own
+_NEAR_INPUT = 0.1  # of a full input, from the command's median
+_STAY = 0.1  # of the time, for a run that only comes near rest later
+_GROWS = 2.0  # from each quarter of the time to the next
+_PERSISTS = 0.9
+_FAINT = 0.01  # of the settling band
+_LEAST_CYCLES = 2  # in a quarter
+_SAME_FREQUENCY = 0.3
+_SLOWEST_CYCLE = 0.05  # of the crossover frequency: a slower one is the orbit's, and not the loop's
+_TRANSIENT = 10.0  # radians at the crossover frequency, within which a stable loop may still grow
+
+
+class History(NamedTuple):
+    """What a run did, with one row a sample. The beliefs are those of a fault detector."""
+
+    times: Array
+    states: Array
+    errors: Array  # about each axis, or of each tracked output
+    commands: Array
+    band: float
+    diverged: bool
+    health_estimate: Array | None = None
+    bias_estimate: Array | None = None
+
+    def rows(self, start: float, end: float) -> slice:
+        return slice(*np.searchsorted(self.times, [start * (1 - 1e-9), end * (1 - 1e-9)]))
+
+
+def disagreement(
+    plant: Plant, loop: LoopFigures, history: History, rows: slice, is_quiet: bool
+) -> str:
+    """What the run does in these rows that the loop rules out, if anything.
+
+    Unless it `is_quiet`, noise or a load may keep it moving, and only growth counts.
+    """
+    errors, times = history.errors[rows], history.times[rows]
+    if not loop.stable or loop.leaves_out_motion or not _comes_near_rest(plant, history, rows):
+        return ""
+    said = "near rest, where the linearised loop is stable, the run"
+    if history.diverged and rows.stop == len(history.times):
+        return f"{said} diverges"
+    if len(times) < _FEWEST_SAMPLES:
+        return ""
+    swings = [np.ptp(each, axis=0).max() for each in np.array_split(errors, 4)]
+    quarter, crossover = (times[-1] - times[0]) / 4, loop.crossover
+    grows = all(later > _GROWS * earlier for earlier, later in pairwise(swings[1:]))
+    is_largest = swings[-1] > max(_GROWS * swings[0], history.band)
+    if grows and is_largest and crossover * quarter > _TRANSIENT:
+        return f"{said} grows"
+    persists = swings[-1] > max(_PERSISTS * swings[-2], _FAINT * history.band)
+    if not (is_quiet and persists):
+        return ""
+    frequency = _cycle(errors[len(errors) // 2 :], times[1] - times[0])
+    if frequency < max(_LEAST_CYCLES * 2 * math.pi / quarter, _SLOWEST_CYCLE * crossover):
+        return ""
+    if _decay_near(plant, loop, frequency, times[1] - times[0]) * quarter < 1:
+        return ""
+    return f"{said} keeps cycling at {frequency:.3g} rad/{plant.time_unit or 'unit of time'}"
+
+
+def _comes_near_rest(plant: Plant, history: History, rows: slice) -> bool:
+    """At its start, or for a while later on. A slew and a large cycle do neither."""
+    commands, errors = history.commands[rows], np.linalg.norm(history.errors[rows], axis=1)
+    if not len(commands):
+        return False
+    effort = (abs(commands - np.median(commands, axis=0)) / plant.input_scale).max(axis=1)
+    near = np.asarray(effort < _NEAR_INPUT)
+    if plant.targets.settling_band:
+        near &= errors < _NEAR_BANDS * plant.targets.settling_band
+    edges = np.flatnonzero(np.diff(near, prepend=False, append=False))
+    longest = np.diff(edges)[::2].max(initial=0)
+    return bool(near[:2].all() or longest > _STAY * len(near))
+
+
+def _cycle(errors: Array, sample_time: float) -> float:
+    """The frequency of the largest line in the spectrum."""
+    spectrum = abs(np.fft.rfft(detrend(errors, axis=0), axis=0)).max(axis=1)
+    return float(2 * math.pi * np.fft.rfftfreq(len(errors), sample_time)[spectrum.argmax()])
+
+
+def _decay_near(plant: Plant, loop: LoopFigures, frequency: float, sample_time: float) -> float:
+    """The least of the poles that could ring at about this frequency, as the sensors' period folds it."""
+    period = plant.sensing.period_samples(sample_time) * sample_time
+    folded = abs(np.angle(np.exp(1j * frequency * period))) / period
+    near = abs(abs(loop.poles.imag) - folded) < _SAME_FREQUENCY * frequency
+    return float((-loop.poles.real[near]).min(initial=math.inf))

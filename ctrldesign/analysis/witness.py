@@ -1,0 +1,117 @@
+"""The check of a margin: the simulator's own sample, stepped a few times along the critical mode."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrldesign.analysis.linear_loop import LinearLoop
+from ctrldesign.analysis.wrong_loop import Mode, WrongLoop
+from ctrldesign.arrays import Array, Complex
+from ctrldesign.simulation.sample import Carried, Moving
+
+_STEPS = 2
+# Of a full input. The others serve where a solver's tolerance or a corner is nearer than usual.
+_AMPLITUDES = (1e-6, 1e-4, 1e-8)
+_RESOLUTION = 1e-5  # of the growth in a sample
+_SHAPE = 0.05  # the share of the mode's motion by which the sample's may differ
+
+
+class _Run(NamedTuple):
+    end: Carried
+    commands: list[Array]  # as they arrive, before any error
+
+
+class Witness:
+    """Each run is measured from the one that starts at rest, which takes out any steady drift."""
+
+    def __init__(self, loop: LinearLoop) -> None:
+        self._loop, self._point = loop, loop.plant.point
+        self._sample = self._point.sample
+        self._at_rest: dict[float, _Run] = {}
+
+    def confirms(self, wrong: WrongLoop, mode: Mode) -> bool:
+        """Whether the sample with this error grows or decays along the mode as its pole says."""
+        units, (_, share) = self._loop.units, wrong.lateness
+        mode = mode.times(
+            1 / mode.state[abs(mode.state / units).argmax()]
+        )  # so its real part counts
+        start = self._run_in(wrong, mode)
+        expected = self._stepped(wrong, mode, start, range(_STEPS)).real
+        if share not in self._at_rest:
+            self._at_rest[share] = self._flown(wrong, self._point.carried, None)
+        missed = []
+        for amplitude in _AMPLITUDES:
+            factor = amplitude / self._size(wrong, mode, start)
+            run = self._flown(wrong, self._loop.displaced(factor * start.real), mode.times(factor))
+            flown = self._loop.state_between(run.end, self._at_rest[share].end) / factor
+            missed.append((flown - expected) / units)
+            if _agree(missed[-1], expected / units, start.real / units, mode.pole.real):
+                return True
+        # A root in the law, or rounding, blurs every amplitude. A wrong linearisation misses all alike.
+        nearest, *others = sorted(missed, key=lambda each: float(np.linalg.norm(each)))
+        scatter = min(np.linalg.norm(each - nearest) for each in others)
+        is_blurred = bool(np.linalg.norm(nearest) < scatter)
+        return is_blurred and _agree(nearest, expected / units, start.real / units, math.inf)
+
+    def _stepped(self, wrong: WrongLoop, mode: Mode, state: Complex, samples: range) -> Complex:
+        phases = self._loop.phases
+        for k in samples:
+            added = sum(effect @ mode.signal(k - age) for age, effect in wrong.taps)
+            state = phases[k % len(phases)].a @ state + added
+        return state
+
+    def _run_in(self, wrong: WrongLoop, mode: Mode) -> Complex:
+        """A held reading counts as new unless it is the same to the last bit, as stepping makes it."""
+        period = len(self._loop.phases)
+        if period == 1:
+            return mode.state
+        late = self._point.plant.sensing.delay_samples(self._sample.sample_time)
+        count = period * (math.ceil(late / period) + 1)
+        earlier = cmath.exp(-count * mode.pole) * mode.state
+        return self._stepped(wrong, mode, earlier, range(-count, 0))
+
+    def _size(self, wrong: WrongLoop, mode: Mode, start: Complex) -> float:
+        """The largest of the inputs, and of the states, each in its own measure."""
+        loop, plant = self._loop, self._point.plant
+        commands = abs(loop.phases[0].c) @ abs(start)
+        changed = max(wrong.gain, 1.0) * abs(wrong.point.into @ mode.signals.T).max(axis=1)
+        deviations = abs(loop.plant.deviations @ start[: len(loop.plant.a)])
+        inputs = np.maximum(commands, changed) / plant.input_scale
+        return float(max(inputs.max(), deviations.max() / (1 + abs(self._point.state).max())))
+
+    def _flown(self, wrong: WrongLoop, carried: Carried, mode: Mode | None) -> _Run:
+        """The error acts on the commands' change from rest. Before the start, that is the mode's."""
+        sample, out, into = self._sample, wrong.point.out, wrong.point.into
+        (age, share), commands = wrong.lateness, list[Array]()
+
+        def signal(index: float) -> Array:
+            if mode is None:
+                return np.zeros(len(out))
+            if index < 0 or index % 1:
+                return mode.signal(index).real
+            return out @ (commands[int(index)] - self._at_rest[share].commands[int(index)])
+
+        for k in range(_STEPS):
+            after, record = sample.step(carried)
+            commands.append(sample.arriving(record.command, carried.in_transit))
+            others = commands[k] - into @ signal(k)
+            moving = Moving(carried.time, carried.state, carried.actuator_output)
+            moving = sample.driven(moving, others + into @ signal(k - age - 1), share)
+            moving = sample.driven(moving, others + wrong.gain * into @ signal(k - age), 1 - share)
+            carried = after._replace(
+                time=carried.time, state=moving.state, actuator_output=moving.actuator_output
+            )
+        return _Run(carried, commands)
+
+
+def _agree(missed: Array, expected: Array, start: Array, growth: float) -> bool:
+    """Whether a run that `missed` the mode by so much has its shape, and the sign of its `growth`."""
+    size = max(np.linalg.norm(expected), np.linalg.norm(start))
+    surplus = missed @ expected / size**2 / _STEPS
+    moved = np.linalg.norm(expected - start)
+    keeps_its_shape = np.linalg.norm(missed) <= _SHAPE * moved + _RESOLUTION * size
+    return bool(keeps_its_shape and abs(surplus) < max(abs(growth), _RESOLUTION))

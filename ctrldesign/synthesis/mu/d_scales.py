@@ -12,12 +12,14 @@ from ctrldesign.arrays import Array, Matrix
 from ctrldesign.synthesis.mu.structure import Block
 from ctrldesign.synthesis.realisation import System, in_series
 
-_POWER = 40  # of the Schatten norm that stands for the largest singular value
-_SMOOTHING = (
-    0.01  # on a factor's change between frequencies, which fixes it where it does not matter
-)
-_SECTIONS = 2  # the most in a fitted scale
-_GOOD_FIT = 0.03  # a relative error that needs no further section
+ROUGH_POWER = 40  # of the Schatten norm that stands for the largest singular value
+_SMOOTHING = 0.4  # over the power: a cost on a factor's change, which fixes it where it is free
+_ITERATIONS = 80  # of the search for the factors, at each power
+
+
+class Fit(NamedTuple):
+    sections: int  # the most in a scale, each of second order
+    error: float  # relative: one that needs no further section
 
 
 class Owners(NamedTuple):
@@ -41,39 +43,41 @@ class Owners(NamedTuple):
         return shares.sum(axis=2) @ self.of_rows.T - shares.sum(axis=1) @ self.of_columns.T
 
 
-def log_norms(matrices: Matrix) -> tuple[Array, Matrix]:
-    """The logarithm of each matrix's smoothed norm, and its gradient."""
+def log_norms(matrices: Matrix, power: float) -> tuple[Array, Matrix]:
+    """The logarithm of each matrix's Schatten norm, and its gradient."""
     left, values, right = np.linalg.svd(matrices, full_matrices=False)
     top = values[:, :1] + 1e-300
-    powers = (values / top) ** (_POWER - 1)
+    powers = (values / top) ** (power - 1)
     total = (powers * values / top).sum(axis=1, keepdims=True) + 1e-300
     gradients = left * (powers / total / top)[:, None, :] @ right
-    return (np.log(top) + np.log(total) / _POWER).ravel(), gradients
+    return (np.log(top) + np.log(total) / power).ravel(), gradients
 
 
-def best_logs(matrices: Matrix, owners: Owners) -> tuple[Array, Array]:
+def best_logs(matrices: Matrix, owners: Owners, power: float) -> tuple[Array, Array]:
     """The factors' logarithms that make each norm least, and those norms."""
     shape = len(matrices), len(owners.of_rows)
 
-    def cost(x: Array) -> tuple[float, Array]:
-        logs = x.reshape(shape)
-        sizes, gradients = log_norms(scaled := matrices * owners.factors(logs))
+    def cost(x: Array, power: float) -> tuple[float, Array]:
+        logs, smoothing = x.reshape(shape), _SMOOTHING / power
+        sizes, gradients = log_norms(scaled := matrices * owners.factors(logs), power)
         steps = np.diff(logs, axis=0)
-        derivatives = owners.derivatives(scaled, gradients) - 2 * _SMOOTHING * np.diff(
+        derivatives = owners.derivatives(scaled, gradients) - 2 * smoothing * np.diff(
             np.pad(steps, [(1, 1), (0, 0)]), axis=0
         )
-        return sizes.sum() + _SMOOTHING * np.sum(steps**2), derivatives.ravel()
+        return sizes.sum() + smoothing * np.sum(steps**2), derivatives.ravel()
 
     logs = np.zeros(shape)
     if logs.size:
-        bounds, options = [(-14, 14)] * logs.size, {"maxiter": 80}
-        logs = minimize(
-            cost, logs.ravel(), jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        ).x.reshape(shape)
+        bounds, options = [(-14, 14)] * logs.size, {"maxiter": _ITERATIONS}
+        # A high power has sharp corners, so its search starts from the result of a low one.
+        for each in sorted({ROUGH_POWER, power}):
+            logs = minimize(
+                cost, logs.ravel(), (each,), "L-BFGS-B", jac=True, bounds=bounds, options=options
+            ).x.reshape(shape)
     return logs, np.linalg.norm(matrices * owners.factors(logs), 2, axis=(1, 2))
 
 
-def fitted(frequencies: Array, logs: Array, weights: Array) -> System:
+def fitted(frequencies: Array, logs: Array, weights: Array, fit: Fit) -> System:
     """As few second-order sections as match this logarithm of a magnitude. Its inverse is stable too."""
     x = np.array([np.average(logs, weights=weights**2)])
     ends = np.log(frequencies[[0, -1]])
@@ -86,8 +90,8 @@ def fitted(frequencies: Array, logs: Array, weights: Array) -> System:
         )
         return weights * (x[0] + sizes[::2].sum(axis=0) - sizes[1::2].sum(axis=0) - logs)
 
-    for count in range(1, _SECTIONS + 1):
-        if np.linalg.norm(missed(x)) < _GOOD_FIT * np.linalg.norm(weights):
+    for count in range(1, fit.sections + 1):
+        if np.linalg.norm(missed(x)) < fit.error * np.linalg.norm(weights):
             break
         lower, upper = (
             np.append(side * np.inf, [end, side * 2.5] * 2 * count)

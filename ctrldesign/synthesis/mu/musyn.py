@@ -2,35 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ctrldesign.arrays import Array
-from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.synthesis import unit_box
 from ctrldesign.synthesis.hinf.generalised_plant import Generalised, read
-from ctrldesign.synthesis.hinf.hinfsyn import hinfsyn
 from ctrldesign.synthesis.hinf.sampled import clear_of_minus_one, inverse_tustin, tustin
-from ctrldesign.synthesis.mu import d_scales, tuning
+from ctrldesign.synthesis.mu import tuning
 from ctrldesign.synthesis.mu.analysis import MuBounds, bounds
+from ctrldesign.synthesis.mu.d_k_iteration import best_controller, quick_controller
 from ctrldesign.synthesis.mu.d_scales import Owners
 from ctrldesign.synthesis.mu.structure import Structure, closed
-from ctrldesign.synthesis.norms import is_stable, response
-from ctrldesign.synthesis.realisation import System, in_series, inverse
-from ctrldesign.synthesis.reduction import reduced
+from ctrldesign.synthesis.norms import is_stable
+from ctrldesign.synthesis.realisation import System
 
 if TYPE_CHECKING:
     import control
 
-_ITERATIONS = 10  # of D-K iteration
 _PROGRESS = 0.99  # a bound that falls by less has stalled
-_REDUCTION = 1.05  # the rise in the bound that a lower order may cost, before it is tuned
 _ROUNDS = 12  # of tuning on the worst plants
 _ALL_CORNERS = 3  # real blocks: each corner is one more plant to tune on
+_REAL_GAIN = 1.15  # where real values gain less, the best design for complex blocks may be better
 _QUICK = {"effort": 0.1, "gap": 1.03}
 
 
@@ -63,7 +58,7 @@ def musyn(
         plant, gain = clear_of_minus_one(given)
         plant = plant.realised_as(inverse_tustin(plant.system, sample_time))
     with np.errstate(all="ignore"):
-        controller = _on_worst_plants(plant, structure, for_complex_blocks(plant, structure))
+        controller = _designed(plant, structure)
     controller = tustin(controller, sample_time) if sample_time else controller
     controller = controller._replace(d=controller.d + gain)
     found = bounds(given.closed_by(controller), structure, sample_time)
@@ -72,84 +67,23 @@ def musyn(
 
 
 def for_complex_blocks(plant: Generalised, structure: Structure) -> System:
-    """By D-K iteration on a continuous plant, and of as low an order as it allows."""
-    owners = Owners.of(structure.blocks)
-
-    def complex_bound(controller: System) -> float:
-        return (
-            float(_d_step(plant, controller, owners)[2].max())
-            if is_stable(plant.closed_by(controller).a)
-            else np.inf
-        )
-
-    return _of_lower_order(_by_d_k(plant, structure, owners), complex_bound)
+    """A quick start of low order, by D-K iteration on a continuous plant."""
+    return quick_controller(plant, structure)[0]
 
 
-def _d_step(plant: Generalised, controller: System, owners: Owners) -> tuple[Array, Array, Array]:
-    """Frequencies, and at each the factors' logarithms and the bound."""
-    frequencies = tuning.grid(loop := plant.closed_by(controller))
-    return frequencies, *d_scales.best_logs(response(loop, 1j * frequencies), owners)
+def _designed(plant: Generalised, structure: Structure) -> System:
+    if not structure.real.any():
+        return best_controller(plant, structure)
 
+    def upper(controller: System) -> float:
+        return bounds(plant.closed_by(controller), structure, 0.0, effort=_QUICK["effort"]).upper
 
-def _by_d_k(plant: Generalised, structure: Structure, owners: Owners) -> System:
-    """Every block counts as complex here."""
-    import control
-
-    (p, m), scaled, found = plant.d22.shape, plant.system, list[tuple[float, System]]()
-    for _ in range(_ITERATIONS if len(structure.blocks) > 1 else 1):
-        try:
-            controller = System(
-                *control.ssdata(
-                    hinfsyn(
-                        control.ss(*scaled), p, m, "riccati" if found else "auto", tolerance=0.02
-                    ).K
-                )
-            )
-        except DesignError:
-            if found:
-                break
-            raise
-        if not is_stable(plant.closed_by(controller).a):
-            break
-        frequencies, logs, sizes = _d_step(plant, controller, owners)
-        found.append((sizes.max(), controller))
-        if len(found) > 2 and min(each[0] for each in found[-2:]) > _PROGRESS * min(
-            each[0] for each in found[:-2]
-        ):
-            break
-        weights = (sizes / sizes.max()) ** 2 + 0.02
-        factors = [d_scales.fitted(frequencies, each, weights) for each in logs.T]
-        of_outputs = _side_by_side(factors, [each.columns for each in structure.blocks], p)
-        of_inputs = _side_by_side(
-            list(map(inverse, factors)), [each.rows for each in structure.blocks], m
-        )
-        scaled = in_series(in_series(of_inputs, plant.system), of_outputs)
-    if not found:
-        raise DesignError("rounding spoils the first controller. Rescale the plant's states.")
-    return min(found, key=lambda each: each[0])[1]
-
-
-def _side_by_side(factors: Sequence[System], sizes: Sequence[int], more: int) -> System:
-    """Each factor on its block's channels, and then 1 on the last block's and so many more."""
-    count = sizes[-1] + more
-    copies = [each for each, size in zip(factors, sizes, strict=False) for _ in range(size)]
-    copies.append(
-        System(np.zeros((0, 0)), np.zeros((0, count)), np.zeros((count, 0)), np.eye(count))
-    )
-    return System(*(block_diag(*parts) for parts in zip(*copies, strict=True)))
-
-
-def _of_lower_order(controller: System, bound: Callable[[System], float]) -> System:
-    """By balanced truncation, which keeps every pole that is not stable."""
-    allowed = _REDUCTION * bound(controller)
-    for order in range(1, len(controller.a)):
-        try:
-            found = reduced(*controller[:3], order, "balanced")
-        except (SpecError, np.linalg.LinAlgError):
-            continue
-        if bound(trial := controller.transformed(found.projection, found.lift)) <= allowed:
-            return trial
-    return controller
+    start, as_complex = quick_controller(plant, structure)
+    first = _on_worst_plants(plant, structure, start)
+    if _REAL_GAIN * (least := upper(first)) < as_complex:
+        return first
+    second = _on_worst_plants(plant, structure, best_controller(plant, structure))
+    return second if upper(second) < least else first
 
 
 def _on_worst_plants(plant: Generalised, structure: Structure, controller: System) -> System:
@@ -162,13 +96,11 @@ def _on_worst_plants(plant: Generalised, structure: Structure, controller: Syste
         list(structure.rows).index(place.start)
         for place in np.array(structure.places)[structure.real]
     ]
-    points: list[Array] = [np.zeros(count)]
-    if count:
-        points.extend(unit_box.corners_or_ends(count, _ALL_CORNERS))
+    points: list[Array] = [np.zeros(count), *unit_box.corners_or_ends(count, _ALL_CORNERS)]
 
     def analysed(trial: System) -> MuBounds:
         found = bounds(plant.closed_by(trial), structure, 0.0, **_QUICK)
-        if count and found.delta is not None:
+        if found.delta is not None:
             worst = (
                 found.lower
                 * found.delta[
@@ -182,7 +114,7 @@ def _on_worst_plants(plant: Generalised, structure: Structure, controller: Syste
     best = analysed(controller)
     ambition = 1.4
     repeats = [each.size for each in structure.blocks if each.kind == "real"]
-    for _ in range(_ROUNDS if count else 1):
+    for _ in range(_ROUNDS):
         while True:
             values = [np.repeat(each * ambition / best.upper, repeats) for each in points]
             plants = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cdf2rdf
@@ -16,18 +17,27 @@ from ctrldesign.synthesis.mu.d_scales import Owners
 from ctrldesign.synthesis.norms import is_stable, response
 from ctrldesign.synthesis.realisation import System
 
-_POINTS = 90  # frequencies on a logarithmic scale
+POINTS = 90  # frequencies on a logarithmic scale
 _ITERATIONS = 70
-_SHARPNESS = (30, 100)  # of the smoothed maximum, in each round
 _FIRST_STEP = 0.03  # as a share of each number's size
 _UNSTABLE = 10  # what an unstable trial counts as, above the logarithm at the start
 
 
-def grid(loop: System) -> Array:
+class Sharpness(NamedTuple):
+    """The powers of the sums that stand for two maxima. A low one is smooth, and a high one exact."""
+
+    of_frequencies: float
+    of_singular_values: float = d_scales.ROUGH_POWER
+
+
+_ROUNDS = (Sharpness(30), Sharpness(100))
+
+
+def grid(loop: System, points: int = POINTS) -> Array:
     """Frequencies that cover the loop's poles, with each resonance among them."""
     poles = np.linalg.eigvals(loop.a)
     sizes = abs(poles)
-    even = np.geomspace(max(sizes.min() / 10, 1e-9 * sizes.max()), 10 * sizes.max(), _POINTS)
+    even = np.geomspace(max(sizes.min() / 10, 1e-9 * sizes.max()), 10 * sizes.max(), points)
     ringing = poles[poles.imag > -2 * poles.real]
     close = ringing.imag[:, None] + np.outer(ringing.real, [-1.5, -0.6, 0, 0.6, 1.5])
     return np.union1d(even, close)
@@ -39,12 +49,13 @@ def tuned(
     owners: Owners,
     enough: float = 0.0,
     iterations: int = _ITERATIONS,
+    rounds: Sequence[Sharpness] = _ROUNDS,
 ) -> System:
     """It must stabilise every plant, and so does the result. Its order stays.
 
     The tuning ends once the norm is below `enough`.
     """
-    for sharpness in _SHARPNESS:
+    for sharpness in rounds:
         poles, shapes = np.linalg.eig(controller.a)
         if len(poles) and np.linalg.cond(shapes) > 1e9:
             break
@@ -64,9 +75,10 @@ def _with_ports(plant: Generalised) -> Generalised:
 
 class _Round:
     def __init__(
-        self, plants: Sequence[Generalised], start: System, owners: Owners, sharpness: float
+        self, plants: Sequence[Generalised], start: System, owners: Owners, sharpness: Sharpness
     ) -> None:
-        self._plants, self._start, self._owners, self._sharpness = plants, start, owners, sharpness
+        self._plants, self._start, self._owners = plants, start, owners
+        self._sharpness, self._power = sharpness
         grids = [grid(each.closed_by(start)) for each in plants]
         self._points = 1j * np.concatenate(grids)
         # An open loop's integrators would drown the closed one in rounding at low frequency.
@@ -88,7 +100,7 @@ class _Round:
             np.full(d.shape, gain),
         ]
         self._edges = np.cumsum([each.size for each in start])
-        self._logs = d_scales.best_logs(self._closed(start)[0], owners)[0]
+        self._logs = d_scales.best_logs(self._closed(start)[0], owners, self._power)[0]
         self._least, self._norm, self._best = np.inf, np.inf, start
 
     def best(self, enough: float, iterations: int) -> System:
@@ -125,7 +137,7 @@ class _Round:
             return self._least + _UNSTABLE, 0 * x
         loops, left, right = self._closed(controller)
         factors = self._owners.factors(self._logs + logs.reshape(self._logs.shape))
-        sizes, gradients = d_scales.log_norms(scaled := loops * factors)
+        sizes, gradients = d_scales.log_norms(scaled := loops * factors, self._power)
         cost = float(logsumexp(self._sharpness * sizes)) / self._sharpness
         if cost < self._least:
             self._least, self._norm, self._best = cost, np.exp(sizes.max()), controller

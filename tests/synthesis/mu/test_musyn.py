@@ -6,11 +6,12 @@ import pytest
 
 import ctrldesign
 from benchmarks.column import BLOCKS, column_plant
+from benchmarks.mu_problems import aircraft, peak_of_mu
 from tests.support.uncertain import one_mode_plant
 
 
 @pytest.mark.slow
-def test_the_distillation_column_comes_within_1_06_with_a_modest_order():
+def test_the_distillation_column_beats_dkpys_published_1_014_with_a_modest_order():
     from slycot import ab13md
 
     plant = column_plant()
@@ -19,8 +20,34 @@ def test_the_distillation_column_comes_within_1_06_with_a_modest_order():
     sizes, kinds = np.array([1, 1, 2]), np.array([2, 2, 2])
     gridded = max(ab13md(loop(1j * each), sizes, kinds)[0] for each in np.geomspace(1e-4, 1e3, 300))
     assert loop.poles().real.max() < 0
-    assert 0.98 * found.mu < gridded <= found.mu <= 1.06
+    assert 0.98 * found.mu < gridded <= found.mu <= 1.014
     assert found.K.nstates <= 12
+
+
+@pytest.mark.slow
+def test_the_aircraft_with_a_block_of_7_by_8_reaches_dkpys_published_0_9824():
+    problem = aircraft()
+    found = ctrldesign.musyn(*problem)
+    gridded = peak_of_mu(problem, found.K, points=150)
+    assert gridded <= 1.002 * 0.9824
+    assert 0.98 * found.mu < gridded <= found.mu < 1
+
+
+@pytest.mark.slow
+def test_two_uncoupled_loops_reach_the_worse_ones_optimum_whatever_one_feeds_the_other():
+    """mu of a block triangular matrix is the greater of its diagonal blocks' norms."""
+    s = control.tf("s")
+    loops = [
+        control.augw(each, (s + 4) / (2 * s + 0.1), control.tf(0.2, 1))
+        for each in (1 / (s - 1), 1 / (s + 1))
+    ]
+    a, b, c, d = control.ssdata(control.append(*loops))
+    inputs, outputs = [0, 2, 1, 3], [0, 1, 3, 4, 2, 5]  # both w before both u, and z before y
+    through = d[np.ix_(outputs, inputs)]
+    through[0, 1] = 3
+    plant = control.ss(a, b[:, inputs], c[outputs], through)
+    found = ctrldesign.musyn(plant, 2, 2, [("full", 1, 2), ("full", 1, 2)])
+    assert found.mu == pytest.approx(control.hinfsyn(loops[0], 1, 1)[2], rel=0.01)
 
 
 @pytest.mark.slow

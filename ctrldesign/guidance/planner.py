@@ -78,6 +78,9 @@ class PerformanceBound:
     minimum_time: float | None = None
     rigid_minimum_time: float | None = None
     reason: str = ""
+    untimed: str = ""  # why no time was sought
+    neglected: str = ""  # what the case states, and the times would leave out
+    leeway: float = 0.0  # the share by which that could change them, where they are given
 
 
 class Planner(ABC):
@@ -128,7 +131,7 @@ def require_accurate(optimum: Trajectory) -> Trajectory:
 def beyond_limits(plant: Plant, state: Array) -> str:
     """What a reader must know of a start that breaks a limit, if it does."""
     lower, upper = plant.state_limits
-    slack = 1e-3 * abs(state)
+    slack = 1e-3 * np.nan_to_num(upper - lower, posinf=0.0) / 2
     names = [
         plant.states[i] for i in np.flatnonzero((state < lower - slack) | (state > upper + slack))
     ]

@@ -14,6 +14,8 @@ from ctrldesign.spec.settings import Settings, require_known
 
 Spread = Annotated[float, Unit(least=0, below=1)]
 KINDS = ("inertia", "frequencies", "damping", "parameters", "gain")
+# The key of `true_plant` that sets each kind.
+_SCALES = {"inertia": "inertia_scale", "frequencies": "frequency_scale", "damping": "damping_scale"}
 
 
 def _ordered(ends: list[float]) -> list[float]:
@@ -32,6 +34,11 @@ class Uncertain(NamedTuple):
 
     def value(self, deviation: float) -> float:
         return self.middle + self.reach * deviation
+
+    def is_set_by(self, true_plant: TruePlant) -> bool:
+        if self.kind in _SCALES:
+            return getattr(true_plant, _SCALES[self.kind]) is not None
+        return self.kind == "parameters" and self.name in (true_plant.parameters or {})
 
     def is_possible(self, deviation: float) -> bool:
         return self.kind not in ("inertia", "frequencies") or self.value(deviation) > 0
@@ -73,9 +80,8 @@ class Uncertainty(Settings):
 
     def beside(self, true_plant: TruePlant) -> TruePlant:
         """What a true plant changes that no range covers. A range is about the design model."""
-        covered = {"inertia_scale": self.inertia, "frequency_scale": self.frequencies}
         changes: dict[str, object] = {
-            key: None for key, given in (covered | {"damping_scale": self.damping}).items() if given
+            key: None for kind, key in _SCALES.items() if getattr(self, kind)
         }
         others = {
             k: v for k, v in (true_plant.parameters or {}).items() if k not in self.parameters

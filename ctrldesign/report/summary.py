@@ -175,6 +175,8 @@ def outcome(run: Run | Entry, diverged: bool, time_unit: str, error_unit: str) -
         return Cell("no target")
     if run.metrics["settling_time"] is not None:
         return Cell(quantity(run.metrics["settling_time"], time_unit, digits=4))
+    if (run.metrics["final_error"] or 0) <= run.settle_within:
+        return Cell("does not stay", "bad")
     off = f"{quantity(run.metrics['final_error'], error_unit)} off"
     return Cell(off, "warn" if stops_at_the_closest(run) else "bad")
 

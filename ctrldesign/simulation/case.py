@@ -48,8 +48,8 @@ class Case:
         nominal = Drawn(plant, plant.initial_state(scenario.initial), scenario.faults, values)
         if scenario.dispersion is None or self.number is None:
             return nominal
-        random, pinned = np.random.default_rng([self.seed, 0]), scenario.true_plant.parameters or {}
-        return scenario.dispersion.draw(nominal, self.failed_wheels, random, list(pinned))
+        random = np.random.default_rng([self.seed, 0])
+        return scenario.dispersion.draw(nominal, self.failed_wheels, random, scenario.true_plant)
 
     def noise(self) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1])

@@ -12,6 +12,7 @@ from pydantic import Field, StrictInt
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
+from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.draws import Draws
 from ctrldesign.plants.faults import Fault
 from ctrldesign.plants.plant import Plant
@@ -37,7 +38,8 @@ class Drawn:
 class Dispersion(Settings):
     """Makes a scenario a campaign. Each draw is uniform within plus or minus its value.
 
-    What `plant.uncertainty` states is drawn from its range there, unless a key here replaces it.
+    What `plant.uncertainty` states is drawn from its range there, unless a key here replaces it
+    or the scenario's `true_plant` sets it.
     """
 
     runs: Annotated[Count, Field(le=limits.RUNS)]
@@ -100,14 +102,14 @@ class Dispersion(Settings):
         nominal: Drawn,
         failed_wheels: Sequence[int],
         random: np.random.Generator,
-        pinned: Sequence[str] = (),
+        true_plant: TruePlant,
     ) -> Drawn:
-        """The `pinned` parameters take no draw from the plant's uncertainty."""
+        """What `true_plant` sets takes no draw from the plant's uncertainty."""
         draws = Draws(random)
         drawn = self._of_own_keys(nominal, failed_wheels, draws)
         plant, deviations = drawn.plant, drawn.plant.variation.own_deviations
         for index, each in enumerate(plant.variation.uncertain):
-            if self._defaults_to(each) and each.name not in pinned:
+            if self._defaults_to(each) and not each.is_set_by(true_plant):
                 deviations[index] = random.uniform(-1, 1)
                 value = each.value(deviations[index])  # a factor is listed by its change from 1
                 draws.values[each.name] = value if each.kind == "parameters" else value - 1

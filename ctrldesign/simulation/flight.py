@@ -31,13 +31,15 @@ from ctrldesign.simulation.fine_steps import (
     steps_for_modes,
 )
 from ctrldesign.simulation.sample import Carried, Record
-from ctrldesign.simulation.targets.timeline import Aims, Timeline
+from ctrldesign.simulation.targets.timeline import Aims, Leg, Timeline
+from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.symbolic.sampling import whole_samples
 
 _MOST_SUBSTEPS = 256
 _DIVERGED = 1e9  # times the size of the start
 _TIMED_SAMPLES = 100
 _CHECKED_SAMPLES = 4
+_LEAST_RANGE = 1e-4  # of a signal's size: against less, the integration error would be rounding
 ACCURACY = 1e-8  # the integration error allowed in a sample, as a share of each signal's peak
 
 
@@ -71,6 +73,12 @@ class Flight:
     undefined: bool  # whether it ended in a state that is not finite, and not merely a huge one
     between_samples: Callable[[], Iterator[Piece]]
     resolved: bool  # whether those steps can follow the disturbance
+    plan_requests: Sequence[int]  # the samples in which a plan was asked for
+    last_sample: int  # the last row in which the controller ran
+    into_last_sample: Callable[[float], Array]  # the state so long after the last row but one
+    flown_on: Callable[
+        [Leg], Flight
+    ]  # the flight if this entry lasted twice as long, and were the last
 
     def told(self, samples: ArrayLike) -> Array:
         """The health that the controller was given, one row for each of these samples."""
@@ -90,6 +98,14 @@ class Flight:
         return int(np.count_nonzero(self.statuses.astype(int) & status))
 
 
+class _Integrators(NamedTuple):
+    """The last two are built when they are first needed."""
+
+    loop: ClosedLoop
+    fine_steps: Callable[[], FineSteps]
+    short_steps: Callable[[float], Stepper]  # over this part of a sample
+
+
 class Simulator:
     """Flies one controller, and keeps the compiled loops for the next case."""
 
@@ -97,6 +113,7 @@ class Simulator:
         self.controller = controller
         self._loops: dict[tuple[str, int], ClosedLoop] = {}
         self._fine: dict[tuple[str, int], FineSteps] = {}
+        self._short: dict[tuple[str, int, float], Stepper] = {}
         self._needed: dict[tuple[str, float], int] = {}
         self._for_modes = steps_for_modes(controller._control_step.plant, controller.sample_time)
 
@@ -120,13 +137,20 @@ class Simulator:
                 self._fine[key] = FineSteps(Stepper(plant, dt, key[1], disturbance(), lagging=True))
             return self._fine[key]
 
+        def short_steps(span: float) -> Stepper:
+            if (key := (name, substeps, span)) not in self._short:
+                self._short[key] = Stepper(plant, span, substeps, disturbance(), lagging=True)
+            return self._short[key]
+
         drawn = replace(drawn, plant=drawn.plant.as_flown(dt))
+        timeline = scenario.timeline(drawn.plant).sampled(dt)
         while True:
             if (name, substeps) not in self._loops:
                 self._loops[name, substeps] = ClosedLoop(
                     plant, self.controller, disturbance(), substeps
                 )
-            flight = self._flown(self._loops[name, substeps], case, drawn, fine_steps)
+            integrators = _Integrators(self._loops[name, substeps], fine_steps, short_steps)
+            flight = self._flown(integrators, case, drawn, timeline)
             if flight.integration_error <= ACCURACY or substeps >= _MOST_SUBSTEPS or plant.period:
                 return replace(flight, resolved=needed <= MOST_STEPS)
             halvings = math.log2(min(flight.integration_error, 1.0) / ACCURACY) / 4
@@ -143,12 +167,12 @@ class Simulator:
         return float(np.median(spent))
 
     def _flown(
-        self, loop: ClosedLoop, case: Case, drawn: Drawn, fine_steps: Callable[[], FineSteps]
+        self, integrators: _Integrators, case: Case, drawn: Drawn, timeline: Timeline
     ) -> Flight:
+        loop, plant, start = integrators.loop, drawn.plant, drawn.start
         controller, scenario, inputs = self.controller, case.scenario, loop.call.inputs
-        plant, start = drawn.plant, drawn.start
-        timeline = scenario.timeline(plant).sampled(controller.sample_time)
-        count, random = whole_samples(scenario.duration, controller.sample_time) + 1, case.noise()
+        count = whole_samples(timeline.legs[-1].end, controller.sample_time) + 1
+        random = case.noise()
         fault_schedule = FaultSchedule(
             plant, case.health(plant), drawn.faults, controller.sample_time
         )
@@ -175,11 +199,21 @@ class Simulator:
         bound = _DIVERGED * (
             1 + abs(start).max() + max(abs(leg.target).max() for leg in timeline.legs)
         )
-        records, undefined = self._records(loop, fault_schedule, aims, noise, bound)
+        records, requests, undefined = self._records(loop, fault_schedule, aims, noise, bound)
         flown = loop.record.columns(records)
         times = np.arange(len(records)) * controller.sample_time
         starts = np.column_stack(Clocked(times, flown.state, flown.transient))
         statuses = flown.status.ravel()
+
+        def into_last_sample(span: float) -> Array:
+            stepper = integrators.short_steps(span)
+            given = starts[-2:-1], flown.held[-2], plant.parameters, stepper.weights(plant)
+            return stepper.layout.columns(over_rows(stepper.sample, *given)).state[0]
+
+        def flown_on(leg: Leg) -> Flight:
+            so_far = replace(drawn, faults=[each for each in drawn.faults if each.at < leg.end])
+            return self._flown(integrators, case, so_far, timeline.prolonged(leg))
+
         return Flight(
             plant=plant,
             timeline=timeline,
@@ -199,8 +233,12 @@ class Simulator:
             fault_schedule=fault_schedule,
             announced=announced,
             undefined=undefined,
-            between_samples=lambda: fine_steps().pieces(plant, starts, flown.held),
+            between_samples=lambda: integrators.fine_steps().pieces(plant, starts, flown.held),
             resolved=True,
+            plan_requests=requests,
+            last_sample=len(records) - 1,
+            into_last_sample=into_last_sample,
+            flown_on=flown_on,
         )
 
     def _records(
@@ -210,8 +248,11 @@ class Simulator:
         aims: Aims,
         noise: Array,
         bound: float,
-    ) -> tuple[Array, bool]:
-        """Runs stretch after stretch, stopping to plan where the controller asks."""
+    ) -> tuple[Array, list[int], bool]:
+        """Runs stretch after stretch, stopping to plan where the controller asks.
+
+        Returns the records, the samples in which it asked, and whether the state stopped being finite.
+        """
         references = self.controller._references
         inputs = loop.call.inputs
         outputs = loop.call.outputs
@@ -222,6 +263,7 @@ class Simulator:
         count = len(noise) - STRETCH
         latest = loop.record.columns(stretch)
         records, done = np.empty((count, stretch.shape[1])), 0
+        requests: list[int] = []
         inputs["fresh"][:] = 0
         while done < count:
             references.fill(rows)
@@ -242,11 +284,20 @@ class Simulator:
                 inputs["carried"][:], inputs["fresh"][:] = carried[good - 1], 0
             if stops.size and done < count:
                 if lost[good]:
-                    return records[:done], not np.isfinite(latest.state[good]).all()
+                    return records[:done], requests, not np.isfinite(latest.state[good]).all()
                 optional = bool(int(latest.status[good, 0]) & Status.IMPROVABLE)
+                requests.append(done)
                 references.replan(latest.situation[good], optional)
                 inputs["fresh"][0] = 1
-        return records, False
+        return records, requests, False
+
+
+def _size(channel: Array) -> float:
+    """A vector's peak. A single signal is judged by its range, whatever the zero of its unit."""
+    peak = float(abs(channel).max(initial=0))
+    if channel.shape[1] != 1:
+        return peak
+    return float(np.clip(np.ptp(channel), _LEAST_RANGE * peak, peak))
 
 
 def _integration_error(loop: ClosedLoop, plant: Plant, starts: Array, flown: Record) -> float:
@@ -255,7 +306,7 @@ def _integration_error(loop: ClosedLoop, plant: Plant, starts: Array, flown: Rec
     if len(states) < 2:
         return math.inf
     edges = np.cumsum([0, *(len(channel.labels) for channel in plant.state_channels)])
-    peaks = [abs(states[:, a:b]).max(initial=0) for a, b in pairwise(edges)]
+    peaks = [_size(states[:, a:b]) for a, b in pairwise(edges)]
     scale = np.maximum(np.repeat(peaks, np.diff(edges)), 1e-6)
     changes = [abs(np.diff(states, axis=0)) / scale, abs(np.diff(applied, axis=0, prepend=0))[:-1]]
     hardest = [np.argsort(each.max(axis=1))[-_CHECKED_SAMPLES:] for each in changes]

@@ -24,6 +24,9 @@ from ctrldesign.spec import formulas, limits, units
 from ctrldesign.spec.quantities import Duration, Flag, Late, Numbers, Unit, Weight
 from ctrldesign.spec.settings import Settings
 
+_ON_TARGET = 1e-6  # of the largest error: a run that starts with less starts on its target
+_ROUNDING = 1e-9
+
 
 def _listed(value: Any) -> Any:
     """One list for every way of giving the entries. "[1, 2] N m" becomes ["1 N m", "2 N m"]."""
@@ -92,7 +95,7 @@ class Scenario(Settings):
         with under("true_plant", collect=found):
             plant.varied(self.true_plant)
         with under("settle_within", collect=found):
-            self.settling_band(plant, np.ones(1))
+            self.settling_band(plant, np.ones(1), plant.default_target)
         with under("disturbance", collect=found):
             self.disturbance_function(plant)
         with under(collect=found):
@@ -157,7 +160,7 @@ class Scenario(Settings):
         """Whether such a controller is told of the failures."""
         return not detects_faults if self.announced is None else self.announced
 
-    def settling_band(self, plant: Plant, errors: Array) -> float:
+    def settling_band(self, plant: Plant, errors: Array, target: Array) -> float:
         share = 0.02
         if units.is_percentage(self.settle_within):
             share = float(Unit(above=0).read(self.settle_within))
@@ -165,9 +168,9 @@ class Scenario(Settings):
             return float(Unit(plant.error_unit, above=0).read(self.settle_within))
         elif plant.targets.settling_band is not None:
             return plant.targets.settling_band
-        return max(
-            share * float(errors[0] if errors[0] > 1e-6 * errors.max() else errors.max()), 1e-9
-        )
+        if errors[0] > max(_ON_TARGET * errors.max(), _ROUNDING * abs(target).max()):
+            return share * float(errors[0])
+        return max(share * float(errors.max()), _ROUNDING)
 
     def failure_sets(self, plant: Plant) -> list[tuple[int, ...]]:
         """Each set of failed wheels, by their numbers."""

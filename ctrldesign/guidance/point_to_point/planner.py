@@ -68,19 +68,9 @@ class PointToPointPlanner(Planner):
 
     def bound(self, situation: Situation, timed: bool) -> PerformanceBound:
         """Only a solution shows the target to be reachable. Without one, nothing is claimed."""
-        plant, target = self.plant, situation.target
-        apart = float(plant.error(plant.resting_at(ca.DM(target))[0], ca.DM(target)))
-        unlimited = not np.isfinite(plant.input_limits).all()
-        if (
-            not timed
-            or unlimited
-            or self._is_out_of_scope
-            or (plant.period and self._is_constrained)
-            or plant.actuation.dead_times.any()
-            or len(plant.states) > MOST_STATES
-            or apart > _ROUNDED * abs(target).max()
-        ):
-            return PerformanceBound()
+        plant = self.plant
+        if cause := self._why_not_timed(situation) if timed else "none was sought":
+            return PerformanceBound(untimed=cause)
         try:
             if self._has_arrived(situation):
                 least = 0.0
@@ -93,6 +83,19 @@ class PointToPointPlanner(Planner):
         except DesignError as error:
             return PerformanceBound(reason=f"No minimum time is known: {error}")
         return PerformanceBound(True, 0.0, least, reason=beyond_limits(plant, situation.state))
+
+    def _why_not_timed(self, situation: Situation) -> str:
+        plant, target = self.plant, situation.target
+        if not np.isfinite(plant.input_limits).all():
+            return "an input has no limit"
+        if self._is_out_of_scope or (plant.period and self._is_constrained):
+            return "a discrete plant is planned only if it is linear, with no constraints or rate limits"
+        if plant.actuation.dead_times.any():
+            return "the planner leaves out the dead times"
+        if len(plant.states) > MOST_STATES:
+            return f"the planner takes at most {MOST_STATES} states"
+        apart = float(plant.error(plant.resting_at(ca.DM(target))[0], ca.DM(target)))
+        return "the target is no state of rest" if apart > _ROUNDED * abs(target).max() else ""
 
     def plan(self, situation: Situation, sample_time: float) -> Plan:
         plant = self.plant

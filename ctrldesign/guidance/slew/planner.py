@@ -56,7 +56,7 @@ class SlewPlanner(Planner):
         if not found.reachable:
             return known
         if not timed:
-            return unproven
+            return replace(unproven, untimed="none was sought")
         slew = slew_for(plant, situation, VibrationTolerance())
         if slew.arrived():
             return replace(known, minimum_time=0.0, rigid_minimum_time=0.0)
@@ -70,7 +70,7 @@ class SlewPlanner(Planner):
             if situation.state[plant.flexible].any():
                 # Quieting a deformed start at full torque takes minutes to solve, and bounds nothing:
                 # the hub can settle while the modes still ring.
-                return known
+                return replace(known, untimed="the structure starts deformed")
             return replace(known, minimum_time=require_accurate(slew.optimum()).duration)
         except DesignError as error:
             known = known if known.rigid_minimum_time else unproven

@@ -91,6 +91,11 @@ class Timeline:
         ]
         return Timeline(legs, sample_time)
 
+    def prolonged(self, leg: Leg) -> Timeline:
+        """With this entry as the last, and twice as long."""
+        earlier = [each for each in self.legs if each.number < leg.number]
+        return replace(self, legs=[*earlier, replace(leg, end=2 * leg.end - leg.start)])
+
     def samples_of(self, leg: Leg) -> slice:
         later = [each.first_sample for each in self.legs if each.number > leg.number]
         return slice(leg.first_sample, min(later, default=None))

@@ -18,6 +18,7 @@ from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.targets.timeline import Leg
+from ctrldesign.verification.metrics.neglected import why_not_timed, with_leeway
 
 _ALIKE = 1e-3  # of how far the run moves each quantity
 
@@ -27,16 +28,18 @@ class Bounds:
 
     def __init__(self, nominal: Plant, case: Case, timed: bool) -> None:
         self._nominal, self._case, self._timed = nominal, case, timed
-        self._found: dict[int, list[tuple[Array, PerformanceBound]]] = {}
+        self._disturbance = case.scenario.disturbance_function(nominal)
+        self._found: dict[tuple[int, str], list[tuple[Array, PerformanceBound]]] = {}
 
     def of(self, flight: Flight, leg: Leg) -> PerformanceBound:
         rows, plant = flight.timeline.samples_of(leg), flight.plant
         if rows.start >= len(flight.times):
-            return PerformanceBound()
+            return PerformanceBound(untimed="the run diverged before this target")
         state = flight.states[rows.start].copy()
         if rows.start:  # the ringing that is left is the controller's doing
             state[len(plant.model.states) :] = plant.rest_state[len(plant.model.states) :]
-        health = flight.fault_schedule.at(rows.stop - 1 if rows.stop else math.inf).strength
+        condition = flight.fault_schedule.at(rows.stop - 1 if rows.stop else math.inf)
+        health = condition.strength * condition.gain
         target, rate = (each[0] for each in leg.rows(flight.times[rows][:1]))
         last = flight.commands[rows.start - 1] if rows.start else plant.actuation.initial_input
         known = Situation(
@@ -46,21 +49,28 @@ class Bounds:
             rate,
             last if plant.actuation.rate_limits else np.zeros(0),
         )
-        found = self._found.setdefault(leg.number, [])
+        neglected = why_not_timed(flight, self._disturbance, rows)
+        found = self._found.setdefault((leg.number, neglected), [])
         alike = (each for other, each in found if not rows.start or _alike(flight, other, state))
         if (bound := next(alike, None)) is None:
-            bound = self._at_start(plant, leg, known, float(flight.times[rows.start]) - leg.start)
+            late = float(flight.times[rows.start]) - leg.start
+            bound = self._at_start(plant, leg, known, late, self._timed and not neglected)
             found.append((state, bound))
-        if flight.diverged or leg.moves or not plant.actuation.wheel_count:
-            return bound
-        return self._in_hindsight(plant, bound, replace(known, state=flight.states[rows][-1]))
+        bound = replace(bound, neglected=neglected)
+        if plant.actuation.wheel_count and not (flight.diverged or leg.moves):
+            bound = self._in_hindsight(plant, bound, replace(known, state=flight.states[rows][-1]))
+        return with_leeway(bound, flight, self._disturbance, rows, condition)
 
-    def _at_start(self, plant: Plant, leg: Leg, known: Situation, late: float) -> PerformanceBound:
+    def _at_start(
+        self, plant: Plant, leg: Leg, known: Situation, late: float, timed: bool
+    ) -> PerformanceBound:
         """The entry's first sample comes `late`."""
         if leg.moves and (cause := why_not_followed(as_spacecraft(plant), known, leg.motion())):
             return PerformanceBound(reachable=False, reason=cause[0].upper() + cause[1:])
         # The least time is that to a steady turn, which says nothing of a table's.
-        bound = performance_bound(plant, known, self._timed and not leg.spline)
+        bound = performance_bound(plant, known, timed and not leg.spline)
+        if leg.spline:
+            bound = replace(bound, untimed="the target follows a table")
         if late > 1e-9 * leg.end:
             times = {key: getattr(bound, key) for key in ("minimum_time", "rigid_minimum_time")}
             bound = replace(bound, **{key: each and each + late for key, each in times.items()})

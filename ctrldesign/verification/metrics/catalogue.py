@@ -2,34 +2,27 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
 
 from ctrldesign.analysis.loop_figures import FIGURES, STABILITY_MARGIN
-from ctrldesign.arrays import Array
 from ctrldesign.controllers.step_parts import Status
 from ctrldesign.estimation.joint_model import ESTIMATE
-from ctrldesign.evidence import Trace
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import RATE
-from ctrldesign.simulation.flight import Flight
-from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.verification.metrics.constraints import STAGE_COST
-from ctrldesign.verification.metrics.detection import Detection
-from ctrldesign.verification.metrics.extremes import Extremes
-from ctrldesign.verification.metrics.full_wheels import FullWheel, time_to_full
+from ctrldesign.verification.metrics.momentum_forecast import time_to_full_wheel
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
+from ctrldesign.verification.metrics.observed import Observed
+from ctrldesign.verification.metrics.settling import settling_time
 from ctrldesign.verification.metrics.traces import plant_channels
 
 DESIGN_METRICS = {name: unit for name, (_, unit) in FIGURES.items()} | {STABILITY_MARGIN: ""}
 
-_LEAST_STAY = 0.02  # of the run
 BOUNDS = (
     "minimum_time",
     "rigid_minimum_time",
@@ -53,34 +46,9 @@ DETECTION_METRICS = {
     "false_alarms": ("", "false_alarms"),
     "missed_faults": ("", "missed"),
 }
-_UNRESOLVED = NoValue("the disturbance changes too fast for the integrator's steps")
 _ABSENT = NoValue("this run has none")
 _NO_WINDOW = NoValue("the scenario has no window")
 _NEARLY = 3 / np.pi  # of half a turn
-
-
-@dataclass(frozen=True)
-class Observed:
-    """Everything that a metric may draw on."""
-
-    scenario: Scenario
-    flight: Flight
-    traces: Mapping[str, Trace]
-    step_time: float | None
-    detection: Detection | None
-    extremes: Extremes
-    trim: Array  # the input that holds the target, at each sample
-    full_wheel: FullWheel | None
-    optimality_gap: float | None
-    has_cost: bool
-    # These three are of one entry of the timeline.
-    bound: PerformanceBound = field(default_factory=PerformanceBound)
-    rows: slice = field(default_factory=lambda: slice(None))
-    start: float = 0.0
-
-    def size(self, channel: str) -> Array:
-        """The length of a channel's vector at each sample."""
-        return np.linalg.norm(self.traces[channel].values[self.rows], axis=1)
 
 
 @dataclass(frozen=True)
@@ -100,7 +68,7 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
     channels = {channel.name: channel for channel in plant_channels(plant)}
     impulse = f"{plant.input_channels[0].unit} {second}" if plant.input_channels[0].unit else ""
     found = {
-        "settling_time": Metric(second, _settling_time),
+        "settling_time": Metric(second, settling_time),
         "minimum_time": Metric(
             second, partial(_least_time, "minimum_time"), outlives_divergence=True
         ),
@@ -132,15 +100,10 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
     if plant.actuation.wheel_count:
         found |= {name: _of_detection(*each) for name, each in DETECTION_METRICS.items()}
         if np.isfinite(plant.state_limits[1][RATE.stop :]).any():
-            found["time_to_full_wheel"] = Metric(
-                second,
-                lambda run: time_to_full(run.flight, run.full_wheel),
-                applies=_fills,
-                otherwise=NoValue("no outside torque acts, so no wheel fills", True, math.inf),
-            )
+            found["time_to_full_wheel"] = Metric(second, time_to_full_wheel)
     if plant.limits.cones:
         found["cone_clearance"] = Metric(
-            "rad", lambda run: _between_samples(run, run.extremes.cone_clearance)
+            "rad", lambda run: run.between_samples(run.extremes.cone_clearance)
         )
     for name, channel in channels.items():
         if channel.plotted and (name, channel.unit) not in [
@@ -177,7 +140,7 @@ def _of_formulas(plant: Plant) -> dict[str, Metric]:
     if plant.limits.constraints:
         found["constraint_margin"] = Metric(
             "",
-            lambda run: _between_samples(run, run.extremes.constraints.least_margins.min()),
+            lambda run: run.between_samples(run.extremes.constraints.least_margins.min()),
         )
     signals = set(names) & {*plant.states, *plant.measurements}
     for channel in plant_channels(plant):
@@ -223,14 +186,10 @@ def _measured(metric: Metric, run: Observed) -> Measured:
     return float(value) + 0.0 if np.isfinite(value) else NoValue("it is not finite in this run")
 
 
-def _between_samples(run: Observed, value: float | None) -> Measured:
-    return _UNRESOLVED if value is None or not run.flight.resolved else value
-
-
 def _jitter(run: Observed) -> Measured:
     if run.extremes.jitter is None and run.flight.resolved:
         return NoValue("the window is shorter than two of the integrator's steps")
-    return _between_samples(run, run.extremes.jitter)
+    return run.between_samples(run.extremes.jitter)
 
 
 def _least_time(name: str, run: Observed) -> Measured:
@@ -243,10 +202,14 @@ def _least_time(name: str, run: Observed) -> Measured:
 
 def _closest_error(run: Observed) -> Measured:
     closest = run.bound.closest_error
+    if closest is None and run.bound.reachable is False:
+        return _why_no_bound(replace(run.bound, neglected="", untimed=""))
     return _why_no_bound(run.bound) if closest is None else closest
 
 
 def _why_no_bound(bound: PerformanceBound) -> NoValue:
+    if cause := bound.neglected or bound.untimed:
+        return NoValue(f"no minimum time is known: {cause}")
     reason = bound.reason.removesuffix(".")
     return NoValue(reason[:1].lower() + reason[1:] or "no bound was found for this case")
 
@@ -260,38 +223,17 @@ def _of_detection(unit: str, name: str) -> Metric:
     )
 
 
-def _fills(run: Observed) -> bool:
-    return bool(
-        run.scenario.disturbance
-        or run.full_wheel
-        or as_spacecraft(run.flight.plant).feels_outside_torque
-    )
-
-
 def _estimates(run: Observed) -> bool:
     return any(trace.channel.estimates for trace in run.traces.values())
-
-
-def _settling_time(run: Observed) -> Measured:
-    error, times = run.size("error"), run.flight.times[run.rows] - run.start
-    outside = np.flatnonzero(
-        run.extremes.error[run.rows] > run.scenario.settling_band(run.flight.plant, error)
-    )
-    first_inside = outside[-1] + 1 if outside.size else 0
-    # A run that only reaches the band as it ends may just be passing through.
-    shown = first_inside < len(times) and times[first_inside] <= (1 - _LEAST_STAY) * times[-1]
-    if not shown:
-        return NoValue("it does not settle within the run", never=True)
-    return times[first_inside] if first_inside else 0.0
 
 
 def _excess_error(run: Observed) -> Measured:
     closest = 0.0 if run.bound.reachable is None else run.bound.closest_error
     if closest is None:
-        return _why_no_bound(run.bound)
+        return _closest_error(run)
     error = run.size("error")
     # Closer than the closest place of rest, the vehicle is only passing by.
-    passing = closest - error[-1] > run.scenario.settling_band(run.flight.plant, error)
+    passing = closest - error[-1] > run.band
     if passing:
         return NoValue("it ends closer than it can rest, so it is only passing by")
     return error[-1] - closest
@@ -299,8 +241,9 @@ def _excess_error(run: Observed) -> Measured:
 
 def _final_estimate_error(run: Observed) -> Measured:
     """The largest error at the end among the estimates that have the unit of the error."""
+    last = run.flight.last_sample
     misses = [
-        abs(trace.values[-1] - run.traces[trace.channel.estimates].values[-1]).max()
+        abs(trace.values[last] - run.traces[trace.channel.estimates].values[last]).max()
         for trace in run.traces.values()
         if trace.channel.estimates
         and trace.channel.unit == run.flight.plant.error_unit
@@ -309,8 +252,8 @@ def _final_estimate_error(run: Observed) -> Measured:
     return max(misses) if misses else NoValue("no estimate has the unit of the error")
 
 
-def _overshoot(run: Observed) -> float:
-    """How far it goes past the target, along the direction from which it started."""
+def _overshoot(run: Observed) -> Measured:
+    """How far it goes past the target, on the side away from its start."""
     least, most = run.extremes.along[:, run.rows]
     # Near half a turn the error's axis flips sign, and the vehicle may come either way round.
     error, half_turn = run.size("error"), run.flight.plant.targets.half_turn
@@ -318,15 +261,15 @@ def _overshoot(run: Observed) -> float:
     least, most = least[near], most[near]
     if error[0] > _NEARLY * half_turn and most.size and most[0] < 0:
         least = -most
-    return float(np.max(-least, initial=0.0)) + 0.0
+    return run.between_samples(float(np.max(-least, initial=0.0)))
 
 
 def _peak_in_window(channel: str, run: Observed) -> Measured:
-    return _between_samples(run, run.extremes.in_window.get(channel))
+    return run.between_samples(run.extremes.in_window.get(channel))
 
 
 def _peak(channel: str, run: Observed) -> Measured:
-    return _between_samples(run, run.extremes.peaks[channel])
+    return run.between_samples(run.extremes.peaks[channel])
 
 
 def _control_effort(run: Observed) -> float:
@@ -347,7 +290,7 @@ def _solver_failures(run: Observed) -> int:
     return run.flight.count(Status.SOLVER_FAILED | Status.BAD_MEASUREMENT) + unplanned
 
 
-def _limit_violations(run: Observed) -> int:
+def _limit_violations(run: Observed) -> Measured:
     """Samples that broke a limit or a constraint, or in which the law foresaw that one would."""
     foreseen = run.flight.statuses.astype(int) & Status.LIMIT_VIOLATED > 0
-    return int(np.logical_or(run.extremes.beyond_limits, foreseen).sum())
+    return run.between_samples(int(np.logical_or(run.extremes.beyond_limits, foreseen).sum()))

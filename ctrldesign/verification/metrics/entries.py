@@ -10,8 +10,9 @@ import numpy as np
 
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.simulation.targets.timeline import Leg
-from ctrldesign.verification.metrics.catalogue import OF_AN_ENTRY, Metric, Observed, measured
+from ctrldesign.verification.metrics.catalogue import OF_AN_ENTRY, Metric, measured
 from ctrldesign.verification.metrics.no_value import Measured, NoValue, numbers, reasons
+from ctrldesign.verification.metrics.observed import Observed
 
 _EITHER_WAY = math.radians(175)
 
@@ -39,9 +40,10 @@ class Entry:
 
 def entry(run: Observed, metrics: Mapping[str, Metric], leg: Leg, bound: PerformanceBound) -> Entry:
     flight = run.flight
-    own = replace(run, bound=bound, rows=flight.timeline.samples_of(leg), start=leg.start)
+    own = replace(run, leg=leg, bound=bound, rows=flight.timeline.samples_of(leg))
     metrics = {key: each for key, each in metrics.items() if key in OF_AN_ENTRY}
     errors = own.size("error") if leg.first_sample < len(flight.times) else run.size("error")[-1:]
+    own = replace(own, band=run.scenario.settling_band(flight.plant, errors, leg.target))
     found = measured(metrics, own)
     return Entry(
         leg.number,
@@ -49,7 +51,7 @@ def entry(run: Observed, metrics: Mapping[str, Metric], leg: Leg, bound: Perform
         bound.reachable,
         numbers(found),
         bound.reason,
-        run.scenario.settling_band(flight.plant, errors),
+        own.band,
         float(errors[0]),
         float(errors.min()),
         _long_way(own),

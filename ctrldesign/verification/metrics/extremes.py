@@ -6,16 +6,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Trace
-from ctrldesign.simulation.flight import Flight
+from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.flight import ACCURACY, Flight
 from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.verification.metrics.constraints import TOLERANCE, ConstraintVerdicts, too_fast
 from ctrldesign.verification.metrics.pointing import Index, Summary, Tally
 from ctrldesign.verification.metrics.traces import state_traces
 
 _IN_WINDOWS = ("error", "rate_error", "vibration", "tip_deflection")
+_STEPPED = 0.02  # of the first error: a signal that starts nearer its target makes no step
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Extremes:
     in_window: Mapping[str, float]  # of its length: in the scenario's window, or the last quarter
     jitter: float | None  # there too: the rms of the error's distance from its own mean
     error: Array
-    along: Array  # two rows: the least and the most error in the direction of the first
+    along: Array  # two rows: the least and the most error on the side from which it started
     beyond_limits: Array
     pointing: Mapping[str, Summary | None]
     cone_clearance: float | None
@@ -37,21 +40,27 @@ class _Spread:
     """Sums are taken from the first row, which keeps the digits of a ripple on a large offset."""
 
     def __init__(self) -> None:
-        self._first, self._count, self._sum, self._squares = np.zeros(0), 0, 0.0, 0.0
+        self._first, self._count = np.zeros(0), 0
+        self._sum = self._squares = np.zeros(1)
 
     def add(self, rows: Array) -> None:
         if len(rows):
             self._first = self._first if self._count else rows[0]
             self._count += len(rows)
-            self._sum += (rows - self._first).sum(axis=0)
-            self._squares += float(((rows - self._first) ** 2).sum())
+            self._sum = self._sum + (rows - self._first).sum(axis=0)
+            self._squares = self._squares + ((rows - self._first) ** 2).sum(axis=0)
 
-    @property
-    def rms(self) -> float | None:
+    def rms(self, norm: float) -> float | None:
+        """That of each column, combined in this norm."""
         if self._count < 2:
             return None
-        variance = self._squares / self._count - np.sum((self._sum / self._count) ** 2)
-        return float(np.sqrt(max(variance, 0.0)))
+        variances = self._squares / self._count - (self._sum / self._count) ** 2
+        return float(np.linalg.norm(np.sqrt(np.maximum(variances, 0.0)), norm))
+
+
+def error_norm(plant: Plant) -> float:
+    """The order of the norm in which the plant's error sums up its components."""
+    return np.inf if plant.targets.error_entries else 2
 
 
 def extremes(
@@ -61,13 +70,15 @@ def extremes(
     peaks = {name: float(abs(trace.values).max()) for name, trace in histories.items()}
     direction = _first_directions(flight, errors)
     error = histories["error"].values[:, 0].copy()
-    along = np.tile(np.sum(errors * direction, axis=1), (2, 1))
+    along = np.tile(_progress(plant, errors, direction), (2, 1))
     clearance = float(histories["cone_clearance"].values.min()) if plant.limits.cones else None
-    slack = TOLERANCE * abs(flight.states).max(axis=0)
-    lower, upper = plant.state_limits[0] - slack, plant.state_limits[1] + slack
+    lower, upper = (
+        _tolerated(plant.state_limits[0], flight, -1),
+        _tolerated(plant.state_limits[1], flight, 1),
+    )
 
-    def outside(states: Array) -> Array:
-        return ((states < lower) | (states > upper)).any(axis=1)
+    def outside(states: Array) -> NDArray[np.bool_]:
+        return np.any((states < lower) | (states > upper), axis=1)
 
     verdicts, spread, in_window = ConstraintVerdicts(flight), _Spread(), dict[str, float]()
     beyond = np.logical_or(outside(flight.states), verdicts.broken_samples)
@@ -97,13 +108,14 @@ def extremes(
         }
         error[samples] = np.maximum(error[samples], within["error"].max(axis=(1, 2), initial=0))
         progress = np.column_stack(
-            [along[0, samples], np.einsum("ijk,ik->ij", within["axis_error"], direction[samples])]
+            [along[0, samples], _progress(plant, within["axis_error"], direction[samples, None])]
         )
         along[:, samples] = progress.min(axis=1), progress.max(axis=1)
         broken = outside(states[:-1])
         if clearance is not None:
             spare = fine["cone_clearance"].values
-            clearance = min(clearance, _least(spare))
+            is_even = np.isclose(times[-1] - times[-2], times[1] - times[0])
+            clearance = min(clearance, _least(spare if is_even else spare[:-1]), float(spare.min()))
             broken = np.logical_or(broken, (spare[:-1] < 0).any(axis=1))
         if plant.limits.constraints:
             inputs = np.repeat(flight.delivered[samples], steps, axis=0)
@@ -116,7 +128,7 @@ def extremes(
     return Extremes(
         peaks,
         in_window,
-        spread.rms,
+        spread.rms(error_norm(plant)),
         error,
         along,
         np.logical_or(beyond, too_fast(flight)),
@@ -126,14 +138,31 @@ def extremes(
     )
 
 
+def _tolerated(limits: Array, flight: Flight, side: int) -> Array:
+    """A limit may be passed by a share of the state's greatest distance from it, whatever its zero."""
+    finite = np.where(np.isfinite(limits), limits, 0.0)
+    distance = abs(flight.states - finite).max(axis=0)
+    return limits + side * (TOLERANCE * distance + ACCURACY * abs(finite))
+
+
 def _first_directions(flight: Flight, errors: Array) -> Array:
-    """For each sample, that of the error with which its entry began."""
-    directions = np.zeros_like(errors)
+    """For each sample, that of the error with which its entry began, as a unit in the error's norm."""
+    directions, norm = np.zeros_like(errors), error_norm(flight.plant)
     for leg in flight.timeline.legs:
         if leg.first_sample < len(errors):
             first = errors[leg.first_sample]
-            directions[leg.first_sample :] = first / (np.linalg.norm(first) or 1.0)
+            directions[leg.first_sample :] = first / (np.linalg.norm(first, norm) or 1.0)
     return directions
+
+
+def _progress(plant: Plant, errors: Array, directions: Array) -> Array:
+    """What is left of the step, and below zero once it is past the target.
+
+    A turn is one step. Separate signals each make their own, and the one that is furthest on counts.
+    """
+    if not plant.targets.error_entries:
+        return np.sum(errors * directions, axis=-1)
+    return np.where(abs(directions) > _STEPPED, errors * np.sign(directions), np.inf).min(axis=-1)
 
 
 def _least(values: Array) -> float:

@@ -11,10 +11,8 @@ from ctrldesign.guidance.reachability import MomentumBudget, actuated_directions
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.simulation.flight import Flight
-from ctrldesign.verification.metrics.no_value import Measured, NoValue
 
 _FULL = 0.999
-_STEADY = 0.25  # the share by which a trend may differ between the halves of its time
 
 
 @dataclass(frozen=True)
@@ -66,28 +64,3 @@ def full_wheel(flight: Flight) -> FullWheel | None:
     return FullWheel(
         wheel + 1, float(flight.times[first]), most if most > wheels.max_momentum[wheel] else None
     )
-
-
-def time_to_full(flight: Flight, full: FullWheel | None) -> Measured:
-    """When the first wheel is full. Beyond the run, by the trend over the last half of its last entry.
-
-    There is no answer where that trend is not steady, as under a torque that goes round.
-    """
-    if full:
-        return full.time
-    plant, first = as_spacecraft(flight.plant), flight.timeline.legs[-1].first_sample
-    late = slice((first + len(flight.times)) // 2, None)
-    times, momenta = flight.times[late], flight.states[late, plant.wheels]
-    unknown = NoValue(
-        "no wheel fills in the run, and its momentum has no steady trend", at_least=float(times[-1])
-    )
-    if len(times) < 8:
-        return unknown
-    halves = [slice(len(times) // 2), slice(len(times) // 2, None), slice(None)]
-    early, later, trend = (
-        np.polyfit(times[each] - times[0], momenta[each], 1)[0] for each in halves
-    )
-    if not np.linalg.norm(later - early) < _STEADY * np.linalg.norm(trend):
-        return unknown
-    slack = plant.vehicle.actuators.max_momentum - np.sign(trend) * momenta[-1]
-    return float(times[-1] + (slack / np.maximum(abs(trend), 1e-300)).min())

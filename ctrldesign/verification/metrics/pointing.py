@@ -21,7 +21,7 @@ _MOST_WINDOWS = 64  # tried for an instant: what lies between them is averaged a
 
 @dataclass(frozen=True)
 class Index:
-    """Over several axes, an index is the length of the vector of its values about each."""
+    """Over several axes, an index is the `norm` of the vector of its values about each."""
 
     name: str
     axes: tuple[int, ...]
@@ -31,6 +31,7 @@ class Index:
     probability: float
     limit: float
     key: str = ""  # under which a run keeps its Summary
+    norm: float = 2
 
     def series(self, times: Array, errors: Array, instants: Array) -> Array:
         """The index at these instants, or for the windows that start at them.
@@ -40,13 +41,13 @@ class Index:
         """
         signal = _Signal(times, errors[:, self.axes])
         if self.name == "ape":
-            return np.linalg.norm(signal.at(instants), axis=1)
+            return np.linalg.norm(signal.at(instants), self.norm, axis=1)
         if self.name == "rpe":
             return self._worst_relative(signal, instants)
         means = signal.mean(instants, self.window)
         if self.name == "pde":
             means = signal.mean(instants + self.separation, self.window) - means
-        return np.linalg.norm(means, axis=1)
+        return np.linalg.norm(means, self.norm, axis=1)
 
     def _worst_relative(self, signal: _Signal, instants: Array) -> Array:
         """The error less the mean of the worst window that holds the instant, for all axes at once."""
@@ -58,15 +59,22 @@ class Index:
         now, worst = signal.at(instants), np.zeros(len(instants))
         for share in np.linspace(0, 1, count + 1):
             relative = now - signal.mean(earliest + share * (latest - earliest), self.window)
-            worst = np.maximum(worst, np.einsum("ij,ij->i", relative, relative))
+            worst = np.maximum(worst, self._squared(relative))
         return np.sqrt(worst)
+
+    def _squared(self, rows: Array) -> Array:
+        """Of each row's norm, without the root that would take most of the time."""
+        return np.einsum("ij,ij->i", rows, rows) if self.norm == 2 else (rows**2).max(axis=1)
 
 
 class _Signal:
-    """Linear between equally spaced times."""
+    """Linear between equally spaced times, of which the last may come early."""
 
     def __init__(self, times: Array, values: Array) -> None:
-        self._start, self.step = times[0], (times[-1] - times[0]) / (len(times) - 1)
+        even = times[:-1] if len(times) > 2 else times
+        self._start, self.step = times[0], (even[-1] - even[0]) / (len(even) - 1)
+        last_rise = (values[-1] - values[-2]) * self.step / (times[-1] - times[-2])
+        values = np.vstack([values[:-1], values[-2] + last_rise])
         self._values, self._rises = values, np.diff(values, axis=0)
         self._integral = cumulative_trapezoid(values, axis=0, initial=0)
 
@@ -155,10 +163,14 @@ def quantile(values: Sequence[float] | Array, probability: float) -> float:
 
 
 def pooled_quantile(summaries: Sequence[Summary], probability: float) -> float:
-    """The quantile of all runs' samples together, rounded up to its bin's edge: 0.5 % at most."""
+    """The quantile of all runs' time together, rounded up to its bin's edge: 0.5 % at most.
+
+    Each run has the same weight, however many steps it took.
+    """
     bins, place = np.unique(np.concatenate([each.bins for each in summaries]), return_inverse=True)
-    seen = np.cumsum(np.bincount(place, np.concatenate([each.counts for each in summaries])))
-    edge = bins[np.searchsorted(seen, _rank(int(seen[-1]), probability))]
+    shares = np.concatenate([each.counts / each.counts.sum() for each in summaries])
+    seen = np.cumsum(np.bincount(place, shares))
+    edge = bins[np.searchsorted(seen, probability * seen[-1] * (1 - 1e-12))]
     return min(
         float(summaries[0].limit * 10 ** (edge / _BINS_A_DECADE)),
         max(each.peak for each in summaries),

@@ -18,6 +18,7 @@ from ctrldesign.plants.faults import FATAL_KINDS
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.dispersion import Drawn
+from ctrldesign.simulation.ending import ended_on_time
 from ctrldesign.simulation.fine_steps import MOST_STEPS
 from ctrldesign.simulation.flight import ACCURACY, Flight, Simulator
 from ctrldesign.spec.settings import unknown
@@ -26,7 +27,6 @@ from ctrldesign.verification.metrics.bounds import Bounds
 from ctrldesign.verification.metrics.catalogue import (
     OF_AN_ENTRY,
     OF_THE_ERROR,
-    Observed,
     inapplicable,
     measured,
     metrics_for,
@@ -36,8 +36,10 @@ from ctrldesign.verification.metrics.entries import Entry, entry, of_the_run, wo
 from ctrldesign.verification.metrics.extremes import extremes
 from ctrldesign.verification.metrics.full_wheels import FullWheel, full_wheel
 from ctrldesign.verification.metrics.no_value import NoValue, numbers, reasons
+from ctrldesign.verification.metrics.observed import NO_TARGET, Observed
 from ctrldesign.verification.metrics.pointing import Index, Summary
 from ctrldesign.verification.metrics.traces import traces
+from ctrldesign.verification.metrics.trims import trims
 
 ENVELOPE_POINTS = 200
 
@@ -93,6 +95,7 @@ class Run:
     shortfall: str = field(default="", repr=False)  # why a plan is less robust than was asked
     missing: Mapping[str, NoValue] = field(default_factory=dict, repr=False)  # by metric
     dispute: str = field(default="", repr=False)  # what it does that its loop's analysis rules out
+    time_leeway: float = field(default=0.0, repr=False)  # a minimum time's doubt, as a share
 
     def __getitem__(self, channel: str) -> Array:
         self.require_history()
@@ -154,39 +157,42 @@ def _run(
     bounds: Bounds,
     step_time: float | None,
 ) -> Run:
+    gap = None
+    if case.wants("optimality_gap"):
+        gap = real_time.optimality_gap(simulator.controller, flight)
+    flight = ended_on_time(flight)
     control_step, times = simulator.controller._control_step, flight.times
     plant, first_plan = control_step.plant, next(iter(flight.plans), None)
     histories, full = traces(flight, control_step), full_wheel(flight)
     between = extremes(flight, histories, case.scenario, case.pointing)
     found, aimed = detection(flight, histories), case.scenario.has_target_for(control_step.method)
-    gap = None
-    if case.wants("optimality_gap"):
-        gap = real_time.optimality_gap(simulator.controller, flight)
-    trims = _trims(flight) if aimed else 0 * flight.commands
     observed = Observed(
-        case.scenario,
-        flight,
-        histories,
-        step_time,
-        found,
-        between,
-        trims,
-        full,
-        gap,
-        control_step.law.stage_cost is not None,
+        scenario=case.scenario,
+        design_model=plant,
+        flight=flight,
+        traces=histories,
+        step_time=step_time,
+        detection=found,
+        extremes=between,
+        trim=trims(flight) if aimed else np.zeros_like(flight.commands),
+        full_wheel=full,
+        optimality_gap=gap,
+        has_cost=control_step.law.stage_cost is not None,
+        has_target=aimed,
+        wants_forecast=case.wants("time_to_full_wheel"),
+        leg=flight.timeline.legs[-1],
     )
     metrics = metrics_for(plant)
-    entries = [
-        entry(observed, metrics, leg, bounds.of(flight, leg) if aimed else PerformanceBound())
-        for leg in flight.timeline.entries
-    ]
+    legs = flight.timeline.entries
+    limits = [bounds.of(flight, leg) if aimed else PerformanceBound() for leg in legs]
+    entries = [entry(observed, metrics, *each) for each in zip(legs, limits, strict=True)]
     worst, numbered = worst_entry(entries), bool(case.scenario.targets)
     values = of_the_run(entries) | measured(
         {key: each for key, each in metrics.items() if key not in OF_AN_ENTRY}, observed
     )
     envelope = _envelope(observed) if case.number and not flight.diverged else {}
     if not aimed:
-        values |= dict.fromkeys(values.keys() & OF_THE_ERROR, NoValue("the run has no target"))
+        values |= dict.fromkeys(values.keys() & OF_THE_ERROR, NO_TARGET)
         histories = {
             key: each for key, each in histories.items() if key not in ("error", "axis_error")
         }
@@ -198,6 +204,7 @@ def _run(
         notes.append(f"Not robust: {shortfall}")
     if full:
         notes.append(f"W{str(full)[1:]}.")
+    notes += _of_entries(entries, limits) if aimed else []
     reachable = {each.reachable for each in entries}
     return Run(
         controller=name,
@@ -206,6 +213,7 @@ def _run(
         reachable=False if False in reachable else None if None in reachable else True,
         metrics=numbers({key: values[key] for key in metrics if key in values}),
         missing=inapplicable(metrics, observed) | reasons(values),
+        time_leeway=max(each.leeway for each in limits),
         diverged=flight.diverged,
         number=case.number,
         seed=case.seed if case.number or plant.sensing.is_noisy else None,
@@ -242,11 +250,20 @@ def _run(
     )
 
 
-def _trims(flight: Flight) -> Array:
-    trims = np.empty_like(flight.commands)
-    for leg in flight.timeline.legs:
-        trims[leg.first_sample :] = flight.plant.equilibria.trim_at(leg.target)
-    return trims
+def _of_entries(entries: Sequence[Entry], bounds: Sequence[PerformanceBound]) -> list[str]:
+    """A run that only seems to settle, and what a minimum time leaves out."""
+    notes = []
+    for each, bound in zip(entries, bounds, strict=True):
+        unsettled, last = each.missing.get("settling_time"), each.metrics["final_error"]
+        if unsettled and last is not None and last <= each.settle_within:
+            notes.append(f"No settling time: {unsettled.reason}.")
+        if bound.leeway:
+            notes.append(
+                f"The minimum time may be off by {100 * bound.leeway:.1g} %: {bound.neglected}."
+            )
+        elif bound.neglected and bound.reachable is not False:
+            notes.append(f"No minimum time is known: {bound.neglected}.")
+    return list(dict.fromkeys(notes))
 
 
 def _of_cones(run: Observed) -> list[str]:

@@ -12,10 +12,12 @@ from ctrldesign.analysis.loop_cases import LoopCase
 from ctrldesign.analysis.loop_figures import AT_A_BREAK, STABILITY_MARGIN, LoopFigures
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
+from ctrldesign.verification.metrics.observed import UNRESOLVED
 from ctrldesign.verification.metrics.pointing import INDICES, pooled_quantile, quantile
 from ctrldesign.verification.metrics.runs import Run
 from ctrldesign.verification.requirements.requirement import Requirement
 
+_LEAST_TIMES = ("minimum_time", "rigid_minimum_time")
 _STABILITY = {True: "", False: " (unstable)", None: " (no linearisation)"}
 
 
@@ -108,11 +110,21 @@ def value_of(requirement: Requirement, run: Run) -> Measured:
         return NoValue(run.dispute)
     if requirement.metric in INDICES:
         if (summary := run.pointing[requirement.index_key]) is None:
-            return NoValue("the disturbance changes too fast for the integrator's steps")
+            return UNRESOLVED
         return summary.peak if requirement.reading == "ensemble" else summary.quantile
     if (value := run.metrics.get(requirement.metric)) is None:
         return run.missing[requirement.metric]
+    if requirement.metric in _LEAST_TIMES and _is_too_close(requirement, value, run.time_leeway):
+        doubt = f"{100 * run.time_leeway:.1g} %"
+        return NoValue(f"its {value:.4g} s may be off by {doubt}, which is too close to the limit")
     return _as_a_share(requirement.metric, run, value) if requirement.is_a_share else value
+
+
+def _is_too_close(requirement: Requirement, time: float, leeway: float) -> bool:
+    limits = [
+        Unit("s").read(each) for each in (requirement.min, requirement.max) if each is not None
+    ]
+    return any(abs(limit - time) < leeway * time for limit in limits)
 
 
 def _as_a_share(metric: str, run: Run, value: float) -> Measured:

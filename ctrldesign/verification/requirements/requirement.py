@@ -24,6 +24,7 @@ from ctrldesign.verification.metrics.catalogue import (
     OF_THE_ERROR,
     metrics_for,
 )
+from ctrldesign.verification.metrics.extremes import error_norm
 from ctrldesign.verification.metrics.pointing import INDICES, Index, Reading
 from ctrldesign.verification.metrics.runs import Run
 from ctrldesign.verification.metrics.traces import plant_channels
@@ -231,6 +232,7 @@ class Requirement(Settings):
             self.probability or 1.0,
             limit,
             self.index_key,
+            2 if self.axes else error_norm(plant),
         )
 
     @property

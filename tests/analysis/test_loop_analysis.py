@@ -99,9 +99,13 @@ def random_linear(seed):
     return {"kind": "linear", "A": a, "B": b, "C": c}, law, SmallMotions(a, b, lambda x: c @ x)
 
 
-def figures(plant, law, **scenario):
+def loop_of(plant, law, **scenario):
     (case,) = run(plant, law, duration=10 * law["sample_time"], **scenario).loops["it"]
-    return case.loop.figures
+    return case.loop
+
+
+def figures(plant, law, **scenario):
+    return loop_of(plant, law, **scenario).figures
 
 
 def cases(make, quick, count):
@@ -120,9 +124,10 @@ def test_the_callable_goes_unstable_within_5_per_cent_of_its_margins(make, seed,
     if request.node.get_closest_marker("slow"):
         request.getfixturevalue("quick_compiler")
     plant, law, outside = make(seed)
-    found, controller = figures(plant, law), ctrldesign.Problem(plant, {"it": law}).design("it")
+    loop, controller = loop_of(plant, law), ctrldesign.Problem(plant, {"it": law}).design("it")
+    found = loop.margins_at["actuators"]
     actuators, factor = range(outside.b.shape[1]), 10 ** (found["gain_margin"] / 20)
-    span = max(6 * found["delay_margin"], 5 / found["decay_rate"])
+    span = max(6 * found["delay_margin"], 5 / loop.figures["decay_rate"])
     samples = 4 * int(np.clip(span / law["sample_time"], 200, 1500))
     for share in (0.95, 1.05):
         changed = 1 + share * (factor - 1)

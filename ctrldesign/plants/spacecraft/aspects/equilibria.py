@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 
 _ROUNDING = 1e-12  # of a state, in a second
-_TURNING = 0.1  # of a wheel's torque, for one sample: the momentum of one that just turns
-_SAMPLES_TO_STOP = 4  # by its own friction
+_TURNING = 0.01  # of a wheel's torque, for one sample: the momentum of one that just turns
+_SAMPLES_TO_STOP = 3  # by its own friction
 
 
 class SpacecraftEquilibria(Equilibria):

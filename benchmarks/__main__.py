@@ -4,7 +4,14 @@ import subprocess
 import sys
 
 NAMES = ["nmpc_step", "worst_step", "general_mpc", "cones", "planning"]
-NAMES += ["study", "campaigns", "mu_synthesis", "stability_margin", "against_release"]
+NAMES += [
+    "study",
+    "campaigns",
+    "mu_synthesis",
+    "stability_margin",
+    "linear_proofs",
+    "against_release",
+]
 
 for name in NAMES:
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -9,6 +9,10 @@ import ctrldesign
 from tests.support.dense_search import Loop
 from tests.support.uncertain_linear import CATALOGUE, random_spec
 
+FRAGILE = (
+    0.01  # a loop that is lost so near the middle is lost by the identified controller's error too
+)
+
 
 def main(number=200):
     specs = CATALOGUE | {f"seed {seed}": random_spec(seed) for seed in range(number)}
@@ -21,8 +25,8 @@ def main(number=200):
             continue  # a random plant need not have a controller
         start = time.process_time()
         found = problem.run().loops["it"][0].loop.robustness
-        if not (found and found.margin):
-            continue  # nor a stable loop in the middle of its ranges
+        if not found or (found.at_most is not None and found.at_most < FRAGILE):
+            continue
         times.append(time.process_time() - start)
         ratios.append(found.margin / (found.at_most or 100))
         if found.doubt:

@@ -27,6 +27,7 @@ from ctrldesign.synthesis.realisation import System
 _CENTRAL_TRIALS = 10  # of the bisection for the box that one test proves
 _CENTRAL_RANGE = 1e-6  # the least such box that is tried, as a share of the reach
 _SMALLEST_CELL = 1e-5  # of its distance from the middle
+_SMALL_LOOP = 25  # states or channels: beyond this, the work on a cell grows with their cube
 _ANGLES = 14  # at which the gain is estimated, beside the poles'
 _SWEEPS = 20  # of Osborne's balancing
 _NEGLIGIBLE = 1e-2  # a gain between two channels that is not worth balancing further
@@ -59,13 +60,17 @@ class ExactProof:
         zeros, ones = np.zeros(self._count), np.ones(self._count)
         poles = np.linalg.eigvals(self._held(*self._parts(zeros, zeros)).a)
         self._idle = int((abs(poles) > 1 - ON_THE_CIRCLE).sum())
+        self._cost = 1 + (max(len(poles), len(self._owners)) / _SMALL_LOOP) ** 3
         self._central = self._central_box()
         self._waiting = [self._cell(-reach * ones, reach * ones)]
         self.unstable: Array | None = None
 
-    def size(self, cells: int) -> float:
-        """Of the box that is proved after trying so many more cells, the nearest first."""
-        for _ in range(cells):
+    def size(self, cells: float) -> float:
+        """Of the box that is proved after trying so many more cells, the nearest first.
+
+        A cell of a large loop counts as several.
+        """
+        for _ in range(round(cells / self._cost)):
             if not self._waiting or self._waiting[0].nearest >= self._reach:
                 break
             nearest, _, lower, upper = self._waiting[0]

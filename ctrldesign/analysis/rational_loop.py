@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import block_diag, schur
@@ -42,14 +42,31 @@ class RationalLoop:
         self._matrices = [self._jacobians.at(each) for each in points]
         n = len(self._jacobians.system.d)
         self._measured, self._is_linear = jacobians.measured.widened(n), jacobians.is_linear
-        self._fast, whole = self._without_weak_modes()
-        moved = [self._moved_poles(*each) for each in zip(exact, self._matrices, strict=True)]
-        if self._fast:  # their effect there is the full block's to cover, and is no remainder
-            moved[-1] = moved[-1][:0]
-        self.model = self._simplest(whole)
-        self.remainder = self._remainder(self.model, moved)
+        for count, whole in self._candidates():
+            self._fast = count
+            moved = [self._moved_poles(*each) for each in zip(exact, self._matrices, strict=True)]
+            if self._fast:  # their effect there is the full block's to cover, and is no remainder
+                moved[-1] = moved[-1][:0]
+            self.model = self._simplest(whole)
+            self.remainder = self._remainder(self.model, moved)
+            if self.remainder <= REMAINDER:
+                break
 
-    def _without_weak_modes(self) -> tuple[int, UncertainLoop]:
+    def _candidates(self) -> Iterator[tuple[int, UncertainLoop]]:
+        """The number of poles that are only bounded, and the loop without them.
+
+        A linear plant is first tried whole, since a weak mode can still move a slow pole.
+        """
+        inputs, outputs = len(self._plant.inputs), len(self._measured.system.d)
+        none = Envelope(np.zeros((outputs, 0)), np.zeros((0, inputs)))
+        if self._is_linear:
+            yield 0, self._closed(0, none)
+        if found := self._without_weak_modes():
+            yield found
+        elif not self._is_linear:
+            yield 0, self._closed(0, none)
+
+    def _without_weak_modes(self) -> tuple[int, UncertainLoop] | None:
         plant, n = self._plant, len(self._jacobians.system.d)
         strengths = [each.plant.strength for each in self._exact]
         strong = [
@@ -68,15 +85,18 @@ class RationalLoop:
             loop = self._closed(count, bound)
             if Response(loop.keeping(np.zeros(0, int)).system, self._sample_time).peak() < _WEAK:
                 return count, loop
-        none = Envelope(np.zeros((len(measured.system.d), 0)), np.zeros((0, len(plant.inputs))))
-        return 0, self._closed(0, none)
+        return None
 
     def _closed(self, count: int, bound: Envelope) -> UncertainLoop:
         """On the plant's whole state, since what conservation fixes depends on the parameters."""
         middle, plant = self._middle, self._plant
         lft, lift = fast_modes.residualised(self._jacobians, count)
         n = len(lift.T)
-        fastest = max(abs(np.linalg.eigvals(lft.at(each)[:, :n])).max() for each in self._points)
+        # The states that hold the inputs are fast, and no deviation meets them.
+        own = n if count else n - plant.stepping.held_inputs
+        fastest = max(
+            abs(np.linalg.eigvals(lft.at(each)[:own, :own])).max() for each in self._points
+        )
         lft = uncertain_plant.sampled(plant, lft, self._sample_time, fastest)
         (a, b, c, d), owners = uncertain_plant.with_gains(plant, lft, middle.plant.strength)
         sensor, owners = self._measured.system, np.append(owners, self._measured.owners)

@@ -37,6 +37,7 @@ _RETREATS = (0.97, 0.96, 0.94, 0.92, 0.85, 0.8, 0.6, 0.5, 0.5, 0.3)
 _SHARES = (0.9, 0.88, 0.8, 0.5)
 _RINGING = 0.02  # a damping ratio below which a proof takes many intervals
 _KEPT_LOOPS = 32
+_MANY_REPEATS = 3  # of one parameter: with more, each scaling costs more, and fewer are tried
 _TIGHT = 0.9  # of the box that was tried: a lower margin is worth more work
 _LAW_RETREATS = (
     1.0,
@@ -48,7 +49,7 @@ _LAW_RETREATS = (
 _NEAREST = 1.01  # the exact proof comes no nearer to the worst plant, since its cells would shrink
 _FEW_FOR_CELLS = 2  # parameters: with more, the fitted model is tried before the exact proof
 _FIRST_CELLS = 150
-_CELLS = 1500
+_CELLS = 1000
 
 
 @dataclass(frozen=True)
@@ -77,12 +78,13 @@ class RobustAnalysis:
     """
 
     def __init__(
-        self, closed: Callable[[Array], LinearLoop | NoLoop | None], count: int, effort: float
+        self, closed: Callable[[Array], LinearLoop | NoLoop], count: int, effort: float
     ) -> None:
         self._closed, self._middle, self._effort = closed, np.zeros(count), effort
         self._loops: dict[object, LinearLoop | NoLoop] = {}
         self._search = WorstPlant(self._poles, count)
         self._peaks: list[Array] = []  # where the plant can change abruptly
+        self._is_linear = False
         self._enough = _AMPLE if effort < 1 and count > _FEW else MOST
 
     def result(self) -> Robustness | None:
@@ -97,6 +99,7 @@ class RobustAnalysis:
         assert middle
         rest = middle.plant.point
         jacobians = uncertain_plant.jacobians(rest.plant, rest.state, rest.trim, rest.disturbance)
+        self._is_linear = jacobians.is_linear
         for lft in (jacobians.dynamics, jacobians.measured):
             peaks = lft.peaks(len(self._middle))
             self._peaks += [each for each in peaks if 0 < abs(each).max() < MOST]
@@ -131,7 +134,7 @@ class RobustAnalysis:
         if (key := as_key(deviations)) not in self._loops:
             if len(self._loops) > _KEPT_LOOPS:
                 del self._loops[list(self._loops)[1]]
-            self._loops[key] = self._closed(deviations) or NoLoop("it has no linearisation")
+            self._loops[key] = self._closed(deviations)
         return self._loops[key]
 
     def _loop(self, deviations: Array) -> LinearLoop | None:
@@ -178,13 +181,13 @@ class RobustAnalysis:
         clear = MOST if search.deviations is None else search.size / _NEAREST
         exact = ExactProof(jacobians, middle, min(reach, clear))
         few = len(self._middle) <= _FEW_FOR_CELLS
-        margin = exact.size(round(self._effort * _FIRST_CELLS) if few else 0)
+        margin = exact.size(self._effort * _FIRST_CELLS if few else 0)
         if margin < reach / _UNPROVED:
             found, failure = self._fitted(jacobians, middle, reach)
             fitted = 0.0 if failure else found
         if max(margin, fitted) < _TIGHT * min(reach, search.size):
             search.thoroughly()
-            margin = exact.size(round(self._effort * _CELLS))
+            margin = exact.size(self._effort * _CELLS)
         if exact.unstable is not None:
             search.near(exact.unstable)
         return margin if self._is_refuted(fitted) else max(margin, fitted), ""
@@ -248,7 +251,10 @@ class RobustAnalysis:
             return reach
         model = model.mixed(np.eye(count), np.eye(count), model.owners, 1 / whole)
         least = 1.01 / reach
-        found = bounds(model.system, model.structure, sample_time, least=least, effort=self._effort)
+        effort, repeats = self._effort, np.bincount(model.owners).max(initial=0)
+        if self._is_linear and repeats > _MANY_REPEATS:
+            effort *= (_MANY_REPEATS / repeats) ** 2
+        found = bounds(model.system, model.structure, sample_time, least=least, effort=effort)
         if found.delta is not None and np.diag(found.delta)[:count].any():
             guess = self._middle.copy() if search.deviations is None else search.deviations / MOST
             guess[model.owners] = np.diag(found.delta)[:count].real

@@ -28,6 +28,7 @@ class Loop:
         at_zero = not self._matrices(np.zeros((1, self.count)))[0][..., -1].any()
         self.law = _identified(problem.design("it"), 0 * self.reading if at_zero else self.reading)
 
+    @np.errstate(all="ignore")
     def lost(self, points):
         """For each row of deviations, whether the loop grows or an input rests beyond its limit."""
         step, measured = self._matrices(points)
@@ -62,8 +63,7 @@ class Loop:
         edges[np.arange(len(edges)), along] = random.uniform(-1, 1, len(edges))
         inside = random.uniform(-1.3, 1.3, (number // 2, self.count)).clip(-1, 1)
         points = size * np.vstack([corners, edges, inside])
-        with np.errstate(all="ignore"):
-            return points[self.lost(points)]
+        return points[self.lost(points)]
 
     def _matrices(self, points):
         """The next state and the reading, from (x, u, 1). The reading's u is the last sample's."""

@@ -265,6 +265,33 @@ CATALOGUE = {
         law("lqr", 0.1),
         {"y1": 1},
     ),
+    "a conserved sum with uncertain weights": Spec(
+        linear(
+            [["-a / s", "1 / s"], ["a", -1]],
+            ["1 / s", -1],
+            {"a": [0.8, 1.2], "s": [1, 2]},
+            C=[1, 0],
+        ),
+        law("lqr", 0.1),
+    ),
+    "a limit on a state, nmpc": Spec(
+        transfer(["K"], ["tau", "1 + tau", 1], _LAGS, limits=_limit(9) | {"x2": [-1.5, 1.5]}),
+        law("nmpc", 0.5),
+        {"y1": 1},
+    ),
+    "spring, mhe": Spec(
+        linear(*_SPRING, _MKC, C=[1, 0], noise={"y1": 0.01}), law("lqr", 0.1, estimator="mhe")
+    ),
+    "cruise control": Spec(
+        equations(
+            {"x": "v", "v": "(u - c * v) / m"},
+            {"c": [40, 60], "m": [1000, 1500]},
+            tracked=["v"],
+            limits=_limit(3000, "u"),
+        ),
+        law("lqr", 0.1),
+        {"v": 20},
+    ),
     "a conserved sum": Spec(
         linear([["-a", "b"], ["a", "-b"]], [1, -1], {"a": [0.5, 1], "b": [1, 2]}, C=[1, 0]),
         law("lqr", 0.1),

@@ -9,7 +9,10 @@ import numpy as np
 from ctrldesign.arrays import Array
 from ctrldesign.symbolic.algebra import riccati_step
 
-FOR_EVER = 2**26  # samples
+FOR_EVER = 2**26  # samples, for any mode that an input moves at a useful rate
+_LONGEST = 2**46  # samples: over more, rounding would pass for control
+_CONVERGED = 8  # time constants of the slowest pole
+_SAME_GAIN = 1e-4  # as a share of its norm
 
 
 def cost_to_go(a: Array, b: Array, q: Array, r: Array, samples: float) -> Array:
@@ -56,12 +59,45 @@ def doublings_for(samples: float) -> int:
 
 
 def regulator(a: Array, b: Array, q: Array, r: Array) -> Array:
-    """K of u = -K x for the cost summed for ever. It is not finite if a growing mode is hidden."""
+    """K of u = -K x for the cost summed for ever. It is not finite if a growing mode is hidden.
+
+    A mode that the inputs hardly move needs a longer horizon. If the gain does not converge even
+    then, it is that of FOR_EVER samples, and `riccati_error` shows it.
+    """
+    gain = _gain_over(a, b, q, r, FOR_EVER)
+    if not np.isfinite(gain).all() or _settles(a - b @ gain, FOR_EVER):
+        return gain
+    longer, longest = (_gain_over(a, b, q, r, samples) for samples in (_LONGEST / 16, _LONGEST))
+    return longest if _apart(longer, longest) < _SAME_GAIN < _apart(gain, longest) else gain
+
+
+def riccati_error(a: Array, b: Array, q: Array, r: Array, gain: Array) -> float | None:
+    """How far `gain` is from the Riccati equation's, as a share, by one step of Newton's method.
+
+    It is None if the loop has a pole that does not decay, so that no stabilising solution is near.
+    """
+    closed = a - b @ gain
+    if not _settles(closed, _LONGEST):
+        return None
+    cost = cost_to_go(closed, 0 * b, q + gain.T @ r @ gain, r, _LONGEST)
+    return _apart(gain, riccati_step(a, b, q, r, cost)[1])
+
+
+def _gain_over(a: Array, b: Array, q: Array, r: Array, samples: float) -> Array:
     with np.errstate(all="ignore"):
         try:
-            return riccati_step(a, b, q, r, cost_to_go(a, b, q, r, FOR_EVER))[1]
+            return riccati_step(a, b, q, r, cost_to_go(a, b, q, r, samples))[1]
         except np.linalg.LinAlgError:
             return np.full(b.T.shape, np.nan)
+
+
+def _settles(closed: Array, samples: float) -> bool:
+    return bool(1 - abs(np.linalg.eigvals(closed)).max(initial=0) > _CONVERGED / samples)
+
+
+def _apart(gain: Array, reference: Array) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.linalg.norm(gain - reference) / (np.linalg.norm(reference) + 1e-300))
 
 
 def samples_to_converge(a: Array, b: Array, q: Array, r: Array) -> float:
@@ -70,7 +106,7 @@ def samples_to_converge(a: Array, b: Array, q: Array, r: Array) -> float:
     if not np.isfinite(gain).all():
         return 1.0
     decays = 1 - abs(np.linalg.eigvals(a - b @ gain))
-    return float(8 / decays[decays > 8 / FOR_EVER].min(initial=1.0))
+    return float(_CONVERGED / decays[decays > _CONVERGED / FOR_EVER].min(initial=1.0))
 
 
 def kalman_gain(a: Array, c: Array, process: Array, noise: Array, converged: bool = False) -> Array:

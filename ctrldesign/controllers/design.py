@@ -43,7 +43,7 @@ def designed_controller(plant: Plant, method: Method, softness: float = 1.0) -> 
         ) from None
     numbers |= plant.designed_numbers()
     if method.guidance.plans and not method.why_on_the_ground(plant):
-        numbers["on_board"] = np.array(1.0)
+        numbers["on_board"] = numbers["guards_rate_limits"] = np.array(1.0)
     evidence = (
         designed.evidence + estimator.evidence + method.guidance.evidence(plant, method.sample_time)
     )

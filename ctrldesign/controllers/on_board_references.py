@@ -27,7 +27,14 @@ def on_board_planner(control_step: ControlStep, at_once: bool = False) -> OnBoar
     law, method, settings = control_step.law, control_step.method, control_step.method.guidance
     assert isinstance(settings, PlanSettings)
     settings = settings.model_copy(update={"samples_to_plan": 1}) if at_once else settings
-    needs = Needs(method.sample_time, law.settling_time, control_step.works_out_rest, law.feedback)
+    guards_rate_limits = "guards_rate_limits" in control_step.numbers
+    needs = Needs(
+        method.sample_time,
+        law.settling_time,
+        control_step.works_out_rest,
+        law.feedback,
+        guards_rate_limits,
+    )
     return OnBoardPlanner(SlewPlanner(control_step.plant, settings).derated(), settings, needs)
 
 

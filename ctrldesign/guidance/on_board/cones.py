@@ -64,7 +64,9 @@ class Cones:
 
     @property
     def depth_at_the_start(self) -> Expr:
-        attitude = self._start.value[ATTITUDE]
+        return self.depth_at(self._start.value[ATTITUDE])
+
+    def depth_at(self, attitude: Expr) -> Expr:
         return ca.mmax(ca.vertcat(0, *(-_slack(each, attitude) for each in self._cones)))
 
     def clear_the_goal(self) -> None:

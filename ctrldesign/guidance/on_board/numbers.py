@@ -36,6 +36,8 @@ class Needs(NamedTuple):
     settling_time: float
     holds: bool  # whether it works out for itself what rest needs
     feedback: Feedback | None
+    # Whether it brakes first from beyond a rate limit, and allows for the rate between the knots.
+    guards_rate_limits: bool  # false for a controller that was saved without that
 
 
 class Shape(NamedTuple):
@@ -52,6 +54,7 @@ class Shape(NamedTuple):
     needs: str
     boresight: bool
     cones: int
+    guards_rate_limits: bool
 
 
 class Numbers(NamedTuple):
@@ -141,6 +144,7 @@ def described(plant: SpacecraftPlant, settings: PlanSettings, rows: Needs) -> tu
         feedback.needs if feedback else "",
         vehicle.boresight is not None,
         len(vehicle.cones),
+        rows.guards_rate_limits and bool(np.isfinite(vehicle.max_rate).any()),
     )
     scaled = [
         each.numbers / [1, *[amplitude] * 3] for each, amplitude in zip(planned, quiet, strict=True)

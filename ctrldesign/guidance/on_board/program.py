@@ -15,6 +15,7 @@ import casadi as ca
 from ctrldesign.arrays import Expr
 from ctrldesign.guidance.on_board.feedback import Schedule
 from ctrldesign.guidance.on_board.numbers import Numbers, Shape
+from ctrldesign.guidance.on_board.recovery import Recovery
 from ctrldesign.guidance.on_board.rows import Follower, Rows
 from ctrldesign.guidance.on_board.sampled_slew import SampledSlew
 from ctrldesign.guidance.on_board.search import INTERVALS, Search
@@ -75,6 +76,10 @@ class PlannerProgram:
         self._schedule.linearise_with(self._rigid)
         self.search = Search(program, slew, self._rigid, self.numbers.search_budget)
         self.sampled = SampledSlew(program, slew, model, self.shooting, self.search)
+        self._recovery = Recovery(program, slew) if shape.guards_rate_limits else None
+        self._skipped = program.variable()  # samples of the recovery, before the search's start
+        with program.procedure("aim") as self._aim:
+            self._find_the_goal()
         for name, write in [
             ("request", self._request),
             ("plan", self._plan),
@@ -127,7 +132,47 @@ class PlannerProgram:
         knots, needed = self.shooting.motion.knots, program.variable()
         self._look_ahead()
         slew.authority.measure()
-        slew.goal.find(self._lead * numbers.sample_time.value)
+        self._skipped.value = self.sampled.reserved.value = 0
+        program.call(self._aim)
+        if self._recovery:
+            self._recovery.run()
+            self._skipped.value = self._recovery.samples.value
+            self.sampled.reserved.value = self._recovery.knots.count.value
+            with program.when(self._skipped.value):
+                program.call(self._aim)
+        # Parking, or shaping, takes long for the least angle, and feedback is then the better way.
+        rank = slew.authority.rank.value
+        near = ca.if_else(
+            ca.logic_or(rank < 3, vehicle.shape.modes), numbers.arrival.value / 2, NOISE
+        )
+        needed.value = slew.goal.exists.value * (rank > 0) * (1 - (slew.size.distance.value < near))
+        knots.count.value = self.sampled.samples.value = 0
+        self.sampled.arrives.value = slew.goal.exists.value
+        self._end.value = slew.start.value[: vehicle.rigid_size]
+        with program.when(needed.value):
+            self._fastest_slew()
+            self._end.value = self.shooting.motion.states[knots.count][: vehicle.rigid_size]
+        with program.when(self.sampled.arrives.value):
+            goal = slew.goal.attitude.value
+            goal = vehicle.target_after(
+                goal, self.sampled.samples.value * numbers.sample_time.value
+            )
+            goal = ca.if_else(
+                ca.norm_1(goal - vehicle.request.target.value), goal, self._target.value
+            )
+            self._end.value = vehicle.resting(goal, self._wheels(self._end.value))
+            if self._recovery:
+                self._recovery.prepend(self.shooting.motion)
+                self.sampled.samples.value += self._skipped.value
+            self._schedule.rest(self._end.value, self._schedule.at_rest)
+            self._schedule.along(self.shooting.motion, self._end)
+        failure = ca.if_else(slew.goal.exists.value, int(Outcome.NO_SLEW), int(Outcome.NO_REST))
+        self.outcome.value = ca.if_else(self.sampled.arrives.value, int(Outcome.PLANNED), failure)
+
+    def _find_the_goal(self) -> None:
+        """And the size of the slew to it, from the start as it now stands."""
+        slew, vehicle, numbers = self.slew, self.vehicle, self.numbers
+        slew.goal.find((self._lead + self._skipped.value) * numbers.sample_time.value)
         slew.cones.clear_the_goal()
         rigid = slew.start.value[: vehicle.rigid_size]
         slew.size.estimate(
@@ -141,30 +186,6 @@ class PlannerProgram:
         slew.whole.value = ca.vertcat(
             whole[ATTITUDE], rate, self._wheels(rigid), whole[vehicle.rigid_size :, 0]
         )
-        # Parking, or shaping, takes long for the least angle, and feedback is then the better way.
-        rank = slew.authority.rank.value
-        near = ca.if_else(
-            ca.logic_or(rank < 3, vehicle.shape.modes), numbers.arrival.value / 2, NOISE
-        )
-        needed.value = slew.goal.exists.value * (rank > 0) * (1 - (slew.size.distance.value < near))
-        knots.count.value = self.sampled.samples.value = 0
-        self.sampled.arrives.value, self._end.value = slew.goal.exists.value, rigid
-        with program.when(needed.value):
-            self._fastest_slew()
-            self._end.value = self.shooting.motion.states[knots.count][: vehicle.rigid_size]
-        with program.when(self.sampled.arrives.value):
-            goal = slew.goal.attitude.value
-            goal = vehicle.target_after(
-                goal, self.sampled.samples.value * numbers.sample_time.value
-            )
-            goal = ca.if_else(
-                ca.norm_1(goal - vehicle.request.target.value), goal, self._target.value
-            )
-            self._end.value = vehicle.resting(goal, self._wheels(self._end.value))
-            self._schedule.rest(self._end.value, self._schedule.at_rest)
-            self._schedule.along(self.shooting.motion, self._end)
-        failure = ca.if_else(slew.goal.exists.value, int(Outcome.NO_SLEW), int(Outcome.NO_REST))
-        self.outcome.value = ca.if_else(self.sampled.arrives.value, int(Outcome.PLANNED), failure)
 
     @property
     def _lead(self) -> Expr:
@@ -190,7 +211,8 @@ class PlannerProgram:
             size.stopping_time.value > size.duration.value / 5
         )
         share.value = ca.if_else(at_speed, numbers.recovery_share.value, numbers.torque_share.value)
-        self._settings.share.value, sample = share.value, self._ahead.value[0]
+        self._settings.share.value = share.value
+        sample = self._ahead.value[0] + self._skipped.value
         position.value = sample * numbers.sample_time.value
         warm.value = sample + 1 < self.follower.samples.value
         self.slew.plan_the_return(share.value)

@@ -43,6 +43,7 @@ class SampledSlew:
         self._program, self._slew, self._model = program, slew, model
         self._shooting, self._search = shooting, search
         self.samples, self.arrives = program.variable(), program.variable()
+        self.reserved = program.variable()  # knots that it leaves for the motion before it
         with program.procedure("arrive") as self._arrive:
             self._remove_the_miss()
 
@@ -87,7 +88,8 @@ class SampledSlew:
         position, time, last, pace = (program.variable() for _ in range(4))
         sample_time, duration = self._slew.vehicle.numbers.sample_time, self._search.duration
         even = _EVEN if self._slew.vehicle.shape.oscillators else 0
-        knots.count.value, last.value = ca.fmin(self.samples.value, knots.most), 0
+        most = knots.most - self.reserved.value
+        knots.count.value, last.value = ca.fmin(self.samples.value, most), 0
         with knots.each() as k:
             position.value = (k.value + 1) * INTERVALS / knots.count.value
             best.time_at(position, time)

@@ -17,11 +17,13 @@ from ctrldesign.plants.coordinates import Coordinates
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.solvers.shooting import Node, Path
 from ctrldesign.symbolic import rotations
-from ctrldesign.symbolic.algebra import least_squares
-from ctrldesign.symbolic.layout import split
+from ctrldesign.symbolic.algebra import clip, least_squares
+from ctrldesign.symbolic.layout import padded, split
 from ctrldesign.symbolic.program.builder import Program, Variable
 
 _LOOSEST = 0.01  # a tolerance is at most this share of the slew
+_FREE_BULGE = 0.012  # of a rate limit: the margin that every plan keeps has room for this
+_MOST_BULGE = 0.5
 
 
 class Slew:
@@ -121,6 +123,9 @@ class SlewModel(Coordinates):
 
     def path(self, node: Node) -> Path:
         value, lower, upper = self._state_limits(node.state)
+        if self._vehicle.shape.guards_rate_limits:
+            below, above = (padded(each, value.size1()) for each in self._bulges(node))
+            lower, upper = lower + below, upper - above
         if not (count := self._vehicle.shape.cones):
             return Path(value, lower, upper)
         shortfall, _ = self._slew.cones.shortfall(node)
@@ -135,6 +140,24 @@ class SlewModel(Coordinates):
         if self._vehicle.shape.cones:
             rows.append(self.value_and_jacobian(self._slew.cones.shortfall(node)[1], node.state)[1])
         return ca.vcat(rows)
+
+    def _bulges(self, node: Node) -> tuple[Expr, Expr]:
+        """How far the rate may dip and rise between this knot and its neighbours, as shares of its limit.
+
+        Stored momentum curves the rate's path. By Hermite's cubic, the middle of a span h is off
+        the chord by h (w'(0) - w'(h)) / 8, in which the held input cancels.
+        """
+        vehicle = self._vehicle
+        before, here, after = map(
+            vehicle.gyroscopic_acceleration, (node.before, node.state, node.after)
+        )
+        scale = vehicle.numbers.per_rate.value / 8
+        first, second = (
+            scale * node.span_before * (before - here),
+            scale * node.span_after * (here - after),
+        )
+        dip, rise = -ca.fmin(first, second), ca.fmax(first, second)
+        return clip(dip - _FREE_BULGE, 0, _MOST_BULGE), clip(rise - _FREE_BULGE, 0, _MOST_BULGE)
 
     def _state_limits(self, state: Expr) -> Path:
         """Each limited state as a share of its limit."""

@@ -118,6 +118,11 @@ class Vehicle:
             lambda x: self._rigid.dynamics(0, x, torques, 0, parameters), state, span
         )
 
+    def gyroscopic_acceleration(self, state: Expr) -> Expr:
+        """Of the rigid vehicle's rate, with no input."""
+        none = ca.SX.zeros(self.shape.actuators)
+        return self._rigid.dynamics(0, state[: self.rigid_size], none, 0, self._parameters())[RATE]
+
     def mean(self, whole: Expr) -> Expr:
         """The state of the rigid vehicle that has the same momentum and mean attitude."""
         if not self.shape.modes:

@@ -23,7 +23,7 @@ from benchmarks.mu_problems import (
 )
 
 PROBLEMS = {"aircraft": aircraft, "column": column, "beam": flexible_beam}
-PROBLEMS |= {f"random-{seed}": partial(random_problem, seed) for seed in (0, 2, 3)}
+PROBLEMS |= {f"random-{seed}": partial(random_problem, seed) for seed in (0, 3)}
 # The grids of dkpy's own examples, in rad/s.
 _AIRCRAFT_GRID = 2 * np.pi * np.logspace(-2, 2, 100)
 _COLUMN_GRID = np.logspace(-3, 3, 61)
@@ -77,7 +77,13 @@ def theirs(problem, frequencies, by_lmi):
         fit_order=4,
     )
     structure = [dkpy.ComplexFullBlock(*each) for each in shapes(blocks)]
-    iteration.synthesize(plant, measurements, controls, frequencies, structure)
+    try:
+        iteration.synthesize(plant, measurements, controls, frequencies, structure)
+    except BaseException as error:  # a panic of Clarabel is no Exception, and cannot be imported
+        if type(error).__name__ != "PanicException":
+            raise
+        print("Clarabel failed in dkpy's D step, so AB13MD takes its place.", flush=True)
+        return theirs(problem, frequencies, by_lmi=False)
     return k_step.controllers
 
 

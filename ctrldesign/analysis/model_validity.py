@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctrldesign.analysis.linear_loop import LinearLoop
+from ctrldesign.analysis.rest_point import RestPoint, loaded_jacobians
 from ctrldesign.arrays import Array, Matrix, flat
 from ctrldesign.synthesis.mu.uncertain_plant import Jacobians
 from ctrldesign.synthesis.norms import response
@@ -16,7 +17,8 @@ REST_MOVES = "the parameters move the rest point, and the plant's linearisation 
 LAW_MOVES = "the controller's linearisation changes with the parameters"
 
 _STILL = 1e-6  # a signal at rest that changes less has not moved
-_SAME_JACOBIAN = 1e-5
+_UNCHANGED = 1e-4  # likewise for an entry of a Jacobian
+_SAME_JACOBIAN = 1e-5  # between the model and the plant
 _SAME_LAW = 1e-3  # wider, since a solver's derivatives are differences
 _POINTS = 1.01 * np.exp(1j * np.array([0.03, 0.3, 2.0]))  # at which two laws are compared
 
@@ -25,10 +27,15 @@ def doubt_at(jacobians: Jacobians, point: Array, there: LinearLoop, middle: Line
     """Why they do not stand for the exact loop `there`, which has these deviations."""
     if not jacobians.is_rational:
         return NOT_RATIONAL
-    if _moved(there, middle)[jacobians.curved].any():
+    rest, first = there.plant.point, middle.plant.point
+    # A rest point is found only to a tolerance, so the model is compared at the middle's own.
+    in_place = _matrices(rest, first)
+    if _moved(rest, first)[jacobians.curved].any():
+        return REST_MOVES
+    if not all(map(_is_unchanged, _matrices(rest, rest), in_place)):
         return REST_MOVES
     models = jacobians.dynamics.at(point), jacobians.measured.at(point)
-    if not all(map(_agrees, models, _matrices(there), _matrices(middle))):
+    if not all(map(_agrees, models, in_place, _matrices(first, first))):
         return NOT_RATIONAL
     laws = (
         response(each.controller[0], _POINTS)[:, :, : len(middle.plant.measured)]
@@ -40,16 +47,25 @@ def doubt_at(jacobians: Jacobians, point: Array, there: LinearLoop, middle: Line
     return ""
 
 
-def _moved(there: LinearLoop, middle: LinearLoop) -> NDArray[np.bool_]:
+def _moved(rest: RestPoint, first: RestPoint) -> NDArray[np.bool_]:
     """Whether each deviation of the state has, and then each input."""
-    rest, first = there.plant.point, middle.plant.point
-    state = flat(first.plant.difference(ca.DM(rest.state), ca.DM(first.state)))
-    inputs = (rest.trim - first.trim) / first.plant.input_scale
-    return abs(np.append(state / max(abs(first.state).max(), 1), inputs)) > _STILL
+    state, least = (
+        abs(flat(first.plant.difference(ca.DM(each), ca.DM(first.state))))
+        for each in (rest.state, (1 + _STILL) * first.state)
+    )
+    inputs = abs(rest.trim - first.trim) / first.plant.input_scale
+    return np.append(state > least + _STILL, inputs > _STILL)
 
 
-def _matrices(loop: LinearLoop) -> tuple[Array, Array]:
-    return np.hstack(loop.plant.point.jacobians[:2]), loop.plant.measured
+def _matrices(rest: RestPoint, place: RestPoint) -> tuple[Array, Array]:
+    """[A B] and C of the plant of `rest`, at the state and the input of `place`."""
+    a, b, _, _ = loaded_jacobians(rest.plant, rest.sample.holding.load, place.state, place.trim)
+    return np.hstack([a, b]), rest.sample.reading(place.state)[1]
+
+
+def _is_unchanged(one: Array, other: Array) -> bool:
+    """It catches a state whose unit is so large that any move of it looks like rounding."""
+    return np.allclose(one, other, rtol=_UNCHANGED, atol=_STILL * abs(other).max())
 
 
 def _agrees(model: Array, exact: Array, first: Array) -> bool:

@@ -40,8 +40,12 @@ def yaw_radius(delay):
 
 
 def test_a_delay_in_all_wheels_at_once_has_the_margin_of_the_body_axis():
-    limits = [{"metric": "delay_margin", "min": 5, "at": at} for at in (None, "actuators", "together")]
-    least, alone, together = run(FLEXIBLE | {"wheels": PYRAMID}, PD, limits, duration=2).requirements
+    limits = [
+        {"metric": "delay_margin", "min": 5, "at": at} for at in (None, "actuators", "together")
+    ]
+    least, alone, together = run(
+        FLEXIBLE | {"wheels": PYRAMID}, PD, limits, duration=2
+    ).requirements
     assert yaw_radius(0.99 * least.worst) < 1 < yaw_radius(1.01 * least.worst)
     assert together.worst == pytest.approx(least.worst, rel=2e-3)
     assert (least.passed, alone.passed, together.passed) == (False, True, False)
@@ -66,7 +70,9 @@ def test_spare_wheels_do_not_widen_a_margin():
 def test_a_gain_in_all_inputs_together_is_lost_at_its_margin(seed):
     random = np.random.default_rng(seed)
     plant = {"kind": "linear", "A": random.normal(size=(4, 4)), "B": random.normal(size=(4, 3))}
-    problem = ctrldesign.Problem(plant, {"it": {"method": "lqr", "sample_time": 0.1}}, {"s": {"duration": 1}})
+    problem = ctrldesign.Problem(
+        plant, {"it": {"method": "lqr", "sample_time": 0.1}}, {"s": {"duration": 1}}
+    )
     g, k = problem.plant.linearize().sample(0.1), problem.design("it").state_space()
     limit = 10 ** (problem.run().loops["it"][0].loop.margins_at["together"]["gain_margin"] / 20)
 
@@ -81,7 +87,9 @@ def test_a_gain_in_all_inputs_together_is_lost_at_its_margin(seed):
 def test_the_plots_show_the_loop_that_sets_each_margin():
     loop = loop_of(FLEXIBLE | {"wheels": PYRAMID})
     by_gain, by_phase, by_delay = loop.shown[:3]
-    assert abs(20 * np.log10(abs(by_gain.gain_at.value))) == pytest.approx(loop.figures["gain_margin"])
+    assert abs(20 * np.log10(abs(by_gain.gain_at.value))) == pytest.approx(
+        loop.figures["gain_margin"]
+    )
     assert by_phase.phase_at.phase == pytest.approx(loop.figures["phase_margin"])
     assert {by_gain.name, by_phase.name, by_delay.name} <= {"axis x", "axis y", "axis z"}
 
@@ -98,7 +106,10 @@ def test_two_wheels_that_lie_across_the_body_axes_have_no_margin_on_them():
     ("requirement", "said"),
     [
         ({"metric": "gain_margin", "min": 6, "at": "axes"}, "no body axes"),
-        ({"metric": "decay_rate", "min": 0, "at": "together"}, "only a gain, phase or delay margin"),
+        (
+            {"metric": "decay_rate", "min": 0, "at": "together"},
+            "only a gain, phase or delay margin",
+        ),
         ({"metric": "gain_margin", "min": 6, "at": "wheels"}, "actuators"),
     ],
 )

@@ -33,7 +33,9 @@ def reason_of(results):
 
 @pytest.mark.parametrize("stiffness", [3e-5, 1e-5, -4e-5])
 def test_a_torque_that_depends_on_the_attitude_moves_the_poles(stiffness):
-    (loop,) = loops(CUBESAT, SLOW_PD | {"sample_time": 0.1}, disturbance=[0, f"{2 * stiffness} * q_y", 0])
+    (loop,) = loops(
+        CUBESAT, SLOW_PD | {"sample_time": 0.1}, disturbance=[0, f"{2 * stiffness} * q_y", 0]
+    )
     pitch, others = (np.roots([1, 0.036, 4e-4 - each / 0.05]) for each in (stiffness, 0))
     assert loop.figures["decay_rate"] == pytest.approx(-max(*pitch.real, *others.real), rel=0.01)
 
@@ -109,7 +111,9 @@ def first_order(pole, limit):
 @pytest.mark.parametrize("order", [1, -1])
 def test_two_targets_with_the_same_poles_do_not_share_a_robust_margin(order):
     """At x = 0.8 the input that holds it, -0.8 a, reaches its limit at a = 1.25."""
-    scenarios = {f"at {x}": {"duration": 1, "target": {"state": {"x1": x}}} for x in (0.1, 0.8)[::order]}
+    scenarios = {
+        f"at {x}": {"duration": 1, "target": {"state": {"x1": x}}} for x in (0.1, 0.8)[::order]
+    }
     results = ctrldesign.Problem(first_order("a", 1), {"it": LQR}, scenarios, PROVED).run()
     assert results.requirements[0].worst == pytest.approx(0.5, rel=0.01)
     assert results.requirements[0].failed == 1

@@ -16,8 +16,7 @@ NOT_RATIONAL = "the linearisation is not a rational function of the parameters"
 REST_MOVES = "the parameters move the rest point, and the plant's linearisation moves with it"
 LAW_MOVES = "the controller's linearisation changes with the parameters"
 
-_STILL = 1e-6  # a signal at rest that changes less has not moved
-_UNCHANGED = 1e-4  # likewise for an entry of a Jacobian
+_STILL = 1e-4  # a smaller change at rest is within the tolerance to which rest is found
 _SAME_JACOBIAN = 1e-5  # between the model and the plant
 _SAME_LAW = 1e-3  # wider, since a solver's derivatives are differences
 _POINTS = 1.01 * np.exp(1j * np.array([0.03, 0.3, 2.0]))  # at which two laws are compared
@@ -65,7 +64,7 @@ def _matrices(rest: RestPoint, place: RestPoint) -> tuple[Array, Array]:
 
 def _is_unchanged(one: Array, other: Array) -> bool:
     """It catches a state whose unit is so large that any move of it looks like rounding."""
-    return np.allclose(one, other, rtol=_UNCHANGED, atol=_STILL * abs(other).max())
+    return np.allclose(one, other, rtol=_STILL, atol=_STILL * abs(other).max())
 
 
 def _agrees(model: Array, exact: Array, first: Array) -> bool:

@@ -8,12 +8,18 @@ import pytest
 from pypdf import PdfReader
 from scipy.optimize import brentq
 
+import ctrldesign
 from ctrldesign.analysis import robust_stability
 from ctrldesign.synthesis.mu import small_gain
 from ctrldesign.synthesis.realisation import System
 from tests.support.dense_search import Loop
 from tests.support.uncertain_linear import CATALOGUE, Spec, equations, law, linear, random_spec
 
+RIGID_ON_TORQUERS = {
+    "kind": "spacecraft",
+    "inertia": [400, 1200, 1100],
+    "torquers": {"max_torque": 1},
+}
 QUICK = ["a mode that nothing moves"]
 SLOW = [
     "sensor gain",
@@ -126,3 +132,12 @@ def test_a_plant_whose_slopes_move_with_its_rest_point_is_not_called_proved():
 def test_a_nonlinear_plant_is_proved_if_only_its_input_moves():
     plant = equations({"x": "v", "v": "u - g * sin(x)"}, {"g": [8, 12]})
     assert not analysed(Spec(plant, law("lqr", 0.02), {"x": 0.5}))[2].doubt
+
+
+@pytest.mark.slow
+def test_a_spacecraft_that_integral_action_holds_against_a_torque_is_proved():
+    plant = RIGID_ON_TORQUERS | {"uncertainty": {"inertia": "10 %"}}
+    scenario = {"duration": 2, "disturbance": [0.01, 0, 0]}
+    required = [{"metric": "stability_margin", "min": 1}]
+    problem = ctrldesign.Problem(plant, {"it": law("lqr", 1)}, {"case": scenario}, required)
+    assert not problem.run().loops["it"][0].loop.robustness.doubt

@@ -175,6 +175,8 @@ def outcome(run: Run | Entry, diverged: bool, time_unit: str, error_unit: str) -
         return Cell("no target")
     if run.metrics["settling_time"] is not None:
         return Cell(quantity(run.metrics["settling_time"], time_unit, digits=4))
+    if not run.missing["settling_time"].never:
+        return Cell("not known", "bad")
     if (run.metrics["final_error"] or 0) <= run.settle_within:
         return Cell("does not stay", "bad")
     off = f"{quantity(run.metrics['final_error'], error_unit)} off"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,7 +82,10 @@ def extremes(
 
     verdicts, spread, in_window = ConstraintVerdicts(flight), _Spread(), dict[str, float]()
     beyond = np.logical_or(outside(flight.states), verdicts.broken_samples)
-    tallies = [Tally(index) for index in indices]
+    end = float(flight.times[-1])  # a discrete plant's last instant may come before the duration
+    tallies = [
+        Tally(replace(each, during=(each.during[0], min(each.during[1], end)))) for each in indices
+    ]
     window = np.array(scenario.window or (0.75 * scenario.duration, scenario.duration))
     for samples, steps, times, states in (
         flight.between_samples() if flight.resolved and not flight.diverged else ()

@@ -100,8 +100,11 @@ def test_a_ramp_ends_at_the_scenarios_duration_and_not_at_the_next_sample(durati
 def test_a_discrete_plant_ends_at_the_last_of_its_own_instants(duration, steps):
     plant = {"kind": "linear", "A": [[0.9]], "B": [1], "sample_time": 0.2, "limits": RAMP["limits"]}
     law = {"method": "lqr", "sample_time": 0.4}
+    growing = plant | {"A": [[1]], "E": [1]}
     flown = run(plant, law, duration=duration, initial={"state": {"x1": 1}}).runs[0]
     assert flown.metrics["final_error"] == pytest.approx(0.9**steps)
+    ape = run(growing, law, [{"metric": "ape", "max": 99}], duration=duration, disturbance=[1])
+    assert ape.requirements[0].worst == pytest.approx(steps)
 
 
 def test_an_inertia_that_the_true_plant_sets_is_not_drawn_again():

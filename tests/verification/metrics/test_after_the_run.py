@@ -121,6 +121,5 @@ def test_a_short_runs_forecast_is_when_a_long_run_fills_a_wheel():
     plant = IN_ORBIT | {"inertia": [[18, 0.4, -0.3], [0.4, 16, 0.2], [-0.3, 0.2, 12]]}
     plant["wheels"] = WHEELS | {"layout": "pyramid", "elevation": "35 deg"}
     scenario = {"initial": {"wheel_momentum": [0.3, 0, -0.3, 0]}, "disturbance": [5e-5, 1e-4, 0]}
-    short, long = (forecast(plant, duration=each, **scenario).worst for each in (600, 20000))
-    assert long < 20000
-    assert short == pytest.approx(long, rel=0.01)
+    short, long = (run(plant, PD, duration=each, **scenario).runs[0] for each in (600, 13000))
+    assert short.metrics["time_to_full_wheel"] == pytest.approx(long.full_wheel.time, rel=0.002)

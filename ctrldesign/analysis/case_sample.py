@@ -11,6 +11,8 @@ import numpy as np
 from ctrldesign.analysis.holding import Holding, Load
 from ctrldesign.arrays import Array, flat
 from ctrldesign.controllers.control_step import ControlStep
+from ctrldesign.plants.effort import Matrices
+from ctrldesign.plants.faults import Condition
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.sample import Carried, Drive, Moving, Record, Sample
 from ctrldesign.symbolic.calls import BoundFunction
@@ -75,13 +77,39 @@ class SampleFunctions:
         end, _ = self.sample.drive(moved, *given.values())
         after = ca.vertcat(difference(end.state, start.state), end.actuator_output)
         before = ca.vertcat(deviation, start.actuator_output, given["command"])
-        # Reverse mode would multiply by the infinite derivatives of branches that are not taken.
-        matrix = ca.densify(ca.jacobian(after, before, {"allow_reverse": False}))
+        # One direction at a time: all at once, the graph grows with the cube of the order.
+        direction = ca.MX.sym("direction", before.numel())
+        column = ca.densify(ca.jtimes(after, before, direction))
         arguments = start._asdict() | given | {"deviation": deviation}
+        along = ca.Function("along", [*arguments.values(), direction], [column])
+        shared = [True] * len(arguments) + [False]
+        every = along.map(before.numel(), shared, [False])
+        matrix = every(*arguments.values(), ca.DM.eye(before.numel()))
         function = ca.Function(
             "jacobian", arguments | {"matrix": matrix}, list(arguments), ["matrix"]
         )
         return BoundFunction(function)
+
+    @cached_property
+    def delivery(self) -> ca.Function:
+        """The Jacobian of what the actuators give, in the deviations, their output and the command."""
+        plant, sizes = self.step.plant, self.sample.carried.sizes
+        state, output = ca.SX.sym("x", sizes.state), ca.SX.sym("output", sizes.actuator_output)
+        command, deviation = (
+            ca.SX.sym("u", len(plant.inputs)),
+            ca.SX.sym("e", len(plant.deviations)),
+        )
+        conditions = ca.SX.sym("conditions", *self.sample.shapes.conditions)
+        condition = Condition(*ca.vertsplit(conditions, plant.actuator_count))
+        moved = plant.displaced(state, deviation)
+        acting = self.sample.drive.actuate(command, moved, output, condition)
+        before = ca.vertcat(deviation, output, command)
+        # Reverse mode would multiply by the infinite derivatives of branches that are not taken.
+        matrices = [
+            ca.jacobian(each, before, {"allow_reverse": False})
+            for each in (acting.held, acting.transient, acting.motor)
+        ]
+        return ca.Function("delivery", [state, output, command, conditions, deviation], matrices)
 
     @cached_property
     def reading(self) -> ca.Function:
@@ -176,14 +204,45 @@ class CaseSample:
             part /= 2
         return start
 
-    def drive_jacobians(self, carried: Carried, command: Array) -> tuple[Array, Array]:
-        """A and B of the plant's deviations and its actuators' output, from the arriving command."""
+    def drive_jacobians(
+        self, carried: Carried, command: Array, of_plant: Matrices
+    ) -> tuple[Array, Array]:
+        """A and B of the plant's deviations and its actuators' output, from the arriving command.
+
+        `of_plant` holds the Jacobians of its own equations, under the load.
+        """
+        stepping = self.plant.stepping
+        if stepping.stiff and not (stepping.period and self.holding.load.reads()):
+            matrix = self._of_the_exact_step(carried, command, of_plant)
+        else:
+            matrix = self.differentiated(carried, command)
+        a, b = np.hsplit(matrix, [len(matrix)])
+        return a, np.where(self.plant.actuation.commanded, b, 0.0)
+
+    def differentiated(self, carried: Carried, command: Array) -> Array:
         start = Moving(carried.time, carried.state, carried.actuator_output)
         given = self._numbers | start._asdict() | {"command": command}
         (matrix,) = _evaluated(self.functions.drive_jacobian, given)
-        size = len(self.plant.deviations) + len(carried.actuator_output)
-        a, b = np.hsplit(matrix.reshape(size, -1, order="F"), [size])
-        return a, np.where(self.plant.actuation.commanded, b, 0.0)
+        return matrix.reshape(
+            len(self.plant.deviations) + len(start.actuator_output), -1, order="F"
+        )
+
+    def _of_the_exact_step(self, carried: Carried, command: Array, of_plant: Matrices) -> Array:
+        """The same for the exponential integrator, whose derivative at rest is a matrix exponential.
+
+        With sixty modes that costs a fiftieth as much.
+        """
+        plant, (a, b, _, _), size = self.plant, of_plant, len(self.plant.deviations)
+        at = carried.state, carried.actuator_output, command, self._numbers["conditions"], 0
+        held, transient, motor = (each.full() for each in self.functions.delivery(*at))
+        lagging, effect = plant.stepping.discretised(
+            *plant.actuation.with_lag(a, b), self.sample_time
+        )
+        # An actuator's output starts at what is held plus the transient, and tends to what is held.
+        output = held[: len(transient)] + transient
+        after = lagging @ np.vstack([np.eye(size, held.shape[1]), output]) + effect @ held
+        after[size:] += (motor - held[: len(motor)])[: len(transient)]
+        return after
 
     def reading(self, state: Array) -> tuple[Array, Array]:
         """What perfect sensors read, and its Jacobian in the deviations."""

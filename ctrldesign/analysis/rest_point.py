@@ -61,7 +61,7 @@ class RestPoint:
 
     @cached_property
     def drive(self) -> tuple[Array, Array]:
-        return self.sample.drive_jacobians(self.carried, self.command)
+        return self.sample.drive_jacobians(self.carried, self.command, self.jacobians)
 
     @cached_property
     def controller(self) -> Phases:

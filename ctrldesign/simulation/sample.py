@@ -78,14 +78,14 @@ class Drive:
         self, start: Moving, command: Expr, conditions: Expr, parameters: Expr, weights: Expr
     ) -> tuple[Moving, Delivery]:
         condition = Condition(*ca.vertsplit(conditions, self._plant.actuator_count))
-        acting = scalar(self._actuate, command, start.state, start.actuator_output, condition)
+        acting = scalar(self.actuate, command, start.state, start.actuator_output, condition)
         clocked = ca.vertcat(*Clocked(start.time, start.state, acting.transient))
         end = self.stepper.sample(clocked, acting.held, parameters, weights)
         time, state, transient = self.stepper.layout.unpack(end)
         output = acting.motor + transient if self._plant.actuation.lag else transient
         return Moving(time, state, output), acting
 
-    def _actuate(self, command: Expr, state: Expr, output: Expr, condition: Condition) -> Delivery:
+    def actuate(self, command: Expr, state: Expr, output: Expr, condition: Condition) -> Delivery:
         return self._plant.actuation.delivered(command, state, output, condition, self._span)
 
 

@@ -187,6 +187,21 @@ def test_a_stiff_equation_has_the_poles_of_its_exact_sample():
     assert typed.figures["decay_rate"] == pytest.approx(given.figures["decay_rate"], rel=0.01)
 
 
+def test_the_exponential_of_a_flexible_vehicle_is_the_derivative_of_its_sample():
+    wheels = {"lag": 0.3, "viscous_friction": 1e-4, "rotor_inertia": 0.01}
+    plant = WHEELED | {
+        "wheels": WHEELED["wheels"] | wheels,
+        "modes": [{"frequency": "0.5 Hz", "coupling": [1, 0.5, 0]}],
+        "orbit": {"altitude": "500 km"},
+    }
+    results = run(plant, PD, duration=1)
+    analyser = results.designs["it"].analyser
+    start = results.plant.rest_state + 0.1 * np.eye(len(results.plant.states))[8]
+    point = analyser.loop(results.plant, analyser.typical._replace(start=start)).plant.point
+    exact = point.sample.differentiated(point.carried, point.command)
+    assert np.hstack(point.drive) == pytest.approx(exact, rel=1e-3, abs=1e-6)
+
+
 def test_a_problem_that_has_been_designed_can_be_pickled():
     problem = ctrldesign.Problem(WHEELED, {"it": PD})
     y = [0.01, 0, 0, 1, 0, 0, 0, 0, 0, 0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 from ctrldesign.analysis.loop_figures import FIGURES
 from ctrldesign.evidence import Evidence
@@ -71,7 +72,11 @@ def _additions(name: str, evidence: Evidence, explained: dict[str, str]) -> list
         first = explained.setdefault(reason, name)
         return reason if first == name else f"As for {first}."
 
-    stages = [[each.name, once(each.reason), each.left_out_by] for each in evidence.stages]
+    stages = []
+    for reason, group in groupby(evidence.stages, lambda each: once(each.reason)):
+        alike = list(group)
+        keys = dict.fromkeys(each.left_out_by for each in alike if each.left_out_by)
+        stages.append([", ".join(each.name for each in alike), reason, ", ".join(keys)])
     header = ["Stage", "What it does, and why", "Left out by"]
     caption = "They act in this order, in the simulation, the margins and the exported code alike."
     blocks = [table(header, stages, f"{name}: Stages added to the law", caption)]

@@ -138,7 +138,7 @@ class _OfACase:
         if is_forced and not other_instants(self._plant, stretch):
             return ""  # the load alone can give the run any shape
         is_noisy = plant.sensing.is_noisy and self._case.scenario.noise_scale > 0
-        rows = history.rows(stretch.start, stretch.end)
+        rows = history.rows(stretch.start, min(stretch.end, history.filled_at))
         return disagreement(plant, loop, history, rows, not (is_forced or is_noisy))
 
 

@@ -35,6 +35,7 @@ class History(NamedTuple):
     commands: Array
     band: float
     diverged: bool
+    filled_at: float  # when a wheel ran out of room, after which the loop is another
     health_estimate: Array | None = None
     bias_estimate: Array | None = None
 

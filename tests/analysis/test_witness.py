@@ -72,6 +72,14 @@ def test_a_run_that_decays_or_follows_its_load_disputes_nothing(disturbance):
     assert run(oscillator("0"), LQR, BOTH, disturbance=disturbance, **NEARBY).passed
 
 
+def test_a_vehicle_that_tumbles_once_its_wheel_is_full_disputes_nothing():
+    wheels = {"layout": "orthogonal", "max_torque": 0.6, "max_momentum": 1}
+    fills = [{"metric": "time_to_full_wheel", "min": 90}]
+    results = run(RIGID | {"wheels": wheels}, PD, fills, duration=160, disturbance=[0.01, 0, 0])
+    assert results.requirements[0].worst == pytest.approx(1 / 0.01, abs=2)
+    assert "cannot take up" in results.loops["it"][-1].loop.reason
+
+
 def test_a_mode_that_rings_as_long_as_its_pole_says_disputes_nothing():
     ringing = RIGID | {"modes": [{"frequency": "0.1 Hz", "damping": 1e-5, "coupling": [0, 0, 1]}]}
     start = {"attitude": {"yaw": "0.5 deg"}}

@@ -59,5 +59,6 @@ def _history(plant: Plant, run: Run) -> History:
         stacked(plant.input_channels),
         run.settle_within,
         run.diverged,
+        run.full_wheel.time if run.full_wheel else np.inf,
         *(each.values if each else None for each in beliefs),
     )

@@ -26,7 +26,9 @@ class Loop:
         self.late = round(max(delays.values(), default=0) / self.sample_time)
         # Only a plant with an offset does not rest at zero, where rounding is least.
         at_zero = not self._matrices(np.zeros((1, self.count)))[0][..., -1].any()
-        self.law = _identified(problem.design("it"), 0 * self.reading if at_zero else self.reading)
+        state = 0 * state if at_zero else state
+        about = (flat(each(state)) for each in (problem.plant.measure, problem.plant.target_of))
+        self.law = _identified(problem.design("it"), *about)
 
     @np.errstate(all="ignore")
     def lost(self, points):
@@ -137,7 +139,7 @@ def _controllable_form(plant):
     return {"A": a, "B": np.eye(n)[0], "C": c, "D": through}
 
 
-def _identified(controller, reading):
+def _identified(controller, reading, target):
     """A realisation of the callable's impulse response about this reading (Ho and Kalman)."""
 
     def answers(nudge):
@@ -145,7 +147,7 @@ def _identified(controller, reading):
         readings = np.tile(reading, (_WARM_UP + 2 * _BLOCKS + 1, 1))
         readings[_WARM_UP] += nudge
         times = controller.sample_time * np.arange(len(readings))
-        return np.array([controller(*each, reading) for each in zip(times, readings, strict=True)])
+        return np.array([controller(*each, target) for each in zip(times, readings, strict=True)])
 
     nudges, still = _NUDGE * np.eye(len(reading)), answers(0)
     pulses = np.stack([(answers(each) - still)[_WARM_UP:] for each in nudges], axis=2) / _NUDGE

@@ -75,6 +75,7 @@ nav:
           - methods/strain_rate_feedback.md
       - H-infinity synthesis: hinfsyn.md
       - The structured singular value: mu.md
+      - Changelog: changelog.md
   - Explanation:
       - Poles and stability margins: loop-analysis.md
       - Guidance and input shaping: guidance.md

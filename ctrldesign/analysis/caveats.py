@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-import casadi as ca
 import numpy as np
 
 from ctrldesign.analysis.linear_loop import LinearLoop
@@ -19,7 +18,7 @@ _FILLING = 1e-6  # of a wheel's torque
 def caveats(loop: LinearLoop) -> Iterator[str]:
     point = loop.plant.point
     plant, holding = point.plant, point.sample.holding
-    error = float(plant.error(ca.DM(point.state), ca.DM(holding.target)))
+    error = point.offset
     if error > _OFF_TARGET * max(abs(holding.target).max(), 1.0):
         size = f"{math.degrees(error):.3g} deg" if plant.error_unit == "rad" else f"{error:.3g}"
         yield f"The loop rests {size} from the target, and the figures are taken there."

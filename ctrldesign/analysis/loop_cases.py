@@ -9,12 +9,12 @@ import numpy as np
 
 from ctrldesign.analysis.analysed_design import DesignOutcome
 from ctrldesign.analysis.holding import Holding
-from ctrldesign.analysis.linear_loop import LinearLoop
+from ctrldesign.analysis.load_changes import changes_of_load
 from ctrldesign.analysis.loop_analysis import LoopAnalyser
 from ctrldesign.analysis.loop_figures import FIGURES, STABILITY_MARGIN, LoopFigures
 from ctrldesign.analysis.robust_stability import Robustness
-from ctrldesign.analysis.run_agreement import History, disagreement
-from ctrldesign.analysis.stretches import Stretch, other_instants, stretches
+from ctrldesign.analysis.run_agreement import History, disagreement, rest_elsewhere
+from ctrldesign.analysis.stretches import Stretch, stretches
 from ctrldesign.guidance.plan import as_key
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
@@ -22,7 +22,6 @@ from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.targets.timeline import Leg
 
 _UNASKED = 0.25  # the effort on a `stability_margin` that no requirement names
-_SAME_POLE = 0.01  # of its decay
 _SLOW_TARGET = 0.1  # of the crossover frequency: the gyroscopic terms of a faster turn matter
 
 
@@ -35,6 +34,7 @@ class LoopCase:
     loop: LoopFigures
     flown_in: Case | None = None
     failure_count: int = 0  # of the wheels that give no torque in this case
+    is_judged: bool = True  # if not, it is there for a warning alone
     dispute: str = ""  # what the run does that the analysis rules out
 
 
@@ -58,7 +58,8 @@ def loop_cases(
         found += own.loops(case.name in (proved or ()))
     unasked = plant.variation.uncertain and proved is not None and not proved
     if unasked and (robustness := analyser.robustness(plant, analyser.typical, _UNASKED)):
-        found.append(LoopCase(None, "the design model", _with_margin(analyser.nominal, robustness)))
+        loop = _with_margin(analyser.nominal, robustness)
+        found.append(LoopCase(None, "the design model", loop, is_judged=False))
     found += [
         LoopCase(None, name, analyser.on(each)) for name, each in method.true_plants(plant).items()
     ]
@@ -92,54 +93,38 @@ class _OfACase:
         """A target that the timeline comes back to is listed once, unless the run disputes it then."""
         seen = set[object]()
         for stretch in stretches(self._plant, self._method, self._case, self._drawn, self._history):
-            for name, holding in [(stretch.name, stretch.holding), *self._others(stretch)]:
-                loop = _for_target(self._analyser.at(self._drawn.plant, holding), stretch.leg)
-                dispute = self._dispute(stretch, loop) if holding is stretch.holding else ""
-                key = holding.key, as_key(holding.start, holding.target), loop.reason, dispute
+            for name, holding, loop, dispute in self._of_a_stretch(stretch):
+                key = holding.key, as_key(holding.start, holding.target), loop.reason
                 if key in seen:
                     continue
                 seen.add(key)
-                if dispute:
-                    loop = loop.withdrawn(dispute)
                 if proved:
                     loop = _with_margin(loop, self._robustness(loop, holding))
                 failed = int(np.sum(holding.health == 0))
-                yield LoopCase(self._case.name, name, loop, self._case, failed, dispute)
+                yield LoopCase(self._case.name, name, loop, self._case, failed, dispute=dispute)
+
+    def _of_a_stretch(self, stretch: Stretch) -> Iterator[tuple[str, Holding, LoopFigures, str]]:
+        plant, history = self._drawn.plant, self._history
+        changes = changes_of_load(self._analyser, plant, stretch, history)
+        loop, dispute = _for_target(self._analyser.at(plant, stretch.holding), stretch.leg), ""
+        is_forced = stretch.holding.load.varies or plant.dynamics.sparsity_jac(0, 0).nnz() > 0
+        reason = changes.too_fast
+        # A load that only adds to the motion can give the run any shape.
+        if history and not stretch.leg.moves and (changes.is_parametric or not is_forced):
+            is_noisy = plant.sensing.is_noisy and self._case.scenario.noise_scale > 0
+            rows = history.rows(stretch.start, min(stretch.end, history.filled_at))
+            dispute = disagreement(plant, loop, history, rows, not (is_forced or is_noisy))
+            reason = dispute or reason or rest_elsewhere(plant, loop, history, rows)
+        yield stretch.name, stretch.holding, loop.withdrawn(reason) if reason else loop, dispute
+        for words, holding in changes.holdings:
+            other = _for_target(self._analyser.at(plant, holding), stretch.leg)
+            yield f"{stretch.name}, {words}", holding, other, ""
 
     def _robustness(self, loop: LoopFigures, holding: Holding) -> Robustness | None:
         if loop.is_withdrawn:
             return None
         middle = replace(self._case, deviations=(0.0,) * len(self._plant.variation.uncertain))
         return self._analyser.robustness(middle.drawn(self._plant).plant, holding, 1.0)
-
-    def _others(self, stretch: Stretch) -> Iterator[tuple[str, Holding]]:
-        """What a load changes as the stretch goes on, where that moves the poles."""
-        holding, history = stretch.holding, self._history
-        others = [
-            (f"load at t = {time:.5g}", holding._replace(load=holding.load._replace(time=time)))
-            for time in other_instants(self._plant, stretch)
-        ]
-        stores = holding.load.function and self._plant.actuation.wheel_count
-        if stores and history and not history.diverged:
-            last = history.states[max(history.rows(stretch.start, stretch.end).stop - 1, 0)]
-            others.append(("with the momentum that the load leaves", holding._replace(start=last)))
-        first = self._analyser.loop(self._drawn.plant, holding) if others else None
-        for words, other in others:
-            if isinstance(first, LinearLoop):
-                second = self._analyser.loop(self._drawn.plant, other)
-                if not (isinstance(second, LinearLoop) and _have_the_same_poles(first, second)):
-                    yield f"{stretch.name}, {words}", other
-
-    def _dispute(self, stretch: Stretch, loop: LoopFigures) -> str:
-        plant, load, history = self._drawn.plant, stretch.holding.load, self._history
-        is_forced = load.varies or plant.dynamics.sparsity_jac(0, 0).nnz() > 0
-        if history is None or stretch.leg.moves:
-            return ""
-        if is_forced and not other_instants(self._plant, stretch):
-            return ""  # the load alone can give the run any shape
-        is_noisy = plant.sensing.is_noisy and self._case.scenario.noise_scale > 0
-        rows = history.rows(stretch.start, min(stretch.end, history.filled_at))
-        return disagreement(plant, loop, history, rows, not (is_forced or is_noisy))
 
 
 def _for_target(loop: LoopFigures, leg: Leg) -> LoopFigures:
@@ -150,13 +135,6 @@ def _for_target(loop: LoopFigures, leg: Leg) -> LoopFigures:
     if speed > _SLOW_TARGET * loop.crossover:
         return loop.withdrawn(f"{turns}, which is too fast for a loop at rest to stand for it")
     return loop.with_caveat(f"The figures are taken at rest on its first attitude, though {turns}.")
-
-
-def _have_the_same_poles(one: LinearLoop, other: LinearLoop) -> bool:
-    """Of those that outlast a sample."""
-    slow = other.poles[other.poles.real * other.sample_time > -1]
-    apart = abs(slow[:, None] - one.poles).min(axis=1)
-    return bool((apart <= _SAME_POLE * abs(slow.real) + 1e-9 / other.sample_time).all())
 
 
 def _with_margin(loop: LoopFigures, robustness: Robustness | None) -> LoopFigures:

@@ -59,6 +59,7 @@ class LoopFigures:
     reason: str = ""  # why figures have no value, unless it is unstable
     caveats: Sequence[str] = ()
     scaling: Scaling | None = None  # of the inputs, in S and T
+    offset: float = 0.0  # the error at rest
     is_withdrawn: bool = False
     leaves_out_motion: bool = False  # whether the plant has a lasting mode that nothing moves
 

@@ -21,6 +21,10 @@ from ctrldesign.synthesis.broken_loops import Margins, margins
 from ctrldesign.synthesis.charts import ShownLoop
 
 _UNSHOWN = "the simulator's sample does not bear out the margin of the linearised loop at {}"
+_NOT_SMOOTH = (
+    "the simulator's sample does not bear out the linearised loop, as when dry friction, a dead zone "
+    "or a constraint puts a corner at the state of rest"
+)
 
 
 class _AtAPlace(NamedTuple):
@@ -45,12 +49,15 @@ def figures_of(loop: LinearLoop, norm: Norm | None, seen: Plant) -> LoopFigures:
         sensitivity,
         scaling=_scaling(resting.plant),
         leaves_out_motion=resting.leaves_out_motion,
+        offset=resting.point.offset,
     )
     if decay * dt < -GROWTH:
         actuators = ways["actuators"]
         assert isinstance(actuators, Break)
         return replace(unstable, shown=_loops(actuators))
     places = _at_each_place(loop, ways)
+    if all(each.margins["gain_margin"].value is None for each in places.values()):
+        return unstable.withdrawn(_NOT_SMOOTH)
     figures = no_figures(norm) | {
         "decay_rate": decay if decay * dt > GROWTH else 0.0,
         "disk_margin": 1 / sensitivity.peak(less=0.5),

@@ -84,6 +84,11 @@ class RestPoint:
         )
         return Phases(systems, joined).pruned()
 
+    @cached_property
+    def offset(self) -> float:
+        """The error from the target."""
+        return float(self.plant.error(ca.DM(self.state), ca.DM(self.sample.holding.target)))
+
     @property
     def live(self) -> NDArray[np.bool_]:
         """For each input, whether a law commands it and it works."""

@@ -20,6 +20,7 @@ _STAY = 0.1  # of the time, for a run that only comes near rest later
 _GROWS = 2.0  # from each quarter of the time to the next
 _PERSISTS = 0.9
 _FAINT = 0.01  # of the settling band
+_APART = 5.0  # times the swing that is left
 _LEAST_CYCLES = 2  # in a quarter
 _SAME_FREQUENCY = 0.3
 _SLOWEST_CYCLE = 0.05  # of the crossover frequency: a slower one is the orbit's, and not the loop's
@@ -73,6 +74,22 @@ def disagreement(
     if _decay_near(plant, loop, frequency, times[1] - times[0]) * quarter < 1:
         return ""
     return f"{said} keeps cycling at {frequency:.3g} rad/{plant.time_unit or 'unit of time'}"
+
+
+def rest_elsewhere(plant: Plant, loop: LoopFigures, history: History, rows: slice) -> str:
+    """Where the run settles, within its inputs' limits, if that is not where the loop rests."""
+    errors, times = history.errors[rows], history.times[rows]
+    if not loop.stable or loop.leaves_out_motion or len(times) < _FEWEST_SAMPLES:
+        return ""
+    _, _, third, last = np.array_split(abs(errors).max(axis=1), 4)
+    commands, (lower, upper) = history.commands[rows][len(times) // 2 :], plant.input_limits
+    is_free = ((commands > lower) & (commands < upper)).all()
+    is_settling = np.ptp(last) <= _PERSISTS * np.ptp(third) or np.ptp(last) < _FAINT * history.band
+    is_apart = last.min() - loop.offset > max(history.band, _APART * np.ptp(third))
+    has_had_time = (loop.figures["decay_rate"] or 0.0) * (times[-1] - times[0]) > _TRANSIENT
+    if not (plant.geometry.is_flat and is_free and is_settling and is_apart and has_had_time):
+        return ""
+    return f"the run settles {last.mean():.3g} from the target, at another state of rest than the loop's"
 
 
 def _comes_near_rest(plant: Plant, history: History, rows: slice) -> bool:

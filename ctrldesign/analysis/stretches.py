@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from ctrldesign.simulation.targets.timeline import Leg
 from ctrldesign.symbolic.calls import over_rows
 
 _INSTANTS = 512  # at which a load is probed
+_NEAR_AN_EXTREME = 0.1  # of the load's range
 _GOLDEN = (5**0.5 - 1) / 2  # they are in step with no ripple
 
 
@@ -62,20 +63,50 @@ def stretches(
             yield Stretch(", ".join(words), start, end, leg, holding)
 
 
-def other_instants(plant: Plant, stretch: Stretch) -> list[float]:
-    """Where a load's dependence on the state varies in time: the two at which it is furthest apart."""
-    load = stretch.holding.load
-    if not (load.function and load.varies and load.reads()):
+class Extreme(NamedTuple):
+    """An instant at which a load that varies in time is furthest out, and how long it stays near there."""
+
+    time: float
+    dwell: float
+    is_parametric: bool  # whether it is its dependence on the state that varies
+
+
+def extremes(plant: Plant, stretch: Stretch) -> list[Extreme]:
+    """The two of the load's value, and the two of its Jacobian in the state."""
+    load, state = stretch.holding.load, ca.SX.sym("x", len(plant.states))
+    if not (load.function and load.varies):
         return []
-    time, state = ca.SX.sym("t"), ca.SX.sym("x", len(plant.states))
-    jacobian = ca.densify(ca.vec(ca.jacobian(load.function(time, state), state)))
-    times = _instants(stretch.start, stretch.end)
-    function = ca.Function("stiffness", [time, state], [jacobian])
-    values = np.nan_to_num(over_rows(function, times[:, None], _resting(plant, stretch.holding)))
-    if not np.ptp(values, axis=0).any():
-        return []
+    time, resting = ca.SX.sym("t"), _resting(plant, stretch.holding)
+    value = load.function(time, state)
+    found = []
+    for is_parametric, varying in [(False, value), (True, ca.vec(ca.jacobian(value, state)))]:
+        function = ca.Function("varying", [time, state], [ca.densify(varying)])
+
+        def at(times: Array, function: ca.Function = function) -> Array:
+            return np.nan_to_num(over_rows(function, times[:, None], resting))
+
+        found += [
+            Extreme(*each, is_parametric) for each in _furthest(at, stretch.start, stretch.end)
+        ]
+    return found
+
+
+def _furthest(
+    at: Callable[[Array], Array], start: float, end: float
+) -> Iterator[tuple[float, float]]:
+    """The time and the dwell at each end of the direction in which these values vary most."""
+    times = np.append(_instants(start, end), end)
+    values = at(times)
+    if not (span := np.linalg.norm(np.ptp(values, axis=0))):
+        return
     along = np.linalg.svd(values - values.mean(axis=0), full_matrices=False)[0][:, 0]
-    return sorted([float(times[along.argmin()]), float(times[along.argmax()])])
+    offsets = (end - start) * np.geomspace(1e-6, 1, _INSTANTS)
+    for index in sorted([along.argmin(), along.argmax()], key=lambda each: times[each]):
+        dwell = 0.0
+        for nearby in (np.maximum(times[index] - offsets, start), times[index] + offsets):
+            has_left = np.linalg.norm(at(nearby) - values[index], axis=1) > _NEAR_AN_EXTREME * span
+            dwell += abs(nearby[has_left.argmax() if has_left.any() else -1] - times[index])
+        yield float(times[index]), float(dwell)
 
 
 def _typical_time(plant: Plant, holding: Holding, start: float, end: float) -> float:

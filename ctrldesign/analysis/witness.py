@@ -21,7 +21,7 @@ _SHAPE = 0.05  # the share of the mode's motion by which the sample's may differ
 
 
 class _Run(NamedTuple):
-    end: Carried
+    after: list[Carried]  # each sample
     commands: list[Array]  # as they arrive, before any error
 
 
@@ -47,7 +47,7 @@ class Witness:
         for amplitude in _AMPLITUDES:
             factor = amplitude / self._size(wrong, mode, start)
             run = self._flown(wrong, self._loop.displaced(factor * start.real), mode.times(factor))
-            flown = self._loop.state_between(run.end, self._at_rest[share].end) / factor
+            flown = self._loop.state_between(run.after[-1], self._at_rest[share].after[-1]) / factor
             missed.append((flown - expected) / units)
             if _agree(missed[-1], expected / units, start.real / units, mode.pole.real):
                 return True
@@ -86,7 +86,7 @@ class Witness:
     def _flown(self, wrong: WrongLoop, carried: Carried, mode: Mode | None) -> _Run:
         """The error acts on the commands' change from rest. Before the start, that is the mode's."""
         sample, out, into = self._sample, wrong.point.out, wrong.point.into
-        (age, share), commands = wrong.lateness, list[Array]()
+        (age, share), commands, ends = wrong.lateness, list[Array](), list[Carried]()
 
         def signal(index: float) -> Array:
             if mode is None:
@@ -105,7 +105,18 @@ class Witness:
             carried = after._replace(
                 time=carried.time, state=moving.state, actuator_output=moving.actuator_output
             )
-        return _Run(carried, commands)
+            if mode is not None:
+                carried = self._with_momentum_held(carried, self._at_rest[share].after[k])
+            ends.append(carried)
+        return _Run(ends, commands)
+
+    def _with_momentum_held(self, carried: Carried, at_rest: Carried) -> Carried:
+        """An error in one wheel spins up the spare mixture, which is no motion of the loop's."""
+        down, up = self._loop.plant.unconserved
+        if len(down) == len(up):
+            return carried
+        motion = self._sample.motion_between(carried, at_rest)
+        return self._sample.displaced(carried, up @ down @ motion - motion)
 
 
 def _agree(missed: Array, expected: Array, start: Array, growth: float) -> bool:

@@ -113,7 +113,7 @@ def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
     if scaling := cases[0].loop.scaling:
         factors = ", ".join(f"{key} by {value:.4g}" for key, value in scaling.factors.items())
         caption += f" The disk margin, S and T are of scaled inputs, dividing {factors}."
-    if findings.plant.sensing.is_instrumented:
+    if findings.study.controllers[name].navigates(findings.plant):
         caption += (
             " The slowest decay may be that of the navigation filter's estimate of the gyro bias."
         )

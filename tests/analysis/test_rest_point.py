@@ -47,6 +47,43 @@ def test_a_load_that_stiffens_only_at_times_is_analysed_at_its_worst():
     assert min(each.figures["decay_rate"] for each in found) == pytest.approx(-growth, rel=0.02)
 
 
+def test_a_stiffness_that_is_pumped_at_twice_the_frequency_leaves_no_frozen_figure():
+    """Mathieu's equation grows at 0.3 / 4 - 0.05, though every instant's poles decay at 0.05."""
+    plant = {"kind": "linear", "A": [[0, 1], [-1, 0]], "B": [0, 1]}
+    law = LQR | {"weights": {"state": {"x1": 1e-4, "x2": 0.01}, "input": {"u1": 1}}}
+    results = run(plant, law, ANY_MARGIN, duration=10, disturbance=["0.3 * cos(2 * t) * x1"])
+    assert "too much and too fast" in reason_of(results)
+
+
+@pytest.mark.parametrize(
+    ("load", "has_figures"),
+    [("0.6 * (1 + tanh(t - 37))", False), ("1.2 * exp(-(50 * (t - 20))^2)", True)],
+)
+def test_a_load_beyond_the_limit_counts_if_it_lasts_however_late_it_comes(load, has_figures):
+    plant = {"kind": "linear", "A": [[1]], "B": [1], "limits": {"u1": [-1, 1]}}
+    assert run(plant, LQR, ANY_MARGIN, duration=40, disturbance=[load]).passed == has_figures
+
+
+def test_a_run_that_settles_in_another_well_has_not_the_figures_of_the_target():
+    plant = {
+        "kind": "equations",
+        "states": ["x", "v"],
+        "inputs": ["u"],
+        "derivatives": {"x": "v", "v": "x - x^3 - (0.55 + 0.5 * x) * v + u"},
+    }
+    law = LQR | {"weights": {"state": {"x": 0.01, "v": 0.01}, "input": {"u": 1}}}
+    ends = {"initial": {"state": {"x": -1}}, "target": {"state": {"x": 1}}}
+    assert "another state of rest" in reason_of(run(plant, law, ANY_MARGIN, duration=100, **ends))
+
+
+def test_stating_an_uncertainty_adds_no_case_to_another_requirement():
+    exact = first_order("-a", 100) | {"B": ["a"]}
+    weaker = {"duration": 1, "true_plant": {"parameters": {"a": 0.5}}}
+    plants = exact, {key: each for key, each in exact.items() if key != "uncertainty"}
+    stated, unstated = (run(each, LQR, ANY_MARGIN, **weaker).requirements[0] for each in plants)
+    assert (stated.worst, stated.judged) == (pytest.approx(unstated.worst), 1)
+
+
 def test_a_load_that_reads_the_wheels_momentum_gives_it_a_pole():
     (loop,) = loops(WHEELED, PD, disturbance=["0.001 * wheel_momentum_1", 0, 0])
     assert loop.figures["decay_rate"] == pytest.approx(-0.001, rel=0.02)

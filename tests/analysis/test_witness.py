@@ -30,6 +30,24 @@ def test_a_delay_that_is_rounded_to_whole_samples_gives_no_delay_margin(monkeypa
     assert (gain.passed, delay.passed) == (True, False)
 
 
+def test_dry_friction_at_rest_leaves_no_figure_of_the_loop():
+    sticking = oscillator("-0.2 * sign(v)")
+    (verdict,) = run(sticking, LQR, [{"metric": "decay_rate", "min": 0}], duration=1).requirements
+    assert "dry friction" in verdict.unjudged[0].reason
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"sensors": {"delay": 1}},
+        {"wheels": RIGID["wheels"] | {"viscous_friction": 1e-5, "rotor_inertia": 0.004}},
+    ],
+    ids=["predictor", "friction"],
+)
+def test_a_controller_that_reads_a_spare_wheels_momentum_keeps_its_margins(keys):
+    assert run(RIGID | keys, PD, MARGINS, duration=2, disturbance=[1e-4, 0, 0]).passed
+
+
 def oscillator(pumping):
     """Beyond a speed of 0.001 the damping turns negative, which the linearisation cannot see."""
     return {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ctrldesign.arrays import Indices
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
 from ctrldesign.verification.metrics.observed import NO_TARGET, UNRESOLVED, Observed
 
@@ -52,6 +53,16 @@ def _why_it_does_not_stay(run: Observed, first_inside: int) -> str:
     return ""
 
 
+def _runs_into_a_limit(run: Observed, late: Indices, ahead: int) -> bool:
+    """Whether a state, such as a wheel's momentum, would at its present pace within so many samples."""
+    first, last = run.flight.states[late[[0, -1]]]
+    foreseen, (lower, upper) = (
+        last + (last - first) * ahead / len(late),
+        run.flight.plant.state_limits,
+    )
+    return bool(((foreseen < lower) | (foreseen > upper)).any())
+
+
 def _is_evidently_at_rest(run: Observed, first_inside: int) -> bool:
     """Whether the later half of a long stay has no plan, and too little drift or growth to leave."""
     samples = np.arange(len(run.flight.times))[run.rows]
@@ -60,6 +71,8 @@ def _is_evidently_at_rest(run: Observed, first_inside: int) -> bool:
     if len(stay) < _LONG_STAY * len(samples) or len(late) < _BLOCKS:
         return False
     if np.isin(late, run.flight.plan_requests).any():
+        return False
+    if _runs_into_a_limit(run, late, len(samples)):
         return False
     errors = run.traces["axis_error"].values[late]
     means = [block.mean(axis=0) for block in np.array_split(errors, _BLOCKS)]

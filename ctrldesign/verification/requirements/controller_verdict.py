@@ -143,6 +143,7 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         yield f"The target is out of reach in {count}, and it ends as near as it can."
     scenarios = {run.scenario for run in runs if unsettled(run) and "cost" not in run.metrics}
     stuck = [each for each in loops if each.loop.notes and each.scenario in scenarios]
+    stuck = [each for each in stuck if not each.loop.is_withdrawn]
     if stuck and not bound_explains_misses(plant):
         yield f"{stuck[0].case}: it does not settle. {stuck[0].loop.notes[0]}"
     yield from said("Not robust", lambda run: bool(run.shortfall), lambda run: run.shortfall[:-1])

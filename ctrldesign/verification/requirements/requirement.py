@@ -187,7 +187,7 @@ class Requirement(Settings):
 
     def covers_loop(self, case: LoopCase) -> bool:
         named = self.metric in DESIGN_METRICS and self.covers_scenario(case.scenario)
-        return named and self._covers_count(case.failure_count)
+        return named and case.is_judged and self._covers_count(case.failure_count)
 
     def covers_controller(self, name: str) -> bool:
         return self.controllers is None or name in self.controllers

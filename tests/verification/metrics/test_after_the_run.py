@@ -123,3 +123,17 @@ def test_a_short_runs_forecast_is_when_a_long_run_fills_a_wheel():
     scenario = {"initial": {"wheel_momentum": [0.3, 0, -0.3, 0]}, "disturbance": [5e-5, 1e-4, 0]}
     short, long = (run(plant, PD, duration=each, **scenario).runs[0] for each in (600, 13000))
     assert short.metrics["time_to_full_wheel"] == pytest.approx(long.full_wheel.time, rel=0.002)
+
+
+def test_a_run_whose_wheel_fills_just_after_its_end_has_not_settled():
+    """The wheel is full after (0.3 - 0.279) / 1e-4 = 210 s."""
+    wheels = {"layout": "orthogonal", "max_torque": 0.1, "max_momentum": 0.3}
+    plant = {"kind": "spacecraft", "inertia": [10, 12, 8], "wheels": wheels}
+    law = {"method": "pd", "sample_time": 0.5, "bandwidth": "0.2 rad/s"}
+    start = {"attitude": {"roll": "1 deg"}, "wheel_momentum": [0.279, 0, 0]}
+    short, long = (
+        run(plant, law, duration=each, initial=start, disturbance=[1e-4, 0, 0]).runs[0]
+        for each in (80, 200)
+    )
+    assert short.metrics["settling_time"] < 30
+    assert long.metrics["settling_time"] is None

@@ -12,6 +12,7 @@ NAMES += [
     "linear_proofs",
     "against_release",
 ]
+NAMES += ["verdicts"]
 
 for name in NAMES:
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

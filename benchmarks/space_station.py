@@ -15,7 +15,7 @@ from scipy.io import loadmat
 
 import ctrldesign
 from ctrldesign.symbolic.integrators import zero_order_hold
-from ctrldesign.synthesis.margins import Response, sensitivity
+from ctrldesign.synthesis.frequency_response import Response, sensitivity
 from ctrldesign.synthesis.norms import hinf_norm
 
 SAMPLE_TIME = 0.02

@@ -10,7 +10,7 @@ import numpy as np
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.arrays import Array
 from ctrldesign.synthesis.broken_loops import BrokenLoops, CharacteristicLoci, OneAtATime
-from ctrldesign.synthesis.margins import Response
+from ctrldesign.synthesis.frequency_response import Response
 
 Place: TypeAlias = Literal["actuators", "axes", "together"]
 PLACES: dict[Place, str] = {

@@ -16,7 +16,7 @@ from scipy.linalg import block_diag
 from ctrldesign.analysis.linear_loop import LinearLoop, closed_phases
 from ctrldesign.analysis.rational_loop import probed
 from ctrldesign.arrays import Array, Matrix
-from ctrldesign.synthesis.margins import monodromy
+from ctrldesign.synthesis.frequency_response import monodromy
 from ctrldesign.synthesis.mu import small_gain, uncertain_plant
 from ctrldesign.synthesis.mu.lft import Lft
 from ctrldesign.synthesis.mu.small_gain import ON_THE_CIRCLE, GainTooHigh

@@ -12,7 +12,8 @@ from ctrldesign.arrays import Array
 from ctrldesign.synthesis.realisation import state_scales
 
 # A residual is measured as the share of a full input that would make up for it.
-_CONVERGED = 1e-7
+_EXACT = 1e-11  # what the steps aim at, since a soft loop turns a small residual into an offset
+_CONVERGED = 1e-7  # no further Jacobian is taken for less
 _ACCEPTED = 1e-5  # where rounding, or a solver's tolerance, lets it get no further
 _HELD = 1e-6  # on what no actuator moves
 _ON_A_LIMIT = 1e-6  # of an input's scale
@@ -30,7 +31,8 @@ def fixed_point(point: RestPoint) -> RestingPlant | NoLoop:
         if not point.is_finite:
             return _NOT_FINITE
         newton = _Newton(RestingPlant(point))
-        if newton.error(point) < _CONVERGED or attempt == _MOST_JACOBIANS - 1:
+        enough = _CONVERGED if attempt else _EXACT
+        if newton.error(point) < enough or attempt == _MOST_JACOBIANS - 1:
             break
         better = newton.improved(point)
         if isinstance(better, NoLoop):
@@ -87,11 +89,12 @@ class _Newton:
                     return _limited(point, index, wanted[index])
                 excess = beyond[beyond != 0] / (wanted - point.command)[beyond != 0]
                 share, wanted_before = _SHORT_OF_A_LIMIT * (1 - excess.max()), wanted
-            after = self._damped(point, step, share)
+            halvings = _HALVINGS if self.error(point) > _CONVERGED else 1
+            after = self._damped(point, step, share, halvings)
             if after is None:
                 break
             point = after
-            if self.error(point) < _CONVERGED:
+            if self.error(point) < _EXACT:
                 break
         return point
 
@@ -139,9 +142,11 @@ class _Newton:
         others, inverse = self._solver
         return -inverse @ others @ residual, others @ residual
 
-    def _damped(self, point: RestPoint, step: Array, share: float) -> RestPoint | None:
+    def _damped(
+        self, point: RestPoint, step: Array, share: float, halvings: int
+    ) -> RestPoint | None:
         """The first of ever shorter steps after which the next would be shorter still."""
-        for _ in range(_HALVINGS):
+        for _ in range(halvings):
             state, memory = np.split(share * step * self._units, [self._count])
             trial = point.moved(self.resting.up @ state, self._controller, memory)
             residual = self._residual(trial)

@@ -11,7 +11,7 @@ from scipy.linalg import matrix_balance, schur
 from ctrldesign.analysis.resting_plant import GROWTH, ON_THE_CIRCLE, RestingPlant
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.simulation.sample import Carried
-from ctrldesign.synthesis.margins import Response, monodromy, periodic_response
+from ctrldesign.synthesis.frequency_response import Response, monodromy, periodic_response
 from ctrldesign.synthesis.realisation import System
 from ctrldesign.synthesis.reduction import uncoupled
 

@@ -13,7 +13,7 @@ from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.arrays import Complex
 from ctrldesign.evidence import Check, Evidence, Scaling
 from ctrldesign.synthesis.charts import ShownLoop
-from ctrldesign.synthesis.margins import Response
+from ctrldesign.synthesis.frequency_response import Response
 
 # Each figure's label and unit.
 FIGURES = {

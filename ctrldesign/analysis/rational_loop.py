@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, schur
 
 from ctrldesign.analysis.linear_loop import LinearLoop, closed_phases
 from ctrldesign.arrays import Array, Complex
-from ctrldesign.synthesis.margins import Response
+from ctrldesign.synthesis.frequency_response import Response
 from ctrldesign.synthesis.mu import fast_modes, uncertain_plant
 from ctrldesign.synthesis.mu.fast_modes import Envelope
 from ctrldesign.synthesis.mu.small_gain import ON_THE_CIRCLE

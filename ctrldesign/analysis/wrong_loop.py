@@ -14,7 +14,7 @@ from ctrldesign.analysis.break_points import BreakPoint
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.analysis.resting_plant import GROWTH
 from ctrldesign.arrays import Array, Complex
-from ctrldesign.synthesis.margins import monodromy
+from ctrldesign.synthesis.frequency_response import monodromy
 
 _SECANT_STEPS = 25
 _ROOT = 1e-9  # of the characteristic equation, whose terms are near 1

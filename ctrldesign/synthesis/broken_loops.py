@@ -17,7 +17,7 @@ import numpy as np
 from scipy.optimize import brentq, linear_sum_assignment
 
 from ctrldesign.arrays import Array, Complex, Matrix
-from ctrldesign.synthesis.margins import Response
+from ctrldesign.synthesis.frequency_response import Response
 
 LARGEST_FACTOR = 1e12  # the gain margin of a loop that no gain destabilises
 _ROUGHLY = 4.0  # the factor within which the grid alone gives a gain margin

@@ -13,7 +13,7 @@ from scipy.linalg import orth
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.evidence import Chart, Curve
 from ctrldesign.synthesis.broken_loops import Crossover
-from ctrldesign.synthesis.margins import Response
+from ctrldesign.synthesis.frequency_response import Response
 
 Required = Mapping[str, float]  # by a figure's name, the limit that requirements set on it
 _FREQUENCY = "Frequency, rad/s"

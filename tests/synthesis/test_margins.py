@@ -3,7 +3,7 @@ import pytest
 
 from ctrldesign.symbolic.integrators import zero_order_hold
 from ctrldesign.synthesis import broken_loops
-from ctrldesign.synthesis.margins import Response, sensitivity
+from ctrldesign.synthesis.frequency_response import Response, sensitivity
 
 STEP = 0.05
 

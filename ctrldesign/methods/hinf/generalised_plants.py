@@ -11,9 +11,9 @@ from ctrldesign.arrays import Array
 from ctrldesign.evidence import Chart, Curve
 from ctrldesign.methods.base.method import LoopSignals, Norm
 from ctrldesign.synthesis.charts import sensitivity_chart
+from ctrldesign.synthesis.frequency_response import Response
 from ctrldesign.synthesis.hinf.sampled import closed_loop, tustin
 from ctrldesign.synthesis.linearised import Linearised
-from ctrldesign.synthesis.margins import Response
 from ctrldesign.synthesis.realisation import System, square_root
 
 _FAR_LIMIT = 0.01  # the limit on T, far above its roll-off

@@ -28,10 +28,10 @@ from ctrldesign.spec.quantities import Frequency, Positive, Unit, Weight
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.layout import split, with_leading
 from ctrldesign.synthesis.discrete import cost_to_go
+from ctrldesign.synthesis.frequency_response import Response
 from ctrldesign.synthesis.hinf.hinfsyn import hinfsyn
 from ctrldesign.synthesis.hinf.sampled import advanced, closed_loop
 from ctrldesign.synthesis.linearised import Linearised
-from ctrldesign.synthesis.margins import Response
 from ctrldesign.synthesis.realisation import System
 
 _MIXED = ("bandwidth", "peak", "steady_error", "effort", "roll_off", "input_disturbance")

@@ -13,8 +13,8 @@ from ctrldesign.errors import DesignError
 from ctrldesign.evidence import Check, Evidence, Scaling
 from ctrldesign.methods.linear.design_model import DesignModel
 from ctrldesign.plants.conditions import TruePlant
+from ctrldesign.synthesis.frequency_response import Response, sensitivity
 from ctrldesign.synthesis.linearised import Linearised, linearised
-from ctrldesign.synthesis.margins import Response, sensitivity
 from ctrldesign.synthesis.realisation import System
 
 NOMINAL = "the plant"

@@ -16,6 +16,7 @@ from ctrldesign.plants.faults import Condition
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.sample import Carried, Drive, Moving, Record, Sample
 from ctrldesign.symbolic.calls import BoundFunction
+from ctrldesign.symbolic.layout import split
 from ctrldesign.synthesis.realisation import System
 
 _RADIANS_A_STEP = 0.1  # the classical Runge-Kutta method then errs by 1e-7 in a step
@@ -110,6 +111,17 @@ class SampleFunctions:
             for each in (acting.held, acting.transient, acting.motor)
         ]
         return ca.Function("delivery", [state, output, command, conditions, deviation], matrices)
+
+    @cached_property
+    def equations(self) -> ca.Function:
+        """(the state and the input, time, parameters) -> the plant's derivative under the load."""
+        plant, time = self.step.plant, ca.MX.sym("t")
+        both = ca.MX.sym("both", len(plant.states) + len(plant.inputs))
+        parameters = ca.MX.sym("parameters", len(plant.parameters))
+        state, command = split(both, [len(plant.states), len(plant.inputs)])
+        load = self._load.function(time, state) if self._load.function else 0
+        derivative = plant.dynamics(time, state, command, load, parameters)
+        return ca.Function("equations", [both, time, parameters], [ca.densify(derivative)])
 
     @cached_property
     def reading(self) -> ca.Function:

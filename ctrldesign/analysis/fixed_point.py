@@ -9,6 +9,7 @@ from ctrldesign.analysis.linear_loop import closed_phases
 from ctrldesign.analysis.rest_point import REST, NoLoop, RestPoint
 from ctrldesign.analysis.resting_plant import RestingPlant
 from ctrldesign.arrays import Array
+from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.synthesis.realisation import state_scales
 
 # A residual is measured as the share of a full input that would make up for it.
@@ -18,6 +19,9 @@ _ACCEPTED = 1e-5  # where rounding, or a solver's tolerance, lets it get no furt
 _HELD = 1e-6  # on what no actuator moves
 _ON_A_LIMIT = 1e-6  # of an input's scale
 _NEUTRAL = 1e-10  # a pole that moves less in a sample holds whatever value it is given
+_NUDGE = 1e-7  # of a signal's size
+_LEAST_NUDGE = 1e-10
+_FURTHER = 100  # a nudge so many times larger changes a smooth equation as many times more
 _MOST_JACOBIANS = 15
 _STEPS_A_JACOBIAN = 4
 _HALVINGS = 8
@@ -40,7 +44,7 @@ def fixed_point(point: RestPoint) -> RestingPlant | NoLoop:
         if better is point:
             break
         point = better
-    return _on_a_limit(point) or newton.drift() or newton.resting
+    return _on_a_limit(point) or _on_a_jump(point) or newton.drift() or newton.resting
 
 
 def why_not_linear(point: RestPoint) -> NoLoop | None:
@@ -179,6 +183,31 @@ def _on_a_limit(point: RestPoint) -> NoLoop | None:
     slack = np.minimum(point.command - lower, upper - point.command) / plant.input_scale
     slack = np.where(point.live, slack, np.inf)
     return _limited(point, int(slack.argmin())) if slack.min() < _ON_A_LIMIT else None
+
+
+def _on_a_jump(point: RestPoint) -> NoLoop | None:
+    """A sign or a relay in a formula has a slope of zero, and the integrator's stages can cancel it."""
+    plant, load = point.plant, point.sample.holding.load
+    if plant.stepping.linear_enough and not load.reads():
+        return None  # nothing in it is typed
+    centre = np.append(point.state, point.trim)
+    nudges = np.diag(np.maximum(_NUDGE * abs(centre), _LEAST_NUDGE))
+    nudges = np.vstack([nudges, -nudges])
+
+    def change(steps: Array) -> Array:
+        rows = np.vstack([centre, centre + steps])
+        values = over_rows(
+            point.sample.functions.equations, rows, np.array([load.time]), plant.parameters
+        )
+        return abs(values[1:] - values[0])
+
+    near, far = change(nudges), change(_FURTHER * nudges)
+    rounding = _NUDGE * abs(point.jacobians[1] * plant.input_scale).max()
+    jumps = ((near > far / 2) & (near > rounding)).any(axis=0)
+    if not jumps.any():
+        return None
+    name = plant.states[int(jumps.argmax())]
+    return NoLoop(f"the derivative of {name} jumps at the state of rest, as under dry friction")
 
 
 def _limited(point: RestPoint, index: int, wanted: float | None = None) -> NoLoop:

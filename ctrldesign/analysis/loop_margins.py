@@ -22,7 +22,7 @@ from ctrldesign.synthesis.charts import ShownLoop
 
 _UNSHOWN = "the simulator's sample does not bear out the margin of the linearised loop at {}"
 _NOT_SMOOTH = (
-    "the simulator's sample does not bear out the linearised loop, as when dry friction, a dead zone "
+    "the simulator's sample does not bear out the linearised loop, as when a dead zone, a root "
     "or a constraint puts a corner at the state of rest"
 )
 
@@ -52,6 +52,8 @@ def figures_of(loop: LinearLoop, norm: Norm | None, seen: Plant) -> LoopFigures:
         offset=resting.point.offset,
     )
     if decay * dt < -GROWTH:
+        if not (resting.growing or Witness(loop).confirms_growth()):
+            return unstable.withdrawn(_NOT_SMOOTH)
         actuators = ways["actuators"]
         assert isinstance(actuators, Break)
         return replace(unstable, shown=_loops(actuators))

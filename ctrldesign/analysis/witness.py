@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ctrldesign.analysis.break_points import BreakPoint
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.analysis.wrong_loop import Mode, WrongLoop
 from ctrldesign.arrays import Array, Complex
@@ -43,9 +44,10 @@ class Witness:
         expected = self._stepped(wrong, mode, start, range(_STEPS)).real
         if share not in self._at_rest:
             self._at_rest[share] = self._flown(wrong, self._point.carried, None)
+        size = self._size(wrong, mode, start) * math.exp(_STEPS * max(mode.pole.real, 0.0))
         missed = []
         for amplitude in _AMPLITUDES:
-            factor = amplitude / self._size(wrong, mode, start)
+            factor = amplitude / size
             run = self._flown(wrong, self._loop.displaced(factor * start.real), mode.times(factor))
             flown = self._loop.state_between(run.after[-1], self._at_rest[share].after[-1]) / factor
             missed.append((flown - expected) / units)
@@ -56,6 +58,18 @@ class Witness:
         scatter = min(np.linalg.norm(each - nearest) for each in others)
         is_blurred = bool(np.linalg.norm(nearest) < scatter)
         return is_blurred and _agree(nearest, expected / units, start.real / units, math.inf)
+
+    def confirms_growth(self) -> bool:
+        """Whether the sample as it is follows the loop's least stable mode."""
+        loop = self._loop
+        multipliers, shapes = np.linalg.eig(loop.down @ loop.monodromy @ loop.up)
+        index, period = abs(multipliers).argmax(), len(loop.phases)
+        pole = cmath.log(multipliers[index]) / period
+        nowhere = np.zeros((1, loop.into.shape[1]))
+        exact = WrongLoop(loop, BreakPoint("", nowhere, nowhere.T))
+        return self.confirms(
+            exact, Mode(pole, loop.up @ shapes[:, index], np.zeros((period, 1), complex))
+        )
 
     def _stepped(self, wrong: WrongLoop, mode: Mode, state: Complex, samples: range) -> Complex:
         phases = self._loop.phases

@@ -30,6 +30,18 @@ def test_a_delay_that_is_rounded_to_whole_samples_gives_no_delay_margin(monkeypa
     assert (gain.passed, delay.passed) == (True, False)
 
 
+def test_a_loop_that_only_a_wrong_linearisation_makes_unstable_is_not_called_so(monkeypatch):
+    exact = CaseSample.drive_jacobians
+
+    def reversed_input(*arguments):
+        a, b = exact(*arguments)
+        return a, -b
+
+    monkeypatch.setattr(CaseSample, "drive_jacobians", reversed_input)
+    results = run(RIGID, PD, MARGINS, duration=2)
+    assert (results.passed, results.unstable) == (False, [])
+
+
 def test_dry_friction_at_rest_leaves_no_figure_of_the_loop():
     sticking = oscillator("-0.2 * sign(v)")
     (verdict,) = run(sticking, LQR, [{"metric": "decay_rate", "min": 0}], duration=1).requirements

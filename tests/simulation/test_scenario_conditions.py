@@ -27,6 +27,20 @@ def test_noise_on_what_is_not_measured_is_refused():
         ctrldesign.Problem(INTEGRATOR | {"C": [2], "outputs": ["level"]})
 
 
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_jitter_weighs_each_instant_of_the_window_alike_in_any_unit_of_time(unit):
+    plant = {"kind": "linear", "A": [[-1 / unit]], "B": [1], "limits": {"u1": [-1e-15, 1e-15]}}
+    scenario = {
+        "duration": 2 * unit,
+        "window": [0.7 * unit, 1.4 * unit],
+        "initial": {"state": {"x1": 1}},
+    }
+    law = {"method": "lqr", "sample_time": 0.1 * unit}
+    (run,) = ctrldesign.Problem(plant, {"it": law}, {"s": scenario}).run().runs
+    mean, square = ((np.exp(-0.7 * k) - np.exp(-1.4 * k)) / (0.7 * k) for k in (1, 2))
+    assert run.metrics["jitter"] == pytest.approx((square - mean**2) ** 0.5, rel=3e-3)
+
+
 def test_jitter_is_the_rms_about_the_mean():
     plant = {"kind": "linear", "A": [[-1]], "B": [1]}
     law = LQR | {"weights": {"state": {"x1": 1e-12}, "input": {"u1": 1}}}

@@ -40,21 +40,25 @@ class _Spread:
     """Sums are taken from the first row, which keeps the digits of a ripple on a large offset."""
 
     def __init__(self) -> None:
-        self._first, self._count = np.zeros(0), 0
+        self._first, self._span = np.zeros(0), 0.0
         self._sum = self._squares = np.zeros(1)
 
-    def add(self, rows: Array) -> None:
-        if len(rows):
-            self._first = self._first if self._count else rows[0]
-            self._count += len(rows)
-            self._sum = self._sum + (rows - self._first).sum(axis=0)
-            self._squares = self._squares + ((rows - self._first) ** 2).sum(axis=0)
+    def add(self, times: Array, rows: Array, instants: Array) -> None:
+        """The integrals over these instants, by the trapezoidal rule."""
+        instants = np.unique(instants)
+        if len(instants) < 2:
+            return
+        rows = np.column_stack([np.interp(instants, times, each) for each in rows.T])
+        self._first = self._first if self._span else rows[0]
+        self._span += instants[-1] - instants[0]
+        self._sum = self._sum + np.trapezoid(rows - self._first, instants, axis=0)
+        self._squares = self._squares + np.trapezoid((rows - self._first) ** 2, instants, axis=0)
 
     def rms(self, norm: float) -> float | None:
         """That of each column, combined in this norm."""
-        if self._count < 2:
+        if not self._span:
             return None
-        variances = self._squares / self._count - (self._sum / self._count) ** 2
+        variances = self._squares / self._span - (self._sum / self._span) ** 2
         return float(np.linalg.norm(np.sqrt(np.maximum(variances, 0.0)), norm))
 
 
@@ -102,8 +106,7 @@ def extremes(
                 sizes = np.interp(instants, times, np.linalg.norm(fine[name].values, axis=1))
                 in_window[name] = float(sizes.max(initial=in_window.get(name, 0.0)))
         if scenario.window:
-            inside = (times >= window[0]) & (times <= window[1])
-            spread.add(fine["axis_error"].values[:-1][inside[:-1]])
+            spread.add(times, fine["axis_error"].values, instants)
         # A sample's own instant is in the histories, with the target that then takes over.
         within = {
             name: fine[name].values[:-1].reshape(-1, steps, fine[name].values.shape[1])[:, 1:]

@@ -196,6 +196,14 @@ def test_the_unit_of_the_inputs_does_not_matter(seed):
     assert compared(spec, other, dice, units) == []
 
 
+@pytest.mark.parametrize("seed", seeds(quick=1, total=3))
+def test_the_unit_of_time_does_not_matter(seed):
+    dice = Dice(seed, 15)
+    spec = drawn(dice, GENERAL[seed % 2], has_input_limits)
+    other, units = in_other_units(spec, unchanged(spec["plant"]), time=dice.pick(1 / 60, 1e3))
+    assert compared(spec, other, dice, units) == []
+
+
 @pytest.mark.parametrize("seed", seeds(quick=0, total=1))
 def test_the_units_of_a_spacecrafts_mass_and_time_do_not_matter(seed):
     dice = Dice(seed, 16)

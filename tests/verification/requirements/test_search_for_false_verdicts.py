@@ -8,7 +8,7 @@ from tests.support.search.claims import Outcome, examined, scenes_of
 from tests.support.search.specs import CONTROLLER, random_spec
 
 
-@pytest.mark.parametrize("seed", seeds(quick=2, total=29))
+@pytest.mark.parametrize("seed", seeds(quick=2, total=36))
 def test_no_pass_is_false_and_no_word_of_instability_is(seed):
     checks = examined(random_spec(seed), seed)[1]
     assert [each.detail for each in checks if each.outcome is Outcome.FALSE] == []

@@ -70,7 +70,7 @@ class Problem:
         outcome = self._designed(name)
         if outcome.controller is None:
             raise DesignError(f"{name}: {outcome.error}")
-        if outcome.analyser and (instability := outcome.analyser.nominal.instability):
+        if outcome.analyser and (instability := outcome.analyser.instability):
             warnings.warn(f"{name}: the loop is {instability}.", RuntimeWarning, stacklevel=2)
         return copy.copy(outcome.controller)
 
@@ -101,7 +101,7 @@ class Problem:
         designs: dict[str, DesignOutcome] = {}
         for name in names:
             report("Designing", len(designs), len(names))
-            designs[name] = self._designed(name)
+            designs[name] = self._designed(name).with_loop_figures()
         report("Designing", len(names), len(names))
         controllers = {name: each.controller for name, each in designs.items() if each.controller}
         checkpoint = Checkpoint(repr((self._digest, only, replay))) if resume else None

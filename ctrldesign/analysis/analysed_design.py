@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,12 @@ class DesignOutcome:
     error: str | None = None
     analyser: LoopAnalyser | None = None
 
+    def with_loop_figures(self) -> DesignOutcome:
+        """With those of the design model in its evidence. A caller who only flies it needs none."""
+        if not (self.evidence and self.analyser):
+            return self
+        return replace(self, evidence=self.evidence + self.analyser.nominal.evidence())
+
 
 def design(plant: Plant, method: Method) -> DesignOutcome:
     """Raises DesignError if there is none.
@@ -53,8 +59,7 @@ def design(plant: Plant, method: Method) -> DesignOutcome:
         if _law_is_same(softer, found[0]):  # the user has set every gain
             break
         found.append(softer)
-    controller, evidence, analyser, softness = max(found, key=merit)
-    evidence += analyser.nominal.evidence()
+    controller, evidence, analyser, softness = max(found, key=merit) if found[1:] else found[0]
     if softness < 1:
         reason = (
             "They are multiplied by this, since the loop that flies has poor margins at full size."
@@ -79,18 +84,14 @@ def _analysed(plant: Plant, method: Method, softness: float) -> _Candidate:
 
 def _merit(candidate: _Candidate) -> float:
     """1 or more for good margins, and 0 for an unstable loop. A law with no loop is left as it is."""
-    loop = candidate.analyser.nominal
-    if loop.figures["gain_margin"] is None:
-        return 0.0 if loop.stable is False else 1.0
-    gain, disk = (loop.figures[key] or 0.0 for key in ("gain_margin", "disk_margin"))
-    return min(gain / _GOOD_GAIN_MARGIN, disk / _GOOD_DISK_MARGIN)
+    if (margins := candidate.analyser.rough_margins) is None:
+        return 1.0
+    return min(margins.gain / _GOOD_GAIN_MARGIN, margins.disk / _GOOD_DISK_MARGIN)
 
 
 def _has_gain_margin(candidate: _Candidate) -> float:
-    loop = candidate.analyser.nominal
-    if loop.stable is None or (loop.figures["gain_margin"] or 0.0) >= _GOOD_GAIN_MARGIN:
-        return 1.0
-    return 0.0
+    margins = candidate.analyser.rough_margins
+    return 1.0 if margins is None or margins.gain >= _GOOD_GAIN_MARGIN else 0.0
 
 
 def _law_is_same(one: _Candidate, other: _Candidate) -> bool:

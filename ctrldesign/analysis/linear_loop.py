@@ -82,6 +82,11 @@ class LinearLoop:
                     multipliers = np.delete(multipliers, abs(multipliers - fixed).argmin())
         return np.log(multipliers + 1e-300j) / (period * self.sample_time)
 
+    @property
+    def grows(self) -> bool:
+        return bool(self.poles.real.max(initial=-np.inf) * self.sample_time > GROWTH)
+
+    @cached_property
     def sensitivity(self) -> Response:
         """S at the actuators, each in its own full input."""
         scale, identity = self.plant.plant.input_scale, np.eye(self.into.shape[1])

@@ -13,7 +13,7 @@ from ctrldesign.analysis.caveats import caveats
 from ctrldesign.analysis.holding import Holding
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.analysis.loop_figures import LoopFigures
-from ctrldesign.analysis.loop_margins import figures_of, no_figures
+from ctrldesign.analysis.loop_margins import RoughMargins, figures_of, no_figures, rough_margins
 from ctrldesign.analysis.loop_norm import probe
 from ctrldesign.analysis.rest_point import NoLoop
 from ctrldesign.analysis.rest_search import RestSearch
@@ -26,6 +26,7 @@ from ctrldesign.guidance.plan import as_key
 from ctrldesign.methods.base.method import Norm
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.uncertainty import Uncertain
+from ctrldesign.recent import Recent
 
 _NOTHING_MOVES = "no working actuator moves the plant"
 
@@ -40,12 +41,27 @@ class LoopAnalyser:
             function = step.function
         self._step, self._search = step, RestSearch(step, function, probes)
         self._found: dict[object, LoopFigures] = {}
+        self._latest = Recent[LinearLoop | LoopFigures](1)
         self._robust: dict[object, Robustness | None] = {}
 
     @cached_property
     def nominal(self) -> LoopFigures:
         """On the design model, at its operating point, with every actuator working."""
         return self.on(self._step.plant)
+
+    @cached_property
+    def rough_margins(self) -> RoughMargins | None:
+        """Those of `nominal`, or None if it has no linear loop."""
+        if isinstance(loop := self._loop_of(self._step.plant, self.typical), LoopFigures):
+            return RoughMargins(0.0, 0.0) if loop.instability else None
+        with np.errstate(all="ignore"):
+            return rough_margins(loop)
+
+    @property
+    def instability(self) -> str:
+        """That of `nominal`, whose other figures a stable loop does not need for this."""
+        loop = self._loop_of(self._step.plant, self.typical)
+        return "" if isinstance(loop, LinearLoop) and not loop.grows else self.nominal.instability
 
     @property
     def typical(self) -> Holding:
@@ -104,14 +120,22 @@ class LoopAnalyser:
         return numbers, place, holding.key, self._search.obstacle(plant, holding)
 
     def _analysed(self, plant: Plant, holding: Holding) -> LoopFigures:
-        resting = self._search.resting(plant, holding)
-        if isinstance(resting, NoLoop):
-            return LoopFigures(None, no_figures(self._norm), [str(resting)], reason=resting.why)
-        if not len(resting.a):
-            return self._without_actuators(resting)
-        loop = LinearLoop(resting)
-        found = figures_of(loop, self._norm, seen_by_law(resting.plant, self._step.numbers))
-        return replace(found, caveats=list(caveats(loop)))
+        if isinstance(loop := self._loop_of(plant, holding), LoopFigures):
+            return loop
+        found = figures_of(loop, self._norm, seen_by_law(loop.plant.plant, self._step.numbers))
+        return replace(found, caveats=[] if found.is_withdrawn else list(caveats(loop)))
+
+    def _loop_of(self, plant: Plant, holding: Holding) -> LinearLoop | LoopFigures:
+        """The loop, or what can be said where there is none."""
+
+        def found() -> LinearLoop | LoopFigures:
+            resting = self._search.resting(plant, holding)
+            if isinstance(resting, NoLoop):
+                return LoopFigures(None, no_figures(self._norm), [str(resting)], reason=resting.why)
+            return LinearLoop(resting) if len(resting.a) else self._without_actuators(resting)
+
+        with np.errstate(all="ignore"):
+            return self._latest.get(self._key(plant, holding), found)
 
     def _without_actuators(self, resting: RestingPlant) -> LoopFigures:
         poles = np.log(np.array(resting.growing, complex)) / resting.sample_time

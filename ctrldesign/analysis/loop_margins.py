@@ -17,7 +17,7 @@ from ctrldesign.analysis.witness import Witness
 from ctrldesign.evidence import Scaling
 from ctrldesign.methods.base.method import Norm
 from ctrldesign.plants.plant import Plant
-from ctrldesign.synthesis.broken_loops import Margins, margins
+from ctrldesign.synthesis.broken_loops import Margins, least_gain, margins
 from ctrldesign.synthesis.charts import ShownLoop
 
 _UNSHOWN = "the simulator's sample does not bear out the margin of the linearised loop at {}"
@@ -25,6 +25,13 @@ _NOT_SMOOTH = (
     "the simulator's sample does not bear out the linearised loop, as when a dead zone, a root "
     "or a constraint puts a corner at the state of rest"
 )
+
+
+class RoughMargins(NamedTuple):
+    """Good enough to choose a default by, and never printed."""
+
+    gain: float
+    disk: float
 
 
 class _AtAPlace(NamedTuple):
@@ -37,9 +44,22 @@ def no_figures(norm: Norm | None) -> dict[str, float | None]:
     return dict.fromkeys(name for name in FIGURES if norm or name != "gamma")
 
 
+def rough_margins(loop: LinearLoop) -> RoughMargins:
+    """From the frequency response alone, and with no witness. They are zero for an unstable loop."""
+    if loop.grows:
+        return RoughMargins(0.0, 0.0)
+    ways = (each for each in breaks(loop, loop.sensitivity).values() if isinstance(each, Break))
+    gain = min(Margins(least_gain(each.loops), []).gain for each in ways)
+    return RoughMargins(gain, _disk_margin(loop))
+
+
+def _disk_margin(loop: LinearLoop) -> float:
+    return 1 / loop.sensitivity.peak(less=0.5)
+
+
 def figures_of(loop: LinearLoop, norm: Norm | None, seen: Plant) -> LoopFigures:
     """`seen` is the true plant as the law sees it."""
-    dt, resting, sensitivity = loop.sample_time, loop.plant, loop.sensitivity()
+    dt, resting, sensitivity = loop.sample_time, loop.plant, loop.sensitivity
     decay, ways = float(-loop.poles.real.max(initial=-700 / dt)), breaks(loop, sensitivity)
     unstable = LoopFigures(
         False,
@@ -51,7 +71,7 @@ def figures_of(loop: LinearLoop, norm: Norm | None, seen: Plant) -> LoopFigures:
         leaves_out_motion=resting.leaves_out_motion,
         offset=resting.point.offset,
     )
-    if decay * dt < -GROWTH:
+    if loop.grows:
         if not (resting.growing or Witness(loop).confirms_growth()):
             return unstable.withdrawn(_NOT_SMOOTH)
         actuators = ways["actuators"]
@@ -62,7 +82,7 @@ def figures_of(loop: LinearLoop, norm: Norm | None, seen: Plant) -> LoopFigures:
         return unstable.withdrawn(_NOT_SMOOTH)
     figures = no_figures(norm) | {
         "decay_rate": decay if decay * dt > GROWTH else 0.0,
-        "disk_margin": 1 / sensitivity.peak(less=0.5),
+        "disk_margin": _disk_margin(loop),
         "peak_sensitivity": sensitivity.peak(),
         "peak_complementary_sensitivity": sensitivity.peak(less=1.0),
     }

@@ -120,14 +120,14 @@ def margins(loops: BrokenLoops) -> Margins:
         _refined(loops, loop, row, _beyond_a_half)
         for loop, row, _ in _brackets(loops, _beyond_a_half)
     ]
-    return Margins(_least_gain(loops), sorted(unit_gains, key=lambda each: each.delay))
+    return Margins(least_gain(loops), sorted(unit_gains, key=lambda each: each.delay))
 
 
 def _beyond_a_half(value: Any) -> Array:
     return np.real(value) - 0.5
 
 
-def _least_gain(loops: BrokenLoops) -> Crossover | None:
+def least_gain(loops: BrokenLoops) -> Crossover | None:
     def factor(value: complex) -> float:
         gain = -value.real
         return max(gain, 1 / gain) if gain > 0 else math.inf

@@ -60,7 +60,9 @@ def test_closed_with_its_delays_the_loop_decays_as_the_results_say(tmp_path, pla
     loop = control.feedback(control.c2d(system(model), 0.2), delay * system(law), +1)
     sizes = abs(loop.poles())
     assert sizes.max() < 1 + 1e-9
-    checks = ctrldesign.load(tmp_path / "spec.toml")._designed("c").evidence.checks
+    checks = (
+        ctrldesign.load(tmp_path / "spec.toml")._designed("c").with_loop_figures().evidence.checks
+    )
     (decay,) = (each.value for each in checks if each.metric == "decay_rate")
     assert -np.log(sizes[sizes < 1 - 1e-9].max()) / 0.2 == pytest.approx(decay, rel=1e-5)
     assert late in (2, 3)

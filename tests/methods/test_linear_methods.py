@@ -45,7 +45,7 @@ def flexible(frequencies=(1.5, 4.0), damping=0.0):
 def designed(plant, method, sample_time=0.5, **keys):
     table = {**METHODS[method], "sample_time": sample_time, **keys}
     problem = ctrldesign.Problem(plant, {"it": table})
-    outcome = design(problem.plant, problem._study.controllers["it"])
+    outcome = design(problem.plant, problem._study.controllers["it"]).with_loop_figures()
     return outcome.controller, outcome.evidence
 
 

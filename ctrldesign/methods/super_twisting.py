@@ -31,6 +31,8 @@ _REACHING_BAND = math.radians(1)  # this far off the surface, the reaching term 
 # in that frequency can make the loop unstable.
 _SLOW_MODE = 0.1
 # An undamped mode beyond the samples' reach grows at any gain. Then softness buys nothing.
+_AT_REST = 1e-9  # rad, or rad/s
+_WHOLE = 2.0**400  # times this, any square that counts is a whole number
 _SOFTNESS = (1.0, 0.5, 0.25, 1.0)
 _DETUNINGS = (0.8, 0.9, 0.95, 1.05, 1.1, 1.2)
 _GAINS = ("alpha", "g1", "g2", "bandwidth")
@@ -206,5 +208,7 @@ class SuperTwisting(Method):
 
 
 def _length(vector: Expr) -> Expr:
-    """With a derivative at zero."""
-    return ca.sqrt(ca.sumsqr(vector) + 1e-60)
+    """With a derivative of zero at rest, where its roots would turn rounding into any slope at all."""
+    square = ca.sumsqr(vector)
+    flat = ca.floor(square * _WHOLE) / _WHOLE  # the same number, with no derivative
+    return ca.sqrt(ca.if_else(square < _AT_REST**2, flat, square) + 1e-60)

@@ -96,6 +96,13 @@ def test_a_law_without_integral_action_is_analysed_at_its_offset():
     assert "their momentum keeps changing" in loop.caveats[1]
 
 
+def test_a_law_with_roots_has_the_same_margins_under_a_load_that_its_integral_takes():
+    law = {"method": "super_twisting", "sample_time": 1}
+    plant = CUBESAT | {"modes": [{"frequency": "0.4 rad/s", "coupling": [0.03, 0.03, 0.02]}]}
+    (free,), (loaded,) = loops(plant, law), loops(plant, law, disturbance=[0, 0, 7e-5])
+    assert loaded.figures == pytest.approx(free.figures, rel=2e-3)
+
+
 def rotor(**keys):
     return {
         "kind": "equations",

@@ -22,15 +22,18 @@ _NEUTRAL = 1e-10  # a pole that moves less in a sample holds whatever value it i
 _NUDGE = 1e-7  # of a signal's size
 _LEAST_NUDGE = 1e-10
 _FURTHER = 100  # a nudge so many times larger changes a smooth equation as many times more
+_VIOLENT = 2.0  # a growth in one sample
 _MOST_JACOBIANS = 15
 _STEPS_A_JACOBIAN = 4
 _HALVINGS = 8
 _SHORT_OF_A_LIMIT = 0.9  # of the way there
+_NOT_FOUND = NoLoop("none was found near the target, where the plant keeps moving", REST)
 _NOT_FINITE = NoLoop("a slope is not finite at the target")
 
 
 def fixed_point(point: RestPoint) -> RestingPlant | NoLoop:
     """The plant about the state of rest that is found from this first guess."""
+    guess = point
     for attempt in range(_MOST_JACOBIANS):
         if not point.is_finite:
             return _NOT_FINITE
@@ -44,7 +47,10 @@ def fixed_point(point: RestPoint) -> RestingPlant | NoLoop:
         if better is point:
             break
         point = better
-    return _on_a_limit(point) or _on_a_jump(point) or newton.drift() or newton.resting
+    found = _on_a_limit(point) or _on_a_jump(point) or newton.drift() or newton.resting
+    if found is _NOT_FOUND and (first := _Newton(RestingPlant(guess))).amplifies_rounding():
+        return first.resting
+    return found
 
 
 def why_not_linear(point: RestPoint) -> NoLoop | None:
@@ -110,8 +116,14 @@ class _Newton:
         if moving := self._unheld():
             return NoLoop(f"no working actuator can keep {', '.join(moving)} from changing", REST)
         if self.error(point) > _ACCEPTED:
-            return NoLoop("none was found near the target, where the plant keeps moving", REST)
+            return _NOT_FOUND
         return None
+
+    def amplifies_rounding(self) -> bool:
+        """Whether the plant rests here, in a loop so unstable that no step can improve on that."""
+        of_plant = self._residual(self.resting.point)[: self._count]
+        rests = np.linalg.norm(of_plant) < _ACCEPTED * self._full_input
+        return bool(rests and abs(1 + np.linalg.eigvals(self._change)).max() > _VIOLENT)
 
     def _unheld(self) -> list[str]:
         """The states that drift in a direction which no actuator moves, if an error comes of it."""

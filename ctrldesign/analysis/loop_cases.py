@@ -21,6 +21,7 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.targets.timeline import Leg
 
+_DESIGN_MODEL = "the design model"
 _UNASKED = 0.25  # the effort on a `stability_margin` that no requirement names
 _SLOW_TARGET = 0.1  # of the crossover frequency: the gyroscopic terms of a faster turn matter
 
@@ -56,10 +57,12 @@ def loop_cases(
     for case in (each for each in cases if each.number is None):
         own = _OfACase(plant, method, analyser, case, history_of(case))
         found += own.loops(case.name in (proved or ()))
+    if all(each.loop.stable is None for each in found) and analyser.instability:
+        found.append(LoopCase(None, _DESIGN_MODEL, analyser.nominal, is_judged=False))
     unasked = plant.variation.uncertain and proved is not None and not proved
     if unasked and (robustness := analyser.robustness(plant, analyser.typical, _UNASKED)):
         loop = _with_margin(analyser.nominal, robustness)
-        found.append(LoopCase(None, "the design model", loop, is_judged=False))
+        found.append(LoopCase(None, _DESIGN_MODEL, loop, is_judged=False))
     found += [
         LoopCase(None, name, analyser.on(each)) for name, each in method.true_plants(plant).items()
     ]

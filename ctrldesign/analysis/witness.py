@@ -18,6 +18,7 @@ _STEPS = 2
 # Of a full input. The others serve where a solver's tolerance or a corner is nearer than usual.
 _AMPLITUDES = (1e-6, 1e-4, 1e-8)
 _RESOLUTION = 1e-5  # of the growth in a sample
+_VIOLENT = math.log(2)  # a growth in one sample
 _SHAPE = 0.05  # the share of the mode's motion by which the sample's may differ
 
 
@@ -53,6 +54,9 @@ class Witness:
             missed.append((flown - expected) / units)
             if _agree(missed[-1], expected / units, start.real / units, mode.pole.real):
                 return True
+        if mode.pole.real > _VIOLENT:  # so fast a growth soon leaves the linear range
+            sizes = [np.linalg.norm(each + expected / units) for each in missed]
+            return bool(min(sizes) > math.exp(_VIOLENT) * np.linalg.norm(start.real / units))
         # A root in the law, or rounding, blurs every amplitude. A wrong linearisation misses all alike.
         nearest, *others = sorted(missed, key=lambda each: float(np.linalg.norm(each)))
         scatter = min(np.linalg.norm(each - nearest) for each in others)

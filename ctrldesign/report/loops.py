@@ -9,7 +9,7 @@ import numpy as np
 
 from ctrldesign.analysis.break_points import PLACES, TOGETHER
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, LoopFigures
+from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, LoopFigures, Margin
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
 from ctrldesign.report.figures.charts import in_columns
 from ctrldesign.report.wording import figure_of, quantity, shown_unit
@@ -18,6 +18,7 @@ from ctrldesign.verification.execution.findings import Findings
 
 _MOST_CASES = 40
 _ALIKE = 0.005
+_SAME_MARGIN = 0.02
 _NOMINAL = "the design model"
 _COLUMNS = {
     "decay_rate": "Slowest decay",
@@ -43,7 +44,7 @@ def loop_pages(findings: Findings, name: str) -> list[Block]:
     ]
     if all(each.loop.stable is None for each in cases):
         return []
-    blocks = [_margins(findings, name, cases), *_by_place(findings, name, cases)]
+    blocks = [_margins(findings, name, cases), *_by_place(name, cases)]
     blocks += _notes(cases, nominal)
     if _can_be_drawn(nominal):
         blocks.append(_drawn_once(findings, name, nominal))
@@ -132,24 +133,35 @@ def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
     return table(header, body, title, caption, label("loops", name))
 
 
-def _by_place(findings: Findings, name: str, cases: Sequence[LoopCase]) -> list[Block]:
-    """The least of each margin over the scenarios' cases, wherever the loop is broken."""
-    flown = [each for each in cases if each.scenario and each.loop.margins]
-    if len(findings.plant.inputs) == 1 or not flown:
+def _by_place(name: str, cases: Sequence[LoopCase]) -> list[Block]:
+    """The least of each margin over the scenarios' cases, if it matters where the loop is broken."""
+    flown = [each.loop.margins for each in cases if each.scenario and each.loop.margins]
+    places = list(flown[0]) if flown else []
+    least = {
+        place: [_least([each[place][key] for each in flown]) for key in AT_A_BREAK]
+        for place in places
+    }
+    if all(map(_are_alike, zip(*least.values(), strict=True))):
         return []
     rows = []
-    for place in flown[0].loop.margins:
+    for place, margins in least.items():
         row = [PLACES[place].capitalize()]
-        for key in AT_A_BREAK:
-            found = [each.loop.margins[place][key] for each in flown]
-            known = [(each.value, each.where) for each in found if each.value is not None]
-            value, where = min(known, default=(None, ""))
+        for key, (value, where) in zip(AT_A_BREAK, margins, strict=True):
             text = "none" if value is None else figure_of(value, FIGURES[key][1])
             row.append(f"{text} ({where})" if where and place != "together" else text)
         rows.append(row)
     header = ["Broken", *(_heading(key) for key in AT_A_BREAK)]
     caption = "Each is the least over the stable cases that have it, with the loop that sets it."
     return [table(header, rows, f"{name}: Margins by where the error enters", caption)]
+
+
+def _least(margins: Sequence[Margin]) -> Margin:
+    return min((each for each in margins if each.value is not None), default=Margin(None))
+
+
+def _are_alike(margins: Sequence[Margin]) -> bool:
+    values = [each.value or 0.0 for each in margins]
+    return max(values) <= (1 + _SAME_MARGIN) * min(values)
 
 
 def _heading(key: str) -> str:

@@ -32,7 +32,8 @@ _COLUMNS = {
 }
 
 
-def loop_pages(findings: Findings, name: str) -> list[Block]:
+def loop_pages(findings: Findings, name: str, explained: dict[str, str]) -> list[Block]:
+    """`explained` gathers each design's caption, so that a later one need not repeat it."""
     nominal = _nominal(findings, name)
     if nominal is None:
         return []
@@ -44,7 +45,7 @@ def loop_pages(findings: Findings, name: str) -> list[Block]:
     ]
     if all(each.loop.stable is None for each in cases):
         return []
-    blocks = [_margins(findings, name, cases), *_by_place(name, cases)]
+    blocks = [_margins(findings, name, cases, explained), *_by_place(name, cases)]
     blocks += _notes(cases, nominal)
     if _can_be_drawn(nominal):
         blocks.append(_drawn_once(findings, name, nominal))
@@ -93,7 +94,9 @@ def _shortfall(loop: LoopFigures, required: dict[str, float]) -> float:
     return min(shares, default=1.0)
 
 
-def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
+def _margins(
+    findings: Findings, name: str, cases: Sequence[LoopCase], explained: dict[str, str]
+) -> Block:
     """Cases with the same figures share a row."""
     keys = [key for key in _COLUMNS if key in cases[0].loop.figures]
     units = {key: FIGURES[key][1] for key in keys}
@@ -107,6 +110,23 @@ def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
         ]
         rows[tuple(Cell(text, "bad" if unstable else "plain") for text in texts)].append(each)
     shown = list(rows.items())
+    caption = _margins_caption(findings, name, cases)
+    if same := next((other for other, text in explained.items() if text == caption), None):
+        caption = f"They are taken as for {same}."
+    else:
+        explained[name] = caption
+    if len(shown) > _MOST_CASES:
+        shown = sorted(shown, key=lambda row: row[1][0].loop.figures.get("disk_margin") or 0.0)[
+            :_MOST_CASES
+        ]
+        caption += f" These are the {_MOST_CASES} with the least disk margin."
+    header = ["Case", *map(_heading, keys)]
+    body = [[listed(alike), *cells] for cells, alike in shown]
+    title = f"{name}: Stability margins at rest on the target"
+    return table(header, body, title, caption, label("loops", name))
+
+
+def _margins_caption(findings: Findings, name: str, cases: Sequence[LoopCase]) -> str:
     caption = (
         "Gain, phase and delay are the least of the places where the loop can be broken. "
         "Each gain and delay margin is borne out by the simulator's own sample, on both sides."
@@ -120,17 +140,9 @@ def _margins(findings: Findings, name: str, cases: Sequence[LoopCase]) -> Block:
         )
     if any(each.loop.notes for each in cases):
         caption += " A hidden mode that a note names is left out, but not an observer's copy of it."
-    if "delay_margin" in keys:
+    if "delay_margin" in cases[0].loop.figures:
         caption += " The time that computing a command takes must come out of the delay margin."
-    if len(shown) > _MOST_CASES:
-        shown = sorted(shown, key=lambda row: row[1][0].loop.figures.get("disk_margin") or 0.0)[
-            :_MOST_CASES
-        ]
-        caption += f" These are the {_MOST_CASES} with the least disk margin."
-    header = ["Case", *map(_heading, keys)]
-    body = [[listed(alike), *cells] for cells, alike in shown]
-    title = f"{name}: Stability margins at rest on the target"
-    return table(header, body, title, caption, label("loops", name))
+    return caption
 
 
 def _by_place(name: str, cases: Sequence[LoopCase]) -> list[Block]:
@@ -178,7 +190,7 @@ def _notes(cases: Sequence[LoopCase], nominal: LoopFigures) -> list[Block]:
     noted = defaultdict(list)
     for each in cases:
         own = [note for note in each.loop.notes if note not in nominal.notes]
-        if notes := [*own, *each.loop.caveats]:
+        if notes := [*own, *(each.loop.caveats if each.case != _NOMINAL else ())]:
             noted[" ".join(dict.fromkeys(notes))].append(each)
     if len(noted) > 3:
         count = sum(map(len, noted.values()))

@@ -91,7 +91,7 @@ def test_fastest_slew(study):
 
 
 def test_imaging_slew(study):
-    runs = study("imaging_slew", most_pages=20)["runs"]
+    runs = study("imaging_slew", most_pages=21)["runs"]
     (smooth,) = (r["metrics"] for r in runs if (r["controller"], r["scenario"]) == ("paper", "yaw"))
     # An independent trial of the paper's law on the same profile gave these two.
     assert math.degrees(smooth["overshoot"]) == pytest.approx(0.088, abs=1e-3)

@@ -32,7 +32,7 @@ _MOST_FACTORS = 10
 def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     blocks, said = [heading("Designs")], set[str]()
     explained: dict[str, str] = {}
-    explained: dict[str, str] = {}
+    captions: dict[str, str] = {}
     of_the_loop = [text for text, _ in FIGURES.values()]
     for name, outcome in findings.designs.items():
         settings = findings.study.controllers[name].as_table()
@@ -61,7 +61,7 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         blocks += map(paragraph, notes)
         blocks += _additions(name, evidence, explained)
         blocks += of_evidence(replace(evidence, notes=[], checks=checks, weights=weights), name)
-        blocks += loop_pages(findings, name, explained) + robustness_pages(findings, name, palette)
+        blocks += loop_pages(findings, name, captions) + robustness_pages(findings, name, palette)
         blocks += _plans(name, [run for run in featured(findings) if run.controller == name])
     return blocks
 

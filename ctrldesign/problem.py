@@ -161,7 +161,8 @@ class Problem:
             raise SpecError(unknown("controller", str(name), self._study.controllers))
         if name not in self._designs:
             try:
-                self._designs[name] = design(self.plant, self._study.controllers[name])
+                outcome = design(self.plant, self._study.controllers[name])
+                self._designs[name] = outcome.with_scalings(self._study.scalings())
             except DesignError as error:
                 self._designs[name] = DesignOutcome(None, None, str(error))
         return self._designs[name]

@@ -35,6 +35,9 @@ class DesignOutcome:
             return self
         return replace(self, evidence=self.evidence + self.analyser.nominal.evidence())
 
+    def with_scalings(self, scalings: list[Scaling]) -> DesignOutcome:
+        return replace(self, evidence=self.evidence and self.evidence + Evidence(scalings=scalings))
+
 
 def design(plant: Plant, method: Method) -> DesignOutcome:
     """Raises DesignError if there is none.

@@ -190,3 +190,23 @@ def test_default_weights_divide_each_input_by_half_its_range_and_say_so():
     (factors,) = scalings()
     assert [factors["u1"], factors["u2"]] == pytest.approx([3, 20])
     assert scalings(weights={"state": {"x1": 1, "x2": 1}, "input": {"u1": 1, "u2": 1}}) == []
+
+
+def test_a_design_says_what_it_takes_from_the_first_of_several_scenarios():
+    plant = {key: value for key, value in TANKS.items() if key != "delays"}
+    scenarios = {
+        name: {"duration": 1, "target": {"state": {"x1": level}}}
+        for name, level in [("low", 1), ("high", 2)]
+    }
+
+    def taken(plant, *order):
+        controllers = {"it": {"method": "lqr", "sample_time": 0.1}}
+        problem = ctrldesign.Problem(plant, controllers, {name: scenarios[name] for name in order})
+        found = problem._designed("it").evidence.scalings
+        return [each.factors for each in found if each.name == "the first scenario's move"]
+
+    assert taken(plant, "high", "low") == [{"x1 of operating_point": 2, "x1 of typical_target": 2}]
+    assert taken(plant | {"operating_point": {"x1": 0}}, "low", "high") == [
+        {"x1 of typical_target": 1}
+    ]
+    assert taken(plant, "low") == []

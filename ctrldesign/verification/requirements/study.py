@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, StrictStr, TypeAdapter, ValidationError, ValidationInfo, model_validator
 
 from ctrldesign.errors import Complaint, SpecError, under
+from ctrldesign.evidence import Scaling
 from ctrldesign.methods.base.method import Method
 from ctrldesign.methods.registry import AnyMethod
 from ctrldesign.plants.plant import Plant, PlantSettings
@@ -47,6 +48,23 @@ class Study(Settings):
     Unless given, there is one row a sample."""
     tune: Annotated[dict[Name, dict[str, Any]], Field(max_length=limits.TABLES)] = {}
     """For `ctrldesign tune`: under a controller's name, a range for each setting that may move."""
+    _from_a_scenario: tuple[str, ...] = ()  # the plant's keys that the first scenario has filled in
+
+    def scalings(self) -> list[Scaling]:
+        """What every design takes from the first scenario, if there is another that could be first."""
+        values = {
+            f"{name} of {key}": float(value)
+            for key in self._from_a_scenario
+            for name, value in getattr(self.plant, key).items()
+        }
+        if not values or len(self.scenarios) == 1:
+            return []
+        reason = (
+            "The design model is linearised, and the default weights are sized, for the first "
+            "scenario. Another order of the scenarios may therefore give another design."
+        )
+        keys = ", ".join(f"plant.{key}" for key in self._from_a_scenario)
+        return [Scaling("the first scenario's move", reason, values, keys)]
 
     def cases(self, plant: Plant) -> list[RunRequest]:
         """Each scenario for each set of failed wheels, followed by its dispersed runs."""
@@ -77,7 +95,9 @@ class Study(Settings):
             raise SpecError(found + _misfits_of_sound_parts(table, found, info.context)) from None
         plant = _in_study(study.plant, study.scenarios, study.controllers)
         controllers = {name: method.fitted(plant) for name, method in study.controllers.items()}
+        filled = tuple(key for key, value in study.plant if value is None and getattr(plant, key))
         study = study.model_copy(update={"plant": plant, "controllers": controllers})
+        study._from_a_scenario = filled
         if found := _misfits(dict(study)):
             raise SpecError(found)
         return study

@@ -52,6 +52,17 @@ def test_an_entry_that_the_next_target_cuts_short_while_it_coasts_through_has_no
     assert "leaves the band at t = 11" in flown.targets[0].missing["settling_time"].reason
 
 
+@pytest.mark.slow
+def test_a_vehicle_that_a_load_keeps_pushing_off_its_plan_has_not_settled():
+    body = SPHERE | {"wheels": WHEELS | {"max_momentum": 5}}
+    law = PD | {"sample_time": 1, "guidance": "minimum_time", "bandwidth": "0.05 rad/s"}
+    turn = {"duration": 100, "settle_within": "60 deg", "target": {"attitude": {"yaw": "5 deg"}}}
+    pushed = run(body, law, disturbance=[0.005, 0, 0], **turn).runs[0]
+    assert pushed.metrics["peak_error"] < pushed.settle_within
+    assert "still plans" in pushed.missing["settling_time"].reason
+    assert run(body, law, **turn).runs[0].metrics["settling_time"] == 0
+
+
 def test_a_target_that_the_gravity_gradient_overpowers_is_not_settled_at():
     plant = {"kind": "spacecraft", "inertia": [1100, 1200, 400], "torquers": {"max_torque": 1e-4}}
     leaning = {"attitude": {"pitch": "45 deg"}}

@@ -114,11 +114,7 @@ def wheel_life(cases: _Cases) -> list[Block]:
         lives = [(life, run) for run in runs if (life := run.metrics.get("time_to_full_wheel"))]
         if lives:
             life, run = min(lives, key=lambda each: each[0])
-            how = (
-                "in the run"
-                if run.full_wheel
-                else "if the wheels go on filling as in the run's second half"
-            )
+            how = "in the run" if run.full_wheel else "if the vehicle goes on holding its target"
             where = f" ({run.case})" if len(cases) > 1 else ""
             sentences.append(
                 f"With {run.controller}{where}, the first wheel is full after {_span(life)}, {how}."

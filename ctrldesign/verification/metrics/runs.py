@@ -258,9 +258,8 @@ def _of_entries(entries: Sequence[Entry], bounds: Sequence[PerformanceBound]) ->
         if unsettled and last is not None and last <= each.settle_within:
             notes.append(f"No settling time: {unsettled.reason}.")
         if bound.leeway:
-            notes.append(
-                f"The minimum time may be off by {100 * bound.leeway:.1g} %: {bound.neglected}."
-            )
+            time = "minimum time" if bound.minimum_time else "rigid minimum time"
+            notes.append(f"The {time} may be off by {100 * bound.leeway:.1g} %: {bound.neglected}.")
         elif bound.neglected and bound.reachable is not False:
             notes.append(f"No minimum time is known: {bound.neglected}.")
     return list(dict.fromkeys(notes))

@@ -143,6 +143,7 @@ def test_a_small_load_leaves_a_minimum_time_that_judges_no_limit_within_its_doub
     far, near = (least_time(BODY, each, disturbance=[0, 0, 0.02]) for each in (2.1, 2.0001))
     assert far.requirements[0].worst == pytest.approx(2 / np.sqrt(1 - 0.02**2), rel=0.01)
     assert (far.passed, near.passed) == (True, False)
+    assert "The minimum time may be off by 1 %" in " ".join(far.runs[0].notes)
 
 
 def test_a_minimum_time_goes_as_the_inverse_root_of_a_drawn_gain():

@@ -34,17 +34,16 @@ def build(plant: SpacecraftPlant, numbers: Designed, sample_time: float) -> Filt
     wheels, count, layout = plant.vehicle.actuators, plant.wheel_count, detector.MEMORY
     unit = wheels.max_torque * sample_time
     noise = np.hypot(plant.vehicle.noise.wheel_momentum / unit, LEAST_READING_NOISE)
+    of_noise = {each: _wheel_step(detector, each) for each in set(noise)}
 
     def step(memory: Expr, measurement: Expr, health: Expr, acted: Expr, first: Expr) -> Update:
         momenta = measurement[plant.wheels]
         friction = ca.sign(momenta) * wheels.drag(momenta) / wheels.max_torque
         commands = acted[:count] / wheels.max_torque
-        kept = []
-        for i, own in enumerate(ca.vertsplit(memory, layout.size)):
-            last = layout.unpack(own)
-            now = Sample(momenta[i] / unit[i], commands[i], friction[i], noise[i])
-            started, updated = detector.started(last, now), detector.updated(last, now)
-            kept.append(ca.if_else(first, ca.vertcat(*started), ca.vertcat(*updated)))
+        kept = [
+            of_noise[noise[i]](own, momenta[i] / unit[i], commands[i], friction[i], first)
+            for i, own in enumerate(ca.vertsplit(memory, layout.size))
+        ]
         found = layout.unpack(ca.hcat(kept))
         strength = found.health.T
         bias = ca.if_else(strength > 0, found.offset.T * wheels.max_torque, 0)
@@ -74,3 +73,14 @@ def build(plant: SpacecraftPlant, numbers: Designed, sample_time: float) -> Filt
         settled=settled,
         adds=[_ADDED],
     )
+
+
+def _wheel_step(detector: ModuleType, noise: float) -> ca.Function:
+    """One wheel's memory a sample later. Like wheels call the same code, which saves flash."""
+    memory = ca.SX.sym("memory", detector.MEMORY.size)
+    momentum, command, friction, first = map(ca.SX.sym, ["h", "u", "friction", "first"])
+    last, now = detector.MEMORY.unpack(memory), Sample(momentum, command, friction, noise)
+    started, updated = detector.started(last, now), detector.updated(last, now)
+    kept = ca.densify(ca.if_else(first, ca.vertcat(*started), ca.vertcat(*updated)))
+    arguments = [memory, momentum, command, friction, first]
+    return ca.Function("wheel_detector", arguments, [kept], {"cse": True, "never_inline": True})

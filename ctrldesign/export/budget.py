@@ -76,7 +76,9 @@ def _kernels(procedures: list[Procedure]) -> Iterator[ca.Function]:
 def _operations(function: ca.Function) -> int:
     """With every branch taken. A copy counts once for each number."""
     if function.is_a("SXFunction"):
-        return int(function.n_instructions())
+        kinds = [function.instruction_id(k) for k in range(function.n_instructions())]
+        longest_call = max(map(_operations, function.find_functions(0)), default=0)
+        return len(kinds) + kinds.count(ca.OP_CALL) * longest_call
     if not function.is_a("MXFunction"):
         return sum(map(_operations, function.find_functions(0)))
     embedded = {hash(each): most_operations(each.procedure) for each in embedded_in(function)}

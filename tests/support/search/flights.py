@@ -16,7 +16,9 @@ PAST_A_LIMIT = 1e-3  # of the range through which a state moves
 class Wiring:
     """What lies between the plant's state and the command that reaches it: delays and the callable."""
 
-    def __init__(self, model, controller, announced):
+    def __init__(self, model, controller, announced, in_transit=None):
+        """`in_transit` is what the dead times hold at first, if not the plant's initial input."""
+        self._in_transit = model.initial_input if in_transit is None else in_transit
         self._model, self._controller, self._announced = model, controller, announced
         dt = controller.sample_time
         self._late = math.ceil(model.sensor_delay / dt - 1e-9)
@@ -36,7 +38,7 @@ class Wiring:
             return self.commands[-1]
         return np.array(
             [
-                self.commands[sample - dead][i] if sample >= dead else self._model.initial_input[i]
+                self.commands[sample - dead][i] if sample >= dead else self._in_transit[i]
                 for i, dead in enumerate(self._dead)
             ]
         )

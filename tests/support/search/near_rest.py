@@ -88,7 +88,7 @@ class NearRest:
         x, trim = model.trim(condition)
         drive = model.actuate(trim, x, condition, self._dt)[1]
         imbalance = model.slope(0.0, x, drive)
-        wiring, peaks = Wiring(model, self._controller, self._announced), []
+        wiring, peaks = Wiring(model, self._controller, self._announced, in_transit=trim), []
         self._approach, ramping = [], ramp // RAMP
         for _ in range(ramping + LONGEST // RAMP):
             peaks.append(0.0)

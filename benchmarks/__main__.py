@@ -3,17 +3,25 @@
 import subprocess
 import sys
 
-NAMES = ["nmpc_step", "worst_step", "general_mpc", "cones", "planning"]
-NAMES += [
+NAMES = [
+    "nmpc_step",
+    "worst_step",
+    "general_mpc",
+    "cones",
+    "planning",
     "study",
     "campaigns",
     "mu_synthesis",
     "stability_margin",
     "linear_proofs",
     "against_release",
+    "verdicts",
 ]
-NAMES += ["verdicts"]
 
+failed = []
 for name in NAMES:
-    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
+    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
+        failed.append(name)
     print(flush=True)
+if failed:
+    sys.exit(f"These benchmarks failed: {', '.join(failed)}")

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance
+from scipy.linalg import matrix_balance
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.symbolic.matrix_exponential import expm
 
 
 def runge_kutta(

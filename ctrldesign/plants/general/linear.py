@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 import casadi as ca
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, WithJsonSchema, model_validator
-from scipy.linalg import expm, logm
+from scipy.linalg import logm
 
 from ctrldesign.errors import SpecError, under
 from ctrldesign.plants.general import matrix_files, transfer_function
@@ -20,6 +20,7 @@ from ctrldesign.spec import formulas, limits, tables
 from ctrldesign.spec.files import Files
 from ctrldesign.spec.quantities import Duration, Unit
 from ctrldesign.spec.settings import Settings
+from ctrldesign.symbolic.matrix_exponential import expm
 
 _Rows = list[list[float | str]]
 

@@ -8,7 +8,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
@@ -18,6 +17,7 @@ from ctrldesign.spec.files import Files
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.spec.settings import Settings
 from ctrldesign.spec.workspace import Workspace, read_workspace
+from ctrldesign.symbolic.matrix_exponential import expm
 
 _SAMPLE_TIMES = ("ts", "dt", "sample_time", "sampletime")
 _DELAYS = ("inputdelay", "outputdelay", "iodelay", "internaldelay")

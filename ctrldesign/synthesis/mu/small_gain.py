@@ -12,9 +12,10 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance, schur
+from scipy.linalg import matrix_balance, schur
 
 from ctrldesign.arrays import Array
+from ctrldesign.symbolic.matrix_exponential import expm
 from ctrldesign.synthesis.realisation import System
 from ctrldesign.synthesis.reduction import uncoupled
 

@@ -10,6 +10,7 @@ from ctrldesign.arrays import flat
 _WARM_UP = 400  # samples, in which a Kalman filter's gain settles
 _BLOCKS = 100  # rows of the Hankel matrix
 _NUDGE = 1e-6
+_FLIGHT = 40_000  # samples
 _GROWTH = 1e-6  # in a sample: the identified integrators are no more accurate
 
 
@@ -27,11 +28,12 @@ class Loop:
         # Only a plant with an offset does not rest at zero, where rounding is least.
         at_zero = not self._matrices(np.zeros((1, self.count)))[0][..., -1].any()
         state = 0 * state if at_zero else state
-        about = (flat(each(state)) for each in (problem.plant.measure, problem.plant.target_of))
-        self.law = _identified(problem.design("it"), *about)
+        about = [flat(each(state)) for each in (problem.plant.measure, problem.plant.target_of)]
+        self._controller, self._target = problem.design("it"), about[1]
+        self.law = _identified(self._controller, *about)
 
     @np.errstate(all="ignore")
-    def lost(self, points):
+    def lost(self, points, growth=_GROWTH):
         """For each row of deviations, whether the loop grows or an input rests beyond its limit."""
         step, measured = self._matrices(points)
         (a, b, c, d), n, m = self.law, step.shape[1], len(self.inputs)
@@ -48,7 +50,7 @@ class Loop:
         loop, forcing = whole[..., :-1], whole[..., -1:]
         sound = np.isfinite(whole).all(axis=(1, 2))
         loop[~sound] = 0
-        grows = abs(np.linalg.eigvals(loop)).max(axis=1) > 1 + _GROWTH
+        grows = abs(np.linalg.eigvals(loop)).max(axis=1) > 1 + growth
         loop[grows] = 0
         # The leak leaves a conserved quantity at zero.
         rest = np.linalg.solve((1 + 1e-9) * np.eye(loop.shape[1]) - loop, forcing)[:, n : n + m, 0]
@@ -66,6 +68,20 @@ class Loop:
         inside = random.uniform(-1.3, 1.3, (number // 2, self.count)).clip(-1, 1)
         points = size * np.vstack([corners, edges, inside])
         return points[self.lost(points)]
+
+    def decays_in_flight(self, point):
+        """Whether a kick dies away under the callable itself, whose identified law can be far off."""
+        (step,), (measured,) = self._matrices(point[None])
+        self._controller.reset()
+        x, sent = np.full(len(step), _NUDGE), [np.zeros(len(self.inputs))] * (self.late + 1)
+        moves = []
+        for sample in range(_FLIGHT):
+            reading = measured @ np.r_[x, sent[-1], 1]
+            sent = [self._controller(sample * self.sample_time, reading, self._target), *sent[:-1]]
+            before, x = x, step @ np.r_[x, sent[-1], 1]
+            moves.append(abs(x - before).max())
+        *_, earlier, last = map(np.max, np.array_split(moves, 4))
+        return last < max(0.9 * earlier, _NUDGE**3)
 
     def _matrices(self, points):
         """The next state and the reading, from (x, u, 1). The reading's u is the last sample's."""
@@ -91,7 +107,10 @@ class Loop:
         if period := self.plant.get("sample_time"):
             square[:, n:, n:] = np.eye(size - n)
             return np.linalg.matrix_power(square, round(self.sample_time / period))[:, :n], measured
-        return expm(np.nan_to_num(square * self.sample_time))[:, :n], measured
+        # SciPy's shortcut for a triangular matrix fails on nearly equal lags. A swap apart avoids it.
+        square = np.pad(np.nan_to_num(square * self.sample_time), [(0, 0), (0, 2), (0, 2)])
+        square[:, -1, -2] = square[:, -2, -1] = 1
+        return expm(square)[:, :n, :size], measured
 
     def _of_equations(self, table):
         states = self.plant["states"]

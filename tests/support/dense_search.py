@@ -70,17 +70,17 @@ class Loop:
         return points[self.lost(points)]
 
     def decays_in_flight(self, point):
-        """Whether a kick dies away under the callable itself, whose identified law can be far off."""
+        """Whether the callable itself brings a kick back to zero. The identified law can be far off."""
         (step,), (measured,) = self._matrices(point[None])
         self._controller.reset()
         x, sent = np.full(len(step), _NUDGE), [np.zeros(len(self.inputs))] * (self.late + 1)
-        moves = []
+        sizes = []
         for sample in range(_FLIGHT):
             reading = measured @ np.r_[x, sent[-1], 1]
             sent = [self._controller(sample * self.sample_time, reading, self._target), *sent[:-1]]
-            before, x = x, step @ np.r_[x, sent[-1], 1]
-            moves.append(abs(x - before).max())
-        *_, earlier, last = map(np.max, np.array_split(moves, 4))
+            x = step @ np.r_[x, sent[-1], 1]
+            sizes.append(abs(x).max())
+        *_, earlier, last = map(np.max, np.array_split(sizes, 4))
         return last < max(0.9 * earlier, _NUDGE**3)
 
     def _matrices(self, points):

@@ -28,9 +28,8 @@ class Loop:
         # Only a plant with an offset does not rest at zero, where rounding is least.
         at_zero = not self._matrices(np.zeros((1, self.count)))[0][..., -1].any()
         state = 0 * state if at_zero else state
-        about = [flat(each(state)) for each in (problem.plant.measure, problem.plant.target_of)]
-        self._controller, self._target = problem.design("it"), about[1]
-        self.law = _identified(self._controller, *about)
+        self._controller, self._target = problem.design("it"), flat(problem.plant.target_of(state))
+        self.law = _identified(self._controller, flat(problem.plant.measure(state)), self._target)
 
     @np.errstate(all="ignore")
     def lost(self, points, growth=_GROWTH):

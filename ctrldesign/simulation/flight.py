@@ -17,6 +17,7 @@ from ctrldesign.arrays import Array
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.step_parts import Status
 from ctrldesign.guidance.plan import Plan
+from ctrldesign.plants.faults import Fault
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.stepper import Clocked, Stepper
 from ctrldesign.simulation.case import Case
@@ -69,6 +70,7 @@ class Flight:
     diverged: bool
     integration_error: float
     fault_schedule: FaultSchedule
+    late_faults: Sequence[Fault]  # whose first sample comes when the run is over
     announced: bool
     undefined: bool  # whether it ended in a state that is not finite, and not merely a huge one
     between_samples: Callable[[], Iterator[Piece]]
@@ -173,9 +175,13 @@ class Simulator:
         controller, scenario, inputs = self.controller, case.scenario, loop.call.inputs
         count = whole_samples(timeline.legs[-1].end, controller.sample_time) + 1
         random = case.noise()
-        fault_schedule = FaultSchedule(
-            plant, case.health(plant), drawn.faults, controller.sample_time
-        )
+        late_faults = [
+            each
+            for each in drawn.faults
+            if whole_samples(each.at, controller.sample_time) >= count - 1
+        ]
+        acting = [each for each in drawn.faults if each not in late_faults]
+        fault_schedule = FaultSchedule(plant, case.health(plant), acting, controller.sample_time)
         controller.reset()
         memory = controller._control_step.memory_believing(
             plant.sensing.initial_estimate(scenario.initial)
@@ -231,6 +237,7 @@ class Simulator:
             if plant.period
             else _integration_error(loop, plant, starts, flown),
             fault_schedule=fault_schedule,
+            late_faults=late_faults,
             announced=announced,
             undefined=undefined,
             between_samples=lambda: integrators.fine_steps().pieces(plant, starts, flown.held),

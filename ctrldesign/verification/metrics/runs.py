@@ -96,6 +96,7 @@ class Run:
     missing: Mapping[str, NoValue] = field(default_factory=dict, repr=False)  # by metric
     dispute: str = field(default="", repr=False)  # what it does that its loop's analysis rules out
     time_leeway: float = field(default=0.0, repr=False)  # a minimum time's doubt, as a share
+    late_faults: Sequence[Mapping[str, Any]] = field(default=(), repr=False)  # which never act
 
     def __getitem__(self, channel: str) -> Array:
         self.require_history()
@@ -117,9 +118,13 @@ class Run:
         return ", ".join(filter(None, parts))  # type: ignore[arg-type]
 
     @property
+    def acting_faults(self) -> list[Mapping[str, Any]]:
+        return [each for each in self.faults if each not in self.late_faults]
+
+    @property
     def failure_count(self) -> int:
         """How many wheels have failed by the end. A weakened or a biased one still works."""
-        in_flight = [each["wheel"] for each in self.faults if each["kind"] in FATAL_KINDS]
+        in_flight = [each["wheel"] for each in self.acting_faults if each["kind"] in FATAL_KINDS]
         return len({*self.failed_wheels, *in_flight})
 
     @property
@@ -219,6 +224,7 @@ def _run(
         seed=case.seed if case.number or plant.sensing.is_noisy else None,
         draws=drawn.values,
         faults=[fault.as_table() for fault in drawn.faults],
+        late_faults=[fault.as_table() for fault in flight.late_faults],
         notes=notes,
         limitation=" ".join(
             f"Target {each.number}: {each.limitation}" if numbered else each.limitation

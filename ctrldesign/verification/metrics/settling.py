@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ctrldesign.arrays import Indices
+from ctrldesign.arrays import Array, Indices
+from ctrldesign.simulation.flight import Flight
+from ctrldesign.simulation.targets.timeline import Leg
+from ctrldesign.spec import limits
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
 from ctrldesign.verification.metrics.observed import NO_TARGET, UNRESOLVED, Observed
 
@@ -14,6 +19,7 @@ _BLOCKS = 8  # whose means show a drift that noise hides
 _DRIFTS = 20  # times the drift that was seen must fit within the band
 _GROWTHS = 8  # and the swing, after it has grown so many times more as it last did
 _STILL = 1e-6  # of the band: a smaller swing is rounding
+_MOST_DOUBLINGS = 5  # of the entry's length, when it is flown on
 
 
 def settling_time(run: Observed) -> Measured:
@@ -26,31 +32,51 @@ def settling_time(run: Observed) -> Measured:
     first_inside = int(outside[-1]) + 1 if outside.size else 0
     if first_inside == len(times) or times[first_inside] > (1 - _LEAST_STAY) * times[-1]:
         return NoValue("it does not settle within the run", never=True)
-    if cause := _why_it_does_not_stay(run, first_inside):
-        return NoValue(f"it ends within the band, but {cause}", never=True)
+    if doubt := _why_it_does_not_stay(run, first_inside):
+        return replace(doubt, reason=f"it ends within the band, but {doubt.reason}")
     return times[first_inside] if first_inside else 0.0
 
 
-def _why_it_does_not_stay(run: Observed, first_inside: int) -> str:
+def _why_it_does_not_stay(run: Observed, first_inside: int) -> NoValue | None:
     closest, leg = run.bound.closest_error, run.leg
     if run.bound.reachable is False and (closest is None or closest > run.band):
-        return "the target is out of reach"
+        return NoValue("the target is out of reach", never=True)
     # A table ends with its entry, and a steady turn that went on might run into a cone.
     cannot_go_on = leg.spline or (leg.moves and run.flight.plant.limits.cones)
     if cannot_go_on or _is_evidently_at_rest(run, first_inside):
-        return ""
-    longer = run.flight.flown_on(leg)
-    later = longer.times > leg.end
-    if not later.any():
-        return ""
-    times = longer.times[later]
-    errors = longer.plant.errors(longer.states[later], leg.at(times).targets).ravel()
-    if (errors > run.band).any():
-        return f"flown on, it leaves the band at t = {times[errors > run.band][0]:.4g}"
-    planned = longer.times[list(longer.plan_requests)]
-    if (planned > np.median(times)).any():
-        return f"flown on, it still plans at t = {planned[-1]:.4g}"
-    return ""
+        return None
+    return _when_flown_on(run.flight, leg, run.band)
+
+
+def _when_flown_on(flight: Flight, leg: Leg, band: float) -> NoValue | None:
+    """Doubles the entry's length, and again for as long as the error creeps towards the edge."""
+    for _ in range(_MOST_DOUBLINGS):
+        flight = flight.flown_on(leg)
+        later = flight.times > leg.end
+        if not later.any():
+            return None
+        leg, times = flight.timeline.legs[-1], flight.times[later]
+        errors = flight.plant.errors(flight.states[later], leg.at(times).targets).ravel()
+        if (errors > band).any():
+            leaves = times[errors > band][0]
+            return NoValue(f"flown on, it leaves the band at t = {leaves:.4g}", never=True)
+        planned = flight.times[list(flight.plan_requests)]
+        if (planned > np.median(times)).any():
+            return NoValue(f"flown on, it still plans at t = {planned[-1]:.4g}", never=True)
+        if not _creeps_outwards(errors, band):
+            return None
+        if 2 * len(flight.times) > limits.SAMPLES:
+            break
+    return NoValue(f"flown on to t = {leg.end:.4g}, it still drifts towards the edge")
+
+
+def _creeps_outwards(errors: Array, band: float) -> bool:
+    """Whether the error's peaks rise steadily, and at their latest pace would pass the edge."""
+    if len(errors) < _BLOCKS:
+        return False
+    rises = np.diff([block.max() for block in np.array_split(errors, _BLOCKS)])
+    drift = _BLOCKS * rises[-1]
+    return bool((rises > 0).all() and errors.max() + _DRIFTS * drift > band)
 
 
 def _runs_into_a_limit(run: Observed, late: Indices, ahead: int) -> bool:

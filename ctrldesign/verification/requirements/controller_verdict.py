@@ -127,6 +127,14 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
     def ending(run: Run) -> str:
         return f"it ends {angle(run.metrics['final_error'])} off"
 
+    def too_late(run: Run) -> str:
+        fault = run.late_faults[0]
+        return (
+            f"that of wheel {fault['wheel']} at {time(fault['at'])} would begin at the next "
+            "sample, and the run is over by then. Bring it forward, or lengthen the run"
+        )
+
+    yield from said("A fault never acts", lambda run: len(run.late_faults), too_late)
     yield from said("Diverges", lambda run: run.diverged, lambda run: f"stopped at {time(run.end)}")
     yield from said(
         "Never reaches the target",

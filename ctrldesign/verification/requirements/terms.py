@@ -65,7 +65,7 @@ def outside_the_runs(requirement: Requirement, runs: Sequence[Run]) -> Iterator[
     entries = [each for run in covered for each in run.targets]
     if requirement.is_a_share and not all(each.is_a_step for each in entries):
         yield "not of entries that start on their target"
-    faultless = not any(run.faults or run.failed_wheels for run in covered)
+    faultless = not any(run.acting_faults or run.failed_wheels for run in covered)
     if requirement.metric in ("detection_delay", "missed_faults") and covered and faultless:
         yield "though no run has a fault"
 

@@ -43,6 +43,25 @@ def test_a_drift_that_has_not_yet_left_the_band_has_not_settled():
     assert flown.metrics["settling_time"] is None
 
 
+def test_a_torque_about_a_dead_axis_ends_the_stay_though_only_after_twice_the_run():
+    # The yaw is 1e-6 t^2 / 20, which is 0.1 deg at t = 186.8.
+    scenario = {"duration": 60, "failed_wheels": [3], "disturbance": [0, 0, 1e-6]}
+    flown = run(SPHERE, PD, **scenario).runs[0]
+    assert "leaves the band at t = 188" in flown.missing["settling_time"].reason
+
+
+def test_a_creep_that_dies_away_within_the_band_has_settled_and_one_that_goes_on_is_unknown():
+    def loaded(pole, load):
+        plant = {"kind": "linear", "A": [[pole]], "B": [1], "E": [1], "limits": IDLE}
+        law = {"method": "lqr", "sample_time": 0.1}
+        return run(plant, law, duration=10, disturbance=[load], settle_within=1).runs[0]
+
+    assert loaded(-0.05, 0.04).metrics["settling_time"] == 0  # it tends to 0.8
+    unknown = loaded(0, "0.15 / (1 + t)").missing["settling_time"]  # it reaches 1 at t = 785
+    assert "t = 320, it still drifts" in unknown.reason
+    assert not unknown.never
+
+
 def test_an_entry_that_the_next_target_cuts_short_while_it_coasts_through_has_not_settled():
     body = {"kind": "spacecraft", "inertia": [10, 10, 10], "torquers": {"max_torque": 1, "lag": 1}}
     targets = [{"at": 0, "attitude": {"yaw": "1 deg"}}, {"at": 100, "attitude": {"yaw": "5 deg"}}]

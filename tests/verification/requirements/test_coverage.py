@@ -65,6 +65,27 @@ def test_a_case_that_exists_only_between_two_samples_fails_the_requirement_that_
     assert "covers none" in verdict.unjudged[0].reason
 
 
+@pytest.mark.parametrize(
+    ("at", "duration", "acts"), [(3, 4, True), (3.1, 4, False), (3.1, 3.5, False)]
+)
+def test_a_fault_fails_a_wheel_only_if_its_first_sample_is_flown(at, duration, acts, capsys):
+    requirement = {"metric": "peak_torque", "max": 1, "failure_counts": [1]}
+    results = run(RIGID, PD, [requirement], duration=duration, faults=[{"wheel": 1, "at": at}])
+    assert results.requirements[0].passed is acts
+    print_verdict(results)
+    assert ("A fault never acts" not in capsys.readouterr().err) is acts
+
+
+def test_a_fault_that_a_campaign_draws_beyond_the_end_fails_no_wheel():
+    requirement = {"metric": "peak_torque", "max": 1, "failure_counts": [1]}
+    campaign = {"runs": 12, "fault_time": 3, "seed": 1}
+    faults = [{"wheel": 1, "at": 3}]
+    results = run(RIGID, PD, [requirement], duration=4, faults=faults, dispersion=campaign)
+    in_time = [each for each in results.runs if each.faults[0]["at"] <= 3]
+    assert 0 < len(in_time) < len(results.runs)
+    assert results.requirements[0].judged == len(in_time) + 1  # and the nominal run
+
+
 def test_a_case_without_a_value_is_listed_and_the_others_do_not_pass_for_it(tmp_path, capsys):
     scenarios = {
         "step": {"duration": 20, "target": {"state": {"x1": 1}}},

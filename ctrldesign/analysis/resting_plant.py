@@ -15,6 +15,7 @@ from ctrldesign.synthesis.realisation import state_scales
 GROWTH = 1e-9  # in a sample: less is what rounding gives to a pole on the unit circle
 ON_THE_CIRCLE = 1e-7
 _NAMED = 3
+_ROUNDING = 1e-13  # in an orthonormal basis
 
 
 class RestingPlant:
@@ -46,6 +47,8 @@ class RestingPlant:
         basis = np.eye(len(down))
         if lasting:
             basis = null_space(np.vstack([rows.real, rows.imag]), 1e-6)
+            # Balancing can give a hidden state so small a unit that rounding here would outweigh the rest.
+            basis[abs(basis) < _ROUNDING] = 0
         self.leaves_out_motion = bool(lasting)
         self.down, self.up = basis.T / units @ down, up * units @ basis
         self.a, self.b = np.eye(basis.shape[1]) + basis.T @ change @ basis, basis.T @ effect

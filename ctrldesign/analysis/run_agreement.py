@@ -19,6 +19,7 @@ _NEAR_INPUT = 0.1  # of a full input, from the command's median
 _STAY = 0.1  # of the time, for a run that only comes near rest later
 _GROWS = 2.0  # from each quarter of the time to the next
 _PERSISTS = 0.9
+_DIES = 0.5  # from one quarter of the time to the next
 _FAINT = 0.01  # of the settling band
 _APART = 5.0  # times the swing that is left
 _LEAST_CYCLES = 2  # in a quarter
@@ -71,6 +72,11 @@ def disagreement(
     frequency = _cycle(errors[len(errors) // 2 :], times[1] - times[0])
     if frequency < max(_LEAST_CYCLES * 2 * math.pi / quarter, _SLOWEST_CYCLE * crossover):
         return ""
+    # A slower motion can keep the swing up while the cycle itself dies away.
+    *_, before, last = np.array_split(errors, 4)
+    turn = frequency * (times[1] - times[0])
+    if _amplitude(last, turn) < _DIES * _amplitude(before, turn):
+        return ""
     if _decay_near(plant, loop, frequency, times[1] - times[0]) * quarter < 1:
         return ""
     return f"{said} keeps cycling at {frequency:.3g} rad/{plant.time_unit or 'unit of time'}"
@@ -110,6 +116,13 @@ def _cycle(errors: Array, sample_time: float) -> float:
     """The frequency of the largest line in the spectrum."""
     spectrum = abs(np.fft.rfft(detrend(errors, axis=0), axis=0)).max(axis=1)
     return float(2 * math.pi * np.fft.rfftfreq(len(errors), sample_time)[spectrum.argmax()])
+
+
+def _amplitude(errors: Array, turn: float) -> float:
+    """Of the line that turns by so many radians in a sample, in the signal that has most of it."""
+    window = np.hanning(len(errors))
+    wave = window * np.exp(-1j * turn * np.arange(len(errors)))
+    return float(2 * abs(wave @ detrend(errors, axis=0)).max() / window.sum())
 
 
 def _decay_near(plant: Plant, loop: LoopFigures, frequency: float, sample_time: float) -> float:

@@ -1,9 +1,11 @@
 """A figure that the simulator does not bear out is not given, and a run can overrule the analysis."""
 
+import numpy as np
 import pytest
 
 from ctrldesign.analysis.case_sample import CaseSample
 from ctrldesign.analysis.resting_plant import RestingPlant
+from ctrldesign.analysis.run_agreement import History, disagreement
 from tests.support.vehicles import RIGID, run
 
 PD = {"method": "pd", "sample_time": 1, "bandwidth": "0.3 rad/s"}
@@ -116,3 +118,23 @@ def test_a_mode_that_rings_as_long_as_its_pole_says_disputes_nothing():
     results = run(ringing, PD | {"bandwidth": "0.1 rad/s"}, BOTH[:1], duration=1500, initial=start)
     assert results.loops["it"][0].loop.figures["decay_rate"] < 1e-3
     assert results.passed
+
+
+@pytest.mark.parametrize(("decay", "is_disputed"), [(0.1, False), (0, True)])
+def test_a_drift_does_not_make_a_dying_oscillation_a_cycle(decay, is_disputed):
+    results = run(oscillator("0"), LQR, BOTH, **NEARBY)
+    times = np.linspace(0, 100, 2000)
+    errors = (1e-4 * times + 1e-3 * np.exp(-decay * times) * np.sin(3 * times))[:, None]
+    history = History(times, errors, errors, 0 * errors, 0.02, False, np.inf)
+    said = disagreement(results.plant, results.loops["it"][0].loop, history, slice(0, 2000), True)
+    assert ("keeps cycling" in said) is is_disputed
+
+
+@pytest.mark.parametrize("failed", [[1, 3], [2, 4]])
+def test_a_trace_of_momentum_does_not_change_the_margin_on_two_wheels(failed):
+    def margin(trace):
+        stored = {"wheel_momentum": [trace, 2 * trace, -trace, 3 * trace]}
+        law, scenario = PD | {"guidance": "none"}, {"failed_wheels": failed, "initial": stored}
+        return run(RIGID, law, MARGINS, duration=2, **scenario).requirements[0].worst
+
+    assert [margin(1e-30), margin(1e-60), margin(1e-90)] == pytest.approx([margin(0)] * 3)

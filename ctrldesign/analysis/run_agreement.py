@@ -60,7 +60,8 @@ def disagreement(
         return f"{said} diverges"
     if len(times) < _FEWEST_SAMPLES:
         return ""
-    swings = [np.ptp(each, axis=0).max() for each in np.array_split(errors, 4)]
+    quarters, sample_time = np.array_split(errors, 4), times[1] - times[0]
+    swings = [np.ptp(each, axis=0).max() for each in quarters]
     quarter, crossover = (times[-1] - times[0]) / 4, loop.crossover
     grows = all(later > _GROWS * earlier for earlier, later in pairwise(swings[1:]))
     is_largest = swings[-1] > max(_GROWS * swings[0], history.band)
@@ -69,15 +70,14 @@ def disagreement(
     persists = swings[-1] > max(_PERSISTS * swings[-2], _FAINT * history.band)
     if not (is_quiet and persists):
         return ""
-    frequency = _cycle(errors[len(errors) // 2 :], times[1] - times[0])
+    frequency = _cycle(errors[len(errors) // 2 :], sample_time)
     if frequency < max(_LEAST_CYCLES * 2 * math.pi / quarter, _SLOWEST_CYCLE * crossover):
         return ""
     # A slower motion can keep the swing up while the cycle itself dies away.
-    *_, before, last = np.array_split(errors, 4)
-    turn = frequency * (times[1] - times[0])
-    if _amplitude(last, turn) < _DIES * _amplitude(before, turn):
+    before, last = (_amplitude(each, frequency * sample_time) for each in quarters[-2:])
+    if last < _DIES * before:
         return ""
-    if _decay_near(plant, loop, frequency, times[1] - times[0]) * quarter < 1:
+    if _decay_near(plant, loop, frequency, sample_time) * quarter < 1:
         return ""
     return f"{said} keeps cycling at {frequency:.3g} rad/{plant.time_unit or 'unit of time'}"
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from ctrldesign.analysis.rest_point import RestPoint
 from ctrldesign.arrays import Array
+from ctrldesign.synthesis.detours import Detours
 from ctrldesign.synthesis.hidden_modes import HiddenMode, unreachable_modes
 from ctrldesign.synthesis.realisation import state_scales
 
@@ -67,11 +69,32 @@ class RestingPlant:
     @cached_property
     def notes(self) -> list[str]:
         change, tracked, up = self._scaled
-        notes = self._named(self.fixed, up, "No working actuator can move")
+        still = [each for each in self.fixed if abs(each.pole) < ON_THE_CIRCLE]
+        hidden = sum(len(each.rows) for each in still)
+        moved = min(self._moved_by_detours(), hidden) if still else 0
+        if moved:
+            others = [each for each in self.fixed if abs(each.pole) >= ON_THE_CIRCLE]
+            lead = "Only a detour moves"
+            if moved < hidden:
+                lead += f" {moved}, and nothing the rest, of the {hidden} directions of"
+            notes = self._named(still, up, lead)
+        else:
+            others, notes = self.fixed, []
+        notes += self._named(others, up, "No working actuator can move")
         if self.plant.actuation.wheel_count:
             return notes
         unseen = unreachable_modes(change.T, tracked.T, lambda pole: abs(pole) < ON_THE_CIRCLE)
         return notes + self._named(unseen, up, "No tracked output shows")
+
+    def _moved_by_detours(self) -> int:
+        """How many directions the working actuators can move, though not to first order."""
+        plant, point = self.plant, self.point
+        if float(plant.actuation.detour_time(ca.SX(point.sample.holding.health))):
+            return len(plant.deviations)
+        if plant.stepping.linear_enough:
+            return 0
+        detours = Detours(plant, point.state, point.trim, np.sign(self.strength), self.sample_time)
+        return len(detours.directions)
 
     def pushed(self, forces: Array) -> Array:
         """The sampled input matrix of held forces, given on the plant's deviations."""

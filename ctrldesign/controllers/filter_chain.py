@@ -21,6 +21,7 @@ from ctrldesign.estimation import (
     navigation,
     predictor,
     state_observer,
+    stray_momentum,
 )
 from ctrldesign.estimation.filter import Filter
 from ctrldesign.methods.base.method import Design, Method
@@ -102,6 +103,7 @@ def build(plant: Plant, method: Method, numbers: Designed) -> list[Filter]:
         *_fault_detection(plant, method, numbers),
         *_for_the_planner(plant, method, numbers),
         *_prediction(plant, method, numbers),
+        *_for_detours(plant, method, numbers),
     ]
 
 
@@ -129,7 +131,9 @@ def _fault_detection(plant: Plant, method: Method, numbers: Designed) -> Iterato
 
 def _for_the_planner(plant: Plant, method: Method, numbers: Designed) -> Iterator[Filter]:
     on_wheels = method.guidance.learns_inertia and plant.actuation.wheel_count
-    if on_wheels and inertia.applies(spacecraft := as_spacecraft(plant)):
+    if stray_momentum.MARK in numbers:
+        yield inertia.for_a_law(as_spacecraft(plant), method.sample_time)
+    elif on_wheels and inertia.applies(spacecraft := as_spacecraft(plant)):
         tuning = inertia.EAGER if "on_board" in numbers else inertia.CAUTIOUS
         yield inertia.build(spacecraft, method.sample_time, tuning)
     if _observes_modes(plant, method):
@@ -145,6 +149,11 @@ def _prediction(plant: Plant, method: Method, numbers: Designed) -> Iterator[Fil
         yield delay.prediction(as_spacecraft(plant), sample_time)
     if method.predicts_dead_time(plant):
         yield dead_time.build(seen_by_law(plant, numbers), sample_time, numbers["dead_time_steps"])
+
+
+def _for_detours(plant: Plant, method: Method, numbers: Designed) -> Iterator[Filter]:
+    if stray_momentum.MARK in numbers:
+        yield stray_momentum.build(as_spacecraft(plant), method.sample_time)
 
 
 def _observes_modes(plant: Plant, method: Method) -> bool:

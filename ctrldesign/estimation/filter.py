@@ -10,6 +10,7 @@ actuator_output   what lagging actuators gave at the measurement, in the command
 offset            what each actuator adds to its command, in the command's terms
 inertia_change    from the model's, as shares of the moments; empty if it is not estimated
 load              the command that holds the target against the steady load, as estimated
+learned_inertia   the same as soon as it is learned, for the momentum correction of a law without a plan
 parameters        the plant's; empty if none is estimated
 estimator_failed  1 if an estimator had to start again
 change_under      a function from a list of commands to the state's change under them, or None

@@ -32,6 +32,11 @@ _ADDED = AddedStage(
     "The total momentum is measured and conserved, so the inertia is learned in flight. "
     "Minimum-time plans use the estimate, and the feedback does not.",
 )
+_ADDED_FOR_A_LAW = AddedStage(
+    "inertia estimator",
+    "The total momentum is measured and conserved, so the inertia is learned in flight. The momentum "
+    "correction uses the estimate.",
+)
 
 
 class Tuning(NamedTuple):
@@ -45,6 +50,7 @@ class Tuning(NamedTuple):
 # A plan from the ground costs a second, and one on board little, so that can afford to be eager.
 CAUTIOUS = Tuning(outside=0.01, reading=0.1, steady=0.003, floor=0.0, lag=0.4)
 EAGER = Tuning(outside=0.002, reading=0.01, steady=0.005, floor=5.0, lag=0.7)
+_AT_ONCE = EAGER._replace(steady=np.inf)
 
 
 class _Memory(NamedTuple):
@@ -64,10 +70,17 @@ def applies(plant: SpacecraftPlant) -> bool:
     return conserved and plant.sensing.state_is_measured
 
 
-def build(plant: SpacecraftPlant, sample_time: float, tuning: Tuning) -> Filter:
+def gyro_variance(plant: SpacecraftPlant, sample_time: float) -> float:
+    noise = plant.vehicle.noise
+    return float(noise.angle_random_walk**2 / sample_time + noise.initial_bias**2)
+
+
+def build(
+    plant: SpacecraftPlant, sample_time: float, tuning: Tuning, signal: str = "inertia_change"
+) -> Filter:
     inertia, sensors = plant.vehicle.inertia, plant.vehicle.noise
     unit = float(np.mean(plant.vehicle.actuators.max_torque)) * sample_time
-    from_gyro = sensors.angle_random_walk**2 / sample_time + sensors.initial_bias**2
+    from_gyro = gyro_variance(plant, sample_time)
     noise = from_gyro * inertia @ inertia + 2 * sensors.wheel_momentum**2 * np.eye(3)
     noise = noise / unit**2 + tuning.reading**2 * np.eye(3)
     process = np.diag([0] * 6 + [tuning.outside**2] * 3)
@@ -99,9 +112,9 @@ def build(plant: SpacecraftPlant, sample_time: float, tuning: Tuning) -> Filter:
             recent_mean=last.recent_mean + tuning.lag * (learned - last.recent_mean),
             published=ca.if_else(is_steady, learned, last.published),
         )
-        return Update(ca.vertcat(*kept), {"inertia_change": kept.published})
+        return Update(ca.vertcat(*kept), {signal: kept.published})
 
-    gives, memory = ["inertia_change"], np.zeros(_MEMORY.size)
+    gives, memory = [signal], np.zeros(_MEMORY.size)
     return Filter(
         "inertia estimator",
         step,
@@ -111,6 +124,11 @@ def build(plant: SpacecraftPlant, sample_time: float, tuning: Tuning) -> Filter:
         passive=[slice(None)],
         adds=[_ADDED],
     )
+
+
+def for_a_law(plant: SpacecraftPlant, sample_time: float) -> Filter:
+    built = build(plant, sample_time, _AT_ONCE, "learned_inertia")
+    return replace(built, inertia_terms=0, adds=[_ADDED_FOR_A_LAW])
 
 
 def as_learned(plant: Plant, change: Array | None) -> Plant:

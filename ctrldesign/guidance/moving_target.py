@@ -7,6 +7,7 @@ own motion, with the command that inverse dynamics gives.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
@@ -106,12 +107,22 @@ class MovingTarget:
         flown = ca.if_else(row.moving, rotations.product(target, aside), target)
         return ca.if_else(track.moved, flown, row.state[ATTITUDE])
 
-    def followed(self, rows: ReferenceRow, aim: Aim, state: Expr, health: Expr) -> ReferenceRow:
-        """The rows, one a column, as they are flown. Those for a still attitude are unchanged."""
+    def followed(
+        self,
+        rows: ReferenceRow,
+        aim: Aim,
+        state: Expr,
+        health: Expr,
+        stride: Callable[[Expr], Expr] | None,
+    ) -> ReferenceRow:
+        """The rows, one a column, as they are flown. Those for a still attitude are unchanged.
+
+        `stride` gives the samples between the columns, from the health, unless that is one.
+        """
         size, count = rows.state.shape
         before = ca.vertcat(rows.state, rows.command)
         given = [rows.moving, ca.vertcat(*aim.track, aim.acceleration), state, health]
-        update = self._update(before, given, count)
+        update = self._update(before, given, count, stride)
         if self._model.vehicle.boresight is not None:
             after = update(before, *given)
         elif isinstance(aim.acceleration, ca.MX):
@@ -120,18 +131,20 @@ class MovingTarget:
             after = ca.if_else(aim.track.moved, update(before, *given), before)
         return rows._replace(state=after[:size, :], command=after[size:, :])
 
-    def _update(self, before: Expr, given: list[Expr], count: int) -> ca.Function:
+    def _update(
+        self, before: Expr, given: list[Expr], count: int, stride: Callable[[Expr], Expr] | None
+    ) -> ca.Function:
         rows, moving, aim, state, health = arguments = [
             ca.MX.sym("given", *each.shape) for each in [before, *given]
         ]
         sharing = scalar(self._sharing, health)
-        symbols = [
-            ca.SX.sym("given", each.size1()) for each in [state, rows, moving, moving, aim, health]
-        ]
+        step = self._dt * scalar(stride, health) if stride else ca.MX(self._dt)
+        per_column = [state, rows, moving, moving, step, aim, health]
+        symbols = [ca.SX.sym("given", each.size1()) for each in per_column]
         symbols.append(ca.SX.sym("sharing", *sharing.shape))
         column = ca.Function("follow", symbols, self._column(*symbols), {"cse": True})
-        times = self._dt * np.arange(count)[None, :]
-        _, after = column.mapaccum(count)(state, rows, moving, times, aim, health, sharing)
+        times = step * ca.DM(np.arange(count)).T
+        _, after = column.mapaccum(count)(state, rows, moving, times, step, aim, health, sharing)
         return ca.Function("followed", arguments, [after])
 
     def _sharing(self, health: Expr) -> Expr:
@@ -144,12 +157,13 @@ class MovingTarget:
         row: Expr,
         moving: Expr,
         time: Expr,
+        dt: Expr,
         aim: Expr,
         health: Expr,
         sharing: Expr,
     ) -> list[Expr]:
         """From the state that the last column leads to: the next such state, and this column."""
-        model, dt, size = self._model, self._dt, len(self._model.states)
+        model, size = self._model, len(self._model.states)
         packed_track, acceleration = split(aim, [self._layout.size, 3])
         vehicle, track = model.vehicle, self._layout.unpack(packed_track)
         planned, command = row[:size], row[size:]

@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import casadi as ca
 import numpy as np
+from pydantic import Field
 
 from ctrldesign.arrays import Array, Designed, Expr
+from ctrldesign.errors import SpecError
+from ctrldesign.estimation import stray_momentum
 from ctrldesign.evidence import Channel, Evidence
+from ctrldesign.methods.base.grid import check_growth, steps_of_a_node, whole_samples
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
-from ctrldesign.methods.base.tracking import SETTLING
+from ctrldesign.methods.base.tracking import MOMENTUM_CORRECTION, SETTLING, Tracker
 from ctrldesign.methods.base.weights import Weights, quadratic_cost
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE_ERROR, RIGID, TURN
+from ctrldesign.spec import limits
+from ctrldesign.spec.quantities import Count, Duration, Positive
 from ctrldesign.symbolic import rotations
-from ctrldesign.symbolic.algebra import riccati_doubling, solve_definite
+from ctrldesign.symbolic.algebra import riccati_doubling, solve_definite, symmetric
 from ctrldesign.symbolic.integrators import runge_kutta
 from ctrldesign.symbolic.layout import split
-from ctrldesign.symbolic.loops import scalar
+from ctrldesign.symbolic.loops import repeated, scalar
 from ctrldesign.synthesis.discrete import doublings_for
 
 _CONVERGED = 1e-4
@@ -33,9 +39,38 @@ class Noc(Method):
     method: Literal["noc"] = "noc"
     weights: Weights | None = None
     """The stage cost. By default, the one that `nmpc` takes with the same guidance."""
+    horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
+    """If given, the Riccati recursion runs over so many nodes, from the stage cost on the last. By
+    default the horizon is infinite."""
+    prediction_step: Duration | None = None
+    """The time between those nodes, which is a whole number of samples. By default it is one."""
+    weight_growth: Positive | None = None
+    """The state's weights are multiplied by this from each node to the next. By default it is 1."""
+
+    def check(self, plant: Plant) -> None:
+        super().check(plant)
+        for key in ("prediction_step", "weight_growth"):
+            if getattr(self, key) and not self.horizon:
+                raise SpecError(
+                    "this needs a finite horizon. Also give one, such as horizon = 30.", key
+                )
+        whole_samples(self._step, self.sample_time, plant.time_unit)
+        check_growth(self.weight_growth or 1.0, self.horizon or 1)
+
+    @property
+    def _step(self) -> float:
+        return self.prediction_step or self.sample_time
 
     def design(self, plant: Plant) -> Design:
         cost = quadratic_cost(plant, self, self.weights)
+        if self.horizon:
+            note = (
+                f"Each sample the model is frozen at the present state, and Riccati's recursion runs over "
+                f"{self.horizon} nodes of {self._step:g} s. The state's weights grow by "
+                f"{self.weight_growth or 1:g} from each to the next, and the torque is clipped."
+            )
+            marks = {} if self.guidance.plans else stray_momentum.design(plant)
+            return Design({**cost.numbers, **marks}, Evidence([note]) + cost.evidence)
         note = (
             "The state-dependent Riccati equation is solved each sample by doubling, and the torque "
             "is clipped. Where it has no stabilising solution, as on two wheels at rest, the cost "
@@ -52,6 +87,15 @@ class Noc(Method):
         size = len(state_weights) if state_weights[RIGID:].any() else RIGID
         inverse_inertia = np.linalg.inv(model.vehicle.inertia)
         effect = model.jacobians()[1][:size]
+        steps = steps_of_a_node(model, self._step, self.sample_time)
+
+        tracker = None
+        if self.horizon and self.guidance.plans and plant.actuation.wheel_count:
+            tracker = Tracker(plant, self.sample_time, numbers)
+
+        def believed(now: LawInput) -> list[Expr]:
+            """Over a long horizon, an error in the inertia would look like a drift."""
+            return [tracker.state_to_track(now) if tracker else now.state]
 
         def factorised(state: Expr, reference: Expr, health: Expr) -> list[Expr]:
             state = model.geometry.aligned(state, reference)
@@ -63,7 +107,7 @@ class Noc(Method):
             a[RATE_ERROR, RATE_ERROR] = inverse_inertia @ ca.skew(model.momentum(state))
             forced = ca.horzcat(ca.SX(size, size), effect @ ca.diag(health))
             start = ca.SX(np.eye(size, forced.size2()))
-            both = runge_kutta(lambda x: a @ x + forced, start, self.sample_time)
+            both = runge_kutta(lambda x: a @ x + forced, start, self._step, steps)
             a, b = both[:, :size], both[:, size:]
             gramian = b @ np.diag(1 / input_weights) @ b.T
             problem = ca.horzcat(
@@ -75,8 +119,15 @@ class Noc(Method):
             return [solve_definite(np.diag(input_weights) + b.T @ cost @ b, b.T @ cost @ drifted)]
 
         def step(_: Expr, now: LawInput) -> LawOutput:
-            problem, b, drifted = scalar(factorised, now.state, now.reference.states, now.health)
-            cost, change = riccati_doubling(size, self._doublings(numbers))(problem)
+            (state,) = scalar(believed, now)
+            problem, b, drifted = scalar(factorised, state, now.reference.states, now.health)
+            if self.horizon:
+                cost, change = (
+                    _after_first_node(problem, self.horizon, self.weight_growth or 1.0),
+                    0,
+                )
+            else:
+                cost, change = riccati_doubling(size, self._doublings(numbers))(problem)
             command = now.reference.commands - scalar(feedback, cost, b, drifted)[0]
             return LawOutput(command, signals=change > _CONVERGED)
 
@@ -88,7 +139,25 @@ class Noc(Method):
             regulates_momentum=size > RIGID,
             symbol=ca.MX,
             allocates=True,
+            adds=[MOMENTUM_CORRECTION] if tracker else [],
         )
+
+
+def _after_first_node(problem: Expr, horizon: int, growth: float) -> Expr:
+    """The cost-to-go there, from [A, G, Q] with G = B inv(R) B'. Node k has the weights growth^k Q.
+
+    Each step back is P <- Q_k + A' P inv(I + G P) A.
+    """
+    size = problem.size1()
+    carried, given = ca.SX.sym("carried", size, 2 * size), ca.SX.sym("given", size, 2 * size)
+    (cost, weights), (a, gramian) = ca.horzsplit(carried, size), ca.horzsplit(given, size)
+    cost, weights = symmetric(cost), symmetric(weights) / growth
+    earlier = weights + a.T @ cost @ ca.solve(np.eye(size) + symmetric(gramian) @ cost, a)
+    back = ca.Function("node_back", [carried, given], [ca.horzcat(symmetric(earlier), weights)])
+    last = growth**horizon * problem[:, 2 * size :]
+    if horizon == 1:
+        return last
+    return repeated(back, horizon - 1)(ca.horzcat(last, last), problem[:, : 2 * size])[:, :size]
 
 
 def _remarks(_: Array, signals: Array) -> list[str]:

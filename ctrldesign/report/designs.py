@@ -28,6 +28,11 @@ from ctrldesign.verification.metrics.runs import Run
 _MOST_PLANS = 40
 _MOST_FACTORS = 10
 
+_OF_THE_PLANT = (
+    "No working actuator",
+    "Only a detour",
+)  # such notes are the same for every controller
+
 
 def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     blocks, said = [heading("Designs")], set[str]()
@@ -53,7 +58,7 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
             continue
         checks = [each for each in evidence.checks if each.label not in of_the_loop]
         own = [note for note in dict.fromkeys(evidence.notes) if note not in said]
-        said.update(note for note in own if note.startswith("No working actuator"))  # of the plant
+        said.update(note for note in own if note.startswith(_OF_THE_PLANT))
         notes = [" ".join(own)] if own else []
         # The weights stand in the comparison, and one that several controllers share is tabulated once.
         weights = [each for each in evidence.weights if repr(each) not in said]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
 
 from ctrldesign.arrays import Expr
+from ctrldesign.symbolic.algebra import symmetric
 
 _MOST_TERMS = 5000
 
@@ -45,10 +47,15 @@ class Cost(NamedTuple):
     def value(self) -> Expr:
         return ca.sum1(self.residuals * (self.weights @ self.residuals)) + self.other
 
-    def gauss_newton(self, variables: Expr) -> Expr:
-        """The Hessian of the squares, without the residuals' own curvature."""
-        jacobian = ca.jacobian(self.residuals, variables)
-        return 2 * jacobian.T @ (self.weights @ jacobian)
+    def scaled(self, factor: Expr) -> Cost:
+        return Cost(self.residuals, factor * self.weights, factor * self.other)
+
+    def derivatives(self, jacobian_of: Callable[[Expr], Expr]) -> tuple[Expr, Expr]:
+        """The gradient, and the Gauss-Newton Hessian, which leaves out the residuals' curvature."""
+        jacobian = jacobian_of(self.residuals)
+        weighted = (2 * self.weights) @ jacobian
+        gradient = weighted.T @ self.residuals + jacobian_of(ca.SX(self.other)).T
+        return gradient, symmetric(weighted.T @ jacobian)
 
 
 def _linear_parts(term: Expr) -> list[tuple[float, Expr]]:

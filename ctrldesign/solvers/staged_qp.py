@@ -72,12 +72,6 @@ class StagedQp(RiccatiSweep):
                 program.leave_if(self.solved.value)
                 self._interior_point(iterations, attempt)
 
-    def excess(self, k: Variable) -> Expr:
-        """How far the solution is beyond each limit on this stage's states."""
-        stage, m = self.stage(k), self._m
-        limited = stage.limited @ self.states[k]
-        return ca.fmax(limited - stage.upper[m:, 0], stage.lower[m:, 0] - limited)
-
     def linearised_rows(self, k: Variable) -> Expr:
         """The solution's value of each limited row of this stage."""
         stage = self.stage(k)

@@ -23,7 +23,9 @@ WHEELS = 16
 MODES = 200
 """Flexible modes."""
 HORIZON = 1000
-"""Samples in a horizon."""
+"""Nodes in a horizon, and samples in one along a plan."""
+NODE_PERIODS = 200
+"""Periods of a discrete plant between two nodes of a horizon."""
 SAMPLES = 2_000_000
 """Samples in a run."""
 RUNS = 100_000

@@ -121,10 +121,10 @@ def test_a_car_parks_along_its_reeds_shepp_path(start, least):
     assert metrics["final_error"] < 1e-3
 
 
-def test_a_car_with_no_plan_is_said_not_to_steer():
+def test_a_car_under_a_linear_law_is_said_to_need_a_detour():
     plant = CAR | {"limits": {}}
-    assert "can move the hidden mode at 0, in y" in " ".join(
-        flown(plant, 0.1, 3, {"y": 1}, PARKED, "nmpc").warnings
+    assert "Only a detour moves the hidden mode at 0, in y" in " ".join(
+        flown(plant, 0.1, 3, {"y": 1}, PARKED, "lqr").warnings
     )
 
 

@@ -13,6 +13,7 @@ from tests.support.vehicles import (
     designed,
     health,
     intelsat,
+    least_time,
     random_case,
     run,
 )
@@ -23,16 +24,7 @@ slow = pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 30))
 def test_default_nmpc_settles_within_a_fifth_of_the_minimum_time_on_any_vehicle(seed):
     plant, outside, start, target, failed, sample_time = random_case(seed)
-    ends = {
-        "initial": {"attitude": {"quaternion": start}},
-        "target": {"attitude": {"quaternion": target}},
-    }
-    idle = {"method": "pd", "sample_time": sample_time}
-    fastest = (
-        run(plant, idle, duration=sample_time, failed_wheels=failed, **ends)
-        .runs[0]
-        .metrics["minimum_time"]
-    )
+    fastest = least_time(plant, start, target, failed, sample_time)
     controller = designed(plant, sample_time=sample_time)
     flight = outside.fly(
         controller, start, 1.5 * fastest, target, health(failed, len(outside.axes))

@@ -115,8 +115,9 @@ def test_a_state_limit_holds_at_every_node_up_to_the_last():
     controller, x = double_integrator({"x2": [-np.inf, 0.2]}, horizon=5), np.zeros(2)
     for k in range(150):
         x = A @ x + B * controller(0.1 * k, x, target=[1, 0])[0]
-        own = controller._control_step.memory.places.law.start
-        predicted = controller._step.inputs["memory"][own : own + 12].reshape(6, 2)
+        memory = controller._step.inputs["memory"][controller._control_step.memory.places.law]
+        predicted = controller._control_step.law.step.__self__._memory.columns(memory).solution
+        predicted = predicted[:10].reshape(5, 2)
         assert predicted[0] == pytest.approx(x, abs=1e-7)
         assert predicted[:, 1].max() <= 0.2 + 1e-7
     assert x == pytest.approx([1, 0], abs=1e-4)

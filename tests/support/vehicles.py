@@ -37,6 +37,17 @@ def run(plant, controller, requirements=None, **scenario):
     return ctrldesign.Problem(plant, {"it": controller}, {"case": scenario}, requirements).run()
 
 
+def least_time(plant, start, target, failed, sample_time):
+    """The product's minimum time, which other tests hold to independent planners."""
+    ends = {
+        "initial": {"attitude": {"quaternion": start}},
+        "target": {"attitude": {"quaternion": target}},
+    }
+    idle = {"method": "pd", "sample_time": sample_time}
+    results = run(plant, idle, duration=sample_time, failed_wheels=failed, **ends)
+    return results.runs[0].metrics["minimum_time"]
+
+
 @cache
 def intelsat():
     """The nine-mode satellite: its spec table, and the outside simulator of it."""

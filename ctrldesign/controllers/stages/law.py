@@ -77,7 +77,8 @@ def soundness(setup: Setup) -> Stage:
     @stage("soundness", gives=["sound", "law_memory"], is_scalar=False, adds=[FALLBACK])
     def step(command: Expr, law_memory: Expr, updated_law_memory: Expr, usable: Expr) -> Signals:
         sound = ca.logic_and(all_finite(command), all_finite(updated_law_memory))
-        updated = ca.if_else(sound, updated_law_memory, setup.law.memory)
+        first = setup.law.memory if setup.law.memory.any() else 0  # zeros would take flash
+        updated = ca.if_else(sound, updated_law_memory, first)
         return {"sound": sound, "law_memory": ca.if_else(usable, updated, law_memory)}
 
     return step

@@ -55,7 +55,8 @@ def plan_rows(setup: Setup) -> Stage:
     def step(plan: Expr, target: Expr) -> Signals:
         if not setup.row_width:
             plan = ca.repmat(scalar(holding, target), 1, law.horizon + 1)
-        return {"reference": setup.row.unpack(plan), "present_row": plan[:, 0]}
+        rows = plan[:, :: law.plan_stride] if law.plan_stride > 1 else plan
+        return {"reference": setup.row.unpack(rows), "present_row": plan[:, 0]}
 
     return step
 
@@ -125,6 +126,6 @@ def _followed(setup: Setup, moving: MovingTarget) -> Stage:
     @stage("guidance: follow", gives=["reference"], is_scalar=False, adds=[_TARGET_FEEDFORWARD])
     def step(reference: ReferenceRow, aim: Aim, state: Expr, health: Expr) -> Signals:
         rigid = state[: len(setup.plant.model.states)]
-        return {"reference": moving.followed(reference, aim, rigid, health)}
+        return {"reference": moving.followed(reference, aim, rigid, health, setup.law.stride)}
 
     return step

@@ -13,11 +13,11 @@ from ctrldesign.guidance.on_board.size import Authority, Size
 from ctrldesign.guidance.on_board.vehicle import Vehicle
 from ctrldesign.guidance.planner import STATE_SHARE
 from ctrldesign.guidance.slew.free_modes import oscillator_step
-from ctrldesign.plants.coordinates import Coordinates
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.solvers.shooting import Node, Path
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import clip, least_squares
+from ctrldesign.symbolic.coordinates import Coordinates
 from ctrldesign.symbolic.layout import padded, split
 from ctrldesign.symbolic.program.builder import Program, Variable
 

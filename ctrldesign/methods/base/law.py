@@ -23,7 +23,7 @@ GYROSCOPIC_CANCELLING = AddedStage(
 
 
 class Reference(NamedTuple):
-    """One column for this sample, and one for each of the `Law.horizon` that follow."""
+    """One column for this sample, and one for each node that follows, up to `Law.horizon`."""
 
     states: Expr  # of `plant.model`
     commands: Expr
@@ -68,6 +68,8 @@ class Law:
     memory: Array = field(default_factory=lambda: np.zeros(0))  # its value after a reset
     horizon: int = 0
     channels: Sequence[Channel] = ()
+    plan_stride: int = 1  # of the plan's rows over the `horizon`, it reads every so many
+    stride: Callable[[Expr], Expr] | None = None  # health -> samples between the columns it reads
     settling_time: float = 0.0  # how long after a plan's end its arrival may be judged
     schedule: Callable[[Plan, Array], Array] | None = None  # (plan, health) -> a row for each row
     schedule_size: int = 0

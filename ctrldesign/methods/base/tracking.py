@@ -36,7 +36,7 @@ _DRIFTING_BIAS = AddedStage(
     "Once a plan has ended, a bias on the commands drifts towards what the feedback sends, so that "
     "a steady load leaves no error.",
 )
-_MOMENTUM_CORRECTION = AddedStage(
+MOMENTUM_CORRECTION = AddedStage(
     "momentum correction",
     "Along a plan on fewer than three axes, the law takes the total momentum to be the plan's. An "
     "error in the inertia would otherwise look like a drift.",
@@ -53,6 +53,17 @@ def tracking_cost(plant: Plant, method: Method, weights: Weights | None) -> Desi
     if plant.defaults.observes_load_along_plans or not method.guidance.plans:
         numbers["load_told"] = np.array(1.0)
     return Design(numbers, cost.evidence)
+
+
+def jacobians_of_step(
+    model: Plant, state: ca.SX, command: ca.SX, following: Expr, near: Expr
+) -> tuple[Expr, Expr]:
+    """A and B in the model's deviations: from `state` before the step, and from `near` after it."""
+    nudge, end = ca.SX.sym("nudge", len(model.deviations)), ca.SX.sym("end", state.size1())
+    entering = ca.substitute(ca.jacobian(model.displaced(state, nudge), nudge), nudge, 0)
+    leaving = ca.substitute(ca.jacobian(model.difference(end, near), end), end, near)
+    a, b = (leaving @ ca.jacobian(following, each) for each in (state, command))
+    return a @ entering, b
 
 
 class Tracker:
@@ -79,19 +90,15 @@ class Tracker:
         command, health = ca.SX.sym("u", len(model.inputs)), ca.SX.sym("health", len(model.inputs))
         following = model.sampled(state, health * command, sample_time)
         self.predict = ca.Function("predict", [state, command, health], [following])
-        nudge = ca.SX.sym("nudge", len(model.deviations))
-        entering = ca.substitute(ca.jacobian(model.displaced(state, nudge), nudge), nudge, 0)
-        leaving = ca.jacobian(model.difference(state, after), state)
-        leaving = ca.substitute(leaving, state, after)
-        a, b = (leaving @ ca.jacobian(following, each) for each in (state, command))
+        jacobians = jacobians_of_step(model, state, command, following, after)
         arguments = [state, command, after, health]
-        self.linearised = ca.Function("linearised", arguments, [a @ entering, b], {"cse": True})
+        self.linearised = ca.Function("linearised", arguments, list(jacobians), {"cse": True})
 
     @property
     def adds(self) -> list[AddedStage]:
         """What `next_bias` and `state_to_track` add to a law that follows a plan."""
         integral = LOAD_CANCELLING if self.is_told_the_load else _DRIFTING_BIAS
-        return [_MOMENTUM_CORRECTION, integral] if self.model.actuation.wheel_count else [integral]
+        return [MOMENTUM_CORRECTION, integral] if self.model.actuation.wheel_count else [integral]
 
     def feedback(self, needs: Literal["cost", "gain"]) -> Feedback:
         return Feedback(needs, self.state_weights, self.input_weights, self.riccati_samples)

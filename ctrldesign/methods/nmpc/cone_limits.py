@@ -7,46 +7,46 @@ import math
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array, Expr
+from ctrldesign.arrays import Expr
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.scales import accelerations
+from ctrldesign.solvers.sqp.problem import Rows
 
 _LEAST_BACK_OFF = math.radians(0.05)
 _FEW_SAMPLES = 3
 
 
 def back_off(plant: Plant, sample_time: float) -> float:
-    """For the star tracker's noise, and for what full torque does between two nodes."""
+    """For the star tracker's noise, and for what full torque does between two samples."""
     noise = as_spacecraft(plant).vehicle.noise.attitude.max()
-    bulge = accelerations(as_spacecraft(plant).vehicle)[1] * sample_time**2 / 8
-    return _LEAST_BACK_OFF + 4 * noise + bulge
+    return float(_LEAST_BACK_OFF + 4 * noise + _bulge(plant, sample_time))
 
 
-class ConeLimits:
-    """Angles are in units of what the actuators can turn in a few samples."""
+def _bulge(plant: Plant, span: Expr) -> Expr:
+    return accelerations(as_spacecraft(plant).vehicle)[1] * span**2 / 8
 
-    def __init__(self, model: Plant, sample_time: float, back_off: float) -> None:
-        self._model, self._sample_time, self._back_off = model, sample_time, back_off
-        self._cones, self._scale = as_spacecraft(model).vehicle.cones if back_off else (), 1.0
-        if self._cones:
-            easiest = accelerations(as_spacecraft(model).vehicle)[1]
-            self._scale = easiest * (_FEW_SAMPLES * sample_time) ** 2 / 2
-        self.spare: Array = np.full(len(self._cones), back_off / self._scale)
 
-    def slack(self, state: Expr) -> Expr:
-        return self._model.limits.cone_slack(state) / self._scale if self._cones else ca.SX(0, 1)
+def rows(
+    model: Plant, state: Expr, reference: Expr, sample_time: float, step: Expr, spare: Expr
+) -> Rows:
+    """In units of what the actuators can turn in a few samples. `spare` is the `back_off`.
 
-    def least(self, state: Expr, reference: Expr) -> Expr:
-        """The slack to keep. A reference that is outside the cone, however near, can be reached."""
-        if not self._cones:
-            return ca.SX(0, 1)
-        # A straight path between two nodes cuts a convex edge by its length squared over 8 radii.
-        stride = ca.sumsqr(as_spacecraft(self._model).relative_rate(state)) * self._sample_time**2
-        cut = stride * np.array(
-            [1 / math.tan(each.angle) / 8 if each.side > 0 else 0.0 for each in self._cones]
-        )
-        return (
-            ca.fmin(self._back_off + cut, ca.fabs(self._model.limits.cone_slack(reference)))
-            / self._scale
-        )
+    A reference that is outside the cone, however near, can be reached.
+    """
+    spacecraft = as_spacecraft(model)
+    cones = spacecraft.vehicle.cones
+    scale = accelerations(spacecraft.vehicle)[1] * (_FEW_SAMPLES * sample_time) ** 2 / 2
+    spare += _bulge(model, step) - _bulge(model, sample_time)
+    # A straight path between two nodes cuts a convex edge by its length squared over 8 radii.
+    stride = ca.sumsqr(spacecraft.relative_rate(state)) * step**2
+    cut = stride * np.array(
+        [1 / math.tan(each.angle) / 8 if each.side > 0 else 0.0 for each in cones]
+    )
+    least = ca.fmin(spare + cut, ca.fabs(model.limits.cone_slack(reference)))
+    return Rows(
+        model.limits.cone_slack(state) / scale,
+        least / scale,
+        ca.DM.inf(len(cones)),
+        ca.SX.ones(len(cones)) * spare / scale,
+    )

@@ -1,41 +1,32 @@
-"""Nonlinear model predictive control by the real-time iteration."""
+"""Nonlinear model predictive control, and the checks of its settings."""
 
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from ctrldesign.arrays import Designed
 from ctrldesign.errors import SpecError
-from ctrldesign.evidence import AddedStage, Evidence
 from ctrldesign.guidance.minimum_time import MinimumTime
 from ctrldesign.guidance.registry import NoGuidance
+from ctrldesign.methods.base.grid import check_growth, whole_samples
 from ctrldesign.methods.base.law import Law
 from ctrldesign.methods.base.method import Design
-from ctrldesign.methods.base.tracking import Tracker, tracking_cost
 from ctrldesign.methods.base.weights import Weights
-from ctrldesign.methods.nmpc import cone_limits, general_design
-from ctrldesign.methods.nmpc.gauss_newton import Settings
-from ctrldesign.methods.nmpc.real_time_iteration import RealTimeIteration
-from ctrldesign.methods.nmpc.settings import NmpcSettings, state_back_off
-from ctrldesign.plants.general.plant import as_general, require_general
+from ctrldesign.methods.nmpc.design import design
+from ctrldesign.methods.nmpc.law import NmpcLaw
+from ctrldesign.methods.nmpc.objective import typed_weights
+from ctrldesign.methods.nmpc.settings import FORMULA_KEYS, LONGEST, SHORTEST, NmpcSettings
+from ctrldesign.methods.nmpc.trials import Trials
+from ctrldesign.plants.general.plant import GeneralPlant, as_general, require_general
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.spec import limits
+from ctrldesign.synthesis import prediction
 from ctrldesign.synthesis.hidden_modes import without_integrators
 
 _MOST_STATES = 40
-_MOST_SAFEGUARDED = (
-    8  # states, unless it is asked for: its code takes three times as long to compile
-)
-_GENERAL_KEYS = ("cost", "final_cost", "variations", "first_iterations", "integration_steps")
-_TIGHTENING = AddedStage(
-    "constraint tightening",
-    "The optimiser keeps a little inside the state limits and the cones, so that noise and the "
-    "motion between samples do not cross them.",
-)
 
 
 class Nmpc(NmpcSettings):
@@ -55,7 +46,7 @@ class Nmpc(NmpcSettings):
         return self.model_copy(update={"guidance": NoGuidance()})
 
     def check(self, plant: Plant) -> None:
-        for key in _GENERAL_KEYS:
+        for key in FORMULA_KEYS:
             if getattr(self, key) not in (None, []):
                 require_general(plant, key)
         super().check(plant)
@@ -67,77 +58,89 @@ class Nmpc(NmpcSettings):
         if len(plant.inputs) > limits.PREDICTED_INPUTS:
             cause = f"nmpc takes at most {limits.PREDICTED_INPUTS} inputs. Use lqr or hinf."
             raise SpecError(cause, "method")
+        self._check_nodes(plant)
         if self.variations:
-            general_design.check_tree(self, plant)
+            self._check_tree(plant)
         if self.terminal_cost and (self.has_own_cost or (self.weights and self.weights.final)):
             cause = "the last node bears the cost that was typed for it. Remove this."
             raise SpecError(cause, "terminal_cost")
         if self.has_own_cost:
-            general_design.check_cost(self, as_general(plant.as_flown(self.sample_time)))
+            self._check_cost(as_general(plant.as_flown(self.sample_time)))
 
     def check_weights(self, plant: Plant) -> None:
         if self.weights:
             self.weights.check(plant, predictive=True)
 
-    def _is_general(self, plant: Plant) -> bool:
-        """If not, plain Gauss-Newton steps do: the problem is linear, or a plan is a good guess."""
-        given = self.weights or Weights()
-        asked = [getattr(self, key) for key in (*_GENERAL_KEYS, "estimate")]
-        asked += [given.input_change, given.final, isinstance(given.input, list)]
-        asked += [plant.limits.constraints, plant.actuation.rate_limits, self.has_own_cost]
-        small = len(plant.states) <= _MOST_SAFEGUARDED
-        return any(asked) or (small and not (plant.stepping.linear_enough or self.guidance.plans))
+    @property
+    def _longest_horizon(self) -> int:
+        """The default may depend on the design."""
+        default = SHORTEST if self.guidance.plans or self.has_own_cost else LONGEST
+        return self.horizon or max(default, self.control_horizon or 0)
+
+    def _check_nodes(self, plant: Plant) -> None:
+        samples = whole_samples(self.step, self.sample_time, plant.time_unit)
+        horizon, given = self._longest_horizon, self.weights or Weights()
+        check_growth(self.weight_growth or 1.0, horizon)
+        if self.control_horizon and self.control_horizon > horizon:
+            raise SpecError(
+                f"{self.control_horizon} moves do not fit in a horizon of {horizon} nodes. Give at most "
+                f"{horizon}, or a horizon of {self.control_horizon}.",
+                "control_horizon",
+            )
+        if self.guidance.plans and samples * horizon > limits.HORIZON:
+            longest = limits.HORIZON // horizon * self.sample_time
+            raise SpecError(
+                f"along a plan it can look {limits.HORIZON} samples ahead, and this is "
+                f'{samples * horizon}. Give at most {longest:.12g}, or guidance = "none".',
+                "prediction_step",
+            )
+        if (
+            self.has_own_cost
+            and self.weight_growth not in (None, 1)
+            and not (given.state or given.final)
+        ):
+            raise SpecError(
+                "only weights.state and weights.final grow, and not a typed cost. Give the state's "
+                "terms there, or remove this.",
+                "weight_growth",
+            )
+        periods = plant.stepping.periods_in(self.step) if plant.stepping.by_differences else 0
+        if samples > 1 and periods > limits.NODE_PERIODS:
+            longest = max(limits.NODE_PERIODS * samples // periods, 1) * self.sample_time
+            raise SpecError(
+                f"this is {periods} of the plant's periods, and a node may span {limits.NODE_PERIODS}. "
+                f"Give at most {longest:.12g}.",
+                "prediction_step",
+            )
+
+    def _check_tree(self, plant: Plant) -> None:
+        branches, horizon = len(self.true_plants(plant)) + 1, self.horizon or LONGEST
+        if branches * horizon > limits.TREE_STAGES:
+            raise SpecError(
+                f"{branches} branches of {horizon} samples are over the limit of {limits.TREE_STAGES} "
+                "stages in a tree. Keep only the extreme variations, or shorten the horizon.",
+                "variations",
+            )
+        if self.predicts_dead_time(plant):
+            raise SpecError(
+                "the state is carried over the dead time on the nominal plant, so the limits would not "
+                "hold on the others. Remove this, or model the dead time by states.",
+                "variations",
+            )
+
+    def _check_cost(self, plant: GeneralPlant) -> None:
+        if self.guidance.plans:
+            raise SpecError('a typed cost follows no plan. Use "none", or weights.', "guidance")
+        numbers = typed_weights(plant, self.weights or Weights())
+        numbers["model_steps"] = np.array([4, plant.stepping.linear_enough])
+        trials = Trials(self, plant, numbers, self.step)
+        trials.require_bounded(prediction.probes(plant, self.step), self.horizon or SHORTEST)
 
     def design(self, plant: Plant) -> Design:
-        if self._is_general(plant):
-            return general_design.design(self, as_general(plant))
-        cost = tracking_cost(plant, self, self.weights)
-        horizon = self.horizon_for(cost.numbers)
-        last = "LQ cost-to-go" if self.ends_in_cost_to_go(plant) else "stage cost"
-        note = (
-            f"Gauss-Newton steps a sample: {self._iterations(plant)}, over {horizon} samples of the "
-            f"model, with the {last} on the last node."
-        )
-        numbers = {**cost.numbers, "horizon": np.array(horizon), "reduced": np.array(1.0)}
-        notes = [note]
-        if (back_off := state_back_off(plant.model, self.sample_time)).any():
-            numbers["state_back_off"] = back_off
-            notes.append(
-                "It keeps clear of each state limit by four times its sensor's noise, and 0.5 %."
-            )
-        if plant.limits.cones:
-            numbers["cone_back_off"] = np.array(
-                spare := cone_limits.back_off(plant, self.sample_time)
-            )
-            notes.append(
-                f"It holds the cones at every node, with {np.degrees(spare):.2g} deg to spare."
-            )
-        return Design(numbers, Evidence(notes) + cost.evidence)
-
-    def _iterations(self, plant: Plant) -> int:
-        return self.iterations or (1 if plant.stepping.linear_enough else 3)
+        return design(self, plant)
 
     def law(self, plant: Plant, numbers: Designed) -> Law:
-        law = self._optimising(plant, numbers)
-        if any(np.any(numbers.get(key, 0)) for key in ("state_back_off", "cone_back_off")):
-            return replace(law, adds=[*law.adds, _TIGHTENING])
-        return law
-
-    def _optimising(self, plant: Plant, numbers: Designed) -> Law:
-        horizon = int(np.clip(numbers["horizon"], 1, limits.HORIZON))
-        if "model_steps" in numbers:
-            return general_design.law(self, as_general(plant), numbers, horizon)
-        tracker = Tracker(plant, self.sample_time, numbers)
-        settings = Settings(
-            horizon,
-            self.guidance.plans,
-            self.ends_in_cost_to_go(plant),
-            self._iterations(plant),
-            back_off=np.zeros(len(plant.model.states)) + numbers.get("state_back_off", 0.0),
-            reduced="reduced" in numbers,
-            cone_back_off=float(numbers.get("cone_back_off", 0.0)),
-        )
-        return RealTimeIteration(tracker, settings).law()
+        return NmpcLaw(self, plant, numbers).law()
 
 
 def _needs_foresight(settings: PlantSettings) -> bool:

@@ -1,8 +1,7 @@
-"""What `nmpc` minimises on a linear or an equations plant: weights, formulas, or both."""
+"""What `nmpc` minimises: weights, formulas, or both."""
 
 from __future__ import annotations
 
-from itertools import combinations
 from typing import NamedTuple
 
 import casadi as ca
@@ -10,16 +9,13 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.errors import SpecError, under
-from ctrldesign.methods.base.weights import as_matrix
-from ctrldesign.plants.general.plant import GeneralPlant
+from ctrldesign.methods.base.weights import Weights, as_matrix, as_typed
+from ctrldesign.plants.general.plant import as_general
+from ctrldesign.plants.plant import Plant
 from ctrldesign.solvers.costs import Cost
 from ctrldesign.spec import formulas
-from ctrldesign.symbolic.calls import over_rows
-from ctrldesign.synthesis.prediction import Probes
 
 TARGET = "target_"  # with a tracked name after it, a formula reads the target
-_LOOK_AHEAD = 10
-_GROWING = 10.0 ** np.arange(2, 10, 2)
 
 
 class Aim(NamedTuple):
@@ -31,9 +27,27 @@ class Aim(NamedTuple):
     parameters: Expr
 
 
+def typed_weights(plant: Plant, given: Weights) -> dict[str, Array]:
+    """With no defaults."""
+    return {
+        "state_weights": as_typed(given.state, plant.states),
+        "input_weights": as_typed(given.input, plant.inputs),
+        "change_weights": np.diag(as_typed(given.input_change, plant.inputs)).copy(),
+        "final_weights": as_typed(given.final, plant.states),
+    }
+
+
+def with_every_weight(model: Plant, numbers: Designed) -> Designed:
+    """A tracking cost is saved as no more than its two diagonals."""
+    state = model.targets.without_free_turn(as_matrix(numbers["state_weights"]))
+    absent = {"change_weights": np.zeros(len(model.inputs)), "final_weights": state}
+    whole = {"state_weights": state, "input_weights": as_matrix(numbers["input_weights"])}
+    return absent | dict(numbers) | whole
+
+
 class Objective:
     def __init__(
-        self, plant: GeneralPlant, cost: str | None, final_cost: str | None, numbers: Designed
+        self, plant: Plant, cost: str | None, final_cost: str | None, numbers: Designed
     ) -> None:
         self._plant, self._texts = plant, {"cost": cost, "final_cost": final_cost}
         self._state, self._input, self.change, self._final = (
@@ -41,20 +55,28 @@ class Objective:
             for key in ("state", "input", "change", "final")
         )
 
-    def stage(self, state: Expr, command: Expr, last: Expr, aim: Aim) -> Cost:
+    @property
+    def weighs_momentum(self) -> bool:
+        wheels = self._plant.actuation.wheel_count
+        return bool(wheels and self._state[-wheels:, :].nnz())
+
+    def stage(self, state: Expr, command: Expr, last: Expr, aim: Aim, grown: Expr = 1) -> Cost:
+        """The state's weights are times `grown`."""
         return (
-            _weighted(state - aim.state, self._state)
+            _weighted(self._plant.difference(state, aim.state), self._state)
+            .scaled(grown)
             .plus(_weighted(command - aim.command, self._input))
             .plus(_weighted(command - last, self.change))
             .plus(self._typed("cost", state, command, aim))
         )
 
-    def final(self, state: Expr, aim: Aim) -> Cost:
+    def final(self, state: Expr, aim: Aim, grown: Expr = 1) -> Cost:
         command = ca.SX.sym("u", len(self._plant.inputs))
         typed = self._typed("final_cost", state, command, aim)
         if ca.depends_on(typed.value, command):
             raise SpecError("the last node has no input. Use only the states here.", "final_cost")
-        return _weighted(state - aim.state, self._final).plus(typed)
+        error = self._plant.difference(state, aim.state)
+        return _weighted(error, self._final).scaled(grown).plus(typed)
 
     def _typed(self, key: str, state: Expr, command: Expr, aim: Aim) -> Cost:
         if (text := self._texts[key]) is None:
@@ -62,10 +84,9 @@ class Objective:
         targets = {
             TARGET + name: aim.target[i] for i, name in enumerate(self._plant.targets.tracked)
         }
+        named = as_general(self._plant).named(state, command, aim.parameters)
         with under(key):
-            return Cost.of(
-                formulas.parse(text, targets | self._plant.named(state, command, aim.parameters))
-            )
+            return Cost.of(formulas.parse(text, targets | named))
 
     def functions(self, needs_reference: bool) -> tuple[ca.Function, ca.Function]:
         """The stage's and the last node's cost, of (x, u, last u, target, parameters)."""
@@ -88,83 +109,3 @@ class Objective:
 def _weighted(error: Expr, weights: Expr) -> Cost:
     used = np.flatnonzero(weights.full().any(axis=0)).tolist()
     return Cost(error[used, 0], weights[used, used])
-
-
-class Trials:
-    """The cost of given inputs, flown open loop."""
-
-    def __init__(
-        self, plant: GeneralPlant, costs: tuple[ca.Function, ca.Function], predict: ca.Function
-    ) -> None:
-        self._plant, self._costs, self._predict = plant, costs, predict
-        self._target = plant.target_of(ca.DM(plant.equilibria.typical_goal)).full().ravel()
-        x, u, p = predict.sx_in()
-        lower, upper = plant.state_limits
-        slacks = ca.vertcat(x - lower, upper - x, plant.limits.margins(x, u, p))
-        self._allowed = ca.Function("allowed", [x, u, p], [ca.logic_all(slacks >= 0)])
-
-    def flown(self, states: Array, last: Array, commands: list[Array]) -> tuple[Array, Array]:
-        """For each row of `states`: the cost, and whether the limits held."""
-        given, total, held = (self._target, self._plant.parameters), np.zeros(1), np.ones(1)
-        with np.errstate(all="ignore"):
-            for command in commands:
-                total = total + over_rows(self._costs[0], states, command, last, *given)
-                states, last = over_rows(self._predict, states, command, given[1]), command
-                held = held * over_rows(self._allowed, states, command, given[1])
-            return np.ravel(
-                total + over_rows(self._costs[1], states, last, last, *given)
-            ), np.ravel(held)
-
-    def cost_of_an_input(self, probes: Probes, horizon: int) -> float:
-        """What one input, at its full scale for one sample, typically adds."""
-        states, held, sizes = probes.states[::4], probes.commands[::4], []
-        rest = [held] * (min(horizon, _LOOK_AHEAD) - 1)
-        for nudge in np.diag(0.1 * self._plant.input_scale):
-            below, level, above = (
-                self.flown(states, held, [held + k * nudge, *rest])[0] for k in (-1, 0, 1)
-            )
-            with np.errstate(all="ignore"):
-                sizes.append(5 * abs(above - below) + 50 * abs(above + below - 2 * level))
-        found = np.mean(sizes, axis=0)
-        found = found[np.isfinite(found) & (found > 0)]
-        return float(np.median(found)) if found.size else 1.0
-
-    def require_bounded(self, probes: Probes, horizon: int) -> None:
-        """Tries each limit that there is, and ever larger inputs where there is none."""
-        plant, limits = self._plant, np.hstack([self._plant.state_limits, self._plant.input_limits])
-        given, names = (self._target, plant.parameters), plant.states + plant.inputs
-        for side, index in zip(*np.nonzero(np.isfinite(limits)), strict=True):
-            points = np.hstack([probes.states, probes.commands])
-            points[:, index] = limits[side, index]
-            x, u = np.hsplit(points, [len(plant.states)])
-            for key, cost in zip(("cost", "final_cost"), self._costs, strict=True):
-                if (over_rows(cost, x, u, u, *given) == -np.inf).all():
-                    at = f"{names[index]} = {limits[side, index]:g}"
-                    raise SpecError(
-                        f"the cost is unbounded below, at {at}. Move that limit in.", key
-                    )
-        open_ended = ~np.isfinite(plant.input_limits) & ~np.isfinite(
-            plant.actuation.rate_limits or np.inf
-        )
-        start = np.tile(
-            plant.equilibria.typical_goal + plant.equilibria.typical_error, (len(_GROWING), 1)
-        )
-        idle = np.tile(np.clip(plant.rest_input, *plant.input_limits), (len(_GROWING), 1))
-        alone = (np.eye(len(plant.inputs)) * np.array([-1, 1])[:, None, None])[open_ended]
-        for direction in [*alone, *(a + b for a, b in combinations(alone, 2) if (a + b).any())]:
-            large = idle + np.outer(_GROWING, direction * plant.input_scale)
-            for commands in [[large] * horizon, [idle] * (horizon - 1) + [large]]:
-                costs, held = self.flown(start, idle, commands)
-                with np.errstate(all="ignore"):
-                    falls = -np.diff(costs)
-                if held.all() and (falls > 0).all() and falls[-1] > falls[-2] / 2:
-                    moves = " and ".join(
-                        f"{name} {'grows' if sign > 0 else 'falls'}"
-                        for name, sign in zip(plant.inputs, direction, strict=True)
-                        if sign
-                    )
-                    raise SpecError(
-                        f"the cost is unbounded below: it falls without end as {moves}. Give the input "
-                        "a limit, or a cost that grows faster.",
-                        "cost",
-                    )

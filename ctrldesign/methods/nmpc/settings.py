@@ -17,11 +17,12 @@ from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.nmpc.objective import TARGET
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec import limits
-from ctrldesign.spec.quantities import Count
+from ctrldesign.spec.quantities import Count, Duration, Positive
 from ctrldesign.synthesis import prediction
 
 SHORTEST = 25  # samples of the default horizon
 LONGEST = 60
+FORMULA_KEYS = ("cost", "final_cost", "variations")  # these need signals that the user has named
 
 
 class NmpcSettings(Method):
@@ -29,18 +30,27 @@ class NmpcSettings(Method):
     """On a spacecraft it tracks a minimum-time plan by default. So it does on an unstable plant
     with limits on states. With "none", the default otherwise, it regulates straight to the target."""
     horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
-    """How many samples it looks ahead: 25 along a plan or with a typed cost, else up to 60."""
+    """How many nodes it looks ahead: 25 along a plan or with a typed cost, else up to 60."""
+    prediction_step: Duration | None = None
+    """The time between the horizon's nodes, which is a whole number of samples. By default it is one
+    sample, unless the plant needs a detour."""
+    weight_growth: Positive | None = None
+    """The state's weights are multiplied by this from each node to the next, and the input's are
+    not. By default it is 1, unless the plant needs a detour."""
+    control_horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
+    """The input is held after so many moves. By default it may move at every node."""
     weights: Weights | None = None
     """The stage cost. By default, scaled from the plant."""
     terminal_cost: Literal["riccati", "stage"] | None = None
     """The last node bears the LQ cost-to-go, or the stage cost. The default is "stage" where a
     spacecraft has `weights` and no guidance, so that the cost is just the one that was typed."""
     iterations: Annotated[Count, Field(le=50)] | None = None
-    """The most steps of the solver in a sample. The safeguarded iteration takes as many as it
-    needs, up to 5 by default. The plain one takes 3 on an `equations` plant, and otherwise 1."""
+    """The most steps of the solver in a sample. With a line search it takes as many as it needs, up
+    to 5 by default. Without one it takes 3 on an `equations` plant, and otherwise 1."""
     first_iterations: Annotated[Count, Field(le=1000)] | None = None
-    """The same for the first sample, and for one with a new target: 100 unless given. Giving it
-    selects the safeguarded iteration."""
+    """The same for the first sample, and for one with a new target: 100 unless given, or 20 on a
+    spacecraft. Giving it
+    asks for the line search."""
     cost: StrictStr | None = None
     """A formula for each stage, in states, inputs, outputs, parameters, definitions and
     `target_<name>`. With this or `final_cost`, only the `weights` that are given count."""
@@ -50,7 +60,7 @@ class NmpcSettings(Method):
     """Other plants, each given as a scenario's `true_plant` is. One first command keeps the limits
     on the nominal plant and on each of these, and minimises their mean cost."""
     integration_steps: Annotated[Count, Field(le=prediction.MOST_STEPS)] | None = None
-    """The model's Runge-Kutta steps in a sample. By default, the fewest that are accurate."""
+    """The model's Runge-Kutta steps from one node to the next. By default, the fewest that are accurate."""
 
     @property
     def has_own_cost(self) -> bool:
@@ -69,10 +79,25 @@ class NmpcSettings(Method):
     def true_plants(self, plant: Plant) -> dict[str, Plant]:
         return varied_plants(plant, self.variations)
 
+    @property
+    def step(self) -> float:
+        """Between the nodes, as it was typed."""
+        return self.prediction_step or self.sample_time
+
+    @property
+    def leaves_detours_open(self) -> bool:
+        """Whether the design may choose the step or the growth. A problem typed in full is left so."""
+        if self.guidance.plans or self.has_own_cost or (self.horizon and self.weights):
+            return False
+        return self.prediction_step is None or self.weight_growth is None
+
     def horizon_for(self, numbers: Designed) -> int:
-        if self.horizon or self.guidance.plans or self.has_own_cost:
-            return self.horizon or SHORTEST
-        return int(np.clip(4 / numbers["bandwidth"] / self.sample_time, SHORTEST, LONGEST))
+        if self.horizon:
+            return self.horizon
+        shortest = max(SHORTEST, self.control_horizon or 0)
+        if self.guidance.plans or self.has_own_cost:
+            return shortest
+        return max(int(min(4 / float(numbers["bandwidth"]) / self.step, LONGEST)), shortest)
 
     def ends_in_cost_to_go(self, plant: Plant) -> bool:
         if self.has_own_cost or (self.weights and self.weights.final):

@@ -88,6 +88,10 @@ class Actuation(Aspect):
         """1 if no smooth feedback can bring it to its target on these actuators."""
         return 0
 
+    def detour_time(self, health: Expr) -> Expr:
+        """About how long a large move takes if failures leave only a detour to it, and else 0."""
+        return 0
+
     def with_lag(self, a: Array, b: Array) -> tuple[Array, Array]:
         """Jacobians with the actuators' outputs as further states, if those lag."""
         if not self.lag:

@@ -6,7 +6,7 @@ import casadi as ca
 
 from ctrldesign.arrays import Expr
 from ctrldesign.plants.aspects.aspect import Aspect
-from ctrldesign.plants.coordinates import Coordinates
+from ctrldesign.symbolic.coordinates import Coordinates
 
 
 class Geometry(Aspect):
@@ -16,8 +16,12 @@ class Geometry(Aspect):
         return len(self._plant.states) == len(self._plant.deviations)
 
     def coordinates(self, keep_wheels: bool) -> Coordinates:
-        """The fewest in which a solver can work. The wheels' momenta matter if `keep_wheels`."""
+        """Those in which a solver works, with each wheel's momentum among them if `keep_wheels`."""
         return Coordinates(len(self._plant.states))
+
+    def fewest_coordinates(self, keep_wheels: bool) -> Coordinates:
+        """The same, without the momenta that conservation gives."""
+        return self.coordinates(keep_wheels)
 
     def aligned(self, state: Expr, near: Expr) -> Expr:
         """Of the vectors that stand for the same state, the one closest to `near`."""

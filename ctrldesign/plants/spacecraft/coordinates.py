@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from ctrldesign.arrays import Expr
-from ctrldesign.plants.coordinates import Coordinates
+from ctrldesign.arrays import Array, Expr
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, RIGID, TURN, WITHOUT_TURN
 from ctrldesign.symbolic import rotations
-from ctrldesign.symbolic.layout import padded
+from ctrldesign.symbolic.coordinates import Coordinates
+from ctrldesign.symbolic.layout import padded, with_leading
 
 
 class Conservation(NamedTuple):
@@ -25,7 +25,7 @@ class AttitudeCoordinates(Coordinates):
     def __init__(self, wheels: int, conservation: Conservation | None, keep_wheels: bool) -> None:
         self._conservation = conservation
         self._kept = wheels if keep_wheels or not conservation else 0
-        super().__init__(RIGID + self._kept)
+        super().__init__(RIGID + self._kept, RATE.stop + wheels)
 
     def moved(self, state: Expr, change: Expr) -> Expr:
         turned = rotations.product(state[ATTITUDE], ca.vertcat(change[TURN] / 2, 1))
@@ -37,6 +37,10 @@ class AttitudeCoordinates(Coordinates):
         turn = rotations.relative(state[ATTITUDE], reference[ATTITUDE])
         others = (state - reference)[RATE.start : RATE.stop + self._kept]
         return ca.vertcat(2 * turn[rotations.VECTOR], others)
+
+    def interpolated(self, start: Expr, end: Expr, share: Expr) -> Expr:
+        state = super().interpolated(start, end, share)
+        return with_leading(state, state[ATTITUDE] / ca.norm_2(state[ATTITUDE]))
 
     def invariant(self, state: Expr) -> Expr:
         if not self._conservation:
@@ -58,3 +62,28 @@ class AttitudeCoordinates(Coordinates):
         body = ca.vertcat(state[: RATE.stop], ca.SX(state.size1() - RATE.stop, 1))
         in_wheels = rotations.matrix(state[ATTITUDE]).T @ total - momentum(body)
         return ca.vertcat(state[: RATE.stop], spread @ in_wheels)
+
+
+class SpareMomenta(AttitudeCoordinates):
+    """Of the wheels' momenta, only the mixtures that cancel each other: conservation gives the rest.
+
+    `spare` holds those mixtures, in orthonormal columns.
+    """
+
+    def __init__(self, conservation: Conservation, spare: Array) -> None:
+        super().__init__(len(spare), conservation, keep_wheels=False)
+        self._spare = ca.DM(spare)
+        self.size += spare.shape[1]
+
+    def moved(self, state: Expr, change: Expr) -> Expr:
+        rigid = super().moved(state, change[:RIGID])
+        wheels = state[RATE.stop :] + self._spare @ change[RIGID:, 0]
+        return ca.vertcat(rigid[: RATE.stop], wheels)
+
+    def between(self, state: Expr, reference: Expr) -> Expr:
+        spare = self._spare.T @ (state - reference)[RATE.stop :]
+        return ca.vertcat(super().between(state, reference), spare)
+
+    def completed(self, state: Expr, invariant: Expr) -> Expr:
+        spare = self._spare @ (self._spare.T @ state[RATE.stop :])
+        return super().completed(state, invariant) + ca.vertcat(ca.SX(RATE.stop, 1), spare)

@@ -5,13 +5,20 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 
+from ctrldesign.arrays import Array, Expr
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 
 _SAMPLING = 0.3  # the most bandwidth times sample time that leaves room for a sample's delay
 _TRACKING_BAND = math.radians(1)
 _SLEWING_BAND = 0.2  # rad: a linear law this soft can still brake from a quarter turn
+# A large turn on two axes takes about the first over the root of their acceleration, or the second
+# over their top rate. Both are fitted to minimum-time half turns.
+_ACCELERATING = 4.0
+_COASTING = 2.7
+_ONE_AXIS = 1e-3  # a second axis that is weaker by this is none
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,40 @@ def accelerations(vehicle: Vehicle) -> tuple[float, float]:
     authority = np.linalg.solve(vehicle.inertia, actuators.axes * actuators.max_torque)
     sizes = np.linalg.svd(authority, compute_uv=False)
     return float(sizes[sizes > 1e-4 * sizes[0]][-1]), float(sizes[0])
+
+
+def fastest_rate(vehicle: Vehicle) -> float:
+    """The most rad/s to expect: of the body in a half turn, or of its nutation on full wheels."""
+    actuators = vehicle.actuators
+    slewing = min(
+        math.sqrt(math.pi * accelerations(vehicle)[1]), float(np.linalg.norm(vehicle.max_rate))
+    )
+    if not np.isfinite(actuators.max_momentum).all():
+        return slewing
+    least, middle, _ = np.linalg.eigvalsh(vehicle.inertia)
+    stored = np.linalg.norm(actuators.axes * actuators.max_momentum, 2)
+    return max(slewing, float(stored) / math.sqrt(least * middle))
+
+
+def two_axis_slew_time(vehicle: Vehicle, health: Expr) -> Expr:
+    """About what a large turn takes on two working axes, or 0 if there are fewer."""
+    actuators = vehicle.actuators
+    larger, smaller = _two_singular_values(vehicle, actuators.max_torque, health)
+    rate = float(vehicle.max_rate.min())
+    if np.isfinite(actuators.max_momentum).all():
+        fast, slow = _two_singular_values(vehicle, actuators.max_momentum, health > 0)
+        rate = ca.fmin(rate, ca.sqrt(fast * slow))
+    time = ca.fmax(_ACCELERATING / (larger * smaller) ** 0.25, _COASTING / rate)
+    return ca.if_else(smaller > _ONE_AXIS * larger, time, 0)
+
+
+def _two_singular_values(vehicle: Vehicle, limits: Array, health: Expr) -> tuple[Expr, Expr]:
+    """Of what the working actuators give the body at these limits, if they span no more than a plane."""
+    effect = np.linalg.solve(vehicle.inertia, vehicle.actuators.axes * limits) @ ca.diag(health)
+    gram = effect @ effect.T
+    total = ca.trace(gram)
+    apart = ca.sqrt(ca.fmax(2 * ca.sumsqr(gram) - total**2, 0))
+    return ca.sqrt((total + apart) / 2), ca.sqrt(ca.fmax(total - apart, 0) / 2)
 
 
 def fastest_bandwidth(vehicle: Vehicle, sample_time: float) -> float:

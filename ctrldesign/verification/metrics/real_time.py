@@ -10,6 +10,7 @@ import numpy as np
 from ctrldesign.analysis.analysed_design import DesignOutcome
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.evidence import Check, Evidence
+from ctrldesign.methods.base.grid import Grid
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.synthesis import prediction
 
@@ -53,13 +54,13 @@ def model_notes(controller: Controller, flight: Flight) -> list[str]:
     step, rows = controller._control_step, slice(None, None, 1 + len(flight.times) // _CHECKED)
     if "model_steps" not in step.numbers or flight.diverged:
         return []
-    steps = step.numbers["model_steps"]
-    error = prediction.error(
-        step.plant, controller.sample_time, steps, flight.states[rows], flight.delivered[rows]
-    )
+    steps, samples = step.numbers["model_steps"], Grid.saved_in(step.numbers).samples
+    span = samples * controller.sample_time
+    error = prediction.error(step.plant, span, steps, flight.states[rows], flight.delivered[rows])
+    each, key = ("node", "prediction_step") if samples > 1 else ("sample", "sample_time")
     note = (
-        f"The law's model is too coarse here: in a sample it errs by {error:.2g} of what the inputs can "
-        f"change in three. Give integration_steps above {steps[0]:g}, or shorten sample_time."
+        f"The law's model is too coarse here: in a {each} it errs by {error:.2g} of what the inputs can "
+        f"change in three. Give integration_steps above {steps[0]:g}, or shorten {key}."
     )
     return [note] if error > 20 * prediction.ACCURATE else []
 

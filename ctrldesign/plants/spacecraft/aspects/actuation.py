@@ -12,6 +12,7 @@ from ctrldesign.arrays import Array, Expr
 from ctrldesign.plants.aspects.actuation import Actuation
 from ctrldesign.plants.faults import Condition, Fault
 from ctrldesign.plants.spacecraft.allocation import can_point, lacks_an_axis
+from ctrldesign.plants.spacecraft.scales import two_axis_slew_time
 from ctrldesign.symbolic.algebra import clip
 
 if TYPE_CHECKING:
@@ -48,6 +49,10 @@ class SpacecraftActuation(Actuation):
         if self._plant.vehicle.boresight is None:
             return lacks_an_axis(self._plant.vehicle, health)
         return ca.logic_not(can_point(self._plant.vehicle, health))
+
+    def detour_time(self, health: Expr) -> Expr:
+        time = two_axis_slew_time(self._plant.vehicle, health)
+        return ca.if_else(self.underactuated(health), time, 0)
 
     def admissible(self, command: Expr, state: Expr, sample_time: float) -> Expr:
         return clip(command, *self._plant._assembly.input_limits(state, sample_time))

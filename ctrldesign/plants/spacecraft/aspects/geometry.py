@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import null_space
 
 from ctrldesign.arrays import Expr
 from ctrldesign.plants.aspects.geometry import Geometry
-from ctrldesign.plants.coordinates import Coordinates
-from ctrldesign.plants.spacecraft.coordinates import AttitudeCoordinates, Conservation
+from ctrldesign.plants.spacecraft.coordinates import AttitudeCoordinates, Conservation, SpareMomenta
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.symbolic import rotations
+from ctrldesign.symbolic.coordinates import Coordinates
 
 if TYPE_CHECKING:
     from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
@@ -22,11 +23,19 @@ class SpacecraftGeometry(Geometry):
     _plant: SpacecraftPlant
 
     def coordinates(self, keep_wheels: bool) -> Coordinates:
-        plant, conservation = self._plant, None
+        return AttitudeCoordinates(self._plant.wheel_count, self._conservation(), keep_wheels)
+
+    def fewest_coordinates(self, keep_wheels: bool) -> Coordinates:
+        if keep_wheels and (conservation := self._conservation()):
+            return SpareMomenta(conservation, null_space(self._plant.vehicle.actuators.axes))
+        return self.coordinates(keep_wheels)
+
+    def _conservation(self) -> Conservation | None:
+        plant = self._plant
         axes = plant.vehicle.actuators.axes
         if plant.wheel_count > 2 and not plant.feels_outside_torque and np.linalg.cond(axes) < 100:
-            conservation = Conservation(plant.momentum, np.linalg.pinv(axes))
-        return AttitudeCoordinates(plant.wheel_count, conservation, keep_wheels)
+            return Conservation(plant.momentum, np.linalg.pinv(axes))
+        return None
 
     def aligned(self, state: Expr, near: Expr) -> Expr:
         return ca.vertcat(

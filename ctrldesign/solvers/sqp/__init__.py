@@ -1,0 +1,1 @@
+"""Sequential quadratic programming by multiple shooting: the one solver of `nmpc`."""

@@ -31,6 +31,9 @@ class SampleFunctions:
         self.sample = sample = Sample(step, load.function, substeps)
         self.closed = BoundFunction(sample.function(control))
         self._drives: dict[float, tuple[Drive, BoundFunction]] = {}
+        self.drive = sample.drive  # over a whole sample, under one command
+        if step.dead_times.split_inputs:
+            self.drive = Drive(step.plant, step.method.sample_time, substeps, load.function)
 
     def drive_over(self, share: float) -> tuple[Drive, BoundFunction]:
         """For a part of the sample."""
@@ -41,21 +44,21 @@ class SampleFunctions:
         return self._drives[share]
 
     def _bound(self, drive: Drive) -> BoundFunction:
-        start, given = self._drive_symbols()
+        start, given = self._drive_symbols(drive)
         end, _ = drive(start, *given.values())
         arguments = start._asdict() | given
         results = {f"{name}_after": ca.densify(each) for name, each in end._asdict().items()}
         function = ca.Function("drive", arguments | results, list(arguments), list(results))
         return BoundFunction(function)
 
-    def _drive_symbols(self) -> tuple[Moving, dict[str, ca.MX]]:
+    def _drive_symbols(self, drive: Drive) -> tuple[Moving, dict[str, ca.MX]]:
         sizes, given = self.sample.carried.sizes, self.sample.symbols()
         start = Moving(*(ca.MX.sym(name, getattr(sizes, name)) for name in Moving._fields))
         return start, {
             "command": ca.MX.sym("command", len(self.step.plant.inputs)),
             "conditions": given.conditions,
             "parameters": given.parameters,
-            "weights": given.weights,
+            "weights": ca.MX.sym("weights", drive.stepper.sample.size1_in(3)),
         }
 
     @cached_property
@@ -72,10 +75,10 @@ class SampleFunctions:
     @cached_property
     def drive_jacobian(self) -> BoundFunction:
         """Of the deviations and the actuators' output after a sample, in those and the command."""
-        (start, given), (displaced, difference) = self._drive_symbols(), self.chart
+        (start, given), (displaced, difference) = self._drive_symbols(self.drive), self.chart
         deviation = ca.MX.sym("deviation", len(self.step.plant.deviations))
         moved = start._replace(state=displaced(start.state, deviation))
-        end, _ = self.sample.drive(moved, *given.values())
+        end, _ = self.drive(moved, *given.values())
         after = ca.vertcat(difference(end.state, start.state), end.actuator_output)
         before = ca.vertcat(deviation, start.actuator_output, given["command"])
         # One direction at a time: all at once, the graph grows with the cube of the order.
@@ -103,7 +106,7 @@ class SampleFunctions:
         conditions = ca.SX.sym("conditions", *self.sample.shapes.conditions)
         condition = Condition(*ca.vertsplit(conditions, plant.actuator_count))
         moved = plant.displaced(state, deviation)
-        acting = self.sample.drive.actuate(command, moved, output, condition)
+        acting = self.drive.actuate(command, moved, output, condition)
         before = ca.vertcat(deviation, output, command)
         # Reverse mode would multiply by the infinite derivatives of branches that are not taken.
         matrices = [
@@ -149,11 +152,12 @@ class SampleFunctions:
 
     @cached_property
     def dead_time(self) -> System:
-        """From the command to what arrives at the actuators."""
+        """From the command to the newest that arrives at each actuator within the sample."""
         command = ca.SX.sym("command", len(self.step.plant.inputs))
         queue = ca.SX.sym("in_transit", self.sample.carried.sizes.in_transit)
         arrived, after = self.sample.arriving(command, queue)
-        pairs = [(after, queue), (after, command), (arrived, queue), (arrived, command)]
+        newest = arrived[-command.size1() :]
+        pairs = [(after, queue), (after, command), (newest, queue), (newest, command)]
         return System(*(ca.evalf(ca.jacobian(*each)).full() for each in pairs))
 
 
@@ -175,7 +179,10 @@ class CaseSample:
             "parameters": plant.parameters,
             "weights": functions.sample.drive.stepper.weights(plant),
         }
-        self._weights = {1.0: self._numbers["weights"]}
+        is_split = functions.drive is not functions.sample.drive
+        self._weights = {
+            1.0: functions.drive.stepper.weights(plant) if is_split else self._numbers["weights"]
+        }
         self._asked = {
             "told": holding.believed.strength,
             "target": holding.target,
@@ -196,15 +203,17 @@ class CaseSample:
         return self.layout.columns(after), self.functions.sample.record.columns(record)
 
     def arriving(self, command: Array, in_transit: Array) -> Array:
-        late = self.functions.dead_time
-        return late.c @ in_transit + late.d @ command
+        """At the actuators, with a row for each part of the sample."""
+        arrived, _ = self.functions.sample.arriving(ca.DM(command), ca.DM(in_transit))
+        return flat(arrived).reshape(-1, len(command))
 
     def driven(self, start: Moving, command: Array, share: float = 1.0) -> Moving:
         """The plant after this share of a sample, if this is what arrives at its actuators.
 
-        It goes by a half, a quarter and so on, so a few functions serve every share.
+        It goes by a half, a quarter and so on, so a few functions serve every share. The shares
+        that a dead time leaves are few and are no such sums, so each has its own.
         """
-        part = 1.0
+        part = share if self.functions.step.dead_times.split_inputs else 1.0
         while share:
             if part <= share:
                 drive, call = self.functions.drive_over(part)
@@ -233,7 +242,9 @@ class CaseSample:
 
     def differentiated(self, carried: Carried, command: Array) -> Array:
         start = Moving(carried.time, carried.state, carried.actuator_output)
-        given = self._numbers | start._asdict() | {"command": command}
+        given = (
+            self._numbers | start._asdict() | {"command": command, "weights": self._weights[1.0]}
+        )
         (matrix,) = _evaluated(self.functions.drive_jacobian, given)
         return matrix.reshape(
             len(self.plant.deviations) + len(start.actuator_output), -1, order="F"

@@ -7,6 +7,8 @@ towards an unstable plant, so its bound is tight only for a few parameters.
 from __future__ import annotations
 
 import heapq
+from collections.abc import Iterator
+from functools import reduce
 from itertools import count
 from typing import NamedTuple
 
@@ -54,7 +56,7 @@ class ExactProof:
         self._middle, self._stepping, self._reach = middle, plant.stepping, reach
         lagging = uncertain_plant.with_lag(plant, jacobians.dynamics)
         self._dynamics = uncertain_plant.with_gains(plant, lagging, middle.plant.strength)
-        self._measured = jacobians.measured
+        self._measured, self._late = jacobians.measured, middle.dead_times
         self._owners = np.append(self._dynamics.owners, self._measured.owners)
         self._count, self._numbers = len(plant.variation.uncertain), count()
         zeros, ones = np.zeros(self._count), np.ones(self._count)
@@ -134,18 +136,22 @@ class ExactProof:
     def _parts(self, centre: Array, radius: Array) -> tuple[System, list[System]]:
         """The cell's motion between samples, and its jump at a sample in each phase.
 
-        The flow's state is the plant's and its held input. A jump's has the controller's as well.
+        The flow's state is the plant's and its held input. A jump's goes on with the commands that
+        arrive later in the sample, and the controller's.
         """
         feedback, read, into, both = self._dynamics.about(centre, radius).system
         n, size = both.shape
         embedding = np.eye(size, n)
         flow = System(embedding @ both, embedding @ into, read, feedback)
-        measured = self._measured.about(centre, radius).widened(size)
-        hold = np.eye(size)[:, n:]
+        split = self._late.split_inputs
+        measured = self._measured.about(centre, radius).widened(size + len(split))
+        entered = np.arange(n, size)  # by each input's new command
+        entered[split] = size + np.arange(len(split))
+        hold = np.eye(size + len(split))[:, entered]
         jumps = [
             _with_readings(each, measured)
             for each in closed_phases(
-                embedding @ embedding.T,
+                np.eye(len(hold)) - hold @ hold.T,
                 hold,
                 measured.system.d,
                 [probed(each, measured.system.c) for each in self._middle.controller],
@@ -158,6 +164,11 @@ class ExactProof:
         a, b = self._stepping.discretised(flow.a, flow.b, self._middle.sample_time)
         rest = len(jumps[0].a) - len(a)
         moved, embedding = block_diag(a, np.eye(rest)), np.eye(len(a) + rest, len(a))
+        if self._late.split_inputs:
+            moved = np.eye(len(moved))
+            for span, arrival in self._stretches(len(a), len(moved)):
+                part, _ = self._stepping.discretised(flow.a, flow.b, span)
+                moved = block_diag(part, np.eye(rest)) @ arrival @ moved
         jump, read = jumps[0], flow.c @ embedding.T
         return System(
             monodromy([moved @ each.a for each in jumps]),
@@ -165,6 +176,19 @@ class ExactProof:
             np.vstack([read @ jump.a, jump.c]),
             np.block([[flow.d, read @ jump.b], [np.zeros((len(jump.d), len(flow.d))), jump.d]]),
         )
+
+    def _stretches(self, flowing: int, size: int) -> Iterator[tuple[float, Array]]:
+        """Each part of the sample: its length, and the jump by which commands arrive at its start.
+
+        `flowing` is the size of the flow's state, and `size` that of a jump's.
+        """
+        late = self._late
+        for start, share in zip(late.starts, late.shares, strict=True):
+            sources = np.arange(size)
+            for waiting, index in enumerate(late.split_inputs):
+                if late.fractions[index] == start:
+                    sources[flowing - len(late.whole) + index] = flowing + waiting
+            yield share * self._middle.sample_time, np.eye(size)[sources]
 
     def _estimated_gains(self, held: System, flow: System, poles: Matrix) -> Array:
         """The peak from each channel to each. It only chooses the scalings, so it need not be exact."""
@@ -182,22 +206,26 @@ class ExactProof:
         return gains
 
     def _spans(self, flow: System, jumps: list[System], scales: Array) -> list[small_gain.Span]:
-        stepping, sample_time = self._stepping, self._middle.sample_time
         of_flow, of_jump = np.split(scales, [len(flow.d)])
-        a, b, c, d = _scaled(flow, of_flow)
+        flow, count, size = _scaled(flow, of_flow), len(flow.a), len(jumps[0].a)
+        embedding, parts = np.eye(size, count), []
+        for span, arrival in self._stretches(count, size):
+            own = self._flowing(flow, span)
+            part = own.transformed(embedding, embedding.T @ arrival)
+            parts.append(part._replace(a=block_diag(own.a, np.eye(size - count)) @ arrival))
+        between = reduce(small_gain.Span.followed_by, parts)
+        return [small_gain.of_a_step(_scaled(each, of_jump)).followed_by(between) for each in jumps]
+
+    def _flowing(self, flow: System, span: float) -> small_gain.Span:
+        """The channels' energy is taken over time in samples."""
+        stepping, sample_time, (a, b, c, d) = self._stepping, self._middle.sample_time, flow
         if stepping.by_differences:
             steps = stepping.periods_in(sample_time)
             a, b = stepping.discretised(a, b, stepping.period)
-            between = small_gain.of_a_step(System(a, b * steps**0.5, c / steps**0.5, d))
-            between = between.repeated(steps)
-        else:
-            between = small_gain.of_unit_time(System(a * sample_time, b * sample_time, c, d))
-        rest = len(jumps[0].a) - len(a)
-        embedding = np.eye(len(a) + rest, len(a))
-        between = between.transformed(embedding, embedding.T)._replace(
-            a=block_diag(between.a, np.eye(rest))
-        )
-        return [small_gain.of_a_step(_scaled(each, of_jump)).followed_by(between) for each in jumps]
+            step = small_gain.of_a_step(System(a, b * steps**0.5, c / steps**0.5, d))
+            return step.repeated(stepping.periods_in(span))
+        root = (span / sample_time) ** 0.5
+        return small_gain.of_unit_time(System(a * span, b * span / root, c * root, d))
 
 
 def _with_readings(phase: System, measured: Lft) -> System:

@@ -10,6 +10,7 @@ from scipy.linalg import matrix_balance, schur
 
 from ctrldesign.analysis.resting_plant import GROWTH, ON_THE_CIRCLE, RestingPlant
 from ctrldesign.arrays import Array, Complex
+from ctrldesign.plants.dead_times import DeadTimes
 from ctrldesign.simulation.sample import Carried
 from ctrldesign.synthesis.frequency_response import Response, monodromy, periodic_response
 from ctrldesign.synthesis.realisation import System
@@ -33,6 +34,23 @@ def closed_phases(
     return phases
 
 
+def with_older_commands(plant: RestingPlant, late: DeadTimes) -> System:
+    """With further states for the commands that go on acting for a fraction of the next sample.
+
+    x+ = A x + B1 u(k - 1) + (B - B1) u(k), where B1 is the part of B from that fraction.
+    """
+    split = late.split_inputs
+    picked, older = np.eye(len(late.whole))[split], np.zeros((len(plant.a), len(split)))
+    for column, index in enumerate(split):
+        older[:, column] = plant.early_part(late.fractions[index])[:, index]
+    return System(
+        np.pad(np.hstack([plant.a, older]), [(0, len(split)), (0, 0)]),
+        np.vstack([plant.b - older @ picked, picked]),
+        np.pad(plant.c, [(0, 0), (0, len(split))]),
+        np.zeros((len(plant.c), len(late.whole))),
+    )
+
+
 class LinearLoop:
     """The `closed_phases` of a resting plant, without the modes that count as no pole.
 
@@ -41,10 +59,15 @@ class LinearLoop:
 
     def __init__(self, plant: RestingPlant) -> None:
         self.plant, self.sample_time = plant, plant.sample_time
-        self.controller, self._places = plant.point.feedback
-        self.phases = closed_phases(plant.a, plant.b, plant.c, self.controller)
+        sample = plant.point.sample
+        self.dead_times = late = sample.functions.step.dead_times
+        self.controller, places = plant.point.feedback
+        oldest = np.array(late.places(late.ages[0] - 1))[late.split_inputs]
+        self._places = np.append(sample.layout.places.in_transit.start + oldest, places)
+        a, b, c, _ = with_older_commands(plant, late)
+        self.phases = closed_phases(a, b, c, self.controller)
         self.embedding = np.eye(len(self.phases[0].a), len(plant.a))
-        self.into = self.embedding @ plant.b
+        self.into = np.eye(len(self.embedding), len(a)) @ b
         self.monodromy = monodromy([each.a for each in self.phases])
         change = self.monodromy - np.eye(len(self.monodromy))
         self.units = matrix_balance(change, permute=False, separate=True)[1][0]
@@ -57,9 +80,11 @@ class LinearLoop:
     def displaced(self, state: Array) -> Carried:
         """What the simulator carries, where this loop has that state."""
         point, count = self.plant.point, len(self.plant.a)
-        packed = np.concatenate(point.carried)
-        packed[self._places] += state[count:]
-        carried = point.sample.layout.columns(packed)
+        change, (copies, originals) = np.zeros(point.sample.layout.size), point.copies
+        change[self._places] = state[count:]
+        # An older command that still acts is a state of its own, even if it is remembered too.
+        change[copies] = np.where(np.isin(copies, self._places), change[copies], change[originals])
+        carried = point.sample.layout.columns(np.concatenate(point.carried) + change)
         return point.sample.displaced(carried, self.plant.up @ state[:count])
 
     def state_between(self, carried: Carried, origin: Carried) -> Array:

@@ -44,6 +44,22 @@ class Phases(NamedTuple):
         systems = [System(a[kept][:, kept], b[kept], c[:, kept], d) for a, b, c, d in self.systems]
         return Phases(systems, self.places[kept])
 
+    def merged(self, copies: Indices, originals: Indices) -> Phases:
+        """Without the states at the places `copies`, which always equal those at `originals`."""
+        if not len(copies):
+            return self
+        index = {place: i for i, place in enumerate(self.places.tolist())}
+        gone, staying = ([index[place] for place in each.tolist()] for each in (copies, originals))
+        kept = ~np.isin(self.places, copies)
+
+        def joined(matrix: Array) -> Array:
+            matrix = matrix.copy()
+            matrix[:, staying] += matrix[:, gone]
+            return matrix[:, kept]
+
+        systems = [System(joined(a[kept]), b[kept], joined(c), d) for a, b, c, d in self.systems]
+        return Phases(systems, self.places[kept])
+
 
 class Linearisation:
     """Exact derivatives where the step is plain arithmetic, and central differences round a solver.

@@ -74,7 +74,9 @@ class RationalLoop:
             for each, strength in zip(self._matrices, strengths, strict=True)
         ]
         cuts, measured = fast_modes.cuts(strong[0][:, :n], self._sample_time), self._measured
-        if plant.stepping.by_differences or len(measured.owners):
+        # The envelope is that of a mode whose input is held over a whole sample.
+        is_split = bool(self._middle.dead_times.split_inputs)
+        if plant.stepping.by_differences or len(measured.owners) or is_split:
             cuts = []
         for count in cuts:
             bound = fast_modes.envelope(
@@ -98,6 +100,8 @@ class RationalLoop:
             abs(np.linalg.eigvals(lft.at(each)[:own, :own])).max() for each in self._points
         )
         lft = uncertain_plant.sampled(plant, lft, self._sample_time, fastest)
+        n = len(lft.system.d)  # with the older commands that a dead time leaves acting
+        lift = lift @ np.eye(len(lift.T), n)
         (a, b, c, d), owners = uncertain_plant.with_gains(plant, lft, middle.plant.strength)
         sensor, owners = self._measured.system, np.append(owners, self._measured.owners)
         controller = [probed(each, np.hstack([sensor.c, bound.left])) for each in middle.controller]

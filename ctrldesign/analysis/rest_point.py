@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from ctrldesign.analysis.case_sample import CaseSample
 from ctrldesign.analysis.holding import Load
 from ctrldesign.analysis.linearisation import Linearisation, Phases
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, Indices
 from ctrldesign.plants.effort import Matrices
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.sample import Carried
@@ -49,7 +49,8 @@ class RestPoint:
             )
             after, record = sample.step(carried)
         self.carried, self.after, self.record = carried, after, record
-        self.state, self.command, self.trim = carried.state, record.command, record.held
+        self.state, self.command = carried.state, record.command
+        self.trim = record.held[: len(record.command)]
 
     def moved(self, motion: Array, unknown: Phases, change: Array) -> RestPoint:
         """With this `change` in the states of `unknown`, which is the controller at some point."""
@@ -71,7 +72,10 @@ class RestPoint:
 
     @cached_property
     def feedback(self) -> Phases:
-        """The sensors, the controller and the dead times in series. Its places are in a packed Carried."""
+        """The sensors, the controller and the dead times' whole samples, in series.
+
+        Its places are in a packed Carried.
+        """
         sample, (laws, memory) = self.sample, self.controller
         probes = laws[0].d.shape[1] - len(self.record.y)
         systems = [
@@ -82,7 +86,21 @@ class RestPoint:
         joined = np.concatenate(
             [every[places.sensors], every[places.controller][memory], every[places.in_transit]]
         )
-        return Phases(systems, joined).pruned()
+        return Phases(systems, joined).merged(*self.copies).pruned()
+
+    @cached_property
+    def copies(self) -> tuple[Indices, Indices]:
+        """The places of the commands in transit that the controller remembers too, and its own."""
+        step, places = self.sample.functions.step, self.sample.layout.places
+        every, count = np.arange(self.sample.layout.size), len(self.command)
+        own = every[places.controller]
+        kept = step.bookkeeping.columns(own[step.memory.places.bookkeeping])
+        remembered, in_transit = np.append(kept.command, kept.earlier), every[places.in_transit]
+        waits = step.dead_times.waits if step.holds_back else np.zeros(count, int)
+        indices = np.arange(len(in_transit)) + count * np.resize(waits, len(in_transit))
+        originals = np.append(remembered, -1)[np.minimum(indices, len(remembered))]
+        is_state = np.isin(originals, own[self.controller.places])
+        return in_transit[is_state], originals[is_state]
 
     @cached_property
     def offset(self) -> float:

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import cmath
 import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +27,7 @@ _SHAPE = 0.05  # the share of the mode's motion by which the sample's may differ
 
 class _Run(NamedTuple):
     after: list[Carried]  # each sample
-    commands: list[Array]  # as they arrive, before any error
+    commands: list[Array]  # the newest that arrive, before any error
 
 
 class Witness:
@@ -33,24 +36,24 @@ class Witness:
     def __init__(self, loop: LinearLoop) -> None:
         self._loop, self._point = loop, loop.plant.point
         self._sample = self._point.sample
-        self._at_rest: dict[float, _Run] = {}
+        self._at_rest: dict[tuple[float, ...], _Run] = {}
 
     def confirms(self, wrong: WrongLoop, mode: Mode) -> bool:
         """Whether the sample with this error grows or decays along the mode as its pole says."""
-        units, (_, share) = self._loop.units, wrong.lateness
+        units, cuts = self._loop.units, self._cuts(wrong)
         mode = mode.times(
             1 / mode.state[abs(mode.state / units).argmax()]
         )  # so its real part counts
         start = self._run_in(wrong, mode)
         expected = self._stepped(wrong, mode, start, range(_STEPS)).real
-        if share not in self._at_rest:
-            self._at_rest[share] = self._flown(wrong, self._point.carried, None)
+        if cuts not in self._at_rest:
+            self._at_rest[cuts] = self._flown(wrong, self._point.carried, None)
         size = self._size(wrong, mode, start) * math.exp(_STEPS * max(mode.pole.real, 0.0))
         missed = []
         for amplitude in _AMPLITUDES:
             factor = amplitude / size
             run = self._flown(wrong, self._loop.displaced(factor * start.real), mode.times(factor))
-            flown = self._loop.state_between(run.after[-1], self._at_rest[share].after[-1]) / factor
+            flown = self._loop.state_between(run.after[-1], self._at_rest[cuts].after[-1]) / factor
             missed.append((flown - expected) / units)
             if _agree(missed[-1], expected / units, start.real / units, mode.pole.real):
                 return True
@@ -74,6 +77,11 @@ class Witness:
         return self.confirms(
             exact, Mode(pole, loop.up @ shapes[:, index], np.zeros((period, 1), complex))
         )
+
+    def _cuts(self, wrong: WrongLoop) -> tuple[float, ...]:
+        """The shares of a sample at which some input may change, and its end."""
+        shares = (share for _, share in wrong.lateness)
+        return tuple(sorted({*self._loop.dead_times.starts, *shares, 1.0}))
 
     def _stepped(self, wrong: WrongLoop, mode: Mode, state: Complex, samples: range) -> Complex:
         phases = self._loop.phases
@@ -104,27 +112,36 @@ class Witness:
     def _flown(self, wrong: WrongLoop, carried: Carried, mode: Mode | None) -> _Run:
         """The error acts on the commands' change from rest. Before the start, that is the mode's."""
         sample, out, into = self._sample, wrong.point.out, wrong.point.into
-        (age, share), commands, ends = wrong.lateness, list[Array](), list[Carried]()
+        cuts, commands, ends = self._cuts(wrong), list[Array](), list[Carried]()
+        late = self._loop.dead_times
 
         def signal(index: float) -> Array:
             if mode is None:
                 return np.zeros(len(out))
             if index < 0 or index % 1:
                 return mode.signal(index).real
-            return out @ (commands[int(index)] - self._at_rest[share].commands[int(index)])
+            return out @ (commands[int(index)] - self._at_rest[cuts].commands[int(index)])
 
+        def arrived(k: int, lateness: Sequence[tuple[float, float]], instant: float) -> Array:
+            """The signals' share of each input, at this instant of sample k."""
+            ages = [age + 1 if instant < share else age for age, share in lateness]
+            return np.array([row @ signal(k - age) for row, age in zip(into, ages, strict=True)])
+
+        as_it_is = wrong.without_error.lateness
         for k in range(_STEPS):
             after, record = sample.step(carried)
-            commands.append(sample.arriving(record.command, carried.in_transit))
-            others = commands[k] - into @ signal(k)
+            parts = sample.arriving(record.command, carried.in_transit)
+            commands.append(parts[-1])
             moving = Moving(carried.time, carried.state, carried.actuator_output)
-            moving = sample.driven(moving, others + into @ signal(k - age - 1), share)
-            moving = sample.driven(moving, others + wrong.gain * into @ signal(k - age), 1 - share)
+            for start, end in pairwise(cuts):
+                others = parts[bisect_right(late.starts, start) - 1] - arrived(k, as_it_is, start)
+                command = others + wrong.gain * arrived(k, wrong.lateness, start)
+                moving = sample.driven(moving, command, end - start)
             carried = after._replace(
                 time=carried.time, state=moving.state, actuator_output=moving.actuator_output
             )
             if mode is not None:
-                carried = self._with_momentum_held(carried, self._at_rest[share].after[k])
+                carried = self._with_momentum_held(carried, self._at_rest[cuts].after[k])
             ends.append(carried)
         return _Run(ends, commands)
 

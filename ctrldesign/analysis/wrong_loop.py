@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import cmath
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -49,22 +49,38 @@ class WrongLoop:
     delay: float = 0.0  # in samples
 
     @property
-    def lateness(self) -> tuple[float, float]:
-        """The signal's age in samples, and the share of a sample for which a still older one acts.
+    def without_error(self) -> WrongLoop:
+        return WrongLoop(self.loop, self.point)
+
+    @property
+    def lateness(self) -> list[tuple[float, float]]:
+        """For each input, the signal's age in samples, and the share of a sample for which a still
+        older one acts. Both count from the whole samples of its dead time.
 
         A discrete plant has no instants between its own, so there a delay is its phase lag alone.
         """
-        return (self.delay, 0.0) if self.loop.plant.plant.period else divmod(self.delay, 1)
+        fractions = self.loop.dead_times.fractions
+        if self.loop.plant.plant.period:
+            return [(self.delay, each) for each in fractions]
+        return [divmod(each + self.delay, 1) for each in fractions]
 
     @cached_property
     def taps(self) -> Sequence[Tap]:
         """What the error adds to the loop as it is."""
-        loop, (age, share) = self.loop, self.lateness
-        whole = loop.into @ self.point.into
-        if not share:
-            return [Tap(0, -whole), Tap(age, self.gain * whole)]
-        early = loop.embedding @ loop.plant.early_part(share) @ self.point.into
-        return [Tap(0, -whole), Tap(age, whole - early), Tap(age + 1, early)]
+        as_it_is = self.without_error.lateness
+        return [*self._arrivals(as_it_is, -1.0), *self._arrivals(self.lateness, self.gain)]
+
+    def _arrivals(self, lateness: Sequence[tuple[float, float]], gain: float) -> Iterator[Tap]:
+        loop, plant = self.loop, self.loop.plant
+        for age, share in dict.fromkeys(lateness):
+            is_own = np.array([each == (age, share) for each in lateness])
+            into = gain * np.where(is_own[:, None], self.point.into, 0.0)
+            whole = loop.embedding @ plant.b @ into
+            if share:
+                early = loop.embedding @ plant.early_part(share) @ into
+                yield from (Tap(age, whole - early), Tap(age + 1, early))
+            else:
+                yield Tap(age, whole)
 
     @cached_property
     def poles(self) -> Complex:

@@ -68,7 +68,7 @@ class ControlStep(Setup):
         memory = self.initial_memory.copy()
         last = self.bookkeeping.columns(memory[self.memory.places.bookkeeping])
         last.command[:] = rest.command
-        last.earlier[:] = np.tile(rest.command, max(self.dead_samples))
+        last.earlier[:] = np.tile(rest.command, self.delays.oldest)
         for each, place in zip(self.filters, self.filter_memories, strict=True):
             if each.resting:
                 memory[place] = each.resting(rest)
@@ -88,7 +88,7 @@ class ControlStep(Setup):
             friction=np.zeros(len(plant.inputs)),
             track=self.moving_target.memory if self.moving_target else np.zeros(0),
             planned=plant.model.rest_input,
-            earlier=np.tile(plant.actuation.initial_input, max(self.dead_samples)),
+            earlier=np.tile(plant.actuation.initial_input, self.delays.oldest),
         )
 
     def _assemble(self) -> ca.Function:

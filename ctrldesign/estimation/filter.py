@@ -4,7 +4,7 @@ measurement       as read, or as filtered
 state             of the whole plant
 health            the share of its command that each actuator gives
 first             1 at the first usable sample
-acted             the last command that the measurement shows
+acted             the last command that the measurement shows, with a column for each part of the sample
 in_transit        a list of the later ones, which a late measurement does not show yet
 actuator_output   what lagging actuators gave at the measurement, in the command's terms
 offset            what each actuator adds to its command, in the command's terms
@@ -12,7 +12,7 @@ inertia_change    from the model's, as shares of the moments; empty if it is not
 load              the command that holds the target against the steady load, as estimated
 parameters        the plant's; empty if none is estimated
 estimator_failed  1 if an estimator had to start again
-change_under      a function from a list of commands to the state's change under them, or None
+forecast          the Forecast by which an estimator would carry its own estimate on, or None
 """
 
 from __future__ import annotations
@@ -43,7 +43,7 @@ class Rest(NamedTuple):
 class Reading(NamedTuple):
     measurement: Expr
     usable: Expr
-    delivered: Expr  # the input over the sample before it
+    delivered: Expr  # the input over the sample before it, with a column for each part
 
 
 @dataclass(frozen=True)

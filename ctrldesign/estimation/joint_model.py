@@ -11,11 +11,11 @@ import numpy as np
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.estimation import kalman
 from ctrldesign.estimation.filter import Rest, Update
+from ctrldesign.estimation.forecast import Forecast, PartModels
 from ctrldesign.evidence import Channel
 from ctrldesign.plants.general.plant import GeneralPlant
 from ctrldesign.symbolic.algebra import symmetric
 from ctrldesign.symbolic.layout import split
-from ctrldesign.synthesis import prediction
 from ctrldesign.synthesis.discrete import cost_to_go
 
 _MEMORY = 4096  # samples: what nothing reveals at rest has no settled variance
@@ -38,8 +38,9 @@ class JointModel:
         self._unknown = [list(plant.named_parameters).index(name) for name in estimate]
         self._loaded = np.eye(len(loads))[:, np.flatnonzero(loads)]
         self._sizes = [len(plant.states), len(estimate), self._loaded.shape[1]]
-        self.size, self._predict = sum(self._sizes), prediction.model(plant, sample_time, steps)
-        s, u = ca.SX.sym("s", self.size), ca.SX.sym("u", len(plant.inputs))
+        self.size, self._predict = sum(self._sizes), PartModels(plant, sample_time, steps)
+        # A column for each part of the sample. One column stands for an input held over them all.
+        s, u = ca.SX.sym("s", self.size), ca.SX.sym("u", len(plant.inputs), self._predict.count)
         state, parameters, load = self.parts(s)
         after = ca.vertcat(self._predict(state, u + load, parameters), s[len(plant.states) :, 0])
         output = plant.reading(state, parameters)
@@ -101,7 +102,7 @@ class JointModel:
 
     @property
     def gives(self) -> list[str]:
-        signals = ["measurement", "state", "load", "estimator_failed", "change_under"]
+        signals = ["measurement", "state", "load", "estimator_failed", "forecast"]
         return [*signals, "parameters"] if self.estimate else signals
 
     def step(self, memory: Expr, health: Expr) -> Update:
@@ -109,11 +110,9 @@ class JointModel:
         joint, failed = memory[: self.size], memory[self.size]
         state, parameters, load = self.parts(joint)
 
-        def change_under(commands: Sequence[Expr]) -> Expr:
-            ahead = state
-            for command in commands:
-                ahead = self._predict(ahead, health * command + load, parameters)
-            return ahead - state
+        def advance(ahead: Expr, inputs: Expr, given: Expr) -> Expr:
+            _, parameters, load = self.parts(given)
+            return self._predict(ahead, inputs + load, parameters)
 
         estimates = {
             "measurement": state,
@@ -121,7 +120,7 @@ class JointModel:
             "parameters": parameters,
             "load": -load / ca.if_else(health > 0, health, ca.inf),
             "estimator_failed": failed,
-            "change_under": change_under,
+            "forecast": Forecast(state, joint, advance),
         }
         recorded = joint[: len(self.plant.states) + len(self.estimate)]
         return Update(memory, {name: estimates[name] for name in self.gives}, recorded)

@@ -48,7 +48,7 @@ class MovingHorizon:
         self._program = program = Program()
         n, plant = model.size, model.plant
         p = len(plant.output_names)
-        m = len(plant.inputs)
+        m = model.moved.numel_in(1)  # the inputs in all parts of a sample
         square = symmetric(ca.SX.sym("like", n, n))
         self._kept = Memory(
             *map(program.variable, (n, 1, 1, n, square)),
@@ -107,7 +107,7 @@ class MovingHorizon:
         for place, row in [
             (parts.states, joint),
             (parts.measurements, y),
-            (parts.inputs, rest.command),
+            (parts.inputs, np.resize(rest.command, self._model.moved.numel_in(1))),
         ]:
             place[:] = np.tile(row, self._window)
         return memory
@@ -121,6 +121,9 @@ class MovingHorizon:
         afresh[self._layout.places.failed] = 1
         return ca.if_else(all_finite(found), found, afresh)
 
+    def _by_part(self, inputs: Expr) -> Expr:
+        return ca.reshape(inputs, self._model.moved.size_in(1))
+
     def _slide(self) -> None:
         kept, model, program = self._kept, self._model, self._program
         with program.when(kept.count.value >= self._window):
@@ -130,7 +133,7 @@ class MovingHorizon:
                 ca.if_else(kept.usable[0], *pair) for pair in zip(after, before, strict=True)
             )
             kept.mean.value, kept.covariance.value = model.predicted(
-                self._numbers, mean, symmetric(covariance), kept.inputs[1], first
+                self._numbers, mean, symmetric(covariance), self._by_part(kept.inputs[1]), first
             )
             kept.count.value = self._window - 1
             with program.loop(self._window - 1) as k:
@@ -139,7 +142,7 @@ class MovingHorizon:
 
     def _append(self) -> None:
         kept, (y, usable, delivered) = self._kept, self._reading
-        after = self._model.moved(kept.states[kept.count + (-1)], delivered.value)[0]
+        after = self._model.moved(kept.states[kept.count + (-1)], self._by_part(delivered.value))[0]
         kept.states[kept.count] = clip(
             ca.if_else(kept.count.value, after, kept.mean.value), *self._limits
         )
@@ -157,7 +160,7 @@ class MovingHorizon:
         """The first stage leads from nothing to the window's first state."""
         kept, numbers, n = self._kept, self._numbers, self._model.size
         later, state, spread = k.value > 0, kept.states[k], numbers["estimator_spread"]
-        after, a = self._model.moved(kept.states[k + (-1)], kept.inputs[k])
+        after, a = self._model.moved(kept.states[k + (-1)], self._by_part(kept.inputs[k]))
         expected, c = self._model.seen(state)
         weighted = kept.usable[k] * c.T @ ca.diag(ca.SX(numbers["estimator_noise"] ** -2.0))
         limited = np.flatnonzero(np.isfinite(self._limits).any(axis=0)).tolist()

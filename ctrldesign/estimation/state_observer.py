@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import casadi as ca
 import numpy as np
+from scipy.linalg import matrix_balance
 
 from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.estimation.filter import Filter, Update
+from ctrldesign.estimation.forecast import Forecast, PartModels
 from ctrldesign.evidence import AddedStage
 from ctrldesign.plants.plant import Plant
 from ctrldesign.symbolic.layout import split
@@ -18,6 +18,7 @@ from ctrldesign.synthesis.offset_free import steady_state
 
 _FASTER = 4  # than the loop
 _MOST_IN_A_SAMPLE = 0.2  # of the load's error
+_OWN_SAMPLE = np.zeros(2)  # as the steps of a `prediction.model`
 _STATE_OBSERVER = AddedStage(
     "state observer",
     "The outputs do not give the state that the law, its plans or a predictor need. A steady "
@@ -71,36 +72,54 @@ def build(plant: Plant, numbers: Designed, sample_time: float) -> Filter:
     share, sizes = float(numbers["load_share"]), [len(plant.states), len(plant.measurements)]
 
     is_measured = plant.sensing.state_is_measured
+    models = PartModels(plant, sample_time, _OWN_SAMPLE)
+    parts = plant.actuation.sampled_dead_times(sample_time).shares
+
+    def advance(state: Expr, inputs: Expr, drift: Expr) -> Expr:
+        """The steady correction goes on as `drift`, so that nothing changes at rest under a load.
+
+        For that to hold within a sample too, a part's change is taken from a whole sample's.
+        """
+        if inputs.size2() == len(parts):
+            return models(state, inputs, plant.parameters) + drift
+        for part, held in zip(parts, ca.horzsplit(inputs), strict=False):
+            change = advance(state, ca.repmat(held, 1, len(parts)), drift) - state
+            state = state + _share_of_change(plant, part, sample_time) @ change
+        return state
 
     def step(
         memory: Expr, measurement: Expr, state: Expr, health: Expr, acted: Expr, first: Expr
     ) -> Update:
         last_estimate, last_steady = split(memory, sizes)
-        predicted = plant.sampled(last_estimate, health * acted, sample_time)
+        predicted = models(last_estimate, health * acted, plant.parameters)
         start = state if is_measured else plant.equilibria.resting_near(measurement)
         afresh = ca.logic_or(first, ca.logic_not(all_finite(predicted)))
         predicted = ca.if_else(afresh, start, predicted)
         innovation = measurement - plant.measure(predicted)
         estimate = predicted + correction @ innovation
         steady = last_steady + share * (innovation - last_steady)
-
-        def change_under(commands: Sequence[Expr]) -> Expr:
-            """The steady correction goes on, so that nothing changes at rest under a load."""
-            ahead = estimate
-            for command in commands:
-                ahead = plant.sampled(ahead, health * command, sample_time) + correction @ steady
-            return ahead - estimate
-
         observed = {
             "state": state if is_measured else estimate + shift @ steady,
             "load": plant.effort.command(0, to_load @ steady, health),
-            "change_under": change_under,
+            "forecast": Forecast(estimate, correction @ steady, advance),
         }
         return Update(ca.vertcat(estimate, steady), observed)
 
     memory = np.append(plant.rest_state, np.zeros(len(plant.measurements)))
     added = _LOAD_OBSERVER if is_measured else _STATE_OBSERVER
-    return Filter("state observer", step, ["state", "load", "change_under"], memory, adds=[added])
+    return Filter("state observer", step, ["state", "load", "forecast"], memory, adds=[added])
+
+
+def _share_of_change(plant: Plant, share: float, sample_time: float) -> Array:
+    """From the state's change in a sample under a held input, to that in this share of it.
+
+    It is G(share T) inv(G(T)), where G(t) is the integral of exp(A s) up to t.
+    """
+    a, (units, _) = matrix_balance(plant.jacobians()[0], permute=False, separate=True)
+    part, whole = (
+        plant.stepping.discretised(a, np.eye(len(a)), each * sample_time)[1] for each in (share, 1)
+    )
+    return units[:, None] * (part @ np.linalg.pinv(whole)) / units
 
 
 def _without_load(plant: Plant, numbers: Designed) -> Filter:

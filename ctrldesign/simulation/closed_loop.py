@@ -8,8 +8,8 @@ from ctrldesign.arrays import Array
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.plants.faults import Condition
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.stepper import Stepper
 from ctrldesign.simulation.sample import Given, Sample
+from ctrldesign.simulation.split_stepper import SplitStepper
 from ctrldesign.symbolic.calls import BoundFunction, over_rows
 from ctrldesign.symbolic.native import compiled
 
@@ -28,8 +28,8 @@ class ClosedLoop:
         self.sensor_model, self.stepper = sample.sensor_model, sample.drive.stepper
         self.record, self.carried = sample.record, sample.carried
         # Twice the steps would share their instants, and could alias the same ripple.
-        finer = 2 * substeps + 1
-        self._finer = Stepper(plant, controller.sample_time, finer, disturbance, lagging=True)
+        finer = [2 * each + 1 for each in sample.drive.steps]
+        self._finer = SplitStepper(plant, sample.drive.spans, finer, disturbance)
         self.call = BoundFunction(compiled(self._stretch(), calls=[controller._function]))
 
     def finer_step(self, plant: Plant, starts: Array, held: Array) -> Array:

@@ -27,10 +27,9 @@ def ended_on_time(flight: Flight) -> Flight:
     if plant.period:  # it has no state between its own instants
         span = plant.period * np.floor(span / plant.period + _ON_TIME)
     rows = len(flight.times) if span else len(flight.times) - 1
-    end, state = (
-        flight.times[-2] + span,
-        flight.into_last_sample(span) if span else flight.states[-2],
-    )
+    end, state, delivered = flight.times[-2] + span, flight.states[-2], flight.delivered[-2]
+    if span:
+        state, delivered = flight.into_last_sample(span)
 
     def with_last(values: Array, last: Array | float) -> Array:
         return np.concatenate([values[:-1], [last]])[:rows]
@@ -44,7 +43,7 @@ def ended_on_time(flight: Flight) -> Flight:
         states=with_last(flight.states, state),
         measurements=held(flight.measurements),
         commands=held(flight.commands),
-        delivered=held(flight.delivered),
+        delivered=with_last(flight.delivered, delivered),
         refused=with_last(flight.refused, 0),
         statuses=with_last(flight.statuses, 0),
         signals=held(flight.signals),
@@ -61,10 +60,25 @@ def _until(pieces: Iterator[Piece], sample: int, end: float, state: Array) -> It
             continue
         first = len(piece.times) - 1 - piece.steps
         if first:
-            whole = slice(piece.samples.start, sample)
-            yield Piece(whole, piece.steps, piece.times[: first + 1], piece.states[: first + 1])
-        times, states = piece.times[first:], piece.states[first:]
-        before = times < end - _ON_TIME * (times[1] - times[0])
-        if steps := int(before.sum()):
-            times, states = np.append(times[before], end), np.vstack([states[before], state])
-            yield Piece(slice(sample, sample + 1), steps, times, states)
+            yield _rows(piece, slice(piece.samples.start, sample), piece.steps, 0, first)
+        times = piece.times[first:]
+        if steps := int(np.sum(times < end - _ON_TIME * (times[1] - times[0]))):
+            last = _rows(piece, slice(sample, sample + 1), steps, first, first + steps)
+            yield last._replace(
+                times=np.append(last.times[:-1], end),
+                states=np.vstack([last.states[:-1], state]),
+                is_regular=np.append(last.is_regular[:-1], True),
+            )
+
+
+def _rows(piece: Piece, samples: slice, steps: int, first: int, last: int) -> Piece:
+    """From one of its instants to another."""
+    rows = slice(first, last + 1)
+    return Piece(
+        samples,
+        steps,
+        piece.times[rows],
+        piece.states[rows],
+        piece.inputs[first:last],
+        piece.is_regular[rows],
+    )

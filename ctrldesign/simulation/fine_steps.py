@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from ctrldesign.arrays import Array
+from ctrldesign.plants.dead_times import SAME_INSTANT
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.stepper import Stepper
 from ctrldesign.symbolic.calls import BoundFunction
@@ -32,6 +35,8 @@ class Piece(NamedTuple):
     steps: int  # in a sample
     times: Array
     states: Array
+    inputs: Array  # held over each step
+    is_regular: NDArray[np.bool_]  # for each instant: not if it is there for a command's arrival
 
 
 def steps_for_modes(plant: Plant, sample_time: float) -> int:
@@ -91,37 +96,80 @@ def steps_for_disturbance(
     return steps
 
 
-class FineSteps:
-    """Integrates a flight again from each of its samples, and keeps every step."""
+class _Step(NamedTuple):
+    start: float  # as a share of the sample
+    part: int  # of the sample, as the dead times cut it
+    is_regular: bool  # whether it starts where one of the equal steps does
+    stepper: Stepper
 
-    def __init__(self, stepper: Stepper) -> None:
-        self._stepper = stepper
-        self._step = compiled(stepper.step) if stepper.count > 1 else stepper.step
-        self._calls: dict[int, BoundFunction] = {}
+
+class FineSteps:
+    """Integrates a flight again from each of its samples, and keeps every step.
+
+    The steps are equal, except that one within which a late command arrives is cut there.
+    """
+
+    def __init__(
+        self, plant: Plant, sample_time: float, steps: int, disturbance: ca.Function | None
+    ) -> None:
+        self._sample_time = sample_time
+        self._equal = equal = Stepper(plant, sample_time, steps, disturbance, lagging=True)
+        self._functions = {equal: compiled(equal.step) if equal.count > 1 else equal.step}
+        self._calls: dict[int, dict[Stepper, BoundFunction]] = {}
+        regular = np.arange(equal.count + 1) / equal.count
+        arrivals = np.array(plant.actuation.sampled_dead_times(sample_time).starts)
+        cuts = [each for each in arrivals if abs(regular - each).min() > SAME_INSTANT]
+        self._steps: list[_Step] = []
+        for start, end in pairwise(np.union1d(regular, cuts)):
+            stepper = equal
+            if start in cuts or end in cuts:
+                stepper = Stepper(plant, (end - start) * sample_time, 1, disturbance, lagging=True)
+                self._functions[stepper] = stepper.step
+            part = int(np.searchsorted(arrivals, start + SAME_INSTANT, side="right")) - 1
+            self._steps.append(_Step(start, part, start not in cuts, stepper))
 
     def pieces(self, plant: Plant, starts: Array, held: Array) -> Iterator[Piece]:
-        """`starts` has a packed Clocked for each sample. Of the last sample, only its instant counts."""
-        stepper, samples = self._stepper, len(starts) - 1
-        size = min(max(_ROWS // stepper.count, 1), samples) or 1
-        if size not in self._calls:
-            shared = [False, False, True, True]  # in this form, they are not copied for each row
-            self._calls = {size: BoundFunction(self._step.map(size, shared, [False]))}
-        call = self._calls[size]
-        before, inputs, parameters, weights = call.inputs.values()
-        (after,) = call.outputs.values()
-        parameters[:], weights[:] = plant.parameters, stepper.weights(plant)
-        rows = np.empty((size, stepper.count, stepper.layout.size))
+        """`starts` has a packed Clocked for each sample. Of the last sample, only its instant counts.
+
+        `held` has an input for each sample and each part of it.
+        """
+        steps, layout, samples = self._steps, self._equal.layout, len(starts) - 1
+        size = min(max(_ROWS // len(steps), 1), samples) or 1
+        calls = self._bound(plant, size)
+        rows = np.empty((size, len(steps), layout.size))
         for first in range(0, samples, size):
             count = min(size, samples - first)
             rows[:count, 0], rows[count:, 0] = starts[first : first + count], starts[first]
-            inputs.reshape(size, -1)[:count] = held[first : first + count]
-            for step in range(1, stepper.count):
-                before[:] = rows[:, step - 1].ravel()
+            applied = held[first : first + count, [each.part for each in steps]]
+            for index, step in enumerate(steps[:-1]):
+                call = calls[step.stepper]
+                (before, inputs, _, _), (after,) = call.inputs.values(), call.outputs.values()
+                before[:] = rows[:, index].ravel()
+                inputs.reshape(size, -1)[:count] = applied[:, index]
                 call.evaluate()
-                rows[:, step] = after.reshape(size, -1)
-            whole = np.vstack(
-                [rows[:count].reshape(count * stepper.count, -1), starts[first + count]]
+                rows[:, index + 1] = after.reshape(size, -1)
+            whole = np.vstack([rows[:count].reshape(count * len(steps), -1), starts[first + count]])
+            instants = np.add.outer(first + np.arange(count + 1), [each.start for each in steps])
+            yield Piece(
+                slice(first, first + count),
+                len(steps),
+                instants.ravel()[: len(whole)] * self._sample_time,
+                layout.columns(whole).state,
+                applied.reshape(count * len(steps), -1),
+                np.resize([each.is_regular for each in steps], len(whole)),
             )
-            states = stepper.layout.columns(whole).state
-            times = (first * stepper.count + np.arange(len(whole))) * stepper.length
-            yield Piece(slice(first, first + count), stepper.count, times, states)
+
+    def _bound(self, plant: Plant, size: int) -> dict[Stepper, BoundFunction]:
+        """Each kind of step for so many rows, with this plant's numbers."""
+        if size not in self._calls:
+            shared = [False, False, True, True]  # in this form, they are not copied for each row
+            functions = self._functions.items()
+            self._calls = {
+                size: {
+                    key: BoundFunction(each.map(size, shared, [False])) for key, each in functions
+                }
+            }
+        for stepper, call in self._calls[size].items():
+            _, _, parameters, weights = call.inputs.values()
+            parameters[:], weights[:] = plant.parameters, stepper.weights(plant)
+        return self._calls[size]

@@ -17,9 +17,10 @@ from ctrldesign.arrays import Array
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.step_parts import Status
 from ctrldesign.guidance.plan import Plan
+from ctrldesign.plants.dead_times import SAME_INSTANT
 from ctrldesign.plants.faults import Fault
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.stepper import Clocked, Stepper
+from ctrldesign.plants.stepper import Clocked
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.closed_loop import STRETCH, ClosedLoop
 from ctrldesign.simulation.dispersion import Drawn
@@ -32,6 +33,7 @@ from ctrldesign.simulation.fine_steps import (
     steps_for_modes,
 )
 from ctrldesign.simulation.sample import Carried, Record
+from ctrldesign.simulation.split_stepper import SplitStepper, steps_in
 from ctrldesign.simulation.targets.timeline import Aims, Leg, Timeline
 from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.symbolic.sampling import whole_samples
@@ -62,7 +64,7 @@ class Flight:
     states: Array
     measurements: Array
     commands: Array
-    delivered: Array  # what the plant got of them, after dead times and faults
+    delivered: Array  # what the plant got of them at that instant, after dead times and faults
     refused: Array  # 1 where a full wheel refused a command
     statuses: Array
     signals: Array
@@ -77,7 +79,8 @@ class Flight:
     resolved: bool  # whether those steps can follow the disturbance
     plan_requests: Sequence[int]  # the samples in which a plan was asked for
     last_sample: int  # the last row in which the controller ran
-    into_last_sample: Callable[[float], Array]  # the state so long after the last row but one
+    # The state and the plant's input, so long after the last row but one.
+    into_last_sample: Callable[[float], tuple[Array, Array]]
     flown_on: Callable[
         [Leg], Flight
     ]  # the flight if this entry lasted twice as long, and were the last
@@ -105,7 +108,7 @@ class _Integrators(NamedTuple):
 
     loop: ClosedLoop
     fine_steps: Callable[[], FineSteps]
-    short_steps: Callable[[float], Stepper]  # over this part of a sample
+    short_steps: Callable[[float], SplitStepper]  # over this part of a sample
 
 
 class Simulator:
@@ -115,7 +118,7 @@ class Simulator:
         self.controller = controller
         self._loops: dict[tuple[str, int], ClosedLoop] = {}
         self._fine: dict[tuple[str, int], FineSteps] = {}
-        self._short: dict[tuple[str, int, float], Stepper] = {}
+        self._short: dict[tuple[str, int, float], SplitStepper] = {}
         self._needed: dict[tuple[str, float], int] = {}
         self._for_modes = steps_for_modes(controller._control_step.plant, controller.sample_time)
 
@@ -136,12 +139,16 @@ class Simulator:
 
         def fine_steps() -> FineSteps:
             if (key := (name, max(substeps, self._for_modes))) not in self._fine:
-                self._fine[key] = FineSteps(Stepper(plant, dt, key[1], disturbance(), lagging=True))
+                self._fine[key] = FineSteps(plant, dt, key[1], disturbance())
             return self._fine[key]
 
-        def short_steps(span: float) -> Stepper:
+        def short_steps(span: float) -> SplitStepper:
             if (key := (name, substeps, span)) not in self._short:
-                self._short[key] = Stepper(plant, span, substeps, disturbance(), lagging=True)
+                _, *arrivals = dt * np.array(plant.actuation.sampled_dead_times(dt).starts)
+                earlier = [each for each in arrivals if each < span - SAME_INSTANT * dt]
+                spans = np.diff([0, *earlier, span]).tolist()
+                steps = steps_in([each / span for each in spans], substeps)
+                self._short[key] = SplitStepper(plant, spans, steps, disturbance())
             return self._short[key]
 
         drawn = replace(drawn, plant=drawn.plant.as_flown(dt))
@@ -210,11 +217,13 @@ class Simulator:
         times = np.arange(len(records)) * controller.sample_time
         starts = np.column_stack(Clocked(times, flown.state, flown.transient))
         statuses = flown.status.ravel()
+        held = flown.held.reshape(len(records), len(loop.stepper.parts), len(plant.inputs))
 
-        def into_last_sample(span: float) -> Array:
+        def into_last_sample(span: float) -> tuple[Array, Array]:
             stepper = integrators.short_steps(span)
-            given = starts[-2:-1], flown.held[-2], plant.parameters, stepper.weights(plant)
-            return stepper.layout.columns(over_rows(stepper.sample, *given)).state[0]
+            inputs = held[-2, : len(stepper.parts)]
+            given = starts[-2:-1], inputs.ravel(), plant.parameters, stepper.weights(plant)
+            return stepper.layout.columns(over_rows(stepper.sample, *given)).state[0], inputs[-1]
 
         def flown_on(leg: Leg) -> Flight:
             so_far = replace(drawn, faults=[each for each in drawn.faults if each.at < leg.end])
@@ -227,7 +236,7 @@ class Simulator:
             states=flown.state,
             measurements=flown.y,
             commands=flown.command,
-            delivered=flown.held,
+            delivered=held[:, 0],
             refused=np.maximum(flown.refused.ravel(), statuses.astype(int) & Status.WHEEL_FULL > 0),
             statuses=statuses,
             signals=flown.signals,
@@ -240,7 +249,7 @@ class Simulator:
             late_faults=late_faults,
             announced=announced,
             undefined=undefined,
-            between_samples=lambda: integrators.fine_steps().pieces(plant, starts, flown.held),
+            between_samples=lambda: integrators.fine_steps().pieces(plant, starts, held),
             resolved=True,
             plan_requests=requests,
             last_sample=len(records) - 1,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import casadi as ca
@@ -12,8 +13,9 @@ from ctrldesign.controllers.step_parts import StepInputs, StepOutputs
 from ctrldesign.plants.aspects.actuation import Delivery
 from ctrldesign.plants.faults import Condition
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.stepper import Clocked, Stepper
+from ctrldesign.plants.stepper import Clocked
 from ctrldesign.simulation.sensor_model import SensorModel
+from ctrldesign.simulation.split_stepper import SplitStepper, steps_in
 from ctrldesign.symbolic.layout import Layout
 from ctrldesign.symbolic.loops import scalar
 
@@ -24,7 +26,7 @@ class Record(NamedTuple):
     state: Expr
     y: Expr
     command: Expr
-    held: Expr
+    held: Expr  # in each part of the sample, one after another
     transient: Expr
     refused: Expr
     status: Expr
@@ -55,7 +57,7 @@ class Given(NamedTuple):
     """What a sample takes from outside."""
 
     parameters: Expr
-    weights: Expr  # of the Stepper
+    weights: Expr  # of the SplitStepper
     told: Expr  # the health that the controller is given
     fresh: Expr
     target: Expr
@@ -66,19 +68,30 @@ class Given(NamedTuple):
 
 
 class Drive:
-    """The actuators and the plant over a `span` of time, under one command."""
+    """The actuators and the plant over a `span` of time, with a command for each of its `shares`."""
 
     def __init__(
-        self, plant: Plant, span: float, substeps: int, disturbance: ca.Function | None
+        self,
+        plant: Plant,
+        span: float,
+        substeps: int,
+        disturbance: ca.Function | None,
+        shares: Sequence[float] = (1.0,),
     ) -> None:
         self._plant, self._span = plant, span
-        self.stepper = Stepper(plant, span, substeps, disturbance, lagging=True)
+        self.spans, self.steps = [each * span for each in shares], steps_in(shares, substeps)
+        self.stepper = SplitStepper(plant, self.spans, self.steps, disturbance)
 
     def __call__(
-        self, start: Moving, command: Expr, conditions: Expr, parameters: Expr, weights: Expr
+        self, start: Moving, commands: Expr, conditions: Expr, parameters: Expr, weights: Expr
     ) -> tuple[Moving, Delivery]:
+        """The commands come one after another. Actuators behind a dead time have no state or lag."""
         condition = Condition(*ca.vertsplit(conditions, self._plant.actuator_count))
-        acting = scalar(self.actuate, command, start.state, start.actuator_output, condition)
+        parts = [
+            scalar(self.actuate, each, start.state, start.actuator_output, condition)
+            for each in ca.vertsplit(commands, len(self._plant.inputs))
+        ]
+        acting = parts[0]._replace(held=ca.vcat([each.held for each in parts]))
         clocked = ca.vertcat(*Clocked(start.time, start.state, acting.transient))
         end = self.stepper.sample(clocked, acting.held, parameters, weights)
         time, state, transient = self.stepper.layout.unpack(end)
@@ -97,9 +110,9 @@ class Sample:
 
     def __init__(self, step: ControlStep, disturbance: ca.Function | None, substeps: int) -> None:
         self._plant = plant = step.plant
-        self._dead, sample_time = step.dead_samples, step.method.sample_time
+        self.dead_times, sample_time = step.dead_times, step.method.sample_time
         self.sensor_model = SensorModel(plant, sample_time)
-        self.drive = Drive(plant, sample_time, substeps, disturbance)
+        self.drive = Drive(plant, sample_time, substeps, disturbance, self.dead_times.shares)
         states, inputs = len(plant.states), len(plant.inputs)
         lagging = self.drive.stepper.layout.sizes.transient
         self.record = Layout(
@@ -107,7 +120,7 @@ class Sample:
                 state=states,
                 y=len(plant.measurements),
                 command=inputs,
-                held=inputs,
+                held=inputs * len(self.dead_times.shares),
                 transient=lagging,
                 refused=1,
                 status=1,
@@ -120,14 +133,14 @@ class Sample:
                 time=1,
                 state=states,
                 actuator_output=lagging,
-                in_transit=inputs * max(self._dead),
+                in_transit=inputs * self.dead_times.oldest,
                 sensors=self.sensor_model.memory_size,
                 controller=step.memory.size,
             )
         )
         self.shapes = Given(
             parameters=(len(plant.parameters), 1),
-            weights=(self.drive.stepper.step.size1_in(3), 1),
+            weights=(self.drive.stepper.sample.size1_in(3), 1),
             told=(plant.actuator_count, 1),
             fresh=(1, 1),
             target=(len(plant.default_target), 1),
@@ -141,9 +154,9 @@ class Sample:
         return Given(*(ca.MX.sym(name, *shape) for name, shape in self.shapes._asdict().items()))
 
     def arriving(self, command: Expr, in_transit: Expr) -> tuple[Expr, Expr]:
-        """What reaches the actuators now, and what is then in transit."""
+        """What reaches the actuators in each part of this sample, and what is then in transit."""
         queue, count = ca.vertcat(command, in_transit), len(self._plant.inputs)
-        arrived = queue[[own * count + i for i, own in enumerate(self._dead)], 0]
+        arrived = queue[self.dead_times.places(self.dead_times.ages), 0]
         return arrived, queue[: queue.size1() - count, 0]
 
     def function(self, control: ca.Function) -> ca.Function:

@@ -44,10 +44,10 @@ CONES = 8
 """Cones of a spacecraft."""
 CONSTRAINTS = 50
 """Constraints of a plant."""
-DELAY = 100
-"""Samples in an input's dead time."""
-DELAYED_COMMANDS = 2000
+DELAYED_COMMANDS = 10_000
 """The number of inputs, times the samples in the longest dead time."""
+ANALYSED_COMMANDS = 2000
+"""The same product, in a loop that has poles and margins."""
 PREDICTED_INPUTS = 100
 """Inputs of a plant under `nmpc`."""
 TREE_STAGES = 4000

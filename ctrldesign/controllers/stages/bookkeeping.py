@@ -16,7 +16,7 @@ from ctrldesign.symbolic.stages import Signals, Stage, stage
 _HOLD_BACK = AddedStage(
     "command hold-back",
     "The inputs' dead times differ, and the predictor looks one time ahead. So each command is "
-    "held back until its whole delay is the longest dead time.",
+    "held back until its whole delay is the longest dead time, to the nearest sample.",
     "predictor = false",
 )
 
@@ -89,13 +89,11 @@ def _status(
 
 def _sent(setup: Setup) -> Stage:
     """With a predictor, each input waits until its own dead time brings it in with the slowest."""
-    longest = max(setup.dead_samples)
 
     @stage("output", gives=["u"], is_scalar=False, adds=[_HOLD_BACK] if setup.holds_back else [])
     def step(kept: Bookkeeping) -> Signals:
         if not setup.holds_back:
             return {"u": kept.command}
-        sent = setup.sent_commands(kept)
-        return {"u": ca.vcat([sent[longest - own][i] for i, own in enumerate(setup.dead_samples)])}
+        return {"u": setup.sent_commands(kept, setup.dead_times.waits[None])}
 
     return step

@@ -35,8 +35,8 @@ def _estimators_ahead(setup: Setup) -> Stage:
 
     @stage("estimator's step", gives=["filter_memory"], is_scalar=False)
     def step(filter_memory: Expr, y: Expr, told_health: Expr, last: Bookkeeping) -> Signals:
-        acted = setup.acting_command(last)
-        reading = Reading(*setup.plant.sensing.cleaned(y), told_health * acted)
+        delivered = told_health * setup.acting_commands(last)
+        reading = Reading(*setup.plant.sensing.cleaned(y), delivered)
         memories = split(filter_memory, [len(each.memory) for each in setup.filters])
         advanced = [
             each.advance(own, reading) if each.advance else own
@@ -66,8 +66,7 @@ def _measurement(setup: Setup) -> Stage:
 def _commands_sent(setup: Setup) -> Stage:
     @stage("commands sent", gives=["acted", "in_transit"])
     def step(last: Bookkeeping) -> Signals:
-        *later, _ = setup.sent_commands(last)
-        return {"acted": setup.acting_command(last), "in_transit": later[::-1]}
+        return {"acted": setup.acting_commands(last), "in_transit": setup.commands_in_transit(last)}
 
     return step
 
@@ -81,7 +80,7 @@ def _first_beliefs(setup: Setup) -> Stage:
         "load": none_each,
         "parameters": empty,
         "estimator_failed": 0,
-        "change_under": None,
+        "forecast": None,
         "updated_memory": empty,
         "filter_records": empty,
     }

@@ -8,7 +8,7 @@ from itertools import pairwise
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Designed, Expr
+from ctrldesign.arrays import Designed, Expr, Indices
 from ctrldesign.controllers import filter_chain
 from ctrldesign.controllers.step_parts import Bookkeeping
 from ctrldesign.estimation.filter import Filter
@@ -29,9 +29,10 @@ class Setup:
         self.law = law = method.whole_law(filter_chain.seen_by_law(plant, numbers), numbers)
         self.filters = [*filter_chain.build(plant, method, numbers), *further]
         self.symbol = ca.MX if any(each.symbol is ca.MX for each in self.filters) else law.symbol
-        self.dead_samples = plant.actuation.dead_samples(method.sample_time)
-        # A predictor looks one time ahead, so every input must arrive after the same time.
-        self.holds_back = method.predicts and min(self.dead_samples) < max(self.dead_samples)
+        self.dead_times = late = plant.actuation.sampled_dead_times(method.sample_time)
+        # A predictor looks one time ahead, so every input must arrive after about the same time.
+        self.holds_back = method.predicts and bool(late.waits.any())
+        self.delays = late.held_back() if self.holds_back else late  # from the law to the plant
         model = plant.model
         self.row = Layout(
             ReferenceRow(len(model.states), len(model.inputs), 1, 1, law.schedule_size)
@@ -50,13 +51,21 @@ class Setup:
         edges = np.cumsum([start, *(len(each.memory) for each in self.filters)])
         return [slice(*ends) for ends in pairwise(edges.tolist())]
 
-    def sent_commands(self, kept: Bookkeeping) -> list[Expr]:
-        """The latest first, back over the longest dead time."""
-        return ca.vertsplit(ca.vertcat(kept.command, kept.earlier), len(self.plant.inputs))
+    def sent_commands(self, kept: Bookkeeping, ages: Indices) -> Expr:
+        """A column for each row of `ages`, in which 0 stands for the command of `kept` itself."""
+        queue = ca.vertcat(kept.command, kept.earlier)
+        return ca.reshape(queue[self.delays.places(ages), 0], len(self.plant.inputs), len(ages))
 
-    def acting_command(self, kept: Bookkeeping) -> Expr:
-        """The one that reaches the plant over the sample that left `kept`."""
-        sent = self.sent_commands(kept)
-        if self.holds_back:
-            return sent[-1]
-        return ca.vcat([sent[own][i] for i, own in enumerate(self.dead_samples)])
+    def acting_commands(self, kept: Bookkeeping) -> Expr:
+        """Those that reach the plant over the sample that left `kept`, with a column for each part."""
+        return self.sent_commands(kept, self.delays.ages)
+
+    def commands_in_transit(self, kept: Bookkeeping) -> list[Expr]:
+        """The same for each sample after that, until the next command first acts."""
+        ages, (samples, parts) = self.delays.ages, self.delays.shortest
+        coming = [ages - k for k in range(1, samples + 1)]
+        if parts:
+            coming.append(ages[:parts] - samples - 1)
+        if not coming:
+            return []
+        return ca.horzsplit(self.sent_commands(kept, np.vstack(coming)), len(ages))

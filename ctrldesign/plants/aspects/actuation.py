@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.aspects.aspect import Aspect
+from ctrldesign.plants.dead_times import DeadTimes
 from ctrldesign.plants.faults import Condition, Fault
 from ctrldesign.symbolic.algebra import clip
 
@@ -58,7 +59,11 @@ class Actuation(Aspect):
         return np.zeros(len(self._plant.inputs))
 
     def dead_samples(self, sample_time: float) -> list[int]:
+        """To the nearest whole sample. `sampled_dead_times` is exact."""
         return [round(each / sample_time) for each in self.dead_times]
+
+    def sampled_dead_times(self, sample_time: float) -> DeadTimes:
+        return DeadTimes.of(self.dead_times / sample_time)
 
     @property
     def initial_input(self) -> Array:

@@ -64,7 +64,9 @@ class LinearPlant(GeneralPlant):
     def as_flown(self, sample_time: float, numbers: Designed | None = None) -> Self:
         plant = copy.copy(super().as_flown(sample_time))
         if self.stepping.held_inputs and not self.stepping.by_differences:
-            plant.parameters = np.append(self.parameters[:-1], _AT_ONCE / sample_time)
+            # The next reading shows even the command that arrives last.
+            last_part = self.actuation.sampled_dead_times(sample_time).shares[-1] * sample_time
+            plant.parameters = np.append(self.parameters[:-1], _AT_ONCE / last_part)
         if numbers is not None:  # a controller saved without a map was verified with this one
             plant._rest_map = numbers.get(
                 "rest_map", self._nearest_rest(self.targets.tracked, False)

@@ -22,6 +22,7 @@ from ctrldesign.plants.aspects.sensing import Sensing
 from ctrldesign.plants.aspects.targets import Targets
 from ctrldesign.plants.aspects.variation import Variation
 from ctrldesign.plants.conditions import Initial, TruePlant
+from ctrldesign.plants.dead_times import SAME_INSTANT, DeadTimes
 from ctrldesign.plants.effort import Effort
 from ctrldesign.plants.general import constraints, possible_ranges, rest, summary
 from ctrldesign.plants.general.aspects.actuation import GeneralActuation
@@ -33,7 +34,7 @@ from ctrldesign.plants.general.aspects.variation import GeneralVariation
 from ctrldesign.plants.general.input_effort import InputEffort
 from ctrldesign.plants.general.settings import GeneralSettings
 from ctrldesign.plants.plant import Plant, signal_names
-from ctrldesign.spec.limits import DELAY, DELAYED_COMMANDS
+from ctrldesign.spec.limits import DELAYED_COMMANDS
 from ctrldesign.spec.settings import require_known
 from ctrldesign.symbolic.calls import over_rows
 
@@ -115,22 +116,26 @@ class GeneralPlant(Plant):
                 "Give a whole multiple of that.",
                 "sample_time",
             )
-        for name, delay in zip(self.inputs, self.actuation.dead_times, strict=True):
-            samples = delay / sample_time
-            if samples > DELAY + 0.5 or not _divides(sample_time, delay):
-                fitting = delay / min(math.ceil(samples), DELAY)
-                raise SpecError(
-                    f"the dead time of {name} is {samples:.6g} samples, and must be a whole number "
-                    f"of them, up to {DELAY}. Give a sample time such as {fitting:.12g}.",
-                    "sample_time",
-                )
-        if len(self.inputs) * max(self.actuation.dead_samples(sample_time)) > DELAYED_COMMANDS:
+        self._check_dead_times(sample_time)
+        return self
+
+    def _check_dead_times(self, sample_time: float) -> None:
+        dead_times, most = self.actuation.dead_times, DELAYED_COMMANDS // len(self.inputs)
+        if (samples := dead_times.max() / sample_time) > most + SAME_INSTANT:
             raise SpecError(
-                f"the number of inputs, times the samples in the longest dead time, is over the "
-                f"limit of {DELAYED_COMMANDS}. Lengthen the sample time.",
+                f"the longest dead time is {samples:.6g} samples. That times the number of inputs is "
+                f"over the limit of {DELAYED_COMMANDS}. Give a sample time of at least "
+                f"{dead_times.max() / most:.12g}.",
                 "sample_time",
             )
-        return self
+        for index in self.actuation.sampled_dead_times(sample_time).split_inputs:
+            if self.period and DeadTimes.of([dead_times[index] / self.period]).split_inputs:
+                raise SpecError(
+                    f"the dead time of {self.inputs[index]} is {dead_times[index] / self.period:.9g} "
+                    "of the plant's own periods, and a discrete plant has no instants between those. "
+                    f"Give a whole multiple of {self.period:g} under plant.delays.",
+                    "sample_time",
+                )
 
     def as_estimated(self, spread: Array) -> Self:
         """The plant as a law behind an estimator sees it: every state, to within this spread."""

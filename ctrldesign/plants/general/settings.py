@@ -53,7 +53,8 @@ class GeneralSettings(PlantSettings):
     rate_limits: dict[Name, _Range] | None = None
     """[least, most] for an input's change, in each unit of time."""
     delays: dict[Name, Instant] | None = None
-    """An input's dead time. It must be a whole number of each controller's samples."""
+    """An input's dead time. It need not be a whole number of samples. On a discrete plant it is a
+    whole number of the plant's own periods."""
     initial_input: Values | None = None
     """What was commanded before a run starts: it fills the dead time, and the first change counts
     from it. Zero, or the limit nearest zero, unless given."""

@@ -87,31 +87,52 @@ def sampled(plant: Plant, lft: Lft, sample_time: float, fastest: float) -> Lft:
 
     The exponential is not rational, so what the deviations change of it is integrated by Gauss
     collocation. Each channel is repeated at each stage. A discrete plant's steps are exact.
+
+    Where a dead time splits the sample, the older command on that input is a further state.
     """
     (a, b, c, d), n = lft.system, len(lft.system.d)
-    shares: Array
-    weights: Array
-    if plant.stepping.by_differences:
-        count = plant.stepping.periods_in(sample_time)
-        shares, weights = np.tri(count, k=-1) / count, np.full(count, 1 / count)
-    else:
-        count = min(math.ceil(4 + 0.7 * fastest * sample_time), _MOST_STAGES)
-        shares, weights = _gauss(max(min(count, _MOST_CHANNELS // max(len(a), n // 2, 1)), 1))
-    stages, every = np.eye(len(weights)), np.ones((len(weights), 1))
+    late = plant.actuation.sampled_dead_times(sample_time)
+    split, inputs = late.split_inputs, len(late.whole)
+    signals = np.eye(n + len(split) + inputs)  # the state, the older commands and the newer
+    most = max(_MOST_CHANNELS // max(len(a), n // 2, 1) // len(late.shares), 1)
+    shares: Array = np.zeros((0, 0))
+    weights: Array = np.zeros(0)
+    held, acting = signals[:n], []
+    for start, part in zip(late.starts, late.shares, strict=True):
+        commands = signals[-inputs:].copy()
+        for older, index in enumerate(split):
+            if start < late.fractions[index]:
+                commands[index] = signals[n + older]
+        own, own_weights = _tableau(plant, part * sample_time, fastest, most)
+        before = np.tile(weights, (len(own), 1))
+        shares = np.block([[shares, np.zeros(before.T.shape)], [before, part * own]])
+        weights = np.append(weights, part * own_weights)
+        acting += [np.vstack([signals[:n], commands])] * len(own)
+        transition, effect = plant.stepping.discretised(d[:, :n], d[:, n:], part * sample_time)
+        held = transition @ held + effect @ commands
+    stages = np.eye(len(weights))
     # At each stage, the state and the input from (channels, x, u).
-    forcing = np.hstack([np.kron(stages, c), np.kron(every, d)])
+    forcing = np.hstack([np.kron(stages, c), np.vstack([d @ each for each in acting])])
     advance = sample_time * np.kron(shares, np.eye(n))
     rates = np.linalg.solve(np.eye(len(advance)) - np.kron(stages, d[:, :n]) @ advance, forcing)
     read = (
-        np.hstack([np.kron(stages, a), np.kron(every, b)])
+        np.hstack([np.kron(stages, a), np.vstack([b @ each for each in acting])])
         + np.kron(stages, b[:, :n]) @ advance @ rates
     )
     size, step = len(read), sample_time * np.kron(weights, np.eye(n)) @ rates
-    held = np.hstack(plant.stepping.discretised(d[:, :n], d[:, n:], sample_time))
+    into = np.pad(step[:, :size], [(0, len(split)), (0, 0)])
+    whole = np.vstack([held, signals[-inputs:][split]])
     return Lft(
-        System(read[:, :size], read[:, size:], step[:, :size], held),
-        np.tile(lft.owners, len(weights)),
+        System(read[:, :size], read[:, size:], into, whole), np.tile(lft.owners, len(weights))
     )
+
+
+def _tableau(plant: Plant, span: float, fastest: float, most: int) -> tuple[Array, Array]:
+    """On a unit step that stands for this span, with at `most` so many stages of collocation."""
+    if plant.stepping.by_differences:
+        count = plant.stepping.periods_in(span)
+        return np.tri(count, k=-1) / count, np.full(count, 1 / count)
+    return _gauss(min(math.ceil(4 + 0.7 * fastest * span), _MOST_STAGES, most))
 
 
 def with_gains(plant: Plant, lft: Lft, strength: Array) -> Lft:

@@ -91,7 +91,7 @@ def extremes(
         Tally(replace(each, during=(each.during[0], min(each.during[1], end)))) for each in indices
     ]
     window = np.array(scenario.window or (0.75 * scenario.duration, scenario.duration))
-    for samples, steps, times, states in (
+    for samples, steps, times, states, inputs, is_regular in (
         flight.between_samples() if flight.resolved and not flight.diverged else ()
     ):
         fine = state_traces(plant, states, flight.timeline.at(times, just_before=True))
@@ -124,12 +124,11 @@ def extremes(
             clearance = min(clearance, _least(spare if is_even else spare[:-1]), float(spare.min()))
             broken = np.logical_or(broken, (spare[:-1] < 0).any(axis=1))
         if plant.limits.constraints:
-            inputs = np.repeat(flight.delivered[samples], steps, axis=0)
             for ends in (states[:-1], states[1:]):  # of each step, under its input
                 broken = np.logical_or(broken, verdicts.add(ends, inputs))
         beyond[samples] = broken.reshape(-1, steps).any(axis=1)
-        for tally in tallies:
-            tally.add(times, fine["axis_error"].values)
+        for tally in tallies:  # which give each instant the same weight
+            tally.add(times[is_regular], fine["axis_error"].values[is_regular])
     pointing = {index.key: tally.summary() for index, tally in zip(indices, tallies, strict=True)}
     return Extremes(
         peaks,

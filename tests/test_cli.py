@@ -143,7 +143,7 @@ PAST_A_LIMIT = {
         SPEC.replace('"10 s"', '"1e5 s"\ndispersion = { runs = 90000, inertia = 0.1 }'),
         "scenarios.hold: the study has 1.8e+10 samples",
     ),
-    "delayed commands": (many_inputs(21, "lqr", "delays.u1 = 100"), "over the limit of 2000"),
+    "delayed commands": (many_inputs(21, "lqr", "delays.u1 = 500"), "over the limit of 10000"),
     "predicted inputs": (many_inputs(101, "nmpc"), "c.method: nmpc takes at most 100 inputs"),
     "tables": (SPEC + "".join(f"[scenarios.s{k}]\nduration = 1\n" for k in range(200)), "200"),
     "ranges": (SPEC + "[tune.c]\n" + "".join(f"k{k} = [0, 1]\n" for k in range(101)), "tune.c: "),

@@ -12,7 +12,7 @@ from ctrldesign.analysis.resting_plant import GROWTH, ON_THE_CIRCLE, RestingPlan
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.plants.dead_times import DeadTimes
 from ctrldesign.simulation.sample import Carried
-from ctrldesign.synthesis.frequency_response import Response, monodromy, periodic_response
+from ctrldesign.synthesis.frequency_response import Response, SchurForm, monodromy, periodic_response
 from ctrldesign.synthesis.realisation import System
 from ctrldesign.synthesis.reduction import uncoupled
 
@@ -97,7 +97,7 @@ class LinearLoop:
     def poles(self) -> Complex:
         """log(z) / time, with the plant's hidden modes only if they grow."""
         period = len(self.phases)
-        multipliers = np.linalg.eigvals(self.down @ self.monodromy @ self.up).astype(complex)
+        multipliers = np.linalg.eigvals(self._reduced).astype(complex)
         for mode in self.plant.fixed:
             size, fixed = abs(1 + mode.pole), (1 + mode.pole) ** period
             for _ in mode.rows:
@@ -131,7 +131,25 @@ class LinearLoop:
         return bool(np.linalg.norm(response(slow / 10)) < 0.3 * np.linalg.norm(response(slow)))
 
     def response(self, phases: Sequence[System]) -> Response:
-        return periodic_response(phases, self.sample_time, self.down, self.up)
+        """Of other inputs and outputs: each A is the loop's own."""
+        if len(phases) > 1:
+            return periodic_response(phases, self.sample_time, self.down, self.up)
+        ((_, b, c, d),) = phases
+        return Response((self._reduced, self.down @ b, c @ self.up, d), self.sample_time, self._form)
+
+    @cached_property
+    def state_to_command(self) -> Response:
+        """From what is added to the plant's next state, to the newest command that arrives."""
+        none = np.zeros((self.into.shape[1], len(self.plant.a)))
+        return self.response([System(each.a, self.embedding, each.c, none) for each in self.phases])
+
+    @cached_property
+    def _reduced(self) -> Array:
+        return self.down @ self.monodromy @ self.up
+
+    @cached_property
+    def _form(self) -> SchurForm:
+        return SchurForm.of(self._reduced)
 
     def _without_roll(self, whole: Array, down: Array, up: Array) -> tuple[Array, Array]:
         """Stored momentum makes a free roll creep towards some angle, or away. Neither is an error."""

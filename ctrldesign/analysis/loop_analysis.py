@@ -27,6 +27,7 @@ from ctrldesign.methods.base.method import Norm
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.uncertainty import Uncertain
 from ctrldesign.recent import Recent
+from ctrldesign.spec.limits import PROVED_DELAY
 
 _NOTHING_MOVES = "no working actuator moves the plant"
 
@@ -90,8 +91,20 @@ class LoopAnalyser:
             except (np.linalg.LinAlgError, ValueError):
                 return NoLoop("the plant's numbers overflow")
 
+    @property
+    def why_no_robustness(self) -> str:
+        """The search and the proof each take hundreds of loops, so they need a small one."""
+        if (samples := self._step.dead_times.oldest) <= PROVED_DELAY:
+            return ""
+        return (
+            f"the dead time is {samples} samples, and a stability_margin is found for at most "
+            f"{PROVED_DELAY}. Lengthen the sample time, or give the extreme plants as true_plant"
+        )
+
     def robustness(self, plant: Plant, holding: Holding, effort: float) -> Robustness | None:
         """Over the plant's stated uncertainty. None if there is no linear loop, or too little effort."""
+        if self.why_no_robustness:
+            return None
         variation, count = plant.variation, len(plant.variation.uncertain)
 
         def closed(deviations: Array) -> LinearLoop | NoLoop:

@@ -103,6 +103,7 @@ class _OfACase:
                 seen.add(key)
                 if proved:
                     loop = _with_margin(loop, self._robustness(loop, holding))
+                    loop = replace(loop, reason=loop.reason or self._analyser.why_no_robustness)
                 failed = int(np.sum(holding.health == 0))
                 yield LoopCase(self._case.name, name, loop, self._case, failed, dispute=dispute)
 

@@ -21,6 +21,7 @@ from ctrldesign.plants.general.plant import as_general
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.recent import Recent
+from ctrldesign.spec.limits import ANALYSED_COMMANDS
 
 _REMEMBERED = 4  # first guesses, for a search that changes the true plant alone
 
@@ -52,6 +53,8 @@ class RestSearch:
         """What rules out a linear loop before any is sought."""
         if reason := self._step.law.not_smooth:
             return NoLoop(reason)
+        if too_long := too_much_in_transit(self._step):
+            return too_long
         if timed := plant.equilibria.timed:
             return NoLoop(f"{', '.join(timed)} changes with time", REST)
         if not plant.actuation.wheel_count or as_spacecraft(plant).feels_outside_torque:
@@ -104,6 +107,18 @@ class RestSearch:
                 self._step, self._function, holding.load, substeps
             )
         return self._functions[key]
+
+
+def too_much_in_transit(step: ControlStep) -> NoLoop | None:
+    """Each command in transit is a state, and the work on a loop grows with the cube of its states."""
+    count, samples = len(step.plant.inputs), step.dead_times.oldest
+    if count * samples <= ANALYSED_COMMANDS:
+        return None
+    return NoLoop(
+        f"at this sample time the dead times hold {count * samples} commands, and at most "
+        f"{ANALYSED_COMMANDS} are linearised",
+        "linearisation of a workable size",
+    )
 
 
 def _believed_plant(step: ControlStep, true_plant: Plant) -> Plant:

@@ -17,6 +17,9 @@ from ctrldesign.arrays import Array, Complex
 from ctrldesign.synthesis.frequency_response import monodromy
 
 _SECANT_STEPS = 25
+_MANY_STATES = 300  # of a loop whose poles cost more than its frequency response
+_FEW_STATES = 20  # of the plant, each of which is an input of that response
+_SMALL_GAIN = 0.5  # well below 1, since it is seen on a grid
 _ROOT = 1e-9  # of the characteristic equation, whose terms are near 1
 
 
@@ -105,7 +108,20 @@ class WrongLoop:
 
     @property
     def is_stable(self) -> bool:
-        return bool(self.poles.real.max(initial=-1.0) < 10 * GROWTH)
+        return self._has_small_gain() or bool(self.poles.real.max(initial=-1.0) < 10 * GROWTH)
+
+    def _has_small_gain(self) -> bool:
+        """Whether the small-gain theorem shows it stable, which spares a long dead time's poles."""
+        loop = self.loop
+        if len(loop.into) <= _MANY_STATES or len(loop.phases) > 1 or len(loop.plant.a) > _FEW_STATES:
+            return False
+        if loop.idle_modes or loop.poles.real.max() * loop.sample_time > -GROWTH:
+            return False
+        response = loop.state_to_command
+        turns = response.frequencies[:, None, None] * loop.sample_time
+        added = sum(np.exp(-1j * age * turns) * (loop.embedding.T @ each) for age, each in self.taps)
+        gains = np.linalg.norm(self.point.out @ response.values @ added, axis=(1, 2))
+        return bool(gains.max() < _SMALL_GAIN)
 
     @property
     def least_stable(self) -> complex:

@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 from ctrldesign.analysis.fixed_point import why_not_linear
 from ctrldesign.analysis.holding import Holding
-from ctrldesign.analysis.rest_search import RestSearch
+from ctrldesign.analysis.rest_search import RestSearch, too_much_in_transit
 from ctrldesign.arrays import Array, flat
 from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.controller import Controller
@@ -80,6 +80,8 @@ def _linearised(controller: Controller) -> tuple[list[System], str]:
     step, function = controller._control_step, controller._function
     if step.law.not_smooth:
         return [], step.law.not_smooth
+    if too_long := too_much_in_transit(step):
+        return [], too_long.reason
     if "friction" in step.numbers:  # the plant's matrices have none for its feedforward to cancel
         numbers = {key: each for key, each in step.numbers.items() if key != "friction"}
         step = ControlStep(step.plant, step.method, numbers)

@@ -48,6 +48,8 @@ DELAYED_COMMANDS = 10_000
 """The number of inputs, times the samples in the longest dead time."""
 ANALYSED_COMMANDS = 2000
 """The same product, in a loop that has poles and margins."""
+PROVED_DELAY = 250
+"""Samples in the longest dead time of a loop that has a `stability_margin`."""
 PREDICTED_INPUTS = 100
 """Inputs of a plant under `nmpc`."""
 TREE_STAGES = 4000

@@ -5,28 +5,47 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import matrix_balance, schur
+from scipy.linalg import matrix_balance, rsf2csf, schur
 from scipy.linalg.lapack import ztrtrs
 from scipy.optimize import minimize_scalar
 
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, Complex
 from ctrldesign.synthesis.realisation import System
 
 _PER_DECADE = 40
 _AROUND_A_POLE = np.array([-8, -3, -1.5, -0.7, -0.3, 0.01, 0.3, 0.7, 1.5, 3, 8])  # in its widths
 _REFINED_PEAKS = 4
+_LARGE = 200  # states, from which it pays to find the real Schur form first
+_BLOCK = 128  # rows of a back substitution that take all that is below them in one product
+
+
+class SchurForm(NamedTuple):
+    """Of A - I in balanced units, which keeps the digits of slow poles, since all lie near z = 1."""
+
+    triangle: Complex
+    basis: Complex
+    units: Array
+
+    @classmethod
+    def of(cls, a: Array) -> SchurForm:
+        a, (units, _) = matrix_balance(a, permute=False, separate=True)
+        change = a - np.eye(len(a))
+        triangle, basis = rsf2csf(*schur(change)) if len(a) > _LARGE else schur(change, "complex")
+        return cls(triangle, basis, units)
 
 
 class Response:
     """C inv(z I - A) B + D on the unit circle, as a function of the frequency in rad/s."""
 
-    def __init__(self, system: Sequence[Array], sample_time: float) -> None:
+    def __init__(
+        self, system: Sequence[Array], sample_time: float, form: SchurForm | None = None
+    ) -> None:
+        """`form` is that of its A, if that is known."""
         a, b, c, self._d = system
-        a, (units, _) = matrix_balance(a, permute=False, separate=True)
-        # A - I keeps the digits of slow poles, which all lie near z = 1.
-        self._triangle, basis = schur(a - np.eye(len(a)), output="complex")
+        self._triangle, basis, units = form or SchurForm.of(a)
         self._b, self._c = basis.conj().T @ (b / units[:, None]), (c * units) @ basis
         self.sample_time = sample_time
         self.poles = np.log(1 + np.diag(self._triangle) + 1e-300j) / sample_time
@@ -60,9 +79,13 @@ class Response:
         """The response at many frequencies, by one back substitution for all."""
         points = np.expm1(1j * frequencies * self.sample_time)[:, None]
         solved = np.zeros((len(self._b), len(points), self._b.shape[1]), dtype=complex)
-        for i in reversed(range(len(solved))):
-            coupled = np.tensordot(self._triangle[i, i + 1 :], solved[i + 1 :], 1)
-            solved[i] = (self._b[i] + coupled) / (points - self._triangle[i, i])
+        for end in range(len(solved), 0, -_BLOCK):
+            start = max(end - _BLOCK, 0)
+            below = np.tensordot(self._triangle[start:end, end:], solved[end:], 1)
+            for i in reversed(range(start, end)):
+                coupled = np.tensordot(self._triangle[i, i + 1 : end], solved[i + 1 : end], 1)
+                forced = self._b[i] + below[i - start] + coupled
+                solved[i] = forced / (points - self._triangle[i, i])
         return self._c @ solved.swapaxes(0, 1) + self._d
 
     def peak(

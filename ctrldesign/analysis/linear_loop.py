@@ -12,7 +12,12 @@ from ctrldesign.analysis.resting_plant import GROWTH, ON_THE_CIRCLE, RestingPlan
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.plants.dead_times import DeadTimes
 from ctrldesign.simulation.sample import Carried
-from ctrldesign.synthesis.frequency_response import Response, SchurForm, monodromy, periodic_response
+from ctrldesign.synthesis.frequency_response import (
+    Response,
+    SchurForm,
+    monodromy,
+    periodic_response,
+)
 from ctrldesign.synthesis.realisation import System
 from ctrldesign.synthesis.reduction import uncoupled
 
@@ -71,7 +76,7 @@ class LinearLoop:
         self.monodromy = monodromy([each.a for each in self.phases])
         change = self.monodromy - np.eye(len(self.monodromy))
         self.units = matrix_balance(change, permute=False, separate=True)[1][0]
-        self.down, self.up = self._without_idle_modes()
+        self.down, self.up, self._multipliers = self._without_idle_modes()
 
     @property
     def idle_modes(self) -> int:
@@ -97,7 +102,7 @@ class LinearLoop:
     def poles(self) -> Complex:
         """log(z) / time, with the plant's hidden modes only if they grow."""
         period = len(self.phases)
-        multipliers = np.linalg.eigvals(self._reduced).astype(complex)
+        multipliers = self._multipliers
         for mode in self.plant.fixed:
             size, fixed = abs(1 + mode.pole), (1 + mode.pole) ** period
             for _ in mode.rows:
@@ -135,7 +140,9 @@ class LinearLoop:
         if len(phases) > 1:
             return periodic_response(phases, self.sample_time, self.down, self.up)
         ((_, b, c, d),) = phases
-        return Response((self._reduced, self.down @ b, c @ self.up, d), self.sample_time, self._form)
+        return Response(
+            (self._reduced, self.down @ b, c @ self.up, d), self.sample_time, self._form
+        )
 
     @cached_property
     def state_to_command(self) -> Response:
@@ -171,8 +178,9 @@ class LinearLoop:
         left, right = uncoupled(form, turn, count)
         return (left @ down)[count:], (up @ right)[:, count:]
 
-    def _without_idle_modes(self) -> tuple[Array, Array]:
-        """Projection and lift past the modes on the unit circle that the loop leaves alone.
+    def _without_idle_modes(self) -> tuple[Array, Array, Complex]:
+        """Projection and lift past the modes on the unit circle that the loop leaves alone,
+        and the multipliers of the others.
 
         Such a mode, like an integrator on wheels that cancel, links no actuator to any error, and
         keeps no error of the plant's for ever.
@@ -215,4 +223,6 @@ class LinearLoop:
             lasts = kept_error > _LASTING_ERROR * np.linalg.norm(seen @ of_plant)
             if effects[0] <= _NO_EFFECT * effects[1] and not lasts:
                 down, up = left[count:], right[:, count:]
-        return down, up
+        if len(down) < len(multipliers):
+            multipliers = np.linalg.eigvals(down @ whole @ up)
+        return down, up, multipliers.astype(complex)

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import cmath
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ctrldesign.analysis.break_points import BreakPoint
 from ctrldesign.analysis.linear_loop import LinearLoop
@@ -113,13 +116,19 @@ class WrongLoop:
     def _has_small_gain(self) -> bool:
         """Whether the small-gain theorem shows it stable, which spares a long dead time's poles."""
         loop = self.loop
-        if len(loop.into) <= _MANY_STATES or len(loop.phases) > 1 or len(loop.plant.a) > _FEW_STATES:
+        if (
+            len(loop.into) <= _MANY_STATES
+            or len(loop.phases) > 1
+            or len(loop.plant.a) > _FEW_STATES
+        ):
             return False
         if loop.idle_modes or loop.poles.real.max() * loop.sample_time > -GROWTH:
             return False
         response = loop.state_to_command
         turns = response.frequencies[:, None, None] * loop.sample_time
-        added = sum(np.exp(-1j * age * turns) * (loop.embedding.T @ each) for age, each in self.taps)
+        added = sum(
+            np.exp(-1j * age * turns) * (loop.embedding.T @ each) for age, each in self.taps
+        )
         gains = np.linalg.norm(self.point.out @ response.values @ added, axis=(1, 2))
         return bool(gains.max() < _SMALL_GAIN)
 
@@ -164,13 +173,20 @@ class WrongLoop:
             return found
 
         size = len(self.loop.into)
-        free = self.loop.monodromy / z ** len(phases)
-        first = np.linalg.solve(
-            np.eye(size) - free, states(np.zeros((size, len(by_phase[0].T)), complex))[-1]
-        )
+        forced = states(np.zeros((size, len(by_phase[0].T)), complex))[-1]
+        first = _periodic_state(self.loop.monodromy / z ** len(phases), forced)
         pairs = zip(phases, states(first), strict=False)
         returned = np.vstack([self.point.out @ phase.c @ state for phase, state in pairs])
         gains, shapes = np.linalg.eig(returned)
         index = abs(gains - 1).argmin()
         mode = Mode(pole, first @ shapes[:, index], shapes[:, index].reshape(-1, width))
         return complex(1 / (gains[index] + 1e-300) - 1), mode
+
+
+def _periodic_state(free: Complex, forced: Complex) -> Complex:
+    """The solution of x = `free` x + `forced`. Most rows of a long dead time only pass a command on."""
+    matrix = np.eye(len(free)) - free
+    if len(matrix) > _MANY_STATES:
+        with suppress(RuntimeError):  # if it is singular, the dense solver has the last word
+            return splu(sparse.csc_array(matrix)).solve(forced)
+    return np.linalg.solve(matrix, forced)

@@ -23,6 +23,7 @@ from ctrldesign.estimation import (
     state_observer,
 )
 from ctrldesign.estimation.filter import Filter
+from ctrldesign.estimation.forecast import Advance
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.base.weights import lq_problem, quadratic_cost
 from ctrldesign.plants.general.plant import as_general
@@ -97,11 +98,13 @@ def _torque_observer(plant: Plant, method: Method, numbers: Designed) -> Designe
 
 
 def build(plant: Plant, method: Method, numbers: Designed) -> list[Filter]:
+    navigating = list(_navigation(plant, method, numbers))
+    forecaster = next((each.forecaster for each in navigating[::-1] if each.forecaster), None)
     return [
-        *_navigation(plant, method, numbers),
+        *navigating,
         *_fault_detection(plant, method, numbers),
         *_for_the_planner(plant, method, numbers),
-        *_prediction(plant, method, numbers),
+        *_prediction(plant, method, numbers, forecaster),
     ]
 
 
@@ -136,7 +139,9 @@ def _for_the_planner(plant: Plant, method: Method, numbers: Designed) -> Iterato
         yield mode_observer.build(as_spacecraft(plant), numbers)
 
 
-def _prediction(plant: Plant, method: Method, numbers: Designed) -> Iterator[Filter]:
+def _prediction(
+    plant: Plant, method: Method, numbers: Designed, forecaster: Advance | None
+) -> Iterator[Filter]:
     """The state at the time when the command will act."""
     sample_time = method.sample_time
     if "predictor_gain" in numbers:
@@ -144,7 +149,8 @@ def _prediction(plant: Plant, method: Method, numbers: Designed) -> Iterator[Fil
     elif method.predicts and plant.sensing.delay_samples(sample_time):
         yield delay.prediction(as_spacecraft(plant), sample_time)
     if method.predicts_dead_time(plant):
-        yield dead_time.build(seen_by_law(plant, numbers), sample_time, numbers["dead_time_steps"])
+        seen, steps = seen_by_law(plant, numbers), numbers["dead_time_steps"]
+        yield dead_time.build(seen, sample_time, steps, forecaster)
 
 
 def _observes_modes(plant: Plant, method: Method) -> bool:

@@ -2,41 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.estimation.filter import Filter, Update
-from ctrldesign.estimation.forecast import Forecast, PartModels
+from ctrldesign.estimation.forecast import Advance, Forecast, PartModels
 from ctrldesign.evidence import AddedStage
 from ctrldesign.plants.plant import Plant
+from ctrldesign.symbolic.loops import scalar
 
-_UNROLLED = 100  # samples: as straight-line code, more would take long to compile and differentiate
+UNROLLED = 100  # samples: as straight-line code, more would take minutes to compile
 
 
-def build(seen: Plant, sample_time: float, steps: Array) -> Filter:
-    """`seen` is the plant as the law sees it. An observer before it knows the steady load too."""
+def build(seen: Plant, sample_time: float, steps: Array, forecaster: Advance | None) -> Filter:
+    """`seen` is the plant as the law sees it.
+
+    `forecaster` is the model of an observer before it, which knows the steady load too.
+    """
     late = seen.actuation.sampled_dead_times(sample_time).held_back()
-    predict, (samples, _) = PartModels(seen, sample_time, steps), late.shortest
+    advance = forecaster or PartModels(seen, sample_time, steps)
+    (samples, _), gives = late.shortest, ["measurement", "state"]
+    whole, is_unrolled = samples * len(late.shares), samples <= UNROLLED
+
+    def at_arrival(end: Expr, remainder: Expr, model: Forecast, now: list[Expr]) -> list[Expr]:
+        """The measurement and the state, given the model's state after the whole samples."""
+        measurement, state = now
+        if remainder.size2():
+            end = advance(end, remainder, model.given)
+        ahead = state + (end - model.start) if forecaster else end
+        return [measurement + seen.measure(ahead) - seen.measure(state), ahead]
 
     def step(
-        memory: Expr,
-        measurement: Expr,
-        state: Expr,
-        health: Expr,
-        in_transit: Sequence[Expr],
-        forecast: Forecast | None,
+        memory: Expr, measurement: Expr, state: Expr, health: Expr, queued: Expr, forecast: Forecast
     ) -> Update:
-        model = forecast or Forecast(state, ca.SX(seen.parameters), predict)
-        delivered = [health * each for each in in_transit]
-        end = _after_whole_samples(model, delivered[:samples])
-        for remainder in delivered[samples:]:
-            end = model.advance(end, remainder, model.given)
-        ahead = state + (end - model.start) if forecast else end
-        measurement = measurement + seen.measure(ahead) - seen.measure(state)
-        return Update(memory, {"measurement": measurement, "state": ahead})
+        model = forecast if forecaster else Forecast(state, ca.DM(seen.parameters))
+        delivered = health * queued if queued.size2() else queued
+        end = _after(samples, advance, model, delivered[:, :whole])
+        ahead = scalar(at_arrival, end, delivered[:, whole:], model, [measurement, state])
+        return Update(memory, dict(zip(gives, ahead, strict=True)))
 
     first = ""
     if len(set(late.fractions)) > 1:
@@ -51,23 +55,18 @@ def build(seen: Plant, sample_time: float, steps: Array) -> Filter:
         f"law acts on the state as the model predicts it for the time when the command arrives.{first}",
         "predictor = false",
     )
-    # Like a solver, a loop is linearised by differences.
-    symbol = ca.MX if samples > _UNROLLED else ca.SX
-    gives = ["measurement", "state"]
-    return Filter("prediction", step, gives, np.zeros(0), symbol=symbol, adds=[added])
-
-
-def _after_whole_samples(model: Forecast, delivered: Sequence[Expr]) -> Expr:
-    if not delivered:
-        return model.start
-    state, inputs, given = (
-        ca.SX.sym("argument", *each.shape) for each in (model.start, delivered[0], model.given)
+    symbol = ca.SX if is_unrolled else ca.MX
+    return Filter(
+        "prediction", step, gives, np.zeros(0), symbol=symbol, is_scalar=is_unrolled, adds=[added]
     )
-    carried = ca.vertcat(state, given)
-    after = ca.vertcat(model.advance(state, inputs, given), given)
-    sample = ca.Function("sample_ahead", [carried, inputs], [ca.densify(after)])
-    loop = sample.fold(len(delivered))
-    arguments = loop.mx_in()
-    options = {"never_inline": len(delivered) > _UNROLLED}
-    ahead = ca.Function("dead_time_ahead", arguments, [loop(*arguments)], options)
-    return ahead(ca.vertcat(model.start, model.given), ca.hcat(delivered))[: state.size1()]
+
+
+def _after(samples: int, advance: Advance, model: Forecast, delivered: Expr) -> Expr:
+    """On MX symbols this is a loop, whose code does not grow with the samples."""
+    if not samples:
+        return model.start
+    state, given = (ca.SX.sym("argument", *each.shape) for each in model)
+    inputs = ca.SX.sym("inputs", delivered.size1(), delivered.size2() // samples)
+    after = ca.densify(ca.vertcat(advance(state, inputs, given), given))
+    sample = ca.Function("sample_ahead", [ca.vertcat(state, given), inputs], [after])
+    return sample.fold(samples)(ca.vertcat(*model), delivered)[: state.size1()]

@@ -63,5 +63,6 @@ def build(model: JointModel, numbers: Designed) -> Filter:
         model.channels,
         passive=[slice(model.size, None)],
         resting=resting,
+        forecaster=model.forecast,
         advance=lambda memory, reading: scalar(filtered, memory, reading),
     )

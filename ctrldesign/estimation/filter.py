@@ -12,7 +12,8 @@ inertia_change    from the model's, as shares of the moments; empty if it is not
 load              the command that holds the target against the steady load, as estimated
 parameters        the plant's; empty if none is estimated
 estimator_failed  1 if an estimator had to start again
-forecast          the Forecast by which an estimator would carry its own estimate on, or None
+queued            the commands within a dead time, with a column for each part of the coming samples
+forecast          a Forecast, from a filter that has a `forecaster`
 """
 
 from __future__ import annotations
@@ -24,6 +25,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.estimation.forecast import Advance
 from ctrldesign.evidence import AddedStage, Channel
 from ctrldesign.symbolic.stages import Signals, parameter_names
 
@@ -64,6 +66,8 @@ class Filter:
     resting: Callable[[Rest], Array] | None = None  # the same for a plant at rest
     advance: Callable[[Expr, Reading], Expr] | None = None
     symbol: Any = ca.SX
+    is_scalar: bool = True  # if not, `step` too runs on `symbol`s
+    forecaster: Advance | None = None  # its model, for a predictor after it
     adds: Sequence[AddedStage] = ()  # required of one that changes what the law reads
 
     @property

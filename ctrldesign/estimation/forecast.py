@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import casadi as ca
 
@@ -11,20 +11,20 @@ from ctrldesign.arrays import Array, Expr
 from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis import prediction
 
+# (state, inputs, given) -> the state after the first parts of a sample, or after all of them.
+# The inputs have a column for each of those parts.
+Advance: TypeAlias = Callable[[Expr, Expr, Expr], Expr]
+
 
 class Forecast(NamedTuple):
-    """`advance(state, inputs, given)` is the state after the first parts of a sample, or all of them.
-
-    Its inputs have a column for each of those parts. It reads no symbols but its arguments.
-    """
+    """What a filter's `forecaster` needs to carry its estimate on."""
 
     start: Expr
     given: Expr
-    advance: Callable[[Expr, Expr, Expr], Expr]
 
 
 class PartModels:
-    """The plant's `prediction.model` over each part of a sample. It is called as `Forecast.advance`."""
+    """The plant's `prediction.model` over each part of a sample. It is an `Advance`."""
 
     def __init__(self, plant: Plant, sample_time: float, steps: Array) -> None:
         shares = plant.actuation.sampled_dead_times(sample_time).shares

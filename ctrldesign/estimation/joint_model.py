@@ -105,14 +105,15 @@ class JointModel:
         signals = ["measurement", "state", "load", "estimator_failed", "forecast"]
         return [*signals, "parameters"] if self.estimate else signals
 
+    def forecast(self, state: Expr, inputs: Expr, joint: Expr) -> Expr:
+        """An `Advance`, with the parameters and the loads of this estimate."""
+        _, parameters, load = self.parts(joint)
+        return self._predict(state, inputs + load, parameters)
+
     def step(self, memory: Expr, health: Expr) -> Update:
         """A filter's step, for a memory that begins with the estimate and whether it failed."""
         joint, failed = memory[: self.size], memory[self.size]
         state, parameters, load = self.parts(joint)
-
-        def advance(ahead: Expr, inputs: Expr, given: Expr) -> Expr:
-            _, parameters, load = self.parts(given)
-            return self._predict(ahead, inputs + load, parameters)
 
         estimates = {
             "measurement": state,
@@ -120,7 +121,7 @@ class JointModel:
             "parameters": parameters,
             "load": -load / ca.if_else(health > 0, health, ca.inf),
             "estimator_failed": failed,
-            "forecast": Forecast(state, joint, advance),
+            "forecast": Forecast(state, joint),
         }
         recorded = joint[: len(self.plant.states) + len(self.estimate)]
         return Update(memory, {name: estimates[name] for name in self.gives}, recorded)

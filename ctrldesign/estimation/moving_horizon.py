@@ -89,6 +89,7 @@ class MovingHorizon:
             resting=self._resting,
             advance=self._advance,
             symbol=ca.MX,
+            forecaster=self._model.forecast,
         )
 
     def _memory(self, mean: Array, covariance: Array) -> Array:

@@ -101,13 +101,14 @@ def build(plant: Plant, numbers: Designed, sample_time: float) -> Filter:
         observed = {
             "state": state if is_measured else estimate + shift @ steady,
             "load": plant.effort.command(0, to_load @ steady, health),
-            "forecast": Forecast(estimate, correction @ steady, advance),
+            "forecast": Forecast(estimate, correction @ steady),
         }
         return Update(ca.vertcat(estimate, steady), observed)
 
     memory = np.append(plant.rest_state, np.zeros(len(plant.measurements)))
     added = _LOAD_OBSERVER if is_measured else _STATE_OBSERVER
-    return Filter("state observer", step, ["state", "load", "forecast"], memory, adds=[added])
+    gives = ["state", "load", "forecast"]
+    return Filter("state observer", step, gives, memory, forecaster=advance, adds=[added])
 
 
 def _share_of_change(plant: Plant, share: float, sample_time: float) -> Array:

@@ -5,6 +5,7 @@ import pytest
 
 from tests.support.exported import SANITIZED, built, replaying
 from tests.support.general import CART, VTOL, flown
+from tests.support.late_plant import flown_late
 from tests.support.studies import tables
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -23,6 +24,20 @@ def agree(folder, controller, slope, start, samples, target, **more):
         ours = flown(code, slope, start, samples, target, **more)[1]
     assert np.ptp(theirs) > 0
     assert ours == pytest.approx(theirs, abs=1e-6 * abs(theirs).max())
+
+
+@pytest.mark.slow
+def test_dead_times_of_hundreds_of_samples_and_a_fraction(tmp_path):
+    delays, target = [1.234, 0.507], {"x1": 1, "x2": -1}
+    plant = {"kind": "linear", "A": [[-1, 0], [0, -2]], "B": [[1, 0], [0, 1]]}
+    plant["delays"] = dict(zip(["u1", "u2"], delays, strict=True))
+    settings = {"method": "lqr", "sample_time": 0.01}
+    scenario = {"duration": 3, "target": {"state": target}}
+    controller = built(tmp_path, spec(plant, settings, scenario), SANITIZED)
+    case = (lambda x, u: u - [1, 2] * x), [0.2, 0], delays, 300, [-1, 2]
+    with replaying(tmp_path, 0.01, 2) as code:
+        ours = flown_late(code, *case)[1]
+    assert ours == pytest.approx(flown_late(controller, *case)[1], abs=1e-9)
 
 
 @pytest.mark.slow

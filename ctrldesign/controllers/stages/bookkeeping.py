@@ -59,7 +59,7 @@ def _kept(setup: Setup) -> Stage:
             friction=padded(friction, count),
             track=track,
             planned=planned,
-            earlier=ca.vertcat(last.command, last.earlier)[: last.earlier.size1(), 0],
+            earlier=ca.SX(0, 1),  # the output stage moves the queue on
         )
         return {"kept": kept}
 
@@ -90,10 +90,17 @@ def _status(
 def _sent(setup: Setup) -> Stage:
     """With a predictor, each input waits until its own dead time brings it in with the slowest."""
 
-    @stage("output", gives=["u"], is_scalar=False, adds=[_HOLD_BACK] if setup.holds_back else [])
-    def step(kept: Bookkeeping) -> Signals:
+    @stage(
+        "output",
+        gives=["kept", "u"],
+        is_scalar=False,
+        adds=[_HOLD_BACK] if setup.holds_back else [],
+    )
+    def step(kept: Bookkeeping, last: Bookkeeping) -> Signals:
+        queue = ca.vertcat(last.command, last.earlier)
+        kept = kept._replace(earlier=queue[: last.earlier.size1(), 0])
         if not setup.holds_back:
-            return {"u": kept.command}
-        return {"u": setup.sent_commands(kept, setup.dead_times.waits[None])}
+            return {"kept": kept, "u": kept.command}
+        return {"kept": kept, "u": setup.sent_commands(kept, setup.dead_times.waits[None])}
 
     return step

@@ -12,6 +12,7 @@ from ctrldesign.controllers.stages.law import FALLBACK
 from ctrldesign.controllers.stages.setup import Setup
 from ctrldesign.controllers.step_parts import Bookkeeping
 from ctrldesign.estimation.filter import Filter, Reading
+from ctrldesign.estimation.forecast import Forecast
 from ctrldesign.symbolic.layout import split
 from ctrldesign.symbolic.loops import all_finite
 from ctrldesign.symbolic.stages import Signals, Stage, stage
@@ -64,9 +65,9 @@ def _measurement(setup: Setup) -> Stage:
 
 
 def _commands_sent(setup: Setup) -> Stage:
-    @stage("commands sent", gives=["acted", "in_transit"])
+    @stage("commands sent", gives=["acted", "queued"], is_scalar=not setup.has_long_queue)
     def step(last: Bookkeeping) -> Signals:
-        return {"acted": setup.acting_commands(last), "in_transit": setup.commands_in_transit(last)}
+        return {"acted": setup.acting_commands(last), "queued": setup.queued_commands(last)}
 
     return step
 
@@ -80,7 +81,8 @@ def _first_beliefs(setup: Setup) -> Stage:
         "load": none_each,
         "parameters": empty,
         "estimator_failed": 0,
-        "forecast": None,
+        "in_transit": [],
+        "forecast": Forecast(empty, empty),
         "updated_memory": empty,
         "filter_records": empty,
     }
@@ -105,7 +107,7 @@ def _as_stage(each: Filter, place: slice) -> Stage:
         }
 
     reads = [*each.reads, "filter_memory", *_GATHERED]
-    return Stage(each.name, reads, [*each.gives, *_GATHERED], step, adds=each.adds)
+    return Stage(each.name, reads, [*each.gives, *_GATHERED], step, each.is_scalar, each.adds)
 
 
 def _validation(setup: Setup) -> Stage:

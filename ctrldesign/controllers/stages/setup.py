@@ -11,6 +11,7 @@ import numpy as np
 from ctrldesign.arrays import Designed, Expr, Indices
 from ctrldesign.controllers import filter_chain
 from ctrldesign.controllers.step_parts import Bookkeeping
+from ctrldesign.estimation.dead_time import UNROLLED
 from ctrldesign.estimation.filter import Filter
 from ctrldesign.guidance.moving_target import MovingTarget
 from ctrldesign.guidance.plan import ReferenceRow
@@ -28,11 +29,13 @@ class Setup:
         self.plant, self.method, self.numbers = plant, method, numbers
         self.law = law = method.whole_law(filter_chain.seen_by_law(plant, numbers), numbers)
         self.filters = [*filter_chain.build(plant, method, numbers), *further]
-        self.symbol = ca.MX if any(each.symbol is ca.MX for each in self.filters) else law.symbol
         self.dead_times = late = plant.actuation.sampled_dead_times(method.sample_time)
         # A predictor looks one time ahead, so every input must arrive after about the same time.
         self.holds_back = method.predicts and bool(late.waits.any())
         self.delays = late.held_back() if self.holds_back else late  # from the law to the plant
+        self.has_long_queue = self.delays.oldest > UNROLLED
+        is_graph = self.has_long_queue or any(each.symbol is ca.MX for each in self.filters)
+        self.symbol = ca.MX if is_graph else law.symbol
         model = plant.model
         self.row = Layout(
             ReferenceRow(len(model.states), len(model.inputs), 1, 1, law.schedule_size)
@@ -60,12 +63,8 @@ class Setup:
         """Those that reach the plant over the sample that left `kept`, with a column for each part."""
         return self.sent_commands(kept, self.delays.ages)
 
-    def commands_in_transit(self, kept: Bookkeeping) -> list[Expr]:
-        """The same for each sample after that, until the next command first acts."""
+    def queued_commands(self, kept: Bookkeeping) -> Expr:
+        """The same over the samples after that, until the next command first acts."""
         ages, (samples, parts) = self.delays.ages, self.delays.shortest
-        coming = [ages - k for k in range(1, samples + 1)]
-        if parts:
-            coming.append(ages[:parts] - samples - 1)
-        if not coming:
-            return []
-        return ca.horzsplit(self.sent_commands(kept, np.vstack(coming)), len(ages))
+        coming = np.vstack([ages - k for k in range(1, samples + 2)])
+        return self.sent_commands(kept, coming[: samples * len(ages) + parts])

@@ -98,9 +98,14 @@ def test_the_margins_are_those_of_the_predictor_round_the_dead_time():
     ("plant", "controller", "message"),
     [
         (
-            LAG | {"delays": {"u": 0.25}},
+            LAG | {"delays": {"u": 2000}},
             {},
-            "sample_time: the dead time of u is 2.5 samples.* such as 0.0833",
+            "sample_time: the longest dead time is 20000 samples.* at least 0.2\\.",
+        ),
+        (
+            LOGISTIC | {"delays": {"u": 2.5}},
+            {"sample_time": 2},
+            "the dead time of u is 2.5 of the plant's own periods.* multiple of 1 ",
         ),
         (LAG | {"delays": {"x": 1}}, {}, 'delays.x: unknown input "x"'),
         (LAG | {"outputs": {"y": "x + u"}}, {}, "outputs.y: an output is measured before"),

@@ -94,8 +94,9 @@ class RestPoint:
         step, places = self.sample.functions.step, self.sample.layout.places
         every, count = np.arange(self.sample.layout.size), len(self.command)
         own = every[places.controller]
-        kept = step.bookkeeping.columns(own[step.memory.places.bookkeeping])
-        remembered, in_transit = np.append(kept.command, kept.earlier), every[places.in_transit]
+        kept, parts = own[step.memory.places.bookkeeping], step.bookkeeping.places
+        remembered = np.append(kept[parts.command], kept[parts.earlier])
+        in_transit = every[places.in_transit]
         waits = step.dead_times.waits if step.holds_back else np.zeros(count, int)
         indices = np.arange(len(in_transit)) + count * np.resize(waits, len(in_transit))
         originals = np.append(remembered, -1)[np.minimum(indices, len(remembered))]

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from ctrldesign.analysis.break_points import BreakPoint
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.analysis.resting_plant import GROWTH
-from ctrldesign.arrays import Array, Complex
+from ctrldesign.arrays import Array, Complex, Matrix
 from ctrldesign.synthesis.frequency_response import monodromy
 
 _SECANT_STEPS = 25
@@ -183,7 +183,7 @@ class WrongLoop:
         return complex(1 / (gains[index] + 1e-300) - 1), mode
 
 
-def _periodic_state(free: Complex, forced: Complex) -> Complex:
+def _periodic_state(free: Matrix, forced: Complex) -> Complex:
     """The solution of x = `free` x + `forced`. Most rows of a long dead time only pass a command on."""
     matrix = np.eye(len(free)) - free
     if len(matrix) > _MANY_STATES:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import matrix_balance, rsf2csf, schur
 from scipy.linalg.lapack import ztrtrs
 from scipy.optimize import minimize_scalar
 
-from ctrldesign.arrays import Array, Complex
+from ctrldesign.arrays import Array
 from ctrldesign.synthesis.realisation import System
 
 _PER_DECADE = 40
@@ -25,8 +25,8 @@ _BLOCK = 128  # rows of a back substitution that take all that is below them in 
 class SchurForm(NamedTuple):
     """Of A - I in balanced units, which keeps the digits of slow poles, since all lie near z = 1."""
 
-    triangle: Complex
-    basis: Complex
+    triangle: Any
+    basis: Any
     units: Array
 
     @classmethod

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from ctrldesign.analysis import robust_stability
+from ctrldesign.analysis.exact_proof import ExactProof
 from tests.support.general import problem, run
 from tests.support.late_plant import exported_law, flown_late, radius, sampled_late
 
@@ -127,9 +128,7 @@ def test_a_reading_holds_the_feedthrough_of_the_command_that_has_just_arrived(de
     assert flight["y1"] == pytest.approx(flight["x1"] + 0.4 * arrived, abs=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("outputs", "method"), [({}, "lqr"), slow({"outputs": ["angle"]}, "nmpc")]
-)
+@pytest.mark.parametrize(("outputs", "method"), [({}, "lqr"), slow({"outputs": ["angle"]}, "nmpc")])
 def test_a_nonlinear_plant_is_flown_as_scipy_flies_it_and_a_load_leaves_no_offset(outputs, method):
     plant = PENDULUM | {"delays": {"u": 0.47}, "operating_point": {"angle": 0}} | outputs
     scenario = {"duration": 80, "target": {"angle": 0.8}, "disturbance": 0.2}
@@ -192,18 +191,20 @@ UNCERTAIN["uncertainty"] = {"parameters": {"a": [0.3, 0.7], "b": [0.8, 1.2]}}
 ROBUST = [{"metric": "stability_margin", "min": 1}]
 
 
-@pytest.mark.parametrize("left_out", ["RationalLoop", slow("ExactProof")])
-def test_each_proof_ends_just_short_of_the_first_plant_that_is_lost(left_out, monkeypatch):
-    class ProvesNothing:
-        unstable, remainder = None, np.inf
+def test_each_proof_ends_just_short_of_the_first_plant_that_is_lost(monkeypatch):
+    """The fitted model proves the margin alone. The exact proof is then run with no search to stop it."""
+    exact = []
 
-        def __init__(self, *_):
-            pass
+    class SetAside:
+        unstable = None
+
+        def __init__(self, jacobians, middle, reach):
+            exact.append(ExactProof(jacobians, middle, 2 * reach))
 
         def size(self, _):
             return 0.0
 
-    monkeypatch.setattr(robust_stability, left_out, ProvesNothing)
+    monkeypatch.setattr(robust_stability, "ExactProof", SetAside)
     study = problem(UNCERTAIN | {"delays": {"u1": 1.3}}, LQR | {"sample_time": 0.5}, {}, ROBUST)
     found, law = study.run().loops["c"][0].loop.robustness, exported_law(study.design("c"))
 
@@ -213,7 +214,8 @@ def test_each_proof_ends_just_short_of_the_first_plant_that_is_lost(left_out, mo
         return max(radius(each, law) for each in plants)
 
     assert not found.doubt
-    assert largest(found.margin) < 1 < largest(1.03 * found.margin)
+    for margin in (found.margin, exact[0].size(300)):
+        assert largest(margin) < 1 < largest(1.03 * margin)
 
 
 @pytest.mark.parametrize(

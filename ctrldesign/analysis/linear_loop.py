@@ -10,8 +10,14 @@ from scipy.linalg import matrix_balance, schur
 
 from ctrldesign.analysis.resting_plant import GROWTH, ON_THE_CIRCLE, RestingPlant
 from ctrldesign.arrays import Array, Complex
+from ctrldesign.plants.dead_times import DeadTimes
 from ctrldesign.simulation.sample import Carried
-from ctrldesign.synthesis.frequency_response import Response, monodromy, periodic_response
+from ctrldesign.synthesis.frequency_response import (
+    Response,
+    SchurForm,
+    monodromy,
+    periodic_response,
+)
 from ctrldesign.synthesis.realisation import System
 from ctrldesign.synthesis.reduction import uncoupled
 
@@ -33,6 +39,23 @@ def closed_phases(
     return phases
 
 
+def with_older_commands(plant: RestingPlant, late: DeadTimes) -> System:
+    """With further states for the commands that go on acting for a fraction of the next sample.
+
+    x+ = A x + B1 u(k - 1) + (B - B1) u(k), where B1 is the part of B from that fraction.
+    """
+    split = late.split_inputs
+    picked, older = np.eye(len(late.whole))[split], np.zeros((len(plant.a), len(split)))
+    for column, index in enumerate(split):
+        older[:, column] = plant.early_part(late.fractions[index])[:, index]
+    return System(
+        np.pad(np.hstack([plant.a, older]), [(0, len(split)), (0, 0)]),
+        np.vstack([plant.b - older @ picked, picked]),
+        np.pad(plant.c, [(0, 0), (0, len(split))]),
+        np.zeros((len(plant.c), len(late.whole))),
+    )
+
+
 class LinearLoop:
     """The `closed_phases` of a resting plant, without the modes that count as no pole.
 
@@ -41,14 +64,19 @@ class LinearLoop:
 
     def __init__(self, plant: RestingPlant) -> None:
         self.plant, self.sample_time = plant, plant.sample_time
-        self.controller, self._places = plant.point.feedback
-        self.phases = closed_phases(plant.a, plant.b, plant.c, self.controller)
+        sample = plant.point.sample
+        self.dead_times = late = sample.functions.step.dead_times
+        self.controller, places = plant.point.feedback
+        oldest = np.array(late.places(late.ages[0] - 1))[late.split_inputs]
+        self._places = np.append(sample.layout.places.in_transit.start + oldest, places)
+        a, b, c, _ = with_older_commands(plant, late)
+        self.phases = closed_phases(a, b, c, self.controller)
         self.embedding = np.eye(len(self.phases[0].a), len(plant.a))
-        self.into = self.embedding @ plant.b
+        self.into = np.eye(len(self.embedding), len(a)) @ b
         self.monodromy = monodromy([each.a for each in self.phases])
         change = self.monodromy - np.eye(len(self.monodromy))
         self.units = matrix_balance(change, permute=False, separate=True)[1][0]
-        self.down, self.up = self._without_idle_modes()
+        self.down, self.up, self._multipliers = self._without_idle_modes()
 
     @property
     def idle_modes(self) -> int:
@@ -57,9 +85,11 @@ class LinearLoop:
     def displaced(self, state: Array) -> Carried:
         """What the simulator carries, where this loop has that state."""
         point, count = self.plant.point, len(self.plant.a)
-        packed = np.concatenate(point.carried)
-        packed[self._places] += state[count:]
-        carried = point.sample.layout.columns(packed)
+        change, (copies, originals) = np.zeros(point.sample.layout.size), point.copies
+        change[self._places] = state[count:]
+        # An older command that still acts is a state of its own, even if it is remembered too.
+        change[copies] = np.where(np.isin(copies, self._places), change[copies], change[originals])
+        carried = point.sample.layout.columns(np.concatenate(point.carried) + change)
         return point.sample.displaced(carried, self.plant.up @ state[:count])
 
     def state_between(self, carried: Carried, origin: Carried) -> Array:
@@ -72,7 +102,7 @@ class LinearLoop:
     def poles(self) -> Complex:
         """log(z) / time, with the plant's hidden modes only if they grow."""
         period = len(self.phases)
-        multipliers = np.linalg.eigvals(self.down @ self.monodromy @ self.up).astype(complex)
+        multipliers = self._multipliers
         for mode in self.plant.fixed:
             size, fixed = abs(1 + mode.pole), (1 + mode.pole) ** period
             for _ in mode.rows:
@@ -106,7 +136,27 @@ class LinearLoop:
         return bool(np.linalg.norm(response(slow / 10)) < 0.3 * np.linalg.norm(response(slow)))
 
     def response(self, phases: Sequence[System]) -> Response:
-        return periodic_response(phases, self.sample_time, self.down, self.up)
+        """Of other inputs and outputs: each A is the loop's own."""
+        if len(phases) > 1:
+            return periodic_response(phases, self.sample_time, self.down, self.up)
+        ((_, b, c, d),) = phases
+        return Response(
+            (self._reduced, self.down @ b, c @ self.up, d), self.sample_time, self._form
+        )
+
+    @cached_property
+    def state_to_command(self) -> Response:
+        """From what is added to the plant's next state, to the newest command that arrives."""
+        none = np.zeros((self.into.shape[1], len(self.plant.a)))
+        return self.response([System(each.a, self.embedding, each.c, none) for each in self.phases])
+
+    @cached_property
+    def _reduced(self) -> Array:
+        return self.down @ self.monodromy @ self.up
+
+    @cached_property
+    def _form(self) -> SchurForm:
+        return SchurForm.of(self._reduced)
 
     def _without_roll(self, whole: Array, down: Array, up: Array) -> tuple[Array, Array]:
         """Stored momentum makes a free roll creep towards some angle, or away. Neither is an error."""
@@ -128,8 +178,9 @@ class LinearLoop:
         left, right = uncoupled(form, turn, count)
         return (left @ down)[count:], (up @ right)[:, count:]
 
-    def _without_idle_modes(self) -> tuple[Array, Array]:
-        """Projection and lift past the modes on the unit circle that the loop leaves alone.
+    def _without_idle_modes(self) -> tuple[Array, Array, Complex]:
+        """Projection and lift past the modes on the unit circle that the loop leaves alone,
+        and the multipliers of the others.
 
         Such a mode, like an integrator on wheels that cancel, links no actuator to any error, and
         keeps no error of the plant's for ever.
@@ -172,4 +223,6 @@ class LinearLoop:
             lasts = kept_error > _LASTING_ERROR * np.linalg.norm(seen @ of_plant)
             if effects[0] <= _NO_EFFECT * effects[1] and not lasts:
                 down, up = left[count:], right[:, count:]
-        return down, up
+        if len(down) < len(multipliers):
+            multipliers = np.linalg.eigvals(down @ whole @ up)
+        return down, up, multipliers.astype(complex)

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import cmath
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ctrldesign.analysis.break_points import BreakPoint
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.analysis.resting_plant import GROWTH
-from ctrldesign.arrays import Array, Complex
+from ctrldesign.arrays import Array, Complex, Matrix
 from ctrldesign.synthesis.frequency_response import monodromy
 
 _SECANT_STEPS = 25
+_MANY_STATES = 300  # of a loop whose poles cost more than its frequency response
+_FEW_STATES = 20  # of the plant, each of which is an input of that response
+_SMALL_GAIN = 0.5  # well below 1, since it is seen on a grid
 _ROOT = 1e-9  # of the characteristic equation, whose terms are near 1
 
 
@@ -49,22 +55,38 @@ class WrongLoop:
     delay: float = 0.0  # in samples
 
     @property
-    def lateness(self) -> tuple[float, float]:
-        """The signal's age in samples, and the share of a sample for which a still older one acts.
+    def without_error(self) -> WrongLoop:
+        return WrongLoop(self.loop, self.point)
+
+    @property
+    def lateness(self) -> list[tuple[float, float]]:
+        """For each input, the signal's age in samples, and the share of a sample for which a still
+        older one acts. Both count from the whole samples of its dead time.
 
         A discrete plant has no instants between its own, so there a delay is its phase lag alone.
         """
-        return (self.delay, 0.0) if self.loop.plant.plant.period else divmod(self.delay, 1)
+        fractions = self.loop.dead_times.fractions
+        if self.loop.plant.plant.period:
+            return [(self.delay, each) for each in fractions]
+        return [divmod(each + self.delay, 1) for each in fractions]
 
     @cached_property
     def taps(self) -> Sequence[Tap]:
         """What the error adds to the loop as it is."""
-        loop, (age, share) = self.loop, self.lateness
-        whole = loop.into @ self.point.into
-        if not share:
-            return [Tap(0, -whole), Tap(age, self.gain * whole)]
-        early = loop.embedding @ loop.plant.early_part(share) @ self.point.into
-        return [Tap(0, -whole), Tap(age, whole - early), Tap(age + 1, early)]
+        as_it_is = self.without_error.lateness
+        return [*self._arrivals(as_it_is, -1.0), *self._arrivals(self.lateness, self.gain)]
+
+    def _arrivals(self, lateness: Sequence[tuple[float, float]], gain: float) -> Iterator[Tap]:
+        loop, plant = self.loop, self.loop.plant
+        for age, share in dict.fromkeys(lateness):
+            is_own = np.array([each == (age, share) for each in lateness])
+            into = gain * np.where(is_own[:, None], self.point.into, 0.0)
+            whole = loop.embedding @ plant.b @ into
+            if share:
+                early = loop.embedding @ plant.early_part(share) @ into
+                yield from (Tap(age, whole - early), Tap(age + 1, early))
+            else:
+                yield Tap(age, whole)
 
     @cached_property
     def poles(self) -> Complex:
@@ -89,7 +111,26 @@ class WrongLoop:
 
     @property
     def is_stable(self) -> bool:
-        return bool(self.poles.real.max(initial=-1.0) < 10 * GROWTH)
+        return self._has_small_gain() or bool(self.poles.real.max(initial=-1.0) < 10 * GROWTH)
+
+    def _has_small_gain(self) -> bool:
+        """Whether the small-gain theorem shows it stable, which spares a long dead time's poles."""
+        loop = self.loop
+        if (
+            len(loop.into) <= _MANY_STATES
+            or len(loop.phases) > 1
+            or len(loop.plant.a) > _FEW_STATES
+        ):
+            return False
+        if loop.idle_modes or loop.poles.real.max() * loop.sample_time > -GROWTH:
+            return False
+        response = loop.state_to_command
+        turns = response.frequencies[:, None, None] * loop.sample_time
+        added = sum(
+            np.exp(-1j * age * turns) * (loop.embedding.T @ each) for age, each in self.taps
+        )
+        gains = np.linalg.norm(self.point.out @ response.values @ added, axis=(1, 2))
+        return bool(gains.max() < _SMALL_GAIN)
 
     @property
     def least_stable(self) -> complex:
@@ -132,13 +173,20 @@ class WrongLoop:
             return found
 
         size = len(self.loop.into)
-        free = self.loop.monodromy / z ** len(phases)
-        first = np.linalg.solve(
-            np.eye(size) - free, states(np.zeros((size, len(by_phase[0].T)), complex))[-1]
-        )
+        forced = states(np.zeros((size, len(by_phase[0].T)), complex))[-1]
+        first = _periodic_state(self.loop.monodromy / z ** len(phases), forced)
         pairs = zip(phases, states(first), strict=False)
         returned = np.vstack([self.point.out @ phase.c @ state for phase, state in pairs])
         gains, shapes = np.linalg.eig(returned)
         index = abs(gains - 1).argmin()
         mode = Mode(pole, first @ shapes[:, index], shapes[:, index].reshape(-1, width))
         return complex(1 / (gains[index] + 1e-300) - 1), mode
+
+
+def _periodic_state(free: Matrix, forced: Complex) -> Complex:
+    """The solution of x = `free` x + `forced`. Most rows of a long dead time only pass a command on."""
+    matrix = np.eye(len(free)) - free
+    if len(matrix) > _MANY_STATES:
+        with suppress(RuntimeError):  # if it is singular, the dense solver has the last word
+            return splu(sparse.csc_array(matrix)).solve(forced)
+    return np.linalg.solve(matrix, forced)

@@ -4,7 +4,7 @@ measurement       as read, or as filtered
 state             of the whole plant
 health            the share of its command that each actuator gives
 first             1 at the first usable sample
-acted             the last command that the measurement shows
+acted             the last command that the measurement shows, with a column for each part of the sample
 in_transit        a list of the later ones, which a late measurement does not show yet
 actuator_output   what lagging actuators gave at the measurement, in the command's terms
 offset            what each actuator adds to its command, in the command's terms
@@ -13,7 +13,8 @@ load              the command that holds the target against the steady load, as 
 learned_inertia   the same as soon as it is learned, for the momentum correction of a law without a plan
 parameters        the plant's; empty if none is estimated
 estimator_failed  1 if an estimator had to start again
-change_under      a function from a list of commands to the state's change under them, or None
+queued            the commands within a dead time, with a column for each part of the coming samples
+forecast          a Forecast, from a filter that has a `forecaster`
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.estimation.forecast import Advance
 from ctrldesign.evidence import AddedStage, Channel
 from ctrldesign.symbolic.stages import Signals, parameter_names
 
@@ -44,7 +46,7 @@ class Rest(NamedTuple):
 class Reading(NamedTuple):
     measurement: Expr
     usable: Expr
-    delivered: Expr  # the input over the sample before it
+    delivered: Expr  # the input over the sample before it, with a column for each part
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Filter:
     resting: Callable[[Rest], Array] | None = None  # the same for a plant at rest
     advance: Callable[[Expr, Reading], Expr] | None = None
     symbol: Any = ca.SX
+    is_scalar: bool = True  # if not, `step` too runs on `symbol`s
+    forecaster: Advance | None = None  # its model, for a predictor after it
     adds: Sequence[AddedStage] = ()  # required of one that changes what the law reads
 
     @property

@@ -16,7 +16,7 @@ from ctrldesign.symbolic.stages import Signals, Stage, stage
 _HOLD_BACK = AddedStage(
     "command hold-back",
     "The inputs' dead times differ, and the predictor looks one time ahead. So each command is "
-    "held back until its whole delay is the longest dead time.",
+    "held back until its whole delay is the longest dead time, to the nearest sample.",
     "predictor = false",
 )
 
@@ -59,7 +59,7 @@ def _kept(setup: Setup) -> Stage:
             friction=padded(friction, count),
             track=track,
             planned=planned,
-            earlier=ca.vertcat(last.command, last.earlier)[: last.earlier.size1(), 0],
+            earlier=ca.SX(0, 1),  # the output stage moves the queue on
         )
         return {"kept": kept}
 
@@ -89,13 +89,18 @@ def _status(
 
 def _sent(setup: Setup) -> Stage:
     """With a predictor, each input waits until its own dead time brings it in with the slowest."""
-    longest = max(setup.dead_samples)
 
-    @stage("output", gives=["u"], is_scalar=False, adds=[_HOLD_BACK] if setup.holds_back else [])
-    def step(kept: Bookkeeping) -> Signals:
+    @stage(
+        "output",
+        gives=["kept", "u"],
+        is_scalar=False,
+        adds=[_HOLD_BACK] if setup.holds_back else [],
+    )
+    def step(kept: Bookkeeping, last: Bookkeeping) -> Signals:
+        queue = ca.vertcat(last.command, last.earlier)
+        kept = kept._replace(earlier=queue[: last.earlier.size1(), 0])
         if not setup.holds_back:
-            return {"u": kept.command}
-        sent = setup.sent_commands(kept)
-        return {"u": ca.vcat([sent[longest - own][i] for i, own in enumerate(setup.dead_samples)])}
+            return {"kept": kept, "u": kept.command}
+        return {"kept": kept, "u": setup.sent_commands(kept, setup.dead_times.waits[None])}
 
     return step

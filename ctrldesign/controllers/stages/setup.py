@@ -8,9 +8,10 @@ from itertools import pairwise
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Designed, Expr
+from ctrldesign.arrays import Designed, Expr, Indices
 from ctrldesign.controllers import filter_chain
 from ctrldesign.controllers.step_parts import Bookkeeping
+from ctrldesign.estimation.dead_time import UNROLLED
 from ctrldesign.estimation.filter import Filter
 from ctrldesign.guidance.moving_target import MovingTarget
 from ctrldesign.guidance.plan import ReferenceRow
@@ -28,10 +29,13 @@ class Setup:
         self.plant, self.method, self.numbers = plant, method, numbers
         self.law = law = method.whole_law(filter_chain.seen_by_law(plant, numbers), numbers)
         self.filters = [*filter_chain.build(plant, method, numbers), *further]
-        self.symbol = ca.MX if any(each.symbol is ca.MX for each in self.filters) else law.symbol
-        self.dead_samples = plant.actuation.dead_samples(method.sample_time)
-        # A predictor looks one time ahead, so every input must arrive after the same time.
-        self.holds_back = method.predicts and min(self.dead_samples) < max(self.dead_samples)
+        self.dead_times = late = plant.actuation.sampled_dead_times(method.sample_time)
+        # A predictor looks one time ahead, so every input must arrive after about the same time.
+        self.holds_back = method.predicts and bool(late.waits.any())
+        self.delays = late.held_back() if self.holds_back else late  # from the law to the plant
+        self.has_long_queue = self.delays.oldest > UNROLLED
+        is_graph = self.has_long_queue or any(each.symbol is ca.MX for each in self.filters)
+        self.symbol = ca.MX if is_graph else law.symbol
         model = plant.model
         self.row = Layout(
             ReferenceRow(len(model.states), len(model.inputs), 1, 1, law.schedule_size)
@@ -50,13 +54,17 @@ class Setup:
         edges = np.cumsum([start, *(len(each.memory) for each in self.filters)])
         return [slice(*ends) for ends in pairwise(edges.tolist())]
 
-    def sent_commands(self, kept: Bookkeeping) -> list[Expr]:
-        """The latest first, back over the longest dead time."""
-        return ca.vertsplit(ca.vertcat(kept.command, kept.earlier), len(self.plant.inputs))
+    def sent_commands(self, kept: Bookkeeping, ages: Indices) -> Expr:
+        """A column for each row of `ages`, in which 0 stands for the command of `kept` itself."""
+        queue = ca.vertcat(kept.command, kept.earlier)
+        return ca.reshape(queue[self.delays.places(ages), 0], len(self.plant.inputs), len(ages))
 
-    def acting_command(self, kept: Bookkeeping) -> Expr:
-        """The one that reaches the plant over the sample that left `kept`."""
-        sent = self.sent_commands(kept)
-        if self.holds_back:
-            return sent[-1]
-        return ca.vcat([sent[own][i] for i, own in enumerate(self.dead_samples)])
+    def acting_commands(self, kept: Bookkeeping) -> Expr:
+        """Those that reach the plant over the sample that left `kept`, with a column for each part."""
+        return self.sent_commands(kept, self.delays.ages)
+
+    def queued_commands(self, kept: Bookkeeping) -> Expr:
+        """The same over the samples after that, until the next command first acts."""
+        ages, (samples, parts) = self.delays.ages, self.delays.shortest
+        coming = np.vstack([ages - k for k in range(1, samples + 2)])
+        return self.sent_commands(kept, coming[: samples * len(ages) + parts])

@@ -6,6 +6,8 @@ import sys
 NAMES = [
     "nmpc_step",
     "worst_step",
+    "two_wheels",
+    "detour_defaults",
     "general_mpc",
     "cones",
     "planning",

@@ -69,18 +69,23 @@ def _problem(name, horizon, limited, limit):
     return ocp
 
 
-def acados(name, horizon, limited=(), limit=None):
-    """Its state limits are hard, which is faster than soft ones."""
+def _built(name, problem):
+    """`problem` makes the AcadosOcp."""
     folder, kind = Path(tempfile.mkdtemp()), template().AcadosOcpSolver
     with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()):
-        ocp = _problem(name, horizon, list(limited), limit)
+        ocp = problem()
         ocp.code_export_directory = str(folder / name)
         kind.generate(ocp, json_file="ocp.json")
         subprocess.run(["make", "-C", name, "ocp_cython"], check=True, capture_output=True)
         ctypes.CDLL(str(folder / name / f"libacados_ocp_solver_{name}.so"), ctypes.RTLD_GLOBAL)
         sys.path.append(str(folder))
         built = importlib.import_module(f"{name}.acados_ocp_solver_pyx")
-    solver = built.AcadosOcpSolverCython(name, "SQP_RTI", horizon)
+    return built.AcadosOcpSolverCython(name, ocp.solver_options.nlp_solver_type, ocp.dims.N)
+
+
+def acados(name, horizon, limited=(), limit=None):
+    """Its state limits are hard, which is faster than soft ones."""
+    solver = _built(name, lambda: _problem(name, horizon, list(limited), limit))
     solver.options_set("qp_mu0", 1e3)
 
     def law(y):
@@ -93,6 +98,56 @@ def acados(name, horizon, limited=(), limit=None):
         solver.reset()
         for k in range(horizon + 1):
             solver.set(k, "x", state)
+        return law
+
+    return started
+
+
+def acados_on_two_wheels(name, grid, failed, **options):
+    """SQP with its merit line search, the same bounds on the iterations, and the same first guess.
+
+    It has only the working wheels' inputs.
+    """
+    horizon, step, growth, weights = grid
+    working = np.eye(4)[:, [wheel for wheel in range(4) if wheel + 1 not in failed]]
+    of_state = np.repeat([4 * weights["attitude"], 0, weights["rate"], 0], [3, 1, 3, 4])
+
+    def stage_weights(node):
+        return np.diag([*growth**node * of_state, *[weights["torque"]] * 2])
+
+    def problem():
+        ocp = _problem(name, horizon, [], None)
+        ocp.model.u = u = ca.SX.sym("u", 2)
+        ocp.model.disc_dyn_expr = sampled_model(step).expand()(ocp.model.x, working @ u)
+        cost, bounds = ocp.cost, ocp.constraints
+        cost.W, cost.W_e = stage_weights(0), np.diag(growth**horizon * of_state)
+        cost.Vx, cost.Vu, cost.yref = np.eye(13, 11), np.eye(13, 2, -11), np.zeros(13)
+        bounds.idxbu, bounds.lbu, bounds.ubu = np.arange(2), bounds.lbu[:2], bounds.ubu[:2]
+        globalised = {"nlp_solver_type": "SQP", "globalization": "MERIT_BACKTRACKING"}
+        for key, value in (globalised | {"nlp_solver_max_iter": 5} | options).items():
+            setattr(ocp.solver_options, key, value)
+        return ocp
+
+    solver = _built(name, problem)
+    solver.options_set("qp_mu0", 1e3)
+    for node in range(horizon):
+        solver.cost_set(node, "W", stage_weights(node))
+
+    def started(state):
+        solver.reset()
+        for node in range(horizon + 1):
+            solver.set(node, "x", state)
+        for node in range(horizon):
+            solver.set(node, "u", 0.01 * MAX_TORQUE * np.sin(node / 3 + np.arange(1, 5)) @ working)
+        solves = iter([2])
+
+        def law(y):
+            solver.set(0, "lbx", y)
+            solver.set(0, "ubx", y)
+            for _ in range(next(solves, 1)):
+                solver.solve()
+            return working @ solver.get(0, "u")
+
         return law
 
     return started

@@ -21,14 +21,14 @@ _TURNS = Rotation.random(4, rng=np.random.default_rng(0)).apply([1, 0, 0])
 STARTS = [START, *Rotation.from_rotvec(np.radians([[5], [60], [110], [170]]) * _TURNS).as_quat()]
 
 
-def sampled_model():
-    """(x, u) -> x a second later, by one Runge-Kutta step, as `nmpc` predicts it."""
+def sampled_model(span=1.0):
+    """(x, u) -> x so many seconds later, by one Runge-Kutta step, as `nmpc` predicts it."""
     x, u = ca.SX.sym("x", 11), ca.SX.sym("u", 4)
     q, w, h = x[:4], x[4:7], x[7:]
     turning = ca.vertcat(q[3] * w + ca.cross(q[:3], w), -ca.dot(q[:3], w)) / 2
     torque = AXES.T @ u - ca.cross(w, INERTIA @ w + AXES.T @ h)
     slope = ca.Function("slope", [x, u], [ca.vertcat(turning, np.linalg.inv(INERTIA) @ torque, -u)])
-    return ca.Function("sampled", [x, u], [ca.simpleRK(slope, 1)(x, u, 1.0)])
+    return ca.Function("sampled", [x, u], [ca.simpleRK(slope, 1)(x, u, span)])
 
 
 def state_cost(x):

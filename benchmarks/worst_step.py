@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.acados_peer import acados
 from benchmarks.wheels import PLANT, STARTS, plain_nmpc, sampled_model, stage_cost
 
-HORIZON, SAMPLES, REPEATS = 30, 120, 7
+HORIZON, SAMPLES, REPEATS = 30, 120, 25
 CASES = {
     "torque": (PLANT, (), None),
     "rate": (PLANT | {"max_rate": "0.01 rad/s"}, range(4, 7), 0.01),

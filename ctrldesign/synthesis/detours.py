@@ -11,7 +11,7 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import null_space, orth
+from scipy.linalg import null_space
 from scipy.optimize import nnls
 
 from ctrldesign.arrays import Array
@@ -19,12 +19,11 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.synthesis import prediction
 from ctrldesign.synthesis.controllability import crossing_time
-from ctrldesign.synthesis.hidden_modes import unreachable_modes
+from ctrldesign.synthesis.hidden_modes import hidden_integrators
 
 _PIECES = 12  # of an input, which is constant over each
 _PATHS = 48
 _STEPS = np.array([4, 1])  # exponential ones, in a piece
-_STILL = 1e-7  # a slower pole, as a share of the Jacobian's size, is an integrator's
 _DEPENDENT = 1e-6  # a singular value of rows that have unit length
 _DOUBLINGS = 10  # of the span, beyond that of a sample to each piece
 _LONGEST_DISCRETE = 5  # the same where each period is a step of its own
@@ -53,7 +52,7 @@ class Detours:
             or not np.isfinite([*self._a.flat, *self._b.flat]).all()
         ):
             return none
-        if not len(hidden := self._hidden()):
+        if not len(hidden := hidden_integrators(self._a, self._b)):
             return none
         inputs = self._returning(self._shortest)
         paths = self._flown(self._shortest, inputs)
@@ -75,7 +74,10 @@ class Detours:
         """About how long it takes to remove this error."""
         doublings = _LONGEST_DISCRETE if self._plant.stepping.by_differences else _DOUBLINGS
         spans = self._shortest * 2 ** (np.arange(2 * doublings + 1) / 2)
-        direct = crossing_time(self._plant, error, self._sample_time, spans[-1])
+        hidden = hidden_integrators(self._a, self._b)
+        direct = crossing_time(
+            self._plant, error - hidden.T @ hidden @ error, self._sample_time, spans[-1]
+        )
         needed, nearest = abs(self.directions @ error), (0.0, self._shortest)
         for span in spans if needed.any() else ():
             ends = self._flown(span, self._returning(span))[-1]
@@ -95,15 +97,6 @@ class Detours:
         paths = self._flown(span, np.repeat(held, _PIECES, axis=1))
         return np.nan_to_num(paths[1:] - self._state, posinf=0, neginf=0).reshape(
             -1, len(self._state)
-        )
-
-    def _hidden(self) -> Array:
-        """Orthonormal rows for the integrators that no input reaches to first order."""
-        size = np.linalg.norm(self._a, 2) or 1.0
-        modes = unreachable_modes(self._a, self._b, lambda pole: abs(pole) < _STILL * size)
-        rows = np.vstack([np.zeros((0, len(self._a))), *(each.rows for each in modes)])
-        return (
-            np.transpose(orth(np.vstack([rows.real, rows.imag]).T, _DEPENDENT)) if modes else rows
         )
 
     def _reach(self, span: float) -> Array:

@@ -7,12 +7,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eig, matrix_balance, null_space, schur
+from scipy.linalg import eig, matrix_balance, null_space, orth, schur
 from scipy.sparse.csgraph import connected_components
 
 from ctrldesign.arrays import Array
 
 _HIDDEN = 1e-8  # a coupling below this share of the largest counts as none
+_STILL = 1e-7  # a slower pole, as a share of the matrix's size, is an integrator's
 _TOGETHER = 1e-6  # rounding splits a double pole by less than this share of the matrix's size
 
 
@@ -51,6 +52,14 @@ def unreachable_modes(a: Array, b: Array, wanted: Callable[[complex], bool]) -> 
                 HiddenMode(np.trace(hidden @ block @ hidden.conj().T) / len(hidden), hidden @ rows)
             )
     return found
+
+
+def hidden_integrators(a: Array, b: Array) -> Array:
+    """Real orthonormal rows for the modes at zero that no input reaches."""
+    least = _STILL * (np.linalg.norm(a, 2) or 1.0)
+    modes = unreachable_modes(a, b, lambda pole: abs(pole) < least)
+    rows = np.vstack([np.zeros((0, len(a))), *(each.rows for each in modes)])
+    return np.transpose(orth(np.vstack([rows.real, rows.imag]).T, _TOGETHER)) if modes else rows
 
 
 def _is_among(poles: Array, members: Array, pole: complex) -> bool:

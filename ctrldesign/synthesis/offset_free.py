@@ -13,6 +13,7 @@ from scipy.linalg import null_space
 
 from ctrldesign.arrays import Array
 from ctrldesign.synthesis.discrete import regulator
+from ctrldesign.synthesis.hidden_modes import hidden_integrators
 from ctrldesign.synthesis.linearised import Linearised
 from ctrldesign.synthesis.realisation import System
 
@@ -47,9 +48,10 @@ def steady_state(
     scaled = tracked / np.where(reach > 0, reach, 1.0)[:, None]
     gain = regulator(a, b, _softly(a, b, scaled), np.eye(len(sizes)))
     gain = gain if np.isfinite(gain).all() else 0 * b.T
-    by_input, by_load = np.hsplit(
-        _at_rest(a - b @ gain, np.hstack([b, a @ correction])), [len(sizes)]
-    )
+    # A load on an integrator that no input reaches leaves no rest, so no input can answer it.
+    hidden, pushed = hidden_integrators(a - np.eye(len(a)), b), a @ correction
+    pushed -= hidden.T @ hidden @ pushed
+    by_input, by_load = np.hsplit(_at_rest(a - b @ gain, np.hstack([b, pushed])), [len(sizes)])
     left = tracked @ (by_load + correction + error)
     extra = -np.linalg.pinv(tracked @ by_input, rtol=1e-8) @ left
     spare = null_space(tracked @ by_input, 1e-8)

@@ -16,9 +16,10 @@ import numpy as np
 from ctrldesign.arrays import Array, Designed, Expr, flat
 from ctrldesign.evidence import Evidence, Scaling
 from ctrldesign.methods.base.grid import MOST_SAMPLES, Grid
+from ctrldesign.methods.base.tracking import SETTLING
 from ctrldesign.methods.base.weights import as_matrix
 from ctrldesign.methods.nmpc.options import Options
-from ctrldesign.methods.nmpc.settings import NmpcSettings
+from ctrldesign.methods.nmpc.settings import SHORTEST, NmpcSettings
 from ctrldesign.plants.plant import Plant
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.synthesis.detours import Detours
@@ -108,12 +109,14 @@ def from_the_start(method: NmpcSettings, plant: Plant, numbers: Designed) -> Cho
     lead = f"At the target no input moves {' or '.join(names)} to first order, but a detour does."
     if not method.leaves_detours_open:
         return _left_as_typed(method, lead)
-    time, horizon = detours.time_for(plant.equilibria.typical_error), int(numbers["horizon"])
+    time = detours.time_for(plant.equilibria.typical_error)
+    horizon = method.horizon or max(SHORTEST, method.control_horizon or 0)
     samples = round(method.step / dt)
     if method.prediction_step is None:
         samples = min(math.ceil(_SPAN * time / horizon / dt), MOST_SAMPLES)
     growth = method.weight_growth or _growth(horizon)
     chosen = {"node_samples": samples, "weight_growth": growth, "always_detours": 1.0}
+    chosen |= {"horizon": horizon, "bandwidth": min(SETTLING / time, 1 / dt)}
     saved = {key: np.array(value, dtype=float) for key, value in chosen.items()}
     factors, shown = {"weight growth": growth, "step": samples * dt}, []
     if not (method.weights and method.weights.state):

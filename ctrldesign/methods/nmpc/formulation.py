@@ -25,6 +25,8 @@ from ctrldesign.symbolic.layout import split
 from ctrldesign.symbolic.program.builder import Program
 from ctrldesign.synthesis import prediction
 
+_HARMLESS_GROWTH = 100  # over the horizon
+
 
 class Given(NamedTuple):
     """The tables that a sample fills."""
@@ -93,7 +95,7 @@ class Formulation:
             describe=self._interval,
             first_guess=self._first_guess,
             coordinates=Extended(self.coordinates, len(self.kept)),
-            scales=Scales(gaps, sizes.input, lambda: self._present()[1]),
+            scales=Scales(gaps, sizes.input, lambda: self._present()[1], self._pressure),
             branches=len(options.branches),
             horizon=options.horizon,
             shift_share=(lambda: 1 / self._present()[0].samples) if shifts_by_part else None,
@@ -148,6 +150,10 @@ class Formulation:
             return self._options.grid, self.cost_scale
         samples, growth, cost_scale = ca.vertsplit(self.given.detour.value)
         return Grid(samples, growth), cost_scale
+
+    def _pressure(self) -> Expr:
+        """The last node's weights would otherwise outbid a soft limit at the first."""
+        return ca.fmax(self._present()[0].growth ** self._options.horizon / _HARMLESS_GROWTH, 1)
 
     def _aim(self, node: Node, ahead: int) -> Aim:
         given, parameters = self.given, ca.SX(self._model.parameters)

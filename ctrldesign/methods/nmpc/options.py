@@ -18,7 +18,7 @@ from ctrldesign.spec import limits
 
 _ITERATIONS = 5  # a sample, with a line search
 _FIRST_ITERATIONS = 100  # at the first sample, which has no warm start
-_FIRST_ON_A_SPACECRAFT = 20  # later samples finish the work, and a flight computer's time is short
+_FIRST_ON_A_SPACECRAFT = 10  # later samples finish the work, and a flight computer's time is short
 
 
 class Iterations(NamedTuple):

@@ -48,7 +48,7 @@ class NmpcSettings(Method):
     """The most steps of the solver in a sample. With a line search it takes as many as it needs, up
     to 5 by default. Without one it takes 3 on an `equations` plant, and otherwise 1."""
     first_iterations: Annotated[Count, Field(le=1000)] | None = None
-    """The same for the first sample, and for one with a new target: 100 unless given, or 20 on a
+    """The same for the first sample, and for one with a new target: 100 unless given, or 10 on a
     spacecraft. Giving it
     asks for the line search."""
     cost: StrictStr | None = None

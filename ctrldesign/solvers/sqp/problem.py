@@ -56,7 +56,9 @@ class Scales(NamedTuple):
 
     state: Array  # in the coordinates
     input: Array
-    cost: Callable[[], Expr]  # it may read the program's variables
+    # These two may read the program's variables.
+    cost: Callable[[], Expr]
+    pressure: Callable[[], Expr]  # how many times harder than usual the cost presses on the limits
 
 
 class Search(Enum):

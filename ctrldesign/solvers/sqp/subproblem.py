@@ -72,7 +72,8 @@ class Subproblem:
         qp.start.value = iterate.problem.coordinates.between(
             iterate.start.value, iterate.first.value
         )
-        qp.accuracy.value = self._scales.cost() * np.array(_ACCURACY)
+        accuracy = _ACCURACY._replace(stiffness=_ACCURACY.stiffness * self._scales.pressure())
+        qp.accuracy.value = self._scales.cost() * ca.vertcat(*accuracy)
         self.beyond.value = self.infeasible.value = self.cost_size.value = 0
         with iterate.each() as k:
             terms, point = iterate.terms(), iterate.point(k)

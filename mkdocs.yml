@@ -45,6 +45,7 @@ nav:
       - Faults, sensors and Monte Carlo: campaigns.md
       - Proving robust stability: robust-stability.md
       - Economic and robust MPC: general-mpc.md
+      - Long horizons and detours: detours.md
       - State and parameter estimation: estimation.md
       - What is added to a law: stages.md
       - Tuning a controller: tune.md

@@ -49,8 +49,7 @@ class NmpcSettings(Method):
     to 5 by default. Without one it takes 3 on an `equations` plant, and otherwise 1."""
     first_iterations: Annotated[Count, Field(le=1000)] | None = None
     """The same for the first sample, and for one with a new target: 100 unless given, or 10 on a
-    spacecraft. Giving it
-    asks for the line search."""
+    spacecraft. Giving it asks for the line search."""
     cost: StrictStr | None = None
     """A formula for each stage, in states, inputs, outputs, parameters, definitions and
     `target_<name>`. With this or `final_cost`, only the `weights` that are given count."""

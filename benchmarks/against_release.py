@@ -2,7 +2,7 @@
 
     python -m benchmarks.against_release [COMMIT]
 
-It needs git and arm-none-eabi-gcc, and fails if a ratio is above 1.05.
+Both sides take that commit's specs. It needs git and arm-none-eabi-gcc, and fails if a ratio is above 1.05.
 """
 
 import io
@@ -57,13 +57,9 @@ def output(*command, cwd):
     return subprocess.run(command, cwd=cwd, capture_output=True, check=True).stdout
 
 
-def spec_of(study):
-    return ROOT / "problems" / f"{study}.toml"
-
-
-def step_times(trees, study, name):
+def step_times(trees, spec, name):
     """For each tree, in us: the median over the samples of each sample's least time."""
-    command = [sys.executable, "-c", TIMER, spec_of(study), name]
+    command = [sys.executable, "-c", TIMER, spec, name]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     timers = [subprocess.Popen(command, cwd=tree, **pipes) for tree in trees]
 
@@ -77,11 +73,11 @@ def step_times(trees, study, name):
     return 1e6 * np.median(np.min(rounds, axis=0), axis=1)
 
 
-def sizes(tree, study, name):
+def sizes(tree, spec, name):
     """Flash and RAM on a Cortex-M7, in kB."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, compiler = Path(scratch) / "c", ["arm-none-eabi-gcc", *CORTEX.split()]
-        export = ["export", spec_of(study), name, "--out", folder]
+        export = ["export", spec, name, "--out", folder]
         output(sys.executable, "-m", "ctrldesign", *export, cwd=tree)
         output(*compiler, "-c", *folder.glob("*.c"), cwd=folder)
         own = sorted(folder.glob("ctrl_*.o"))
@@ -96,14 +92,15 @@ def sizes(tree, study, name):
 def main(commit=RELEASE):
     rows = {}
     with tempfile.TemporaryDirectory() as earlier:
-        archive = output("git", "archive", commit, "ctrldesign", cwd=ROOT)
+        archive = output("git", "archive", commit, "ctrldesign", "problems", cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(earlier)
         trees = [earlier, ROOT]
+        specs = {path.stem: path for path in Path(earlier, "problems").glob("*.toml")}
         for study, name in FLOWN:
-            rows[f"{study}, {name}: step, us"] = step_times(trees, study, name)
+            rows[f"{study}, {name}: step, us"] = step_times(trees, specs[study], name)
         for study, name in EXPORTED:
-            flash, memory = np.transpose([sizes(tree, study, name) for tree in trees])
+            flash, memory = np.transpose([sizes(tree, specs[study], name) for tree in trees])
             rows |= {f"{study}, {name}: flash, kB": flash, f"{study}, {name}: RAM, kB": memory}
     print(f"{'':40} {commit:>9} {'this':>9} {'ratio':>7}")
     for label, (before, now) in rows.items():

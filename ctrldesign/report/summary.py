@@ -6,13 +6,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from ctrldesign.report import constraints
-from ctrldesign.report.blocks import Block, Cell, Tone, banner, bullets, heading, table
+from ctrldesign.report.blocks import Block, Cell, Tone, banner, bullets, figure, heading, table
 from ctrldesign.report.differences import differences
+from ctrldesign.report.figures import settling
+from ctrldesign.report.figures.canvas import as_svg
 from ctrldesign.report.wording import (
     VERDICT_HEADER,
     headline,
     quantity,
     verdict_row,
+    with_unit,
     without_a_value,
 )
 from ctrldesign.verification.execution.findings import Findings
@@ -20,6 +23,8 @@ from ctrldesign.verification.metrics.entries import Entry
 from ctrldesign.verification.metrics.runs import Run
 from ctrldesign.verification.requirements.controller_verdict import stops_at_the_closest
 from ctrldesign.verification.requirements.verdict import Verdict
+
+_CHARTED = range(6, 25)  # cases: fewer are read off the table, and more do not fit across a page
 
 
 def by_case(runs: Iterable[Run]) -> list[list[Run]]:
@@ -65,6 +70,7 @@ def first_page(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         blocks += constraints.costs(findings, cases, palette)
         if aimed := [runs for runs in cases if any(run.has_target for run in runs)]:
             blocks.append(_comparison(findings, aimed, palette))
+            blocks += _settling_chart(findings, aimed, palette)
     return blocks
 
 
@@ -146,6 +152,23 @@ def _comparison(findings: Findings, cases: list[list[Run]], palette: Mapping[str
             )
     title = f"Time to settle within {bands.pop()}" if len(bands) == 1 else "Time to settle"
     return table([*leading, *names], rows, title, caption)
+
+
+def _settling_chart(
+    findings: Findings, cases: list[list[Run]], palette: Mapping[str, str]
+) -> list[Block]:
+    cases = [runs for runs in cases if runs[0].reachable is not False and not runs[0].number]
+    flown = {run.controller: palette[run.controller] for runs in cases for run in runs}
+    with_failures = any(runs[0].failed_wheels for runs in cases)
+    if len(flown) < 2 or len(cases) not in _CHARTED or not with_failures:
+        return []
+    ticks = [failed_wheels(runs[0]) for runs in cases]
+    labels = (
+        "Wheels that have failed at the start",
+        with_unit("settling time", findings.plant.time_unit),
+    )
+    drawn = settling.settling_times(cases, ticks, flown, labels)
+    return [figure(as_svg(drawn), "Settling times side by side", settling.KEY)]
 
 
 def _scenario(findings: Findings, run: Run) -> str:

@@ -7,11 +7,11 @@ from tests.support.studies import alone
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compiler")]
 ONE_PAIR = {"failure_counts": None, "failed_wheels": [3, 4]}
 WITHOUT = {
-    "the plan of nmpc": (
+    "the growth of the weights": (
         "wheel_failures",
-        "nmpc",
+        "nmpc_plain",
         "recover",
-        {"guidance": "none"},
+        {"weight_growth": 1},
         "settling_time",
         ONE_PAIR,
     ),
@@ -26,9 +26,10 @@ WITHOUT = {
     "prediction": (
         "wheel_failures",
         "nmpc_plain",
-        "realistic",
-        {"method": "noc", "horizon": None, "terminal_cost": None},
-        "limit_violations",
+        "recover",
+        {"method": "noc", "terminal_cost": None},
+        "settling_time",
+        ONE_PAIR,
     ),
     "fault detection": (
         "wheel_failures",

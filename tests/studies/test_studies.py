@@ -47,8 +47,9 @@ def test_wheel_failures(study):
     results = study("wheel_failures")
     settings = [each["settings"] for each in results["designs"].values()]
     assert list(results["designs"]) == ["nmpc", "noc", "nmpc_plain", "noc_plain"]
-    assert len({repr([each["weights"], each["sample_time"]]) for each in settings}) == 1
-    ideal = [run for run in results["runs"] if run["scenario"] != "realistic"]
+    shared = ["weights", "sample_time", "horizon", "prediction_step", "weight_growth"]
+    assert len({repr([each[key] for key in shared]) for each in settings}) == 1
+    ideal = [run for run in results["runs"] if run["scenario"] in ("recover", "last_wheel")]
     assert len(ideal) == 4 * 15
     for run in ideal:
         failed, metrics = tuple(run["failed_wheels"]), run["metrics"]
@@ -59,23 +60,23 @@ def test_wheel_failures(study):
         elif run["controller"] in ("nmpc", "noc"):
             assert metrics["minimum_time"] == pytest.approx(MINIMUM_TIMES[failed], rel=2e-3)
             assert metrics["settling_time"] <= 1.05 * MINIMUM_TIMES[failed]
+        elif run["controller"] == "nmpc_plain":
+            assert metrics["settling_time"] <= 1.8 * MINIMUM_TIMES[failed]
         else:
             assert (metrics["settling_time"] is None) == (len(failed) == 2)
 
     # What the study's conclusions say.
     times = [[run["metrics"]["settling_time"] for run in ideal[first::4]] for first in (0, 1)]
     assert times[0] == times[1]
+    imperfect = [run for run in results["runs"] if run["scenario"] == "imperfect"]
+    assert len(imperfect) == 4 * 6
+    for run in imperfect:
+        assert (run["metrics"]["settling_time"] is None) == (run["controller"] == "noc_plain")
     real = by_controller(results, "realistic")
     assert real["nmpc"]["settling_time"] == pytest.approx(real["noc"]["settling_time"], abs=8)
-    assert [metrics["limit_violations"] > 0 for metrics in real.values()] == [
-        False,
-        False,
-        False,
-        True,
-    ]
     assert real["nmpc_plain"]["settling_time"] < real["noc_plain"]["settling_time"]
-    assert real["nmpc_plain"]["control_effort"] > real["noc_plain"]["control_effort"]
-    assert real["nmpc_plain"]["peak_wheel_momentum"] > 0.99 * 25
+    full = [name for name, metrics in real.items() if metrics["peak_wheel_momentum"] > 0.999 * 25]
+    assert full == ["noc_plain"]
     assert math.degrees(real["nmpc_plain"]["peak_rate"]) > 0.99 * 2
 
 

@@ -80,9 +80,14 @@ class RestingPlant:
             notes = self._named(still, up, lead)
         else:
             others, notes = self.fixed, []
-        notes += self._named(others, up, "No working actuator can move")
+        lead = "No working actuator can move"
+        if self.plant.formula_names and not self.plant.stepping.linear_enough:
+            lead += ", to first order,"
+        notes += self._named(others, up, lead)
         if self.plant.actuation.wheel_count:
             return notes
+        # Balancing gives a state that no input moves a tiny unit, which would hide its output.
+        tracked = tracked / (np.linalg.norm(tracked, axis=1, keepdims=True) + 1e-300)
         unseen = unreachable_modes(change.T, tracked.T, lambda pole: abs(pole) < ON_THE_CIRCLE)
         return notes + self._named(unseen, up, "No tracked output shows")
 

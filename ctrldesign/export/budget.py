@@ -25,7 +25,8 @@ from ctrldesign.symbolic.program.statements import (
 )
 
 _DOUBLE = 8
-_BYTES_AN_OPERATION = 8  # of flash
+_BYTES_AN_OPERATION = 11  # of flash, in CasADi's long functions, which spill to the stack
+_BYTES_IN_A_KERNEL = 7
 _BYTES_A_CALL = 60  # of flash
 _LIBM = 24_000  # bytes of flash that the maths library takes
 _FRAMES = 1500  # bytes of stack, of the calls that lead to a kernel and of libm
@@ -52,8 +53,10 @@ def budget(source: Source, recorded: RecordedRuns) -> Budget:
     graphs = [
         each for function in source.functions for each in [function, *function.find_functions()]
     ]
-    straight = [each for each in graphs if each.is_a("SXFunction")] + list(_kernels(procedures))
-    operations = sum(each.n_instructions() for each in straight)
+    straight = [each for each in graphs if each.is_a("SXFunction")]
+    kernels = list(_kernels(procedures))
+    code = _BYTES_AN_OPERATION * sum(each.n_instructions() for each in straight)
+    code += _BYTES_IN_A_KERNEL * sum(each.n_instructions() for each in kernels)
     calls = sum(each.n_instructions() for each in graphs if each.is_a("MXFunction"))
     tables = sum(map(int, re.findall(r"static const \w+ casadi_\w+\[(\d+)\]", source.law)))
     tables += sum(text.count(",") for text in data(source, recorded))
@@ -61,9 +64,9 @@ def budget(source: Source, recorded: RecordedRuns) -> Budget:
     doubles += (sizes["window"] + 1) * sizes["width"] + sizes["nintegers"]
     runs_of_the_law = 2 if sizes["width"] else 1  # a step that asks for a plan is taken again
     return Budget(
-        flash=_BYTES_AN_OPERATION * operations + _BYTES_A_CALL * calls + _DOUBLE * tables + _LIBM,
+        flash=code + _BYTES_A_CALL * calls + _DOUBLE * tables + _LIBM,
         memory=_DOUBLE * (doubles + sizes["narguments"] + sizes["nresults"] + 12),
-        stack=2 * _DOUBLE * max(each.sz_w() for each in straight) + _FRAMES,
+        stack=2 * _DOUBLE * max(each.sz_w() for each in straight + kernels) + _FRAMES,
         law_operations=runs_of_the_law * _operations(step),
         planner_operations=planning,
     )

@@ -122,7 +122,7 @@ def commanded(delivered: Array, health: Array) -> Array:
 def require_accurate(optimum: Trajectory) -> Trajectory:
     if optimum.doubt > _ACCURACY:
         raise DesignError(
-            f"the least time is about {optimum.duration:.3g}, but refining it did not settle to "
+            f"the best move found takes {optimum.duration:.3g}, but refining it did not settle to "
             f"{100 * _ACCURACY:g} %. The move may have too many periods, or a formula a corner on the way."
         )
     return optimum

@@ -90,11 +90,14 @@ class Detours:
                 break
         return float(direct + nearest[1])
 
-    def reach(self, span: float) -> Array:
-        """Where inputs that are held at random take the state within `span`, a path to each row."""
+    def reach(self, span: float, levels: int) -> Array:
+        """Where inputs that are held at random take the state within `span`, a path to each row.
+
+        They take so many `levels` in turn. One alone encloses no area, which some states need.
+        """
         random = np.random.default_rng(0)
-        held = random.uniform(-1, 1, (_PATHS, 1, len(self._command)))
-        paths = self._flown(span, np.repeat(held, _PIECES, axis=1))
+        held = random.uniform(-1, 1, (_PATHS, levels, len(self._command)))
+        paths = self._flown(span, np.repeat(held, _PIECES // levels, axis=1))
         return np.nan_to_num(paths[1:] - self._state, posinf=0, neginf=0).reshape(
             -1, len(self._state)
         )

@@ -112,6 +112,19 @@ def test_on_two_wheels_an_inertia_that_was_not_rehearsed_keeps_the_plan(tmp_path
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "keys", "working"),
+    [
+        ("nmpc", {}, [1, 1, 0, 0]),
+        ("noc", {"horizon": 10, "prediction_step": 1, "weight_growth": 1.3}, [1, 1, 1, 0]),
+    ],
+)
+def test_coarse_nodes_and_growing_weights_fly_as_in_python(tmp_path, method, keys, working):
+    controller = built(tmp_path, spec_for(method, guidance="none", **keys), SANITIZED)
+    assert_flies_as_python(tmp_path, controller, health=np.array(working))
+
+
+@pytest.mark.slow
 def test_patch_voltages_are_pythons(tmp_path):
     plant = tomlkit.loads((examples.FOLDER / "beam_on_hub.toml").read_text("utf-8")).unwrap()[
         "plant"

@@ -138,14 +138,20 @@ def test_on_the_nine_mode_vehicle_it_meets_the_bands_of_the_study(tmp_path):
     assert c.said == ""
 
 
+LONG = {"horizon": 30, "prediction_step": 5, "weight_growth": 1.3}
+LONG |= {"guidance": "none", "weights": {"attitude": 1000, "rate": 1e5, "torque": 1}}
+
+
 @pytest.mark.skipif(
     not (shutil.which("arm-none-eabi-gcc") and shutil.which("qemu-system-arm")),
     reason="needs gcc-arm-none-eabi and qemu-system-arm",
 )
-def test_on_a_cortex_m7_it_keeps_its_budget_and_gives_the_hosts_commands(tmp_path):
+@pytest.mark.parametrize(("keys", "failed"), [({}, []), (LONG, [3])], ids=["plan", "detour"])
+def test_on_a_cortex_m7_it_keeps_its_budget_and_gives_the_hosts_commands(tmp_path, keys, failed):
     scenario = {"duration": 60, "initial": FROM_START, "faults": [{"wheel": 2, "at": 12}]}
+    scenario["failed_wheels"] = failed
     plant = RIGID | {"sensors": {"star_tracker": {"noise": "10 arcsec"}}}
-    said = export(tmp_path, spec_of(plant, scenario, fault_detection=True)).output
+    said = export(tmp_path, spec_of(plant, scenario, fault_detection=True, **keys)).output
     flash, memory, stack = (1000 * int(each) for each in re.findall(r"(\d+) kB", said))
     folder, start = tmp_path / "out", Path(__file__).parent / "cortex_m7/start.c"
 

@@ -62,6 +62,15 @@ def test_a_typed_cost_behind_an_estimator_and_a_dead_time(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_control_horizon_on_coarse_nodes_behind_a_dead_time(tmp_path):
+    settings = {"horizon": 12, "prediction_step": 0.3, "weight_growth": 1.2, "control_horizon": 4}
+    scenario = {"duration": 3, "target": {"state": {"position": 1}}}
+    plant = LIMITED | {"delays": {"force": 0.2}}
+    controller = built(tmp_path, spec(plant, settings, scenario), SANITIZED)
+    agree(tmp_path, controller, lambda x, u: [x[1], u[0]], [0.2, 0], 40, [-1, 0], late=2)
+
+
+@pytest.mark.slow
 def test_a_stored_plan_within_constraints_and_rate_limits(tmp_path):
     scenario = {"duration": 8, "target": {"state": {"position": 2}}}
     controller = built(tmp_path, spec(LIMITED, {"method": "time_optimal"}, scenario))

@@ -37,6 +37,7 @@ def equations(inputs, **derivatives):
 ROBOT = equations(
     ["speed", "turn"], x="speed * cos(heading)", y="speed * sin(heading)", heading="turn"
 ) | {"limits": {"speed": [-0.6, 0.6], "turn": [-0.785, 0.785]}}
+BROCKETT = equations(["u", "v"], a="u", b="v", c="a * v - b * u")
 
 
 def driving(x, u):
@@ -47,7 +48,7 @@ def driving(x, u):
     ("plant", "count"),
     [
         (ROBOT, 1),
-        (equations(["u", "v"], a="u", b="v", c="a * v - b * u"), 1),
+        (BROCKETT, 1),
         (equations(["u", "v"], a="u", b="v", c="b * u", d="c * u"), 2),
         (equations(["u", "v"], a="u", b="v", c="a * b"), 1),
         (equations(["u"], a="u", b="a^2"), 0),
@@ -72,14 +73,19 @@ def test_a_detour_moves_as_many_directions_as_the_lie_brackets_say(plant, count)
     assert len(Detours(built, built.rest_state, 0 * every, every, 0.1).directions) == count
 
 
-def test_a_wheeled_robot_parks_with_its_defaults_and_no_one_says_that_it_cannot(quick_compiler):
+def test_a_wheeled_robot_parks_with_its_defaults_and_no_one_says_that_it_cannot(
+    quick_compiler, tmp_path
+):
     ends = {"initial": {"x": 0, "y": 0, "heading": 0}, "target": {"x": 1.5, "y": 1.5, "heading": 0}}
     requirement = {"metric": "final_error", "max": 0.05}
     results = problem(ROBOT, {"sample_time": 0.2}, ends | {"duration": 20}, [requirement]).run()
     notes = " ".join(results.designs["c"].evidence.notes)
     assert results.passed
     assert "no input moves y to first order, but a detour does" in notes
-    assert "can move" not in notes + " ".join(results.warnings)
+    results.write(tmp_path, report=False)
+    said = (tmp_path / "results.json").read_text()
+    assert "can move" not in said
+    assert "No tracked output" not in said
 
 
 @slow
@@ -96,6 +102,19 @@ def test_a_robot_at_rest_beside_its_target_leaves_that_saddle(heading, quick_com
         controller(0, target, target=target)
     states, _ = flown(controller, driving, beside, 100, target)
     assert states[-1] == pytest.approx(target, abs=0.01)
+
+
+def test_brocketts_integrator_arrives_though_no_constant_input_moves_its_third_state(
+    quick_compiler,
+):
+    controller = problem(BROCKETT, {"sample_time": 0.1}, {"initial": {"c": 1}}).design("c")
+
+    def slope(x, u):
+        return [u[0], u[1], x[0] * u[1] - x[1] * u[0]]
+
+    states, _ = flown(controller, slope, [0, 0, 1], 100, [0, 0, 0])
+    assert abs(states[-1]).max() < 0.02
+    assert controller.fallbacks == 0
 
 
 def test_a_problem_that_is_typed_in_full_is_left_so_with_advice():

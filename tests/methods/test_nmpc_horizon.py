@@ -214,6 +214,14 @@ def test_noc_takes_a_step_only_with_a_horizon():
         designed(RIGID, "noc", prediction_step=5)
 
 
+def test_a_solver_that_fails_has_no_gap_to_the_optimum():
+    cost = "sqrt(position) + force^2"
+    failing = problem(CART, {"cost": cost}, {"initial": {"position": 1, "speed": -50}})
+    metrics = failing.run().runs[0].metrics
+    assert metrics["solver_failures"] > 0
+    assert metrics["optimality_gap"] is None
+
+
 def test_a_solve_that_overflows_gives_a_command_within_limits_and_is_counted():
     controller = designed(RIGID, guidance="none", horizon=6, prediction_step=5, weight_growth=1.3)
     wild = np.concatenate([START, [1e40, -1e40, 1e40], np.zeros(4)])

@@ -130,7 +130,9 @@ class PointToPointPlanner(Planner):
         if np.allclose(rows @ situation.state, rows @ goal, rtol=1e-9, atol=1e-12):
             return True
         if not ((lower < holding) & (holding < upper)).all():
-            raise DesignError("holding the target takes all of an input, or more. Widen its limit.")
+            raise DesignError(
+                "holding the target leaves an input on its limit, or beyond it. Widen that limit."
+            )
         return False
 
     def _sampled(self, fastest: Fastest, sample_time: float) -> tuple[Array, Array, list[Check]]:

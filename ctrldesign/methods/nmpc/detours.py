@@ -27,6 +27,7 @@ from ctrldesign.synthesis.detours import Detours
 _GROWTH = 1e5  # over the whole horizon
 # The horizon, in the times of a large move. It settles sooner if it cannot put the detour off.
 _SPAN = 0.8
+_LEVELS = (1, 2, 4)  # of the inputs that find each state's size
 _NAMED = 0.01  # of the largest entry in a detour's direction
 
 
@@ -144,7 +145,8 @@ def _needing_one(plant: Plant, detours: Detours) -> list[str]:
 def _state_weights(plant: Plant, detours: Detours, time: float, of_inputs: Array) -> Array:
     """Bryson's rule on the nonlinear model, since the linear one gives some state no size."""
     prescribed = plant.targets.must_arrive()
-    squares = np.mean((detours.reach(time / 3) @ prescribed.T) ** 2, axis=0)
+    reached = [detours.reach(time / 3, levels) @ prescribed.T for levels in _LEVELS]
+    squares = np.mean(np.square(reached), axis=1).max(axis=0)
     in_proportion = math.exp(np.mean(np.log(of_inputs * plant.input_scale**2)))
     weights = np.divide(in_proportion, squares, out=np.zeros_like(squares), where=squares > 0)
     return prescribed.T @ (weights[:, None] * prescribed)

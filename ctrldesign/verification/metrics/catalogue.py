@@ -133,7 +133,7 @@ def _of_formulas(plant: Plant) -> dict[str, Metric]:
         )
         found["optimality_gap"] = Metric(
             "",
-            lambda run: run.optimality_gap or 0.0,
+            _optimality_gap,
             applies=lambda run: run.optimality_gap is not None,
             otherwise=NoValue("this controller has no solver that stops early"),
         )
@@ -283,6 +283,11 @@ def _saturated_time(run: Observed) -> float:
     near = 1e-6 * flight.plant.input_scale
     at_a_limit = ((flight.commands <= lower + near) | (flight.commands >= upper - near)).any(axis=1)
     return float(np.asarray(at_a_limit)[:-1] @ np.diff(flight.times))
+
+
+def _optimality_gap(run: Observed) -> Measured:
+    gap = run.optimality_gap or 0.0
+    return NoValue("the solver failed, so the optimum is not known") if np.isnan(gap) else gap
 
 
 def _solver_failures(run: Observed) -> int:

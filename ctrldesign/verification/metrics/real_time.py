@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -23,7 +24,7 @@ _STILL = 1e-4  # of an input's scale: a command that changes less has converged
 def optimality_gap(controller: Controller, flight: Flight) -> float | None:
     """The most by which one of the first commands changes if its sample iterates to convergence.
 
-    It is a share of the input's half range.
+    It is a share of the input's half range, and not a number if the solver failed.
     """
     step, call = controller._control_step, controller._step
     if step.law.converging is None:
@@ -47,7 +48,7 @@ def optimality_gap(controller: Controller, flight: Flight) -> float | None:
                 break
         gaps.append(abs((commanded - flown) / step.plant.input_scale).max())
         memory[:] = after
-    return float(np.max(gaps))
+    return math.nan if controller.fallbacks else float(np.max(gaps))
 
 
 def model_notes(controller: Controller, flight: Flight) -> list[str]:

@@ -160,6 +160,9 @@ def _prediction(
 def _for_detours(plant: Plant, method: Method, numbers: Designed) -> Iterator[Filter]:
     if stray_momentum.MARK in numbers:
         yield stray_momentum.build(as_spacecraft(plant), method.sample_time)
+    elif stray_momentum.MEAN_SHARE in numbers:
+        share = float(numbers[stray_momentum.MEAN_SHARE])
+        yield stray_momentum.steadied(as_spacecraft(plant), share)
 
 
 def _observes_modes(plant: Plant, method: Method) -> bool:

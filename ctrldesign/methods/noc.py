@@ -69,7 +69,7 @@ class Noc(Method):
                 f"{self.horizon} nodes of {self._step:g} s. The state's weights grow by "
                 f"{self.weight_growth or 1:g} from each to the next, and the torque is clipped."
             )
-            marks = {} if self.guidance.plans else stray_momentum.design(plant)
+            marks = {} if self.guidance.plans else stray_momentum.design(plant, self.sample_time)
             return Design({**cost.numbers, **marks}, Evidence([note]) + cost.evidence)
         note = (
             "The state-dependent Riccati equation is solved each sample by doubling, and the torque "

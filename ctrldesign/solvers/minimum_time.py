@@ -14,6 +14,8 @@ from ctrldesign.interrupts import uninterrupted
 from ctrldesign.solvers.path_limits import PathLimits
 from ctrldesign.solvers.transfer import MOST_INTERVALS, RADIANS_AN_INTERVAL, Trajectory, Transfer
 
+SHORTEST = 1e-3  # duration, in a transfer's time scale
+_LONGEST = 30.0
 _COARSE_INTERVALS = 16
 _MESH_ROUNDS = 10
 _SETTLED = 3e-4  # a finer mesh that changes the time by less than this ends the refinement
@@ -109,7 +111,7 @@ class Solver:
         start = self._path.start(limits)
         lower, upper = (
             packed(*self._path.bounds(limits, side), reach, start)
-            for side, reach in enumerate([1e-3, 30.0])
+            for side, reach in enumerate([SHORTEST, _LONGEST])
         )
         if (count, near) not in self._solvers:
             self._solvers[count, near] = self._build(count, near)

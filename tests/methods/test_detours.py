@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint, minimize
 
 import ctrldesign
 from ctrldesign.synthesis.detours import Detours
@@ -117,6 +118,43 @@ def test_brocketts_integrator_arrives_though_no_constant_input_moves_its_third_s
     assert controller.fallbacks == 0
 
 
+@slow
+@pytest.mark.parametrize(
+    ("limits", "settings"),
+    [
+        ({"u": [-2, 2], "v": [-3, 3]}, {"prediction_step": 0.2, "weight_growth": 1.5}),
+        ({"u": [-1, 2], "v": [-2, 1]}, {}),
+    ],
+)
+def test_brocketts_least_time_is_that_of_the_best_loop_that_encloses_the_area(
+    limits, settings, quick_compiler
+):
+    """The velocities lie in a rectangle, so the loop is a diamond, flown along its corners."""
+    flight = problem(BROCKETT | {"limits": limits}, settings, {"duration": 10, "initial": {"c": 1}})
+    metrics = flight.run().runs[0].metrics
+    (left, right), (down, up) = limits.values()
+    corners = np.array([[right, up], [left, up], [left, down], [right, down]])
+
+    def area(shares):
+        x, y = np.cumsum(shares[:, None] * corners, axis=0).T
+        return x @ np.roll(y, -1) - y @ np.roll(x, -1)
+
+    closed = LinearConstraint(np.vstack([corners.T, np.ones(4)]), [0, 0, 1], [0, 0, 1])
+    best = minimize(
+        lambda each: -area(each), np.full(4, 0.25), bounds=[(0, 1)] * 4, constraints=closed
+    )
+    assert metrics["minimum_time"] == pytest.approx((-best.fun) ** -0.5, rel=0.01)
+    assert metrics["final_error"] < 1e-3
+
+
+@slow
+def test_a_robot_that_reverses_slowly_still_parks(quick_compiler):
+    plant = ROBOT | {"limits": {"speed": [-0.3, 1], "turn": [-1, 1]}}
+    results = problem(plant, {}, {"duration": 15, "initial": {"y": 1}}).run()
+    assert results.runs[0].metrics["final_error"] < 1e-3
+    assert not any("unstable" in each for each in results.warnings)
+
+
 def test_a_problem_that_is_typed_in_full_is_left_so_with_advice():
     evidence = (
         ctrldesign.Problem(
@@ -149,6 +187,19 @@ def test_every_pair_of_wheels_recovers_as_under_ipopt_and_then_does_not_chatter(
         assert controller.fallbacks == 0
         wrong = Vehicle(INERTIA * [1.1, 0.9, 1]).fly(controller, START, 400, health=health(failed))
         assert wrong.settling_time() < 300
+
+
+@slow
+def test_a_flexible_mode_is_not_taken_for_a_drift(compiler):
+    frequency, coupling = 2 * np.pi * 0.3, [5, 10, 12]
+    modes = [{"frequency": "0.3 Hz", "damping": 0.005, "coupling": coupling}]
+    controller = designed(RIGID | {"modes": modes}, guidance="none")
+    vehicle = Vehicle(
+        INERTIA, frequencies=np.array([1.1 * frequency]), coupling=np.array([coupling])
+    )
+    for failed in [(2, 4), (1, 3)]:
+        flight = vehicle.fly(controller, START, 400, health=health(failed))
+        assert flight.settling_time() <= 2.5 * MINIMUM_TIMES[failed]
 
 
 @slow

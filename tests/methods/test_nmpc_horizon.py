@@ -196,6 +196,23 @@ def test_a_bad_grid_is_refused_with_a_value_that_works(settings, key, offered):
     problem(CART, settings | {key: int(value) if key == "control_horizon" else float(value)})
 
 
+def test_a_step_in_which_an_unstable_plant_runs_away_is_refused_for_its_time_constant():
+    plant = {"kind": "linear", "A": [[0.5]], "B": [1]}
+    with pytest.raises(ctrldesign.SpecError, match=r"Give at most 2\b"):
+        problem(plant, {"prediction_step": 1e6})
+
+
+@pytest.mark.parametrize("method", ["nmpc", "noc"])
+def test_torquers_act_as_wheels_along_their_axes_do_from_rest(method):
+    keys = {"guidance": "none", "horizon": 8, "prediction_step": 2, "weight_growth": 1.2}
+    keys["weights"] = {"attitude": 10, "rate": 100, "torque": 1}
+    body, near = {"kind": "spacecraft", "inertia": INERTIA}, attitude(0.01, -0.02, 0.01)
+    on_wheels = designed(body | {"wheels": {"axes": np.eye(3), "max_torque": 1}}, method, **keys)
+    on_torquers = designed(body | {"torquers": {"max_torque": 1}}, method, **keys)
+    wanted = on_wheels(0, np.r_[near, np.zeros(6)])
+    assert on_torquers(0, np.r_[near, np.zeros(3)]) == pytest.approx(wanted, rel=1e-3)
+
+
 def test_under_the_largest_growth_that_is_offered_a_state_limit_still_holds():
     cart = CART | {"limits": {"force": [-1, 1], "speed": [-0.5, 0.5]}}
     settings = {"horizon": 30, "weight_growth": 2.511, "prediction_step": 0.3}

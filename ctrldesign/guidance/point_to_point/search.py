@@ -15,7 +15,7 @@ from ctrldesign.guidance.plan import Situation, as_key
 from ctrldesign.guidance.planner import require_accurate
 from ctrldesign.guidance.point_to_point.problem import TOLERANCE, Move, derivatives_within
 from ctrldesign.plants.plant import Plant
-from ctrldesign.solvers.minimum_time import Solver, rivals, why_none
+from ctrldesign.solvers.minimum_time import SHORTEST, Solver, rivals, why_none
 from ctrldesign.solvers.switching_times import SwitchingTimes
 from ctrldesign.solvers.transfer import MOST_INTERVALS, Trajectory
 from ctrldesign.synthesis.controllability import crossing_time, growth_rate, state_scale
@@ -27,6 +27,8 @@ _LEAST_ARCS = 6  # of such an input
 _MOST_ARCS = 24
 _MOST_INTERVALS = 2400
 _WIDE_INTERVALS = 40
+_APART = 100  # two estimates of the time that differ by more cannot both be trusted
+_STRETCH = 10
 _BETTER = 0.999
 _STIFFEST = 2e4  # radians of the fastest pole in a move, at which the steps turn unstable
 _REMEMBERED = 8
@@ -101,6 +103,10 @@ def _searched(plant: Plant, situation: Situation) -> Fastest:
             "on a formula that is not smooth on the way."
         )
     move, _, motion = found[0]
+    if motion.duration < 1.01 * SHORTEST * move.span:
+        raise DesignError(
+            f"the move takes less than {motion.duration:.3g}, which is the shortest that was searched."
+        )
     left = abs(move.ending.T @ move.ending @ motion.states[-1]) > 10 * TOLERANCE
     if left.any():
         names = ", ".join(name for name, out in zip(plant.states, left, strict=True) if out)
@@ -114,6 +120,20 @@ def _searched(plant: Plant, situation: Situation) -> Fastest:
 
 def _rescaled(first: Move) -> Move:
     """With the time that the state limits and the nonlinear terms need, and scales to match."""
+    move = _stretched(first)
+    # Where the start needs only a detour, the linearisation gives no time at all. States that can
+    # hardly move in no time then suggest an endless one, and the truth lies between the two.
+    while move.span > _APART * first.span and not first.plant.stepping.linear_enough:
+        longer = _STRETCH * first.span
+        scale = np.maximum(
+            state_scale(first.plant, longer), abs(first.situation.state - first.goal)
+        )
+        first = Move(first.plant, first.situation, longer, scale)
+        move = _stretched(first)
+    return move
+
+
+def _stretched(first: Move) -> Move:
     plant, error = first.plant, abs(first.situation.state - first.goal)
     slack = np.abs(np.array(plant.state_limits) - first.goal).max(axis=0)
     reach = state_scale(plant, min(first.span, 2 / growth_rate(plant)))

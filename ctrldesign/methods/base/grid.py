@@ -12,6 +12,7 @@ from ctrldesign.plants.spacecraft.scales import fastest_rate
 from ctrldesign.synthesis.prediction import MOST_STEPS
 
 _MOST_GROWTH = 1e12  # over the horizon: with more, rounding at the last node outweighs the first
+_MOST_TIME_CONSTANTS = 10  # of an unstable pole, from node to node
 _WHOLE = 1e-9
 _RADIANS_A_STEP = 0.5  # the classical Runge-Kutta method then errs by 1e-5 in a quaternion
 MOST_SAMPLES = 100_000  # between two nodes
@@ -51,6 +52,17 @@ def whole_samples(step: float, sample_time: float, unit: str) -> int:
             "prediction_step",
         )
     return round(samples)
+
+
+def check_escape(step: float, sample_time: float, rate: float, unit: str) -> None:
+    """`rate` is the real part of the plant's least stable pole."""
+    if step > sample_time and step * rate > _MOST_TIME_CONSTANTS:
+        fitting = max(math.floor(1 / rate / sample_time), 1) * sample_time
+        raise SpecError(
+            f"this is {step * rate:.3g} time constants of the plant's unstable pole, which would run "
+            f"away between two nodes. Give at most {_time(fitting, unit)}.",
+            "prediction_step",
+        )
 
 
 def check_growth(growth: float, horizon: int) -> None:

@@ -53,7 +53,7 @@ def design(method: NmpcSettings, plant: Plant) -> Design:
         numbers |= choice.numbers
         evidence += choice.evidence
         if not method.guidance.plans and ("detour_growth" in numbers or grid.growth > 1):
-            numbers |= stray_momentum.design(plant)
+            numbers |= stray_momentum.design(plant, method.sample_time)
     return Design(numbers, Evidence(_notes(method, plant, numbers)) + evidence)
 
 

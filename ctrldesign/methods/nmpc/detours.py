@@ -86,7 +86,7 @@ def after_failures(method: NmpcSettings, plant: Plant, numbers: Designed) -> Cho
         dict.fromkeys(f"{grids[i].samples * method.sample_time:.4g}" for i in (0, -1))
     )
     lead = "On two working axes it can reach the target only by a detour."
-    if not method.leaves_detours_open:
+    if method.is_typed_in_full or (method.prediction_step and method.weight_growth):
         return _left_as_typed(method, lead)
     note = (
         f"{lead} It then sets its nodes {steps} {plant.time_unit} apart, according to the pair, and "
@@ -107,8 +107,11 @@ def from_the_start(method: NmpcSettings, plant: Plant, numbers: Designed) -> Cho
     detours = Detours(plant, goal, trim, np.ones(len(trim)), dt)
     if not (names := _needing_one(plant, detours)):
         return Choice({}, Evidence())
-    lead = f"At the target no input moves {' or '.join(names)} to first order, but a detour does."
-    if not method.leaves_detours_open:
+    stuck = " or ".join(names)
+    if len(names) > len(detours.directions):
+        stuck = f"some combination of {' and '.join(names)}"
+    lead = f"At the target no input moves {stuck} to first order, but a detour does."
+    if method.is_typed_in_full:
         return _left_as_typed(method, lead)
     time = detours.time_for(plant.equilibria.typical_error)
     horizon = method.horizon or max(SHORTEST, method.control_horizon or 0)

@@ -11,7 +11,7 @@ from ctrldesign.arrays import Designed
 from ctrldesign.errors import SpecError
 from ctrldesign.guidance.minimum_time import MinimumTime
 from ctrldesign.guidance.registry import NoGuidance
-from ctrldesign.methods.base.grid import check_growth, whole_samples
+from ctrldesign.methods.base.grid import check_escape, check_growth, whole_samples
 from ctrldesign.methods.base.law import Law
 from ctrldesign.methods.base.method import Design
 from ctrldesign.methods.base.weights import Weights
@@ -24,6 +24,7 @@ from ctrldesign.plants.general.plant import GeneralPlant, as_general, require_ge
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.spec import limits
 from ctrldesign.synthesis import prediction
+from ctrldesign.synthesis.controllability import growth_rate
 from ctrldesign.synthesis.hidden_modes import without_integrators
 
 _MOST_STATES = 40
@@ -78,6 +79,8 @@ class Nmpc(NmpcSettings):
         return self.horizon or max(default, self.control_horizon or 0)
 
     def _check_nodes(self, plant: Plant) -> None:
+        if self.prediction_step:
+            check_escape(self.step, self.sample_time, growth_rate(plant), plant.time_unit)
         samples = whole_samples(self.step, self.sample_time, plant.time_unit)
         horizon, given = self._longest_horizon, self.weights or Weights()
         check_growth(self.weight_growth or 1.0, horizon)

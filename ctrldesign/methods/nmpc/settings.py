@@ -84,11 +84,10 @@ class NmpcSettings(Method):
         return self.prediction_step or self.sample_time
 
     @property
-    def leaves_detours_open(self) -> bool:
-        """Whether the design may choose the step or the growth. A problem typed in full is left so."""
-        if self.guidance.plans or self.has_own_cost or (self.horizon and self.weights):
-            return False
-        return self.prediction_step is None or self.weight_growth is None
+    def is_typed_in_full(self) -> bool:
+        """If so, the design changes nothing in the problem for a detour."""
+        has_grid = self.prediction_step and self.weight_growth
+        return self.has_own_cost or bool(self.weights and (self.horizon or has_grid))
 
     def horizon_for(self, numbers: Designed) -> int:
         if self.horizon:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ctrldesign.plants.general.equations import Equations
 
 _MOST_STEPS = 20
+_SLIGHT = 1e-9  # of a signal's range
 _TRIED_POINTS = 200
 _LISTED = 30
 
@@ -162,7 +163,7 @@ class EquationsPlant(GeneralPlant):
                 "the derivatives are not finite at the target. Check the formulas, and give each "
                 "scenario's target.state, or the plant's operating_point."
             )
-        best = min(found, key=lambda each: each[0])[1]
+        best = _without_rounding(function, min(found, key=lambda each: each[0])[1], lower, upper)
         return best[: len(self.states)], best[len(self.states) :]
 
     def describe(self) -> Evidence:
@@ -236,6 +237,14 @@ class _EquationsTargets(GeneralTargets):
                         "state",
                     )
         return super().remarks(initial, target)
+
+
+def _without_rounding(function: ca.Function, point: Array, lower: Array, upper: Array) -> Array:
+    """A speed of 1e-15 in place of 0 would make a car at rest controllable to first order."""
+    slight = abs(point) < _SLIGHT * np.where(np.isfinite(upper - lower), upper - lower, 1.0)
+    rounded = np.clip(np.where(slight, 0.0, point), lower, upper)
+    before, after = (abs(flat(function(each)[0])) for each in (point, rounded))
+    return rounded if (after <= before).all() else point
 
 
 def _nearest_rest(

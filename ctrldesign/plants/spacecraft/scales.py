@@ -41,13 +41,19 @@ def accelerations(vehicle: Vehicle) -> tuple[float, float]:
     return float(sizes[sizes > 1e-4 * sizes[0]][-1]), float(sizes[0])
 
 
+def _can_fill(vehicle: Vehicle) -> bool:
+    """Whether the actuators are wheels, each with a limit on its momentum."""
+    limits = vehicle.actuators.max_momentum
+    return bool(len(limits) and np.isfinite(limits).all())
+
+
 def fastest_rate(vehicle: Vehicle) -> float:
     """The most rad/s to expect: of the body in a half turn, or of its nutation on full wheels."""
     actuators = vehicle.actuators
     slewing = min(
         math.sqrt(math.pi * accelerations(vehicle)[1]), float(np.linalg.norm(vehicle.max_rate))
     )
-    if not np.isfinite(actuators.max_momentum).all():
+    if not _can_fill(vehicle):
         return slewing
     least, middle, _ = np.linalg.eigvalsh(vehicle.inertia)
     stored = np.linalg.norm(actuators.axes * actuators.max_momentum, 2)
@@ -59,7 +65,7 @@ def two_axis_slew_time(vehicle: Vehicle, health: Expr) -> Expr:
     actuators = vehicle.actuators
     larger, smaller = _two_singular_values(vehicle, actuators.max_torque, health)
     rate = float(vehicle.max_rate.min())
-    if np.isfinite(actuators.max_momentum).all():
+    if _can_fill(vehicle):
         fast, slow = _two_singular_values(vehicle, actuators.max_momentum, health > 0)
         rate = ca.fmin(rate, ca.sqrt(fast * slow))
     time = ca.fmax(_ACCELERATING / (larger * smaller) ** 0.25, _COASTING / rate)

@@ -146,8 +146,7 @@ class StagedQp(RiccatiSweep):
         """
         program, m, rows = self._program, self._m, self._rows
         slack, dual, to_slack, to_dual = self._slack, self._dual, self._to_slack, self._to_dual
-        # Divisions are slow, so it keeps 1 / (slack + give), and the slack's aim as a share of it.
-        inverse, aim = (program.table(self._horizon, 2 * rows) for _ in range(2))
+        weight, aim = (program.table(self._horizon, 2 * rows) for _ in range(2))
         step, infeasible, gap, largest = (program.variable() for _ in range(4))
         shrinking, linear, square = (program.variable() for _ in range(3))
 
@@ -173,10 +172,9 @@ class StagedQp(RiccatiSweep):
                 slack[k] = s = slack[k] + step.value * to_slack[k]
                 dual[k] = y = dual[k] + step.value * to_dual[k]
                 give = np.tile(np.repeat([_HARDER, 1], [m, rows - m]), 2) / accuracy().stiffness
-                inverse[k], aim[k] = 1 / (s + give * y), 0
-                weight = y * inverse[k]
-                pull = weight * (self._constraints(k, ca.DM.zeros(rows)) + s)
-                self._curvature.value = self._with_damping(k, folded(weight, 1))
+                weight[k], aim[k] = y / (s + give * y), 0
+                pull = weight[k] * (self._constraints(k, ca.DM.zeros(rows)) + s)
+                self._curvature.value = self._with_damping(k, folded(weight[k], 1))
                 self._row_gradient.value = folded(pull, -1)
                 gap.value, self._k.value = gap.value + ca.dot(s, y), k.value
                 largest.value = ca.fmax(largest.value, ca.mmax(y))
@@ -188,11 +186,11 @@ class StagedQp(RiccatiSweep):
                     self._k.value = k.value
                     program.call(self._forward)
                     s, y = slack[k], dual[k]
-                    excess = self._constraints(k, self._bounded.value)
-                    share = inverse[k] * (excess + s + s * aim[k])
-                    of_dual, of_slack = share - 1, aim[k] - share
-                    to_dual[k], to_slack[k] = y * of_dual, s * of_slack
-                    shrinking.value = ca.fmax(shrinking.value, -ca.mmin(ca.fmin(of_dual, of_slack)))
+                    new = weight[k] * (self._constraints(k, self._bounded.value) + s + aim[k])
+                    share = new / y
+                    to_dual[k], to_slack[k] = new - y, aim[k] - s * share
+                    shares = ca.fmin(share - 1, to_slack[k] / s)
+                    shrinking.value = ca.fmax(shrinking.value, -ca.mmin(shares))
                     linear.value += ca.dot(s, to_dual[k]) + ca.dot(y, to_slack[k])
                     square.value += ca.dot(to_slack[k], to_dual[k])
                 step.value = length = _TO_BOUNDARY / ca.fmax(_TO_BOUNDARY, shrinking.value)
@@ -205,9 +203,8 @@ class StagedQp(RiccatiSweep):
                 with self._each(backwards=True) as k:
                     # After a short predictor, its second-order term says little.
                     second_order = ca.fmin(1, 2 * step.value) * to_slack[k] * to_dual[k]
-                    product = square.value - second_order
-                    aim[k] = product / (slack[k] * dual[k])
-                    self._correct(k, folded(inverse[k] * product, -1))
+                    aim[k] = (square.value - second_order) / dual[k]
+                    self._correct(k, folded(weight[k] * aim[k], -1))
             terms = 2 * rows * (self._count.value if self._count else self._horizon)
             infeasible.value *= 1 - step.value
             closed = linear.value < terms * (accuracy().last_gap + _ROUNDING * largest.value)

@@ -103,15 +103,15 @@ def _searched(plant: Plant, situation: Situation) -> Fastest:
             "on a formula that is not smooth on the way."
         )
     move, _, motion = found[0]
-    if motion.duration < 1.01 * SHORTEST * move.span:
-        raise DesignError(
-            f"the move takes less than {motion.duration:.3g}, which is the shortest that was searched."
-        )
     left = abs(move.ending.T @ move.ending @ motion.states[-1]) > 10 * TOLERANCE
     if left.any():
         names = ", ".join(name for name, out in zip(plant.states, left, strict=True) if out)
         raise DesignError(
             f"no input can steer {names} to the target: the plant is not controllable."
+        )
+    if motion.duration < 1.01 * SHORTEST * move.span:
+        raise DesignError(
+            f"the move takes less than {motion.duration:.3g}, which is the shortest that was searched."
         )
     if not move.transfer.beyond.any():
         require_accurate(motion)

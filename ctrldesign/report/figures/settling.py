@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ctrldesign.arrays import Array
-from ctrldesign.report.figures.canvas import LIMIT, named, panels
+from ctrldesign.report.figures.canvas import LIMIT, WIDTH, named, panels
 from ctrldesign.verification.metrics.runs import Run
 
 KEY = (
@@ -20,6 +21,21 @@ KEY = (
 )
 _CROWDED = 0.7  # of the space between two cases, which one case's marks may take
 _NEVER = 1.1  # the crosses' height, in longest settling times
+_LETTER = 0.06  # inches, on average
+_ACROSS = 0.85 * WIDTH / _LETTER  # the letters that fit across the axes
+_LONGEST_UPRIGHT = 14  # letters
+
+
+class _Heading(NamedTuple):
+    """A scenario's name. It stands upright if it is wider than the scenario's cases."""
+
+    text: str
+    cases: int
+    upright: bool
+
+    @property
+    def height(self) -> float:
+        return _LETTER * (len(self.text) if self.upright else 2)
 
 
 def settling_times(
@@ -28,7 +44,9 @@ def settling_times(
     palette: Mapping[str, str],
     labels: tuple[str, str],
 ) -> Figure:
-    figure, grid = panels(1, 1, 1.35, 0.2 + 0.16 * math.ceil(len(palette) / 4))
+    headings = _headings([runs[0].scenario for runs in cases])
+    legend_height = 0.1 + 0.16 * math.ceil(len(palette) / 4)
+    figure, grid = panels(1, 1, 1.35, legend_height + max(each.height for each in headings))
     axes = grid[0, 0]
     fastest = np.array([runs[0].metrics.get("minimum_time") for runs in cases], dtype=float)
     times = {name: _times(cases, name) for name in palette}
@@ -44,7 +62,7 @@ def settling_times(
     axes.set(xlim=(-0.5, len(cases) - 0.5), ylim=(0, top), xlabel=labels[0], ylabel=labels[1])
     axes.set_xticks(places, ticks)
     axes.grid(visible=False, axis="x")
-    _mark_scenarios(axes, [runs[0].scenario for runs in cases])
+    _mark_scenarios(axes, headings)
     named(figure.legend(handles, ["x"] * len(palette), loc="upper center", ncols=4), list(palette))
     return figure
 
@@ -54,12 +72,22 @@ def _times(cases: Sequence[Sequence[Run]], controller: str) -> Array:
     return np.array([each.get(controller) for each in settled], dtype=float)
 
 
-def _mark_scenarios(axes: Axes, scenarios: Sequence[str]) -> None:
-    first = 0
+def _headings(scenarios: Sequence[str]) -> list[_Heading]:
+    headings = []
     for name, own in groupby(scenarios):
         count = len(list(own))
+        upright = len(name) > _ACROSS * count / len(scenarios)
+        shortened = upright and len(name) > _LONGEST_UPRIGHT
+        text = name[: _LONGEST_UPRIGHT - 1] + "\N{HORIZONTAL ELLIPSIS}" if shortened else name
+        headings.append(_Heading(text, count, upright))
+    return headings
+
+
+def _mark_scenarios(axes: Axes, headings: Sequence[_Heading]) -> None:
+    first, above = 0, axes.get_xaxis_transform()
+    for text, count, upright in headings:
         if first:
             axes.axvline(first - 0.5, color=LIMIT["color"], linewidth=0.4)
-        middle = first + (count - 1) / 2
-        axes.text(middle, 1.05, name, ha="center", transform=axes.get_xaxis_transform())
+        middle, angle = first + (count - 1) / 2, 90 if upright else 0
+        axes.text(middle, 1.04, text, ha="center", va="bottom", rotation=angle, transform=above)
         first += count

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
@@ -16,6 +18,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from ctrldesign.export.names import xml_text
 
 WIDTH = 7.1  # inches
+_LEGEND_COLUMNS = 4
 _CONTROLLERS = [
     "#0072B2",
     "#D55E00",
@@ -96,6 +99,16 @@ def named(legend: Any, labels: Sequence[str]) -> None:
     # matplotlib drops a label that starts with an underscore, unless it is set afterwards.
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
+
+
+def controller_legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> None:
+    legend = figure.legend(handles, ["x"] * len(names), loc="upper center", ncols=_LEGEND_COLUMNS)
+    named(legend, names)
+
+
+def legend_height(controllers: int) -> float:
+    """The inches that the rows of `controller_legend` take."""
+    return 0.16 * math.ceil(controllers / _LEGEND_COLUMNS)
 
 
 def logarithmic(axes: Axes, axis: Any) -> None:

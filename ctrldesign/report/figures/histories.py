@@ -21,6 +21,8 @@ from ctrldesign.report.figures.canvas import (
     LIMIT,
     SIGNALS,
     as_svg,
+    controller_legend,
+    legend_height,
     logarithmic,
     named,
     panels,
@@ -60,7 +62,7 @@ def errors(
 ) -> Figure:
     """One panel a case, one line a controller. A line that would hide another is dashed."""
     columns = 1 if len(cases) == 1 else 2 if len(cases) in (2, 4) else 3
-    top = 0.2 + 0.16 * math.ceil(len(palette) / 4)
+    top = 0.2 + legend_height(len(palette))
     figure, grid = panels(
         math.ceil(len(cases) / columns), columns, 1.7 if columns == 1 else 1.1, top
     )
@@ -92,7 +94,7 @@ def errors(
     for axes in grid.flat[len(cases) :]:
         axes.remove()
     handles = [mpl.lines.Line2D([], [], color=colour) for colour in palette.values()]
-    named(figure.legend(handles, ["x"] * len(palette), loc="upper center", ncols=4), list(palette))
+    controller_legend(figure, handles, list(palette))
     return figure
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ctrldesign.arrays import Array
-from ctrldesign.report.figures.canvas import LIMIT, WIDTH, named, panels
+from ctrldesign.report.figures.canvas import LIMIT, WIDTH, controller_legend, legend_height, panels
 from ctrldesign.verification.metrics.runs import Run
 
 KEY = (
@@ -45,8 +44,8 @@ def settling_times(
     labels: tuple[str, str],
 ) -> Figure:
     headings = _headings([runs[0].scenario for runs in cases])
-    legend_height = 0.1 + 0.16 * math.ceil(len(palette) / 4)
-    figure, grid = panels(1, 1, 1.35, legend_height + max(each.height for each in headings))
+    margin = 0.1 + legend_height(len(palette)) + max(each.height for each in headings)
+    figure, grid = panels(1, 1, 1.35, margin)
     axes = grid[0, 0]
     fastest = np.array([runs[0].metrics.get("minimum_time") for runs in cases], dtype=float)
     times = {name: _times(cases, name) for name in palette}
@@ -63,7 +62,7 @@ def settling_times(
     axes.set_xticks(places, ticks)
     axes.grid(visible=False, axis="x")
     _mark_scenarios(axes, headings)
-    named(figure.legend(handles, ["x"] * len(palette), loc="upper center", ncols=4), list(palette))
+    controller_legend(figure, handles, list(palette))
     return figure
 
 

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array
 from ctrldesign.plants.spacecraft.cones import Edge
-from ctrldesign.report.figures.canvas import as_svg, named, panels, tick
+from ctrldesign.report.figures.canvas import as_svg, controller_legend, panels, tick
 from ctrldesign.verification.metrics.runs import Run
 
 _POINTS = 500  # along a path
@@ -61,7 +61,7 @@ def sky(
     for axes in grid.flat[len(cases) :]:
         axes.remove()
     handles = [Line2D([], [], color=colour) for colour in palette.values()]
-    named(figure.legend(handles, ["x"] * len(palette), loc="upper center", ncols=4), list(palette))
+    controller_legend(figure, handles, list(palette))
     return as_svg(figure)
 
 

@@ -127,7 +127,7 @@ def tune(
         from ctrldesign import terminal
         from ctrldesign.export.folder import require_writable
         from ctrldesign.spec.document import Document
-        from ctrldesign.tuning import rewrite, search
+        from ctrldesign.trades.tuning import rewrite, search
 
         document, study = Document.open(spec), _runnable(spec)._study
         require_writable(spec.parent)
@@ -220,7 +220,7 @@ def _runnable(spec: Path) -> Problem:
 
     problem = load(spec)
     with _located(spec):
-        problem._require_something_to_run()
+        problem._study.require_something_to_run()
     return problem
 
 

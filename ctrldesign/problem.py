@@ -12,8 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ctrldesign.analysis.analysed_design import DesignOutcome, design
-from ctrldesign.analysis.loop_cases import LoopCase
+from ctrldesign.analysis.analysed_design import DesignOutcome
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.methods.base.method import Method
@@ -23,14 +22,10 @@ from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.spec.document import Document
 from ctrldesign.spec.files import Files
 from ctrldesign.spec.settings import unknown
-from ctrldesign.verification.execution.analysed_runs import analysed
 from ctrldesign.verification.execution.checkpoint import Checkpoint
+from ctrldesign.verification.execution.study_steps import designed, verified
 from ctrldesign.verification.execution.worker_pool import WorkerPool, replayed
-from ctrldesign.verification.execution.worst_plant_runs import worst_plant_runs
-from ctrldesign.verification.metrics import real_time
-from ctrldesign.verification.requirements.campaigns import campaigns
-from ctrldesign.verification.requirements.judgement import judge
-from ctrldesign.verification.requirements.requirement import Requirement, proved_scenarios
+from ctrldesign.verification.requirements.requirement import Requirement
 from ctrldesign.verification.requirements.source import Source
 from ctrldesign.verification.requirements.study import Study
 
@@ -92,7 +87,7 @@ class Problem:
         cache until `Results.forget_progress`, and are not flown again.
         """
         study, report = self._study, progress or (lambda *_: None)
-        self._require_something_to_run()
+        study.require_something_to_run()
         if not isinstance(jobs, int) or jobs < 1:
             raise SpecError(f"expected a number of processes, 1 or more, not {jobs!r}.", "jobs")
         cases = study.cases(self.plant)
@@ -103,68 +98,27 @@ class Problem:
             report("Designing", len(designs), len(names))
             designs[name] = self._designed(name).with_loop_figures()
         report("Designing", len(names), len(names))
-        controllers = {name: each.controller for name, each in designs.items() if each.controller}
         checkpoint = Checkpoint(repr((self._digest, only, replay))) if resume else None
-        pool = WorkerPool(controllers, jobs, scheduler, report)
-        runs = pool.flown("Flying", cases, checkpoint)
-        found = campaigns(self.plant, study.requirements, runs)
-        runs = pool.with_worst_histories(cases, runs, found)
-        every_case, loops = study.cases(self.plant), dict[str, list[LoopCase] | None]()
-        for name, outcome in designs.items():
-            report("Analysing", len(loops), len(designs))
-            proved = proved_scenarios(study.requirements, name, list(study.scenarios))
-            loops[name] = None
-            if outcome.controller:
-                loops[name], runs = analysed(self.plant, name, outcome, every_case, proved, runs)
-        flown = worst_plant_runs(self.plant, designs, loops, every_case, study.requirements)
-        report("Analysing", len(designs), len(designs))
-        designs = {
-            name: real_time.with_gaps(
-                each,
-                {
-                    run.case: run.metrics.get("optimality_gap")
-                    for run in runs
-                    if run.controller == name
-                },
-            )
-            for name, each in designs.items()
-        }
-        judged = (
-            judge(each, self.plant, loops, runs, study.controllers) for each in study.requirements
-        )
-        verdicts = list(filter(None, judged))
-        dispersed = {campaign.nominal.group for campaign in found}
-        listed = [Run(**vars(run)) for run in runs if run.number or run.group not in dispersed]
-        nominal = {run.group: run for run in runs if run.number is None}
-        found = [replace(e, nominal=Run(**vars(nominal[e.nominal.group]))) for e in found]
-        worst = [Run(**vars(run)) for run in flown]
+        pool = WorkerPool.of(designs, jobs, scheduler, report)
+        found = verified(study, self.plant, designs, cases, pool, self._digest, checkpoint)
         return Results(
             study,
             self.plant,
             self._digest,
-            designs,
-            listed,
-            verdicts,
-            found,
-            loops,
-            worst,
+            found.designs,
+            [Run(**vars(run)) for run in found.runs],
+            found.requirements,
+            [replace(each, nominal=Run(**vars(each.nominal))) for each in found.campaigns],
+            found.loops,
+            [Run(**vars(run)) for run in found.worst_plants],
             checkpoint,
         )
-
-    def _require_something_to_run(self) -> None:
-        for key in ("controllers", "scenarios"):
-            if not getattr(self._study, key):
-                raise SpecError(f"there is nothing to run. Add a [{key}.<name>] table.", key)
 
     def _designed(self, name: str) -> DesignOutcome:
         if name not in self._study.controllers:
             raise SpecError(unknown("controller", str(name), self._study.controllers))
         if name not in self._designs:
-            try:
-                outcome = design(self.plant, self._study.controllers[name])
-                self._designs[name] = outcome.with_scalings(self._study.scalings())
-            except DesignError as error:
-                self._designs[name] = DesignOutcome(None, None, str(error))
+            self._designs[name] = designed(self._study, self.plant, name)
         return self._designs[name]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ctrldesign.controllers.control_step import ControlStep
     from ctrldesign.export.budget import Budget
     from ctrldesign.results import Results
-    from ctrldesign.tuning.search import Tuning
+    from ctrldesign.trades.tuning.search import Tuning
     from ctrldesign.verification.requirements.study import Study
 
 
@@ -75,7 +75,7 @@ def _with_key(name: str, left_out_by: str | None) -> str:
 
 
 def print_tuning(study: Study, name: str, tuning: Tuning) -> None:
-    from ctrldesign.tuning.trial import UNTUNABLE, covering
+    from ctrldesign.trades.tuning.trial import UNTUNABLE, covering
 
     settings = []
     for marked in tuning.ranges:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from ctrldesign.analysis.analysed_design import DesignOutcome
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.errors import SpecError
 from ctrldesign.interrupts import reraise
 from ctrldesign.verification.execution.checkpoint import Checkpoint
-from ctrldesign.verification.execution.workers import run_cases
+from ctrldesign.verification.execution.workers import Answer, Task, run_cases
 from ctrldesign.verification.metrics.runs import Run, RunRequest
 from ctrldesign.verification.requirements.campaigns import Campaign
 
@@ -23,20 +24,30 @@ class WorkerPool:
     scheduler: str | None
     progress: Callable[[str, int, int], None]
 
+    @classmethod
+    def of(
+        cls,
+        designs: Mapping[str, DesignOutcome],
+        jobs: int = 1,
+        scheduler: str | None = None,
+        progress: Callable[[str, int, int], None] = lambda *_: None,
+    ) -> WorkerPool:
+        """For the designs that have a solution."""
+        controllers = {name: each.controller for name, each in designs.items() if each.controller}
+        return cls(controllers, jobs, scheduler, progress)
+
     def flown(
         self, stage: str, cases: Sequence[RunRequest], checkpoint: Checkpoint | None = None
     ) -> list[Run]:
         """Every controller's run of every case, in the cases' order."""
-        done, each = checkpoint.finished() if checkpoint else {}, len(self.controllers)
-        left = {index: case for index, case in enumerate(cases) if index not in done}
-        self.progress(stage, len(done) * each, len(cases) * each)
-        for index, runs in run_cases(self.controllers, left, self.jobs, self.scheduler):
-            reraise()
-            done[index] = runs
-            if checkpoint:
-                checkpoint.add(index, runs)
-            self.progress(stage, len(done) * each, len(cases) * each)
-        return [run for index in sorted(done) for run in done[index]]
+        each = len(self.controllers)
+        by_case = completed(
+            cases,
+            lambda left: run_cases(self.controllers, left, self.jobs, self.scheduler),
+            lambda done: self.progress(stage, done * each, len(cases) * each),
+            checkpoint,
+        )
+        return [run for runs in by_case for run in runs]
 
     def with_worst_histories(
         self, cases: Sequence[RunRequest], runs: Sequence[Run], campaigns: Sequence[Campaign]
@@ -59,6 +70,25 @@ class WorkerPool:
             whole.get(key, run) if (key := (run.group, run.number)) in worst else run
             for run in runs
         ]
+
+
+def completed(
+    tasks: Sequence[Task],
+    finish: Callable[[Mapping[int, Task]], Iterable[tuple[int, Answer]]],
+    progress: Callable[[int], None],
+    checkpoint: Checkpoint | None,
+) -> list[Answer]:
+    """The answers in the tasks' order. `finish` is given the tasks that the checkpoint lacks."""
+    done = checkpoint.finished() if checkpoint else {}
+    left = {index: task for index, task in enumerate(tasks) if index not in done}
+    progress(len(done))
+    for index, answer in finish(left):
+        reraise()
+        done[index] = answer
+        if checkpoint:
+            checkpoint.add(index, answer)
+        progress(len(done))
+    return [done[index] for index in sorted(done)]
 
 
 def replayed(cases: Sequence[RunRequest], wanted: str) -> RunRequest:

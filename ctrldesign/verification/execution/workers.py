@@ -1,15 +1,15 @@
-"""Cases flown side by side: in this process, in processes of their own, or on a Dask cluster."""
+"""Work done side by side: in this process, in processes of their own, or on a Dask cluster."""
 
 from __future__ import annotations
 
 import logging
 import queue
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures.process import BrokenProcessPool
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
@@ -21,7 +21,8 @@ from ctrldesign.simulation.flight import Simulator
 from ctrldesign.verification.execution.code_version import code_version
 from ctrldesign.verification.metrics.runs import Run, RunRequest, run_case
 
-Finished: TypeAlias = tuple[int, list[Run]]
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
 _LOST_WORKERS = 3
 _CONNECT_SECONDS = 10  # for the scheduler to answer
 _WORKER_SECONDS = 60  # for its first worker to appear
@@ -37,31 +38,51 @@ def run_cases(
     cases: Mapping[int, RunRequest],
     jobs: int,
     scheduler: str | None = None,
-) -> Iterator[Finished]:
+) -> Iterator[tuple[int, list[Run]]]:
     """Each case's number and its runs, as they finish. The numbers do not depend on who flies."""
     if not (controllers and cases):
         return
-    saved = {name: controller._saved.as_bytes() for name, controller in controllers.items()}
-    if scheduler is not None:
-        yield from _on_cluster(saved, cases, scheduler)
-    elif min(jobs, len(cases)) > 1:
-        yield from _in_processes(saved, dict(cases), jobs)
-    else:
+    if _stays_here(cases, jobs, scheduler):
         simulators = {name: Simulator(controller) for name, controller in controllers.items()}
-        yield from ((index, _flown(simulators, case)) for index, case in cases.items())
+        work = partial(_flown, simulators)
+    else:
+        saved = {name: controller._saved.as_bytes() for name, controller in controllers.items()}
+        work = partial(_flown_as_saved, saved)
+    yield from side_by_side(work, cases, jobs, scheduler)
+
+
+def side_by_side(
+    work: Callable[[Task], Answer],
+    tasks: Mapping[int, Task],
+    jobs: int,
+    scheduler: str | None = None,
+) -> Iterator[tuple[int, Answer]]:
+    """Each task's number and its answer, as they finish. `work` is sent along with every task."""
+    if not tasks:
+        return
+    if _stays_here(tasks, jobs, scheduler):
+        yield from ((index, _on_one_thread(work, task)) for index, task in tasks.items())
+    elif scheduler is not None:
+        yield from _on_cluster(work, tasks, scheduler)
+    else:
+        yield from _in_processes(work, dict(tasks), jobs)
+
+
+def _stays_here(tasks: Mapping[int, object], jobs: int, scheduler: str | None) -> bool:
+    return scheduler is None and min(jobs, len(tasks)) <= 1
 
 
 def _in_processes(
-    saved: Mapping[str, bytes], left: dict[int, RunRequest], jobs: int
-) -> Iterator[Finished]:
+    work: Callable[[Task], Answer], left: dict[int, Task], jobs: int
+) -> Iterator[tuple[int, Answer]]:
     for _ in range(_LOST_WORKERS):
         parallel = joblib.Parallel(min(jobs, len(left)), return_as="generator_unordered")
         try:
-            for index, runs in parallel(
-                joblib.delayed(_work)(saved, *each) for each in list(left.items())
+            for index, answer in parallel(
+                joblib.delayed(_work)(work, *each) for each in list(left.items())
             ):
                 del left[index]
-                yield index, runs
+                yield index, answer
         except BrokenProcessPool:
             if left:
                 continue
@@ -71,8 +92,8 @@ def _in_processes(
 
 
 def _on_cluster(
-    saved: Mapping[str, bytes], cases: Mapping[int, RunRequest], address: str
-) -> Iterator[Finished]:
+    work: Callable[[Task], Answer], tasks: Mapping[int, Task], address: str
+) -> Iterator[tuple[int, Answer]]:
     try:
         import distributed
     except ImportError:
@@ -81,20 +102,20 @@ def _on_cluster(
         ) from None
     from distributed.client import FutureCancelledError
 
-    waiting, finished, own = iter(cases.items()), queue.SimpleQueue[Any](), code_version()
+    waiting, finished, own = iter(tasks.items()), queue.SimpleQueue[Any](), code_version()
     try:
         with distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False) as client:
 
             def submit(count: int) -> None:
                 for each in islice(waiting, count):
-                    future = client.submit(_work_as, own, saved, *each, pure=False)
+                    future = client.submit(_work_as, own, work, *each, pure=False)
                     future.add_done_callback(finished.put)
 
             _await_a_worker(client)
             for worker, theirs in client.run(code_version, on_error="return").items():
                 _require_same(own, theirs, f"the worker at {worker}")
             submit(_IN_FLIGHT)
-            for _ in cases:
+            for _ in tasks:
                 yield _next(finished, client)
                 submit(1)
     except SpecError:
@@ -107,7 +128,7 @@ def _on_cluster(
         ) from None
 
 
-def _next(finished: queue.SimpleQueue[Any], client: Any) -> Finished:
+def _next(finished: queue.SimpleQueue[Any], client: Any) -> tuple[int, Any]:
     """A scheduler that has lost its last worker would wait for another for ever."""
     future = None
     while True:
@@ -135,20 +156,30 @@ def _require_same(own: str, theirs: object, who: str) -> None:
         )
 
 
-def _work_as(wanted: str, saved: Mapping[str, bytes], index: int, case: RunRequest) -> Finished:
+def _work_as(
+    wanted: str, work: Callable[[Task], Answer], index: int, task: Task
+) -> tuple[int, Answer]:
     _require_same(wanted, code_version(), "a worker that joined later")
-    return _work(saved, index, case)
+    return _work(work, index, task)
 
 
-def _work(saved: Mapping[str, bytes], index: int, case: RunRequest) -> Finished:
+def _work(work: Callable[[Task], Answer], index: int, task: Task) -> tuple[int, Answer]:
     with _one_at_a_time:
-        return index, _flown({name: _simulator(content) for name, content in saved.items()}, case)
+        return index, _on_one_thread(work, task)
+
+
+def _on_one_thread(work: Callable[[Task], Answer], task: Task) -> Answer:
+    with _thread_pools().limit(limits=1):  # sums in another order would change the last bits
+        return work(task)
+
+
+def _flown_as_saved(saved: Mapping[str, bytes], case: RunRequest) -> list[Run]:
+    return _flown({name: _simulator(content) for name, content in saved.items()}, case)
 
 
 def _flown(simulators: Mapping[str, Simulator], case: RunRequest) -> list[Run]:
     plant = next(iter(simulators.values())).controller._control_step.plant
-    with _thread_pools().limit(limits=1):  # sums in another order would change the last bits
-        runs = run_case(plant, case, simulators)
+    runs = run_case(plant, case, simulators)
     return runs if case.keep_history else [run.without_history() for run in runs]
 
 

@@ -48,7 +48,14 @@ class Study(Settings):
     Unless given, there is one row a sample."""
     tune: Annotated[dict[Name, dict[str, Any]], Field(max_length=limits.TABLES)] = {}
     """For `ctrldesign tune`: under a controller's name, a range for each setting that may move."""
+    sweep: dict[str, Any] | None = None
+    """For `ctrldesign sweep`: under the path of any setting, the values to try."""
     _from_a_scenario: tuple[str, ...] = ()  # the plant's keys that the first scenario has filled in
+
+    def require_something_to_run(self) -> None:
+        for key in ("controllers", "scenarios"):
+            if not getattr(self, key):
+                raise SpecError(f"there is nothing to run. Add a [{key}.<name>] table.", key)
 
     def scalings(self) -> list[Scaling]:
         """What every design takes from the first scenario, if there is another that could be first."""

@@ -16,7 +16,7 @@ from ctrldesign.errors import Key, SpecError
 from ctrldesign.methods.base.method import Method
 from ctrldesign.spec.ranges import Range, Value, changed, read_ranges
 from ctrldesign.spec.settings import unknown
-from ctrldesign.tuning.trial import NO_DESIGN, Trial, judged, tried
+from ctrldesign.trades.tuning.trial import NO_DESIGN, Trial, judged, tried
 from ctrldesign.verification.requirements.study import Study
 
 _WORTH_COMPILING = 6.0  # seconds of processor time for a candidate. The numbers are the same.

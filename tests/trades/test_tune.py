@@ -10,9 +10,9 @@ from ctrldesign.cli import app
 from ctrldesign.methods.registry import AnyMethod
 from ctrldesign.spec.document import Document
 from ctrldesign.spec.ranges import changed, read_ranges
-from ctrldesign.tuning.rewrite import write_beside
-from ctrldesign.tuning.search import tune
-from ctrldesign.tuning.trial import tried
+from ctrldesign.trades.tuning.rewrite import write_beside
+from ctrldesign.trades.tuning.search import tune
+from ctrldesign.trades.tuning.trial import tried
 
 SPEC = """\
 # A small slew

@@ -25,7 +25,8 @@ docs: .venv/.docs
 
 reports: .venv/.product
 	for study in $(STUDIES); do \
-		$(BIN)/ctrldesign run problems/$$study.toml && \
+		if grep -q '^\[sweep' problems/$$study.toml; then verb=sweep; else verb=run; fi; \
+		$(BIN)/ctrldesign $$verb problems/$$study.toml && \
 		cp reports/$$study/report.pdf reports/$$study.pdf || exit 1; \
 	done
 

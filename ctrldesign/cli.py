@@ -38,22 +38,23 @@ Named = Annotated[str, typer.Argument(metavar="CONTROLLER", help="Its name in th
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", min=1, help="Processes. By default, one a core.")
 ]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="By default, reports/<spec name>.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the PDF.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask scheduler's workers.")
+]
 
 
 @app.command()
 def run(
     spec: Spec,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="By default, reports/<spec name>.")
-    ] = None,
-    no_report: Annotated[bool, typer.Option("--no-report", help="Skip the PDF.")] = False,
+    out: Out = None,
+    no_report: NoReport = False,
     only: Annotated[
         str | None, typer.Option(metavar="CONTROLLER", help="Design and fly this one alone.")
     ] = None,
     jobs: Jobs = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask scheduler's workers.")
-    ] = None,
+    scheduler: Scheduler = None,
     replay: Annotated[
         str | None,
         typer.Option(
@@ -69,7 +70,7 @@ def run(
     ] = None,
 ) -> None:
     """Design every controller, fly every scenario, judge the runs and write the report."""
-    with _plain_errors(resumes=True):
+    with _plain_errors(resumes_from="runs"):
         from ctrldesign import terminal
         from ctrldesign.export import ephemeris
         from ctrldesign.export.folder import require_writable
@@ -99,6 +100,11 @@ def run(
 def check(spec: Spec) -> None:
     """Read and validate a spec. Nothing is solved, and nothing is written."""
     with _plain_errors():
+        from ctrldesign.spec.document import Document
+        from ctrldesign.trades.sweep.checks import checked_sweep
+
+        document = Document.open(spec)
+        swept = checked_sweep(document) if "sweep" in document.tables else None
         problem = _runnable(spec)
     study = problem._study
     cases = study.cases(problem.plant)
@@ -110,6 +116,46 @@ def check(spec: Spec) -> None:
     print(
         f"{spec} is valid. " + ", ".join(f"{name}: {n}" for name, n in counts.items()).capitalize()
     )
+    if swept:
+        print(f"Its sweep is valid. Points: {len(swept.points)}")
+
+
+@app.command()
+def sweep(
+    spec: Spec,
+    out: Out = None,
+    no_report: NoReport = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run every combination of the values in [sweep]. The exit code is 0 if any of them passes."""
+    with _plain_errors(resumes_from="points"):
+        from ctrldesign import terminal
+        from ctrldesign.export import sweep_records
+        from ctrldesign.export.folder import replace_files, require_writable
+        from ctrldesign.spec.document import Document
+        from ctrldesign.trades.sweep import execution
+        from ctrldesign.trades.sweep.checks import checked_sweep
+
+        swept = checked_sweep(Document.open(spec))
+        folder = out or Path("reports", spec.stem)
+        outputs = sweep_records.NAMES if no_report else [*sweep_records.NAMES, "report.pdf"]
+        require_writable(folder, "sweep", outputs)
+        checkpoint = execution.checkpoint_of(swept)
+        with terminal.progress_bar() as progress:
+            trade = execution.run_sweep(swept, _processes(jobs), scheduler, progress, checkpoint)
+            progress("Writing", 0, 1)
+            files = sweep_records.files(trade)
+            if not no_report:
+                from ctrldesign.report.sweep.document import pdf
+
+                files["report.pdf"] = pdf(trade)
+            replace_files(folder, files.items(), "sweep")
+            checkpoint.remove()
+            progress("Writing", 1, 1)
+    terminal.print_sweep(trade)
+    print(f"Results: {folder / 'sweep.csv'}" if no_report else f"Report: {folder / 'report.pdf'}")
+    raise typer.Exit(0 if trade.passed else REQUIREMENT_FAILED if trade.designed else NO_SOLUTION)
 
 
 @app.command()
@@ -194,7 +240,8 @@ def new(
         return
     with _plain_errors():
         written = examples.copy(example, file)
-    print(f"Wrote {', '.join(map(str, written))}. Next: ctrldesign run {written[0]}")
+    command = examples.command_for(example)
+    print(f"Wrote {', '.join(map(str, written))}. Next: ctrldesign {command} {written[0]}")
 
 
 @app.command()
@@ -241,7 +288,7 @@ def _located(spec: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _plain_errors(resumes: bool = False) -> Iterator[None]:
+def _plain_errors(resumes_from: str = "") -> Iterator[None]:
     try:
         try:
             yield
@@ -258,6 +305,6 @@ def _plain_errors(resumes: bool = False) -> Iterator[None]:
         )
         raise typer.Exit(BAD_INPUT) from None
     except KeyboardInterrupt as interrupt:
-        more = ", and the same command resumes from the finished runs" if resumes else ""
+        more = resumes_from and f", and the same command resumes from the finished {resumes_from}"
         print(f"Interrupted. Earlier output is whole{more}.", file=sys.stderr)
         raise typer.Exit(TERMINATED if isinstance(interrupt, Terminated) else INTERRUPTED) from None

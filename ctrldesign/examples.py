@@ -19,6 +19,12 @@ def titles() -> dict[str, str]:
     return {spec.stem: tomllib.loads(spec.read_text("utf-8"))["title"] for spec in specs}
 
 
+def command_for(name: str) -> str:
+    """The command that a problem is written for."""
+    spec = FOLDER / f"{name.removesuffix('.toml')}.toml"
+    return "sweep" if "sweep" in tomllib.loads(spec.read_text("utf-8")) else "run"
+
+
 def copy(name: str, destination: Path | None) -> list[Path]:
     """Copies a problem, and the tables that it names. It overwrites nothing."""
     name = name.removesuffix(".toml")

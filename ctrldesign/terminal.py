@@ -1,4 +1,4 @@
-"""What the commands print: progress, verdicts, a tuning's before and after, and an export's budget."""
+"""What the commands print: progress, verdicts, a sweep's rows, a tuning and an export's budget."""
 
 from __future__ import annotations
 
@@ -15,14 +15,20 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeE
 from rich.table import Column, Table
 from rich.text import Text
 
+from ctrldesign.report.sweep import wording as sweep_wording
+from ctrldesign.report.sweep.keys import shown_keys
 from ctrldesign.report.wording import VERDICT_HEADER, headline, number, verdict_row, without_a_value
 
 if TYPE_CHECKING:
     from ctrldesign.controllers.control_step import ControlStep
     from ctrldesign.export.budget import Budget
     from ctrldesign.results import Results
+    from ctrldesign.trades.sweep.trade import Trade
     from ctrldesign.trades.tuning.search import Tuning
     from ctrldesign.verification.requirements.study import Study
+
+_MOST_ROWS = 40  # of a sweep: more would scroll its progress and its first rows out of sight
+_MOST_REMARKS = 10
 
 
 @contextmanager
@@ -72,6 +78,31 @@ def _print_additions(results: Results) -> None:
 
 def _with_key(name: str, left_out_by: str | None) -> str:
     return f"{name} (unless {left_out_by})" if left_out_by else name
+
+
+def print_sweep(trade: Trade) -> None:
+    """Of a long sweep, the rows that pass come first, and the rest is left to the files."""
+    rows, keys = list(trade.rows), shown_keys(trade.values)
+    if len(rows) > _MOST_ROWS:
+        rows = sorted(rows, key=lambda row: not row.passed)[:_MOST_ROWS]
+    cells = [(sweep_wording.row_cells(trade, keys, row), row.passed) for row in rows]
+    _print_table(sweep_wording.row_header(trade, keys), cells)
+    if more := len(trade.rows) - len(rows):
+        print(f"{more} more rows are in sweep.csv.")
+    for key in keys.values():
+        if key.in_full != key.labels:
+            print(f"{key.name}: {'; '.join(key.in_full)}")
+    for index in range(len(trade.study.requirements)):
+        print(f"R{index + 1}: {sweep_wording.requirement_in_words(trade, index)}")
+    remarks = sweep_wording.remarks(trade)
+    for remark in remarks[:_MOST_REMARKS]:
+        noun = "points" if remark.points[1:] else "point"
+        where = f"{remark.controller} at {noun} {sweep_wording.numbered(remark.points)}"
+        print(f"{remark.kind}: {where}: {remark.text}", file=sys.stderr)
+    if len(remarks) > _MOST_REMARKS:
+        print(f"{len(remarks) - _MOST_REMARKS} more are in sweep.json.", file=sys.stderr)
+    headline = sweep_wording.headline(trade)
+    _console().print(Text(headline, "bold green" if trade.passed else "bold red"))
 
 
 def print_tuning(study: Study, name: str, tuning: Tuning) -> None:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import json
+import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from ctrldesign.errors import Complaint, SpecError
@@ -15,6 +17,8 @@ from ctrldesign.scratch import scratch_folder
 from ctrldesign.spec.files import writing
 
 _NAMED = 10  # of the files that stand in the way
+# The kinds of output that have a file name in common, each with the command that writes it.
+_COMMANDS = {"results": "run", "sweep": "sweep"}
 
 
 def require_writable(folder: Path, kind: str = "", names: Iterable[str] = ()) -> None:
@@ -22,7 +26,7 @@ def require_writable(folder: Path, kind: str = "", names: Iterable[str] = ()) ->
     with writing(folder):
         nearest = next(each for each in [folder, *folder.absolute().parents] if each.exists())
         with scratch_folder(nearest):
-            _Listing(folder, kind).require_own(names)
+            _make_way(folder, kind, list(names))
 
 
 def replace_files(
@@ -31,7 +35,8 @@ def replace_files(
     """Puts `files` in place of those that the last output of this `kind` left in the folder.
 
     All are written to a staging folder first. What the product did not write is never replaced or
-    removed. With `keep_others`, its own files of other names stay too.
+    removed. With `keep_others`, its own files of other names stay too. Another command's file of
+    the same name is renamed, as to report-run.pdf, and a warning says so.
     """
     with writing(folder):
         created = not folder.exists()
@@ -40,13 +45,16 @@ def replace_files(
             with scratch_folder(folder) as staging:
                 new = {name: _put(staging / "new", name, content) for name, content in files}
                 listing = _Listing(folder, kind)
-                listing.require_own(new)
+                renamed = _make_way(folder, kind, list(new))
+                moved = [name for each in renamed for name in each.stage(staging / "new")]
                 kept = listing.digests if keep_others else {}
                 _put(staging / "new", listing.name, json.dumps(kept | new).encode())
                 stale = [] if keep_others else listing.removable()
                 reraise()
                 with uninterrupted():
-                    _swap(folder, staging, [*new, listing.name], stale)
+                    _swap(folder, staging, [*new, listing.name, *moved], stale)
+                for each in renamed:
+                    each.announce()
         finally:
             if created:
                 with suppress(OSError):
@@ -82,6 +90,10 @@ class _Listing:
         if found:
             raise SpecError(found[:_NAMED])
 
+    def holds(self, name: str) -> bool:
+        """Whether this file is listed, and is as it was written."""
+        return name in self.digests and self._is_own(name)
+
     def removable(self) -> list[str]:
         """The listed files that lie within the folder and are as they were written."""
         root, names = self._folder.resolve(), []
@@ -98,6 +110,49 @@ class _Listing:
             return True
         with path.open("rb") as file:  # under any listed name, since some systems ignore its case
             return hashlib.file_digest(file, "sha256").hexdigest() in self._contents
+
+
+@dataclass(frozen=True)
+class _Renaming:
+    """The files of another kind of output that give way. That kind's next output removes them."""
+
+    folder: Path
+    kind: str
+    names: Mapping[str, str]  # from the old to the new
+
+    def stage(self, staging: Path) -> list[str]:
+        """Puts the files there under their new names, with their listing, and names them all."""
+        listing = _Listing(self.folder, self.kind)
+        for old, new in self.names.items():
+            del listing.digests[old]
+            listing.digests[new] = _put(staging, new, (self.folder / old).read_bytes())
+        _put(staging, listing.name, json.dumps(listing.digests).encode())
+        return [*self.names.values(), listing.name]
+
+    def announce(self) -> None:
+        for old, new in self.names.items():
+            logging.getLogger("ctrldesign").warning(
+                "The %s that `%s` wrote is now %s.", old, _COMMANDS[self.kind], self.folder / new
+            )
+
+
+def _make_way(folder: Path, kind: str, names: Sequence[str]) -> list[_Renaming]:
+    """What must be renamed for these files. Raises SpecError if a user's file is in the way."""
+    renamings = []
+    for other in _COMMANDS.keys() - {kind} if kind in _COMMANDS else ():
+        listing = _Listing(folder, other)
+        taken = {name: _marked(name, _COMMANDS[other]) for name in names if listing.holds(name)}
+        listing.require_own(taken.values())
+        if taken:
+            renamings.append(_Renaming(folder, other, taken))
+    freed = {name for each in renamings for name in each.names}
+    _Listing(folder, kind).require_own(name for name in names if name not in freed)
+    return renamings
+
+
+def _marked(name: str, command: str) -> str:
+    path = Path(name)
+    return path.with_stem(f"{path.stem}-{command}").as_posix()
 
 
 def _put(folder: Path, name: str, content: bytes) -> str:

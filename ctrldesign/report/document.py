@@ -25,7 +25,6 @@ _SHORT = 4  # rows: a table this small is quicker to repeat than to look up
 
 def pdf(findings: Findings) -> bytes:
     palette = canvas.colours(list(findings.study.controllers))
-    libraries = ", ".join(f"{name} {number}" for name, number in versions().items())
     with canvas.style():
         blocks = [
             *summary.first_page(findings, palette),
@@ -40,15 +39,19 @@ def pdf(findings: Findings) -> bytes:
             *design_pages(findings, palette),
             heading("The plant"),
             *of_evidence(findings.plant.describe()),
-            heading("Provenance"),
-            paragraph(f"SHA-256 of the spec: {findings.digest}", small=True),
-            paragraph(f"{libraries}, Python {platform.python_version()}.", small=True),
         ]
-    content = {
-        "title": findings.study.title,
-        "digest": findings.digest[:12],
-        "blocks": _linked(blocks),
-    }
+    return typeset(findings.study.title, findings.digest, blocks)
+
+
+def typeset(title: str, digest: str, blocks: Sequence[Block]) -> bytes:
+    """These blocks as a PDF that ends with where it came from. `digest` is the spec's SHA-256."""
+    libraries = ", ".join(f"{name} {number}" for name, number in versions().items())
+    provenance = [
+        heading("Provenance"),
+        paragraph(f"SHA-256 of the spec: {digest}", small=True),
+        paragraph(f"{libraries}, Python {platform.python_version()}.", small=True),
+    ]
+    content = {"title": title, "digest": digest[:12], "blocks": _linked([*blocks, *provenance])}
     return typst.compile(  # type: ignore[misc]
         files(__package__).joinpath("template.typ").read_bytes(),
         sys_inputs={"content": json.dumps(content)},

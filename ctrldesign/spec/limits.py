@@ -40,6 +40,14 @@ TABLES = 200
 """Controllers, scenarios or requirements in a spec."""
 TUNED = 100
 """Ranges in the tuning of one controller."""
+SWEPT = 20
+"""Keys in a sweep."""
+SWEEP_POINTS = 5000
+"""Points in a sweep."""
+SWEEP_RUNS = 1_000_000
+"""Runs in all the points of a sweep."""
+SWEEP_SAMPLES = 10_000_000_000
+"""Samples in all the runs of a sweep."""
 STORED_NUMBERS = 20_000_000
 """Numbers in the plans of one C export."""
 CONES = 8

@@ -74,7 +74,7 @@ class Range:
 
 def read_ranges(table: Mapping[str, Any], settings: Settings) -> list[Range]:
     """Raises SpecError with every path and range that does not fit `settings`."""
-    entries = list(_leaves(table))
+    entries = list(leaves(table))
     if not 1 <= len(entries) <= limits.TUNED:
         raise SpecError(
             f"there are {len(entries)} ranges. Give from 1 to the limit of {limits.TUNED}, "
@@ -83,7 +83,7 @@ def read_ranges(table: Mapping[str, Any], settings: Settings) -> list[Range]:
     ranges, found = dict[Key, Range](), list[Complaint]()
     for key, ends in entries:
         with under(*key, collect=found):
-            marked = _fitted(Range(_path(key), *_ends(ends)), settings)
+            marked = _fitted(Range(read_path(key), *_ends(ends)), settings)
             if ranges.setdefault(marked.path, marked) is not marked:
                 raise SpecError("this setting has a range already. Give it one.")
     if found:
@@ -99,7 +99,7 @@ def changed(settings: Chosen, values: Mapping[Key, Value]) -> Chosen:
     return type(settings).read(table)
 
 
-def put(node: Any, path: Key, value: Value, defaults: Any) -> None:
+def put(node: Any, path: Key, value: Any, defaults: Any) -> None:
     """Sets a value deep in a table. What the path needs on its way comes from `defaults`."""
     step, rest = path[0], path[1:]
     if isinstance(step, int) and not (isinstance(node, list) and step < len(node)):
@@ -150,15 +150,17 @@ def _number_at(settings: Settings, path: Key) -> float | None:
     return node if isinstance(node, int | float) else None
 
 
-def _leaves(table: Mapping[str, Any], above: tuple[str, ...] = ()) -> Iterator[tuple[Any, Any]]:
+def leaves(table: Mapping[str, Any], above: tuple[str, ...] = ()) -> Iterator[tuple[Any, Any]]:
+    """Each value that is no table, with the keys that lead to it."""
     for name, value in table.items():
         if isinstance(value, Mapping) and len(above) < limits.NESTING:
-            yield from _leaves(value, (*above, str(name)))
+            yield from leaves(value, (*above, str(name)))
         else:
             yield (*above, str(name)), value
 
 
-def _path(key: Sequence[str]) -> Key:
+def read_path(key: Sequence[str]) -> Key:
+    """The steps of a dotted path. A list's entries are typed from 1, and come out counted from 0."""
     text = ".".join(key)
     steps = [int(n) - 1 if n else name for n, name in re.findall(r"\[(\d{1,6})\]|([^.\[]+)", text)]
     if not _PATH.fullmatch(text) or -1 in steps or len(steps) > limits.NESTING:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.plant import Plant
@@ -11,17 +12,29 @@ from ctrldesign.spec import limits
 from ctrldesign.verification.requirements.campaigns import WORST
 
 
+class Size(NamedTuple):
+    runs: int
+    samples: float
+
+
+def size_of(plant: Plant, scenario: Scenario, sample_times: Sequence[float]) -> Size:
+    """What is flown of a scenario, with a campaign's nominal runs. Each controller has a sample time."""
+    draws = scenario.dispersion.runs if scenario.dispersion else 0
+    cases = len(scenario.failure_sets(plant)) * (1 + draws)
+    samples = sum(scenario.duration / each for each in sample_times)
+    return Size(cases * len(sample_times), cases * samples)
+
+
 def require_fits(
     plant: Plant, scenarios: Mapping[str, Scenario], sample_times: Sequence[float]
 ) -> None:
     """Raises SpecError, at the scenario that takes the most."""
     flown, kept = dict[str, float](), dict[str, float]()
     for name, scenario in scenarios.items():
-        samples = sum(scenario.duration / each for each in sample_times)
-        samples *= len(scenario.failure_sets(plant))
         draws = scenario.dispersion.runs if scenario.dispersion else 0
-        flown[name] = samples * (1 + draws)
-        kept[name] = samples * (1 + (draws if _keeps_all(scenario) else min(draws, WORST)))
+        with_history = draws if _keeps_all(scenario) else min(draws, WORST)
+        flown[name] = size_of(plant, scenario, sample_times).samples
+        kept[name] = flown[name] / (1 + draws) * (1 + with_history)
     if (needed := sum(kept.values()) * _bytes_a_sample(plant)) > limits.HISTORY_BYTES:
         name = max(kept, key=kept.__getitem__)
         cause = (

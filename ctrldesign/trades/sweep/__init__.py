@@ -1,0 +1,1 @@
+"""Running a spec at every combination of the values in its [sweep] table."""

@@ -18,6 +18,7 @@ from ctrldesign.spec import limits
 
 if TYPE_CHECKING:
     from ctrldesign.problem import Problem
+    from ctrldesign.trades.sweep.checks import Sweep
 
 REQUIREMENT_FAILED = 1
 BAD_INPUT = 2
@@ -101,10 +102,8 @@ def check(spec: Spec) -> None:
     """Read and validate a spec. Nothing is solved, and nothing is written."""
     with _plain_errors():
         from ctrldesign.spec.document import Document
-        from ctrldesign.trades.sweep.checks import checked_sweep
 
-        document = Document.open(spec)
-        swept = checked_sweep(document) if "sweep" in document.tables else None
+        swept = _checked_sweep(spec) if "sweep" in Document.open(spec).tables else None
         problem = _runnable(spec)
     study = problem._study
     cases = study.cases(problem.plant)
@@ -133,11 +132,9 @@ def sweep(
         from ctrldesign import terminal
         from ctrldesign.export import sweep_records
         from ctrldesign.export.folder import replace_files, require_writable
-        from ctrldesign.spec.document import Document
         from ctrldesign.trades.sweep import execution
-        from ctrldesign.trades.sweep.checks import checked_sweep
 
-        swept = checked_sweep(Document.open(spec))
+        swept = _checked_sweep(spec)
         folder = out or Path("reports", spec.stem)
         outputs = sweep_records.NAMES if no_report else [*sweep_records.NAMES, "report.pdf"]
         require_writable(folder, "sweep", outputs)
@@ -155,7 +152,8 @@ def sweep(
             progress("Writing", 1, 1)
     terminal.print_sweep(trade)
     print(f"Results: {folder / 'sweep.csv'}" if no_report else f"Report: {folder / 'report.pdf'}")
-    raise typer.Exit(0 if trade.passed else REQUIREMENT_FAILED if trade.designed else NO_SOLUTION)
+    if not trade.passed:
+        raise typer.Exit(REQUIREMENT_FAILED if trade.designed else NO_SOLUTION)
 
 
 @app.command()
@@ -269,6 +267,15 @@ def _runnable(spec: Path) -> Problem:
     with _located(spec):
         problem._study.require_something_to_run()
     return problem
+
+
+def _checked_sweep(spec: Path) -> Sweep:
+    from ctrldesign import terminal
+    from ctrldesign.spec.document import Document
+    from ctrldesign.trades.sweep.checks import checked_sweep
+
+    with terminal.progress_bar() as progress:
+        return checked_sweep(Document.open(spec), progress)
 
 
 def _processes(jobs: int | None) -> int:

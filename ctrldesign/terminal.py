@@ -6,7 +6,7 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -35,9 +35,12 @@ _MOST_REMARKS = 10
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     columns = ["{task.description:10}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()]
     tasks: dict[str, TaskID] = {}
-    with Progress(*columns, console=Console(stderr=True)) as bar:  # type: ignore[arg-type]
+    bar = Progress(*columns, console=Console(stderr=True))  # type: ignore[arg-type]
+    with ExitStack() as shown:
 
         def update(stage: str, done: int, total: int) -> None:
+            if not tasks:  # a bar that has no stage would leave an empty line
+                shown.enter_context(bar)
             if stage not in tasks:
                 tasks[stage] = bar.add_task(stage)
             bar.update(tasks[stage], completed=done, total=total)

@@ -316,6 +316,11 @@ def test_every_listed_example_is_copied_with_its_tables_and_is_valid(name):
     assert command("check", "mine/study.toml").exit_code == 0
 
 
+def test_new_names_the_command_that_an_example_is_written_for():
+    assert "Next: ctrldesign sweep " in command("new", "pyramid_trade").stdout
+    assert "Next: ctrldesign run " in command("new", "reactor").stdout
+
+
 def test_new_overwrites_nothing():
     Path("wheel_failures.toml").write_text("mine")
     assert command("new", "wheel_failures").exit_code == 2

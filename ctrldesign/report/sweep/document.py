@@ -48,7 +48,9 @@ def pdf(trade: Trade) -> bytes:
 
 def _first_page(trade: Trade, keys: Keys, palette: Palette) -> list[Block]:
     passing = [row for row in trade.rows if row.passed]
-    tone: Tone = "good" if "good" in map(_tone, passing) else "warn" if passing else "bad"
+    all_judged = all(row.verdict in ("passed", "failed") for row in trade.rows)
+    clean = all_judged and any(not row.warnings for row in passing)
+    tone: Tone = "good" if clean else "warn" if passing else "bad"
     drawn = canvas.as_svg(verdict_map.verdict_map(trade, keys))
     blocks = [
         banner(wording.headline(trade), tone),
@@ -118,6 +120,8 @@ def _row_tables(
     requirements = range(first, len(header) - 1)
     each = max(_MOST_COLUMNS - len(keys), 4)
     caption = "Each requirement's value is that of the worst case that it covers."
+    if any(None in row.requirements for row in rows):
+        caption += " An empty cell is one that it does not cover, or that has no design."
     tables = []
     for start in range(0, len(requirements) or 1, each):
         columns = [*range(first), *requirements[start : start + each], -1]

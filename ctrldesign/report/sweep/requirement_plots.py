@@ -30,6 +30,7 @@ CROWDED_KEY = (
 _MARKERS = "os^Dv<"  # one for each combination of the other keys, if they are so few
 _LOGARITHMIC = 50  # the ratio of the largest value to the least
 _MOST_TICKS = 12
+_BUNCHED = 0.04  # of the axis: the marks of two values that are closer would mingle
 _APART = 0.015  # of the axis, between the marks of one value
 # Sizes are in inches.
 _HEIGHT = 1.45
@@ -50,7 +51,7 @@ class _Scale:
     """Where a key's values stand along an axis, from 0 to 1."""
 
     positions: Sequence[float]
-    is_logarithmic: bool
+    remark: str = ""  # for the axis' label
 
     @classmethod
     def of(cls, key: ShownKey) -> _Scale:
@@ -58,9 +59,13 @@ class _Scale:
         if not np.isfinite(numbers).all():
             numbers = np.arange(len(key.labels), dtype=float)
         # Evenly spaced values can span decades too, and are best left so.
-        wide = _spans_decades(numbers.tolist()) and np.median(numbers) < numbers.max() / 4
-        along = np.log(numbers) if wide else numbers
-        return cls(((along - along.min()) / (np.ptp(along) or 1.0)).tolist(), bool(wide))
+        remark = ""
+        if _spans_decades(numbers.tolist()) and np.median(numbers) < numbers.max() / 4:
+            numbers, remark = np.log(numbers), " (log scale)"
+        closest = np.diff(np.sort(numbers)).min(initial=math.inf)
+        if len(numbers) <= _MOST_TICKS and closest < _BUNCHED * np.ptp(numbers):
+            numbers, remark = numbers.argsort().argsort().astype(float), " (not to scale)"
+        return cls(((numbers - numbers.min()) / (np.ptp(numbers) or 1.0)).tolist(), remark)
 
     @property
     def slot(self) -> float:
@@ -149,7 +154,7 @@ def _panel(
     for (controller, marker), placed in dots.items():
         look = {"color": palette[controller], "marker": marker, "markersize": size}
         _draw_marks(axes, placed, look, shelves)
-        if not few:
+        if keys[name].numbers and not few:
             _draw_best(axes, name, placed, palette[controller])
     _draw_limits(axes, name, scale, marks)
     _label_values(axes, marks, shelves)
@@ -236,7 +241,8 @@ def _spans_decades(values: Sequence[float]) -> bool:
 
 def _label_values(axes: Axes, marks: Sequence[_Mark], shelves: Sequence[str]) -> None:
     values = [_shown(mark) for mark in marks if not mark.lacking]
-    if _spans_decades([*values, *(limit for mark in marks for limit in _limits(mark))]):
+    values += [limit for mark in marks for limit in _limits(mark)]
+    if _spans_decades(values) and marks[0].judged.unit != "dB":
         canvas.logarithmic(axes, axes.yaxis)
     axes.margins(y=0.08)
     axes.set_ylabel(with_unit(marks[0].judged.metric, marks[0].judged.unit))
@@ -263,7 +269,7 @@ def _label_key(axes: Axes, key: ShownKey, scale: _Scale) -> None:
             kept.append((position, label))
     axes.set_xticks(*zip(*kept, strict=True))
     axes.set_xlim(low, high)
-    axes.set_xlabel(f"{key.heading} (log scale)" if scale.is_logarithmic else key.heading)
+    axes.set_xlabel(key.heading + scale.remark)
 
 
 def _marker_legend(

@@ -39,7 +39,7 @@ class _Look(NamedTuple):
 _PASSED = _Look("#8FCB8F", "pass", "✓")
 _WARNED = _Look("#DCEBA5", "pass, with a warning", "✓!")
 _LOOKS = {
-    "failed": _Look("#F8D7D4", "fail", ""),
+    "failed": _Look("#F8D7D4", "fail", "\N{MULTIPLICATION SIGN}"),
     "no design": _Look("#B9B9B9", "no design", "\N{EN DASH}"),
     "not judged": _Look("#FCEFC7", "not judged", "?"),
 }
@@ -125,7 +125,7 @@ def _write_in(axes: Axes, cell: Rectangle, row: Row) -> None:
     look = _look(row)
     texts = [missed(row), missed(row).replace(",", "")] if row.verdict == "failed" else [look.text]
     fitting = [each for each in [*texts, look.mark] if _LETTER * len(each) < cell.get_width()]
-    if fitting and fitting[0] and cell.get_height() > 0.6 * _LINE:
+    if fitting and cell.get_height() > 0.6 * _LINE:
         x, y = cell.get_center()
         axes.text(x, y, fitting[0], ha="center", va="center_baseline", size=6)
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ from ctrldesign.verification.requirements.size import Size, size_of
 from ctrldesign.verification.requirements.study import Study
 
 _MOST_FAULTY = 200  # points: a misspelt key spoils them all, and each takes time to read
+_WORTH_A_BAR = 200  # points: fewer are checked within seconds
 _SAME_DIGITS = 12  # to which one value in two units agrees
 # The keys by which one point can have more runs or samples than another.
 _SIZING = {"duration", "sample_time", "dispersion", "failed_wheels", "failure_counts"}
@@ -37,13 +39,14 @@ class Sweep:
         return hashlib.sha256(b"".join(self.contents)).hexdigest()
 
 
-def checked_sweep(document: Document) -> Sweep:
+def checked_sweep(document: Document, progress: Callable[[str, int, int], None] = lambda *_: None) -> Sweep:
     """Raises SpecError with all that is wrong, each fault with its file and line."""
     try:
         grid = _grid(document)
         if not any(map(_may_resize, grid.axes)):
-            _require_fits([_size(grid.plain)] * len(grid.points()))
-        values = _checked_values(grid)
+            each, count = _size(grid.plain), math.prod(len(axis.values) for axis in grid.axes)
+            _require_fits(count, Size(count * each.runs, count * each.samples))
+        values = _checked_values(grid, progress)
     except SpecError as error:
         raise document.located(error) from None
     return Sweep(grid, grid.points(), values, [document.content, *grid.files.contents.values()])
@@ -62,21 +65,25 @@ def _grid(document: Document) -> Grid:
     return Grid(tables, plain, axes, files)
 
 
-def _checked_values(grid: Grid) -> dict[str, list[Value]]:
+def _checked_values(grid: Grid, progress: Callable[[str, int, int], None]) -> dict[str, list[Value]]:
     """Reads every point, and keeps no more of it than its swept values in SI."""
-    checked, sizes = dict[Point, list[Complaint]](), list[Size]()
+    points, checked = grid.points(), dict[Point, list[Complaint]]()
+    faulty, total = 0, Size(0, 0.0)
     values = [dict[int, Value]() for _ in grid.axes]
-    for point in grid.points():
+    for point in points:
         reraise()
         checked[point] = []
+        if len(points) >= _WORTH_A_BAR:
+            progress("Checking", len(checked), len(points))
         with under(collect=checked[point]):
             study = grid.study(point)
         if checked[point]:
-            if len(checked) - len(sizes) >= _MOST_FAULTY:
+            faulty += 1
+            if faulty == _MOST_FAULTY:
                 break
             continue
-        sizes.append(_size(study))
-        _require_fits(sizes)
+        total = _total([total, _size(study)])
+        _require_fits(len(checked) - faulty, total)
         for axis, known, place in zip(grid.axes, values, point, strict=True):
             if place not in known:
                 known[place] = read_value(study, axis.path, axis.values[place])
@@ -103,15 +110,14 @@ def _total(sizes: Sequence[Size]) -> Size:
     return Size(sum(each.runs for each in sizes), sum(each.samples for each in sizes))
 
 
-def _require_fits(of_points: Sequence[Size]) -> None:
-    total = _total(of_points)
+def _require_fits(points: int, total: Size) -> None:
     for count, noun, most in [
         (total.runs, "runs", limits.SWEEP_RUNS),
         (total.samples, "samples", limits.SWEEP_SAMPLES),
     ]:
         if count > most:
             raise SpecError(
-                f"{len(of_points)} points make {count:.0f} {noun} in all, over the limit of {most}. "
+                f"{points} points make {count:.0f} {noun} in all, over the limit of {most}. "
                 "Give fewer values, or ask for fewer or shorter runs at each point.",
                 "sweep",
             )

@@ -37,11 +37,17 @@ def headline(trade: Trade) -> str:
         )
         verb = "passes" if passing == 1 else "pass"
         text = f"{'PASSED' if passing else 'FAILED'}: {passing} of {points} {verb}{who}."
-        if unjudged := dict.fromkeys(r.controller for r in trade.rows if r.verdict == "not judged"):
+        if unjudged := _unjudged(trade):
             text += f" No requirement judges {', '.join(unjudged)}, which counts as no pass."
     if unsolved := len({row.point for row in trade.rows if row.error}):
         text += f" A design has no solution at {unsolved} of {points}."
     return text
+
+
+def _unjudged(trade: Trade) -> list[str]:
+    covered = {row.controller for row in trade.rows if any(row.requirements)}
+    names = dict.fromkeys(row.controller for row in trade.rows if row.verdict == "not judged")
+    return [f"{name} at some points" if name in covered else name for name in names]
 
 
 def row_header(trade: Trade, keys: Mapping[str, ShownKey]) -> list[str]:

@@ -39,7 +39,9 @@ class Sweep:
         return hashlib.sha256(b"".join(self.contents)).hexdigest()
 
 
-def checked_sweep(document: Document, progress: Callable[[str, int, int], None] = lambda *_: None) -> Sweep:
+def checked_sweep(
+    document: Document, progress: Callable[[str, int, int], None] = lambda *_: None
+) -> Sweep:
     """Raises SpecError with all that is wrong, each fault with its file and line."""
     try:
         grid = _grid(document)
@@ -65,7 +67,9 @@ def _grid(document: Document) -> Grid:
     return Grid(tables, plain, axes, files)
 
 
-def _checked_values(grid: Grid, progress: Callable[[str, int, int], None]) -> dict[str, list[Value]]:
+def _checked_values(
+    grid: Grid, progress: Callable[[str, int, int], None]
+) -> dict[str, list[Value]]:
     """Reads every point, and keeps no more of it than its swept values in SI."""
     points, checked = grid.points(), dict[Point, list[Complaint]]()
     faulty, total = 0, Size(0, 0.0)

@@ -35,6 +35,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - From a spec to a report and C: tutorial.md
+      - From your own PID to a report: own-controller.md
       - From python-control to a report (notebook): python_control_to_report.ipynb
   - How-to guides:
       - Choosing a method: methods/index.md
@@ -49,6 +50,7 @@ nav:
       - State and parameter estimation: estimation.md
       - What is added to a law: stages.md
       - Tuning a controller: tune.md
+      - Trade studies: sweep.md
       - Reading the report: report.md
       - C export: c-export.md
       - FMUs, MATLAB and attitude files: tool-chain.md
@@ -60,6 +62,8 @@ nav:
       - The spacecraft model: spacecraft.md
       - Methods:
           - methods/pd.md
+          - methods/pid.md
+          - methods/linear.md
           - methods/lqr.md
           - methods/hinf.md
           - methods/mu.md

@@ -14,6 +14,7 @@ NAMES = [
     "study",
     "campaigns",
     "mu_synthesis",
+    "pid_design",
     "stability_margin",
     "linear_proofs",
     "against_release",

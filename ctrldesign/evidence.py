@@ -7,9 +7,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from ctrldesign.arrays import Array
+
+FREQUENCY = "rad s^-1"  # the unit of one, which unlike a rate is not shown in degrees
+# A curve of a "family" is thin and pale, and the "worst" of one stands out.
+Style: TypeAlias = Literal[
+    "line", "limit", "points", "stems", "bars", "crosses", "margin", "region", "family", "worst"
+]
 
 
 @dataclass(frozen=True)
@@ -34,13 +40,20 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Listing:
+    """Lines of a spec, shown so that they can be copied."""
+
+    title: str
+    lines: Sequence[str]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
 class Curve:
     label: str
     x: Sequence[float]
     y: Sequence[float]
-    style: Literal["line", "limit", "points", "stems", "bars", "crosses", "margin", "region"] = (
-        "line"
-    )
+    style: Style = "line"
 
 
 @dataclass(frozen=True)
@@ -97,6 +110,7 @@ class Evidence:
     ] = ()  # of each quadratic cost, with the defaults filled in
     stages: Sequence[AddedStage] = ()
     scalings: Sequence[Scaling] = ()
+    listings: Sequence[Listing] = ()
 
     def __add__(self, other: Evidence) -> Evidence:
         return Evidence(
@@ -107,6 +121,7 @@ class Evidence:
             [*self.weights, *other.weights],
             [*self.stages, *other.stages],
             [*self.scalings, *(each for each in other.scalings if each not in self.scalings)],
+            [*self.listings, *other.listings],
         )
 
 

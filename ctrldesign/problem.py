@@ -98,6 +98,8 @@ class Problem:
             report("Designing", len(designs), len(names))
             designs[name] = self._designed(name).with_loop_figures()
         report("Designing", len(names), len(names))
+        # The digest cannot tell whether a Python function has changed.
+        resume = resume and not any(study.controllers[name].why_not_stored for name in names)
         checkpoint = Checkpoint(repr((self._digest, only, replay))) if resume else None
         pool = WorkerPool.of(designs, jobs, scheduler, report)
         found = verified(study, self.plant, designs, cases, pool, self._digest, checkpoint)

@@ -7,17 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ctrldesign.analysis.kept_margins import kept_margins
 from ctrldesign.analysis.loop_analysis import LoopAnalyser
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.design import designed_controller
 from ctrldesign.errors import DesignError
 from ctrldesign.evidence import Evidence, Scaling
-from ctrldesign.methods.base.method import Method
+from ctrldesign.methods.base.method import MarginGoal, Method
 from ctrldesign.plants.plant import Plant
 
 _SOFTENINGS_WHEN_LATE = 6  # halvings of the default bandwidths
 _GOOD_GAIN_MARGIN = 6.5  # dB: a little above the 6 that a review asks for
 _GOOD_DISK_MARGIN = 0.4
+_ROUNDS_FOR_MARGINS = 8
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,14 @@ def design(plant: Plant, method: Method) -> DesignOutcome:
     """
     method.check(plant)
     plant = plant.as_flown(method.sample_time)
+    if goal := method.margin_goal:
+        return _to_its_margins(plant, method, goal)
     found = [_analysed(plant, method, 1.0)]
     if plant.sensing.latency(method.sample_time) > 0:
         merit, softenings = _merit, _SOFTENINGS_WHEN_LATE
     else:
         merit, softenings = _has_gain_margin, plant.defaults.softenings
-    for softening in range(1, softenings + 1):
+    for softening in range(1, softenings + 1) if method.has_default_bandwidth else ():
         if merit(found[-1]) >= 1:
             break
         try:
@@ -70,6 +74,17 @@ def design(plant: Plant, method: Method) -> DesignOutcome:
         softened = Scaling("default bandwidths", reason, {"bandwidth": softness})
         evidence += Evidence(scalings=[softened])
     return DesignOutcome(controller, evidence, None, analyser)
+
+
+def _to_its_margins(plant: Plant, method: Method, goal: MarginGoal) -> DesignOutcome:
+    """It is designed again, with what the check has shown, until the loop that flies keeps them."""
+    aim = goal
+    for _ in range(_ROUNDS_FOR_MARGINS):
+        controller, evidence, analyser, _softness = _analysed(plant, method.aiming_at(aim), 1.0)
+        if (kept := kept_margins(analyser, plant, goal)).meet(goal):
+            return DesignOutcome(controller, evidence + kept.evidence(goal), None, analyser)
+        aim = kept.next_aim(goal, aim, controller._saved.numbers)
+    raise DesignError(kept.why_not(goal))
 
 
 class _Candidate(NamedTuple):

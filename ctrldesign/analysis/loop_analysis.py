@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from ctrldesign.analysis.rest_point import NoLoop
 from ctrldesign.analysis.rest_search import RestSearch
 from ctrldesign.analysis.resting_plant import RestingPlant
 from ctrldesign.analysis.robust_stability import RobustAnalysis, Robustness
+from ctrldesign.analysis.rough_figures import RoughFigures, Sought, rough_figures
 from ctrldesign.arrays import Array, flat
 from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.filter_chain import seen_by_law
@@ -91,6 +93,20 @@ class LoopAnalyser:
             except (np.linalg.LinAlgError, ValueError):
                 return NoLoop("the plant's numbers overflow")
 
+    def rough(
+        self, true_plant: Plant, holding: Holding, sought: Sequence[Sought]
+    ) -> RoughFigures | None:
+        """None where there is no linear loop."""
+        if isinstance(loop := self.loop(true_plant, holding), NoLoop):
+            return None
+        seen = seen_by_law(loop.plant.plant, self._step.numbers)
+        with np.errstate(all="ignore"):
+            return rough_figures(loop, sought, self._norm, seen)
+
+    @property
+    def sample_time(self) -> float:
+        return self._step.method.sample_time
+
     @property
     def why_no_robustness(self) -> str:
         """The search and the proof each take hundreds of loops, so they need a small one."""
@@ -113,13 +129,17 @@ class LoopAnalyser:
             return self.loop(variation.perturbed(deviations), holding)
 
         middle = variation.perturbed(np.zeros(count))
-        key = effort, self._key(middle, holding, anywhere=True)
+        key = effort, self.key_of_alike(middle, holding)
         if key not in self._robust:
             self._robust[key] = None
             if isinstance(self.loop(middle, holding), LinearLoop):
                 with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
                     self._robust[key] = RobustAnalysis(closed, count, effort).result()
         return self._robust[key]
+
+    def key_of_alike(self, plant: Plant, holding: Holding) -> object:
+        """The same for cases whose loops a symmetry makes alike."""
+        return self._key(plant, holding, anywhere=True)
 
     def _key(self, plant: Plant, holding: Holding, anywhere: bool = False) -> object:
         """All that a loop depends on. With `anywhere`, targets that a symmetry makes alike share it."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ctrldesign.analysis.loop_figures import FIGURES, STABILITY_MARGIN, LoopFigu
 from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.analysis.run_agreement import History, disagreement, rest_elsewhere
 from ctrldesign.analysis.stretches import Stretch, stretches
+from ctrldesign.analysis.uncertain_loop import UncertainLoop
 from ctrldesign.guidance.plan import as_key
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
@@ -37,6 +38,8 @@ class LoopCase:
     failure_count: int = 0  # of the wheels that give no torque in this case
     is_judged: bool = True  # if not, it is there for a warning alone
     dispute: str = ""  # what the run does that the analysis rules out
+    holding: Holding | None = field(default=None, repr=False)  # in a scenario's case
+    over_uncertainty: UncertainLoop | None = None  # if a requirement asks for that
 
 
 def loop_cases(
@@ -105,7 +108,15 @@ class _OfACase:
                     loop = _with_margin(loop, self._robustness(loop, holding))
                     loop = replace(loop, reason=loop.reason or self._analyser.why_no_robustness)
                 failed = int(np.sum(holding.health == 0))
-                yield LoopCase(self._case.name, name, loop, self._case, failed, dispute=dispute)
+                yield LoopCase(
+                    self._case.name,
+                    name,
+                    loop,
+                    self._case,
+                    failed,
+                    dispute=dispute,
+                    holding=holding,
+                )
 
     def _of_a_stretch(self, stretch: Stretch) -> Iterator[tuple[str, Holding, LoopFigures, str]]:
         plant, history = self._drawn.plant, self._history
@@ -127,8 +138,7 @@ class _OfACase:
     def _robustness(self, loop: LoopFigures, holding: Holding) -> Robustness | None:
         if loop.is_withdrawn:
             return None
-        middle = replace(self._case, deviations=(0.0,) * len(self._plant.variation.uncertain))
-        return self._analyser.robustness(middle.drawn(self._plant).plant, holding, 1.0)
+        return self._analyser.robustness(self._case.in_the_middle(self._plant), holding, 1.0)
 
 
 def _for_target(loop: LoopFigures, leg: Leg) -> LoopFigures:

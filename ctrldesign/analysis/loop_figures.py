@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ctrldesign.analysis.break_points import Place
+from ctrldesign.analysis.loop_shape import Figure, ModePeak
 from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.arrays import Complex
-from ctrldesign.evidence import Check, Evidence, Scaling
+from ctrldesign.evidence import FREQUENCY, Check, Evidence, Scaling
 from ctrldesign.synthesis.charts import ShownLoop
 from ctrldesign.synthesis.frequency_response import Response
 
@@ -24,19 +24,14 @@ FIGURES = {
     "disk_margin": ("Disk margin, all actuators at once", ""),
     "peak_sensitivity": ("Peak of S at the actuators", ""),
     "peak_complementary_sensitivity": ("Peak of T at the actuators", ""),
+    "crossover_frequency": ("Crossover frequency, on the slowest axis", FREQUENCY),
+    "mode_attenuation": ("Least attenuation of a flexible mode", "dB"),
     "gamma": ("Gamma of the loop, on the whole plant", ""),
 }
 STABILITY_MARGIN = "stability_margin"  # a figure of the whole range of plants, and not of one
 AT_A_BREAK = ("gain_margin", "phase_margin", "delay_margin")
 OF_SCALED_INPUTS = ("disk_margin", "peak_sensitivity", "peak_complementary_sensitivity")
 _ALIKE = 2e-3  # margins closer than this are set by the same loop
-
-
-class Margin(NamedTuple):
-    """`where` names the loop that sets it. Without a value, it says why there is none."""
-
-    value: float | None
-    where: str = ""
 
 
 @dataclass(frozen=True)
@@ -52,7 +47,7 @@ class LoopFigures:
     notes: Sequence[str] = ()
     poles: Complex = field(default_factory=lambda: np.zeros(0, complex), repr=False)
     sensitivity: Response | None = field(default=None, repr=False)
-    margins: Mapping[Place, Mapping[str, Margin]] = field(default_factory=dict, repr=False)
+    margins: Mapping[Place, Mapping[str, Figure]] = field(default_factory=dict, repr=False)
     shown: Sequence[ShownLoop] = field(default=(), repr=False)  # those that set a margin come first
     rejects_steady_load: bool | None = None  # on the actuators, with no error left
     robustness: Robustness | None = None  # behind the figure `stability_margin`
@@ -62,6 +57,8 @@ class LoopFigures:
     offset: float = 0.0  # the error at rest
     is_withdrawn: bool = False
     leaves_out_motion: bool = False  # whether the plant has a lasting mode that nothing moves
+    modes: Sequence[ModePeak] = field(default=(), repr=False)  # an unstable loop has these too
+    set_by: Mapping[str, str] = field(default_factory=dict, repr=False)  # `where`, but for margins
 
     @property
     def margins_at(self) -> dict[str, dict[str, float | None]]:
@@ -77,10 +74,14 @@ class LoopFigures:
         return at.frequency if at else self.figures["decay_rate"] or 0.0
 
     def value(self, metric: str, at: Place | None = None) -> float | None:
-        return self.margins[at][metric].value if at and at in self.margins else self.figures[metric]
+        if at and at in self.margins:
+            return self.margins[at][metric].value
+        return self.figures.get(metric)
 
     def where(self, metric: str, at: Place | None = None) -> str:
-        """The loop that sets a margin, or why it has no value."""
+        """The loop or the mode that sets a figure, or why it has no value."""
+        if metric not in AT_A_BREAK:
+            return self.set_by.get(metric, "")
         if at and at in self.margins:
             return self.margins[at][metric].where
         value, own = self.figures[metric], [each[metric] for each in self.margins.values()]
@@ -91,8 +92,7 @@ class LoopFigures:
     def why_none(self, metric: str, at: Place | None = None) -> str:
         if self.instability:
             return f"the loop is {self.instability}"
-        own = self.where(metric, at) if metric in AT_A_BREAK else ""
-        return own or self.reason or "it could not be computed"
+        return self.where(metric, at) or self.reason or "it could not be computed"
 
     @property
     def instability(self) -> str:

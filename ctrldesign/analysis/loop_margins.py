@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from ctrldesign.analysis.break_points import Break, Place, breaks
 from ctrldesign.analysis.critical_errors import Critical, critical_delay, critical_gain
 from ctrldesign.analysis.linear_loop import LinearLoop
-from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, LoopFigures, Margin
+from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, LoopFigures
 from ctrldesign.analysis.loop_norm import gamma
+from ctrldesign.analysis.loop_shape import Figure, crossover_frequency, mode_attenuation, mode_peaks
 from ctrldesign.analysis.resting_plant import GROWTH
 from ctrldesign.analysis.witness import Witness
 from ctrldesign.evidence import Scaling
@@ -19,7 +20,13 @@ from ctrldesign.methods.base.method import Norm
 from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis.broken_loops import Margins, least_gain, margins
 from ctrldesign.synthesis.charts import ShownLoop
+from ctrldesign.synthesis.frequency_response import Response
 
+OF_THE_SENSITIVITY: dict[str, Callable[[Response], float]] = {
+    "disk_margin": lambda sensitivity: 1 / sensitivity.peak(less=0.5),
+    "peak_sensitivity": lambda sensitivity: sensitivity.peak(),
+    "peak_complementary_sensitivity": lambda sensitivity: sensitivity.peak(less=1.0),
+}
 _UNSHOWN = "the simulator's sample does not bear out the margin of the linearised loop at {}"
 _NOT_SMOOTH = (
     "the simulator's sample does not bear out the linearised loop, as when a dead zone, a root "
@@ -37,7 +44,7 @@ class RoughMargins(NamedTuple):
 class _AtAPlace(NamedTuple):
     broken: Break
     found: Margins
-    margins: dict[str, Margin]
+    margins: dict[str, Figure]
 
 
 def no_figures(norm: Norm | None) -> dict[str, float | None]:
@@ -50,17 +57,17 @@ def rough_margins(loop: LinearLoop) -> RoughMargins:
         return RoughMargins(0.0, 0.0)
     ways = (each for each in breaks(loop, loop.sensitivity).values() if isinstance(each, Break))
     gain = min(Margins(least_gain(each.loops), []).gain for each in ways)
-    return RoughMargins(gain, _disk_margin(loop))
+    return RoughMargins(gain, OF_THE_SENSITIVITY["disk_margin"](loop.sensitivity))
 
 
-def _disk_margin(loop: LinearLoop) -> float:
-    return 1 / loop.sensitivity.peak(less=0.5)
+def decay_rate(loop: LinearLoop) -> float:
+    return float(-loop.poles.real.max(initial=-700 / loop.sample_time))
 
 
 def figures_of(loop: LinearLoop, norm: Norm | None, seen: Plant) -> LoopFigures:
     """`seen` is the true plant as the law sees it."""
     dt, resting, sensitivity = loop.sample_time, loop.plant, loop.sensitivity
-    decay, ways = float(-loop.poles.real.max(initial=-700 / dt)), breaks(loop, sensitivity)
+    decay, ways = decay_rate(loop), breaks(loop, sensitivity)
     unstable = LoopFigures(
         False,
         no_figures(norm) | {"decay_rate": decay},
@@ -70,6 +77,7 @@ def figures_of(loop: LinearLoop, norm: Norm | None, seen: Plant) -> LoopFigures:
         scaling=_scaling(resting.plant),
         leaves_out_motion=resting.leaves_out_motion,
         offset=resting.point.offset,
+        modes=mode_peaks(loop, ways),
     )
     if loop.grows:
         if not (resting.growing or Witness(loop).confirms_growth()):
@@ -80,24 +88,28 @@ def figures_of(loop: LinearLoop, norm: Norm | None, seen: Plant) -> LoopFigures:
     places = _at_each_place(loop, ways)
     if all(each.margins["gain_margin"].value is None for each in places.values()):
         return unstable.withdrawn(_NOT_SMOOTH)
-    figures = no_figures(norm) | {
-        "decay_rate": decay if decay * dt > GROWTH else 0.0,
-        "disk_margin": _disk_margin(loop),
-        "peak_sensitivity": sensitivity.peak(),
-        "peak_complementary_sensitivity": sensitivity.peak(less=1.0),
+    of_the_shape = {
+        "crossover_frequency": crossover_frequency(loop, ways),
+        "mode_attenuation": mode_attenuation(unstable.modes),
     }
+    figures = no_figures(norm) | {"decay_rate": decay if decay * dt > GROWTH else 0.0}
+    figures |= {name: of(sensitivity) for name, of in OF_THE_SENSITIVITY.items()}
+    figures |= {name: each.value for name, each in of_the_shape.items()}
+    if not unstable.modes:
+        del figures["mode_attenuation"]
     for name in AT_A_BREAK:
         values = [each.margins[name].value for each in places.values()]
         figures[name] = None if None in values else min(each or 0.0 for each in values)
     if norm:
         figures["gamma"] = gamma(loop, norm, seen)
     by_place = {
-        place: dict.fromkeys(AT_A_BREAK, Margin(None, way))
+        place: dict.fromkeys(AT_A_BREAK, Figure(None, way))
         if isinstance(way, str)
         else places[place].margins
         for place, way in ways.items()
     }
     found = replace(unstable, stable=True, figures=figures, margins=by_place)
+    found = replace(found, set_by={name: each.where for name, each in of_the_shape.items()})
     return replace(
         found,
         shown=list(_shown(found, places)),
@@ -117,11 +129,11 @@ def _at_each_place(loop: LinearLoop, ways: Mapping[Place, Break | str]) -> dict[
 
 
 def _at_a_place(loop: LinearLoop, broken: Break, witness: Witness) -> _AtAPlace:
-    def margin(critical: Critical) -> Margin:
+    def margin(critical: Critical) -> Figure:
         where = critical.point.name if critical.point else ""
         if critical.value is None:
-            return Margin(None, _UNSHOWN.format(where))
-        return Margin(float(critical.value), where)
+            return Figure(None, _UNSHOWN.format(where))
+        return Figure(float(critical.value), where)
 
     found = margins(broken.loops)
     at_phase = broken.points[found.phase_at.loop] if found.phase_at else None

@@ -69,6 +69,8 @@ class ControlStep(Setup):
         last = self.bookkeeping.columns(memory[self.memory.places.bookkeeping])
         last.command[:] = rest.command
         last.earlier[:] = np.tile(rest.command, self.delays.oldest)
+        if self.law.memory_holding:
+            memory[self.memory.places.law] = self.law.memory_holding(rest.command)
         for each, place in zip(self.filters, self.filter_memories, strict=True):
             if each.resting:
                 memory[place] = each.resting(rest)

@@ -48,7 +48,10 @@ class Controller:
         self.sample_time: float = method.sample_time
         plant = plant.as_flown(method.sample_time, saved.numbers)
         self._control_step = ControlStep(plant, method, saved.numbers)
-        self._function = compiled(self._control_step.function)
+        self._python = self._control_step.law.python
+        self._function = self._control_step.function
+        if not self._python:
+            self._function = compiled(self._function)
         self._references = references_for(self._control_step)
         self._step = BoundFunction(self._function)
         inputs = self._step.inputs
@@ -65,6 +68,8 @@ class Controller:
         self._step.inputs["memory"][:] = self._control_step.initial_memory
         self._step.outputs["situation"][:] = 1
         self._references.reset()
+        if self._python:
+            self._python.reset()
         self.fallbacks = self.limit_violations = 0
 
     def __call__(
@@ -89,7 +94,10 @@ class Controller:
         if self._rows.size:
             references.fill(self._rows)
         inputs["fresh"][0] = 0
-        step.evaluate()
+        if self._python:
+            self._python.evaluate_at(t, step.evaluate)
+        else:
+            step.evaluate()
         status, failures = int(outputs["status"][0]), references.failures
         if status & _NEEDS_PLAN:
             references.replan(outputs["situation"], bool(status & Status.IMPROVABLE))

@@ -91,9 +91,9 @@ def _torque_observer(plant: Plant, method: Method, numbers: Designed) -> Designe
         found |= predictor.design(spacecraft, dt, _LOAD_RATE * bandwidth, predicts)
     if method.fault_detection:
         found |= fault_detection.design()
-    if spacecraft.vehicle.actuators.has_friction:
+    if method.feeds_forward and spacecraft.vehicle.actuators.has_friction:
         found["friction"] = np.array(1.0)
-    if spacecraft.feels_outside_torque:
+    if method.feeds_forward and spacecraft.feels_outside_torque:
         found["holding"] = np.array(1.0)
     return found
 

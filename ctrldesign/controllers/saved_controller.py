@@ -42,7 +42,12 @@ class SavedController(Settings):
     controller: AnyMethod
     numbers: dict[str, Annotated[Any, PlainValidator(_array), PlainSerializer(_listed)]]
 
+    def require_storable(self) -> None:
+        if reason := self.controller.why_not_stored:
+            raise SpecError(f"{reason}.")
+
     def as_bytes(self) -> bytes:
+        self.require_storable()
         return json.dumps(self.as_table(), indent=1, allow_nan=False).encode()
 
     @classmethod

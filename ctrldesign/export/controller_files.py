@@ -36,6 +36,7 @@ def write_controller(
     as_mat: bool,
 ) -> Written:
     """As C, unless another form is asked for. It flies the controller, so give it a copy."""
+    controller._saved.require_storable()
     step, written, files = controller._control_step, Written(), dict[str, bytes]()
     stem = dict(zip(study.controllers, file_stems(study.controllers), strict=True))[name]
     if as_mat:

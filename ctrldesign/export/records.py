@@ -15,7 +15,9 @@ import numpy as np
 
 from ctrldesign.analysis.analysed_design import DesignOutcome
 from ctrldesign.analysis.loop_figures import AT_A_BREAK, LoopFigures
+from ctrldesign.analysis.loop_shape import ModePeak
 from ctrldesign.analysis.robust_stability import Robustness
+from ctrldesign.analysis.uncertain_loop import UncertainLoop
 from ctrldesign.evidence import Evidence
 from ctrldesign.export.names import cell, file_stems
 from ctrldesign.export.thinning import thinned
@@ -38,7 +40,7 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
         findings.designs.items(), file_stems(findings.designs), strict=True
     ):
         designs[name] = _design(findings, name, outcome)
-        if outcome.controller:
+        if outcome.controller and not findings.study.controllers[name].why_not_stored:
             designs[name]["file"] = f"controllers/{stem}.ctrl"
             yield designs[name]["file"], outcome.controller._saved.as_bytes()
     for run, stem in runs_with_stems(findings):
@@ -79,6 +81,7 @@ def _design(findings: Findings, name: str, outcome: DesignOutcome) -> dict[str, 
         **asdict(findings.standings[name]),
         "notes": list(evidence.notes),
         "checks": [asdict(check) for check in evidence.checks],
+        "listings": {each.title: "\n".join(each.lines) for each in evidence.listings},
         "stages": [asdict(stage) for stage in evidence.stages],
         "stages_left_out": settings.left_out(findings.plant),
         "scalings": [asdict(scaling) for scaling in evidence.scalings],
@@ -86,6 +89,7 @@ def _design(findings: Findings, name: str, outcome: DesignOutcome) -> dict[str, 
             {"scenario": each.scenario, "case": each.case, "stable": each.loop.stable}
             | _figures(each.loop)
             | _robustness(findings, each.loop.robustness)
+            | _over_uncertainty(findings, each.over_uncertainty)
             for each in findings.loops[name] or []
         ],
     }
@@ -95,9 +99,32 @@ def _figures(loop: LoopFigures) -> dict[str, Any]:
     return {
         "figures": dict(loop.figures),
         "margins": loop.margins_at,
-        "set_by": {name: loop.where(name) for name in AT_A_BREAK if loop.figures.get(name)},
+        "set_by": {name: loop.where(name) for name in AT_A_BREAK if loop.figures.get(name)}
+        | {name: where for name, where in loop.set_by.items() if loop.value(name) is not None},
+        "modes": list(map(_mode, loop.modes)),
         "notes": [*loop.notes, *loop.caveats],
     }
+
+
+def _mode(peak: ModePeak) -> dict[str, Any]:
+    keys = ("name", "frequency", "attenuation", "stabilisation")
+    return {key: getattr(peak, key) for key in keys}
+
+
+def _over_uncertainty(findings: Findings, found: UncertainLoop | None) -> dict[str, Any]:
+    if found is None:
+        return {}
+    worst = [
+        sought._asdict()
+        | {
+            "value": each.loop.value(sought.metric, sought.at),
+            "stable": each.loop.stable,
+            "plant": each.values(findings.plant),
+        }
+        for sought, each in found.worst.items()
+    ]
+    modes = [_mode(each.worst) | {"frequencies": each.frequencies} for each in found.modes]
+    return {"over_uncertainty": {"plants": found.plants, "worst": worst, "modes": modes}}
 
 
 def _robustness(findings: Findings, found: Robustness | None) -> dict[str, Any]:
@@ -145,6 +172,7 @@ def _run(run: Run) -> dict[str, Any]:
         {key: getattr(run, key) for key in keys}
         | {
             "notes": notes,
+            "law_failure": run.law_failure or None,
             "plan": plan,
             "plan_from_the_ground": bool(run.from_the_ground),
             "missing": {

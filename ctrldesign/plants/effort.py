@@ -57,6 +57,21 @@ class Effort(ABC):
         """The effort that cancels what the linear model leaves out."""
         return 0
 
+    @property
+    @abstractmethod
+    def error_labels(self) -> Sequence[str]:
+        """The leading entries of `control_errors`. Any others are the rates of these."""
+
+    @abstractmethod
+    def control_errors(
+        self, state: Expr, measurement: Expr, target: Expr, target_rate: Expr
+    ) -> Expr:
+        """The target less the measurement, as a classical compensator takes it."""
+
+    @abstractmethod
+    def shared(self, effort: Expr, health: Expr) -> Expr:
+        """The commands that give `effort`, whatever their limits."""
+
     @abstractmethod
     def delivered(self, command: Expr, health: Expr) -> Expr:
         """The effort that a command gives."""

@@ -35,6 +35,9 @@ class Uncertain(NamedTuple):
     def value(self, deviation: float) -> float:
         return self.middle + self.reach * deviation
 
+    def in_words(self, value: float) -> str:
+        return f"{value:.4g}" if self.kind == "parameters" else f"{100 * (value - 1):+.3g} %"
+
     def is_set_by(self, true_plant: TruePlant) -> bool:
         if self.kind in _SCALES:
             return getattr(true_plant, _SCALES[self.kind]) is not None

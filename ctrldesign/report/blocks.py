@@ -17,7 +17,9 @@ from ctrldesign.report.wording import number, quantity
 
 Block: TypeAlias = dict[str, Any]
 Tone: TypeAlias = Literal["plain", "good", "warn", "bad"]
-_NUMERIC = re.compile(r"[≤≥]? ?-?\d.{0,20}|never|none|no value|unstable|diverged|unlimited|")
+_NUMERIC = re.compile(
+    r"[≤≥]? ?-?\d.{0,20}|never|none|no value|unstable|diverged|law failed|unlimited|"
+)
 _ROUND_OFF = 1e-14  # of a table's largest number
 _MOST_WEIGHTS = 8
 
@@ -103,6 +105,11 @@ def of_evidence(evidence: Evidence, owner: str = "") -> list[Block]:
         blocks.append(
             table(["Figure", "Value"], rows, f"{lead}Checks", caption, label("checks", owner))
         )
+    for listing in evidence.listings:
+        blocks.append(
+            paragraph(f"{listing.title}. {listing.caption}", small=True) | {"sticky": True}
+        )
+        blocks.append({"kind": "listing", "text": "\n".join(listing.lines)})
     for each in [*map(_weights, evidence.weights), *evidence.tables]:
         blocks.append(table(each.header, _without_round_off(each), lead + each.title, each.caption))
     return blocks + of_charts(evidence.charts, lead)

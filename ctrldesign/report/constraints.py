@@ -21,7 +21,7 @@ def costs(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list
 
     def cell(run: Run) -> Cell:
         if run.diverged:
-            return Cell("diverged", "bad")
+            return Cell(run.stop, "bad")
         text = quantity(run.metrics["cost"], digits=5) if "cost" in run.metrics else "no typed cost"
         broken = run.metrics["limit_violations"] or 0
         return (

@@ -22,6 +22,7 @@ from ctrldesign.report.loops import loop_pages
 from ctrldesign.report.robustness import robustness_pages
 from ctrldesign.report.summary import featured
 from ctrldesign.report.wording import number, settings_in_words
+from ctrldesign.report.worst_loops import mode_tables, worst_loop_pages
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
 
@@ -35,7 +36,7 @@ _OF_THE_PLANT = (
 
 
 def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
-    blocks, said = [heading("Designs")], set[str]()
+    blocks, said = [heading("Designs"), *mode_tables(findings, palette)], set[str]()
     explained: dict[str, str] = {}
     captions: dict[str, str] = {}
     of_the_loop = [text for text, _ in FIGURES.values()]
@@ -66,7 +67,8 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         blocks += map(paragraph, notes)
         blocks += _additions(name, evidence, explained)
         blocks += of_evidence(replace(evidence, notes=[], checks=checks, weights=weights), name)
-        blocks += loop_pages(findings, name, captions) + robustness_pages(findings, name, palette)
+        blocks += loop_pages(findings, name, captions) + worst_loop_pages(findings, name)
+        blocks += robustness_pages(findings, name, palette)
         blocks += _plans(name, [run for run in featured(findings) if run.controller == name])
     return blocks
 

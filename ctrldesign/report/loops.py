@@ -9,7 +9,8 @@ import numpy as np
 
 from ctrldesign.analysis.break_points import PLACES, TOGETHER
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, LoopFigures, Margin
+from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, LoopFigures
+from ctrldesign.analysis.loop_shape import Figure
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
 from ctrldesign.report.figures.charts import in_columns
 from ctrldesign.report.wording import figure_of, quantity, shown_unit
@@ -28,6 +29,7 @@ _COLUMNS = {
     "disk_margin": "Disk margin",
     "peak_sensitivity": "Peak of S",
     "peak_complementary_sensitivity": "Peak of T",
+    "crossover_frequency": "Crossover",
     "gamma": "Gamma",
 }
 
@@ -49,7 +51,7 @@ def loop_pages(findings: Findings, name: str, explained: dict[str, str]) -> list
     blocks += _notes(cases, nominal)
     if _can_be_drawn(nominal):
         blocks.append(_drawn_once(findings, name, nominal))
-    required = _required(findings, name)
+    required = required_figures(findings, name)
     failing = [
         each
         for each in cases[1:]
@@ -72,13 +74,13 @@ def _nominal(findings: Findings, name: str) -> LoopFigures | None:
     return analyser.nominal if analyser else None
 
 
-def _required(findings: Findings, name: str) -> dict[str, float]:
-    """The tightest limit on each figure of this controller's loop."""
+def required_figures(findings: Findings, name: str, held_or_not: bool = False) -> dict[str, float]:
+    """The tightest limit on each figure of this controller's loop, or of any controller's."""
     found: dict[str, float] = {}
     for each in findings.requirements:
         from_above = each.metric.startswith("peak_")
         limit = each.max if from_above else each.min
-        if name in each.by_controller and each.metric in FIGURES and limit:
+        if (held_or_not or name in each.by_controller) and each.metric in FIGURES and limit:
             found[each.metric] = (min if from_above else max)(limit, found.get(each.metric, limit))
     return found
 
@@ -167,11 +169,11 @@ def _by_place(name: str, cases: Sequence[LoopCase]) -> list[Block]:
     return [table(header, rows, f"{name}: Margins by where the error enters", caption)]
 
 
-def _least(margins: Sequence[Margin]) -> Margin:
-    return min((each for each in margins if each.value is not None), default=Margin(None))
+def _least(margins: Sequence[Figure]) -> Figure:
+    return min((each for each in margins if each.value is not None), default=Figure(None))
 
 
-def _are_alike(margins: Sequence[Margin]) -> bool:
+def _are_alike(margins: Sequence[Figure]) -> bool:
     values = [each.value or 0.0 for each in margins]
     return max(values) <= (1 + _SAME_MARGIN) * min(values)
 
@@ -205,7 +207,7 @@ def _notes(cases: Sequence[LoopCase], nominal: LoopFigures) -> list[Block]:
 def _drawn_once(findings: Findings, name: str, loop: LoopFigures) -> Block:
     """A loop that looks like an earlier controller's is referred to, and not drawn again."""
     for other in list(findings.designs)[: list(findings.designs).index(name)]:
-        if _required(findings, other) == _required(findings, name) and _alike(
+        if required_figures(findings, other) == required_figures(findings, name) and _alike(
             _nominal(findings, other), loop
         ):
             text = f"On the design model, its frequency response is within {100 * _ALIKE:g} % of that in"
@@ -228,7 +230,7 @@ def _alike(one: LoopFigures | None, other: LoopFigures) -> bool:
 
 def _figure(findings: Findings, name: str, case: str, loop: LoopFigures) -> Block:
     assert loop.sensitivity
-    required = _required(findings, name)
+    required = required_figures(findings, name)
     gain, phase, nichols, both = frequency_charts(loop.sensitivity, loop.shown, required)
     poles = pole_map(loop.poles, loop.sensitivity.sample_time, required)
     caption = "The loop is broken where each curve's name says, with the rest of it closed."
@@ -245,7 +247,9 @@ def _figure(findings: Findings, name: str, case: str, loop: LoopFigures) -> Bloc
     if not loop.stable:
         caption += " It is unstable: a pole lies right of the dashed line."
     if {"gain_margin", "phase_margin"} & set(required):
-        caption += " Dashed lines are what is required, and no curve may enter the shaded region."
+        caption += (
+            " Dashed lines and the box are what is required. Margins lie on its centre lines."
+        )
     if len(findings.plant.inputs) > 1:
         caption += (
             " S and T are of all inputs together, "

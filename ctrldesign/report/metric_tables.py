@@ -70,7 +70,7 @@ def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) 
         if name not in run.metrics or (name in OF_THE_ERROR and not run.has_target):
             return ""
         never = name in run.missing and run.missing[name].never
-        missing = "diverged" if run.diverged else "never" if never else "none"
+        missing = run.stop or ("never" if never else "none")
         value = resolved(run, name)
         text = missing if value is None else figure_of(value, metrics[name].unit)
         return judged(text, run, [each for each in covering if each.metric == name])

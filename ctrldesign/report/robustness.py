@@ -117,5 +117,4 @@ def _range(quantity: Uncertain, size: float) -> str:
 
 
 def _value(quantity: Uncertain, deviation: float) -> str:
-    value = quantity.value(deviation)
-    return number(value) if quantity.kind == "parameters" else f"{100 * (value - 1):+.3g} %"
+    return quantity.in_words(quantity.value(deviation))

@@ -137,7 +137,7 @@ def _comparison(findings: Findings, cases: list[list[Run]], palette: Mapping[str
     rows = [
         [
             *(text(runs[0]) for text in leading.values()),
-            *(outcome(run, run.diverged, plant.time_unit, plant.error_unit) for run in runs),
+            *(outcome(run, run.stop, plant.time_unit, plant.error_unit) for run in runs),
         ]
         for runs in cases
     ]
@@ -191,9 +191,9 @@ def best_possible(run: Run | Entry, time_unit: str, error_unit: str) -> str:
     return quantity(run.metrics["minimum_time"], time_unit, "not known", 4)
 
 
-def outcome(run: Run | Entry, diverged: bool, time_unit: str, error_unit: str) -> Cell:
-    if diverged:
-        return Cell("diverged", "bad")
+def outcome(run: Run | Entry, stop: str, time_unit: str, error_unit: str) -> Cell:
+    if stop:
+        return Cell(stop, "bad")
     if not getattr(run, "has_target", True):
         return Cell("no target")
     if run.metrics["settling_time"] is not None:

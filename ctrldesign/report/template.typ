@@ -69,6 +69,8 @@
     block(sticky: "sticky" in item, if item.small { text(7pt, muted, body) } else { body })
   } else if item.kind == "bullets" {
     list(..item.items)
+  } else if item.kind == "listing" {
+    block(fill: luma(245), inset: 5pt, width: 100%, text(7.5pt, raw(item.text, block: true)))
   } else if item.kind == "banner" {
     block(fill: tones.at(item.tone), inset: 7pt, radius: 2pt, width: 100%, strong(item.text))
   } else if item.kind == "table" {

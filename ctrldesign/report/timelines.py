@@ -35,8 +35,7 @@ def entry_tables(findings: Findings, cases: _Cases, palette: Mapping[str, str]) 
             span = len(given) if entries[0].number == 1 else 0
             lead = [Cell(failed_wheels(runs[0]), span=span)] if failures else []
             cells = [
-                outcome(entry, run.diverged, *units)
-                for entry, run in zip(entries, runs, strict=True)
+                outcome(entry, run.stop, *units) for entry, run in zip(entries, runs, strict=True)
             ]
             rows.append([*lead, str(entries[0].number), best_possible(soonest, *units), *cells])
     names = [Cell(run.controller, colour=palette[run.controller]) for run in cases[0]]

@@ -62,6 +62,10 @@ def _evidence(verdict: Verdict, name: str) -> list[str]:
     scenario = verdict.by_controller[name].scenario
     if verdict.metric == STABILITY_MARGIN:
         return [label("robustness", name), label("worst plant", name)]
+    if verdict.over:
+        return [label("worst loops", name), label("envelope", name)]
+    if verdict.metric == "mode_attenuation":
+        return [label("modes of", name), label("frequency", name)]
     if verdict.metric in DESIGN_METRICS:
         return [label("loops", name), label("frequency", name)]
     if verdict.metric == "cone_clearance":

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from typing import Any
 
+from ctrldesign.evidence import FREQUENCY
+from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import ACCURACY
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
@@ -21,12 +24,15 @@ _LONG_NUMBER = re.compile(r"\d+\.(?:\d{6,}(?:e[-+]\d+)?|0\b)")
 _ANGLE = re.compile(r"(-?\d+(?:\.\d*)?(?:e[-+]\d+)?) rad")
 _LONGEST_SETTING = 160
 _MOST_CASES = 4  # named for one reason
+_MOST_QUANTITIES = 12
 _MOST_REASONS = 6  # given for one requirement
 _OF_THE_ERROR = ("final_error", "excess_error", "overshoot", "window_error", "jitter")
 
 
 def shown_unit(unit: str) -> tuple[float, str]:
     """The factor and the name of the unit in which an SI unit is shown: degrees for radians."""
+    if unit == FREQUENCY:
+        return 1.0, "rad/s"
     if unit.startswith("rad"):
         return 180 / math.pi, unit.replace("rad", "deg", 1)
     return 1.0, unit.replace("^2", "²").replace("kg^0.5", "√kg")
@@ -101,8 +107,11 @@ def headline(findings: Findings) -> str:
     total = len(findings.requirements)
     failed = sum(not verdict.passed for verdict in findings.requirements)
     runs = f"{len(findings.runs)} run{'' if len(findings.runs) == 1 else 's'}"
-    if diverged := sum(run.diverged for run in findings.runs):
+    stops = Counter(run.stop for run in findings.runs)
+    if diverged := stops["diverged"]:
         runs += f", of which {diverged} diverged"
+    if stopped := stops["law failed"]:
+        runs += f". A law failed in {stopped}"
     if skipped := len(findings.study.requirements) - total:
         runs += f" ({skipped} more concern what was not flown)"
     if findings.unstable:
@@ -137,11 +146,28 @@ def verdict_row(verdict: Verdict) -> list[str]:
     ]
 
 
+def plant_in_words(plant: Plant, values: Mapping[str, float]) -> str:
+    """The uncertain quantities that are not in the middle of their ranges, and every parameter."""
+    said = [
+        f"{each.name} {each.in_words(values[each.name])}"
+        for each in plant.variation.uncertain
+        if each.kind == "parameters" or values[each.name] != each.middle
+    ]
+    more = (
+        [f"{len(said) - _MOST_QUANTITIES} more in results.json"] if said[_MOST_QUANTITIES:] else []
+    )
+    return ", ".join(said[:_MOST_QUANTITIES] + more) or "the middle of the ranges"
+
+
 def without_a_value(findings: Findings) -> list[str]:
-    """For each requirement, the cases that it could not judge, and why its worst has no number."""
+    """For each requirement: its worst plant, the cases that it could not judge, and why."""
     lines = []
     for place, verdict in enumerate(findings.requirements, start=1):
         name, by_reason = f"R{place} ({verdict.metric})", defaultdict(list)
+        if verdict.worst_plant:
+            lines.append(
+                f"{name} is worst with {plant_in_words(findings.plant, verdict.worst_plant)}."
+            )
         for each in verdict.unjudged:
             by_reason[each.reason].append(f"{each.controller}: {each.case}")
         if verdict.worst_reason and verdict.worst_reason not in by_reason:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -50,6 +50,11 @@ class Case:
             return nominal
         random = np.random.default_rng([self.seed, 0])
         return scenario.dispersion.draw(nominal, self.failed_wheels, random, scenario.true_plant)
+
+    def in_the_middle(self, design_model: Plant) -> Plant:
+        """The true plant, with each uncertain quantity in the middle of its range."""
+        count = len(design_model.variation.uncertain)
+        return replace(self, deviations=(0.0,) * count).drawn(design_model).plant
 
     def noise(self) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1])

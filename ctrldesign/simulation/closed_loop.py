@@ -30,7 +30,10 @@ class ClosedLoop:
         # Twice the steps would share their instants, and could alias the same ripple.
         finer = [2 * each + 1 for each in sample.drive.steps]
         self._finer = SplitStepper(plant, sample.drive.spans, finer, disturbance)
-        self.call = BoundFunction(compiled(self._stretch(), calls=[controller._function]))
+        stretch = self._stretch()
+        if not controller._control_step.law.python:
+            stretch = compiled(stretch, calls=[controller._function])
+        self.call = BoundFunction(stretch)
 
     def finer_step(self, plant: Plant, starts: Array, held: Array) -> Array:
         """The states a sample after these packed Clocked rows, to measure the integration error."""

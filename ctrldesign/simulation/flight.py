@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from ctrldesign.arrays import Array
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.step_parts import Status
+from ctrldesign.errors import SpecError
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.plants.dead_times import SAME_INSTANT
 from ctrldesign.plants.faults import Fault
@@ -42,6 +43,7 @@ _MOST_SUBSTEPS = 256
 _DIVERGED = 1e9  # times the size of the start
 _TIMED_SAMPLES = 100
 _CHECKED_SAMPLES = 4
+_SAME_COMMAND = 1e-6  # of the largest
 _LEAST_RANGE = 1e-4  # of a signal's size: against less, the integration error would be rounding
 ACCURACY = 1e-8  # the integration error allowed in a sample, as a share of each signal's peak
 
@@ -56,7 +58,10 @@ class Call(NamedTuple):
 
 @dataclass(frozen=True)
 class Flight:
-    """One row a sample. `plant` is the true one. A flight that diverged ends where it did so."""
+    """One row a sample. `plant` is the true one. A flight that diverged ends where it did so.
+
+    So does one whose law is a Python function that failed, and it too counts as `diverged`.
+    """
 
     plant: Plant
     timeline: Timeline
@@ -84,6 +89,7 @@ class Flight:
     flown_on: Callable[
         [Leg], Flight
     ]  # the flight if this entry lasted twice as long, and were the last
+    law_failure: str = ""
 
     def told(self, samples: ArrayLike) -> Array:
         """The health that the controller was given, one row for each of these samples."""
@@ -160,7 +166,9 @@ class Simulator:
                 )
             integrators = _Integrators(self._loops[name, substeps], fine_steps, short_steps)
             flight = self._flown(integrators, case, drawn, timeline)
-            if flight.integration_error <= ACCURACY or substeps >= _MOST_SUBSTEPS or plant.period:
+            is_accurate = flight.integration_error <= ACCURACY or bool(plant.period)
+            never_started = flight.law_failure and len(flight.times) == 1
+            if is_accurate or never_started or substeps >= _MOST_SUBSTEPS:
                 return replace(flight, resolved=needed <= MOST_STEPS)
             halvings = math.log2(min(flight.integration_error, 1.0) / ACCURACY) / 4
             substeps = min(substeps * 2 ** math.ceil(halvings), _MOST_SUBSTEPS)
@@ -174,6 +182,18 @@ class Simulator:
             controller(*call)
             spent.append(time.perf_counter() - start)
         return float(np.median(spent))
+
+    def is_repeatable(self, flight: Flight) -> bool:
+        """Whether a law that is a Python function answers the first calls again as it did in flight."""
+        if not self.controller._control_step.law.python or flight.law_failure:
+            return True
+        self.controller.reset()
+        try:
+            again = [self.controller(*call) for call in flight.calls(_TIMED_SAMPLES)]
+        except SpecError:
+            return False
+        flown = flight.commands[: len(again)]
+        return bool((abs(again - flown) <= _SAME_COMMAND * abs(flown).max()).all())
 
     def _flown(
         self, integrators: _Integrators, case: Case, drawn: Drawn, timeline: Timeline
@@ -190,6 +210,8 @@ class Simulator:
         acting = [each for each in drawn.faults if each not in late_faults]
         fault_schedule = FaultSchedule(plant, case.health(plant), acting, controller.sample_time)
         controller.reset()
+        if python := controller._control_step.law.python:
+            python.samples_left = count
         memory = controller._control_step.memory_believing(
             plant.sensing.initial_estimate(scenario.initial)
         )
@@ -213,6 +235,9 @@ class Simulator:
             1 + abs(start).max() + max(abs(leg.target).max() for leg in timeline.legs)
         )
         records, requests, undefined = self._records(loop, fault_schedule, aims, noise, bound)
+        failure = python.failure if python else None
+        if failure and failure.sample >= len(records):  # the run had diverged by then
+            failure = None
         flown = loop.record.columns(records)
         times = np.arange(len(records)) * controller.sample_time
         starts = np.column_stack(Clocked(times, flown.state, flown.transient))
@@ -241,7 +266,7 @@ class Simulator:
             statuses=statuses,
             signals=flown.signals,
             plans=controller._references.plans,
-            diverged=len(records) < count,
+            diverged=len(records) < count or bool(failure),
             integration_error=0.0
             if plant.period
             else _integration_error(loop, plant, starts, flown),
@@ -255,6 +280,7 @@ class Simulator:
             last_sample=len(records) - 1,
             into_last_sample=into_last_sample,
             flown_on=flown_on,
+            law_failure=failure.message if failure else "",
         )
 
     def _records(
@@ -269,7 +295,7 @@ class Simulator:
 
         Returns the records, the samples in which it asked, and whether the state stopped being finite.
         """
-        references = self.controller._references
+        references, python = self.controller._references, self.controller._control_step.law.python
         inputs = loop.call.inputs
         outputs = loop.call.outputs
         rows = inputs["reference"].reshape(STRETCH + self.controller._control_step.law.horizon, -1)
@@ -296,6 +322,10 @@ class Simulator:
             records[done : done + good] = stretch[:good]
             done += good
             references.advance(good)
+            if python:
+                python.reraise_interrupt()
+                if python.failure and python.failure.sample < done:
+                    return records[: python.failure.sample + 1], requests, False
             if good:
                 inputs["carried"][:], inputs["fresh"][:] = carried[good - 1], 0
             if stops.size and done < count:

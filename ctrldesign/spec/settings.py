@@ -8,6 +8,7 @@ from difflib import get_close_matches
 from typing import Annotated, Any, Self, Union
 
 from pydantic import BaseModel, ConfigDict, ValidationError, WrapValidator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 from pydantic_core import ErrorDetails
 
 from ctrldesign.errors import Complaint, SpecError
@@ -77,12 +78,21 @@ class Settings(BaseModel):
             raise cls.reworded(error) from None
 
 
-def one_of(tag: str, classes: Iterable[type[Settings]], shorthand: bool = False) -> Any:
-    """The type of a table whose key `tag` picks its class. With `shorthand`, the tag alone does."""
+def one_of(
+    tag: str,
+    classes: Iterable[type[Settings]],
+    shorthand: bool = False,
+    only_in_python: Sequence[type[Settings]] = (),
+) -> Any:
+    """The type of a table whose key `tag` picks its class. With `shorthand`, the tag alone does.
+
+    The classes `only_in_python` hold code, so they are taken as instances, and never read.
+    """
     by_tag = {cls.model_fields[tag].default: cls for cls in classes}
+    holding_code = {cls.model_fields[tag].default: cls for cls in only_in_python}
 
     def pick(table: Any, _: Any, info: Any) -> Settings:
-        if type(table) in by_tag.values():
+        if type(table) in (*by_tag.values(), *only_in_python):
             return table
         if shorthand and isinstance(table, str):
             table = {tag: table}
@@ -90,12 +100,16 @@ def one_of(tag: str, classes: Iterable[type[Settings]], shorthand: bool = False)
             raise SpecError(f'expected a table with the key "{tag}".')
         if tag not in table:
             raise SpecError(f"this key is missing. Give one of: {', '.join(by_tag)}.", tag)
+        if refused := holding_code.get(str(table[tag]).lower()):
+            remedy = f"Build the problem in Python, with ctrldesign.{refused.__name__}(...)."
+            raise SpecError(f"no table or file can name code. {remedy}", tag)
         if not isinstance(table[tag], str) or table[tag] not in by_tag:
             raise SpecError(unknown(tag, str(table[tag]), by_tag), tag)
         return by_tag[table[tag]].read(table, info.context)
 
     tagged = _Tagged(tag, tuple(by_tag) if shorthand else ())
-    return Annotated[Union[tuple(by_tag.values())], WrapValidator(pick), tagged]  # noqa: UP007
+    kinds = (*by_tag.values(), *(Annotated[cls, SkipJsonSchema()] for cls in only_in_python))
+    return Annotated[Union[kinds], WrapValidator(pick), tagged]  # noqa: UP007
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ def state_space(model: Any) -> Any:
     ready = isinstance(model, control.StateSpace)
     numbers = control.ssdata(model) if ready else [*model.num_array.flat, *model.den_array.flat]
     if not all(np.isfinite(each).all() for each in numbers):
-        raise SpecError("the plant holds NaN or infinity. Check how it was built.")
+        raise SpecError("the system holds NaN or infinity. Check how it was built.")
     if ready:
         return model
     sizes = np.abs(np.concatenate([np.roots(each) for each in model.den_array.flat]))

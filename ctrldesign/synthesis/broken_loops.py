@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq, linear_sum_assignment
 
-from ctrldesign.arrays import Array, Complex, Matrix
+from ctrldesign.arrays import Array, Complex, Indices, Matrix
 from ctrldesign.synthesis.frequency_response import Response
 
 LARGEST_FACTOR = 1e12  # the gain margin of a loop that no gain destabilises
@@ -33,6 +33,10 @@ class BrokenLoops(ABC):
     @abstractmethod
     def at(self, loop: int, frequency: float) -> complex: ...
 
+    @abstractmethod
+    def of(self, sensitivities: Matrix) -> Complex:
+        """Rows like those of `values`, for some matrices S."""
+
 
 class OneAtATime(BrokenLoops):
     """Loop i is broken in the signal `out[i] @ u`, which re-enters along `into[:, i]`."""
@@ -40,7 +44,10 @@ class OneAtATime(BrokenLoops):
     def __init__(self, sensitivity: Response, out: Array, into: Array) -> None:
         self._sensitivity, self._out, self._into = sensitivity, out, into
         self.frequencies = sensitivity.frequencies
-        self.values = np.einsum("ij,fjk,ki->fi", out, sensitivity.values, into).astype(complex)
+        self.values = self.of(sensitivity.values)
+
+    def of(self, sensitivities: Matrix) -> Complex:
+        return np.einsum("ij,fjk,ki->fi", self._out, sensitivities, self._into).astype(complex)
 
     def at(self, loop: int, frequency: float) -> complex:
         return complex(self._out[loop] @ self._sensitivity(frequency) @ self._into[:, loop])
@@ -51,16 +58,24 @@ class CharacteristicLoci(BrokenLoops):
 
     def __init__(self, sensitivity: Response) -> None:
         self._sensitivity, self.frequencies = sensitivity, sensitivity.frequencies
-        values = np.linalg.eigvals(sensitivity.values).astype(complex)
-        orders = [np.arange(values.shape[1])]
-        for apart in _apart(values[:-1, :, None], values[1:, None, :]):
-            orders.append(linear_sum_assignment(apart)[1][orders[-1]])
-        self.values = np.take_along_axis(values, np.array(orders), axis=1)
+        self.values = self.of(sensitivity.values)
+
+    def of(self, sensitivities: Matrix) -> Complex:
+        values = np.linalg.eigvals(sensitivities).astype(complex)
+        return np.take_along_axis(values, locus_order(values), axis=1)
 
     def at(self, loop: int, frequency: float) -> complex:
         near = np.interp([frequency], self.frequencies, self.values[:, loop])
         values = np.linalg.eigvals(self._sensitivity(frequency))
         return complex(values[_apart(near, values).argmin()])
+
+
+def locus_order(values: Matrix) -> Indices:
+    """For each row of eigenvalues of S, the order in which they continue those of the row before."""
+    orders = [np.arange(values.shape[1])]
+    for apart in _apart(values[:-1, :, None], values[1:, None, :]):
+        orders.append(linear_sum_assignment(apart)[1][orders[-1]])
+    return np.array(orders)
 
 
 def _apart(one: Matrix, other: Matrix) -> Array:
@@ -121,6 +136,14 @@ def margins(loops: BrokenLoops) -> Margins:
         for loop, row, _ in _brackets(loops, _beyond_a_half)
     ]
     return Margins(least_gain(loops), sorted(unit_gains, key=lambda each: each.delay))
+
+
+def first_crossover(loops: BrokenLoops, loop: int) -> float | None:
+    """The frequency at which this loop's gain first falls through 1, if it does."""
+    for index, rows, _ in _brackets(loops, _beyond_a_half):
+        if index == loop and _beyond_a_half(loops.values[rows[0], loop]) < 0:
+            return _refined(loops, loop, rows, _beyond_a_half).frequency
+    return None
 
 
 def _beyond_a_half(value: Any) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from ctrldesign.arrays import Array, Complex
-from ctrldesign.evidence import Chart, Curve
+from ctrldesign.evidence import Chart, Curve, Style
 from ctrldesign.synthesis.broken_loops import Crossover
 from ctrldesign.synthesis.frequency_response import Response
 
@@ -21,6 +21,7 @@ _ALIKE = 0.02
 _IDLE = 1e-7
 _MOST_LOOPS = 6
 _RANGE = 50.0  # dB
+_ENVELOPE = (-40.0, 30.0)  # dB
 
 
 class ShownLoop(NamedTuple):
@@ -30,6 +31,13 @@ class ShownLoop(NamedTuple):
     values: Complex
     gain_at: Crossover | None = None
     phase_at: Crossover | None = None
+
+
+class GainCurves(NamedTuple):
+    """The L of each single loop of one plant, by its name."""
+
+    frequencies: Array
+    loops: Mapping[str, Complex]
 
 
 def sensitivity_chart(title: str, response: Response, limits: Sequence[Curve] = ()) -> Chart:
@@ -92,13 +100,10 @@ def frequency_charts(
         ends = [-180, float(_lag(np.angle(at_phase.value), top))]
         phase.append(Curve("", [at_phase.frequency] * 2, ends, "margin"))
         nichols.append(Curve("", ends, [0, 0], "margin"))
-    tall, wide = required.get("gain_margin", 0), math.degrees(required.get("phase_margin", 0))
+    tall, wide = _box_sizes(required)
     gain += [level(sign * tall) for sign in (-1, 1) if tall]
     phase += [level(sign * wide - 180) for sign in (-1, 1) if wide]
-    if tall or wide:
-        corners = np.array([[-wide, 0, wide, 0, -wide], [0, tall, 0, -tall, 0]])
-        nichols.append(Curve("", (corners[0] - 180).tolist(), corners[1].tolist(), "region"))
-    nichols.append(Curve("", [-180], [0], "crosses"))
+    nichols += _critical_point(required)
     peaks = [level(limit) for name, limit in required.items() if name.startswith("peak_")]
     heights = np.array([0.0, *(value for curve in gain for value in curve.y)])
     height = (max(heights.min() - 3, -_RANGE), min(heights.max() + 3, _RANGE))
@@ -110,6 +115,62 @@ def frequency_charts(
         Chart("Nichols", "Phase, deg", "Gain, dB", nichols, x_range=turn, y_range=height),
         replace(both, x_range=span, y_range=(1e-2, highest)),
     ]
+
+
+def envelope_charts(
+    nominal: GainCurves, worst: GainCurves | None, others: Sequence[GainCurves], required: Required
+) -> list[list[Chart]]:
+    """For each single loop, the one that comes nearest to -1 first: its Nichols and Bode gain plots."""
+    styled: list[tuple[GainCurves, Style]] = [(each, "family") for each in others]
+    styled.append((nominal, "line"))
+    if worst:
+        styled.append((worst, "worst"))
+    columns, nearest = {}, dict[str, float]()
+    for name, own in nominal.loops.items():
+        if abs(own).max() < _IDLE:
+            continue
+        nichols, gain = _critical_point(required), []
+        in_view = np.flatnonzero(abs(own) < 10 ** (_ENVELOPE[1] / 20))
+        low = nominal.frequencies[in_view[0] if in_view.size else 0]
+        span = max(low, 1e-5 * nominal.frequencies[-1]), nominal.frequencies[-1]
+        for (frequencies, loops), style in (each for each in styled if name in each[0].loops):
+            decibels = 20 * np.log10(abs(loops[name]) + 1e-300)
+            drawn = (frequencies > span[0] / 2) & (decibels > _ENVELOPE[0] - 15)
+            decibels, degrees = np.where(drawn, decibels, np.nan), _lag(np.angle(loops[name]), 0)
+            gain.append(Curve("", frequencies.tolist(), decibels.tolist(), style))
+            breaks = np.flatnonzero(abs(np.diff(degrees)) > 150) + 1
+            degrees, decibels = (np.insert(each, breaks, np.nan) for each in (degrees, decibels))
+            nichols.append(Curve("", degrees.tolist(), decibels.tolist(), style))
+            nearest[name] = min(nearest.get(name, np.inf), abs(1 + loops[name]).min())
+        gain.append(Curve("", span, [0, 0], "limit"))
+        columns[name] = [
+            Chart(
+                f"Nichols: {name}",
+                "Phase, deg",
+                "Gain, dB",
+                nichols,
+                x_range=(-360, 0),
+                y_range=_ENVELOPE,
+            ),
+            Chart(
+                f"Bode: {name}", _FREQUENCY, "Gain, dB", gain, True, x_range=span, y_range=_ENVELOPE
+            ),
+        ]
+    return [columns[name] for name in sorted(columns, key=nearest.__getitem__)]
+
+
+def _box_sizes(required: Required) -> tuple[float, float]:
+    """In dB and in degrees."""
+    return required.get("gain_margin", 0), math.degrees(required.get("phase_margin", 0))
+
+
+def _critical_point(required: Required) -> list[Curve]:
+    """On a Nichols plot, within the box of the required margins."""
+    (tall, wide), cross = _box_sizes(required), Curve("", [-180], [0], "crosses")
+    if not (tall or wide):
+        return [cross]
+    phases = [each - 180 for each in (-wide, wide, wide, -wide, -wide)]
+    return [Curve("", phases, [-tall, -tall, tall, tall, -tall], "region"), cross]
 
 
 def pole_map(poles: Complex, sample_time: float, required: Required) -> Chart:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.lapack import dgebal
 
 from ctrldesign.arrays import Array
@@ -33,6 +35,23 @@ def in_series(first: System, second: System) -> System:
         np.hstack([second.d @ first.c, second.c]),
         second.d @ first.d,
     )
+
+
+def side_by_side(systems: Sequence[System]) -> System:
+    """Each with its own inputs and outputs."""
+    return System(*(block_diag(*matrices) for matrices in zip(*systems, strict=True)))
+
+
+def constant_gain(d: Array) -> System:
+    outputs, inputs = d.shape
+    return System(np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), d)
+
+
+def tustin(system: System, sample_time: float) -> System:
+    """Sampled by s = (2 / T) (z - 1) / (z + 1)."""
+    from scipy.signal import cont2discrete
+
+    return System(*cont2discrete(tuple(system), sample_time, "bilinear")[:4])
 
 
 def inverse(system: System) -> System:

@@ -8,7 +8,7 @@ import pytest
 import ctrldesign
 from ctrldesign.methods.registry import METHODS
 from tests.support.outside import Vehicle, attitude
-from tests.support.vehicles import INERTIA, RIGID, START, WHEELS, designed
+from tests.support.vehicles import INERTIA, RIGID, START, WHEELS, designed, own_laws
 
 NEED_MORE_SETTINGS = {"boundary", "fuzzy", "mu"}
 KINDS = [
@@ -16,6 +16,7 @@ KINDS = [
     for each in METHODS
     if (name := each.model_fields["method"].default) not in NEED_MORE_SETTINGS
 ]
+OWN = own_laws(np.diag(INERTIA), 0.05)
 AT_REST = np.eye(11)[3]
 MOVING = np.concatenate([START, [0.002, 0.001, -0.003], [1, -2, 0.5, 0]])
 
@@ -23,7 +24,7 @@ MOVING = np.concatenate([START, [0.002, 0.001, -0.003], [1, -2, 0.5, 0]])
 @cache
 def _designed(kind):
     keys = {"method": "nmpc", "guidance": "none"} if kind == "nmpc_plain" else {"method": kind}
-    return designed(RIGID | {"wheels": WHEELS | {"max_momentum": 30}}, **keys)
+    return designed(RIGID | {"wheels": WHEELS | {"max_momentum": 30}}, **keys, **OWN.get(kind, {}))
 
 
 @pytest.fixture(params=[*KINDS, "nmpc_plain"])

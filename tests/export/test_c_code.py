@@ -14,6 +14,7 @@ from ctrldesign.methods.registry import METHODS
 from tests.support.exported import IDENTITY, SANITIZED, built, export, line, replay, replaying
 from tests.support.fuzzing import examples_of, pieces, stretched
 from tests.support.outside import Vehicle, attitude
+from tests.support.vehicles import own_laws
 
 pytestmark = pytest.mark.skipif(
     not (shutil.which("make") and shutil.which("cc")), reason="needs make and a C compiler"
@@ -28,6 +29,7 @@ RIGID = {
 }
 SLEW = {"duration": 30, "initial": {"attitude": {"quaternion": START.tolist()}}}
 
+OWN = own_laws(INERTIA, 0.25)
 GROUND = {"kind": "minimum_time", "on_board": False}
 
 BOOM = {"root": [0.3, 0, 0], "direction": [1, 0, 0], "normal": [0, 1, 0], "length": 1.0}
@@ -47,6 +49,8 @@ RULES = {
 CASES = {each.model_fields["method"].default: (RIGID, {}) for each in METHODS} | {
     "boundary": (FLEXIBLE, {}),
     "fuzzy": (RIGID, RULES),
+    "linear": (RIGID, OWN["linear"]),
+    "pid": (RIGID, OWN["pid"]),
     "mu": (RIGID | {"uncertainty": {"inertia": "30 %"}}, {}),
     "super_twisting": (FLEXIBLE, {}),
     "time_optimal": (FLEXIBLE, {}),

@@ -16,6 +16,7 @@ from fmpy.validation import validate_fmu
 import ctrldesign
 from tests.support.exported import IDENTITY, STRICT, export
 from tests.support.outside import Vehicle, attitude
+from tests.support.vehicles import own_laws
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 
@@ -26,6 +27,7 @@ SPEC = {
     "controllers": {"c": {"method": "hinf", "sample_time": PERIOD, "guidance": "none"}},
     "scenarios": {"hold": {"duration": 2}},
 }
+OWN = own_laws(INERTIA, 0.25)
 TANK = {"kind": "linear", "A": [[-1]], "B": [1], "states": ["level"], "inputs": ["feed"]}
 LQR = {"method": "lqr", "sample_time": PERIOD, "guidance": "none"}
 
@@ -119,6 +121,22 @@ def test_it_flies_to_the_callables_commands(folder, controller, steps_a_sample):
         vehicle.fly(each, START, 3, attitude(yaw=10), **how).commands
         for each in (Instance(folder / "unpacked", steps_a_sample), controller)
     )
+    assert abs(expected).max() > 0.01
+    np.testing.assert_allclose(flown, expected, atol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", OWN)
+def test_the_users_own_law_flies_to_the_callables_commands(tmp_path, method):
+    law = {"method": method, "sample_time": PERIOD, **OWN[method]}
+    exported(
+        tmp_path,
+        SPEC | {"controllers": {"c": law}},
+    )
+    instance = Instance(fmpy.extract(tmp_path / "out/c.fmu", tmp_path / "unpacked"))
+    controller = ctrldesign.load(tmp_path / "spec.toml").design("c")
+    vehicle = Vehicle(np.diag(INERTIA))
+    flown, expected = (vehicle.fly(each, START, 3).commands for each in (instance, controller))
     assert abs(expected).max() > 0.01
     np.testing.assert_allclose(flown, expected, atol=1e-10)
 

@@ -120,7 +120,8 @@ def _spec_keys():
                 yield from walk(inner, path)
         yield from (f"spec {path} = {value}" for value in node.get("enum", []))
         table = node.get("properties", {})
-        tag = next((f"[{each['const']}]" for each in table.values() if "const" in each), "")
+        tags = (table.get(key, {}) for key in ("kind", "method"))
+        tag = next((f"[{each['const']}]" for each in tags if "const" in each), "")
         for key, field in table.items():
             yield f"spec {path}{tag}.{key}"
             yield from walk(field, f"{path}{tag}.{key}")

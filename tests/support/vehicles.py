@@ -33,6 +33,19 @@ def designed(plant, method="nmpc", sample_time=1.0, **keys):
     return ctrldesign.Problem(plant, {"it": settings}).design("it")
 
 
+def own_laws(moments, bandwidth):
+    """By method, the keys of a user's own law that is critically damped at about this bandwidth."""
+    kp, kd = bandwidth**2 * np.array(moments), 2 * bandwidth * np.array(moments)
+    notch = {"kind": "notch", "frequency": f"{40 * bandwidth} rad/s", "damping": 0.7, "depth": 10}
+    gains = {"kp": kp, "ki": 0.24 * bandwidth * kp, "kd": kd}
+    lag = {"A": -20 * bandwidth * np.eye(3), "B": np.hstack([np.diag(kp), np.diag(kd)])}
+    lag["C"] = -lag["A"]
+    return {
+        "pid": {key: each.tolist() for key, each in gains.items()} | {"filters": [notch]},
+        "linear": {key: each.tolist() for key, each in lag.items()},
+    }
+
+
 def run(plant, controller, requirements=None, **scenario):
     return ctrldesign.Problem(plant, {"it": controller}, {"case": scenario}, requirements).run()
 

@@ -34,6 +34,7 @@ def law(setup: Setup) -> Stage:
         load: Expr,
         parameters: Expr,
         target: Expr,
+        target_rate: Expr,
         reference: ReferenceRow,
         restarted: Expr,
         plan_request: Expr,
@@ -53,6 +54,7 @@ def law(setup: Setup) -> Stage:
             dropped=plan_request > 0,
             last_planned=last.planned,
             parameters=parameters,
+            target_rate=target_rate,
         )
         if setup.law.symbol is setup.symbol:
             answer = setup.law.step(law_memory, now)

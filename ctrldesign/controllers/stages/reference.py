@@ -85,7 +85,7 @@ def adjustments(setup: Setup) -> Iterator[Stage]:
         yield _trimmed(setup)
     if "holding" in setup.numbers and not setup.law.regulates_momentum:
         yield _held(setup)
-    if setup.moving_target:
+    if setup.moving_target and setup.law.needs_reference:
         yield _followed(setup, setup.moving_target)
 
 

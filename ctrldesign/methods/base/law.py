@@ -13,6 +13,7 @@ from ctrldesign.arrays import Array, Expr
 from ctrldesign.evidence import AddedStage, Channel
 from ctrldesign.guidance.on_board.numbers import Feedback
 from ctrldesign.guidance.plan import Plan, Tracking
+from ctrldesign.methods.base.python_law import PythonLaw
 from ctrldesign.plants.plant import Plant
 from ctrldesign.symbolic.layout import with_leading
 
@@ -45,6 +46,7 @@ class LawInput(NamedTuple):
     dropped: Expr = 0  # 1 if a plan is asked for, so that the answer will not be used
     last_planned: Expr = 0  # the reference's command at the last sample
     parameters: Expr = None  # the plant's, as estimated; empty if none is
+    target_rate: Expr = 0  # as the caller gives it
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,8 @@ class Law:
     regulates_momentum: bool = False  # whether it steers the wheels' momenta to the reference's
     realisation: Sequence[Array] | None = None  # a linear law's sampled A, B, C, D: outputs to u
     memory_for: Callable[[Array], Array] | None = None  # the memory that believes a plant state
+    memory_holding: Callable[[Array], Array] | None = None  # the one that gives a command at rest
+    python: PythonLaw | None = None  # the user's own function, if `step` calls one
     needs_reference: bool = True  # if not, it gets none, and a fallback holds the last command
     stage_cost: ca.Function | None = None  # (x, u, last u, target, parameters) -> a typed cost
     converging: int | None = None  # a flag in the memory: solve the last sample further

@@ -54,6 +54,15 @@ class Design:
     norm: Norm | None = None  # what `gamma` means, if the method has one
 
 
+class MarginGoal(NamedTuple):
+    """What a design is to keep over the plant's uncertainty, and what its last check has taught."""
+
+    gain: float  # in dB
+    phase: float  # in rad
+    plants: tuple[Array, ...] = ()  # the deviations at which the loop that flies was worst
+    earlier: Designed | None = None  # the design that fell short there
+
+
 def is_late(plant: Plant, sample_time: float) -> bool:
     """Whether a delay, a lag or a dead time lies between a state and the command that answers it."""
     return plant.sensing.latency(sample_time) > 0 or bool(plant.actuation.dead_times.any())
@@ -92,6 +101,7 @@ class Method(Settings):
     constrains_states: ClassVar[bool] = False  # whether the state limits are constraints of the law
     keeps_rate_limits: ClassVar[bool] = False
     predicts_by_default: ClassVar[bool] = True
+    has_default_bandwidth: ClassVar[bool] = True  # which `softened` changes
     _softness: float = 1.0
     plan_is_the_design: ClassVar[bool] = False  # if so, having no first plan is a DesignError
 
@@ -108,6 +118,25 @@ class Method(Settings):
     def needs_target(self) -> bool:
         """If not, a run whose scenario gives no target has no error."""
         return True
+
+    @property
+    def feeds_forward(self) -> bool:
+        """Whether the model's trim, friction and holding torque are added to the law's command."""
+        return True
+
+    @property
+    def margin_goal(self) -> MarginGoal | None:
+        """The margins that the design promises, if it does. They are checked on the loop that flies."""
+        return None
+
+    def aiming_at(self, goal: MarginGoal) -> Self:
+        """The same settings, to be designed again after that check has failed."""
+        return self
+
+    @property
+    def why_not_stored(self) -> str:
+        """Why the controller can be neither saved nor exported, if it cannot."""
+        return ""
 
     @property
     def predicts(self) -> bool:

@@ -9,6 +9,9 @@ from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.plants.aspects.aspect import Aspect
 from ctrldesign.plants.faults import Condition
 
+_RINGING = 0.3  # the damping ratio below which a pair of poles is a flexible mode
+_STILL = 1e-6  # of the fastest pole: a slower pair is what rounding makes of two integrators
+
 
 class Equilibria(Aspect):
     @property
@@ -65,6 +68,13 @@ class Equilibria(Aspect):
     def held_in_plans(self) -> list[str]:
         """The channels that react to the plant's motion, and that plans take to stay at rest."""
         return []
+
+    def flexible_modes(self, jacobian: Array) -> dict[str, complex]:
+        """The poles of the resonances about a state of rest, by name, given the Jacobian there."""
+        poles = self._plant.stepping.poles(jacobian)
+        rings = (abs(poles.real) < _RINGING * abs(poles)) & (poles.imag > _STILL * abs(poles).max())
+        ordered = sorted(poles[rings].tolist(), key=lambda each: each.imag)
+        return {f"mode {number}": pole for number, pole in enumerate(ordered, start=1)}
 
     def conserved(self, state: Array, health: Array, keep_spare: bool) -> tuple[Array, Array]:
         """The projection and the lift that remove the `deviations` which conservation fixes."""

@@ -40,6 +40,10 @@ class Targets(Aspect):
         """The names of the entries of `target_rate`, or none if it follows no moving target."""
         return []
 
+    def rate_of(self, state: Expr) -> Expr:
+        """The `target_rate` of a target that moves as this state does."""
+        return ca.DM(0, 1)
+
     @property
     def free_turn(self) -> Array | None:
         """The direction in `deviations` of a turn that no target prescribes, if there is one."""

@@ -44,6 +44,22 @@ class InputEffort(Effort):
     def delivered(self, command: Expr, health: Expr) -> Expr:
         return health * command
 
+    @property
+    def error_labels(self) -> list[str]:
+        return self._plant.targets.tracked
+
+    def control_errors(
+        self, state: Expr, measurement: Expr, target: Expr, target_rate: Expr
+    ) -> Expr:
+        """A tracked signal that no sensor reads is taken from the estimated state."""
+        measured, tracked = self._plant.measurements, self.error_labels
+        if not set(tracked) <= set(measured):
+            return target - self._plant.target_of(state)
+        return target - measurement[[measured.index(name) for name in tracked], 0]
+
+    def shared(self, effort: Expr, health: Expr) -> Expr:
+        return self.command(0, effort, health)
+
     def command(self, planned: Expr, effort: Expr, health: Expr) -> Expr:
         """What a weak input fails to give is made up, as far as the working ones can."""
         effect = np.linalg.qr(self._plant.jacobians()[1], mode="r")

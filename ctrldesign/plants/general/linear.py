@@ -45,12 +45,12 @@ def _entry(entry: Any) -> float | str:
     return entry if plain else float(Unit().read(entry))
 
 
-_Matrix = Annotated[
+TypedMatrix = Annotated[
     Any, PlainValidator(_rows), WithJsonSchema({"type": ["array", "string", "number"]})
 ]
 
 
-_Polynomial = Annotated[Any, WithJsonSchema({"type": ["array", "string", "number"]})]
+Polynomial = Annotated[Any, WithJsonSchema({"type": ["array", "string", "number"]})]
 
 
 class _Constants(Settings):
@@ -66,21 +66,21 @@ class Linear(GeneralSettings):
     `control.StateSpace` or `TransferFunction`. "plant.mat#model" names one struct in the file."""
     variables: matrix_files.Variables | None = None
     """Which variable of that file is which."""
-    numerator: _Polynomial = None
+    numerator: Polynomial = None
     """In place of the matrices: a transfer function's coefficients in falling powers of s, or of z
     with `sample_time`. For several channels, a row of such lists for each output."""
-    denominator: _Polynomial = None
+    denominator: Polynomial = None
     """Likewise. One list may serve every channel."""
-    A: _Matrix
+    A: TypedMatrix
     """Rows of numbers, or the name of a CSV or .xlsx file."""
-    B: _Matrix
+    B: TypedMatrix
     """One column for each input."""
-    C: _Matrix | None = None
+    C: TypedMatrix | None = None
     """One row for each output. By default every state is measured."""
-    D: _Matrix | None = None
+    D: TypedMatrix | None = None
     """Direct feedthrough. A sampled loop measures before it commands, so it sees D times the
     command of the sample before."""
-    E: _Matrix | None = None
+    E: TypedMatrix | None = None
     """Where a scenario's `disturbance` enters. By default, with the inputs."""
     sample_time: Duration | None = None
     """Says that A, B and E are discrete, with inputs held for this long."""
@@ -105,7 +105,7 @@ class Linear(GeneralSettings):
                 files = info.context or Files()
                 typed = matrix_files.from_file(str(system), files, variables, typed) | typed
             elif system is not None:
-                typed = matrix_files.from_system(system, typed) | typed
+                typed = _with_a_state(matrix_files.from_system(system, typed)) | typed
         if chosen is not None and not isinstance(system, str | os.PathLike):
             raise SpecError("there is no file to look in. Name one under system.", "variables")
         return _realised(typed) if {"numerator", "denominator"} & set(typed) else typed
@@ -193,7 +193,15 @@ def _realised(table: dict[str, Any]) -> dict[str, Any]:
         raise SpecError("the plant is given twice. Keep the matrices, or numerator.", twice[0])
     constants = _Constants.read({"parameters": table.get("parameters", {})}).parameters
     found = transfer_function.matrices(table.pop("numerator"), table.pop("denominator"), constants)
+    with under("denominator"):
+        found = _with_a_state(found)
     return found | {"outputs": [f"y{i + 1}" for i in range(len(found["C"]))]} | table
+
+
+def _with_a_state(matrices: dict[str, Any]) -> dict[str, Any]:
+    if "A" not in matrices:
+        raise SpecError("a constant gain has no state. Give at least one pole.")
+    return matrices
 
 
 def _continuous(a: ca.SX, b: ca.SX, e: ca.SX, sample_time: float) -> list[ca.SX] | None:

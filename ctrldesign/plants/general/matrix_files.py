@@ -1,11 +1,12 @@
-"""The keys of a linear plant, from a .mat or .npz file or a python-control system."""
+"""The keys of a linear system, from a .mat or .npz file or a python-control system."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,10 +46,36 @@ class Variables(Settings):
     """The sample time of a discrete model."""
 
 
+class StoredModel(NamedTuple):
+    """What a file says of a model. `period` is 0 or negative as MATLAB's Ts is, or None."""
+
+    table: dict[str, Any]
+    period: float | None
+    period_source: str
+    dead_times: list[str]  # the variables that hold one
+    require_discrete: Callable[[], None]  # raises SpecError if it looks continuous
+
+
 def from_file(
     name: str, files: Files, chosen: Variables, typed: Mapping[str, Any]
 ) -> dict[str, Any]:
     """`typed` are the spec's own keys, which stand before the file's."""
+    model = stored_model(name, files, chosen, typed)
+    if model.dead_times and "delays" not in typed:
+        raise SpecError(
+            f"the model has a dead time in {model.dead_times[0]}. Give it under delays."
+        )
+    if model.period is None:
+        return model.table
+    sample_time = _agreed(model.period, typed, model.period_source)
+    if model.period > 0 and chosen.sample_time is None and "sample_time" not in typed:
+        model.require_discrete()
+    return model.table | {"sample_time": sample_time}
+
+
+def stored_model(
+    name: str, files: Files, chosen: Variables, typed: Mapping[str, Any]
+) -> StoredModel:
     given = {role: variable for role, variable in chosen if variable is not None}
     space = _holder(read_workspace(name, files), given)
     if not any(variable.lower() in _SAMPLE_TIMES for variable in space.variables):
@@ -56,9 +83,9 @@ def from_file(
     roles = _roles(space, given)
     found = {role: space.matrix(variable) for role, variable in roles.items() if variable}
     found = {role: matrix for role, matrix in found.items() if matrix.size}
-    for variable in space.variables:
-        if variable.lower() in _DELAYS and space.matrix(variable).any() and "delays" not in typed:
-            raise SpecError(f"the model has a dead time in {variable}. Give it under delays.")
+    late = [
+        each for each in space.variables if each.lower() in _DELAYS and space.matrix(each).any()
+    ]
     table: dict[str, Any] = {key: found[key] for key in "ABCD" if key in found}
     table |= {key: np.squeeze(found[key]) for key in _POLYNOMIALS if key in found}
     if "disturbance" in found:
@@ -70,19 +97,18 @@ def from_file(
         table["E"] = found["disturbance"]
     if "descriptor" in found:
         table |= _explicit(found["descriptor"], table, typed)
-    if "sample_time" in found:
-        if found["sample_time"].size != 1:
-            remedy = 'If it is no sample time, add variables.sample_time = "".'
-            raise SpecError(f"{roles['sample_time']} is not one number. {remedy}")
-        stored = found["sample_time"].item()
-        table["sample_time"] = _agreed(stored, typed, f"{roles['sample_time']} in {space.name}")
-        if stored > 0 and "sample_time" not in {**given, **typed}:
-            _require_discrete(space, roles, table, stored)
-    return table
+    if "sample_time" not in found:
+        return StoredModel(table, None, "", late, lambda: None)
+    if found["sample_time"].size != 1:
+        remedy = 'If it is no sample time, add variables.sample_time = "".'
+        raise SpecError(f"{roles['sample_time']} is not one number. {remedy}")
+    period, source = found["sample_time"].item(), f"{roles['sample_time']} in {space.name}"
+    check = partial(_require_discrete, space, roles, table, period)
+    return StoredModel(table, period, source, late, check)
 
 
-def from_system(system: Any, typed: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys of a `linear` table for a control.StateSpace or TransferFunction."""
+def model_of(system: Any) -> StoredModel:
+    """That of a control.StateSpace or TransferFunction."""
     import control
 
     if not isinstance(system, control.StateSpace | control.TransferFunction):
@@ -90,13 +116,19 @@ def from_system(system: Any, typed: Mapping[str, Any]) -> dict[str, Any]:
             "expected a control.StateSpace or TransferFunction, or the name of a .mat or .npz file."
         )
     realised = systems.state_space(system)
-    table = of_system(realised)
-    if system.dt is not None:
-        period = _UNSTATED if system.dt is True else system.dt
-        table["sample_time"] = _agreed(period, typed, "the system's dt")
     names = {"states": realised.state_labels, "inputs": system.input_labels}
     names["outputs"] = system.output_labels
-    return table | {key: labels for key, labels in names.items() if "[" not in "".join(labels)}
+    named = {key: labels for key, labels in names.items() if "[" not in "".join(labels)}
+    period = _UNSTATED if system.dt is True else system.dt
+    return StoredModel(of_system(realised) | named, period, "the system's dt", [], lambda: None)
+
+
+def from_system(system: Any, typed: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of a `linear` plant for a control.StateSpace or TransferFunction."""
+    model = model_of(system)
+    if model.period is None:
+        return model.table
+    return model.table | {"sample_time": _agreed(model.period, typed, model.period_source)}
 
 
 def _holder(space: Workspace, given: Mapping[str, str]) -> Workspace:

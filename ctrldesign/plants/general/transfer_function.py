@@ -1,4 +1,4 @@
-"""A linear plant given by `numerator` and `denominator`, as the matrices of a realisation."""
+"""A linear system given by `numerator` and `denominator`, as the matrices of a realisation."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ Coefficient = float | str
 
 
 def matrices(numerator: Any, denominator: Any, parameters: Mapping[str, float]) -> dict[str, Any]:
-    """Coefficients are in falling powers. With several channels, there is a row for each output."""
+    """Coefficients are in falling powers. With several channels, there is a row for each output.
+
+    A constant gain has only D.
+    """
     given = {"numerator": _listed(numerator), "denominator": _listed(denominator)}
     if any(isinstance(entry, list) for each in given.values() for entry in each):
         return _several_channels(given)
@@ -24,12 +27,12 @@ def matrices(numerator: Any, denominator: Any, parameters: Mapping[str, float]) 
     (top, _), (bottom, nominal) = (_polynomial(each, key, names) for key, each in given.items())
     if len(top) > len(bottom):
         raise SpecError(
-            "there are more zeros than poles, which no physical plant has. "
+            "there are more zeros than poles, which no physical system has: it is improper. "
             "Give the coefficients in falling powers, or add the missing poles.",
             "numerator",
         )
     if len(bottom) < 2:
-        raise SpecError("a constant gain has no state. Give at least one pole.", "denominator")
+        return {"D": [[_ratio(top[0], bottom[0], 1.0)]]}
     return _observable_form(top, bottom, nominal)
 
 
@@ -135,7 +138,5 @@ def _several_channels(given: Mapping[str, list[Any]]) -> dict[str, Any]:
 
 
 def of_system(system: Any) -> dict[str, Any]:
-    """The matrices of a control.StateSpace."""
-    if not system.nstates:
-        raise SpecError("a constant gain has no state. Give at least one pole.")
-    return {key: getattr(system, key) for key in "ABCD"}
+    """The matrices of a control.StateSpace. A constant gain has only D."""
+    return {key: getattr(system, key) for key in ("ABCD" if system.nstates else "D")}

@@ -26,6 +26,7 @@ class BodyTorque(Effort):
     """The states are attitude, rate and modes. The law cancels what the wheels' momenta do."""
 
     labels = "xyz"
+    error_labels = ("x", "y", "z")
     angle_count = 3
     sharing_in_words = (
         "The law gives a body torque, which the working actuators share by least squares. If one "
@@ -98,11 +99,24 @@ class BodyTorque(Effort):
         stored = model.momentum(state) - inertia @ rate - model.bias_momentum
         return ca.cross(rate, stored) + ca.cross(relative, inertia @ relative)
 
+    def control_errors(
+        self, state: Expr, measurement: Expr, target: Expr, target_rate: Expr
+    ) -> Expr:
+        """-2 q_v of the turn from the target to the body, and w_target - w in body axes."""
+        attitude, aim = state[ATTITUDE], self._plant.targets.nearest(state, target)
+        turn = rotations.short_way(rotations.relative(attitude, aim))
+        to_body = rotations.matrix(rotations.relative(attitude, target)).T
+        wanted = to_body @ target_rate + frame_rate(attitude, self._vehicle.orbit_rate)
+        return ca.vertcat(-2 * turn[rotations.VECTOR], wanted - state[RATE])
+
+    def shared(self, effort: Expr, health: Expr) -> Expr:
+        return allocate(self._vehicle, effort, health)
+
     def delivered(self, command: Expr, health: Expr) -> Expr:
         return delivered(self._vehicle, command, health)
 
     def command(self, planned: Expr, effort: Expr, health: Expr) -> Expr:
-        return scaled_to_limits(self._vehicle, planned + allocate(self._vehicle, effort, health))
+        return scaled_to_limits(self._vehicle, planned + self.shared(effort, health))
 
     def realisation(self, controller: Sequence[Array]) -> Sequence[Array]:
         a, b, c, d = controller

@@ -100,5 +100,5 @@ def _sensors(parts: Sequence[Part], delay: float) -> Table:
         for name, value in given
         if np.any(value)
     ]
-    caption = "Noise is one standard deviation. All controllers have the same navigation filter."
+    caption = "Noise is one standard deviation. Every controller that has a navigation filter has the same."
     return Table("Sensors", ["", "Value"], rows, caption)

@@ -28,6 +28,8 @@ _MARGIN = {
     "marker": "o",
     "markersize": 2.5,
 }
+_FAMILY = {"color": "#9DB7D1", "linewidth": 0.4}
+_WORST = {"color": "#D55E00", "linewidth": 0.8}
 _CROSSES = {
     "color": "#B00020",
     "linestyle": "none",
@@ -45,9 +47,9 @@ def side_by_side(shown: Sequence[Chart], palette: Mapping[str, str] | None = Non
     return as_svg(figure)
 
 
-def in_columns(columns: Sequence[Sequence[Chart]]) -> str:
+def in_columns(columns: Sequence[Sequence[Chart]], height: float = 1.02) -> str:
     """Each column holds one tall chart, or two."""
-    figure, grid = panels(2, len(columns), 1.02, 0.2, gap=0.55, across=0.62)
+    figure, grid = panels(2, len(columns), height, 0.2, gap=0.55, across=0.62)
     for (upper, lower), charts in zip(grid.T, columns, strict=True):
         if len(charts) == 1:
             upper.set_position(
@@ -99,7 +101,7 @@ def _plotted(axes: Axes, curve: Curve, colour: str, bars: Sequence[Curve]) -> An
         axes.fill(x, y, color="#F8D7D4", linewidth=0)
     dots = {"color": colour, "linestyle": "none", "marker": "o", "markersize": 2.5}
     looks: dict[str, Any] = {"line": {"color": colour}, "limit": LIMIT, "region": LIMIT}
-    looks |= {"margin": _MARGIN, "crosses": _CROSSES}
+    looks |= {"margin": _MARGIN, "crosses": _CROSSES, "family": _FAMILY, "worst": _WORST}
     return axes.plot(x, y, **looks.get(curve.style, dots))[0]
 
 

@@ -72,7 +72,9 @@ def tried(study: Study, name: str, method: Method, compiling: bool) -> Trial:
             runs = [run for case in cases for run in run_case(plant, case, simulators, timed=False)]
             if len(of_runs) < len(requirements):
                 every = study.cases(plant)
-                loops, runs = analysed(plant, name, outcome, every, proved or None, runs)
+                loops, runs = analysed(
+                    plant, name, outcome, every, proved or None, runs, requirements
+                )
     except Error as error:
         return Trial(NO_DESIGN, error=str(error))
     if unplanned := next((run for run in runs if run.no_plan), None):

@@ -14,7 +14,9 @@ from ctrldesign.arrays import Array
 from ctrldesign.evidence import Channel
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.case import Case
+from ctrldesign.verification.execution.worst_loops import with_worst_loops
 from ctrldesign.verification.metrics.runs import Run
+from ctrldesign.verification.requirements.requirement import Requirement
 
 
 def analysed(
@@ -24,6 +26,7 @@ def analysed(
     cases: Sequence[Case],
     proved: Collection[str] | None,
     runs: Sequence[Run],
+    requirements: Sequence[Requirement],
 ) -> tuple[list[LoopCase], list[Run]]:
     """The named design's loops, and all the runs, with those marked that dispute one."""
     nominal = {run.group: run for run in runs if run.number is None}
@@ -44,7 +47,7 @@ def analysed(
         else run
         for run in runs
     ]
-    return loops, marked
+    return with_worst_loops(plant, name, outcome.analyser, loops, requirements), marked
 
 
 def _history(plant: Plant, run: Run) -> History:

@@ -49,7 +49,9 @@ def verified(
         proved = proved_scenarios(study.requirements, name, list(study.scenarios))
         loops[name] = None
         if outcome.controller:
-            loops[name], runs = analysed(plant, name, outcome, every_case, proved, runs)
+            loops[name], runs = analysed(
+                plant, name, outcome, every_case, proved, runs, study.requirements
+            )
     worst = worst_plant_runs(plant, designs, loops, every_case, study.requirements)
     pool.progress("Analysing", len(designs), len(designs))
     designs = {name: real_time.with_gaps(each, _gaps(name, runs)) for name, each in designs.items()}

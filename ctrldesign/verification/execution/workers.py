@@ -15,10 +15,10 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from ctrldesign.controllers.controller import Controller
-from ctrldesign.controllers.saved_controller import SavedController
 from ctrldesign.errors import SpecError
 from ctrldesign.simulation.flight import Simulator
 from ctrldesign.verification.execution.code_version import code_version
+from ctrldesign.verification.execution.shipping import Shipped, shipped
 from ctrldesign.verification.metrics.runs import Run, RunRequest, run_case
 
 Task = TypeVar("Task")
@@ -46,8 +46,7 @@ def run_cases(
         simulators = {name: Simulator(controller) for name, controller in controllers.items()}
         work = partial(_flown, simulators)
     else:
-        saved = {name: controller._saved.as_bytes() for name, controller in controllers.items()}
-        work = partial(_flown_as_saved, saved)
+        work = partial(_flown_as_saved, {name: shipped(name, c) for name, c in controllers.items()})
     yield from side_by_side(work, cases, jobs, scheduler)
 
 
@@ -173,7 +172,7 @@ def _on_one_thread(work: Callable[[Task], Answer], task: Task) -> Answer:
         return work(task)
 
 
-def _flown_as_saved(saved: Mapping[str, bytes], case: RunRequest) -> list[Run]:
+def _flown_as_saved(saved: Mapping[str, Shipped], case: RunRequest) -> list[Run]:
     return _flown({name: _simulator(content) for name, content in saved.items()}, case)
 
 
@@ -189,5 +188,5 @@ def _thread_pools() -> ThreadpoolController:
 
 
 @lru_cache(maxsize=32)
-def _simulator(content: bytes) -> Simulator:
-    return Simulator(Controller(SavedController.from_bytes(content)))
+def _simulator(content: Shipped) -> Simulator:
+    return Simulator(content.controller())

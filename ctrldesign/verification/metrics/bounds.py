@@ -34,7 +34,7 @@ class Bounds:
     def of(self, flight: Flight, leg: Leg) -> PerformanceBound:
         rows, plant = flight.timeline.samples_of(leg), flight.plant
         if rows.start >= len(flight.times):
-            return PerformanceBound(untimed="the run diverged before this target")
+            return PerformanceBound(untimed="the run was stopped before this target")
         state = flight.states[rows.start].copy()
         if rows.start:  # the ringing that is left is the controller's doing
             state[len(plant.model.states) :] = plant.rest_state[len(plant.model.states) :]

@@ -179,7 +179,7 @@ def inapplicable(metrics: Mapping[str, Metric], run: Observed) -> dict[str, NoVa
 
 def _measured(metric: Metric, run: Observed) -> Measured:
     if run.flight.diverged and not metric.outlives_divergence:
-        return NoValue("the run diverged")
+        return NoValue(run.flight.law_failure or "the run diverged")
     value = metric.measure(run)
     if isinstance(value, NoValue | int):
         return value

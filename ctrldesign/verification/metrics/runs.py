@@ -97,6 +97,8 @@ class Run:
     dispute: str = field(default="", repr=False)  # what it does that its loop's analysis rules out
     time_leeway: float = field(default=0.0, repr=False)  # a minimum time's doubt, as a share
     late_faults: Sequence[Mapping[str, Any]] = field(default=(), repr=False)  # which never act
+    law_failure: str = field(default="", repr=False)  # what a Custom law did, if that stopped it
+    is_repeatable: bool = field(default=True, repr=False)  # false if a Custom law has hidden state
 
     def __getitem__(self, channel: str) -> Array:
         self.require_history()
@@ -116,6 +118,13 @@ class Run:
             self.number and f"run {self.number}",
         ]
         return ", ".join(filter(None, parts))  # type: ignore[arg-type]
+
+    @property
+    def stop(self) -> str:
+        """In a word or two, why it was stopped, if it was."""
+        if self.law_failure:
+            return "law failed"
+        return "diverged" if self.diverged else ""
 
     @property
     def acting_faults(self) -> list[Mapping[str, Any]]:
@@ -148,8 +157,11 @@ def run_case(
     bounds = Bounds(nominal, case, timed and case.wants("minimum_time", "rigid_minimum_time"))
     for name, simulator in simulators.items():
         flight = simulator.fly(case, drawn)
-        step_time = simulator.step_time(flight) if timed and case.number is None else None
-        runs.append(_run(name, simulator, case, drawn, flight, bounds, step_time))
+        is_repeatable = bool(case.number) or simulator.is_repeatable(flight)
+        is_timed = timed and case.number is None and is_repeatable and not flight.law_failure
+        step_time = simulator.step_time(flight) if is_timed else None
+        run = _run(name, simulator, case, drawn, flight, bounds, step_time)
+        runs.append(replace(run, is_repeatable=is_repeatable))
     return runs
 
 
@@ -220,6 +232,7 @@ def _run(
         missing=inapplicable(metrics, observed) | reasons(values),
         time_leeway=max(each.leeway for each in limits),
         diverged=flight.diverged,
+        law_failure=flight.law_failure,
         number=case.number,
         seed=case.seed if case.number or plant.sensing.is_noisy else None,
         draws=drawn.values,
@@ -321,7 +334,9 @@ def _notes(simulator: Simulator, flight: Flight) -> list[str]:
             f"The disturbance changes too fast for {MOST_STEPS} steps a sample, so no metric that "
             "looks between the samples has a value. Shorten sample_time."
         )
-    if flight.undefined:
+    if flight.law_failure:
+        notes.append(f"The run was stopped: {flight.law_failure}.")
+    elif flight.undefined:
         notes.append(
             f"The plant's state stopped being finite just after t = {flight.times[-1]:.4g}. Either the run "
             "diverged, a formula left its domain (guard a root with max(x, 0)), or the plant is too stiff."

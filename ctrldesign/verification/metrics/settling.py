@@ -52,6 +52,8 @@ def _when_flown_on(flight: Flight, leg: Leg, band: float) -> NoValue | None:
     """Doubles the entry's length, and again for as long as the error creeps towards the edge."""
     for _ in range(_MOST_DOUBLINGS):
         flight = flight.flown_on(leg)
+        if flight.law_failure:
+            return NoValue(f"when it is flown on, {flight.law_failure}")
         later = flight.times > leg.end
         if not later.any():
             return None

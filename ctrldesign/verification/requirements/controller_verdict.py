@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Literal
 
@@ -18,6 +18,10 @@ from ctrldesign.verification.requirements.verdict import Verdict
 _LONG = 0.1  # of a run, for a saturation
 _LEAST_GAIN_MARGIN = 3.0  # dB: half the classical 6
 _LEAST_PHASE_MARGIN = math.radians(15)  # half the classical 30
+_HIDDEN = (
+    "the same calls gave other commands, so one run can affect the next. Give it a reset() that "
+    "clears its state and seeds its random numbers"
+)
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,11 @@ def _small_margins(plant: Plant, loops: Sequence[LoopCase]) -> Iterator[str]:
         yield f"A command one sample late is unstable in {worst.case}: the delay margin is {margin}."
 
 
+def _is_lost_in_the_search(case: LoopCase) -> bool:
+    searched = case.over_uncertainty.worst.values() if case.over_uncertainty else ()
+    return any(each.loop.stable is False for each in searched)
+
+
 def _of_the_ranges(loops: Sequence[LoopCase]) -> Iterator[str]:
     worst = least_robust(loops)
     if worst and (found := worst.loop.robustness) and found.margin < 1:
@@ -78,6 +87,8 @@ def _of_the_ranges(loops: Sequence[LoopCase]) -> Iterator[str]:
         else:
             finding = f"Unstable on a plant within {where}"
         yield f"{finding}: the stability margin is {found.margin:.3g}."
+    elif unstable := next((each for each in loops if _is_lost_in_the_search(each)), None):
+        yield f"Unstable on a plant within the stated uncertainty in {unstable.case}."
     for each in loops:
         if each.loop.robustness and (doubt := each.loop.robustness.doubt):
             yield f"The stability margin in {each.case} comes from a search, and is not a proof: {doubt}."
@@ -94,7 +105,13 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         if each.dispute:
             yield f"{each.case}: the run and the analysis disagree, so neither passes: {each.dispute}."
             break
-    yield from _small_margins(plant, [each for each in loops if each.loop.stable])
+    searched = [
+        replace(each, case=f"{each.case}, within the stated uncertainty", loop=worst.loop)
+        for each in loops
+        if each.over_uncertainty
+        for worst in each.over_uncertainty.worst.values()
+    ]
+    yield from _small_margins(plant, [each for each in [*loops, *searched] if each.loop.stable])
     yield from _of_the_ranges(loops)
     if grounded := [run.from_the_ground for run in runs if run.from_the_ground]:
         yield f"Every run rests on a plan from the ground: {grounded[0]}."
@@ -135,7 +152,13 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         )
 
     yield from said("A fault never acts", lambda run: len(run.late_faults), too_late)
-    yield from said("Diverges", lambda run: run.diverged, lambda run: f"stopped at {time(run.end)}")
+    yield from said("The law fails", lambda run: bool(run.law_failure), lambda run: run.law_failure)
+    yield from said("The law does not repeat", lambda run: not run.is_repeatable, lambda _: _HIDDEN)
+    yield from said(
+        "Diverges",
+        lambda run: run.diverged and not run.law_failure,
+        lambda run: f"stopped at {time(run.end)}",
+    )
     yield from said(
         "Never reaches the target",
         lambda run: short(run) and not entered(run) and run.metrics["final_error"],

@@ -77,6 +77,8 @@ def judge(
         worst_kind=_kind(worst.value),
         worst_reason=worst.value.reason if isinstance(worst.value, NoValue) else "",
         unjudged=_unjudged([*found, *singly], limits),
+        over=requirement.over,
+        worst_plant=worst.worst.values(plant) if worst.worst else None,
     )
 
 

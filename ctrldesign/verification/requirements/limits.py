@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from ctrldesign.errors import SpecError, under
+from ctrldesign.evidence import FREQUENCY
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec import units
 from ctrldesign.spec.quantities import Unit
@@ -90,5 +91,7 @@ def _read(given: float | str, metric: str, unit: str, share: bool) -> float:
             else "Give it in the metric's own unit."
         )
         raise SpecError(f"a percentage is ambiguous for {metric}. {remedy}")
+    if unit == FREQUENCY:
+        return float(Unit("rad/s").read(given))
     timed = metric.endswith("_time")  # "5 s" is read even where time has no unit
     return float(Unit("s" if timed else unit).read(given))

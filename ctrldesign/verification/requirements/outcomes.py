@@ -9,7 +9,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import AT_A_BREAK, STABILITY_MARGIN, LoopFigures
+from ctrldesign.analysis.loop_figures import STABILITY_MARGIN, LoopFigures
+from ctrldesign.analysis.uncertain_loop import WorstLoop
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
 from ctrldesign.verification.metrics.observed import UNRESOLVED
@@ -27,6 +28,7 @@ class Outcome(NamedTuple):
     case: str
     value: Measured
     set_by: str = ""  # the broken loop that has this margin
+    worst: WorstLoop | None = None  # over the uncertainty
 
 
 def of_loops(requirement: Requirement, name: str, cases: Sequence[LoopCase]) -> list[Outcome]:
@@ -34,28 +36,45 @@ def of_loops(requirement: Requirement, name: str, cases: Sequence[LoopCase]) -> 
     metric, found = requirement.metric, []
     certified = is_certified(requirement, cases)
     for each in filter(requirement.covers_loop, cases):
-        if metric in each.loop.figures:
-            case = each.case + _remark(metric, each.loop)
-            value, set_by = _figure(requirement, each.loop), ""
-            if metric in AT_A_BREAK and not isinstance(value, NoValue):
-                set_by = each.loop.where(metric, requirement.at)
-            found.append(Outcome(name, each.scenario, case, value, set_by))
+        if requirement.over and each.loop.stable is not None and metric in each.loop.figures:
+            found += _over_uncertainty(requirement, name, each)
+        elif metric in each.loop.figures:
+            found.append(_of_loop(requirement, name, each, each.loop))
         elif each.scenario and not certified:
-            lacking = NoValue(f"this method's design has no {metric}")
+            lacking = NoValue(each.loop.set_by.get(metric, f"this method's design has no {metric}"))
             found.append(Outcome(name, each.scenario, each.case, lacking))
     return found
+
+
+def _of_loop(requirement: Requirement, name: str, case: LoopCase, loop: LoopFigures) -> Outcome:
+    value = _figure(requirement, loop)
+    set_by = "" if isinstance(value, NoValue) else loop.where(requirement.metric, requirement.at)
+    return Outcome(
+        name, case.scenario, case.case + _remark(requirement.metric, loop), value, set_by
+    )
+
+
+def _over_uncertainty(requirement: Requirement, name: str, case: LoopCase) -> list[Outcome]:
+    """One for each limit. The case's own figure never stands in for one that was not searched for."""
+    searched = case.over_uncertainty.worst if case.over_uncertainty else {}
+    if not all(each in searched for each in requirement.sought):
+        return [Outcome(name, case.scenario, case.case, NoValue("its ranges were not searched"))]
+    return [
+        _of_loop(requirement, name, case, searched[each].loop)._replace(worst=searched[each])
+        for each in requirement.sought
+    ]
 
 
 def is_certified(requirement: Requirement, cases: Sequence[LoopCase]) -> bool:
     """Whether the design alone has this figure, and none of the scenarios' loops."""
     having = [each for each in cases if requirement.metric in each.loop.figures]
-    return bool(having) and not any(each.scenario for each in having)
+    return bool(having) and not requirement.over and not any(each.scenario for each in having)
 
 
 def _remark(metric: str, loop: LoopFigures) -> str:
     if loop.is_withdrawn:
         return ""
-    remark = _STABILITY[loop.stable] if loop.figures[metric] is None or loop.stable is False else ""
+    remark = _STABILITY[loop.stable] if loop.value(metric) is None or loop.stable is False else ""
     return f"{remark} (not a proof)" if _doubt(metric, loop) else remark
 
 
@@ -99,6 +118,8 @@ def of_run(requirement: Requirement, run: Run) -> Outcome:
 
 
 def value_of(requirement: Requirement, run: Run) -> Measured:
+    if run.law_failure:
+        return NoValue(run.law_failure)
     if _overflows(requirement, run):  # it fails whatever the limit, which the clamp would meet
         needed = run.full_wheel and run.full_wheel.needed
         if needed and needed > Unit("N m s").read(requirement.max):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictInt, StrictStr, model_validator
 
 from ctrldesign.analysis.break_points import Place
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import AT_A_BREAK, STABILITY_MARGIN
+from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, STABILITY_MARGIN
+from ctrldesign.analysis.rough_figures import Sought
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
@@ -53,6 +54,8 @@ class Requirement(Settings):
     at: Place | None = None
     """For a gain, phase or delay margin, where the loop is broken: at each of the "actuators", on each
     of the body "axes", or in all actuators "together". Unless given, the least of the three."""
+    over: Literal["uncertainty"] | None = None
+    """For a figure of the loop: it is judged at its worst within `plant.uncertainty`."""
     proof: Flag | None = None
     """For `stability_margin`: if true, a figure that comes from a search fails."""
     reason: Annotated[StrictStr, Field(max_length=500)] | None = None
@@ -87,6 +90,11 @@ class Requirement(Settings):
                 raise SpecError(f"{self.metric[:40]} does not take this. {remedy}", key)
         if self.at and self.metric not in AT_A_BREAK:
             raise SpecError("only a gain, phase or delay margin takes this. Remove it.", "at")
+        if self.over and self.metric not in FIGURES:
+            remedy = "To fly a run on such plants, give its scenario a dispersion."
+            if self.metric == STABILITY_MARGIN:
+                remedy = "This one covers the uncertainty anyway."
+            raise SpecError(f"only a figure of one loop takes this. Remove it. {remedy}", "over")
         if self.proof is not None and self.metric != STABILITY_MARGIN:
             raise SpecError(f"only {STABILITY_MARGIN} is proved or searched. Remove this.", "proof")
         if self.min is not None and (
@@ -115,9 +123,9 @@ class Requirement(Settings):
                 self._check_covers_a_case(plant, scenarios)
         with under(collect=found):
             self.limits(plant)
-            if self.metric == STABILITY_MARGIN and not plant.variation.uncertain:
+            if (self.over or self.metric == STABILITY_MARGIN) and not plant.variation.uncertain:
                 cause = 'this needs ranges. Add [plant.uncertainty], as with gain = "10 %".'
-                raise SpecError(cause, "metric")
+                raise SpecError(cause, "over" if self.over else "metric")
             if self.metric == STABILITY_MARGIN and self.max is not None:
                 raise SpecError(
                     "this figure is a lower bound. Give min alone, as in min = 1.", "max"
@@ -187,6 +195,8 @@ class Requirement(Settings):
 
     def covers_loop(self, case: LoopCase) -> bool:
         named = self.metric in DESIGN_METRICS and self.covers_scenario(case.scenario)
+        if self.over and case.scenario is None:
+            return False
         return named and case.is_judged and self._covers_count(case.failure_count)
 
     def covers_controller(self, name: str) -> bool:
@@ -198,6 +208,14 @@ class Requirement(Settings):
 
     def _covers_count(self, failed_wheels: int) -> bool:
         return self.failure_counts is None or failed_wheels in self.failure_counts
+
+    @property
+    def sought(self) -> list[Sought]:
+        """The ends of the figure's range over the uncertainty that its limits bound."""
+        ends = {False: self.min, True: self.max}
+        return [
+            Sought(self.metric, self.at, end) for end, limit in ends.items() if limit is not None
+        ]
 
     def limits(self, plant: Plant) -> Limits:
         return read_limits(plant, self.metric, self.min, self.max)

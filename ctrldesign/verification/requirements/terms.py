@@ -32,6 +32,8 @@ def as_stated(requirement: Requirement) -> Iterator[str]:
         yield f"{100 * requirement.probability:g} % {reading}"
     if requirement.at:
         yield PLACES[requirement.at]
+    if requirement.over:
+        yield "over the uncertainty, by a search"
     if requirement.proof:
         yield "by proof"
     if counts := requirement.failure_counts:
@@ -51,8 +53,9 @@ def outside_the_loops(
         yield f"by the certificate of {', '.join(certified)}, not on each scenario's plant"
     if any(each.flown_in and each.flown_in.scenario.dispersion for each in covered):
         yield "not on a campaign's draws"
-    variations = [each for each in covered if not each.scenario and len(each.loop.poles)]
-    if requirement.metric == STABILITY_MARGIN and variations:
+    judged = [each for own in loops.values() for each in own if each.is_judged]
+    variations = [each for each in judged if not each.scenario and len(each.loop.poles)]
+    if variations and (requirement.over or (requirement.metric == STABILITY_MARGIN and covered)):
         yield "not on the design's own variations"
 
 

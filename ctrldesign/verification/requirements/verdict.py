@@ -54,3 +54,7 @@ class Verdict:
     worst_kind: ValueKind = "number"
     worst_reason: str = ""  # why the worst case has no number
     unjudged: list[Unjudged] = field(default_factory=list)
+    over: str | None = None
+    worst_plant: dict[str, float] | None = (
+        None  # with `over`, each uncertain quantity's value there
+    )

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import eig, null_space
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, Expr, flat
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 
 _ROUNDING = 1e-12  # of a state, in a second
+_MOSTLY = 0.3  # the modes' part in a pole, below which it is a nutation or a libration
 _TURNING = 0.01  # of a wheel's torque, for one sample: the momentum of one that just turns
 _SAMPLES_TO_STOP = 3  # by its own friction
 
@@ -36,6 +38,23 @@ class SpacecraftEquilibria(Equilibria):
                 plant.vehicle, total, target, start[plant.wheels], health, plant.bias_momentum
             )
         return state
+
+    def flexible_modes(self, jacobian: Array) -> dict[str, complex]:
+        """Each pole is named after the cantilever mode that takes the greatest part in it."""
+        plant, names = self._plant, self._plant.vehicle.modes.names
+        if not names:
+            return {}
+        poles, left, right = eig(jacobian, left=True)
+        parts = abs(left * right)[:, poles.imag > 0]
+        modal = parts[in_deviations(plant.modal)] + parts[in_deviations(plant.modal_rates)]
+        shares = modal / (parts.sum(axis=0) + 1e-300)
+        flexible = shares.sum(axis=0) > _MOSTLY
+        modes, chosen = linear_sum_assignment(shares[:, flexible], maximize=True)
+        ringing = poles[poles.imag > 0][flexible]
+        labels = [
+            f"{name} ({i + 1})" if names.count(name) > 1 else name for i, name in enumerate(names)
+        ]
+        return {labels[i]: complex(ringing[j]) for i, j in zip(modes, chosen, strict=True)}
 
     def after_seizing(self, state: Array, condition: Condition) -> Array:
         plant, state = self._plant, state.copy()

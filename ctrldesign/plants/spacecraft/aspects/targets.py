@@ -44,6 +44,9 @@ class SpacecraftTargets(Targets):
     def rates(self) -> list[str]:
         return self._plant.states[RATE]
 
+    def rate_of(self, state: Expr) -> Expr:
+        return self._plant.relative_rate(state)
+
     @property
     def free_turn(self) -> Array | None:
         roll = self._plant.vehicle.boresight

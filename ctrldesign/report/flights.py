@@ -58,7 +58,7 @@ def _described(findings: Findings, scenario: Scenario) -> str:
     given = {key: settings[key] for key in settings if key in scenario.model_fields_set}
     noisy = findings.plant.sensing.is_noisy
     sensors = (
-        "noisy, as the plant's section gives them"
+        "as the plant's section gives them"
         if noisy and scenario.noise_scale
         else "free of noise"
     )

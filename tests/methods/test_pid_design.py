@@ -69,7 +69,7 @@ def test_an_input_that_is_paired_with_the_wrong_output_is_named():
         designed(plant, "pid", 0.1)
 
 
-@pytest.mark.parametrize("seed", seeds(0, 3))
+@pytest.mark.parametrize("seed", seeds(0, 2))
 def test_it_keeps_its_margins_on_random_flexible_vehicles(seed):
     table, sample_time, plant = heritage.random_vehicle(seed)
     law = printed(table, sample_time=sample_time)

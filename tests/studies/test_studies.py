@@ -4,10 +4,12 @@ import json
 import math
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from pypdf import PdfReader
 
+from tests.support import heritage
 from tests.support.vehicles import CLOSEST, MINIMUM_TIMES, PROBLEMS, RIGID_MINIMUM_TIMES
 
 pytestmark = pytest.mark.slow
@@ -78,6 +80,28 @@ def test_wheel_failures(study):
     full = [name for name, metrics in real.items() if metrics["peak_wheel_momentum"] > 0.999 * 25]
     assert full == ["noc_plain"]
     assert math.degrees(real["nmpc_plain"]["peak_rate"]) > 0.99 * 2
+
+
+def test_heritage_pid(study):
+    designs = study("heritage_pid")["designs"]
+    listing = designs["designed"]["listings"]["Gains and filters"]
+    laws = {"notched": heritage.NOTCHED, "filtered": heritage.FILTERED}
+    laws["designed"] = heritage.BARE | tomllib.loads(listing)
+    outside = {name: heritage.over_the_ranges(law, 31).min(axis=0) for name, law in laws.items()}
+    for name, (gain, phase, _, _) in outside.items():
+        ours = [each["value"] for each in designs[name]["loops"][0]["over_uncertainty"]["worst"]]
+        assert (ours[0], math.degrees(ours[1])) == pytest.approx((gain, phase), abs=0.3)
+    gain, phase, crossover, _ = outside["designed"]
+    assert (gain >= 6, phase >= 30, crossover >= 0.15) == (True, True, True)
+
+    # What the study's conclusions say.
+    held_by_phase = [
+        sum(mode["attenuation"] < 0 for mode in each["loops"][0]["over_uncertainty"]["modes"])
+        for each in designs.values()
+    ]
+    assert held_by_phase == [1, 0, 2, 2]
+    crossovers = [each["loops"][0]["figures"]["crossover_frequency"] for each in designs.values()]
+    assert crossovers == pytest.approx([0.06, 0.06, 0.42, 0.27], rel=0.1)
 
 
 def test_fastest_slew(study):

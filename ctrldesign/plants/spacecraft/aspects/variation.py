@@ -41,6 +41,7 @@ class SpacecraftVariation(Variation):
 
     def _with_values(self, values: Mapping[str, Expr]) -> SpacecraftPlant:
         found = uncertain_vehicle.perturbed(self._plant.vehicle, values)
+        self._plant._jacobians  # noqa: B018  # built here, it is shared by every copy
         modes = found.modes
         modes = replace(modes, frequencies=flat(modes.frequencies), damping=np.array(modes.damping))
         return self._plant.with_numbers(

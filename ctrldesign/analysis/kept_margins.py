@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class KeptMargins(NamedTuple):
     plants: list[Array]  # the deviations that give them
     reason: str  # why a loop has none
     covers: str
+    valleys: Sequence[Array] = ()  # other deviations at which some part of a margin is least
 
     def meet(self, goal: MarginGoal) -> bool:
         return self.gain >= _SPARE * goal.gain and self.phase >= _SPARE * goal.phase
@@ -54,11 +55,11 @@ class KeptMargins(NamedTuple):
 
     def next_aim(self, goal: MarginGoal, aim: MarginGoal, numbers: Designed) -> MarginGoal:
         """A plant that the design has not seen may explain a large shortfall. Otherwise it aims higher."""
-        new = [
-            each
-            for each in self.plants
-            if all(abs(each - known).max() > _SAME_PLANT for known in aim.plants)
-        ]
+
+        def is_new(deviations: Array) -> bool:
+            return all(abs(deviations - known).max() > _SAME_PLANT for known in aim.plants)
+
+        new = any(map(is_new, self.plants))
 
         def raised(aimed: float, wanted: float, reached: float) -> float:
             shortfall = _SPARE - reached / wanted
@@ -70,7 +71,9 @@ class KeptMargins(NamedTuple):
             raised(aim.gain, goal.gain, self.gain),
             raised(aim.phase, goal.phase, self.phase),
         )
-        return MarginGoal(gain, phase, (*aim.plants, *self.plants), numbers)
+        return MarginGoal(
+            gain, phase, (*aim.plants, *self.plants, *filter(is_new, self.valleys)), numbers
+        )
 
 
 def kept_margins(analyser: LoopAnalyser, plant: Plant, goal: MarginGoal) -> KeptMargins:
@@ -82,7 +85,7 @@ def kept_margins(analyser: LoopAnalyser, plant: Plant, goal: MarginGoal) -> Kept
         return _least(loops, covers)
     first = over_uncertainty(analyser, plant, healthy, [_GAIN, _PHASE])
     loops = list(first.worst.values())
-    seeds = [*(each.deviations for each in loops), *first.envelope]
+    seeds = [*(each.deviations for each in loops), *first.valleys, *first.envelope]
     covers = f" over the uncertainty{covers}"
     for each in failed:
         if not _least(loops, covers).meet(goal):
@@ -90,7 +93,8 @@ def kept_margins(analyser: LoopAnalyser, plant: Plant, goal: MarginGoal) -> Kept
         # The allocation keeps each axis's loop, so only those at the wheels differ.
         at_wheels = [figure._replace(at="actuators") for figure in (_GAIN, _PHASE)]
         loops += over_uncertainty(analyser, plant, each, at_wheels, seeds, False).worst.values()
-    return _least(loops, covers)
+    kept = _least(loops, covers)
+    return kept._replace(valleys=list(np.unique(first.valleys, axis=0)))
 
 
 def _least(loops: list[WorstLoop], covers: str) -> KeptMargins:

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ctrldesign.analysis.break_points import Place
-from ctrldesign.analysis.loop_shape import Figure, ModePeak
+from ctrldesign.analysis.loop_shape import Figure
+from ctrldesign.analysis.mode_peaks import ModePeak
 from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.arrays import Complex
 from ctrldesign.evidence import FREQUENCY, Check, Evidence, Scaling

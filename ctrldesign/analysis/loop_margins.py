@@ -12,7 +12,8 @@ from ctrldesign.analysis.critical_errors import Critical, critical_delay, critic
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, LoopFigures
 from ctrldesign.analysis.loop_norm import gamma
-from ctrldesign.analysis.loop_shape import Figure, crossover_frequency, mode_attenuation, mode_peaks
+from ctrldesign.analysis.loop_shape import Figure, crossover_frequency
+from ctrldesign.analysis.mode_peaks import mode_attenuation, mode_peaks
 from ctrldesign.analysis.resting_plant import GROWTH
 from ctrldesign.analysis.witness import Witness
 from ctrldesign.evidence import Scaling

@@ -103,7 +103,7 @@ class RestingPlant:
 
     def pushed(self, forces: Array) -> Array:
         """The sampled input matrix of held forces, given on the plant's deviations."""
-        a, _ = self._continuous
+        a, _ = self.continuous
         padded = np.eye(len(a), len(forces)) @ forces
         return self.down @ self.plant.stepping.discretised(a, padded, self.sample_time)[1]
 
@@ -111,12 +111,13 @@ class RestingPlant:
         """The part of `b` that comes from this fraction at the start of the sample."""
         if fraction not in self._early_parts:
             remainder = (1 - fraction) * self.sample_time
-            _, late = self.plant.stepping.discretised(*self._continuous, remainder)
+            _, late = self.plant.stepping.discretised(*self.continuous, remainder)
             self._early_parts[fraction] = self.b - self.down @ late
         return self._early_parts[fraction]
 
     @cached_property
-    def _continuous(self) -> tuple[Array, Array]:
+    def continuous(self) -> tuple[Array, Array]:
+        """A and B of the point's motion, before it is sampled."""
         a, b = self.plant.actuation.with_lag(*self.point.jacobians[:2])
         return a, b * self.strength
 

@@ -13,9 +13,11 @@ from ctrldesign.analysis.holding import Holding
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.analysis.loop_analysis import LoopAnalyser
 from ctrldesign.analysis.loop_figures import LoopFigures
-from ctrldesign.analysis.loop_shape import ModePeak, single_loops
+from ctrldesign.analysis.loop_shape import single_loops
+from ctrldesign.analysis.mode_peaks import ModePeak
+from ctrldesign.analysis.probes import Probe, Probes
 from ctrldesign.analysis.rough_figures import Sought
-from ctrldesign.analysis.worst_figures import Probe, WorstFigures
+from ctrldesign.analysis.worst_figures import WorstFigures
 from ctrldesign.arrays import Array
 from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis.charts import GainCurves
@@ -58,6 +60,7 @@ class UncertainLoop:
     plants: int  # how many were tried
     modes: Sequence[ModeRange] = ()
     envelope: Sequence[Array] = field(default=(), repr=False)  # deviations that show its extent
+    valleys: Sequence[Array] = field(default=(), repr=False)  # those at which a descent ended
     plant: Plant | None = field(default=None, repr=False)  # from which they deviate
     holding: Holding | None = field(default=None, repr=False)
 
@@ -75,24 +78,27 @@ def over_uncertainty(
     Each figure is that of the whole analysis on the worst plant, with its witnesses.
     """
     variation, asked = plant.variation, list(dict.fromkeys([_PEAKS, *sought]))
-    search = WorstFigures(
+    probes = Probes(
         lambda deviations: analyser.rough(variation.perturbed(deviations), holding, asked),
-        variation.uncertain,
         analyser.sample_time,
     )
+    search = WorstFigures(probes, variation.uncertain)
     for each in [variation.own_deviations, *seeds]:
-        search.probe(each)
+        probes.at(each)
     if surveys:
         search.survey()
-        search.descend(_PEAKS)  # the highest can bring a phase margin that no other plant has
+        # A mode's highest peak can bring a phase margin that no other plant has.
+        search.descend(_PEAKS, explores=False)
     for figure in sought:
-        search.descend(figure)
+        search.descend(figure, explores=surveys)
     worst = {}
     for figure in sought:
         deviations = search.plainest(search.worst(figure), figure).deviations
         worst[figure] = WorstLoop(deviations, analyser.at(variation.perturbed(deviations), holding))
-    probes = search.probes
-    return UncertainLoop(worst, len(probes), _mode_ranges(probes), _extent(probes), plant, holding)
+    tried, ends = list(probes), [end.deviations for each in sought for end in search.ends[each]]
+    return UncertainLoop(
+        worst, len(tried), _mode_ranges(tried), _extent(tried), ends, plant, holding
+    )
 
 
 def gain_curves(

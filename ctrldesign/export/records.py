@@ -15,7 +15,7 @@ import numpy as np
 
 from ctrldesign.analysis.analysed_design import DesignOutcome
 from ctrldesign.analysis.loop_figures import AT_A_BREAK, LoopFigures
-from ctrldesign.analysis.loop_shape import ModePeak
+from ctrldesign.analysis.mode_peaks import ModePeak
 from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.analysis.uncertain_loop import UncertainLoop
 from ctrldesign.evidence import Evidence

@@ -58,9 +58,7 @@ def _described(findings: Findings, scenario: Scenario) -> str:
     given = {key: settings[key] for key in settings if key in scenario.model_fields_set}
     noisy = findings.plant.sensing.is_noisy
     sensors = (
-        "as the plant's section gives them"
-        if noisy and scenario.noise_scale
-        else "free of noise"
+        "as the plant's section gives them" if noisy and scenario.noise_scale else "free of noise"
     )
     return f"Settings, with bare numbers in SI units: {settings_in_words(given)}. The sensors are {sensors}."
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from ctrldesign.analysis.loop_cases import LoopCase
 from ctrldesign.analysis.loop_figures import FIGURES
-from ctrldesign.analysis.loop_shape import ModePeak
+from ctrldesign.analysis.mode_peaks import ModePeak
 from ctrldesign.analysis.rough_figures import Sought
 from ctrldesign.analysis.uncertain_loop import ModeRange, UncertainLoop, WorstLoop, gain_curves
 from ctrldesign.report.blocks import Block, Cell, Tone, figure, label, table

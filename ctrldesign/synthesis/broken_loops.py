@@ -138,6 +138,15 @@ def margins(loops: BrokenLoops) -> Margins:
     return Margins(least_gain(loops), sorted(unit_gains, key=lambda each: each.delay))
 
 
+def rough_phase_crossovers(loops: BrokenLoops) -> list[Crossover]:
+    """Every place where a loop crosses the negative real axis, as the grid alone gives it."""
+    return [
+        Crossover(loop, float(loops.frequencies[rows[0]]), value)
+        for loop, rows, value in _brackets(loops, np.imag)
+        if -LARGEST_FACTOR < value.real < -1 / LARGEST_FACTOR
+    ]
+
+
 def first_crossover(loops: BrokenLoops, loop: int) -> float | None:
     """The frequency at which this loop's gain first falls through 1, if it does."""
     for index, rows, _ in _brackets(loops, _beyond_a_half):

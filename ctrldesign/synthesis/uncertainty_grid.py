@@ -1,4 +1,4 @@
-"""Lines across the stated uncertainty, along which a loop's figures can change quickly."""
+"""The plants within the stated uncertainty that a design or a search looks at first."""
 
 from __future__ import annotations
 
@@ -17,6 +17,15 @@ _MOST_LINES = 16
 
 def moves_resonances(quantity: Uncertain) -> bool:
     return quantity.kind in _RESONANT
+
+
+def scattered(uncertain: Sequence[Uncertain], number: int) -> Array:
+    """Plants on which the modes lie anywhere among each other, with their peaks at their highest."""
+    points = unit_box.spread_points(len(uncertain), number)
+    kinds = np.array([each.kind for each in uncertain])
+    points[:, kinds == "damping"] = -1
+    points[::2, kinds == "gain"] = 1
+    return points
 
 
 def scan_lines(uncertain: Sequence[Uncertain], levels: int) -> list[Array]:

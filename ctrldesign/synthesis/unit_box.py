@@ -12,6 +12,7 @@ import numpy as np
 from ctrldesign.arrays import Array
 
 _BEYOND = 1.5  # draws reach so far, so that clipping puts a third of their entries on a face
+_A_LITTLE_BEYOND = 1.2
 
 
 def corners(count: int) -> Array:
@@ -35,6 +36,13 @@ def random_corners(count: int, number: int, random: np.random.Generator) -> Arra
 def random_points(count: int, number: int, random: np.random.Generator) -> Array:
     """Many lie on the faces, as worst cases mostly do."""
     return random.uniform(-_BEYOND, _BEYOND, (number, count)).clip(-1, 1)
+
+
+def spread_points(count: int, number: int) -> Array:
+    """Halton's, which cover the box more evenly than draws do. Some lie on the faces."""
+    from scipy.stats.qmc import Halton
+
+    return (_A_LITTLE_BEYOND * (2 * Halton(count, rng=0).random(number) - 1)).clip(-1, 1)
 
 
 def across(point: Array, index: int, number: int, size: float = 1.0) -> Array:

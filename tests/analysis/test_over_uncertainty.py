@@ -17,7 +17,7 @@ METRICS = {
     "gain_margin": "6 dB",
     "phase_margin": "30 deg",
     "crossover_frequency": "0.05 rad/s",
-    "mode_attenuation": "6 dB",
+    "mode_attenuation": "3 dB",
 }
 
 
@@ -117,6 +117,51 @@ def test_a_narrow_range_of_instability_fails_every_figure_and_names_its_plant():
     plant = control.c2d(1 / (s + 1) + 0.4 * w**2 / (s**2 + 0.002 * w * s + w**2), 0.1)
     assert abs(control.feedback(plant * control.c2d(1 / s, 0.1, "tustin")).poles()).max() > 1
     assert "Unstable on a plant within" in " ".join(results.warnings)
+
+
+@pytest.mark.slow
+def test_the_worst_of_three_modes_about_one_axis_is_found_among_many_valleys():
+    """The two plants are the worst that a long search of python-control's model has found."""
+    notches = [("2.042 rad/s", 0.2493, "19.34 dB"), ("2.741 rad/s", 0.7924, "19.99 dB")]
+    filters = [{"kind": "low_pass", "frequency": "1.823 rad/s", "damping": 0.4002}]
+    filters += [{"kind": "notch", "frequency": w, "damping": z, "depth": d} for w, z, d in notches]
+    law = heritage.BARE | {"sample_time": 0.5, "kp": 30.61, "ki": 0.5518, "kd": 345.4}
+    law["filters"] = filters
+    frequencies, couplings = np.array([2, 2.6, 9]), np.array([14, 12, 10])
+
+    def outside(tuning, damping):
+        modes = frequencies * tuning, 0.003 * np.array(damping), couplings[:, None]
+        plant = heritage.vehicle(1000 * np.eye(1), *modes, 0.5, 1)
+        return heritage.classical(1.1 * heritage.compensator(law, 0) * plant)
+
+    results = ctrldesign.Problem(**heritage.three_modes(frequencies, couplings, law)).run()
+    gain, phase = (each.worst for each in results.requirements)
+    assert gain < outside([1.15, 1.0254, 0.9705], [0.7] * 3)[0] + 0.05 < 6
+    assert np.degrees(phase) < outside([0.85, 1.0285, 1.0957], [0.7, 1.3, 0.7])[1] + 0.5
+
+
+def test_a_mode_that_folds_down_to_the_rigid_bodys_gain_has_only_its_own_peak():
+    law = heritage.BARE | {"sample_time": 1.0, "kp": 3, "ki": 0.02, "kd": 70}
+    mode = {"frequency": "6.2 rad/s", "damping": 0.0002, "coupling": [3, 0, 0]}
+    plant = RIGID | {"inertia": [1000, 800, 1200], "modes": [mode]}
+    (verdict,) = judged(plant, law, {"metric": "mode_attenuation", "min": 6}).requirements
+    z = np.exp(6.2j / np.sqrt(1 - 9 / 1000))
+
+    def gain(coupling):
+        modes = np.array([6.2]), np.array([0.0002]), np.array([[coupling]])
+        return (heritage.compensator(law, 0) * heritage.vehicle(1000 * np.eye(1), *modes, 1.0, 0))(z)
+
+    assert abs(gain(0)) > 1
+    own = abs((gain(3) - gain(0)) / (1 + gain(0)))
+    assert verdict.worst == pytest.approx(-control.mag2db(own), abs=0.3)
+
+
+def test_an_axis_with_no_gain_is_the_slowest():
+    law = {"method": "pid", "sample_time": 0.5, "kp": [1, 1, 0], "kd": [50, 50, 0]}
+    (verdict,) = judged(
+        RIGID, law, {"metric": "crossover_frequency", "min": "0.01 rad/s"}
+    ).requirements
+    assert verdict.worst_reason == "the loop's gain at axis z never falls through 1"
 
 
 def test_a_loop_without_a_crossover_or_a_mode_has_no_such_figure():

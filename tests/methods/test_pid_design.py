@@ -45,6 +45,15 @@ def test_it_keeps_the_margins_that_are_asked_for_and_spends_them(numerator, deno
     assert min(gain / 8, phase / 40) < 1.05
 
 
+@pytest.mark.parametrize(("gain", "phase"), [(26, 30), (6, 75)])
+def test_wide_margins_are_kept_on_a_double_integrator(gain, phase):
+    plant = {"kind": "linear", "numerator": [1], "denominator": [1, 0, 0]}
+    law = printed(plant, sample_time=0.02, gain_margin=gain, phase_margin=f"{phase} deg")
+    assert (
+        heritage.classical(single_loop(law, control.tf(1, [1, 0, 0])))[:2] >= (gain, phase)
+    ).all()
+
+
 def test_a_stated_crossover_and_stated_filters_are_kept():
     low_pass = {"kind": "low_pass", "frequency": "1 rad/s", "axes": ["y"]}
     law = printed(RIGID, max_crossover="0.1 rad/s", filters=[low_pass])

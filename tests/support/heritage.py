@@ -99,7 +99,7 @@ def classical(loop):
     return np.array([gain, np.degrees(abs(np.angle(-unit))).min(), frequencies[0], peak])
 
 
-def over_the_ranges(law, levels=13):
+def over_the_ranges(law, levels=25):
     """`classical` for each axis alone, on a grid of the heritage vehicle's ranges."""
     return np.array(
         [
@@ -163,3 +163,20 @@ def keeps_margins(loop, decibels, degrees):
             if abs(np.linalg.eigvals(closed)).max() >= 1:
                 return False
     return True
+
+
+def three_modes(frequencies, couplings, law, metrics=("gain_margin", "phase_margin")):
+    """A problem whose modes are all about x, with nine uncertain quantities."""
+    modes = [
+        {"frequency": f"{w} rad/s", "damping": 0.003, "coupling": [coupling, 0, 0]}
+        for w, coupling in zip(frequencies, couplings, strict=True)
+    ]
+    plant = {"kind": "spacecraft", "inertia": [1000] * 3, "torquers": {"max_torque": 5}}
+    plant |= {"modes": modes, "sensors": {"delay": law["sample_time"]}}
+    plant["uncertainty"] = {"frequencies": 0.15, "damping": 0.3, "gain": 0.1}
+    return {
+        "plant": plant,
+        "controllers": {"c": law},
+        "scenarios": {"hold": {"duration": 1}},
+        "requirements": [{"metric": each, "min": 0, "over": "uncertainty"} for each in metrics],
+    }

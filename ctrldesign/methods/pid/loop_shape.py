@@ -12,16 +12,30 @@ from ctrldesign.arrays import Array, Complex
 from ctrldesign.methods.pid.filters import Kind, Section
 from ctrldesign.methods.pid.open_loops import Loci, OpenLoops
 
-# Margins alone would take kp and ki to zero, and leave a loop that holds only the rate.
-LEAST_CORNER = 0.25  # kp / kd, as a share of the crossover frequency
-LEAST_RESET = 0.2  # ki / kp, as a share of the crossover frequency or of kp / kd if that is less
+_LEAST_CORNER = 0.25
+_LEAST_RESET = 0.2
+_MOST_RESET = 10.0
+_OF_THE_LAG = 0.4  # the share of the lag that the phase margin allows, which kp / kd may take
+_OF_THE_FALL = 1 / 3  # likewise for ki / kp, of the fall in gain that the gain margin must allow
 _NO_DERIVATIVE = 30.0  # from this kp / kd on, kd is zero
 _BELOW_NYQUIST = 0.9
 _ABOVE_CROSSOVER = 1.5  # the least frequency of a filter
 
-_PID = [(LEAST_CORNER, 2 * _NO_DERIVATIVE), (LEAST_RESET, 10.0)]
 _LOW_PASS = [(_ABOVE_CROSSOVER, 60.0), (0.4, 1.5)]  # its frequency over the crossover, its damping
 _NOTCH = [(0.2, 1.5), (1.01, 100.0)]  # after its frequency: its damping and its depth
+
+
+class Floors(NamedTuple):
+    """Margins alone would take kp and ki to zero, and leave a loop that holds only the rate."""
+
+    corner: float  # kp / kd, as a share of the crossover frequency
+    reset: float  # ki / kp, as a share of the crossover frequency or of kp / kd if that is less
+
+    @classmethod
+    def allowing(cls, gain_margin: float, phase_margin: float) -> Floors:
+        """Lower than usual where a double integrator could not otherwise have these margins."""
+        corner = min(_LEAST_CORNER, math.tan(_OF_THE_LAG * max(math.pi / 2 - phase_margin, 0.01)))
+        return cls(corner, min(_LEAST_RESET, _OF_THE_FALL * 10 ** (-gain_margin / 20) / corner))
 
 
 class LoopShape(NamedTuple):
@@ -63,9 +77,12 @@ class LoopShape(NamedTuple):
         return gain, gain * loops
 
 
-def bounds(crossovers: tuple[float, float], filters: int, resonances: Array) -> Array:
+def bounds(
+    crossovers: tuple[float, float], floors: Floors, filters: int, resonances: Array
+) -> Array:
     """On the variables, for a low-pass and then notches. It has a row for each."""
-    ends = [crossovers, *_PID, *(_LOW_PASS if filters else [])]
+    ends = [crossovers, (floors.corner, 2 * _NO_DERIVATIVE), (floors.reset, _MOST_RESET)]
+    ends += _LOW_PASS if filters else []
     for _ in range(filters - 1):
         ends += [(0.7 * resonances.min(), 1.2 * resonances.max()), *_NOTCH]
     return np.log(ends)

@@ -12,7 +12,7 @@ from ctrldesign.arrays import Designed
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.evidence import Evidence, Listing
 from ctrldesign.methods.base.compensator import AsWritten, Compensator
-from ctrldesign.methods.base.method import Design, MarginGoal
+from ctrldesign.methods.base.method import Design, MarginGoal, is_late
 from ctrldesign.methods.pid import law, tuning
 from ctrldesign.methods.pid.filters import Filter, Section
 from ctrldesign.methods.pid.gains import Gains
@@ -22,6 +22,10 @@ from ctrldesign.spec.quantities import ONE_OR_LIST, Flag, Frequency, Numbers, Un
 _GAIN_MARGIN = 6.0  # dB
 _PHASE_MARGIN = math.radians(30)
 _MOST_FILTERS = 100
+_NOT_THE_HIGHEST = (
+    "The gains are chosen without the predictor or the estimator, and only checked with it. So a "
+    "higher crossover may be possible."
+)
 _TERMS = ("kp", "ki", "kd")
 _GOALS = ("gain_margin", "phase_margin", "max_crossover")
 
@@ -107,6 +111,8 @@ class Pid(AsWritten):
             design = tuning.designed(
                 plant, self.sample_time, goal, given, self.max_crossover, holds
             )
+            if self.estimator_for(plant) or (self.predicts and is_late(plant, self.sample_time)):
+                design = Design(design.numbers, design.evidence + Evidence([_NOT_THE_HIGHEST]))
         else:
             kp, ki, kd = (self._typed(key, plant) for key in _TERMS)
             design = Design(Gains(kp, ki, kd, self._sections(plant)).numbers())

@@ -16,7 +16,7 @@ from ctrldesign.methods.base.method import Design, MarginGoal
 from ctrldesign.methods.pid import loop_shape
 from ctrldesign.methods.pid.filters import Section
 from ctrldesign.methods.pid.gains import Gains, rounded, rounded_section
-from ctrldesign.methods.pid.loop_shape import LoopShape
+from ctrldesign.methods.pid.loop_shape import Floors, LoopShape
 from ctrldesign.methods.pid.open_loops import Loci, OpenLoops
 from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis.nyquist import CurveMargins, curve_margins, half_turns
@@ -77,7 +77,8 @@ def designed(
         search = _Search(loops, axes, goal, given, crossovers)
         best = search.from_earlier(goal.earlier[key]) if goal.earlier else search.from_nothing()
         if not best.is_feasible:
-            raise DesignError(_why_none(best, groups[-1], goal, loops.plant_count))
+            capped = " An unstable plant needs a higher max_crossover." if most else ""
+            raise DesignError(_why_none(best, groups[-1], goal, loops.plant_count) + capped)
         shape = search.shape(best.variables)
         gains = shape.loops(search.loci, loops)[0] * search.loci.scales
         kp[axes], ki[axes], kd[axes] = gains, gains * shape.reset, gains * shape.lead
@@ -85,7 +86,7 @@ def designed(
             sections[axis] = filters[axis] if filters else list(map(rounded_section, shape.filters))
         numbers[key] = best.variables
     kp, ki, kd = (np.array(list(map(rounded, each))) for each in (kp, ki, kd))
-    evidence = Evidence([_method(groups, loops.plant_count), *_linear_range(plant, kp)])
+    evidence = Evidence([_method(groups, loops.plant_count, goal), *_linear_range(plant, kp)])
     return Design(Gains(kp, ki, kd, sections).numbers() | numbers, evidence)
 
 
@@ -104,6 +105,7 @@ class _Search:
         self._filters, self._resonances = filters, loops.resonances(axes)
         self._gain, self._phase = _SPARE * goal.gain, _SPARE * goal.phase
         nearest = min(1 - 10 ** (-goal.gain / 20), 2 * math.sin(goal.phase / 2))
+        self._floors = Floors.allowing(goal.gain, goal.phase)
         self._distance = _CLEARANCE * nearest
         self.loci = self._loci_at(math.sqrt(math.prod(crossovers)))
 
@@ -148,7 +150,7 @@ class _Search:
         return self._loops.loci(self._axes, frequency, self._filters)
 
     def _bounds(self, filters: int) -> Array:
-        return loop_shape.bounds(self._crossovers, filters, self._resonances)
+        return loop_shape.bounds(self._crossovers, self._floors, filters, self._resonances)
 
     def _evolved(self, filters: int, earlier: _Candidate | None) -> _Candidate:
         limits, start = self._bounds(filters), None
@@ -226,13 +228,15 @@ def _why_none(best: _Candidate, axes: str, goal: MarginGoal, plants: int) -> str
     )
 
 
-def _method(groups: Sequence[str], plants: int) -> str:
+def _method(groups: Sequence[str], plants: int, goal: MarginGoal) -> str:
+    floors = Floors.allowing(goal.gain, goal.phase)
     on = f"{plants} plants across the stated uncertainty" if plants > 1 else "the design model"
     return (
         f"The gains give the highest crossover that was found to keep the margins on {on}, with one "
         f"shape of loop for each of: {'; '.join(groups)}. kp / kd is at least "
-        f"{loop_shape.LEAST_CORNER:g} of the crossover frequency, and ki / kp at least "
-        f"{loop_shape.LEAST_RESET:g} of the lesser of those two."
+        f"{floors.corner:.2g} of the crossover frequency, and ki / kp at least "
+        f"{floors.reset:.2g} of the lesser of those two. The margins are promised at rest on the "
+        "design model's target, and a scenario's stored momentum or true plant can lower them."
     )
 
 

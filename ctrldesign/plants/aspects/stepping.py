@@ -37,7 +37,10 @@ class Stepping:
 
     def poles(self, a: Array) -> Complex:
         """The poles of this plant's Jacobian A. For a discrete plant, log(z) / period."""
-        values = np.linalg.eigvals(a).astype(complex)
+        return self.as_poles(np.linalg.eigvals(a).astype(complex))
+
+    def as_poles(self, values: Complex) -> Complex:
+        """The same, from that Jacobian's eigenvalues."""
         if not self.by_differences:
             return values
         multipliers = 1 + self.period * values

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, get_args
 
 from ctrldesign.errors import Key, SpecError
@@ -48,7 +49,10 @@ def read_value(study: Study, path: Key, typed: Any) -> Value:
         with suppress(SpecError):
             if declared is not None or (isinstance(typed, str) and units.split(typed)[1]):
                 return Value(typed, units.to_si(typed, unit), unit)
-    return Value(typed, typed)
+    read = reduce(
+        setting_at, path, study
+    )  # a setting may read its text itself, as a depth in dB does
+    return Value(typed, read if isinstance(typed, str) and isinstance(read, float) else typed)
 
 
 def _declared_unit(study: Study, path: Key) -> str | None:

@@ -59,10 +59,14 @@ def _over_uncertainty(requirement: Requirement, name: str, case: LoopCase) -> li
     searched = case.over_uncertainty.worst if case.over_uncertainty else {}
     if not all(each in searched for each in requirement.sought):
         return [Outcome(name, case.scenario, case.case, NoValue("its ranges were not searched"))]
-    return [
-        _of_loop(requirement, name, case, searched[each].loop)._replace(worst=searched[each])
-        for each in requirement.sought
-    ]
+    found = []
+    for worst in (searched[each] for each in requirement.sought):
+        outcome = _of_loop(requirement, name, case, worst.loop)._replace(worst=worst)
+        if isinstance(outcome.value, NoValue):
+            reason = f"on a plant within the ranges, {outcome.value.reason}"
+            outcome = outcome._replace(value=NoValue(reason))
+        found.append(outcome)
+    return found
 
 
 def is_certified(requirement: Requirement, cases: Sequence[LoopCase]) -> bool:

@@ -67,12 +67,11 @@ class KeptMargins(NamedTuple):
                 return aimed
             return aimed + wanted * min(shortfall + _BEYOND, _MOST_RAISE)
 
-        gain, phase = (
-            raised(aim.gain, goal.gain, self.gain),
-            raised(aim.phase, goal.phase, self.phase),
-        )
         return MarginGoal(
-            gain, phase, (*aim.plants, *self.plants, *filter(is_new, self.valleys)), numbers
+            gain=raised(aim.gain, goal.gain, self.gain),
+            phase=raised(aim.phase, goal.phase, self.phase),
+            plants=(*aim.plants, *self.plants, *filter(is_new, self.valleys)),
+            earlier=numbers,
         )
 
 

@@ -19,7 +19,7 @@ from ctrldesign.analysis.witness import Witness
 from ctrldesign.evidence import Scaling
 from ctrldesign.methods.base.method import Norm
 from ctrldesign.plants.plant import Plant
-from ctrldesign.synthesis.broken_loops import Margins, least_gain, margins
+from ctrldesign.synthesis.broken_loops import Margins, margins, phase_crossovers
 from ctrldesign.synthesis.charts import ShownLoop
 from ctrldesign.synthesis.frequency_response import Response
 
@@ -57,7 +57,7 @@ def rough_margins(loop: LinearLoop) -> RoughMargins:
     if loop.grows:
         return RoughMargins(0.0, 0.0)
     ways = (each for each in breaks(loop, loop.sensitivity).values() if isinstance(each, Break))
-    gain = min(Margins(least_gain(each.loops), []).gain for each in ways)
+    gain = min(Margins(phase_crossovers(each.loops)).gain for each in ways)
     return RoughMargins(gain, OF_THE_SENSITIVITY["disk_margin"](loop.sensitivity))
 
 

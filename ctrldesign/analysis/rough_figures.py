@@ -19,7 +19,7 @@ from ctrldesign.analysis.mode_peaks import ModePeak, mode_attenuation, mode_peak
 from ctrldesign.arrays import Complex
 from ctrldesign.methods.base.method import Norm
 from ctrldesign.plants.plant import Plant
-from ctrldesign.synthesis.broken_loops import Margins, margins, rough_phase_crossovers
+from ctrldesign.synthesis.broken_loops import Margins, margins
 
 HUGE = 1e30  # stands for a figure that is unlimited
 
@@ -95,20 +95,20 @@ class _Estimates:
         loop, broken = self._loop, self._ways[at] if at else single_loops(self._ways)
         assert isinstance(broken, Break)
 
-        def owner(frequency: float, otherwise: str) -> str:
+        def owner(frequency: float, within: str) -> str:
             (index,) = nearest_modes(self.modes, np.array([frequency]), loop.sample_time)
-            return self.modes[index].name if index >= 0 else otherwise
+            return f"{within}, at {self.modes[index].name}" if index >= 0 else within
 
         if metric == "decay_rate":
-            yield from ((owner(abs(each.imag), "others"), -each.real) for each in loop.poles)
+            yield from ((owner(abs(each.imag), "a pole"), -each.real) for each in loop.poles)
         elif metric == "mode_attenuation":
             yield from ((each.name, each.attenuation) for each in self.modes)
         elif metric == "crossover_frequency":
             yield from ((each.where, each.value or 0.0) for each in crossovers(loop, self._ways))
         elif metric == "gain_margin":
-            for each in rough_phase_crossovers(broken.loops):
+            for each in self._margins_of(broken).phase_crossovers:
                 own = f"{broken.points[each.loop].name}, {'up' if each.gain > 1 else 'down'}"
-                yield owner(each.frequency, own), Margins(each, []).gain
+                yield owner(each.frequency, own), Margins([each]).gain
         elif metric in AT_A_BREAK:
             for each in self._margins_of(broken).unit_gains:
                 value = each.phase if metric == "phase_margin" else each.delay

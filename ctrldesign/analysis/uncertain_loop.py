@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -83,19 +84,30 @@ def over_uncertainty(
         analyser.sample_time,
     )
     search = WorstFigures(probes, variation.uncertain)
-    for each in [variation.own_deviations, *seeds]:
+    own = probes.at(variation.own_deviations)
+    for each in seeds:
         probes.at(each)
     if surveys:
         search.survey()
         # A mode's highest peak can bring a phase margin that no other plant has.
         search.descend(_PEAKS, explores=False)
     for figure in sought:
-        search.descend(figure, explores=surveys)
+        if surveys:
+            search.descend(figure)
+        else:
+            search.descend(figure, explores=False, parts=1)
+
+    def analysed(probe: Probe) -> WorstLoop:
+        loop = analyser.at(variation.perturbed(probe.deviations), holding)
+        return WorstLoop(probe.deviations, loop)
+
     worst = {}
     for figure in sought:
-        deviations = search.plainest(search.worst(figure), figure).deviations
-        worst[figure] = WorstLoop(deviations, analyser.at(variation.perturbed(deviations), holding))
-    tried, ends = list(probes), [end.deviations for each in sought for end in search.ends[each]]
+        # The search goes by estimates, and its worst must not be better than the stated plant.
+        rivals = map(analysed, [search.plainest(search.worst(figure), figure), own])
+        worst[figure] = min(rivals, key=methodcaller("merit", figure))
+    tried = list(probes)
+    ends = [end.deviations for each in sought for end in search.ends[each]]
     return UncertainLoop(
         worst, len(tried), _mode_ranges(tried), _extent(tried), ends, plant, holding
     )
@@ -113,10 +125,8 @@ def gain_curves(
     point, sensitivity = loop.plant.point, loop.sensitivity
     poles = np.array([*point.plant.equilibria.flexible_modes(point.jacobians[0]).values()], complex)
     lobes = folded(across_resonances(poles, _ROUND_A_LOBE).ravel(), loop.sample_time)
-    grid, broken = (
-        np.union1d(sensitivity.frequencies, lobes),
-        single_loops(breaks(loop, sensitivity)),
-    )
+    grid = np.union1d(sensitivity.frequencies, lobes)
+    broken = single_loops(breaks(loop, sensitivity))
     with np.errstate(all="ignore"):
         gains = 1 / broken.loops.of(sensitivity.at(grid)) - 1
     return GainCurves(grid, {each.name: gains[:, i] for i, each in enumerate(broken.points)})

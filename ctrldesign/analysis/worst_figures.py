@@ -75,11 +75,11 @@ class WorstFigures:
         for each in [*corners, *scattered(self._uncertain, _DRAWS)]:
             self._probes.at(each)
 
-    def descend(self, sought: Sought, explores: bool = True) -> None:
+    def descend(self, sought: Sought, explores: bool = True, parts: int = _PARTS) -> None:
         """If it `explores`, it also looks for other valleys, where several modes act on one part."""
         ends = self.ends.setdefault(sought, [])
         explorations = _EXPLORED_PARTS if explores else 0
-        for aim in [*self._rivals(sought), _Aim(sought)]:
+        for aim in [*self._rivals(sought)[:parts], _Aim(sought)]:
             if self.worst(sought).merit(sought) == -math.inf:
                 return
             best, effects = self._descent(min(self._probes, key=aim), aim)
@@ -116,7 +116,7 @@ class WorstFigures:
             "mode_attenuation": max(worst, 0) + _RIVAL_DECIBELS,  # each mode's side of 0 dB is told
             "decay_rate": math.inf,  # a pole can cross from any distance
         }.get(sought.metric, worst + _RIVAL_SHARE * abs(worst))
-        return [aim for aim in sorted(aims, key=least.__getitem__) if least[aim] <= reach][:_PARTS]
+        return [aim for aim in sorted(aims, key=least.__getitem__) if least[aim] <= reach]
 
     def _descent(self, best: Probe, aim: _Aim) -> tuple[Probe, Array]:
         """One quantity at a time. It also gives how much each matters at the start."""

@@ -115,9 +115,9 @@ class LinearController(AsWritten):
         order, outputs, inputs = len(a), len(c), b.shape[1]
         wanted = {"A": (order, order), "B": (order, inputs), "C": (outputs, order)}
         for key, shape in wanted.items():
-            if np.shape(getattr(self, key)) != shape:
-                cause = f"A has {order} rows, so {key} must have {shape[0]} rows and {shape[1]} columns."
-                raise SpecError(cause, key)
+            if (given := np.shape(getattr(self, key))) != shape:
+                cause = f"A has {order} rows, so {key} must be {shape[0]} by {shape[1]}"
+                raise SpecError(f"{cause}, not {given[0]} by {given[1]}.", key)
         if d.any() and d.shape != (outputs, inputs):
             raise SpecError(f"D must have {outputs} rows and {inputs} columns.", "D")
 

@@ -109,10 +109,17 @@ class Crossover(NamedTuple):
 
 @dataclass(frozen=True)
 class Margins:
-    """The least of some loops'. `unit_gains` is every gain crossover, by rising delay."""
+    """The least of some loops'. `unit_gains` is every gain crossover, by rising delay.
 
-    gain_at: Crossover | None
-    unit_gains: Sequence[Crossover]
+    `phase_crossovers` are those that come near to setting the gain margin, the nearest first.
+    """
+
+    phase_crossovers: Sequence[Crossover]
+    unit_gains: Sequence[Crossover] = ()
+
+    @property
+    def gain_at(self) -> Crossover | None:
+        return self.phase_crossovers[0] if self.phase_crossovers else None
 
     @property
     def gain(self) -> float:
@@ -135,16 +142,7 @@ def margins(loops: BrokenLoops) -> Margins:
         _refined(loops, loop, row, _beyond_a_half)
         for loop, row, _ in _brackets(loops, _beyond_a_half)
     ]
-    return Margins(least_gain(loops), sorted(unit_gains, key=lambda each: each.delay))
-
-
-def rough_phase_crossovers(loops: BrokenLoops) -> list[Crossover]:
-    """Every place where a loop crosses the negative real axis, as the grid alone gives it."""
-    return [
-        Crossover(loop, float(loops.frequencies[rows[0]]), value)
-        for loop, rows, value in _brackets(loops, np.imag)
-        if -LARGEST_FACTOR < value.real < -1 / LARGEST_FACTOR
-    ]
+    return Margins(phase_crossovers(loops), sorted(unit_gains, key=lambda each: each.delay))
 
 
 def first_crossover(loops: BrokenLoops, loop: int) -> float | None:
@@ -159,7 +157,7 @@ def _beyond_a_half(value: Any) -> Array:
     return np.real(value) - 0.5
 
 
-def least_gain(loops: BrokenLoops) -> Crossover | None:
+def phase_crossovers(loops: BrokenLoops) -> list[Crossover]:
     def factor(value: complex) -> float:
         gain = -value.real
         return max(gain, 1 / gain) if gain > 0 else math.inf
@@ -176,7 +174,8 @@ def least_gain(loops: BrokenLoops) -> Crossover | None:
         if estimate < _ROUGHLY * min(least, LARGEST_FACTOR):
             found.append(_refined(loops, loop, row, np.imag))
             least = min(least, factor(found[-1].value))
-    return min(found, key=lambda each: factor(each.value)) if least < LARGEST_FACTOR else None
+    found.sort(key=lambda each: factor(each.value))
+    return [each for each in found if factor(each.value) < LARGEST_FACTOR]
 
 
 def _brackets(

@@ -149,7 +149,9 @@ def test_a_mode_that_folds_down_to_the_rigid_bodys_gain_has_only_its_own_peak():
 
     def gain(coupling):
         modes = np.array([6.2]), np.array([0.0002]), np.array([[coupling]])
-        return (heritage.compensator(law, 0) * heritage.vehicle(1000 * np.eye(1), *modes, 1.0, 0))(z)
+        return (heritage.compensator(law, 0) * heritage.vehicle(1000 * np.eye(1), *modes, 1.0, 0))(
+            z
+        )
 
     assert abs(gain(0)) > 1
     own = abs((gain(3) - gain(0)) / (1 + gain(0)))

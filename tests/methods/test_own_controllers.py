@@ -130,6 +130,20 @@ def test_a_system_that_does_not_fit_is_refused_with_a_remedy(plant, keys, said):
         ctrldesign.Problem(plant, {"c": linear(**keys)})
 
 
+@pytest.mark.parametrize("keys", [linear(**TYPED), {"method": "pid", "sample_time": DT, "kp": 2}])
+def test_a_range_of_gain_is_proved_as_far_as_python_controls_gain_margin_allows(keys):
+    plant = SERVO | {"uncertainty": {"gain": 0.5}}
+    required = [
+        {"metric": "stability_margin", "min": 1, "proof": True},
+        GAIN_MARGIN | {"over": "uncertainty"},
+    ]
+    proved, worst = ctrldesign.Problem(plant, {"c": keys}, {"s": STEP}, required).run().requirements
+    loop = LOOP if "kp" not in keys else 2 * control.c2d(control.tf(4, [1, 2, 0]), DT)
+    gain = control.stability_margins(loop, method="frd")[0]
+    assert worst.worst == pytest.approx(control.mag2db(gain / 1.5), abs=0.01)
+    assert 1.9 < proved.worst <= 2  # where the gain vanishes
+
+
 def test_a_function_gives_the_same_step_response_and_says_why_it_has_no_margin(tmp_path):
     law = Lead()
     results = studied({"mine": custom(law), "typed": linear(**TYPED)}, [ARRIVES, GAIN_MARGIN])

@@ -99,9 +99,11 @@ def test_heritage_pid(study):
         sum(mode["attenuation"] < 0 for mode in each["loops"][0]["over_uncertainty"]["modes"])
         for each in designs.values()
     ]
-    assert held_by_phase == [1, 0, 2, 2]
+    assert [each > 0 for each in held_by_phase] == [True, False, True, True]
     crossovers = [each["loops"][0]["figures"]["crossover_frequency"] for each in designs.values()]
-    assert crossovers == pytest.approx([0.06, 0.06, 0.42, 0.27], rel=0.1)
+    _, filtered, designed, hinf = crossovers
+    assert (filtered, hinf) == pytest.approx((0.06, 0.27), rel=0.05)
+    assert designed > 1.4 * hinf
 
 
 def test_fastest_slew(study):

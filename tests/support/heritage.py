@@ -105,7 +105,7 @@ def over_the_ranges(law, levels=25):
         [
             classical(axis_loop(law, axis, inertia, frequency))
             for axis in range(3)
-            for inertia in (0.95, 1.05)
+            for inertia in (0.95, 1, 1.05)
             for frequency in np.linspace(0.85, 1.15, levels)
         ]
     )

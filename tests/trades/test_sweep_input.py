@@ -163,6 +163,16 @@ def test_a_fault_is_named_once_with_its_line_key_value_and_cause(line):
     assert message.startswith(f"spec.toml:24: sweep.{key}: {FAULTS[line]}")
 
 
+def test_a_notchs_depth_in_decibels_is_written_as_its_factor():
+    notch = '{ kind = "notch", frequency = "2 rad/s", damping = 0.7, depth = "20 dB" }'
+    spec = LINEAR.replace('"lqr"', f'"pid", kp = 0.1, filters = [{notch}]')
+    assert (
+        command("sweep", spec + '"controllers.c.filters[1].depth" = "[20, 40] dB"').exit_code == 0
+    )
+    rows = Path("reports/spec/sweep.csv").read_text().splitlines()[1:]
+    assert [float(row.split(",")[0]) for row in rows] == pytest.approx([10, 100])
+
+
 def test_a_misspelt_parameter_does_not_become_a_new_one():
     (message,) = refusal("plant.parameters.mas = [1, 2]", LINEAR)
     assert 'Did you mean "mass"?' in message

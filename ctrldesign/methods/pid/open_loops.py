@@ -17,12 +17,11 @@ from ctrldesign.synthesis.broken_loops import locus_order
 from ctrldesign.synthesis.effort_response import EffortMaps, EffortResponse
 from ctrldesign.synthesis.uncertainty_grid import scan_lines
 
-_LEVELS = 7  # across a range of frequencies
-_MOST_PLANTS = 40
+_PLANTS_A_LEVEL = 4
 _INDENT = 1e-7  # of the Nyquist frequency: the radius at which the contour passes round s = 0
 _ABOVE_THE_ORBIT = 3  # times its rate: what is slower is left to the check on the loop that flies
 _ARC = 9  # points on that quarter circle
-_ASIDE = 1e-4  # a damping ratio, by which the contour passes to the right of undamped poles
+_ASIDE = 1e-5  # a damping ratio, by which the contour passes to the right of undamped poles
 _PER_DECADE = 25
 _AROUND_A_POLE = np.tan(np.linspace(-1.5, 1.5, 25))  # in its widths: even steps round its circle
 _PER_DELAY = 8  # points for each half turn that a delay adds
@@ -48,16 +47,16 @@ class OpenLoops:
     arc = _ARC
 
     def __init__(
-        self, plant: Plant, sample_time: float, further: Sequence[Array], holds_readings: bool
+        self, plant: Plant, sample_time: float, deviations: Sequence[Array], holds_readings: bool
     ) -> None:
-        """`further` are deviations beside the grid's. A slow star tracker's readings may be held."""
+        """Each of the `deviations` adds a plant. A slow star tracker's readings may be held."""
         self.sample_time, self.nyquist = sample_time, math.pi / sample_time
         self.indent = _INDENT * self.nyquist
         self.slowest = 100 * self.indent  # of the crossovers that can be designed for
         if plant.targets.frame == "orbit":
             self.indent = _ABOVE_THE_ORBIT * as_spacecraft(plant).vehicle.orbit_rate
             self.slowest = 2 * self.indent
-        plants = [plant, *map(plant.variation.perturbed, [*_grid(plant), *further])]
+        plants = [plant, *map(plant.variation.perturbed, deviations)]
         self._maps, count = EffortMaps(plant), len(plant.effort.labels)
         self._models = [EffortResponse(each, sample_time) for each in plants]
         late = plant.sensing.latency(sample_time) + plant.actuation.dead_times.max()
@@ -183,10 +182,11 @@ def _sizes(values: Complex) -> Array:
     return 10 * abs(values).max(axis=1, keepdims=True)
 
 
-def _grid(plant: Plant) -> list[Array]:
+def grid(plant: Plant, levels: int) -> list[Array]:
+    """Deviations, with so many levels across each range of frequencies."""
     if not (uncertain := plant.variation.uncertain):
         return []
-    points = np.vstack(scan_lines(uncertain, _LEVELS))
+    points = np.vstack(scan_lines(uncertain, levels))
     points[:, [each.kind == "damping" for each in uncertain]] = -1  # the peaks are highest there
     points = np.unique(points, axis=0)
-    return list(np.random.default_rng(0).permutation(points)[:_MOST_PLANTS])
+    return list(np.random.default_rng(0).permutation(points)[: _PLANTS_A_LEVEL * levels])

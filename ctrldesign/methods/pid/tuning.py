@@ -17,11 +17,13 @@ from ctrldesign.methods.pid import loop_shape
 from ctrldesign.methods.pid.filters import Section
 from ctrldesign.methods.pid.gains import Gains, rounded, rounded_section
 from ctrldesign.methods.pid.loop_shape import Floors, LoopShape
-from ctrldesign.methods.pid.open_loops import Loci, OpenLoops
+from ctrldesign.methods.pid.open_loops import Loci, OpenLoops, grid
 from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis.nyquist import CurveMargins, curve_margins, half_turns
 
-_SPARE = 1.01  # on each margin, for the grid's error and the rounding of the gains
+_COARSE = 7  # levels across a range of frequencies, for the global search
+_FINE = 25  # and for the last steps
+_SPARE = 1.025  # on each margin, for the grid's error and the rounding of the gains
 _CLEARANCE = (
     0.8  # of the distance from -1 that the margins leave: no curve may slip in between them
 )
@@ -58,7 +60,10 @@ def designed(
 ) -> Design:
     """`filters` are each axis's own, if the user has placed them. `most` limits the crossover."""
     labels, sizes = plant.effort.error_labels, plant.effort.sizes
-    loops = OpenLoops(plant, sample_time, goal.plants, holds_readings)
+    coarse, loops = (
+        OpenLoops(plant, sample_time, [*grid(plant, levels), *goal.plants], holds_readings)
+        for levels in (_COARSE, _FINE)
+    )
     for axis, label in enumerate(labels):
         if not loops.is_moved(axis):
             raise DesignError(
@@ -74,8 +79,12 @@ def designed(
         groups.append(" and ".join(labels[axis] for axis in axes))
         key = f"shape_{axes[0]}"
         given = None if filters is None else [filters[axis] for axis in axes]
-        search = _Search(loops, axes, goal, given, crossovers)
-        best = search.from_earlier(goal.earlier[key]) if goal.earlier else search.from_nothing()
+        rough, search = (_Search(each, axes, goal, given, crossovers) for each in (coarse, loops))
+        start = goal.earlier[key] if goal.earlier else rough.from_nothing().variables
+        best = search.from_earlier(start)
+        if not best.is_feasible or best.variables[0] < start[0] + math.log(_SAG):
+            # The coarse grid has led to a loop that rests on its gaps.
+            best = search.from_nothing()
         if not best.is_feasible:
             capped = " An unstable plant needs a higher max_crossover." if most else ""
             raise DesignError(_why_none(best, groups[-1], goal, loops.plant_count) + capped)
@@ -134,11 +143,7 @@ class _Search:
             return earlier
         filters = len(self.shape(variables).filters)
         best = self._polished(earlier, self._bounds(filters))
-        if not best.is_feasible or self.shape(best.variables).crossover < _SAG * math.exp(
-            variables[0]
-        ):
-            best = min(best, self.from_nothing(), key=lambda each: each.rank)
-        return self._tried(best.variables)
+        return best if best.is_feasible else self._evolved(filters, best)
 
     @property
     def _most_filters(self) -> int:
@@ -150,7 +155,9 @@ class _Search:
         return self._loops.loci(self._axes, frequency, self._filters)
 
     def _bounds(self, filters: int) -> Array:
-        return loop_shape.bounds(self._crossovers, self._floors, filters, self._resonances)
+        # A notch may have been placed on another grid of plants, where a mode stood out more.
+        ringing = self._resonances if self._resonances.size else np.array(self._crossovers)
+        return loop_shape.bounds(self._crossovers, self._floors, filters, ringing)
 
     def _evolved(self, filters: int, earlier: _Candidate | None) -> _Candidate:
         limits, start = self._bounds(filters), None

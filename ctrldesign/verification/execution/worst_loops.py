@@ -40,7 +40,9 @@ def with_worst_loops(
             return case
         middle = case.flown_in.in_the_middle(plant)
         if (key := (analyser.key_of_alike(middle, case.holding), *sought)) not in found:
-            found[key] = over_uncertainty(analyser, middle, case.holding, sought, lost)
+            # Cases are mostly worst on the same plants, and a descent from there is short.
+            seeds = [*lost, *next((each.valleys for each in found.values()), ())]
+            found[key] = over_uncertainty(analyser, middle, case.holding, sought, seeds)
         return replace(case, over_uncertainty=found[key])
 
     return list(map(searched, cases, wanted))

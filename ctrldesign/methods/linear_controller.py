@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -61,20 +60,14 @@ class LinearController(AsWritten):
     def _as_matrices(cls, table: Any, info: ValidationInfo) -> Any:
         if not isinstance(table, Mapping):
             return table
-        typed = {k: v for k, v in table.items() if v is not None or k not in cls.model_fields}
-        system, chosen = typed.pop("system", None), typed.pop("variables", None)
-        is_a_file = isinstance(system, str | os.PathLike)
-        if chosen is not None and not is_a_file:
-            raise SpecError("there is no file to look in. Name one under system.", "variables")
+        system, variables, typed = matrix_files.Source.of(table, cls.model_fields)
         forms = [key for key in (*_POLYNOMIALS, *"ABCD") if key in typed]
         if system is not None and forms:
             raise SpecError("the controller is given twice. Keep this, or system.", forms[0])
-        if is_a_file:
-            with under("variables"):
-                variables = matrix_files.Variables.read({} if chosen is None else chosen)
+        if variables:
             with under("system"):
                 files = info.context or Files()
-                model = matrix_files.stored_model(str(system), files, variables, {})
+                model = matrix_files.stored_model(system, files, variables, {})
                 is_stated = "discrete" in typed or variables.sample_time is not None
                 if (model.period or 0) > 0 and not is_stated:
                     model.require_discrete()

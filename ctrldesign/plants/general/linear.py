@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -96,18 +95,13 @@ class Linear(GeneralSettings):
     def _as_matrices(cls, table: Any, info: ValidationInfo) -> Any:
         if not isinstance(table, Mapping):
             return table
-        typed = {k: v for k, v in table.items() if v is not None or k not in cls.model_fields}
-        system, chosen = typed.pop("system", None), typed.pop("variables", None)
-        with under("variables"):
-            variables = matrix_files.Variables.read({} if chosen is None else chosen)
+        system, variables, typed = matrix_files.Source.of(table, cls.model_fields)
         with under("system"):
-            if isinstance(system, str | os.PathLike):
+            if variables:
                 files = info.context or Files()
-                typed = matrix_files.from_file(str(system), files, variables, typed) | typed
+                typed = matrix_files.from_file(system, files, variables, typed) | typed
             elif system is not None:
                 typed = _with_a_state(matrix_files.from_system(system, typed)) | typed
-        if chosen is not None and not isinstance(system, str | os.PathLike):
-            raise SpecError("there is no file to look in. Name one under system.", "variables")
         return _realised(typed) if {"numerator", "denominator"} & set(typed) else typed
 
     @model_validator(mode="after")

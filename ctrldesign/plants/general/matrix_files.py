@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctrldesign.arrays import Array
-from ctrldesign.errors import SpecError
+from ctrldesign.errors import SpecError, under
 from ctrldesign.plants.general.transfer_function import of_system
 from ctrldesign.spec import systems
 from ctrldesign.spec.files import Files
@@ -54,6 +55,26 @@ class StoredModel(NamedTuple):
     period_source: str
     dead_times: list[str]  # the variables that hold one
     require_discrete: Callable[[], None]  # raises SpecError if it looks continuous
+
+
+class Source(NamedTuple):
+    """A table's `system`, which is a file's name if it has `variables`, and its other keys."""
+
+    system: Any
+    variables: Variables | None
+    typed: dict[str, Any]
+
+    @classmethod
+    def of(cls, table: Mapping[str, Any], known: Collection[str]) -> Source:
+        """A `known` key that is None counts as left out."""
+        typed = {k: v for k, v in table.items() if v is not None or k not in known}
+        system, chosen = typed.pop("system", None), typed.pop("variables", None)
+        if isinstance(system, str | os.PathLike):
+            with under("variables"):
+                return cls(str(system), Variables.read({} if chosen is None else chosen), typed)
+        if chosen is not None:
+            raise SpecError("there is no file to look in. Name one under system.", "variables")
+        return cls(system, None, typed)
 
 
 def from_file(

@@ -102,7 +102,10 @@ def _terms(findings: Findings, name: str) -> dict[str, tuple[str, object]]:
         others["bandwidth"] = f"{number(float(controller._saved.numbers['bandwidth']), 3)} rad/s"
     kind = method.guidance.kind.replace("_", " ")
     return {
-        "Method": (method.method, None),
+        # Two Python functions cannot be compared, so they count as different.
+        "Method": (f"custom, {settings['law']}", name)
+        if "law" in settings
+        else (method.method, None),
         "Guidance": (
             _short(f"{kind}, {settings_in_words(guidance)}") if guidance else kind,
             guidance,

@@ -6,6 +6,7 @@ import threading
 import control
 import numpy as np
 import pytest
+from pypdf import PdfReader
 from scipy.io import savemat
 
 import ctrldesign
@@ -194,6 +195,13 @@ def test_a_function_that_fails_fails_its_run_with_its_message_and_the_others_go_
     assert f"at t = {when:g}, the law {said}" in results.requirements[0].worst_reason
     assert results.runs[0].end == pytest.approx(when)
     assert said in document_of(results)["runs"][0]["law_failure"]
+
+
+def test_the_report_never_calls_two_functions_alike(tmp_path):
+    laws = {"one": lambda t, y, r, health: r - y, "two": lambda t, y, r, health: 2 * (r - y)}
+    studied({name: custom(law) for name, law in laws.items()}).write(tmp_path)
+    text = PdfReader(tmp_path / "report.pdf").pages[0].extract_text()
+    assert "What differs between the controllers" in text
 
 
 def test_a_failure_in_the_first_sample_is_reported(tmp_path):

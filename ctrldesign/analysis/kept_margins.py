@@ -16,6 +16,7 @@ from ctrldesign.arrays import Array, Designed
 from ctrldesign.evidence import Check, Evidence
 from ctrldesign.methods.base.method import MarginGoal
 from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.scenario import health_without
 
 _GAIN, _PHASE = Sought("gain_margin"), Sought("phase_margin")
 _SPARE = 1.003  # so that another search, which ends a little elsewhere, finds them kept too
@@ -111,8 +112,8 @@ def _holdings(analyser: LoopAnalyser, plant: Plant) -> Iterator[Holding]:
     yield (typical := analyser.typical)
     if (axes := plant.actuation.torque_axes) is None:
         return
-    for wheel in range(plant.actuation.wheel_count):
-        strength = np.where(np.arange(plant.actuator_count) == wheel, 0.0, 1.0)
+    for wheel in range(1, plant.actuation.wheel_count + 1):
+        strength = health_without(plant, (wheel,))
         if np.linalg.matrix_rank(axes[:, : len(strength)] * strength, 1e-3) == len(axes):
             condition = typical.condition._replace(strength=strength)
             yield typical._replace(condition=condition, believed=condition)

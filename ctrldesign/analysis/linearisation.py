@@ -21,7 +21,7 @@ from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.recent import Recent
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.calls import BoundFunction
-from ctrldesign.symbolic.sparsity import downstream, upstream
+from ctrldesign.symbolic.sparsity import in_the_path
 from ctrldesign.synthesis.realisation import System
 
 _NUDGE = 1e-4  # of a signal's size, and of the command's
@@ -40,7 +40,7 @@ class Phases(NamedTuple):
         a, b, c, _ = (
             np.any(np.array(each) != 0, axis=0) for each in zip(*self.systems, strict=True)
         )
-        kept = downstream(a, b.any(axis=1)) & upstream(a, c.any(axis=0))
+        kept = in_the_path(a, b, c)
         systems = [System(a[kept][:, kept], b[kept], c[:, kept], d) for a, b, c, d in self.systems]
         return Phases(systems, self.places[kept])
 

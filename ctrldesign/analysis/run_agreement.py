@@ -12,6 +12,7 @@ from scipy.signal import detrend
 from ctrldesign.analysis.loop_figures import LoopFigures
 from ctrldesign.arrays import Array
 from ctrldesign.plants.plant import Plant
+from ctrldesign.synthesis.loop_gain import folded
 
 _FEWEST_SAMPLES = 40
 _NEAR_BANDS = 10  # settling bands from the target, where the plant has a band of its own
@@ -128,6 +129,5 @@ def _amplitude(errors: Array, turn: float) -> float:
 def _decay_near(plant: Plant, loop: LoopFigures, frequency: float, sample_time: float) -> float:
     """The least of the poles that could ring at about this frequency, as the sensors' period folds it."""
     period = plant.sensing.period_samples(sample_time) * sample_time
-    folded = abs(np.angle(np.exp(1j * frequency * period))) / period
-    near = abs(abs(loop.poles.imag) - folded) < _SAME_FREQUENCY * frequency
+    near = abs(abs(loop.poles.imag) - folded(frequency, period)) < _SAME_FREQUENCY * frequency
     return float((-loop.poles.real[near]).min(initial=math.inf))

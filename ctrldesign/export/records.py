@@ -62,7 +62,7 @@ def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
         "spec_sha256": findings.digest,
         "versions": versions(),
     }
-    yield "results.json", json.dumps(_plain(document), indent=1, allow_nan=False).encode()
+    yield "results.json", as_json(document)
 
 
 def runs_with_stems(findings: Findings) -> Iterator[tuple[Run, str]]:
@@ -205,11 +205,15 @@ def _history(run: Run, most_rows: int | None) -> bytes:
     return text.getvalue().encode()
 
 
-def _plain(value: Any) -> Any:
+def as_json(document: dict[str, Any]) -> bytes:
+    return json.dumps(plain(document), indent=1, allow_nan=False).encode()
+
+
+def plain(value: Any) -> Any:
     """NumPy's scalars as Python's, and null for a number that is not finite."""
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [plain(each) for each in value]
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

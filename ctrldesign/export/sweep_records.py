@@ -9,7 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ctrldesign.export.names import cell
-from ctrldesign.export.records import _plain, versions
+from ctrldesign.export.records import as_json, plain, versions
 from ctrldesign.trades.sweep.rows import Row
 from ctrldesign.trades.sweep.trade import Trade
 
@@ -18,10 +18,10 @@ NAMES = ["sweep.json", "sweep.csv"]
 
 
 def files(trade: Trade) -> dict[str, bytes]:
-    return dict(zip(NAMES, [_as_json(trade), _as_csv(trade)], strict=True))
+    return dict(zip(NAMES, [_json(trade), _csv(trade)], strict=True))
 
 
-def _as_json(trade: Trade) -> bytes:
+def _json(trade: Trade) -> bytes:
     keys = [
         {"key": key, "unit": values[0].unit, "values": [each.si for each in values]}
         for key, values in trade.values.items()
@@ -35,7 +35,7 @@ def _as_json(trade: Trade) -> bytes:
         "spec_sha256": trade.digest,
         "versions": versions(),
     }
-    return json.dumps(_plain(document), indent=1, allow_nan=False).encode()
+    return as_json(document)
 
 
 def _row(trade: Trade, row: Row) -> dict[str, Any]:
@@ -43,13 +43,13 @@ def _row(trade: Trade, row: Row) -> dict[str, Any]:
     return {"point": row.point, "values": values} | asdict(row)
 
 
-def _as_csv(trade: Trade) -> bytes:
+def _csv(trade: Trade) -> bytes:
     requirements = [f"R{number}" for number in range(1, len(trade.study.requirements) + 1)]
     lines: list[list[Any]] = [[*trade.values, "controller", "passed", *requirements]]
     for row in trade.rows:
         values = [each.si for each in trade.values_at(row).values()]
         worst = [each.worst if each else None for each in row.requirements]
-        lines.append([*values, row.controller, row.passed, *_plain(worst)])
+        lines.append([*values, row.controller, row.passed, *plain(worst)])
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, line) for line in lines)
     return text.getvalue().encode()

@@ -22,7 +22,6 @@ from ctrldesign.spec.files import Files
 from ctrldesign.spec.quantities import Flag, Unit
 from ctrldesign.synthesis.realisation import System, constant_gain, equilibrated, tustin
 
-_POLYNOMIALS = ("numerator", "denominator")
 _GROWS = 1e-6  # in a sample: a repeated pole on the unit circle is found no more exactly
 
 
@@ -61,7 +60,7 @@ class LinearController(AsWritten):
         if not isinstance(table, Mapping):
             return table
         system, variables, typed = matrix_files.Source.of(table, cls.model_fields)
-        forms = [key for key in (*_POLYNOMIALS, *"ABCD") if key in typed]
+        forms = [key for key in (*transfer_function.KEYS, *"ABCD") if key in typed]
         if system is not None and forms:
             raise SpecError("the controller is given twice. Keep this, or system.", forms[0])
         if variables:
@@ -176,14 +175,9 @@ class LinearController(AsWritten):
 
 def _realised(table: dict[str, Any]) -> dict[str, Any]:
     """The same table, with matrices in place of any transfer function."""
-    if not set(_POLYNOMIALS) & set(table):
+    if not set(transfer_function.KEYS) & set(table):
         return table
-    for key in _POLYNOMIALS:
-        if key not in table:
-            raise SpecError("this key is missing. A transfer function needs both.", key)
-    if twice := [key for key in "ABCD" if key in table]:
-        raise SpecError("the controller is given twice. Keep the matrices, or numerator.", twice[0])
-    numerator, denominator = (table.pop(key) for key in _POLYNOMIALS)
+    numerator, denominator = transfer_function.taken_from(table, "controller", "ABCD")
     return table | transfer_function.matrices(numerator, denominator, {})
 
 
@@ -195,7 +189,7 @@ def _with_model(typed: dict[str, Any], model: matrix_files.StoredModel) -> dict[
             "states of the controller, as MATLAB's absorbDelay does, or give it to the plant."
         )
     table = typed | {
-        key: model.table[key] for key in (*"ABCD", *_POLYNOMIALS) if key in model.table
+        key: model.table[key] for key in (*"ABCD", *transfer_function.KEYS) if key in model.table
     }
     if model.period is None:
         return table

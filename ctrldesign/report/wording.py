@@ -11,6 +11,7 @@ from typing import Any
 from ctrldesign.evidence import FREQUENCY
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import ACCURACY
+from ctrldesign.trades.sweep.rows import Judged
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
 from ctrldesign.verification.requirements.verdict import ValueKind, Verdict
@@ -71,7 +72,7 @@ def resolved(run: Run, metric: str) -> float | None:
     return 0.0 if value and metric in _OF_THE_ERROR and abs(value) < ACCURACY * peak else value
 
 
-def limits_of(verdict: Verdict) -> str:
+def limits_of(verdict: Verdict | Judged) -> str:
     bounds = [("≥", verdict.min), ("≤", verdict.max)]
     return ", ".join(
         f"{sign} {quantity(at, verdict.unit, digits=6)}" for sign, at in bounds if at is not None

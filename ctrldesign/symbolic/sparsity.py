@@ -26,3 +26,9 @@ def downstream(links: NDArray[np.bool_], marked: Any) -> NDArray[np.bool_]:
 def upstream(links: NDArray[np.bool_], marked: Any) -> NDArray[np.bool_]:
     """The marked entries, and all that act on them."""
     return downstream(links.T, marked)
+
+
+def in_the_path(a: NDArray[Any], b: NDArray[Any], c: NDArray[Any]) -> NDArray[np.bool_]:
+    """The states of a linear system that some input reaches, and that reach some output."""
+    links = a != 0
+    return downstream(links, b.any(axis=1)) & upstream(links, c.any(axis=0))

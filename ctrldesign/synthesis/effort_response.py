@@ -49,9 +49,8 @@ class EffortResponse:
         transition, effect = plant.stepping.discretised(a, b, sample_time)
         self.sampled = System(transition, effect, c, np.zeros((len(c), len(gains))))
         self._late = plant.actuation.sampled_dead_times(sample_time)
-        self._early = np.zeros_like(
-            effect
-        )  # what the older command does, in a sample that is split
+        # What the older command does, in a sample that is split.
+        self._early = np.zeros_like(effect)
         for index in self._late.split_inputs:
             remainder = (1 - self._late.fractions[index]) * sample_time
             newer = plant.stepping.discretised(a, b, remainder)[1]

@@ -1,4 +1,4 @@
-"""The gain of a broken loop: where it falls through 1, and how high a resonance lifts it."""
+"""The gain of a broken loop: where sampling shows a resonance, and how high that lifts it."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _ACROSS = np.tan(np.linspace(-1.2, 1.2, 9))  # in a pole's widths: even steps ro
 _LEAST_WIDTH = 1e-9  # of its frequency
 
 
-def folded(frequencies: Array, sample_time: float) -> Array:
+def folded(frequencies: Array | float, sample_time: float) -> Array:
     """As sampling shows them: between zero and the Nyquist frequency."""
     return abs(np.angle(np.exp(1j * frequencies * sample_time))) / sample_time
 

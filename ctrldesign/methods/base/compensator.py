@@ -18,7 +18,7 @@ from ctrldesign.methods.base.method import Method
 from ctrldesign.methods.base.tracking import SETTLING
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec.quantities import Flag
-from ctrldesign.symbolic.sparsity import downstream, upstream
+from ctrldesign.symbolic.sparsity import in_the_path
 from ctrldesign.synthesis.effort_response import EffortResponse
 from ctrldesign.synthesis.frequency_response import Response
 from ctrldesign.synthesis.realisation import System
@@ -137,8 +137,7 @@ def _linearised(plant: Plant, law: Law) -> System:
 
 
 def _active(system: System) -> Indices:
-    a, b, c, _ = (each != 0 for each in system)
-    return np.flatnonzero(downstream(a, b.any(axis=1)) & upstream(a, c.any(axis=0)))
+    return np.flatnonzero(in_the_path(system.a, system.b, system.c))
 
 
 def _without_idle_states(system: System) -> System:

@@ -13,7 +13,7 @@ import numpy as np
 from ctrldesign.arrays import Array, Designed
 from ctrldesign.methods.pid.filters import Kind, Section
 
-_TERMS = ("kp", "ki", "kd")
+TERMS = ("kp", "ki", "kd")
 _DIGITS = 4
 
 
@@ -27,7 +27,7 @@ class Gains(NamedTuple):
 
     @classmethod
     def read(cls, numbers: Designed) -> Gains:
-        kp, ki, kd = (numbers[name] for name in _TERMS)
+        kp, ki, kd = (numbers[name] for name in TERMS)
         filters = [
             [Section(*row) for row in numbers[f"filters_{i}"].tolist()] for i in range(len(kp))
         ]
@@ -39,11 +39,11 @@ class Gains(NamedTuple):
             f"filters_{i}": np.array(own, dtype=float).reshape(-1, width)
             for i, own in enumerate(self.filters)
         }
-        return {name: getattr(self, name) for name in _TERMS} | filters
+        return {name: getattr(self, name) for name in TERMS} | filters
 
     def as_typed(self, labels: Sequence[str]) -> list[str]:
         """The lines of a spec that give this controller."""
-        lines = [f"{name} = [{', '.join(map(_number, getattr(self, name)))}]" for name in _TERMS]
+        lines = [f"{name} = [{', '.join(map(_number, getattr(self, name)))}]" for name in TERMS]
         axes = defaultdict(list)
         for label, own in zip(labels, self.filters, strict=True):
             for place, section in enumerate(own):

@@ -15,7 +15,7 @@ from ctrldesign.methods.base.compensator import AsWritten, Compensator
 from ctrldesign.methods.base.method import Design, MarginGoal, is_late
 from ctrldesign.methods.pid import law, tuning
 from ctrldesign.methods.pid.filters import Filter, Section
-from ctrldesign.methods.pid.gains import Gains
+from ctrldesign.methods.pid.gains import TERMS, Gains
 from ctrldesign.plants.plant import Plant
 from ctrldesign.spec.quantities import ONE_OR_LIST, Flag, Frequency, Numbers, Unit, one_each
 
@@ -26,7 +26,6 @@ _NOT_THE_HIGHEST = (
     "The gains are chosen without the predictor or the estimator, and only checked with it. So a "
     "higher crossover may be possible."
 )
-_TERMS = ("kp", "ki", "kd")
 _GOALS = ("gain_margin", "phase_margin", "max_crossover")
 
 
@@ -70,7 +69,7 @@ class Pid(AsWritten):
 
     @property
     def _has_gains(self) -> bool:
-        return any(getattr(self, key) is not None for key in _TERMS)
+        return any(getattr(self, key) is not None for key in TERMS)
 
     @property
     def margin_goal(self) -> MarginGoal | None:
@@ -94,7 +93,7 @@ class Pid(AsWritten):
                 "method",
             )
         found: list[Complaint] = []
-        for key in _TERMS:
+        for key in TERMS:
             with under(collect=found):
                 self._typed(key, plant)
         for index, each in enumerate(self.filters or []):
@@ -114,7 +113,7 @@ class Pid(AsWritten):
             if self.estimator_for(plant) or (self.predicts and is_late(plant, self.sample_time)):
                 design = Design(design.numbers, design.evidence + Evidence([_NOT_THE_HIGHEST]))
         else:
-            kp, ki, kd = (self._typed(key, plant) for key in _TERMS)
+            kp, ki, kd = (self._typed(key, plant) for key in TERMS)
             design = Design(Gains(kp, ki, kd, self._sections(plant)).numbers())
         caption = "In SI units. Under the controller's table in a spec, these lines give this law."
         listing = Listing("Gains and filters", Gains.read(design.numbers).as_typed(labels), caption)

@@ -24,9 +24,8 @@ from ctrldesign.synthesis.nyquist import CurveMargins, curve_margins, half_turns
 _COARSE = 7  # levels across a range of frequencies, for the global search
 _FINE = 25  # and for the last steps
 _SPARE = 1.025  # on each margin, for the grid's error and the rounding of the gains
-_CLEARANCE = (
-    0.8  # of the distance from -1 that the margins leave: no curve may slip in between them
-)
+# A share of the distance from -1 that the margins leave: no curve may slip in between them.
+_CLEARANCE = 0.8
 _PENALTY = 30.0  # on a margin's shortfall as a share of it, against the crossover's logarithm
 _UNSTABLE = 200.0
 _SAG = 0.7  # of the design model's crossover: on no plant may the gain fall through 1 before this
@@ -79,8 +78,11 @@ def designed(
         groups.append(" and ".join(labels[axis] for axis in axes))
         key = f"shape_{axes[0]}"
         given = None if filters is None else [filters[axis] for axis in axes]
-        rough, search = (_Search(each, axes, goal, given, crossovers) for each in (coarse, loops))
-        start = goal.earlier[key] if goal.earlier else rough.from_nothing().variables
+        if goal.earlier:
+            start = goal.earlier[key]
+        else:
+            start = _Search(coarse, axes, goal, given, crossovers).from_nothing().variables
+        search = _Search(loops, axes, goal, given, crossovers)
         best = search.from_earlier(start)
         if not best.is_feasible or best.variables[0] < start[0] + math.log(_SAG):
             # The coarse grid has led to a loop that rests on its gaps.

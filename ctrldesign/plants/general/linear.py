@@ -102,7 +102,7 @@ class Linear(GeneralSettings):
                 typed = matrix_files.from_file(system, files, variables, typed) | typed
             elif system is not None:
                 typed = _with_a_state(matrix_files.from_system(system, typed)) | typed
-        return _realised(typed) if {"numerator", "denominator"} & set(typed) else typed
+        return _realised(typed) if set(transfer_function.KEYS) & set(typed) else typed
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -180,13 +180,9 @@ class Linear(GeneralSettings):
 
 def _realised(table: dict[str, Any]) -> dict[str, Any]:
     """The same table, with matrices in place of its transfer function."""
-    for key in ("numerator", "denominator"):
-        if key not in table:
-            raise SpecError("this key is missing. A transfer function needs both.", key)
-    if twice := [key for key in "ABCDE" if key in table]:
-        raise SpecError("the plant is given twice. Keep the matrices, or numerator.", twice[0])
+    numerator, denominator = transfer_function.taken_from(table, "plant", "ABCDE")
     constants = _Constants.read({"parameters": table.get("parameters", {})}).parameters
-    found = transfer_function.matrices(table.pop("numerator"), table.pop("denominator"), constants)
+    found = transfer_function.matrices(numerator, denominator, constants)
     with under("denominator"):
         found = _with_a_state(found)
     return found | {"outputs": [f"y{i + 1}" for i in range(len(found["C"]))]} | table

@@ -13,6 +13,17 @@ from ctrldesign.spec import formulas, limits, systems
 from ctrldesign.spec.quantities import Unit
 
 Coefficient = float | str
+KEYS = ("numerator", "denominator")
+
+
+def taken_from(table: dict[str, Any], what: str, matrix_keys: str) -> tuple[Any, Any]:
+    """Removes both polynomials from the table, which must hold no matrices beside them."""
+    for key in KEYS:
+        if key not in table:
+            raise SpecError("this key is missing. A transfer function needs both.", key)
+    if twice := [key for key in matrix_keys if key in table]:
+        raise SpecError(f"the {what} is given twice. Keep the matrices, or numerator.", twice[0])
+    return table.pop("numerator"), table.pop("denominator")
 
 
 def matrices(numerator: Any, denominator: Any, parameters: Mapping[str, float]) -> dict[str, Any]:

@@ -15,10 +15,11 @@ from matplotlib.lines import Line2D
 
 from ctrldesign.report.figures import canvas
 from ctrldesign.report.sweep.keys import ShownKey
-from ctrldesign.report.sweep.wording import is_undesigned
+from ctrldesign.report.sweep.wording import in_place_of_a_number, is_undesigned
 from ctrldesign.report.wording import shown_unit, with_unit
 from ctrldesign.trades.sweep.rows import Judged, Row
 from ctrldesign.trades.sweep.trade import Trade
+from ctrldesign.verification.requirements.limits import Limits
 
 KEY = (
     "Each panel shows every point, with those of one value a little apart. A mark is filled where this "
@@ -116,7 +117,7 @@ def _lacking(row: Row, judged: Judged) -> str:
         return ""
     if is_undesigned(row, judged):
         return "no design"
-    return "no value" if judged.worst_kind == "unknown" else judged.worst_kind
+    return in_place_of_a_number(judged)
 
 
 def _legend_rows(keys: Mapping[str, ShownKey]) -> int:
@@ -203,9 +204,8 @@ def _draw_marks(
 
 def _draw_best(axes: Axes, name: str, placed: Sequence[tuple[float, _Mark]], colour: str) -> None:
     def margin(mark: _Mark) -> float:
-        judged, worst = mark.judged, mark.judged.worst or 0.0
-        below = math.inf if judged.max is None else judged.max - worst
-        return min(below, math.inf if judged.min is None else worst - judged.min)
+        judged = mark.judged
+        return Limits(judged.min, judged.max, judged.unit).margin(judged.worst or 0.0)
 
     by_value = defaultdict(list)
     for x, mark in placed:

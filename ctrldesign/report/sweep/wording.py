@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from ctrldesign.report.sweep.keys import ShownKey
-from ctrldesign.report.wording import quantity
+from ctrldesign.report.wording import limits_of, quantity
 from ctrldesign.trades.sweep.rows import Judged, Row
 from ctrldesign.trades.sweep.trade import Trade
 
@@ -81,9 +81,13 @@ def is_undesigned(row: Row, judged: Judged) -> bool:
     return row.error is not None and judged.worst_kind == "unknown"
 
 
+def in_place_of_a_number(judged: Judged) -> str:
+    return "no value" if judged.worst_kind == "unknown" else judged.worst_kind
+
+
 def _worst(judged: Judged) -> str:
     if judged.worst is None:
-        return "no value" if judged.worst_kind == "unknown" else judged.worst_kind
+        return in_place_of_a_number(judged)
     limits = [each for each in (judged.min, judged.max) if each is not None]
     for digits in _DIGITS:
         text = quantity(judged.worst, judged.unit, digits=digits)
@@ -105,16 +109,9 @@ def requirement_in_words(trade: Trade, index: int) -> str:
     metrics = " or ".join(dict.fromkeys(each.metric for each in judged))
     stated = [each.split(", ") for each in dict.fromkeys(each.terms for each in judged)]
     terms = ", ".join(term for term in stated[0] if all(term in each for each in stated))
-    limits = list(dict.fromkeys(map(_limits, judged)))
+    limits = list(dict.fromkeys(map(limits_of, judged)))
     listed = " or ".join(limits) if len(limits) <= _MOST_LIMITS else f"{limits[0]} to {limits[-1]}"
     return f"{metrics} {listed} ({terms})" if terms else f"{metrics} {listed}"
-
-
-def _limits(judged: Judged) -> str:
-    bounds = [("≥", judged.min), ("≤", judged.max)]
-    return ", ".join(
-        f"{sign} {quantity(at, judged.unit, digits=6)}" for sign, at in bounds if at is not None
-    )
 
 
 def remarks(trade: Trade) -> list[Remark]:

@@ -49,9 +49,8 @@ def read_value(study: Study, path: Key, typed: Any) -> Value:
         with suppress(SpecError):
             if declared is not None or (isinstance(typed, str) and units.split(typed)[1]):
                 return Value(typed, units.to_si(typed, unit), unit)
-    read = reduce(
-        setting_at, path, study
-    )  # a setting may read its text itself, as a depth in dB does
+    # A setting may read its text itself, as a depth in dB does.
+    read = reduce(setting_at, path, study)
     return Value(typed, read if isinstance(typed, str) and isinstance(read, float) else typed)
 
 

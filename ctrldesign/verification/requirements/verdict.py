@@ -55,6 +55,4 @@ class Verdict:
     worst_reason: str = ""  # why the worst case has no number
     unjudged: list[Unjudged] = field(default_factory=list)
     over: str | None = None
-    worst_plant: dict[str, float] | None = (
-        None  # with `over`, each uncertain quantity's value there
-    )
+    worst_plant: dict[str, float] | None = None  # with `over`, each uncertain quantity's value

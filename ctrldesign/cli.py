@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import json
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,6 +19,7 @@ from ctrldesign.interrupts import Terminated, raise_on_signals, reraise
 from ctrldesign.spec import limits
 
 if TYPE_CHECKING:
+    from ctrldesign.cache.reuse import Tally
     from ctrldesign.problem import Problem
     from ctrldesign.trades.sweep.checks import Sweep
 
@@ -25,6 +28,7 @@ BAD_INPUT = 2
 NO_SOLUTION = 3
 INTERRUPTED = 130
 TERMINATED = 143
+_OBJECTS_A_COLLECTION = 50_000
 
 app = typer.Typer(
     help="Design controllers from one spec, verify them in closed loop, and write a report.",
@@ -41,6 +45,9 @@ Jobs = Annotated[
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="By default, reports/<spec name>.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the PDF.")]
+NoReuse = Annotated[
+    bool, typer.Option("--no-reuse", help="Take nothing from the cache, and leave nothing in it.")
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask scheduler's workers.")
 ]
@@ -69,9 +76,10 @@ def run(
             help="Also write each run's attitude as a CCSDS AEM that starts at this UTC time.",
         ),
     ] = None,
+    no_reuse: NoReuse = False,
 ) -> None:
     """Design every controller, fly every scenario, judge the runs and write the report."""
-    with _plain_errors(resumes_from="runs"):
+    with _plain_errors(resumes_from="" if no_reuse else "runs"), _reuse(not no_reuse) as tally:
         from ctrldesign import terminal
         from ctrldesign.export import ephemeris
         from ctrldesign.export.folder import require_writable
@@ -82,14 +90,21 @@ def run(
         require_writable(folder, "results", outputs)
         if aem is not None:
             ephemeris.start_of(aem, problem.plant)
-        with terminal.progress_bar() as progress:
+        with _progress_bar() as progress:
             results = problem.run(
-                only, _processes(jobs), progress, scheduler=scheduler, replay=replay, resume=True
+                only,
+                _processes(jobs),
+                progress,
+                scheduler=scheduler,
+                replay=replay,
+                resume=not no_reuse,
+                reuse=not no_reuse,
             )
             progress("Writing", 0, 1)
             results.write(folder, report=not no_report, aem=aem)
             results.forget_progress()
             progress("Writing", 1, 1)
+    terminal.print_reuse(tally.reused)
     terminal.print_verdict(results)
     print(
         f"Results: {folder / 'results.json'}" if no_report else f"Report: {folder / 'report.pdf'}"
@@ -126,9 +141,10 @@ def sweep(
     no_report: NoReport = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    no_reuse: NoReuse = False,
 ) -> None:
     """Run every combination of the values in [sweep]. The exit code is 0 if any of them passes."""
-    with _plain_errors(resumes_from="points"):
+    with _plain_errors(resumes_from="" if no_reuse else "points"), _reuse(not no_reuse) as tally:
         from ctrldesign import terminal
         from ctrldesign.export import sweep_records
         from ctrldesign.export.folder import replace_files, require_writable
@@ -139,7 +155,7 @@ def sweep(
         outputs = sweep_records.NAMES if no_report else [*sweep_records.NAMES, "report.pdf"]
         require_writable(folder, "sweep", outputs)
         checkpoint = execution.checkpoint_of(swept)
-        with terminal.progress_bar() as progress:
+        with _progress_bar() as progress:
             trade = execution.run_sweep(swept, _processes(jobs), scheduler, progress, checkpoint)
             progress("Writing", 0, 1)
             files = sweep_records.files(trade)
@@ -150,6 +166,7 @@ def sweep(
             replace_files(folder, files.items(), "sweep")
             checkpoint.remove()
             progress("Writing", 1, 1)
+    terminal.print_reuse(tally.reused)
     terminal.print_sweep(trade)
     print(f"Results: {folder / 'sweep.csv'}" if no_report else f"Report: {folder / 'report.pdf'}")
     if not trade.passed:
@@ -175,7 +192,7 @@ def tune(
 
         document, study = Document.open(spec), _runnable(spec)._study
         require_writable(spec.parent)
-        with _located(spec), terminal.progress_bar() as progress:
+        with _located(spec), _progress_bar() as progress:
             found = search.tune(study, controller, seed, budget, _processes(jobs), progress)
         terminal.print_tuning(study, controller, found)
         if found.values:
@@ -200,9 +217,10 @@ def export(
         bool,
         typer.Option("--mat", help="In place of the C: it and the plant, linearised, for MATLAB."),
     ] = False,
+    no_reuse: NoReuse = False,
 ) -> None:
     """Write one controller as self-contained C99, as an FMU, or as matrices for MATLAB."""
-    with _plain_errors():
+    with _plain_errors(), _reuse(not no_reuse) as tally:
         from ctrldesign import terminal
         from ctrldesign.export.controller_files import write_controller
         from ctrldesign.export.folder import require_writable
@@ -210,11 +228,14 @@ def export(
 
         problem = load(spec)
         require_writable(out)
-        with _located(spec), terminal.progress_bar() as progress:
+        with _located(spec), _progress_bar() as progress:
+            progress("Designing", 0, 1)
             designed = problem.design(controller)
+            progress("Designing", 1, 1)
             written = write_controller(
                 designed, controller, problem._study, out, progress, as_fmu=fmu, as_mat=mat
             )
+    terminal.print_reuse(tally.reused)
     for caution in written.cautions:
         print(caution, file=sys.stderr)
     if written.budget:
@@ -243,6 +264,23 @@ def new(
 
 
 @app.command()
+def cache(
+    clear: Annotated[bool, typer.Option("--clear", help="Remove all that it holds.")] = False,
+) -> None:
+    """Show where the cache of compiled code and results is, and how large it is, or clear it."""
+    from ctrldesign.cache import folder
+
+    if clear:
+        folder.clear()
+    files, size = folder.usage()
+    most = folder.most_bytes() / 1e6
+    print(f"{folder.location()} holds {size / 1e6:.1f} of at most {most:g} MB. Files: {files}")
+    if clear and files:
+        print("These could not be removed. Check the folder's permissions.", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT)
+
+
+@app.command()
 def schema() -> None:
     """Print the spec's JSON Schema, for completion in editors."""
     from ctrldesign.spec.schema import json_schema
@@ -254,6 +292,9 @@ def schema() -> None:
 def main() -> None:
     # The matrices are small: threads within BLAS only fight the worker processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing makes many objects that all stay, and collecting among them took a fifth of `check`.
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
     raise_on_signals()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
@@ -270,18 +311,34 @@ def _runnable(spec: Path) -> Problem:
 
 
 def _checked_sweep(spec: Path) -> Sweep:
-    from ctrldesign import terminal
     from ctrldesign.spec.document import Document
     from ctrldesign.trades.sweep.checks import checked_sweep
 
-    with terminal.progress_bar() as progress:
+    with _progress_bar() as progress:
         return checked_sweep(Document.open(spec), progress)
 
 
+def _progress_bar() -> AbstractContextManager[Callable[[str, int, int], None]]:
+    from ctrldesign.progress_bar import progress_bar
+
+    return progress_bar()
+
+
+@contextmanager
+def _reuse(wanted: bool) -> Iterator[Tally]:
+    from ctrldesign.cache.folder import set_aside
+    from ctrldesign.cache.reuse import recording
+
+    with nullcontext() if wanted else set_aside(), recording(wanted) as tally:
+        yield tally
+
+
 def _processes(jobs: int | None) -> int:
+    if jobs:
+        return jobs
     from joblib import cpu_count
 
-    return jobs or min(cpu_count(), 8)
+    return min(cpu_count(), 8)
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ctrldesign.analysis.analysed_design import DesignOutcome
+from ctrldesign.cache.reuse import recording, tally
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.methods.base.method import Method
@@ -78,14 +79,28 @@ class Problem:
         scheduler: str | None = None,
         replay: int | str | None = None,
         resume: bool = False,
+        reuse: bool = False,
     ) -> Results:
         """Designs every controller, or `only` one, flies every case, and judges the runs.
 
         `jobs` is the number of processes. `progress` is called with (stage, done, total).
         `scheduler` is the address of a Dask cluster to fly on. `replay` flies one run of a campaign
         alone: its number, or "scenario:number". With `resume`, finished runs are kept in the user's
-        cache until `Results.forget_progress`, and are not flown again.
+        cache until `Results.forget_progress`, and are not flown again. With `reuse`, as in the
+        command, whatever an earlier run found and no edit has changed comes from that cache.
         """
+        with recording(reuse):
+            return self._results(only, jobs, progress, scheduler, replay, resume)
+
+    def _results(
+        self,
+        only: str | None,
+        jobs: int,
+        progress: Callable[[str, int, int], None] | None,
+        scheduler: str | None,
+        replay: int | str | None,
+        resume: bool,
+    ) -> Results:
         study, report = self._study, progress or (lambda *_: None)
         study.require_something_to_run()
         if not isinstance(jobs, int) or jobs < 1:
@@ -114,6 +129,7 @@ class Problem:
             found.loops,
             [Run(**vars(run)) for run in found.worst_plants],
             checkpoint,
+            tally().results,
         )
 
     def _designed(self, name: str) -> DesignOutcome:

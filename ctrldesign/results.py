@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ctrldesign.cache.reuse import recording
 from ctrldesign.export import ephemeris, records
-from ctrldesign.export.folder import replace_files
+from ctrldesign.export.folder import Content, replace_files
 from ctrldesign.report.wording import headline, verdict_row
 from ctrldesign.verification.execution.checkpoint import Checkpoint
 from ctrldesign.verification.execution.findings import Findings
@@ -36,6 +37,7 @@ class Results(Findings):
     """What `Problem.run` found: `passed`, `runs`, `requirements`, `campaigns`, `errors`."""
 
     _checkpoint: Checkpoint | None = None
+    _reuses: bool = False  # figures too
 
     def forget_progress(self) -> None:
         """Drops the finished runs that `run(resume=True)` kept. Call it once they are written."""
@@ -49,9 +51,10 @@ class Results(Findings):
 
         With `aem`, a time in UTC such as "2030-01-31T12:00:00", it adds runs/*.aem that start then.
         """
-        replace_files(Path(folder), self._files(report, aem), "results")
+        with recording(self._reuses):
+            replace_files(Path(folder), self._files(report, aem), "results")
 
-    def _files(self, report: bool, aem: str | None) -> Iterator[tuple[str, bytes]]:
+    def _files(self, report: bool, aem: str | None) -> Iterator[tuple[str, Content]]:
         if aem is not None:
             yield from ephemeris.files(self, aem)
         yield from records.files(self)

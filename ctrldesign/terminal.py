@@ -1,17 +1,15 @@
-"""What the commands print: progress, verdicts, a sweep's rows, a tuning and an export's budget."""
+"""What the commands print: verdicts, a sweep's rows, a tuning and an export's budget."""
 
 from __future__ import annotations
 
 import math
 import sys
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
 from rich.table import Column, Table
 from rich.text import Text
 
@@ -31,21 +29,16 @@ _MOST_ROWS = 40  # of a sweep: more would scroll its progress and its first rows
 _MOST_REMARKS = 10
 
 
-@contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    columns = ["{task.description:10}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()]
-    tasks: dict[str, TaskID] = {}
-    bar = Progress(*columns, console=Console(stderr=True))  # type: ignore[arg-type]
-    with ExitStack() as shown:
+def print_reuse(reused: Counter[str]) -> None:
+    counted = [f"{count} {_plural(noun, count)}" for noun, count in sorted(reused.items())]
+    if counted:
+        print(f"Reused from the cache (unless --no-reuse): {', '.join(counted)}.")
 
-        def update(stage: str, done: int, total: int) -> None:
-            if not tasks:  # a bar that has no stage would leave an empty line
-                shown.enter_context(bar)
-            if stage not in tasks:
-                tasks[stage] = bar.add_task(stage)
-            bar.update(tasks[stage], completed=done, total=total)
 
-        yield update
+def _plural(noun: str, count: int) -> str:
+    if count == 1:
+        return noun
+    return f"{noun}es" if noun.endswith("ch") else f"{noun}s"
 
 
 def print_verdict(results: Results) -> None:

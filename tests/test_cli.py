@@ -251,12 +251,14 @@ def ctrl_c():
 
 
 def on_call(monkeypatch, method, count, mishap):
+    """Only the calls on the output's files count, and not those on the cache's."""
     real, calls = getattr(Path, method), iter(range(1, 10**6))
 
-    def troubled(path, *arguments):
-        if next(calls) == count:
+    def troubled(path, *arguments, **named):
+        is_output = path.parts[0] == "out" and arguments[:1] != ("rb",)
+        if is_output and next(calls) == count:
             mishap()
-        return real(path, *arguments)
+        return real(path, *arguments, **named)
 
     monkeypatch.setattr(Path, method, troubled)
 
@@ -264,10 +266,10 @@ def on_call(monkeypatch, method, count, mishap):
 @pytest.mark.parametrize(
     ("method", "count", "mishap", "code", "message"),
     [
-        ("write_bytes", 2, full_disk, 2, "out: cannot write here (No space left on device)"),
+        ("open", 3, full_disk, 2, "out: cannot write here (No space left on device)"),
         ("replace", 6, full_disk, 2, "What was there before is unchanged"),
-        ("write_bytes", 2, no_memory, 2, "ran out of memory"),
-        ("write_bytes", 2, ctrl_c, 130, "Interrupted"),
+        ("open", 3, no_memory, 2, "ran out of memory"),
+        ("open", 3, ctrl_c, 130, "Interrupted"),
     ],
 )
 def test_a_mishap_leaves_the_earlier_output_whole(

@@ -9,12 +9,16 @@ import numpy as np
 
 from ctrldesign.analysis.kept_margins import kept_margins
 from ctrldesign.analysis.loop_analysis import LoopAnalyser
+from ctrldesign.arrays import Designed
+from ctrldesign.cache.reuse import Entry, tally
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.design import designed_controller
+from ctrldesign.controllers.saved_controller import SavedController
 from ctrldesign.errors import DesignError
 from ctrldesign.evidence import Evidence, Scaling
-from ctrldesign.methods.base.method import MarginGoal, Method
+from ctrldesign.methods.base.method import MarginGoal, Method, Norm
 from ctrldesign.plants.plant import Plant
+from ctrldesign.progress import activity, step
 
 _SOFTENINGS_WHEN_LATE = 6  # halvings of the default bandwidths
 _GOOD_GAIN_MARGIN = 6.5  # dB: a little above the 6 that a review asks for
@@ -49,8 +53,29 @@ def design(plant: Plant, method: Method) -> DesignOutcome:
     """
     method.check(plant)
     plant = plant.as_flown(method.sample_time)
-    if goal := method.margin_goal:
-        return _to_its_margins(plant, method, goal)
+    entry = None
+    if tally().results and not method.why_not_stored:
+        entry = Entry[_Kept]("design", (plant.settings, method))
+    if entry and (kept := entry.found()):
+        numbers, evidence, norm = kept[0]
+        saved = SavedController(plant=plant.settings, controller=method, numbers=dict(numbers))
+        controller = Controller(saved)
+        return DesignOutcome(controller, evidence, None, _analyser(controller, norm))
+    with activity("trying designs"):
+        goal = method.margin_goal
+        found = _to_its_margins(plant, method, goal) if goal else _softened(plant, method)
+    if entry:
+        entry.keep(_Kept(found.controller._saved.numbers, found.evidence, found.analyser.norm))
+    return DesignOutcome(found.controller, found.evidence, None, found.analyser)
+
+
+class _Kept(NamedTuple):
+    numbers: Designed
+    evidence: Evidence
+    norm: Norm | None
+
+
+def _softened(plant: Plant, method: Method) -> _Candidate:
     found = [_analysed(plant, method, 1.0)]
     if plant.sensing.latency(method.sample_time) > 0:
         merit, softenings = _merit, _SOFTENINGS_WHEN_LATE
@@ -73,16 +98,16 @@ def design(plant: Plant, method: Method) -> DesignOutcome:
         )
         softened = Scaling("default bandwidths", reason, {"bandwidth": softness})
         evidence += Evidence(scalings=[softened])
-    return DesignOutcome(controller, evidence, None, analyser)
+    return _Candidate(controller, evidence, analyser, softness)
 
 
-def _to_its_margins(plant: Plant, method: Method, goal: MarginGoal) -> DesignOutcome:
+def _to_its_margins(plant: Plant, method: Method, goal: MarginGoal) -> _Candidate:
     """It is designed again, with what the check has shown, until the loop that flies keeps them."""
     aim = goal
     for _ in range(_ROUNDS_FOR_MARGINS):
         controller, evidence, analyser, _softness = _analysed(plant, method.aiming_at(aim), 1.0)
         if (kept := kept_margins(analyser, plant, goal)).meet(goal):
-            return DesignOutcome(controller, evidence + kept.evidence(goal), None, analyser)
+            return _Candidate(controller, evidence + kept.evidence(goal), analyser, 1.0)
         aim = kept.next_aim(goal, aim, controller._saved.numbers)
     raise DesignError(kept.why_not(goal))
 
@@ -96,8 +121,13 @@ class _Candidate(NamedTuple):
 
 def _analysed(plant: Plant, method: Method, softness: float) -> _Candidate:
     controller, evidence, norm = designed_controller(plant, method, softness)
-    analyser = LoopAnalyser(controller._control_step, controller._function, norm)
-    return _Candidate(controller, evidence, analyser, softness)
+    step()
+    return _Candidate(controller, evidence, _analyser(controller, norm), softness)
+
+
+def _analyser(controller: Controller, norm: Norm | None) -> LoopAnalyser:
+    identity = controller._identity if tally().results else None
+    return LoopAnalyser(controller._control_step, controller._function, norm, identity)
 
 
 def _merit(candidate: _Candidate) -> float:

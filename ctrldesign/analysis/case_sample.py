@@ -16,6 +16,7 @@ from ctrldesign.plants.faults import Condition
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.sample import Carried, Drive, Moving, Record, Sample
 from ctrldesign.symbolic.calls import BoundFunction
+from ctrldesign.symbolic.jacobians import column_by_column
 from ctrldesign.symbolic.layout import split
 from ctrldesign.synthesis.realisation import System
 
@@ -81,14 +82,9 @@ class SampleFunctions:
         end, _ = self.drive(moved, *given.values())
         after = ca.vertcat(difference(end.state, start.state), end.actuator_output)
         before = ca.vertcat(deviation, start.actuator_output, given["command"])
-        # One direction at a time: all at once, the graph grows with the cube of the order.
-        direction = ca.MX.sym("direction", before.numel())
-        column = ca.densify(ca.jtimes(after, before, direction))
         arguments = start._asdict() | given | {"deviation": deviation}
-        along = ca.Function("along", [*arguments.values(), direction], [column])
-        shared = [True] * len(arguments) + [False]
-        every = along.map(before.numel(), shared, [False])
-        matrix = every(*arguments.values(), ca.DM.eye(before.numel()))
+        every = ca.DM.eye(before.numel())
+        matrix = column_by_column(after, before, list(arguments.values()), every)
         function = ca.Function(
             "jacobian", arguments | {"matrix": matrix}, list(arguments), ["matrix"]
         )
@@ -177,12 +173,8 @@ class CaseSample:
         self._numbers = {
             "conditions": np.concatenate(self.condition),
             "parameters": plant.parameters,
-            "weights": functions.sample.drive.stepper.weights(plant),
         }
-        is_split = functions.drive is not functions.sample.drive
-        self._weights = {
-            1.0: functions.drive.stepper.weights(plant) if is_split else self._numbers["weights"]
-        }
+        self._weights: dict[Drive, Array] = {}
         self._asked = {
             "told": holding.believed.strength,
             "target": holding.target,
@@ -198,9 +190,15 @@ class CaseSample:
         )
 
     def step(self, carried: Carried) -> tuple[Carried, Record]:
-        given = self._numbers | self._asked | {"carried": np.concatenate(carried)}
+        own = {"carried": np.concatenate(carried)} | self._weights_of(self.functions.sample.drive)
+        given = self._numbers | self._asked | own
         after, record = _evaluated(self.functions.closed, given)
         return self.layout.columns(after), self.functions.sample.record.columns(record)
+
+    def _weights_of(self, drive: Drive) -> dict[str, Array]:
+        if drive not in self._weights:
+            self._weights[drive] = drive.stepper.weights(self.plant)
+        return {"weights": self._weights[drive]}
 
     def arriving(self, command: Array, in_transit: Array) -> Array:
         """At the actuators, with a row for each part of the sample."""
@@ -217,9 +215,7 @@ class CaseSample:
         while share:
             if part <= share:
                 drive, call = self.functions.drive_over(part)
-                if part not in self._weights:
-                    self._weights[part] = drive.stepper.weights(self.plant)
-                own = {"command": command, "weights": self._weights[part]}
+                own = {"command": command} | self._weights_of(drive)
                 start = Moving(*_evaluated(call, self._numbers | start._asdict() | own))
                 share -= part
             part /= 2
@@ -242,9 +238,8 @@ class CaseSample:
 
     def differentiated(self, carried: Carried, command: Array) -> Array:
         start = Moving(carried.time, carried.state, carried.actuator_output)
-        given = (
-            self._numbers | start._asdict() | {"command": command, "weights": self._weights[1.0]}
-        )
+        own = {"command": command} | self._weights_of(self.functions.drive)
+        given = self._numbers | start._asdict() | own
         (matrix,) = _evaluated(self.functions.drive_jacobian, given)
         return matrix.reshape(
             len(self.plant.deviations) + len(start.actuator_output), -1, order="F"

@@ -21,6 +21,7 @@ from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.recent import Recent
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.calls import BoundFunction
+from ctrldesign.symbolic.jacobians import column_by_column
 from ctrldesign.symbolic.sparsity import in_the_path
 from ctrldesign.synthesis.realisation import System
 
@@ -150,7 +151,7 @@ class Linearisation:
     def _jacobian(self, held: int, reached: Iterable[int]) -> Array:
         """Of (active memory, u) in (active memory, y). The first `held` entries of y repeat the last."""
         count = len(self._active)
-        if self._step.symbol is ca.SX:
+        if self._step.has_derivatives:
             given = [
                 each.reshape(self._exact.size_in(i), order="F")
                 for i, each in enumerate(self._call.inputs.values())
@@ -195,10 +196,24 @@ class Linearisation:
 
     @cached_property
     def _exact(self) -> ca.Function:
+        if self._step.symbol is ca.MX:
+            return self._by_directions()
         given = StepInputs(*self._step.function.sx_in())
         answer, active = StepOutputs(*self._step.function(*given)), self._active.tolist()
         outputs = ca.vertcat(answer.next_memory[active], answer.u)
         inputs = ca.vertcat(given.memory[active], given.y)
         # Reverse mode would multiply by the infinite derivatives of branches that are not taken.
         matrix = ca.jacobian(outputs, inputs, {"allow_reverse": False})
+        return ca.Function("jacobian", list(given), [matrix])
+
+    def _by_directions(self) -> ca.Function:
+        """The same for a law with large matrices, whose Jacobian as one expression would be huge."""
+        given, active = StepInputs(*self._step.function.mx_in()), self._active.tolist()
+        answer = StepOutputs(*self._step.function(*given))
+        outputs = ca.vertcat(answer.next_memory[active], answer.u)
+        inputs = ca.vertcat(given.memory, given.y)
+        columns = [*active, *range(given.memory.numel(), inputs.numel())]
+        matrix = column_by_column(
+            outputs, inputs, list(given), ca.DM.eye(inputs.numel())[:, columns]
+        )
         return ca.Function("jacobian", list(given), [matrix])

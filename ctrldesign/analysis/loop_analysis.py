@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
 
+from ctrldesign import progress
 from ctrldesign.analysis.caveats import caveats
 from ctrldesign.analysis.holding import Holding
 from ctrldesign.analysis.linear_loop import LinearLoop
@@ -21,7 +23,9 @@ from ctrldesign.analysis.rest_search import RestSearch
 from ctrldesign.analysis.resting_plant import RestingPlant
 from ctrldesign.analysis.robust_stability import RobustAnalysis, Robustness
 from ctrldesign.analysis.rough_figures import RoughFigures, Sought, rough_figures
-from ctrldesign.arrays import Array, flat
+from ctrldesign.analysis.unmoved_rest import UnmovedRest
+from ctrldesign.arrays import Array, Complex, flat
+from ctrldesign.cache.reuse import reused
 from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.filter_chain import seen_by_law
 from ctrldesign.guidance.plan import as_key
@@ -31,13 +35,24 @@ from ctrldesign.plants.uncertainty import Uncertain
 from ctrldesign.recent import Recent
 from ctrldesign.spec.limits import PROVED_DELAY
 
+Found = TypeVar("Found")
 _NOTHING_MOVES = "no working actuator moves the plant"
 
 
 class LoopAnalyser:
-    def __init__(self, step: ControlStep, function: ca.Function, norm: Norm | None) -> None:
-        """`function` is the step's own, perhaps compiled. A `norm` adds inputs to it, which rest at 0."""
-        self._norm, probes = norm, norm.noise.shape[0] if norm else 0
+    def __init__(
+        self,
+        step: ControlStep,
+        function: ca.Function,
+        norm: Norm | None,
+        identity: str | None = None,
+    ) -> None:
+        """`function` is the step's own, perhaps compiled. A `norm` adds inputs to it, which rest at 0.
+
+        With the controller's `identity`, figures are kept in the cache.
+        """
+        self._identity = identity
+        self.norm, probes = norm, norm.noise.shape[0] if norm else 0
         if norm:
             noise = probe(seen_by_law(step.plant, step.numbers), probes)
             step = ControlStep(step.plant, step.method, step.numbers, [noise])
@@ -79,11 +94,21 @@ class LoopAnalyser:
         key = self._key(true_plant, holding)
         if key not in self._found:
             with np.errstate(all="ignore"):
-                self._found[key] = self._analysed(true_plant, holding)
+                analyse = partial(self._analysed, true_plant, holding)
+                self._found[key] = self.reused("loop", true_plant, holding, None, analyse)
         return self._found[key]
+
+    def reused(
+        self, noun: str, plant: Plant, holding: Holding, asked: object, find: Callable[[], Found]
+    ) -> Found:
+        """What `find` gives for this loop, which depends on nothing else but what is `asked`."""
+        if self._identity is None:
+            return find()
+        return reused(noun, lambda: (self._identity, self._key(plant, holding), asked), find)
 
     def loop(self, true_plant: Plant, holding: Holding) -> LinearLoop | NoLoop:
         """The loop alone, which costs less than its figures."""
+        progress.step()
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             try:
                 resting = self._search.resting(true_plant, holding)
@@ -101,7 +126,7 @@ class LoopAnalyser:
             return None
         seen = seen_by_law(loop.plant.plant, self._step.numbers)
         with np.errstate(all="ignore"):
-            return rough_figures(loop, sought, self._norm, seen)
+            return rough_figures(loop, sought, self.norm, seen)
 
     @property
     def sample_time(self) -> float:
@@ -123,18 +148,35 @@ class LoopAnalyser:
             return None
         variation, count = plant.variation, len(plant.variation.uncertain)
 
+        def is_possible(deviations: Array) -> bool:
+            return all(map(Uncertain.is_possible, variation.uncertain, deviations))
+
         def closed(deviations: Array) -> LinearLoop | NoLoop:
-            if not all(map(Uncertain.is_possible, variation.uncertain, deviations)):
+            if not is_possible(deviations):
                 return NoLoop("a moment of inertia or a frequency is not positive")
             return self.loop(variation.perturbed(deviations), holding)
 
         middle = variation.perturbed(np.zeros(count))
         key = effort, self.key_of_alike(middle, holding)
+
+        def proved() -> Robustness | None:
+            if not isinstance(known := self.loop(middle, holding), LinearLoop):
+                return None
+            unmoved = UnmovedRest(known)
+
+            def stable_poles(deviations: Array) -> Complex | None:
+                if not (unmoved.applies and is_possible(deviations)):
+                    return None
+                progress.step()
+                return unmoved.stable_poles(variation.perturbed(deviations))
+
+            quiet = warnings.catch_warnings(action="ignore")
+            with np.errstate(all="ignore"), quiet, progress.activity("proving the margin"):
+                return RobustAnalysis(closed, count, effort, stable_poles).result()
+
         if key not in self._robust:
-            self._robust[key] = None
-            if isinstance(self.loop(middle, holding), LinearLoop):
-                with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                    self._robust[key] = RobustAnalysis(closed, count, effort).result()
+            asked = effort, holding.start
+            self._robust[key] = self.reused("robust margin", middle, holding, asked, proved)
         return self._robust[key]
 
     def key_of_alike(self, plant: Plant, holding: Holding) -> object:
@@ -155,7 +197,7 @@ class LoopAnalyser:
     def _analysed(self, plant: Plant, holding: Holding) -> LoopFigures:
         if isinstance(loop := self._loop_of(plant, holding), LoopFigures):
             return loop
-        found = figures_of(loop, self._norm, seen_by_law(loop.plant.plant, self._step.numbers))
+        found = figures_of(loop, self.norm, seen_by_law(loop.plant.plant, self._step.numbers))
         return replace(found, caveats=[] if found.is_withdrawn else list(caveats(loop)))
 
     def _loop_of(self, plant: Plant, holding: Holding) -> LinearLoop | LoopFigures:
@@ -164,7 +206,7 @@ class LoopAnalyser:
         def found() -> LinearLoop | LoopFigures:
             resting = self._search.resting(plant, holding)
             if isinstance(resting, NoLoop):
-                return LoopFigures(None, no_figures(self._norm), [str(resting)], reason=resting.why)
+                return LoopFigures(None, no_figures(self.norm), [str(resting)], reason=resting.why)
             return LinearLoop(resting) if len(resting.a) else self._without_actuators(resting)
 
         with np.errstate(all="ignore"):
@@ -172,5 +214,5 @@ class LoopAnalyser:
 
     def _without_actuators(self, resting: RestingPlant) -> LoopFigures:
         poles = np.log(np.array(resting.growing, complex)) / resting.sample_time
-        stable, figures = False if len(poles) else None, no_figures(self._norm)
+        stable, figures = False if len(poles) else None, no_figures(self.norm)
         return LoopFigures(stable, figures, resting.notes, poles, reason=_NOTHING_MOVES)

@@ -78,9 +78,10 @@ class RationalLoop:
         is_split = bool(self._middle.dead_times.split_inputs)
         if plant.stepping.by_differences or len(measured.owners) or is_split:
             cuts = []
+        modal = list(map(fast_modes.Modal.of, strong)) if cuts else []
         for count in cuts:
             bound = fast_modes.envelope(
-                strong, measured.system.d, count, self._sample_time, plant.input_scale
+                modal, measured.system.d, count, self._sample_time, plant.input_scale
             )
             if bound is None:
                 continue
@@ -142,7 +143,9 @@ class RationalLoop:
 
     def _multipliers(self, model: UncertainLoop, point: Array) -> Complex:
         """Over the controller's period."""
-        return np.linalg.eigvals(model.at(point).a).astype(complex) ** len(self._middle.phases)
+        return np.linalg.eigvals(model.transition_at(point)).astype(complex) ** len(
+            self._middle.phases
+        )
 
     def _moved(self, multipliers: Complex) -> Complex:
         """The slow ones that differ from the middle's."""

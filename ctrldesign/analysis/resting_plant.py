@@ -8,8 +8,10 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
+from ctrldesign.analysis.case_sample import CaseSample
 from ctrldesign.analysis.rest_point import RestPoint
 from ctrldesign.arrays import Array
+from ctrldesign.simulation.sample import Carried
 from ctrldesign.synthesis.detours import Detours
 from ctrldesign.synthesis.hidden_modes import HiddenMode, unreachable_modes
 from ctrldesign.synthesis.realisation import state_scales
@@ -32,7 +34,7 @@ class RestingPlant:
         others = np.ones(len(plant.inputs) - plant.actuator_count)
         strength = np.append(condition.gain * condition.strength, others)
         self.strength = np.where(plant.actuation.commanded, strength, 0.0)
-        self.unconserved = down, up = _unconserved(point)
+        self.unconserved = down, up = unconserved(point.sample, point.carried)
         transition, effect = point.drive
         padding = np.eye(len(plant.deviations), len(up))
         self.tracked_motion = plant.targets.tracked_rows(point.state) @ padding
@@ -148,15 +150,15 @@ class RestingPlant:
         return found
 
 
-def _unconserved(point: RestPoint) -> tuple[Array, Array]:
+def unconserved(sample: CaseSample, carried: Carried) -> tuple[Array, Array]:
     """A projection and a lift of the motion. A load that reads the wheels' momenta keeps them in."""
-    equilibria, holding = point.plant.equilibria, point.sample.holding
+    equilibria, holding = sample.plant.equilibria, sample.holding
     down: Array
     up: Array
     if holding.load.reads(equilibria.storage):
-        down = up = np.eye(len(point.plant.deviations))
+        down = up = np.eye(len(sample.plant.deviations))
     else:
-        keep_spare = point.sample.functions.step.law.regulates_momentum
-        down, up = equilibria.conserved(point.state, holding.health, keep_spare)
-    lagging = np.eye(len(point.carried.actuator_output))
+        keep_spare = sample.functions.step.law.regulates_momentum
+        down, up = equilibria.conserved(carried.state, holding.health, keep_spare)
+    lagging = np.eye(len(carried.actuator_output))
     return block_diag(down, lagging), block_diag(up, lagging)

@@ -74,13 +74,19 @@ class Robustness:
 class RobustAnalysis:
     """`closed` gives the exact loop for some deviations, or why there is no linear one.
 
+    `stable_poles` gives that loop's poles where it can show sooner that it is stable.
     With an `effort` below 1 and many parameters, nothing beyond twice the ranges is proved.
     """
 
     def __init__(
-        self, closed: Callable[[Array], LinearLoop | NoLoop], count: int, effort: float
+        self,
+        closed: Callable[[Array], LinearLoop | NoLoop],
+        count: int,
+        effort: float,
+        stable_poles: Callable[[Array], Complex | None] = lambda _: None,
     ) -> None:
         self._closed, self._middle, self._effort = closed, np.zeros(count), effort
+        self._stable_poles = stable_poles
         self._loops: dict[object, LinearLoop | NoLoop] = {}
         self._search = WorstPlant(self._poles, count)
         self._peaks: list[Array] = []  # where the plant can change abruptly
@@ -146,6 +152,8 @@ class RobustAnalysis:
         return found.reason if isinstance(found, NoLoop) else ""
 
     def _poles(self, deviations: Array) -> Complex | None:
+        if (poles := self._stable_poles(deviations)) is not None:
+            return poles
         loop = self._loop(deviations)
         return None if loop is None else loop.poles * loop.sample_time
 

@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import detrend
 
 from ctrldesign.analysis.loop_figures import LoopFigures
 from ctrldesign.arrays import Array
@@ -113,9 +112,15 @@ def _comes_near_rest(plant: Plant, history: History, rows: slice) -> bool:
     return bool(near[:2].all() or longest > _STAY * len(near))
 
 
+def _detrended(errors: Array) -> Array:
+    """Less the straight line that fits best. SciPy's module for this takes half a second to import."""
+    line = np.vander(np.linspace(-1, 1, len(errors)), 2)
+    return errors - line @ np.linalg.lstsq(line, errors)[0]
+
+
 def _cycle(errors: Array, sample_time: float) -> float:
     """The frequency of the largest line in the spectrum."""
-    spectrum = abs(np.fft.rfft(detrend(errors, axis=0), axis=0)).max(axis=1)
+    spectrum = abs(np.fft.rfft(_detrended(errors), axis=0)).max(axis=1)
     return float(2 * math.pi * np.fft.rfftfreq(len(errors), sample_time)[spectrum.argmax()])
 
 
@@ -123,7 +128,7 @@ def _amplitude(errors: Array, turn: float) -> float:
     """Of the line that turns by so many radians in a sample, in the signal that has most of it."""
     window = np.hanning(len(errors))
     wave = window * np.exp(-1j * turn * np.arange(len(errors)))
-    return float(2 * abs(wave @ detrend(errors, axis=0)).max() / window.sum())
+    return float(2 * abs(wave @ _detrended(errors)).max() / window.sum())
 
 
 def _decay_near(plant: Plant, loop: LoopFigures, frequency: float, sample_time: float) -> float:

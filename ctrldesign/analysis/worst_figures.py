@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize, minimize_scalar
+import scipy
 
 from ctrldesign.analysis.probes import Probe, Probes
 from ctrldesign.analysis.rough_figures import HUGE, Sought
@@ -160,7 +160,7 @@ class WorstFigures:
             return best
         ends = values[values < here].max(initial=-1), values[values > here].min(initial=1)
         options = {"xatol": 0.02 * (ends[1] - ends[0]), "maxiter": 10}
-        found = minimize_scalar(merit, bounds=ends, options=options)
+        found = scipy.optimize.minimize_scalar(merit, bounds=ends, options=options)
         return min(best, self._probes.beside(best, [index], found.x), key=aim)
 
     def _explored(self, start: Probe, moved: list[int], aim: _Aim) -> Probe:
@@ -178,7 +178,7 @@ class WorstFigures:
         first = start.deviations[moved]
         simplex = np.vstack([first, first - np.diag(np.copysign(_APART / 3, first))])
         options = {"maxfev": 15 * len(moved), "xatol": 0.01, "fatol": np.inf}
-        found = minimize(
+        found = scipy.optimize.minimize(
             self._merit(start, moved, aim),
             first,
             method="Nelder-Mead",

@@ -16,6 +16,9 @@ _ALL_CORNERS = 4  # parameters: with more, the corners are drawn
 _RAYS = 12  # so many of them
 _STEPS = 5  # values across one parameter's range, in a thorough search
 _SCAN = 61  # the same for a fast mode, which does harm only within a narrow range
+_COARSE = 15  # of those values, every so many show first whether the mode could matter
+_OWN_POLE = 0.1  # of the largest move: the poles that move so much count as the mode's
+_NEGLIGIBLE = 0.05  # of a pole's decay, for all the modes together
 _FINE = 1e-3  # the relative accuracy of a size
 
 
@@ -85,8 +88,14 @@ class WorstPlant:
             distances = abs(poles - pole)
             return float(poles[distances <= 3 * distances.min()].real.max())
 
+        at_guess = growth(guess)
         for index in free:
-            guess = max([guess, *unit_box.across(guess, index, _SCAN, size)], key=growth)
+            line = unit_box.across(guess, index, _SCAN, size)
+            found = {row: growth(line[row]) for row in range(0, _SCAN, _COARSE)}
+            if self._could_matter(line[list(found)], [at_guess, *found.values()], len(free)):
+                found = {row: found.get(row) or growth(line[row]) for row in range(_SCAN)}
+            if found[best := max(found, key=found.__getitem__)] > at_guess:
+                guess, at_guess = line[best], found[best]
         # The free ones keep their tuning while the others grow or shrink.
         fixed = np.isin(np.arange(self._count), free)
         for scale in np.arange(0.8, 1.5, 0.02):
@@ -95,6 +104,18 @@ class WorstPlant:
                 self.deviations = trial
                 self.along(trial)
                 return
+
+    def _could_matter(self, line: Array, growths: list[float], modes: int) -> bool:
+        """Whether a mode that moves a pole so little along this line could do more between its plants.
+
+        Its pull falls with its distance from that pole, which is from its own decay to 2.
+        """
+        first, last = self._poles(line[0]), self._poles(line[-1])
+        if first is None or last is None or not np.isfinite(growths).all():
+            return True
+        moves = abs(first[:, None] - last).min(axis=1)
+        decay = -first[moves >= _OWN_POLE * moves.max()].real.max()
+        return bool(2 * np.ptp(growths) * modes >= _NEGLIGIBLE * decay * -max(growths))
 
     def by_corners(self) -> None:
         for direction in self.directions():

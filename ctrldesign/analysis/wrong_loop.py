@@ -17,6 +17,8 @@ from ctrldesign.analysis.break_points import BreakPoint
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.analysis.resting_plant import GROWTH
 from ctrldesign.arrays import Array, Complex, Matrix
+from ctrldesign.cache.keys import digest
+from ctrldesign.recent import Recent
 from ctrldesign.synthesis.frequency_response import monodromy
 
 _SECANT_STEPS = 25
@@ -24,6 +26,7 @@ _MANY_STATES = 300  # of a loop whose poles cost more than its frequency respons
 _FEW_STATES = 20  # of the plant, each of which is an input of that response
 _SMALL_GAIN = 0.5  # well below 1, since it is seen on a grid
 _ROOT = 1e-9  # of the characteristic equation, whose terms are near 1
+_multipliers = Recent[Matrix](256)  # a linear plant's loop is the same at every target
 
 
 class Mode(NamedTuple):
@@ -106,7 +109,7 @@ class WrongLoop:
         if loop.idle_modes:
             whole = np.vstack([loop.down @ whole[:size], whole[size:]])
             whole = np.hstack([whole[:, :size] @ loop.up, whole[:, size:]])
-        multipliers = np.linalg.eigvals(whole)
+        multipliers = _multipliers.get(digest(whole), lambda: np.linalg.eigvals(whole))
         return np.log(multipliers.astype(complex) + 1e-300j) / len(phases)
 
     @property

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ctrldesign.arrays import Array, flat
+from ctrldesign.cache.keys import digest
 from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.controllers.on_board_references import references_for
 from ctrldesign.controllers.saved_controller import SavedController
@@ -196,6 +198,13 @@ class Controller:
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy, in this process or another, starts as after a reset.
         return Controller, (self._saved,)
+
+    @cached_property
+    def _identity(self) -> str | None:
+        """A digest of all that it is. A law that is Python code has none."""
+        if (saved := self._saved).controller.why_not_stored:
+            return None
+        return digest(saved.plant.as_table(), saved.controller.as_table(), saved.numbers)
 
     def _checked_health(self, health: Array) -> Array:
         if not ((health >= 0) & (health <= 1)).all():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -47,6 +48,18 @@ class OnBoardReferences(ReferenceGenerator):
     @cached_property
     def _planner(self) -> OnBoardPlanner:
         return on_board_planner(self._control_step)
+
+    def snapshot(self) -> Callable[[], None] | None:
+        """The planner's work space holds the plan from which it starts an improvement."""
+        if not (restore := super().snapshot()) or not self.plans:
+            return restore
+        space = self._planner.machine.space.copy()
+
+        def with_the_planner() -> None:
+            restore()
+            self._planner.machine.space[:] = space
+
+        return with_the_planner
 
     def advance(self, samples: int) -> None:
         """Each sample does its share of the work on a plan that is being made."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -40,6 +41,17 @@ class ReferenceGenerator:
         self.position = self.failures = 0
         self.due = math.inf  # the position at which a plan that is being made takes over
         self._table: Array = np.zeros((1, self._control_step.row_width))
+
+    def snapshot(self) -> Callable[[], None] | None:
+        """What brings it back to this moment. None while a plan is being made."""
+        if self.due < math.inf:
+            return None
+        attributes, plans, count = dict(vars(self)), self.plans, len(self.plans)
+
+        def restore() -> None:
+            vars(self).update(attributes, plans=plans[:count])
+
+        return restore
 
     def fill(self, rows: Array) -> None:
         """Writes the reference from the present sample on into `rows`. The last row repeats."""

@@ -6,16 +6,18 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 from ctrldesign.errors import Complaint, SpecError
 from ctrldesign.interrupts import reraise, uninterrupted
 from ctrldesign.scratch import scratch_folder
 from ctrldesign.spec.files import writing
 
+Content: TypeAlias = bytes | Iterator[bytes]  # a long file comes in pieces
 _NAMED = 10  # of the files that stand in the way
 # The kinds of output that have a file name in common, each with the command that writes it.
 _COMMANDS = {"results": "run", "sweep": "sweep"}
@@ -30,7 +32,7 @@ def require_writable(folder: Path, kind: str = "", names: Iterable[str] = ()) ->
 
 
 def replace_files(
-    folder: Path, files: Iterable[tuple[str, bytes]], kind: str, keep_others: bool = False
+    folder: Path, files: Iterable[tuple[str, Content]], kind: str, keep_others: bool = False
 ) -> None:
     """Puts `files` in place of those that the last output of this `kind` left in the folder.
 
@@ -155,10 +157,14 @@ def _marked(name: str, command: str) -> str:
     return path.with_stem(f"{path.stem}-{command}").as_posix()
 
 
-def _put(folder: Path, name: str, content: bytes) -> str:
+def _put(folder: Path, name: str, content: Content) -> str:
     (folder / name).parent.mkdir(parents=True, exist_ok=True)
-    (folder / name).write_bytes(content)
-    return hashlib.sha256(content).hexdigest()
+    digest = hashlib.sha256()
+    with (folder / name).open("wb") as file:
+        for piece in [content] if isinstance(content, bytes) else content:
+            digest.update(piece)
+            file.write(piece)
+    return digest.hexdigest()
 
 
 def _swap(folder: Path, staging: Path, new: list[str], old: list[str]) -> None:

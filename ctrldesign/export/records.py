@@ -13,12 +13,14 @@ from typing import Any
 
 import numpy as np
 
+from ctrldesign import progress, spool
 from ctrldesign.analysis.analysed_design import DesignOutcome
 from ctrldesign.analysis.loop_figures import AT_A_BREAK, LoopFigures
 from ctrldesign.analysis.mode_peaks import ModePeak
 from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.analysis.uncertain_loop import UncertainLoop
 from ctrldesign.evidence import Evidence
+from ctrldesign.export.folder import Content
 from ctrldesign.export.names import cell, file_stems
 from ctrldesign.export.thinning import thinned
 from ctrldesign.verification.execution.findings import Findings
@@ -33,7 +35,7 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES}
 
 
-def files(findings: Findings) -> Iterator[tuple[str, bytes]]:
+def files(findings: Findings) -> Iterator[tuple[str, Content]]:
     """Each file's path within the output folder, and its content."""
     designs, runs = {}, []
     for (name, outcome), stem in zip(
@@ -191,7 +193,7 @@ def _run_name(run: Run) -> str:
     return "-".join([run.controller, run.scenario, *failed, *numbered])
 
 
-def _history(run: Run, most_rows: int | None) -> bytes:
+def _history(run: Run, most_rows: int | None) -> Iterator[bytes]:
     header = ["t"] + [
         f"{column} [{trace.channel.unit}]" if trace.channel.unit else column
         for trace in run.traces.values()
@@ -199,10 +201,16 @@ def _history(run: Run, most_rows: int | None) -> bytes:
     ]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerow(map(cell, header))
-    values = np.column_stack([run.times, *(trace.values for trace in run.traces.values())])
-    values = values[thinned(values, most_rows)] if most_rows else values
-    np.savetxt(text, values + 0.0, fmt="%.12g", delimiter=",")
-    return text.getvalue().encode()
+    yield text.getvalue().encode()
+    parts = [run.times[:, None], *(trace.values for trace in run.traces.values())]
+    kept = thinned(parts, most_rows) if most_rows else None
+    line = b",".join([b"%.12g"] * len(header)) + b"\n"
+    with progress.activity("row", len(run.times)) as activity:
+        for rows in spool.blocks(np.broadcast_to(0.0, (len(run.times), len(header)))):
+            chosen = rows if kept is None else kept[(kept >= rows.start) & (kept < rows.stop)]
+            values = np.hstack([each[chosen] for each in parts]) + 0.0
+            yield (line * len(values)) % tuple(values.ravel().tolist())
+            activity.done = rows.stop
 
 
 def as_json(document: dict[str, Any]) -> bytes:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy.optimize import lsq_linear
+import scipy
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, flat
@@ -111,7 +111,9 @@ class _Follower:
             return ""
         inputs = np.linalg.lstsq(columns, wanted, rcond=COPLANAR / 10)[0]
         if abs(inputs).max() > 1:
-            inputs = lsq_linear(columns / size, wanted / size, (-1, 1), "bvls", max_iter=200).x
+            inputs = scipy.optimize.lsq_linear(
+                columns / size, wanted / size, (-1, 1), "bvls", max_iter=200
+            ).x
         if np.linalg.norm(columns @ inputs - wanted) <= COPLANAR * max(
             size, np.linalg.norm(columns)
         ):

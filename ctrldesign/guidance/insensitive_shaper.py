@@ -7,7 +7,7 @@ peak of the residual is a linear programme, to which the worst frequency and pha
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.errors import DesignError, SpecError
@@ -58,7 +58,7 @@ def _within(
     every, rows = np.concatenate(tried), np.exp(np.outer(seeds, duration - times))
     cuts = np.vstack([(rows * 1j**k).real for k in range(4)])
     for _ in range(_CUTS):
-        found = linprog(
+        found = scipy.optimize.linprog(
             np.eye(1, len(times) + 1, len(times)).ravel(),
             np.column_stack([cuts / tolerance, -np.ones(len(cuts))]),
             np.zeros(len(cuts)),

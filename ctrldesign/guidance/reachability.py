@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from scipy.optimize import lsq_linear, minimize, minimize_scalar
+import scipy
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, flat
@@ -74,7 +74,9 @@ class MomentumBudget:
         if (abs(unlimited) <= self._capacity).all():
             return needed - self._axes @ unlimited
         bounds = (-self._capacity / size, self._capacity / size)
-        fit = lsq_linear(self._axes, needed / size, bounds, method="bvls", tol=1e-14, max_iter=200)
+        fit = scipy.optimize.lsq_linear(
+            self._axes, needed / size, bounds, method="bvls", tol=1e-14, max_iter=200
+        )
         return needed - size * self._axes @ fit.x
 
     def at_target(self) -> Array:
@@ -103,7 +105,7 @@ class MomentumBudget:
         }
         found = []
         for guess in np.random.default_rng(0).uniform(-1, 1, (24, count)) * np.minimum(most, 2):
-            result = minimize(
+            result = scipy.optimize.minimize(
                 lambda h: (-wanted @ self._axes @ h, -wanted @ self._axes),
                 guess,
                 jac=True,
@@ -146,7 +148,7 @@ def _reach_direction(plant: SpacecraftPlant, situation: Situation) -> Reach:
     step, least = 2 * np.pi / _ROLLS, STILL * np.linalg.eigvalsh(plant.vehicle.inertia)[0]
     best = min(step * np.arange(_ROLLS), key=left_over)
     if left_over(best) > least:
-        best = minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             lambda roll: left_over(roll) ** 2,
             bounds=(best - step, best + step),
             options={"xatol": 1e-12},
@@ -207,7 +209,9 @@ def _against_outside_torque(plant: SpacecraftPlant, situation: Situation) -> str
         return ""
     if (
         np.linalg.norm(
-            lsq_linear(authority / size, needed / size, (-1, 1), "bvls", max_iter=200).fun
+            scipy.optimize.lsq_linear(
+                authority / size, needed / size, (-1, 1), "bvls", max_iter=200
+            ).fun
         )
         < COPLANAR
     ):

@@ -8,8 +8,8 @@ from functools import reduce
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares, nnls
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import DesignError, SpecError, under
@@ -161,7 +161,9 @@ def _ei(frequency: float, damping: float) -> Shaper:
     # The undamped shaper is known in closed form, and is followed as the damping grows.
     x = np.array([(1 + EI_TOLERANCE) / 4, (1 - EI_TOLERANCE) / 2, np.pi, 2 * np.pi, 0.86, 1.14])
     for ratio in np.linspace(0, damping, 1 + math.ceil(damping / 0.02)):
-        fit = least_squares(conditions, x, args=(ratio,), xtol=1e-14, ftol=1e-14, max_nfev=100)
+        fit = scipy.optimize.least_squares(
+            conditions, x, args=(ratio,), xtol=1e-14, ftol=1e-14, max_nfev=100
+        )
         x = fit.x
         if abs(fit.fun).max() > 1e-7 or shaper(x).amplitudes.min() <= 0:
             raise DesignError(f'no EI shaper exists for a damping of {damping:g}. Use "zvd".')
@@ -221,7 +223,7 @@ def _impulses(poles: Any, robust: bool, grid: Array, duration: float) -> Array |
     basis = basis[sizes > 1e-9 * sizes[0]] * math.sqrt(len(grid))
     system = np.vstack([basis, np.ones(len(grid))])
     try:
-        weights, left = nnls(system, np.eye(len(system))[-1], maxiter=20 * len(grid))
+        weights, left = scipy.optimize.nnls(system, np.eye(len(system))[-1], maxiter=20 * len(grid))
     except RuntimeError:
         return None
     if left > _CANCELLED:

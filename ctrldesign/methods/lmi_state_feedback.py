@@ -17,7 +17,7 @@ from ctrldesign.evidence import Check, Evidence, Scaling, numbered
 from ctrldesign.methods.base.method import Design
 from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.linear.checks import stable_loop
-from ctrldesign.methods.linear.design_model import Cost, DesignModel, cost_norm
+from ctrldesign.methods.linear.design_model import Cost, DesignModel, Pushes, cost_norm
 from ctrldesign.methods.linear.state_feedback import StateFeedback, observed, observed_controller
 from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.plant import Plant
@@ -108,7 +108,7 @@ class LmiStateFeedback(StateFeedback):
         return Design(
             found.numbers,
             evidence,
-            cost_norm(cost, lambda true: true.e * sizes, np.zeros((len(model.whole.c), 0))),
+            cost_norm(cost, Pushes(sizes, model.whole.e[:, :0]), np.zeros((len(model.whole.c), 0))),
         )
 
     def affordable(self, model: DesignModel) -> bool:

@@ -26,14 +26,18 @@ from ctrldesign.plants.conditions import Initial, Target, TruePlant
 from ctrldesign.plants.effort import Effort, Matrices
 from ctrldesign.plants.released import released_member
 from ctrldesign.plants.uncertainty import Uncertainty
+from ctrldesign.recent import Recent
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.symbolic.integrators import runge_kutta
+from ctrldesign.symbolic.jacobians import Jacobians
 
 if TYPE_CHECKING:
     import control
 
 _ZERO_TRIM = 1e-9  # a smaller trim is what a solver left of zero
+_MANY_STATES = 50
+_state_jacobians = Recent[Jacobians](16)
 
 
 class PlantSettings(Settings):
@@ -270,8 +274,15 @@ class Plant(ABC):
     def jacobians_at(
         self, state: Array, command: Array, disturbance: Array | float = 0.0
     ) -> Matrices:
-        a, b, e, c = self._jacobians(state, command, self.parameters, 0, disturbance)
-        return a.full(), b.full(), e.full(), c.full()
+        moving, read = self._jacobians
+        at = state, command, self.parameters, 0.0, disturbance
+        (a, b, e), (c,) = moving(*at), read(*at)
+        return a, b, e, c
+
+    def state_jacobian(self) -> Array:
+        """Of `dynamics` in the state itself, at the rest point."""
+        jacobian = _state_jacobians.get(self.dynamics, self._state_jacobian)
+        return jacobian(self.rest_state, self.rest_input, self.parameters)[0]
 
     def linearize(self) -> control.StateSpace:
         """The linear model about the rest point, with named states, inputs and outputs."""
@@ -284,24 +295,39 @@ class Plant(ABC):
         c = c @ np.eye(c.shape[1], len(a))
         return control.ss(a, b, c, 0, states=states, inputs=inputs, outputs=outputs)
 
+    def _equations(
+        self, state: Expr, command: Expr, parameters: Expr, disturbance: Expr
+    ) -> tuple[Expr, Expr, Expr]:
+        """As `variation.implicit`. A small plant's dense Jacobian costs little, and needs no solve."""
+        if len(self.states) > _MANY_STATES:
+            return self.variation.implicit(state, command, parameters, disturbance)
+        return ca.SX(0, 1), self.dynamics(0, state, command, disturbance, parameters), ca.SX(0, 1)
+
+    def _state_jacobian(self) -> Jacobians:
+        state, command = ca.SX.sym("x", len(self.states)), ca.SX.sym("u", len(self.inputs))
+        parameters = ca.SX.sym("parameters", len(self.parameters))
+        unknowns, derivative, residual = self._equations(state, command, parameters, 0)
+        return Jacobians([state, command, parameters], derivative, [state], unknowns, residual)
+
     @cached_property
-    def _jacobians(self) -> ca.Function:
+    def _jacobians(self) -> tuple[Jacobians, Jacobians]:
+        """Of the motion, and of the outputs."""
         point, state = ca.SX.sym("point", len(self.states)), ca.SX.sym("x", len(self.states))
         deviation = ca.SX.sym("deviation", len(self.deviations))
         command = ca.SX.sym("u", len(self.inputs))
         disturbance = ca.SX.sym("d", self.dynamics.size1_in(3))
         parameters = ca.SX.sym("parameters", len(self.parameters))
-        derivative = self.dynamics(0, state, command, disturbance, parameters)
+        unknowns, derivative, residual = self._equations(state, command, parameters, disturbance)
         relative = self.geometry.deviation_derivative(state, point, derivative)
-        moving, output = ca.substitute(
-            [relative, self.sensing.linear_output(state)],
+        moving, output, residual = ca.substitute(
+            [relative, self.sensing.linear_output(state), residual],
             [state],
             [self.displaced(point, deviation)],
         )
-        matrices = [ca.jacobian(moving, each) for each in (deviation, command, disturbance)]
-        matrices.append(ca.jacobian(output, deviation))
-        return ca.Function(
-            "jacobians", [point, command, parameters, deviation, disturbance], matrices
+        arguments = [point, command, parameters, deviation, disturbance]
+        return (
+            Jacobians(arguments, moving, [deviation, command, disturbance], unknowns, residual),
+            Jacobians(arguments, output, [deviation]),
         )
 
     @cached_property

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import casadi as ca
@@ -11,7 +10,9 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.plants.plant import Plant
+from ctrldesign.recent import Recent
 from ctrldesign.symbolic.integrators import (
+    ExponentialWeights,
     decay_as_quadratic,
     exponential_step,
     exponential_weights,
@@ -19,6 +20,8 @@ from ctrldesign.symbolic.integrators import (
 )
 from ctrldesign.symbolic.layout import Layout
 from ctrldesign.symbolic.loops import repeated
+
+_weights = Recent[ExponentialWeights](4)  # the analysis and the simulation ask for the same
 
 
 class Clocked(NamedTuple):
@@ -47,6 +50,8 @@ class Stepper:
         self.length, self._plant, self._disturbance = span / self.count, plant, disturbance
         self._exponential = plant.stepping.stiff and not plant.stepping.by_differences
         lag = plant.actuation.lag if lagging else 0.0
+        # Then the exponential method's later stages add nothing, and the step is one product.
+        self._is_affine = plant.stepping.is_linear and disturbance is None and not lag
         self.layout = Layout(Clocked(1, len(plant.states), plant.actuator_count if lag else 0))
         self.step = self._step(lag)
         self.sample = repeated(self.step, self.count)
@@ -55,17 +60,18 @@ class Stepper:
         """For a plant with the same dynamics and its own parameters: nothing, unless it is stiff."""
         if not self._exponential:
             return np.zeros(0)
-        linear = _state_jacobian(plant.dynamics)(
-            0, plant.rest_state, plant.rest_input, 0, plant.parameters
-        )
-        return flat(np.hstack(exponential_weights(linear.full(), self.length)))
+        linear = plant.state_jacobian()
+        key = linear.tobytes(), self.length
+        found = _weights.get(key, lambda: exponential_weights(linear, self.length))
+        return flat(found.first if self._is_affine else np.hstack(found))
 
     def _step(self, lag: float) -> ca.Function:
         plant, n, length = self._plant, len(self._plant.states), self.length
         symbol = ca.MX.sym if plant.stepping.stiff else ca.SX.sym
         packed, held = symbol("clocked", self.layout.size), symbol("u", len(plant.inputs))
         parameters = symbol("parameters", len(plant.parameters))
-        weights = symbol("weights", 5 * n * n if self._exponential else 0)
+        matrices = 1 if self._is_affine else len(ExponentialWeights._fields)
+        weights = symbol("weights", matrices * n * n if self._exponential else 0)
         start, state, transient = self.layout.unpack(packed)
         fading = decay_as_quadratic(length / lag) if lag else None
 
@@ -81,12 +87,14 @@ class Stepper:
 
         if plant.stepping.by_differences:
             after = plant.stepping.discrete_step(state, derivative(0.0, state))
+        elif self._is_affine:
+            after = state + ca.reshape(weights, n, n) @ derivative(0.0, state)
         elif plant.stepping.stiff:
             frame = plant.geometry.local_frame(state)
             after = frame @ exponential_step(
                 lambda fraction, z: frame.T @ derivative(fraction, frame @ z),
                 frame.T @ state,
-                ca.horzsplit(ca.reshape(weights, n, 5 * n), n),
+                ca.horzsplit(ca.reshape(weights, n, matrices * n), n),
             )
         else:
             fractions = iter([0.0, 0.5, 0.5, 1.0])  # in the order of the method's stages
@@ -95,8 +103,3 @@ class Stepper:
             start + length, after, transient * (math.exp(-length / lag) if lag else 0)
         )
         return ca.Function("integrate", [packed, held, parameters, weights], [ca.vertcat(*carried)])
-
-
-@lru_cache(maxsize=16)
-def _state_jacobian(dynamics: ca.Function) -> ca.Function:
-    return dynamics.factory("state_jacobian", dynamics.name_in(), ["jac:xdot:x"])

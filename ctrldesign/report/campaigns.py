@@ -20,7 +20,7 @@ from ctrldesign.report.blocks import (
     table,
 )
 from ctrldesign.report.figures import histories
-from ctrldesign.report.figures.canvas import as_svg
+from ctrldesign.report.figures.drawing import drawing
 from ctrldesign.report.wording import number, quantity, resolved, shown_unit, with_unit, words
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.catalogue import DETECTION_METRICS, metrics_for
@@ -106,12 +106,17 @@ def _spread(findings: Findings, campaign: Campaign, colour: str) -> list[Block]:
         first = plant.input_channels[0]
         limits = [limit for limit in first.limits if limit > 0 and first.unit]
         command = replace(first, name="largest_command", limits=limits)
-        drawn = histories.envelopes(
-            campaign.envelopes, campaign.nominal, command, colour, plant.time_unit
+        drawn = drawing(
+            histories.envelopes,
+            campaign.envelopes,
+            campaign.nominal,
+            command,
+            colour,
+            plant.time_unit,
         )
         blocks.append(
             figure(
-                drawn,
+                drawn.svg,
                 f"{name}: The campaign against time",
                 "The band holds all runs that did not diverge, and the line is their median.",
             )
@@ -205,8 +210,6 @@ def _worst(findings: Findings, campaign: Campaign, palette: Mapping[str, str]) -
         )
     ]
     if runs[0].traces:
-        drawn = histories.histories(runs[:1], palette, findings.plant.time_unit)
-        blocks.append(
-            figure(as_svg(drawn), f"The worst run: {runs[0].case}", histories.key_to(drawn))
-        )
+        drawn = drawing(histories.histories, runs[:1], palette, findings.plant.time_unit)
+        blocks.append(figure(drawn.svg, f"The worst run: {runs[0].case}", histories.key_to(drawn)))
     return blocks

@@ -12,6 +12,7 @@ import matplotlib as mpl
 import typst
 
 from ctrldesign.export.records import versions
+from ctrldesign.progress import activity
 from ctrldesign.report import campaigns, flights, source, summary
 from ctrldesign.report.blocks import Block, contents, heading, label, of_evidence, paragraph
 from ctrldesign.report.designs import design_pages
@@ -25,7 +26,7 @@ _SHORT = 4  # rows: a table this small is quicker to repeat than to look up
 
 def pdf(findings: Findings) -> bytes:
     palette = canvas.colours(list(findings.study.controllers))
-    with canvas.style():
+    with canvas.style(), activity("drawing figures"):
         blocks = [
             *summary.first_page(findings, palette),
             *campaigns.pass_rates(findings, palette),

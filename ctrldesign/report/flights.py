@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctrldesign import spool
 from ctrldesign.report import constraints, timelines
 from ctrldesign.report.blocks import Block, figure, heading, label, of_charts, paragraph
 from ctrldesign.report.campaigns import campaign_pages
 from ctrldesign.report.figures import histories
-from ctrldesign.report.figures.canvas import as_svg
+from ctrldesign.report.figures.drawing import drawing
 from ctrldesign.report.metric_tables import metric_table
 from ctrldesign.report.summary import by_case, failed_wheels, featured
 from ctrldesign.report.wording import number, quantity, settings_in_words
@@ -70,10 +71,10 @@ def _errors(cases: Sequence[Sequence[Run]], palette: Mapping[str, str], unit: st
         cases = sorted(cases, key=_hardness)[-_MOST_PANELS:]
     titled = [(f"Failed wheels: {failed_wheels(r[0])}" if len(cases) > 1 else "", r) for r in cases]
     for at in range(0, len(titled), _PANELS):
-        drawn = histories.errors(dict(titled[at : at + _PANELS]), palette, unit)
+        drawn = drawing(histories.errors, dict(titled[at : at + _PANELS]), palette, unit)
         caption = histories.key_to(drawn) + which
         name = label("errors", scenario) if at == 0 else ""
-        blocks.append(figure(as_svg(drawn), f"The error in {scenario}", caption, name))
+        blocks.append(figure(drawn.svg, f"The error in {scenario}", caption, name))
     return blocks
 
 
@@ -110,11 +111,11 @@ def _histories(
             caption += f" The first {quantity(until, unit)} are shown."
         width = math.ceil(len(runs) / math.ceil(len(runs) / _COLUMNS))
         for at in range(0, len(runs), width):
-            drawn = histories.histories(runs[at : at + width], palette, unit, False, until)
+            drawn = drawing(histories.histories, runs[at : at + width], palette, unit, False, until)
             names = ", ".join(run.controller for run in runs[at : at + width])
             blocks.append(
                 figure(
-                    as_svg(drawn),
+                    drawn.svg,
                     f"{title}, of {names}" if width < len(runs) else title,
                     f"{caption} {histories.key_to(drawn)}",
                     name if at == 0 else "",
@@ -156,6 +157,7 @@ def _look_alike(runs: Sequence[Run], others: Sequence[Run]) -> bool:
         if len(run.times) != len(other.times) or run.traces.keys() != other.traces.keys():
             return False
         for name, trace in run.traces.items():
+            spool.release()
             apart = np.quantile(abs(trace.values - other.traces[name].values), 0.99)
             if trace.channel.plotted and apart > _ALIKE * np.ptp(trace.values) + 1e-12:
                 return False

@@ -12,7 +12,7 @@ from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.plants.uncertainty import Uncertain
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
 from ctrldesign.report.figures import histories
-from ctrldesign.report.figures.canvas import as_svg
+from ctrldesign.report.figures.drawing import drawing
 from ctrldesign.report.loops import listed
 from ctrldesign.report.wording import number
 from ctrldesign.verification.execution.findings import Findings
@@ -39,14 +39,14 @@ def robustness_pages(findings: Findings, name: str, palette: Mapping[str, str]) 
         _quantities(name, worst.case, found, findings.plant.variation.uncertain),
     ]
     for run in (each for each in findings.worst_plants if each.controller == name):
-        drawn = histories.histories([run], {name: palette[name]}, findings.plant.time_unit)
+        drawn = drawing(histories.histories, [run], {name: palette[name]}, findings.plant.time_unit)
         which = "furthest" if found.no_loop else "least stable"
         caption = (
             f"This is the {which} plant that the stated ranges hold in the direction of the "
             f"worst one. No requirement judges this run. {histories.key_to(drawn)}"
         )
         title = f"{name}: Histories in {run.case}"
-        blocks.append(figure(as_svg(drawn), title, caption, label("worst plant", name)))
+        blocks.append(figure(drawn.svg, title, caption, label("worst plant", name)))
     return blocks
 
 

@@ -9,7 +9,7 @@ from ctrldesign.report import constraints
 from ctrldesign.report.blocks import Block, Cell, Tone, banner, bullets, figure, heading, table
 from ctrldesign.report.differences import differences
 from ctrldesign.report.figures import settling
-from ctrldesign.report.figures.canvas import as_svg
+from ctrldesign.report.figures.drawing import drawing
 from ctrldesign.report.wording import (
     VERDICT_HEADER,
     headline,
@@ -167,8 +167,8 @@ def _settling_chart(
         "Wheels that have failed at the start",
         with_unit("settling time", findings.plant.time_unit),
     )
-    drawn = settling.settling_times(cases, ticks, flown, labels)
-    return [figure(as_svg(drawn), "Settling times side by side", settling.KEY)]
+    drawn = drawing(settling.settling_times, cases, ticks, flown, labels)
+    return [figure(drawn.svg, "Settling times side by side", settling.KEY)]
 
 
 def _scenario(findings: Findings, run: Run) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
+from ctrldesign.report.figures.drawing import drawing
 from ctrldesign.report.figures.sky import sky
 from ctrldesign.report.summary import best_possible, failed_wheels, outcome
 from ctrldesign.report.wording import number, quantity, settings_in_words
@@ -97,7 +98,7 @@ def skies(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list
         title = f"The path of the body axis [{parts}] across the sky in {name}"
         blocks.append(
             figure(
-                sky(titled, np.array(axis), own, palette),
+                drawing(sky, titled, np.array(axis), own, palette).svg,
                 title,
                 caption,
                 "" if blocks else label("sky", name),

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctrldesign import spool
 from ctrldesign.arrays import Array
 from ctrldesign.simulation.fine_steps import Piece
 from ctrldesign.simulation.flight import Flight
@@ -32,7 +33,9 @@ def ended_on_time(flight: Flight) -> Flight:
         state, delivered = flight.into_last_sample(span)
 
     def with_last(values: Array, last: Array | float) -> Array:
-        return np.concatenate([values[:-1], [last]])[:rows]
+        found = spool.computed(lambda block: values[block].copy(), values)
+        found[-1] = last
+        return found[:rows]
 
     def held(values: Array) -> Array:
         return with_last(values, values[-2])

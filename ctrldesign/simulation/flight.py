@@ -6,13 +6,14 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ctrldesign import spool
 from ctrldesign.arrays import Array
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.step_parts import Status
@@ -23,7 +24,8 @@ from ctrldesign.plants.faults import Fault
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.stepper import Clocked
 from ctrldesign.simulation.case import Case
-from ctrldesign.simulation.closed_loop import STRETCH, ClosedLoop
+from ctrldesign.simulation.closed_loop import ClosedLoop
+from ctrldesign.simulation.course import Course, Passage
 from ctrldesign.simulation.dispersion import Drawn
 from ctrldesign.simulation.faults import FaultSchedule
 from ctrldesign.simulation.fine_steps import (
@@ -33,14 +35,13 @@ from ctrldesign.simulation.fine_steps import (
     steps_for_disturbance,
     steps_for_modes,
 )
-from ctrldesign.simulation.sample import Carried, Record
+from ctrldesign.simulation.sample import Record
 from ctrldesign.simulation.split_stepper import SplitStepper, steps_in
-from ctrldesign.simulation.targets.timeline import Aims, Leg, Timeline
+from ctrldesign.simulation.targets.timeline import Leg, Timeline
 from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.symbolic.sampling import whole_samples
 
 _MOST_SUBSTEPS = 256
-_DIVERGED = 1e9  # times the size of the start
 _TIMED_SAMPLES = 100
 _CHECKED_SAMPLES = 4
 _SAME_COMMAND = 1e-6  # of the largest
@@ -86,10 +87,13 @@ class Flight:
     last_sample: int  # the last row in which the controller ran
     # The state and the plant's input, so long after the last row but one.
     into_last_sample: Callable[[float], tuple[Array, Array]]
-    flown_on: Callable[
-        [Leg], Flight
-    ]  # the flight if this entry lasted twice as long, and were the last
+    flown_on: Callable[[Leg], Passage]
     law_failure: str = ""
+
+    @cached_property
+    def state_range(self) -> Array:
+        """Two rows: the least and the greatest of each state."""
+        return np.array(spool.column_range(self.states))
 
     def told(self, samples: ArrayLike) -> Array:
         """The health that the controller was given, one row for each of these samples."""
@@ -198,61 +202,24 @@ class Simulator:
     def _flown(
         self, integrators: _Integrators, case: Case, drawn: Drawn, timeline: Timeline
     ) -> Flight:
-        loop, plant, start = integrators.loop, drawn.plant, drawn.start
-        controller, scenario, inputs = self.controller, case.scenario, loop.call.inputs
+        loop, plant, controller = integrators.loop, drawn.plant, self.controller
+        course = Course(loop, controller, case, drawn, timeline)
+        passage = course.whole()
+        flown, times = loop.record.columns(passage.records), passage.times
+        starts = spool.joined(Clocked(times[:, None], flown.state, flown.transient))
+        statuses = flown.status[:, 0]
+        held = flown.held.reshape(len(times), len(loop.stepper.parts), len(plant.inputs))
         count = whole_samples(timeline.legs[-1].end, controller.sample_time) + 1
-        random = case.noise()
-        late_faults = [
-            each
-            for each in drawn.faults
-            if whole_samples(each.at, controller.sample_time) >= count - 1
-        ]
-        acting = [each for each in drawn.faults if each not in late_faults]
-        fault_schedule = FaultSchedule(plant, case.health(plant), acting, controller.sample_time)
-        controller.reset()
-        if python := controller._control_step.law.python:
-            python.samples_left = count
-        memory = controller._control_step.memory_believing(
-            plant.sensing.initial_estimate(scenario.initial)
-        )
-        idle = np.zeros(loop.carried.sizes.actuator_output)
 
-        def draw(shape: int | tuple[int, int]) -> Array:
-            return scenario.noise_scale * random.standard_normal(shape)
-
-        sensed = loop.sensor_model.initial_memory(start, draw)
-        earlier = np.resize(plant.actuation.initial_input, loop.carried.sizes.in_transit)
-        inputs["carried"][:] = np.concatenate(
-            Carried(np.zeros(1), start, idle, earlier, sensed, memory)
-        )
-        noise = draw((count + STRETCH, loop.sensor_model.noise_size))
-        announced = scenario.tells(controller._control_step.method.fault_detection)
-        inputs["announced"][:] = announced
-        aims = timeline.rows(np.arange(count + STRETCH) * controller.sample_time)
-        inputs["parameters"][:] = plant.parameters
-        inputs["weights"][:] = loop.stepper.weights(plant)
-        bound = _DIVERGED * (
-            1 + abs(start).max() + max(abs(leg.target).max() for leg in timeline.legs)
-        )
-        records, requests, undefined = self._records(loop, fault_schedule, aims, noise, bound)
-        failure = python.failure if python else None
-        if failure and failure.sample >= len(records):  # the run had diverged by then
-            failure = None
-        flown = loop.record.columns(records)
-        times = np.arange(len(records)) * controller.sample_time
-        starts = np.column_stack(Clocked(times, flown.state, flown.transient))
-        statuses = flown.status.ravel()
-        held = flown.held.reshape(len(records), len(loop.stepper.parts), len(plant.inputs))
+        def refusals(rows: slice) -> Array:
+            is_cut = statuses[rows].astype(int) & Status.WHEEL_FULL > 0
+            return np.maximum(flown.refused[rows, 0], is_cut)
 
         def into_last_sample(span: float) -> tuple[Array, Array]:
             stepper = integrators.short_steps(span)
             inputs = held[-2, : len(stepper.parts)]
             given = starts[-2:-1], inputs.ravel(), plant.parameters, stepper.weights(plant)
             return stepper.layout.columns(over_rows(stepper.sample, *given)).state[0], inputs[-1]
-
-        def flown_on(leg: Leg) -> Flight:
-            so_far = replace(drawn, faults=[each for each in drawn.faults if each.at < leg.end])
-            return self._flown(integrators, case, so_far, timeline.prolonged(leg))
 
         return Flight(
             plant=plant,
@@ -262,80 +229,26 @@ class Simulator:
             measurements=flown.y,
             commands=flown.command,
             delivered=held[:, 0],
-            refused=np.maximum(flown.refused.ravel(), statuses.astype(int) & Status.WHEEL_FULL > 0),
+            refused=spool.computed(refusals, statuses),
             statuses=statuses,
             signals=flown.signals,
             plans=controller._references.plans,
-            diverged=len(records) < count or bool(failure),
+            diverged=len(times) < count or bool(passage.law_failure),
             integration_error=0.0
             if plant.period
             else _integration_error(loop, plant, starts, flown),
-            fault_schedule=fault_schedule,
-            late_faults=late_faults,
-            announced=announced,
-            undefined=undefined,
+            fault_schedule=passage.fault_schedule,
+            late_faults=passage.late_faults,
+            announced=course.announced,
+            undefined=passage.undefined,
             between_samples=lambda: integrators.fine_steps().pieces(plant, starts, held),
             resolved=True,
-            plan_requests=requests,
-            last_sample=len(records) - 1,
+            plan_requests=passage.plan_requests,
+            last_sample=len(times) - 1,
             into_last_sample=into_last_sample,
-            flown_on=flown_on,
-            law_failure=failure.message if failure else "",
+            flown_on=passage.flown_on,
+            law_failure=passage.law_failure,
         )
-
-    def _records(
-        self,
-        loop: ClosedLoop,
-        fault_schedule: FaultSchedule,
-        aims: Aims,
-        noise: Array,
-        bound: float,
-    ) -> tuple[Array, list[int], bool]:
-        """Runs stretch after stretch, stopping to plan where the controller asks.
-
-        Returns the records, the samples in which it asked, and whether the state stopped being finite.
-        """
-        references, python = self.controller._references, self.controller._control_step.law.python
-        inputs = loop.call.inputs
-        outputs = loop.call.outputs
-        rows = inputs["reference"].reshape(STRETCH + self.controller._control_step.law.horizon, -1)
-        stretch, carried = (
-            outputs[name].reshape(STRETCH, -1) for name in ("records", "carried_after")
-        )
-        count = len(noise) - STRETCH
-        latest = loop.record.columns(stretch)
-        records, done = np.empty((count, stretch.shape[1])), 0
-        requests: list[int] = []
-        inputs["fresh"][:] = 0
-        while done < count:
-            references.fill(rows)
-            inputs["conditions"][:] = fault_schedule.packed(np.arange(done, done + STRETCH)).ravel()
-            inputs["noise"][:] = noise[done : done + STRETCH].ravel()
-            inputs["target"][:], inputs["target_rate"][:] = (
-                each[done : done + STRETCH].ravel() for each in aims
-            )
-            loop.call.evaluate()
-            lost = ~(abs(latest.state).max(axis=1) < bound)
-            valid = int(min(STRETCH, references.due - references.position))  # then the rows change
-            stops = np.flatnonzero((lost | (latest.status[:, 0] % 2 == Status.NEEDS_PLAN))[:valid])
-            good = min(stops[0] if stops.size else valid, count - done)
-            records[done : done + good] = stretch[:good]
-            done += good
-            references.advance(good)
-            if python:
-                python.reraise_interrupt()
-                if python.failure and python.failure.sample < done:
-                    return records[: python.failure.sample + 1], requests, False
-            if good:
-                inputs["carried"][:], inputs["fresh"][:] = carried[good - 1], 0
-            if stops.size and done < count:
-                if lost[good]:
-                    return records[:done], requests, not np.isfinite(latest.state[good]).all()
-                optional = bool(int(latest.status[good, 0]) & Status.IMPROVABLE)
-                requests.append(done)
-                references.replan(latest.situation[good], optional)
-                inputs["fresh"][0] = 1
-        return records, requests, False
 
 
 def _size(channel: Array) -> float:
@@ -352,10 +265,19 @@ def _integration_error(loop: ClosedLoop, plant: Plant, starts: Array, flown: Rec
     if len(states) < 2:
         return math.inf
     edges = np.cumsum([0, *(len(channel.labels) for channel in plant.state_channels)])
-    peaks = [_size(states[:, a:b]) for a, b in pairwise(edges)]
+    ranges = np.array(spool.column_range(states))
+    peaks = [_size(ranges[:, a:b]) for a, b in pairwise(edges)]
     scale = np.maximum(np.repeat(peaks, np.diff(edges)), 1e-6)
-    changes = [abs(np.diff(states, axis=0)) / scale, abs(np.diff(applied, axis=0, prepend=0))[:-1]]
-    hardest = [np.argsort(each.max(axis=1))[-_CHECKED_SAMPLES:] for each in changes]
+
+    def of_state(rows: slice) -> Array:
+        return (abs(states[1:][rows] - states[:-1][rows]) / scale).max(axis=1)
+
+    def of_input(rows: slice) -> Array:
+        before = applied[[rows.start - 1]] if rows.start else 0
+        return abs(np.diff(applied[rows], axis=0, prepend=before)).max(axis=1)
+
+    changes = (spool.computed(each, states[1:]) for each in (of_state, of_input))
+    hardest = [np.argsort(each)[-_CHECKED_SAMPLES:] for each in changes]
     picked = np.unique(np.concatenate([*hardest, [len(states) - 2]]))
     finer = loop.finer_step(plant, starts[picked], applied[picked])
     judged = slice(len(plant.model.states))  # the modes count through what they do to the hub

@@ -1,4 +1,4 @@
-"""The minimum-time problem, solved by IPOPT on a mesh that adapts, and checked by finer steps."""
+"""The minimum-time problem, solved on a mesh that adapts, and checked by finer steps."""
 
 from __future__ import annotations
 
@@ -6,13 +6,19 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Array, flat
-from ctrldesign.interrupts import uninterrupted
+from ctrldesign.arrays import Array
+from ctrldesign.recent import Recent
 from ctrldesign.solvers.path_limits import PathLimits
-from ctrldesign.solvers.transfer import MOST_INTERVALS, RADIANS_AN_INTERVAL, Trajectory, Transfer
+from ctrldesign.solvers.transcription import Attempt, Transcription
+from ctrldesign.solvers.transfer import (
+    MOST_INTERVALS,
+    RADIANS_AN_INTERVAL,
+    Family,
+    Trajectory,
+    Transfer,
+)
 
 SHORTEST = 1e-3  # duration, in a transfer's time scale
 _LONGEST = 30.0
@@ -21,16 +27,15 @@ _MESH_ROUNDS = 10
 _SETTLED = 3e-4  # a finer mesh that changes the time by less than this ends the refinement
 _RIVALS = 3  # coarse optima that are refined
 _RIVAL_GAP = 0.02  # one this close to the best may overtake it when refined
-IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-7, "acceptable_iter": 0}
-IPOPT |= {"option_file_name": ""}  # or it would read ipopt.opt from the working folder
 _STEP_ERROR = 2e-4  # the share of the time that the integration's error may cost
 _MOST_SUBSTEPS = 16
 _BULGE = 2e-3  # of a limit, by which a state may pass it between the nodes
 _INFEASIBLE = "Infeasible_Problem_Detected"
+_shared = Recent[tuple[Family, Transcription]](4)
 
 
 class Solver:
-    """Multiple shooting, with the duration as a state so that every derivative is in blocks."""
+    """From many guesses, on finer and finer meshes."""
 
     def __init__(
         self,
@@ -38,20 +43,27 @@ class Solver:
         most_intervals: int = MOST_INTERVALS,
         midway: bool = False,
         patience: int = 1,
+        by_stages: bool = False,
     ) -> None:
         """With `midway`, state limits also hold at the middle of each interval.
 
-        `patience` is a factor on the iterations that a solve may take.
+        `patience` is a factor on the iterations that a solve may take. With `by_stages`, fatrop
+        tries first. It takes half as long as IPOPT, and needs equations that are finite everywhere.
         """
         self.transfer, self._most_intervals, self._patience = transfer, most_intervals, patience
+        self._ways = (True, False) if by_stages else (False,)
         self.failures = Counter[str]()
         self._pose(1, midway)
 
     def _pose(self, substeps: int, midway: bool) -> None:
         self._substeps, self._midway = substeps, midway
         self._path = PathLimits(self.transfer, substeps, midway)
-        self._solvers: dict[tuple[int, bool], ca.Function] = {}
-        self._blocks = self._derivatives()
+        family, path = self.transfer.family, self._path
+        if family and path.shape:
+            key = *map(hash, family), path.shape
+            self._transcription = _shared.get(key, lambda: (family, Transcription(family, path)))[1]
+        else:
+            self._transcription = Transcription(family or Family.of_one(self.transfer), path)
 
     def search(
         self, starts: int, amplitude: float = 1.0, about: Array | float = 0.0, pace: float = 1.0
@@ -113,23 +125,24 @@ class Solver:
             packed(*self._path.bounds(limits, side), reach, start)
             for side, reach in enumerate([SHORTEST, _LONGEST])
         )
-        if (count, near) not in self._solvers:
-            self._solvers[count, near] = self._build(count, near)
-        solver, fractions = self._solvers[count, near], np.diff(guess.times) / guess.duration
         first = packed(states, inputs, guess.duration / scale, start)
-        with uninterrupted():  # CasADi would hand an interrupt back as a failed solve
-            result = solver(x0=first, lbx=lower, ubx=upper, lbg=0, ubg=0, p=fractions)
-        if not solver.stats()["success"]:
-            self.failures[solver.stats()["return_status"]] += 1
+        fractions = np.diff(guess.times) / guess.duration
+        parameters = np.concatenate([fractions, [scale], self.transfer.numbers])
+        for by_stages in self._ways:  # IPOPT recovers from more, and says why it fails
+            attempt = Attempt(count, near, self._patience * (200 if near else 100), by_stages)
+            solution = self._transcription.solve(attempt, first, (lower, upper), parameters)
+            if not solution.failure:
+                break
+        else:
+            self.failures[solution.failure] += 1
             return None, np.zeros(0)
-        nodes = np.append(flat(result["x"]), inputs[0]).reshape(count + 1, -1)
+        nodes = np.append(solution.nodes, inputs[0]).reshape(count + 1, -1)
         times = guess.times * (nodes[-1, size] * scale / guess.duration)
         found = Trajectory(
             times, nodes[:, :own], nodes[:-1, size + 1 : size + 1 + guess.inputs.shape[1]]
         )
-        return found, scale * flat(result["lam_g"])[: count * (size + 1)].reshape(count, -1)[
-            :, :own
-        ]
+        of_gaps = solution.multipliers[: count * (size + 1)].reshape(count, -1)
+        return found, scale * of_gaps[:, :own]
 
     def _refined(self, guess: Trajectory) -> Trajectory | None:
         """On finer meshes. The result is integrated again in finer steps, which may ask for more."""
@@ -193,71 +206,6 @@ class Solver:
         split = np.maximum(jumps[:-1], jumps[1:]) > 0.1 * jumps.max()
         split |= spans * self.transfer.fastest_rate > 1.5 * RADIANS_AN_INTERVAL
         return np.sort(np.append(motion.times, (motion.times[:-1] + spans / 2)[split]))
-
-    def _derivatives(self) -> tuple[list[ca.Function], list[ca.Function]]:
-        """Value, Jacobian and Hessian of one interval, and of the end condition."""
-        transfer, size = self.transfer, self._path.size
-        node = ca.SX.sym("node", size + 1 + self._path.width)
-        end, fraction = node[: size + 1], ca.SX.sym("fraction")
-        span = fraction * node[size] * transfer.time_scale
-        after = ca.vertcat(self._path.step(node[:size], node[size + 1 :], span), node[size])
-
-        def derivatives(value: ca.SX, of: ca.SX, *given: ca.SX) -> list[ca.Function]:
-            multiplier = ca.SX.sym("multiplier", value.size1())
-            hessian = ca.triu(ca.hessian(ca.dot(multiplier, value), of)[0])
-            return [
-                ca.Function("value", [of, *given], [value]),
-                ca.Function("jacobian", [of, *given], [ca.jacobian(value, of)], {"cse": True}),
-                ca.Function("hessian", [of, *given, multiplier], [hessian], {"cse": True}),
-            ]
-
-        return derivatives(after, node, fraction), derivatives(
-            transfer.miss(end[: len(transfer.start)]), end
-        )
-
-    def _build(self, count: int, near: bool) -> ca.Function:
-        (value, jacobian, hessian), (end_value, end_jacobian, end_hessian) = self._blocks
-        width, size = value.size1_in(0), value.size1_out(0)
-        x, fractions = ca.MX.sym("x", count * width + size), ca.MX.sym("fractions", count)
-        nodes, end = ca.reshape(x[:-size], width, count), x[-size:]
-        following = [(k + 1) * width + i for k in range(count) for i in range(size)]
-        gaps = ca.vec(value.map(count)(nodes, fractions.T)) - x[following]
-        g = ca.vertcat(gaps, end_value(end))
-
-        def diagonal(blocks: ca.MX, last: ca.MX) -> ca.MX:
-            return ca.diagcat(*ca.horzsplit(blocks, width), last)
-
-        ones = ca.DM.ones(len(following))
-        shift = ca.DM.triplet(range(len(following)), following, ones, g.size1(), x.size1())
-        of_constraints = (
-            diagonal(jacobian.map(count)(nodes, fractions.T), end_jacobian(end)) - shift
-        )
-        multipliers = ca.MX.sym("multipliers", g.size1())
-        of_gaps = ca.reshape(multipliers[: size * count], size, count)
-        curvature = diagonal(
-            hessian.map(count)(nodes, fractions.T, of_gaps),
-            end_hessian(end, multipliers[size * count :]),
-        )
-        # From a good guess the barrier starts low, so that IPOPT stays in the guess's basin.
-        start = {"mu_init": 1e-4 / count, "bound_push": 1e-3, "bound_frac": 1e-3}
-        most = {"max_iter": self._patience * (200 if near else 100)}
-        options = {
-            "ipopt": IPOPT | most | (start if near else {"tol": 1e-5}),
-            "jac_g": ca.Function("jac_g", [x, fractions], [g, of_constraints]),
-            "hess_lag": ca.Function(
-                "hess_lag", [x, fractions, ca.MX.sym("f"), multipliers], [curvature]
-            ),
-            "print_time": False,
-            "show_eval_warnings": False,
-            "calc_lam_p": False,
-            "no_nlp_grad": True,
-        }
-        return ca.nlpsol(
-            "transfer",
-            "ipopt",
-            {"x": x, "p": fractions, "f": end[-1] + self._path.price(end[:-1]), "g": g},
-            options,
-        )
 
 
 def rivals(found: list[Trajectory]) -> list[Trajectory]:

@@ -6,9 +6,11 @@ a slack input, whose integral is priced so highly that it comes back first.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import casadi as ca
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.solvers.transfer import Trajectory, Transfer
@@ -32,11 +34,17 @@ class PathLimits:
         self.width = len(transfer.input_limits[0]) + len(self._beyond)
         self._substeps = max(substeps, 2 if self._midway.size else 1)
 
-    def step(self, state: Expr, inputs: Expr, span: Expr) -> Expr:
+    @property
+    def shape(self) -> object:
+        """The same for limits that give the same equations. None if those hold the start's numbers."""
+        return None if self._priced else (self._substeps, tuple(self._midway))
+
+    def step(self, advance: Callable[..., Expr], state: Expr, inputs: Expr, span: Expr) -> Expr:
+        """`advance` is the transfer's own step."""
         count = len(self._transfer.input_limits[0])
         path, slack = [state[: len(self._transfer.start)]], inputs[count:, 0]
         for _ in range(self._substeps):
-            path.append(self._transfer.step(path[-1], inputs[:count], span / self._substeps))
+            path.append(advance(path[-1], inputs[:count], span / self._substeps))
         eased = ca.sparsify(ca.DM(self._easing)) @ slack
         end, middle = path[-1] - eased, path[self._substeps // 2] - eased
         # The trapezoid rule, since the rectangle's error would pay for a longer motion.
@@ -73,11 +81,8 @@ class PathLimits:
         """The states and the inputs of a guess, with the further ones."""
         inside = np.clip(guess.states, *self._transfer.state_limits)
         slack = np.maximum((guess.states - inside) @ self._easing, 0)
-        price = cumulative_trapezoid(slack @ self._prices, guess.times, initial=0)
-        states = [
-            guess.states,
-            inside[:, self._beyond],
-            inside[:, self._midway],
-            *[price] * self._priced,
-        ]
+        states = [guess.states, inside[:, self._beyond], inside[:, self._midway]]
+        if self._priced:
+            rates = slack @ self._prices
+            states.append(scipy.integrate.cumulative_trapezoid(rates, guess.times, initial=0))
         return np.column_stack(states), np.hstack([guess.inputs, slack[1:]])

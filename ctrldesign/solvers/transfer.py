@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -44,6 +46,34 @@ class Trajectory:
         return Trajectory(times, states, np.diff(impulse, axis=0) / np.diff(times)[:, None])
 
 
+class Family(NamedTuple):
+    """Transfers that differ only in some numbers, and can share their solvers."""
+
+    step: ca.Function  # (z, v, span, numbers) -> z
+    miss: ca.Function  # (z, numbers) -> what must end at zero
+
+    @classmethod
+    def of_one(cls, transfer: Transfer) -> Family:
+        none = ca.SX.sym("numbers", 0)
+        step, miss = (
+            ca.Function(each.name(), [*(given := _symbols(each)), none], [each(*given)])
+            for each in (transfer.step, transfer.miss)
+        )
+        return cls(step, miss)
+
+    def member(self, numbers: Array) -> tuple[ca.Function, ca.Function]:
+        """The `step` and the `miss` that have these numbers."""
+        step, miss = (
+            ca.Function(each.name(), given := _symbols(each)[:-1], [each(*given, numbers)])
+            for each in self
+        )
+        return step, miss
+
+
+def _symbols(function: ca.Function) -> list[ca.SX]:
+    return [ca.SX.sym("given", function.size1_in(i)) for i in range(function.n_in())]
+
+
 @dataclass(frozen=True)
 class Transfer:
     """Bring `start` to miss(z) = 0 soonest. States and inputs are of order one; time is not."""
@@ -60,6 +90,8 @@ class Transfer:
         [Array], Array
     ]  # the plant's state -> the leading entries of z, or NaN where it cannot tell
     to_plant: Callable[[Array], Array]  # rows of v -> rows of the inputs that the plant receives
+    family: Family | None = None
+    numbers: Array = field(default_factory=lambda: np.zeros(0))  # that make it a member
 
     @property
     def beyond(self) -> Array:
@@ -78,9 +110,14 @@ class Transfer:
         return replace(self, input_limits=inputs, state_limits=(lower, upper))
 
     def flown(self, times: Array, inputs: Array) -> Trajectory:
-        states = self.step.mapaccum(len(inputs))(self.start, inputs.T, np.diff(times)[None, :])
+        states = _over(self.step, len(inputs))(self.start, inputs.T, np.diff(times)[None, :])
         return Trajectory(times, np.vstack([self.start, states.full().T]), inputs)
 
     def intervals(self, duration: float, least: int) -> int:
         needed = int(duration * self.fastest_rate / RADIANS_AN_INTERVAL)
         return min(max(least, needed), MOST_INTERVALS)
+
+
+@lru_cache(maxsize=4)
+def _over(step: ca.Function, intervals: int) -> ca.Function:
+    return step.mapaccum(intervals)

@@ -33,7 +33,7 @@ RUNS = 100_000
 STUDY_SAMPLES = 10_000_000_000
 """Samples in all the runs of a study."""
 HISTORY_BYTES = 4_000_000_000
-"""Bytes of memory for the histories that a study keeps."""
+"""Bytes for the histories that a study keeps, in memory and in temporary files."""
 MAGNITUDE = 1e30
 """The size of any number."""
 TABLES = 200

@@ -43,6 +43,23 @@ _AMBIGUOUS = {
     "mil": "a thousandth of an inch, a milliradian or 1/6400 of a turn. Use thou, mrad or deg",
     "ton": "1000 kg, 2000 lb or 2240 lb. Use t, kg or lb",
 }
+# As pint gives them, in its root units. It takes a quarter of a second to load, and most specs need
+# no other name.
+COMMON: dict[str, tuple[float, dict[str, float]]] = {
+    "s": (1.0, {"second": 1}),
+    "ms": (1e-3, {"second": 1}),
+    "min": (60.0, {"second": 1}),
+    "h": (3600.0, {"second": 1}),
+    "m": (1.0, {"meter": 1}),
+    "mm": (1e-3, {"meter": 1}),
+    "km": (1e3, {"meter": 1}),
+    "kg": (1e3, {"gram": 1}),
+    "N": (1e3, {"gram": 1, "meter": 1, "second": -2}),
+    "rad": (1.0, {"radian": 1}),
+    "deg": (math.pi / 180, {"radian": 1}),
+    "Hz": (2 * math.pi, {"radian": 1, "second": -1, "hertz": 1}),
+    "%": (0.01, {}),
+}
 _ANGULAR = {"rad": "deg", "rad/s": "deg/s, rad/s, Hz or rpm", "rad/s^2": "deg/s^2"}
 _MAX_UNIT_LENGTH = 60
 
@@ -192,10 +209,17 @@ def _parse(unit: str) -> tuple[float, Dimension]:
 def _named(name: str) -> tuple[float, Dimension]:
     if name == "1":
         return 1.0, {}
+    if name in COMMON:
+        return COMMON[name]
     if name in _COMPOUNDS:
         return _parse(_COMPOUNDS[name])
     if meanings := _AMBIGUOUS.get(name.removesuffix("s")):
         raise SpecError(f'"{name}" is ambiguous: it may be {meanings}.')
+    return looked_up(name)
+
+
+def looked_up(name: str) -> tuple[float, Dimension]:
+    """What pint says of a name."""
     registry = _registry()
     try:
         full_name = registry.get_name(_ALIASES.get(name, name))

@@ -14,6 +14,8 @@ from ctrldesign.spec.quantities import Damping, Frequency, Numbers, Unit
 from ctrldesign.spec.settings import Settings
 from ctrldesign.structures.structure import Gauges, Structure
 
+_ROUNDING = 1e-13
+
 
 class Mode(Settings):
     """One vibration mode of the appendages, with the hub held still."""
@@ -60,6 +62,13 @@ class Modes:
     def inertia(self) -> Array:
         """The share of the vehicle's inertia that moves with these modes."""
         return self.coupling.T @ self.coupling
+
+    @property
+    def are_joined_by_dampers(self) -> bool:
+        """Whether `damping` is off its diagonal by more than rounding."""
+        own = np.diag(self.damping)
+        between = abs(self.damping - np.diag(own))
+        return bool((between > _ROUNDING * np.sqrt(abs(np.outer(own, own)))).any())
 
     def keep(self, indices: Sequence[int]) -> Modes:
         kept = np.array(indices, dtype=int)

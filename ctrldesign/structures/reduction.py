@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from scipy.linalg import eigh
-from scipy.optimize import linear_sum_assignment
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError, under
@@ -89,7 +89,9 @@ def _with_recoil(modes: Modes, recoil: Array) -> Modes:
     inverse, mixing = eigh(mass, np.diag(modes.frequencies**2))
     frequencies = 1 / np.sqrt(inverse)
     mixing = mixing * frequencies
-    order = linear_sum_assignment(-abs(mixing))[1]  # each keeps the name of its main part
+    order = scipy.optimize.linear_sum_assignment(-abs(mixing))[
+        1
+    ]  # each keeps the name of its main part
     mixing = mixing[:, order] * np.where(np.diag(mixing[:, order]) < 0, -1, 1)
     return replace(
         modes,

@@ -10,7 +10,7 @@ from ctrldesign.arrays import Array
 from ctrldesign.symbolic.native import compiled
 
 _USES_BEFORE_COMPILING = 200
-_KEPT_ROWS = 5000  # binding costs more than a short evaluation, and less than a long one
+_ROWS = 5000  # in one call: binding costs more than evaluating, and grows with the rows
 
 
 class BoundFunction:
@@ -34,21 +34,28 @@ class BoundFunction:
 
 def over_rows(function: ca.Function, *arguments: Array) -> Array:
     """The function's first output for each row of the first argument. A vector is repeated."""
-    count = len(arguments[0])
-    mapped = (
-        _mapped(function, count, threading.get_ident())
-        if count <= _KEPT_ROWS
-        else BoundFunction(function.map(count))
-    )
-    for slot, argument in zip(mapped.inputs.values(), arguments, strict=True):
-        slot.reshape(count, -1)[:] = argument
-    mapped.evaluate()
-    return next(iter(mapped.outputs.values())).reshape(count, -1).copy()
+    count, size = len(arguments[0]), min(len(arguments[0]), _ROWS)
+    shared = tuple(np.ndim(each) < 2 for each in arguments)
+    mapped = _mapped(function, size, shared, threading.get_ident())
+    slots, (result, *_) = list(mapped.inputs.values()), mapped.outputs.values()
+    found = np.empty((count, len(result) // size))
+    for start in range(0, count, size):
+        rows = slice(min(start, count - size), start + size)  # the last call repeats some
+        for slot, argument, is_shared in zip(slots, arguments, shared, strict=True):
+            if is_shared:
+                slot[:] = argument
+            else:
+                slot.reshape(size, -1)[:] = argument[rows] if len(argument) > 1 else argument
+        mapped.evaluate()
+        found[rows] = result.reshape(size, -1)
+    return found
 
 
 @lru_cache(maxsize=32)
-def _mapped(function: ca.Function, count: int, thread: int) -> BoundFunction:
-    return BoundFunction(function.map(count))
+def _mapped(
+    function: ca.Function, size: int, shared: tuple[bool, ...], thread: int
+) -> BoundFunction:
+    return BoundFunction(function.map(size, list(shared), [False] * function.n_out()))
 
 
 class Hot:

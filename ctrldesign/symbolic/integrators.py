@@ -1,12 +1,13 @@
 """Fixed-step integrators of order four as CasADi expressions, and the exact step of a linear model."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import matrix_balance
 
 from ctrldesign.arrays import Array, Expr
-from ctrldesign.symbolic.matrix_exponential import expm
+from ctrldesign.symbolic.matrix_exponential import doubled, expm, phi_functions
 
 
 def runge_kutta(
@@ -23,21 +24,22 @@ def runge_kutta(
     return state
 
 
-def exponential_weights(linear: Array, step: float) -> list[Array]:
-    """The matrices of `exponential_step` for the linear part L and the step h.
+class ExponentialWeights(NamedTuple):
+    """The matrices of `exponential_step`, for the linear part L and the step h."""
 
-    They are L, h phi1(h L / 2) / 2, and h phi_k(h L) for k = 1, 2, 3, read off one exponential.
-    """
-    n = len(linear)
+    linear: Array
+    half: Array  # h phi1(h L / 2) / 2
+    first: Array  # this and the next two are h phi_k(h L)
+    second: Array
+    third: Array
+
+
+def exponential_weights(linear: Array, step: float) -> ExponentialWeights:
     balanced, (scale, _) = matrix_balance(linear, permute=False, separate=True)
-
-    def phi(span: float, count: int) -> list[Array]:
-        block = np.eye((count + 1) * n, k=n)
-        block[:n, :n] = span * balanced
-        parts = np.split(expm(block)[:n, n:], count, axis=1)
-        return [span * scale[:, None] * part / scale for part in parts]
-
-    return [linear, *phi(step / 2, 1), *phi(step, 3)]
+    halved = phi_functions(step / 2 * balanced)
+    _, *whole = doubled(halved)
+    parts = [halved.first / 2, *whole]
+    return ExponentialWeights(linear, *(step * scale[:, None] * part / scale for part in parts))
 
 
 def exponential_step(

@@ -1,4 +1,4 @@
-"""CasADi functions compiled to machine code, cached by content in the user's cache folder.
+"""CasADi functions compiled to machine code, cached by their shape in the user's cache folder.
 
 Only code generated here, from numbers, is ever compiled or loaded.
 """
@@ -6,7 +6,6 @@ Only code generated here, from numbers, is ever compiled or loaded.
 from __future__ import annotations
 
 import ctypes
-import hashlib
 import logging
 import os
 import platform
@@ -14,16 +13,20 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import cache, lru_cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
 from pathlib import Path
 
 import casadi as ca
-from filelock import FileLock
-from platformdirs import user_cache_path
 
+from ctrldesign.cache import folder
+from ctrldesign.cache.keys import digest
+from ctrldesign.cache.reuse import tally
+from ctrldesign.progress import activity
 from ctrldesign.scratch import scratch_folder
+from ctrldesign.symbolic.lifting import BINDER, Lifted, lifted
 from ctrldesign.symbolic.program import c_source
 from ctrldesign.symbolic.program.builder import Program
 from ctrldesign.symbolic.program.embedded import embedded_in, generated
@@ -36,13 +39,21 @@ _NATIVE = "-march=native"
 _FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared", "-w"]
 _COMPILE_SECONDS = 300
 _LARGEST_SOURCE = 8_000_000
-_CACHE_BYTES = 500_000_000
-_libraries: dict[int, Path] = {}
-_loaded: dict[Path, ca.Function] = {}
+_loaded: dict[str, _Library] = {}
+_holding: dict[int, _Library] = {}  # by the id of each function that came from here
 
 
 class NotCompiled(Exception):
     """Its text is the cause, as a sentence without its full stop."""
+
+
+@dataclass
+class _Library:
+    """A private copy of a build, with one design's numbers in it. It stays for the process's life."""
+
+    key: str
+    code: ctypes.CDLL
+    function: ca.Function | None
 
 
 def compiled(function: ca.Function, calls: Sequence[ca.Function] = ()) -> ca.Function:
@@ -52,20 +63,19 @@ def compiled(function: ca.Function, calls: Sequence[ca.Function] = ()) -> ca.Fun
     """
     if _switched_off():
         return function
-    linked = [str(_libraries[id(each)]) for each in calls if id(each) in _libraries]
+    linked = {each.name(): _holding[id(each)] for each in calls if id(each) in _holding}
     try:
         compiler, source = _compiler(), _by_columns(generated("generated", [function]))
-        if len(source) > _LARGEST_SOURCE:
+        if len((code := lifted(source, list(linked))).source) > _LARGEST_SOURCE:
             return function
         with _explained():
-            library = _library(source, compiler, linked, bool(embedded_in(function)))
-            if library not in _loaded:
-                _loaded[library] = ca.external(function.name(), str(library))
-                _libraries[id(_loaded[library])] = library
+            hot = bool(embedded_in(function))
+            library = _library(code, compiler, hot, list(linked.values()), function.name())
     except NotCompiled as cause:
         _say_once(cause)
         return function
-    return _loaded[library]
+    _holding[id(library.function)] = library
+    return library.function
 
 
 def machine(program: Program, entries: Sequence[str]) -> Machine:
@@ -73,12 +83,16 @@ def machine(program: Program, entries: Sequence[str]) -> Machine:
     if _switched_off():
         return Machine(program)
     try:
-        compiler, source = _compiler(), _source(program, tuple(entries))
+        compiler, code = _compiler(), _source(program, tuple(entries))
         with _explained():
-            return Machine(program, ctypes.CDLL(str(_library(source, compiler, [], True))))
+            return Machine(program, _library(code, compiler, hot=True).code)
     except NotCompiled as cause:
         _say_once(cause)
         return Machine(program)
+
+
+def compiler_setting() -> str | None:
+    return os.environ.get("CTRLDESIGN_CC", os.environ.get("CC"))
 
 
 def portable_library(sources: Mapping[str, bytes]) -> bytes:
@@ -105,8 +119,8 @@ def _by_columns(source: str) -> str:
 
 
 @lru_cache(maxsize=8)
-def _source(program: Program, entries: tuple[str, ...]) -> str:
-    return c_source.source(program, "program", entries)
+def _source(program: Program, entries: tuple[str, ...]) -> Lifted:
+    return lifted(c_source.source(program, "program", entries))
 
 
 @contextmanager
@@ -125,16 +139,12 @@ def _explained() -> Iterator[None]:
         raise NotCompiled(f"Compiling failed ({' '.join(str(error).split())[-300:]})") from None
 
 
-def _chosen() -> str | None:
-    return os.environ.get("CTRLDESIGN_CC", os.environ.get("CC"))
-
-
 def _switched_off() -> bool:
-    return _chosen() == "none"
+    return compiler_setting() == "none"
 
 
 def _compiler() -> list[str]:
-    chosen = (_chosen() or "").strip()
+    chosen = (compiler_setting() or "").strip()
     for command in [_words(chosen)] if chosen else [["cc"], ["gcc"], ["clang"]]:
         if command and (found := shutil.which(command[0])):
             return [found, *command[1:]]
@@ -171,45 +181,64 @@ def _say_once(cause: NotCompiled) -> None:
         )
 
 
-def cache_folder(name: str) -> Path:
-    """A folder in the user's cache that no one else can read or write."""
-    folder = Path(os.environ.get("CTRLDESIGN_CACHE") or user_cache_path("ctrldesign")) / name
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if hasattr(os, "getuid") and folder.stat().st_uid != os.getuid():
-        raise PermissionError(1, f"{folder} belongs to another user")
-    folder.chmod(0o700)
-    return folder.resolve()
+def _library(
+    code: Lifted, compiler: list[str], hot: bool, linked: Sequence[_Library] = (), name: str = ""
+) -> _Library:
+    """A solver's loops are `hot`: worth this processor's vector instructions.
 
-
-def _library(source: str, compiler: list[str], linked: list[str], hot: bool) -> Path:
-    """A solver's loops are `hot`: worth this processor's vector instructions."""
+    `name` is that of the CasADi function in it, if it has one.
+    """
     features = _features(tuple(compiler)) if hot else ""
     for_this_processor = [_NATIVE] if features else []
     flags = [*(_HOT if hot else _PLAIN), *for_this_processor, *_FLAGS]
     if "__FMA__" in features:  # gcc's vectoriser fuses some operations even when told not to
         flags += ["-mno-fma", "-mno-avx512f"]
-    recipe = repr(
-        [source, compiler, _version(compiler[0]), flags, features, linked, platform.machine()]
-    )
-    library = cache_folder("native") / f"{hashlib.sha256(recipe.encode()).hexdigest()[:32]}.so"
-    seal = library.with_suffix(".sha256")
-    with FileLock(library.with_suffix(".lock"), timeout=2 * _COMPILE_SECONDS):
-        if library.is_file() and seal.is_file() and seal.read_bytes() == _digest(library):
-            seal.touch()
+    system = platform.machine(), platform.libc_ver()
+    recipe = digest(code.source, compiler, _version(compiler[0]), flags, features, system)
+    key = digest(recipe, code.numbers, [each.key for each in linked], str(folder.location()))
+    if key not in _loaded:
+        build = _built(f"{recipe}.so", code.source, [*compiler, *flags])
+        _loaded[key] = _in_a_scratch_folder(partial(_bound, key, build, code, linked, name))
+    return _loaded[key]
+
+
+def _built(entry: str, source: str, command: list[str]) -> bytes:
+    with activity("compiling"), folder.locked("native", entry, 2 * _COMPILE_SECONDS):
+        if library := folder.read("native", entry):
+            tally().found[entry] = "compiled function", 1
             return library
-        with scratch_folder(library.parent) as scratch:
-            code, built = scratch / "generated.c", scratch / "generated.so"
-            code.write_text(source)
-            _build([*compiler, *flags, str(code), *linked], built)
-            built.chmod(0o700)
-            built.replace(library)
-        seal.write_bytes(_digest(library))
-    _evict(library.parent)
-    return library
+        with scratch_folder(Path(tempfile.gettempdir())) as scratch:
+            (code := scratch / "generated.c").write_text(source)
+            _build([*command, str(code)], scratch / "generated.so")
+            library = (scratch / "generated.so").read_bytes()
+        folder.write("native", entry, [library], len(library))
+        tally().made.add(entry)
+        return library
 
 
-def _digest(library: Path) -> bytes:
-    return hashlib.sha256(library.read_bytes()).hexdigest().encode()
+def _bound(
+    key: str, build: bytes, code: Lifted, linked: Sequence[_Library], name: str, scratch: Path
+) -> _Library:
+    """Each set of numbers needs a copy of its own, since a file is loaded only once in a process."""
+    (path := scratch / "generated.so").write_bytes(build)
+    library = ctypes.CDLL(str(path))
+    addresses = [
+        ctypes.cast(getattr(each.code, function), ctypes.c_void_p)
+        for function in code.functions
+        for each in linked
+        if hasattr(each.code, function)
+    ]
+    functions = (ctypes.c_void_p * len(addresses))(*addresses)
+    getattr(library, BINDER)(ctypes.c_void_p(code.numbers.ctypes.data), functions)
+    return _Library(key, library, ca.external(name, str(path)) if name else None)
+
+
+def _in_a_scratch_folder(load: Callable[[Path], _Library]) -> _Library:
+    """Some systems run no code from the temporary folder, and there the cache's serves."""
+    with suppress(OSError), scratch_folder(Path(tempfile.gettempdir())) as scratch:
+        return load(scratch)
+    with scratch_folder(folder.cache_folder("native")) as scratch:
+        return load(scratch)
 
 
 @cache
@@ -223,16 +252,3 @@ def _features(compiler: tuple[str, ...]) -> str:
     command = [*compiler, _NATIVE, "-dM", "-E", "-x", "c", os.devnull]
     asked = subprocess.run(command, capture_output=True, text=True, timeout=30)
     return "".join(sorted(asked.stdout.splitlines())) if asked.returncode == 0 else ""
-
-
-def _evict(folder: Path) -> None:
-    """Removes the entries that were used longest ago, once the cache is over its size."""
-    total = 0
-    try:
-        for seal in sorted(folder.glob("*.sha256"), key=lambda seal: -seal.stat().st_mtime):
-            total += seal.with_suffix(".so").stat().st_size
-            if total > _CACHE_BYTES:
-                for suffix in (".sha256", ".so", ".lock"):
-                    seal.with_suffix(suffix).unlink()
-    except OSError:
-        return  # another process is at the same work

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, linear_sum_assignment
+import scipy
 
 from ctrldesign.arrays import Array, Complex, Indices, Matrix
 from ctrldesign.synthesis.frequency_response import Response
@@ -74,7 +74,7 @@ def locus_order(values: Matrix) -> Indices:
     """For each row of eigenvalues of S, the order in which they continue those of the row before."""
     orders = [np.arange(values.shape[1])]
     for apart in _apart(values[:-1, :, None], values[1:, None, :]):
-        orders.append(linear_sum_assignment(apart)[1][orders[-1]])
+        orders.append(scipy.optimize.linear_sum_assignment(apart)[1][orders[-1]])
     return np.array(orders)
 
 
@@ -201,7 +201,7 @@ def _refined(
     low, high = loops.frequencies[list(rows)]
     # On the grid and off it, rounding can give a value next to zero different signs.
     if along(low) * along(high) < 0:
-        frequency = brentq(along, low, high, rtol=1e-10, maxiter=500)
+        frequency = scipy.optimize.brentq(along, low, high, rtol=1e-10, maxiter=500)
     else:
         frequency = min(low, high, key=lambda each: abs(along(each)))
     return Crossover(loop, float(frequency), 1 / (loops.at(loop, frequency) + 1e-300) - 1)

@@ -60,31 +60,26 @@ def frequency_charts(
     sensitivity: Response, loops: Sequence[ShownLoop], required: Required
 ) -> list[Chart]:
     """Bode's gain and phase and the Nichols plot of these loops, then S and T."""
-    import control
-
     at_gain = next((each.gain_at for each in loops if each.gain_at), None)
     at_phase = next((each.phase_at for each in loops if each.phase_at), None)
     grid, span = sensitivity.frequencies, _band(sensitivity, at_gain)
     shown = grid >= span[0] / 1.1
     gain, phase, nichols = list[Curve](), list[Curve](), list[Curve]()
-    broken = {
-        label: 1 / control.frd(values[shown], grid[shown]) - 1
-        for label, values in _distinct_loops(loops).items()
-    }
+    broken = {label: 1 / values[shown] - 1 for label, values in _distinct_loops(loops).items()}
     # The phase is cut where the curves cross least, in a range that holds one critical point.
     top = min(
         (0, 45, 90, -45),
         key=lambda top: sum(
-            (abs(np.diff(_lag(each.phase, top))) > 200).sum() for each in broken.values()
+            (abs(np.diff(_lag(np.angle(each), top))) > 200).sum() for each in broken.values()
         ),
     )
     turn = (top - 360, top)
     for label, loop in broken.items():
-        decibels, degrees = control.mag2db(loop.magnitude + 1e-300), _lag(loop.phase, top)
+        decibels, degrees = 20 * np.log10(abs(loop) + 1e-300), _lag(np.angle(loop), top)
         breaks = np.flatnonzero(abs(np.diff(degrees)) > 150) + 1  # also at an undamped pole
-        gain.append(Curve(label, loop.omega.tolist(), decibels.tolist()))
+        gain.append(Curve(label, grid[shown].tolist(), decibels.tolist()))
         at, decibels, degrees = (
-            np.insert(each, breaks, np.nan).tolist() for each in (loop.omega, decibels, degrees)
+            np.insert(each, breaks, np.nan).tolist() for each in (grid[shown], decibels, degrees)
         )
         phase.append(Curve(label, at, degrees))
         nichols.append(Curve(label, degrees, decibels))
@@ -93,7 +88,7 @@ def frequency_charts(
         return Curve("", span, [value] * 2, "limit")
 
     if at_gain:
-        size = control.mag2db(abs(at_gain.value))
+        size = 20 * np.log10(abs(at_gain.value))
         gain.append(Curve("", [max(at_gain.frequency, span[0])] * 2, [0, size], "margin"))
         nichols.append(Curve("", [-180] * 2, [0, size], "margin"))
     if at_phase:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, Complex
 from ctrldesign.plants.plant import Plant
 
 _PIECES = 32  # of a piecewise constant input, at the least
@@ -14,7 +16,7 @@ _MOST_PIECES = 512
 def response(plant: Plant, span: float) -> tuple[Array, Array]:
     """(A, R) with x(span) = A x(0) + R v, where |v| = 1 is a full input, rms, over `span`."""
     a, b, _, _ = plant.jacobians()
-    poles = plant.stepping.poles(a)
+    poles = _poles(plant)
     frequency = abs(poles.imag[poles.real * span > -5]).max(initial=0)
     pieces = int(np.clip(span * frequency, _PIECES, _MOST_PIECES))  # a swing must be pumped in time
     if plant.stepping.by_differences:
@@ -33,7 +35,12 @@ def state_scale(plant: Plant, span: float) -> Array:
 
 def growth_rate(plant: Plant) -> float:
     """The real part of the least stable pole, or next to zero for a plant that does not grow."""
-    return float(max(plant.stepping.poles(plant.jacobians()[0]).real.max(), 1e-300))
+    return float(max(_poles(plant).real.max(), 1e-300))
+
+
+@lru_cache(maxsize=4)
+def _poles(plant: Plant) -> Complex:
+    return plant.stepping.poles(plant.jacobians()[0])
 
 
 def crossing_time(

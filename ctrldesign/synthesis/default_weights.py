@@ -14,8 +14,10 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ctrldesign import progress
 from ctrldesign.arrays import Array, flat
 from ctrldesign.plants.plant import Plant
+from ctrldesign.recent import Recent
 from ctrldesign.synthesis.controllability import (
     crossing_time,
     first_sufficient,
@@ -24,6 +26,7 @@ from ctrldesign.synthesis.controllability import (
 )
 from ctrldesign.synthesis.discrete import regulator
 from ctrldesign.synthesis.hidden_modes import without_integrators
+from ctrldesign.synthesis.saturated_loop import SaturatedLoop
 
 _BAND = 0.02
 _QUICKER = 0.8  # of the time in which a constant input settles
@@ -31,6 +34,7 @@ _OVERSHOOT = 0.12
 _STEPS_A_SPAN = 25  # of a trial's simulation, in its shortest time scale
 _MOST_STEPS = 2500
 _TRIED = sorted([*range(-10, 13), 16, 20, 26], key=abs)  # factors on the span, as powers of sqrt(2)
+_bandwidths = Recent[float](4)
 
 
 class _Response(NamedTuple):
@@ -53,6 +57,7 @@ def output_weights(plant: Plant, sample_time: float) -> Array:
             sample_time, plant.actuation.least_response_time
         ) <= span <= 3 / growth_rate(plant):
             continue
+        progress.step()
         weights = _weights(plant, rows, span)
         found = trials.closed_loop(rows.T @ (weights[:, None] * rows), r, span)
         if not np.isfinite(found.settling_time).all():
@@ -83,6 +88,11 @@ def state_weights(plant: Plant, sample_time: float) -> Array:
 
 def loop_bandwidth(plant: Plant, sample_time: float, q: Array, r: Array) -> float:
     """About the natural frequency of a well damped loop that settles as this LQ loop does."""
+    key = plant, sample_time, q.tobytes(), r.tobytes()
+    return _bandwidths.get(key, lambda: _loop_bandwidth(plant, sample_time, q, r))
+
+
+def _loop_bandwidth(plant: Plant, sample_time: float, q: Array, r: Array) -> float:
     trials = _Trials(plant, sample_time)
     a, b = plant.stepping.discretised(*plant.jacobians()[:2], sample_time)
     gain = regulator(a, b, q, r)
@@ -180,7 +190,7 @@ class _Trials:
                     states.append(transition @ states[-1])
                     times.append(times[-1] + stride)
                 transition, stride = transition @ transition, 2 * stride
-            return self._judged(self._sample_time * np.array(times), np.array(states))
+            return self._judged(self._sample_time * np.array(times), self._rows @ np.array(states))
 
     def closed_loop(self, q: Array, r: Array, span: float) -> _Response:
         """With the input's limits on the typical move. Long spans take coarser samples."""
@@ -195,16 +205,12 @@ class _Trials:
         if self._moves:
             goal = plant.resting_at(plant.target_of(ca.DM(plant.equilibria.typical_goal)))[1]
             lower[:, -1], upper[:, -1] = plant.input_limits - flat(goal)
-        states = [self._starts]
         with np.errstate(all="ignore"):
-            for _ in range(_MOST_STEPS):
-                states.append(
-                    a @ states[-1] + b @ np.minimum(np.maximum(-gain @ states[-1], lower), upper)
-                )
-            return self._judged(step * np.arange(len(states)), np.array(states))
+            loop = SaturatedLoop(a, b, self._rows, gain, (lower, upper))
+            errors = loop.outputs(self._starts, _MOST_STEPS + 1)
+            return self._judged(step * np.arange(len(errors)), errors)
 
-    def _judged(self, times: Array, states: Array) -> _Response:
-        errors = self._rows @ states
+    def _judged(self, times: Array, errors: Array) -> _Response:
         sizes = np.nan_to_num(abs(errors).max(axis=1), nan=np.inf)
         first = np.where(sizes[0] > 1e-6 * sizes[:50].max(axis=0), sizes[0], sizes.max(axis=0))
         outside = ~(sizes <= _BAND * first) | ~np.isfinite(sizes)

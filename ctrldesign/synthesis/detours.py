@@ -11,8 +11,8 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
+import scipy
 from scipy.linalg import null_space
-from scipy.optimize import nnls
 
 from ctrldesign.arrays import Array
 from ctrldesign.plants.plant import Plant
@@ -157,4 +157,4 @@ def _surround_zero(points: Array) -> bool:
     points = points / abs(points).max(axis=0)
     points = points[np.linalg.norm(points, axis=1) > 1e-3]
     every = np.vstack([np.eye(points.shape[1]), -np.eye(points.shape[1])])
-    return all(nnls(points.T, each)[1] < _DEPENDENT for each in every)
+    return all(scipy.optimize.nnls(points.T, each)[1] < _DEPENDENT for each in every)

@@ -12,6 +12,8 @@ from ctrldesign.symbolic.algebra import riccati_step
 FOR_EVER = 2**26  # samples, for any mode that an input moves at a useful rate
 _LONGEST = 2**46  # samples: over more, rounding would pass for control
 _CONVERGED = 8  # time constants of the slowest pole
+_NEGLIGIBLE = 1e-8  # of a factor, whose square is then lost in rounding
+_DECAYED = 1e-6  # of the transition, so that no mode is left to grow later
 _SAME_GAIN = 1e-4  # as a share of its norm
 
 
@@ -35,7 +37,8 @@ def cost_to_go(a: Array, b: Array, q: Array, r: Array, samples: float) -> Array:
         g, p = (
             np.transpose(np.linalg.qr(np.hstack(each).T, "r")) for each in ([g, pushed], [p, felt])
         )
-        if not abs(a).max() > 1e-150:
+        adds_nothing = np.linalg.norm(felt, axis=1) <= _NEGLIGIBLE * np.linalg.norm(p, axis=1)
+        if not abs(a).max() > (_DECAYED if adds_nothing.all() else 1e-150):
             break
     return p @ p.T
 
@@ -51,7 +54,9 @@ def _factor(weight: Array) -> Array:
     """F with F F' = `weight`, without the directions that only rounding gives it."""
     scale = np.sqrt(np.maximum(np.diag(weight), 1e-300))
     values, vectors = np.linalg.eigh(weight / np.outer(scale, scale))
-    return scale[:, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0))
+    kept = values > 1e-14
+    kept[-1] = True  # a column of zeros, if there is no other
+    return scale[:, None] * vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0))
 
 
 def doublings_for(samples: float) -> int:

@@ -8,9 +8,9 @@ from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg import matrix_balance, rsf2csf, schur
 from scipy.linalg.lapack import ztrtrs
-from scipy.optimize import minimize_scalar
 
 from ctrldesign.arrays import Array
 from ctrldesign.synthesis.realisation import System
@@ -103,7 +103,7 @@ class Response:
         best = sizes.max()
         for index in summits[np.argsort(sizes[summits])[-_REFINED_PEAKS:]]:
             low, high = grid[max(index - 1, 0)], grid[min(index + 1, len(grid) - 1)]
-            found = minimize_scalar(
+            found = scipy.optimize.minimize_scalar(
                 lambda frequency: -np.linalg.norm(counted(frequency, self(frequency)), 2),
                 bounds=(low, high),
                 options={"xatol": 1e-4 * (high - low), "maxiter": 40},

@@ -30,9 +30,11 @@ def unreachable_modes(a: Array, b: Array, wanted: Callable[[complex], bool]) -> 
     """
     poles, left = eig(a, left=True, right=False)
     size, strength = np.linalg.norm(a, 2) or 1.0, np.linalg.norm(b, 2) if b.size else 0.0
-    count, labels = connected_components(abs(poles - poles[:, None]) < _TOGETHER * size)
+    _, labels = connected_components(abs(poles - poles[:, None]) < _TOGETHER * size)
+    is_alone = np.bincount(labels)[labels] == 1
+    is_reached = is_alone & (np.linalg.norm(left.conj().T @ b, axis=1) > _HIDDEN * strength)
     found = []
-    for members in (labels == label for label in range(count)):
+    for members in (labels == label for label in np.unique(labels[~is_reached])):
         pole = complex(poles[members].mean())
         if not wanted(pole):
             continue

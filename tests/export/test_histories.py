@@ -9,7 +9,7 @@ from ctrldesign.export.thinning import thinned
 def test_thinning_keeps_every_columns_extremes_within_the_budget(seed):
     random = np.random.default_rng(seed)
     values = random.standard_cauchy((random.integers(500, 20_000), random.integers(1, 40)))
-    rows = thinned(values, 300)
+    rows = thinned([values], 300)
     assert 100 <= len(rows) <= 300
     assert (rows[0], rows[-1]) == (0, len(values) - 1)
     assert (np.diff(rows) > 0).all()

@@ -214,7 +214,7 @@ def test_a_sweep_on_two_processes_that_is_sent_a_signal_resumes_to_the_same_file
     whole = {path.name: path.read_bytes() for path in Path("out").iterdir()}
 
     def kept():
-        return sum(path.read_text().count("\n") for path in Path("cache").glob("progress/*"))
+        return len(list(Path("cache").glob("progress/*.entry")))
 
     words = [
         sys.executable,

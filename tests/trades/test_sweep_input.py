@@ -214,8 +214,9 @@ CAMPAIGN = LINEAR.replace("= 5", "= 5\nscenarios.s.dispersion = { runs = 9999, g
     ("spec", "lines", "cause"),
     [
         (LINEAR, over(3000) + f"plant.A = {list(range(3000))}", "make 9000000 points, over"),
-        (CAMPAIGN, over(101), "101 points make 1010000 runs in all, over"),
-        (CAMPAIGN.replace("= 5", "= 1e5"), over(11), "make 11000000000 samples in all, over"),
+        # Beside its draws, a campaign flies its nominal run, and its three worst again.
+        (CAMPAIGN, over(101), "101 points make 1010303 runs in all, over"),
+        (CAMPAIGN.replace("= 5", "= 1e5"), over(11), "make 11003300000 samples in all, over"),
     ],
     ids=["points", "runs", "samples"],
 )
@@ -225,9 +226,9 @@ def test_a_sweep_past_a_limit_is_refused_before_any_point_is_read(spec, lines, c
 
 
 def test_a_swept_size_counts_as_it_is_at_each_point(monkeypatch):
-    monkeypatch.setattr(limits, "SWEEP_RUNS", 10)
+    monkeypatch.setattr(limits, "SWEEP_RUNS", 16)
     assert command("check", CAMPAIGN + "scenarios.s.dispersion.runs = [3, 5]").exit_code == 0
-    assert "make 11 runs" in refusal("scenarios.s.dispersion.runs = [4, 5]", CAMPAIGN)[0]
+    assert "make 17 runs" in refusal("scenarios.s.dispersion.runs = [4, 5]", CAMPAIGN)[0]
 
 
 def test_check_counts_the_points():

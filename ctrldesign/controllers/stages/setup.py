@@ -36,6 +36,7 @@ class Setup:
         self.has_long_queue = self.delays.oldest > UNROLLED
         is_graph = self.has_long_queue or any(each.symbol is ca.MX for each in self.filters)
         self.symbol = ca.MX if is_graph else law.symbol
+        self.has_derivatives = not is_graph and (law.symbol is ca.SX or law.has_derivatives)
         model = plant.model
         self.row = Layout(
             ReferenceRow(len(model.states), len(model.inputs), 1, 1, law.schedule_size)

@@ -15,7 +15,8 @@ from ctrldesign.errors import DesignError
 from ctrldesign.guidance.planner import STATE_SHARE
 from ctrldesign.guidance.point_to_point.search import Fastest
 from ctrldesign.interrupts import uninterrupted
-from ctrldesign.solvers.minimum_time import IPOPT, why_none
+from ctrldesign.solvers.minimum_time import why_none
+from ctrldesign.solvers.transcription import IPOPT
 from ctrldesign.solvers.transfer import Trajectory
 from ctrldesign.symbolic.sparsity import dependences
 

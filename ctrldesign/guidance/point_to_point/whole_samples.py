@@ -6,8 +6,8 @@ from bisect import bisect_left
 
 import casadi as ca
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.optimize import linprog
 
 from ctrldesign.arrays import Array, flat
 from ctrldesign.errors import DesignError
@@ -79,7 +79,7 @@ class _Programme:
         ]
         cost = np.append(np.zeros(count * n), np.tile(1 / plant.input_scale, 2 * count))
         options = {"time_limit": 60.0}
-        found = linprog(
+        found = scipy.optimize.linprog(
             cost, A_eq=equations, b_eq=given, bounds=np.vstack([states, *parts]), options=options
         )
         if found.status == 2:

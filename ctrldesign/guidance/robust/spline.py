@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from ctrldesign.arrays import Array
 from ctrldesign.solvers.transfer import Trajectory
@@ -26,7 +26,7 @@ class Spline:
         count = len(commands)
         intervals = max(min(_INTERVALS, count - 2), 1)
         knots = np.arange(-2, intervals + 3) * count / intervals
-        basis = BSpline.design_matrix(np.arange(count) + 0.5, knots, 2).toarray()
+        basis = scipy.interpolate.BSpline.design_matrix(np.arange(count) + 0.5, knots, 2).toarray()
         return cls(basis, np.linalg.lstsq(basis, commands, rcond=1e-3)[0])
 
     @classmethod

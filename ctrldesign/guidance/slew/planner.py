@@ -57,7 +57,9 @@ class SlewPlanner(Planner):
             return known
         if not timed:
             return replace(unproven, untimed="none was sought")
-        slew = slew_for(plant, situation, VibrationTolerance())
+        # Plans keep to IPOPT, since a saved controller must give the commands that it gave. With
+        # modes the search takes seconds, so the bound shares it with them.
+        slew = slew_for(plant, situation, VibrationTolerance(), by_stages=not plant.vehicle.modes)
         if slew.arrived():
             return replace(known, minimum_time=0.0, rigid_minimum_time=0.0)
         try:

@@ -6,13 +6,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
-from ctrldesign.arrays import Array, Expr, flat
+from ctrldesign.arrays import Array, Expr, Indices, flat
 from ctrldesign.errors import DesignError
 from ctrldesign.guidance.plan import Situation, as_key
 from ctrldesign.guidance.planner import VibrationTolerance
@@ -29,7 +30,7 @@ from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.recent import Recent
 from ctrldesign.solvers.minimum_time import Solver, why_none
-from ctrldesign.solvers.transfer import Trajectory, Transfer
+from ctrldesign.solvers.transfer import Family, Trajectory, Transfer
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.integrators import runge_kutta
 
@@ -41,12 +42,31 @@ _NARROWEST = 0.03  # rad
 _MOST_CYCLES = 50  # a mode that rings more often than this in a slew costs no measurable time
 
 
+class _Numbers(NamedTuple):
+    """All that differs between one vehicle's rigid slews on the same actuators."""
+
+    frame: Expr  # of the quaternion
+    scale: Expr
+    in_failed_wheels: Expr
+    target: Expr
+    target_rate: Expr
+    sizes: Expr  # the slew's duration, excursion and rate
+    turning: Expr
+    resting: Expr
+
+
 class Slew:
     """From a situation to rest at its target, which must be within reach."""
 
     def __init__(
-        self, plant: SpacecraftPlant, situation: Situation, quiet: VibrationTolerance
+        self,
+        plant: SpacecraftPlant,
+        situation: Situation,
+        quiet: VibrationTolerance,
+        by_stages: bool = False,
     ) -> None:
+        """`by_stages` is the Solver's, for the rigid slew."""
+        self._by_stages = by_stages
         self.plant, self.situation, self.quiet = plant, situation, quiet
         actuators, health = plant.vehicle.actuators, situation.health
         self._working = np.flatnonzero(health > 0)
@@ -59,17 +79,18 @@ class Slew:
         attitude = Rotation.from_quat(self._start[ATTITUDE])
         nearest = flat(plant.targets.nearest(ca.DM(self._start), ca.DM(situation.target)))
         self._turn = self._rolled((attitude.inv() * Rotation.from_quat(nearest)).as_rotvec())
-        self._spin = self._rolled(flat(self.rate_from(ca.DM(self._start), ca.DM(situation.target))))
+        spin = self.rate_from(ca.DM(self._start), ca.DM(situation.target), situation.target_rate)
+        self._spin = self._rolled(flat(spin))
         cones = plant.vehicle.cones
         self._depth = -clearances(cones, self._start[ATTITUDE]).min(initial=0) if cones else 0.0
         self._motions: dict[bool, list[Trajectory]] = {}
 
-    def rate_from(self, state: Expr, target: Expr) -> Expr:
+    def rate_from(self, state: Expr, target: Expr, target_rate: Expr) -> Expr:
         """The body's rate less that of the target, which is at this attitude."""
         rate = self.plant.model.relative_rate(state)
         if not self.situation.moves:
             return rate
-        followed = self.plant.vehicle.across @ self.situation.target_rate
+        followed = self.plant.vehicle.across @ target_rate
         return rate - rotations.matrix(rotations.relative(state[ATTITUDE], target)).T @ followed
 
     def _rolled(self, turn: Array) -> Array:
@@ -120,11 +141,11 @@ class Slew:
         amplitude, guesses = min(1.0, 3 * self.size.ramp_time / self.size.duration), []
         if self.plant.vehicle.cones and not self._depth:
             free = self.plant.with_vehicle(replace(self.plant.vehicle, cones=()))
-            optima = slew_for(free, self.situation, self.quiet).rigid_optima
+            optima = slew_for(free, self.situation, self.quiet, self._by_stages).rigid_optima
             guesses = [self._with_cones(each) for each in optima]
             if self._clears_the_cones(guesses[0]):
                 return [each for each in guesses if self._clears_the_cones(each)]
-        solver = Solver(self._rigid_transfer)
+        solver = Solver(self._rigid_transfer, by_stages=self._by_stages)
         found = solver.search(2 * _STARTS if guesses else _STARTS, amplitude)
         found = sorted(found + solver.best_of(guesses[:1]), key=lambda motion: motion.duration)
         if self.size.stopping_time > self.size.duration / 10:
@@ -236,6 +257,8 @@ class Slew:
             state_limits=(np.append(lower, -free), np.append(upper, free)),
             fastest_rate=max(rigid.fastest_rate, *(each.pole.imag / 2 for each in excited)),
             encode=encode,
+            family=None,
+            numbers=np.zeros(0),
         )
 
     @cached_property
@@ -244,39 +267,42 @@ class Slew:
 
         The time follows if the target moves, and then for each cone a number that is 1 at its edge.
         """
-        model, size = self.plant.model, self.size
-        kept = np.r_[0:7, 7 + self._working[: model.wheel_count]]
-        frame = model.geometry.local_frame(ca.DM(model.rest_at(self.situation.target))).full()[
-            :, kept
-        ]
+        model, size, situation = self.plant.model, self.size, self.situation
+        kept = self._kept
+        frame = model.geometry.local_frame(ca.DM(model.rest_at(situation.target))).full()[:, kept]
         momenta = self._torques.sum(axis=0) * size.burn_time
         scale = np.r_[[size.excursion / 2] * 3, 1, [size.rate] * 3, momenta][: len(kept)]
-        in_failed_wheels = self._start * ~np.isin(np.arange(len(self._start)), kept)
-        decode, encode = frame * scale, (frame / scale).T
-        z, inputs = ca.SX.sym("z", len(kept)), ca.SX.sym("v", len(self._working))
-        span, command = ca.SX.sym("span"), self._torques[: len(model.inputs)] @ inputs
-        moved = runge_kutta(
-            lambda z: encode @ model.derivative(decode @ z + in_failed_wheels, command), z, span
+        encode, (turning, resting) = (frame / scale).T, self._ending_directions()
+        numbers = _Numbers(
+            frame[ATTITUDE, ATTITUDE],
+            scale,
+            np.delete(self._start, kept),
+            situation.target,
+            situation.target_rate if situation.moves else np.zeros(0),
+            np.array([size.duration, size.excursion, size.rate]),
+            turning,
+            resting,
         )
-        clock = ca.SX.sym("clock", int(self.situation.moves))
-        whole = ca.vertcat(z, clock, ca.SX.sym("cones", len(model.vehicle.cones)))
-        after = ca.vertcat(moved, clock + span / size.duration, self._nearness(decode @ moved))
-        miss, tolerance = self._end_condition(
-            z, decode @ z + in_failed_wheels, clock * size.duration
-        )
-        bound = np.append(model.state_limits[1][kept] / scale, [np.inf] * clock.numel())
+        key = _of_vehicle(self.plant), as_key(situation.health), tuple(map(np.shape, numbers))
+        family = _families.get(key, lambda: self._family(numbers))
+        packed = np.concatenate([flat(each) for each in numbers])
+        step, miss = family.member(packed)
+        angle_tolerance = np.full(len(turning), self.quiet.angle / size.excursion)
+        rate_tolerance = np.full(len(resting), min(self.quiet.rate / size.rate, angle_tolerance[0]))
+        clock = np.full(1 if situation.moves else 0, np.nan)
+        bound = np.append(model.state_limits[1][kept] / scale, np.full(len(clock), np.inf))
         edges = np.ones(len(model.vehicle.cones))
 
         def encoded(state: Array) -> Array:
             mean = self._mean(state)
-            return np.r_[encode @ mean, [np.nan] * clock.numel(), flat(self._nearness(ca.DM(mean)))]
+            return np.r_[encode @ mean, clock, flat(self._nearness(ca.DM(mean)))]
 
         # The mesh must be finer than the smallest cone, or the slew would step over it.
         narrowest = min((each.angle for each in model.vehicle.cones), default=np.inf)
         return Transfer(
-            step=ca.Function("step", [whole, inputs, span], [after]),
-            miss=ca.Function("miss", [whole], [miss]),
-            tolerance=tolerance,
+            step=step,
+            miss=miss,
+            tolerance=np.append(angle_tolerance, rate_tolerance),
             start=np.nan_to_num(encoded(self.situation.state)),
             input_limits=(-np.ones(len(self._working)), np.ones(len(self._working))),
             state_limits=(np.append(-bound, -np.inf * edges), np.append(bound, edges)),
@@ -284,6 +310,49 @@ class Slew:
             fastest_rate=max(self._gyroscopic_rate, size.rate / max(narrowest, _NARROWEST)),
             encode=encoded,
             to_plant=lambda rows: rows @ self._torques.T,
+            family=family,
+            numbers=packed,
+        )
+
+    @property
+    def _kept(self) -> Indices:
+        """The places in the model's state of all but the failed wheels' momenta."""
+        return np.r_[: RATE.stop, RATE.stop + self._working[: self.plant.wheel_count]]
+
+    def _family(self, like: _Numbers) -> Family:
+        """Of the rigid slews of this vehicle on these actuators."""
+        model, kept, moves = self.plant.model, self._kept.tolist(), self.situation.moves
+        numbers = _Numbers(*(ca.SX.sym("number", *np.shape(each)) for each in like))
+        duration, excursion, top_rate = ca.vertsplit(numbers.sizes)
+        others = ca.SX.eye(len(kept) - ATTITUDE.stop)
+        frame = ca.diagcat(numbers.frame, others)
+        # In an empty sky the motion is the same in any frame, and the target's own costs least.
+        flown_in = frame if _reads_the_attitude(model) else ca.SX.eye(len(kept))
+
+        def state_of(z: Expr, frame: Expr = frame) -> Expr:
+            state = ca.SX(len(model.states), 1)
+            state[kept] = frame @ (numbers.scale * z)
+            state[np.delete(range(len(model.states)), kept).tolist()] = numbers.in_failed_wheels
+            return state
+
+        z, inputs = ca.SX.sym("z", len(kept)), ca.SX.sym("v", len(self._working))
+        span, command = ca.SX.sym("span"), self._torques[: len(model.inputs)] @ inputs
+        end = runge_kutta(lambda x: model.derivative(x, command), state_of(z, flown_in), span)
+        moved = flown_in.T @ end[kept] / numbers.scale
+        clock = ca.SX.sym("clock", 1 if moves else 0)
+        whole = ca.vertcat(z, clock, ca.SX.sym("cones", len(model.vehicle.cones)))
+        after = ca.vertcat(moved, clock + span / duration, self._nearness(state_of(moved)))
+        state, target, turn = state_of(z), numbers.target, z[:3]
+        if moves:
+            turned = rotations.turned(clock * duration * numbers.target_rate)
+            target = rotations.product(target, turned)
+            turn = 2 * rotations.relative(state[ATTITUDE], target)[:3] / excursion
+        rate = self.rate_from(state, target, numbers.target_rate) / top_rate
+        miss = ca.vertcat(numbers.turning @ turn, numbers.resting @ rate)
+        packed = ca.veccat(*numbers)
+        return Family(
+            ca.Function("step", [whole, inputs, span, packed], [after]),
+            ca.Function("miss", [whole, packed], [miss]),
         )
 
     def _nearness(self, state: Expr) -> Expr:
@@ -294,8 +363,9 @@ class Slew:
         ]
         return 1 + ca.vertcat(ca.DM(0, 1), *depths) / _CONE_UNIT
 
-    def _end_condition(self, z: Expr, state: Expr, time: Expr) -> tuple[Expr, Array]:
-        """Rest at the target, less what conservation of momentum implies: IPOPT needs full rank."""
+    def _ending_directions(self) -> tuple[Array, Array]:
+        """Of the turn and the rate that must vanish. The solver needs full rank, so those that
+        conservation of momentum implies are left out."""
         vehicle, rank = self.plant.vehicle, self._span.shape[1]
         turning = resting = np.eye(3)
         if vehicle.boresight is not None:
@@ -306,18 +376,7 @@ class Slew:
             resting = np.linalg.qr(vehicle.inertia @ self._span)[0].T
             if rank == 1 and not self._carries_momentum:
                 turning = resting = np.linalg.qr(np.linalg.solve(vehicle.inertia, self._span))[0].T
-        target, turn = ca.DM(self.situation.target), z[:3]
-        if self.situation.moves:
-            target = rotations.product(target, rotations.turned(time * self.situation.target_rate))
-            turn = 2 * rotations.relative(state[ATTITUDE], target)[:3] / self.size.excursion
-        rate = self.rate_from(state, target) / self.size.rate
-        angle_tolerance = np.full(len(turning), self.quiet.angle / self.size.excursion)
-        rate_tolerance = np.full(
-            len(resting), min(self.quiet.rate / self.size.rate, angle_tolerance[0])
-        )
-        return ca.vertcat(turning @ turn, resting @ rate), np.append(
-            angle_tolerance, rate_tolerance
-        )
+        return turning, resting
 
     def _mean(self, state: Array) -> Array:
         """The state of the rigid vehicle that has the same momentum and mean attitude."""
@@ -361,14 +420,26 @@ class Slew:
 
 
 _recent = Recent[Slew](16)
+_families = Recent[Family](8)
 
 
-def slew_for(plant: SpacecraftPlant, situation: Situation, quiet: VibrationTolerance) -> Slew:
+def slew_for(
+    plant: SpacecraftPlant, situation: Situation, quiet: VibrationTolerance, by_stages: bool = False
+) -> Slew:
     """A Slew that keeps its solutions, since every controller and the verdict ask the same one."""
+    key = _of_vehicle(plant), situation.key, quiet, by_stages
+    return _recent.get(key, lambda: Slew(plant, situation, quiet, by_stages))
+
+
+def _reads_the_attitude(model: SpacecraftPlant) -> bool:
+    """Whether anything but the quaternion's own kinematics does."""
+    state = ca.SX.sym("x", len(model.states))
+    change = model.derivative(state, ca.SX.sym("u", len(model.inputs)))[ATTITUDE.stop :]
+    return bool(model.vehicle.orbit_rate or ca.depends_on(change, state[ATTITUDE]))
+
+
+def _of_vehicle(plant: SpacecraftPlant) -> object:
     vehicle = plant.vehicle
     numbers = [plant.parameters, plant.input_limits[1], plant.state_limits[1], vehicle.across]
     numbers += [np.r_[each.axis, each.pole, each.side * each.angle] for each in vehicle.cones]
-    return _recent.get(
-        (plant.dynamics, as_key(*numbers), situation.key, quiet),
-        lambda: Slew(plant, situation, quiet),
-    )
+    return plant.dynamics, as_key(*numbers)

@@ -89,6 +89,7 @@ class Law:
     stage_cost: ca.Function | None = None  # (x, u, last u, target, parameters) -> a typed cost
     converging: int | None = None  # a flag in the memory: solve the last sample further
     symbol: Any = ca.SX  # MX for a law with loops or branches
+    has_derivatives: bool = False  # whether a law on MX symbols is plain arithmetic all the same
     allocates: bool = False  # whether it commands each actuator itself, and gives no `effort`
     adds: Sequence[AddedStage] = ()  # what it does beside the feedback that its method describes
 

@@ -38,7 +38,10 @@ class LoopSignals(NamedTuple):
 
 @dataclass(frozen=True)
 class Norm:
-    """The largest gain from disturbances, and then noises, to weighted signals of the loop."""
+    """The largest gain from disturbances, and then noises, to weighted signals of the loop.
+
+    Its functions are objects that hold numbers alone, so that a design can be kept in the cache.
+    """
 
     disturbance: Callable[[Linearised], Array]  # a true plant's model -> its E for these
     noise: Array  # what each adds to the outputs that the law sees

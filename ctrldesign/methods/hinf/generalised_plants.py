@@ -144,28 +144,12 @@ class MixedSensitivity:
     def norm(self) -> Norm:
         """Of W1 S, K S / effort and W3 T, stacked, or side by side where they are at the input."""
         weights = [Response(each, self.sample_time) for each in self._weights()]
-        per_limit, m = np.linalg.inv(self.inputs) / self.effort, len(self.inputs)
-
-        def at_output(frequency: float, loop: LoopSignals) -> Array:
-            s = self.outputs @ loop.output
-            shaped = [
-                weight(frequency) * part
-                for weight, part in zip(weights, [s, s - np.eye(len(s))], strict=False)
-            ]
-            return np.vstack([*shaped, per_limit @ loop.effort])
-
-        def at_input(frequency: float, loop: LoopSignals) -> Array:
-            t = self.effort * per_limit @ loop.effort[:, :m]
-            shaped = [
-                weight(frequency) * part
-                for weight, part in zip(weights, [t + np.eye(m), t], strict=False)
-            ]
-            return np.hstack([*shaped, per_limit @ loop.effort[:, m:]])
-
-        noise = np.linalg.pinv(self.outputs)
+        per_limit, noise = np.linalg.inv(self.inputs) / self.effort, np.linalg.pinv(self.outputs)
         if self._transposed:
-            return Norm(lambda true: true.b @ self.inputs, noise, at_input)
-        return Norm(lambda true: true.b[:, :0], noise, at_output)
+            return Norm(_Through(self.inputs), noise, _AtInput(weights, per_limit, self.effort))
+        return Norm(
+            _Through(self.inputs[:, :0]), noise, _AtOutput(weights, per_limit, self.outputs)
+        )
 
     def _scaled(self, sampled: Linearised) -> tuple[Array, Array, Array]:
         a, b, c = sampled.a, sampled.b @ self.inputs, self.outputs @ sampled.c
@@ -187,3 +171,42 @@ class MixedSensitivity:
 
 def _between(left: Array, system: System, right: Array) -> System:
     return System(system.a, system.b @ right, left @ system.c, left @ system.d @ right)
+
+
+@dataclass(frozen=True)
+class _Through:
+    """Disturbances that enter as these mixtures of the efforts do."""
+
+    mixtures: Array
+
+    def __call__(self, true: Linearised) -> Array:
+        return true.b @ self.mixtures
+
+
+@dataclass(frozen=True)
+class _AtOutput:
+    weights: list[Response]
+    per_limit: Array
+    outputs: Array
+
+    def __call__(self, frequency: float, loop: LoopSignals) -> Array:
+        s = self.outputs @ loop.output
+        shaped = _shaped(self.weights, frequency, s, s - np.eye(len(s)))
+        return np.vstack([*shaped, self.per_limit @ loop.effort])
+
+
+@dataclass(frozen=True)
+class _AtInput:
+    weights: list[Response]
+    per_limit: Array
+    effort: float
+
+    def __call__(self, frequency: float, loop: LoopSignals) -> Array:
+        m = len(self.per_limit)
+        t = self.effort * self.per_limit @ loop.effort[:, :m]
+        shaped = _shaped(self.weights, frequency, t + np.eye(m), t)
+        return np.hstack([*shaped, self.per_limit @ loop.effort[:, m:]])
+
+
+def _shaped(weights: list[Response], frequency: float, s: Array, t: Array) -> list[Array]:
+    return [weight(frequency) * part for weight, part in zip(weights, [s, t], strict=False)]

@@ -18,7 +18,7 @@ from ctrldesign.methods.base.method import Design
 from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.hinf.generalised_plants import MixedSensitivity, Rejection
 from ctrldesign.methods.linear.checks import NOMINAL, stable_loop
-from ctrldesign.methods.linear.design_model import DesignModel, cost_norm
+from ctrldesign.methods.linear.design_model import DesignModel, Pushes, cost_norm
 from ctrldesign.methods.linear.law import Compensator, Errors, Feedback, braking_curve
 from ctrldesign.methods.linear.method import LinearMethod
 from ctrldesign.methods.linear.state_feedback import observer_frequency
@@ -128,8 +128,7 @@ class HinfTuning(Settings):
         checks = [Check("Gamma of the problem that was solved, on the design model", gamma)]
         given = len(model.whole.e.T)  # the others are forces on the modes
 
-        def pushes(true: Linearised) -> Array:
-            return np.hstack([true.e * sizes, disturbed.e[:, given:]])
+        pushes = Pushes(sizes, disturbed.e[:, given:])
 
         def posed_on(true: Linearised, reduced: bool) -> System:
             true = true._replace(e=pushes(true))

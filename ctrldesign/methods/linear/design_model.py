@@ -12,7 +12,7 @@ from scipy.linalg import null_space
 from ctrldesign.arrays import Array
 from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.evidence import Check, Evidence
-from ctrldesign.methods.base.method import Method, Norm
+from ctrldesign.methods.base.method import LoopSignals, Method, Norm
 from ctrldesign.methods.base.weights import Weights, as_matrix, quadratic_cost
 from ctrldesign.plants.plant import Plant
 from ctrldesign.synthesis.discrete import regulator
@@ -227,9 +227,27 @@ def _of_order(
     return DesignModel(plant, method, reduce, whole, down, up, description + ".", found.error_bound)
 
 
-def cost_norm(cost: Cost, disturbance: Callable[[Linearised], Array], noise: Array) -> Norm:
+@dataclass(frozen=True)
+class Pushes:
+    """A plant's own disturbances at these `sizes`, and then the columns of `further` ones."""
+
+    sizes: Array | float
+    further: Array
+
+    def __call__(self, true: Linearised) -> Array:
+        return np.hstack([true.e * self.sizes, self.further])
+
+
+@dataclass(frozen=True)
+class _RootOfCost:
+    states: Array
+    efforts: Array
+
+    def __call__(self, _: float, loop: LoopSignals) -> Array:
+        return np.vstack([self.states @ loop.state, self.efforts @ loop.effort])
+
+
+def cost_norm(cost: Cost, disturbance: Pushes, noise: Array) -> Norm:
     """From disturbances and noises to the root of the cost, on the whole plant."""
     states, efforts = square_root(cost.whole_q).T, square_root(cost.r).T
-    return Norm(
-        disturbance, noise, lambda _, loop: np.vstack([states @ loop.state, efforts @ loop.effort])
-    )
+    return Norm(disturbance, noise, _RootOfCost(states, efforts))

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal
 
+import casadi as ca
 import numpy as np
 from pydantic import Field, StrictInt
 
@@ -29,6 +30,7 @@ from ctrldesign.synthesis.linearised import Linearised, linearised
 from ctrldesign.synthesis.realisation import System
 
 _MODELS: dict[str, type[DesignModel]] = {"order": DesignModel, "design_modes": AttitudeModel}
+_UNROLLED_ENTRIES = 5000  # of a matrix: a larger one is multiplied in a loop
 
 
 class LinearMethod(Method):
@@ -143,6 +145,8 @@ class LinearMethod(Method):
         if "load_a" in numbers:
             feedback = rejecting(feedback, Compensator.read(numbers, "load"))
         law = linear_law(plant, feedback, self._drift(numbers), controller)
+        if self.linear and max(each.size for each in numbers.values()) > _UNROLLED_ENTRIES:
+            law = replace(law, symbol=ca.MX, has_derivatives=True)
         return replace(law, settling_time=float(numbers["settling_time"]))
 
     def varied(self, plant: Plant) -> dict[str, Linearised]:

@@ -41,6 +41,7 @@ class Given(NamedTuple):
     cost_to_go: Expr  # its upper triangle
     invariant: Expr  # less the plan's, if there is one
     detour: Expr  # a Grid and the cost's scale, if those depend on the health
+    weights: Expr  # the cost's scale, and then the objective's weights
 
 
 class Formulation:
@@ -54,12 +55,8 @@ class Formulation:
         options: Options,
         numbers: Designed,
     ) -> None:
-        self._model, self._objective, self._options, self._numbers = (
-            model,
-            objective,
-            options,
-            numbers,
-        )
+        self._model, self._options, self._numbers = model, options, numbers
+        self._cost = objective
         self._n, m = len(model.states), len(model.inputs)
         self.kept = remembered_inputs(model, options, numbers)
         self.regulates_momentum = objective.weighs_momentum
@@ -72,6 +69,7 @@ class Formulation:
         self.triangle = ca.Sparsity.upper(priced if options.riccati else 0)
         self._sizes = self._scales()
         self.cost_scale = self._cost_scale()
+        self.weights = np.append(self.cost_scale, objective.weights)
         self._limits = NodeLimits(model, options, numbers, self._sizes.state)
         nodes = options.horizon + 1 if self.has_rows else 1
         self.given = Given(
@@ -85,6 +83,7 @@ class Formulation:
             cost_to_go=program.variable(self.triangle.nnz()),
             invariant=program.variable(self.coordinates.invariant(ca.SX.sym("x", self._n)).size1()),
             detour=program.variable(3 if self._switches else 0),
+            weights=program.variable(len(self.weights)),
         )
 
     def problem(self) -> Problem:
@@ -144,10 +143,14 @@ class Formulation:
             return sizes._replace(deviation=sizes.state)
         return sizes
 
+    @property
+    def _objective(self) -> Objective:
+        return self._cost.with_weights(self.given.weights.value[1:, 0])
+
     def _present(self) -> tuple[Grid, Expr]:
         """The grid of this sample, and the cost's scale on it."""
         if not self._switches:
-            return self._options.grid, self.cost_scale
+            return self._options.grid, self.given.weights.value[0]
         samples, growth, cost_scale = ca.vertsplit(self.given.detour.value)
         return Grid(samples, growth), cost_scale
 

@@ -157,6 +157,7 @@ class NmpcLaw:
             cost_to_go=ending,
             invariant=start.invariant,
             detour=detour,
+            weights=ca.MX(formulation.weights),
         )
         first = ca.vertcat(start.state, given.last_command[formulation.kept, 0])
         failed, violating, steps, *tables = self._node.results(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import casadi as ca
@@ -14,6 +15,7 @@ from ctrldesign.plants.general.plant import as_general
 from ctrldesign.plants.plant import Plant
 from ctrldesign.solvers.costs import Cost
 from ctrldesign.spec import formulas
+from ctrldesign.symbolic.layout import split
 
 TARGET = "target_"  # with a tracked name after it, a formula reads the target
 
@@ -54,6 +56,24 @@ class Objective:
             ca.sparsify(ca.DM(as_matrix(numbers[f"{key}_weights"])))
             for key in ("state", "input", "change", "final")
         )
+
+    @property
+    def weights(self) -> Array:
+        """Those that are not zero, of each matrix in turn."""
+        return np.concatenate([each.nonzeros() for each in self._matrices])
+
+    def with_weights(self, weights: Expr) -> Objective:
+        """With symbols in their place. CasADi would simplify a weight of 1 or 2 into other code."""
+        objective, sizes = copy.copy(self), [each.nnz() for each in self._matrices]
+        objective._state, objective._input, objective.change, objective._final = (
+            ca.SX(matrix.sparsity(), own)
+            for matrix, own in zip(self._matrices, split(weights, sizes), strict=True)
+        )
+        return objective
+
+    @property
+    def _matrices(self) -> list[Expr]:
+        return [self._state, self._input, self.change, self._final]
 
     @property
     def weighs_momentum(self) -> bool:
@@ -107,5 +127,5 @@ class Objective:
 
 
 def _weighted(error: Expr, weights: Expr) -> Cost:
-    used = np.flatnonzero(weights.full().any(axis=0)).tolist()
+    used = sorted(set(weights.sparsity().get_col()))
     return Cost(error[used, 0], weights[used, used])

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import differential_evolution, minimize
+import scipy
 
+from ctrldesign import progress
 from ctrldesign.arrays import Array, Indices
 from ctrldesign.errors import DesignError
 from ctrldesign.evidence import Evidence
@@ -170,7 +171,7 @@ class _Search:
                 start = loop_shape.with_an_idle_filter(start, limits)
             start = np.clip(start, limits[:, 0] + _INSIDE, limits[:, 1] - _INSIDE)
         tried: list[_Candidate] = []
-        differential_evolution(
+        scipy.optimize.differential_evolution(
             lambda variables: self._noted(variables, tried),
             limits,
             popsize=_POPULATION,
@@ -187,7 +188,7 @@ class _Search:
         tried, size = [start], len(limits)
         first = np.clip(start.variables, *limits.T)
         inwards = np.where(first > limits.mean(axis=1), -0.1, 0.1)
-        minimize(
+        scipy.optimize.minimize(
             self._noted,
             first,
             args=(tried,),
@@ -209,6 +210,7 @@ class _Search:
         return tried[-1].cost
 
     def _tried(self, variables: Array) -> _Candidate:
+        progress.step()
         shape, variables = self.shape(variables), np.array(variables)
         _, loops = shape.loops(self.loci, self._loops)
         if not np.isfinite(loops).all() or (half_turns(loops) != self.loci.unstable_poles).any():

@@ -18,6 +18,7 @@ class Stepping:
     least_substeps: int = 4  # of a sample, in simulation: more than any law's model takes
     linear_enough: bool = True  # whether one linearisation a sample keeps up with it
     stiff: bool = False  # whether the linearisation holds fast modes that a step must not resolve
+    is_linear: bool = False  # in the state and the input
 
     def periods_in(self, span: float) -> int:
         return max(round(span / self.period), 1)

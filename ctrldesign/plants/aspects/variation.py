@@ -48,7 +48,8 @@ class Variation(Aspect):
         found: dict[str, list[Expr]] = {}
         for index, each in enumerate(self.uncertain):
             found.setdefault(each.kind, []).append(each.value(deviations[index]))
-        return {kind: ca.vcat(values) for kind, values in found.items()}
+        joined = ca.DM if isinstance(deviations, np.ndarray) else ca.vcat
+        return {kind: joined(values) for kind, values in found.items()}
 
     def parameters_with(self, values: Mapping[str, Expr]) -> Expr:
         """`parameters`, with these `uncertain_values`. The gains are no part of them."""
@@ -56,7 +57,7 @@ class Variation(Aspect):
 
     def perturbed(self, deviations: Array) -> Plant:
         """The true plant with these deviations, one for each of `uncertain`."""
-        values = self.uncertain_values(ca.DM(deviations))
+        values = self.uncertain_values(np.asarray(deviations, dtype=float))
         plant = self._with_values(values)
         plant.gains = flat(values.get("gain", 1.0))
         return plant

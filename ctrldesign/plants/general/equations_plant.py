@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from scipy.linalg import null_space
-from scipy.optimize import least_squares
 
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import SpecError
@@ -263,7 +263,7 @@ def _nearest_rest(
     if not derivative.any():
         return 0.0, guess
     try:
-        fit = least_squares(
+        fit = scipy.optimize.least_squares(
             lambda values: flat(function(at(values))[0]),
             np.clip(guess, lower, upper)[free],
             lambda values: function(at(values))[1].full()[:, free],

@@ -22,6 +22,7 @@ from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.matrix_exponential import expm
 
 _Rows = list[list[float | str]]
+_UNROLLED_ENTRIES = 5000  # of A: more would take seconds to compile
 
 
 def _rows(value: Any, info: ValidationInfo) -> _Rows:
@@ -154,14 +155,7 @@ class Linear(GeneralSettings):
             p, follow = ca.vertcat(p, rate), rate * ca.SX.eye(count)
             a, b, c = ca.diagcat(a, -follow), ca.vertcat(b, follow), ca.horzcat(c, through)
             e = ca.vertcat(e, ca.SX(count, e.size2()))
-        x, u, d = (
-            ca.SX.sym(name, each.size2()) for name, each in zip("xud", (a, b, e), strict=True)
-        )
-        arguments = ["t", "x", "u", "disturbance", "parameters"]
-        derivative = ca.densify(a @ x + b @ u + e @ d)
-        dynamics = ca.Function(
-            "linear", [ca.SX.sym("t"), x, u, d, p], [derivative], arguments, ["xdot"]
-        )
+        dynamics = _dynamics(a, b, e, p)
         matrices = ca.Function("matrices", [p], [a, b, e, c])
         sampling = self.sample_time or 0.0, not equivalent
         return LinearPlant(self, self.names(), dynamics, matrices, sampling)
@@ -176,6 +170,26 @@ class Linear(GeneralSettings):
                     with under(key, i, j):
                         matrix[i, j] = formulas.parse(entry, names)
         return matrix
+
+
+def _dynamics(a: ca.SX, b: ca.SX, e: ca.SX, p: ca.SX) -> ca.Function:
+    """In a large plant, the numbers of A are one matrix product, and only its formulas are unrolled."""
+    names = ["t", "x", "u", "disturbance", "parameters"]
+    x, u, d = (ca.SX.sym(name, each.size2()) for name, each in zip("xud", (a, b, e), strict=True))
+
+    def unrolled(of_state: ca.SX) -> ca.Function:
+        derivative = ca.densify(of_state @ x + b @ u + e @ d)
+        return ca.Function("linear", [ca.SX.sym("t"), x, u, d, p], [derivative], names, ["xdot"])
+
+    if a.nnz() <= _UNROLLED_ENTRIES:
+        return unrolled(a)
+    is_formula = ca.DM(a.sparsity(), ca.which_depends(a.nz[:], p, 1, True) if p.numel() else 0)
+    formula_entries = ca.project(a, ca.sparsify(is_formula).sparsity())
+    numbers = ca.evalf(ca.project(a, ca.sparsify(1 - ca.densify(is_formula)).sparsity()))
+    others = unrolled(formula_entries)
+    given = others.mx_in()
+    derivative = others(*given) + ca.MX(numbers) @ given[1]
+    return ca.Function("linear", given, [derivative], names, ["xdot"])
 
 
 def _realised(table: dict[str, Any]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from ctrldesign.plants.general.aspects.sensing import GeneralSensing
 from ctrldesign.plants.general.aspects.targets import GeneralTargets
 from ctrldesign.plants.general.plant import GeneralPlant
 from ctrldesign.plants.general.settings import GeneralSettings
+from ctrldesign.recent import Recent
 from ctrldesign.symbolic.integrators import exponential_weights
 
 _AT_ONCE = 40  # times the sampling rate: a lag this fast leaves nothing after one sample
@@ -35,10 +36,11 @@ class LinearPlant(GeneralPlant):
     ) -> None:
         """`sampling` holds `period` and `by_differences`."""
         self.output_names, self._matrices = names["outputs"], matrices
+        self._evaluated = Recent[list[Array]](2)
         held_inputs = dynamics.size1_in(1) - len(names["states"])
         self.stepping = Stepping(
-            *sampling, held_inputs, least_substeps=1, stiff=True
-        )  # it is exact
+            *sampling, held_inputs, least_substeps=1, stiff=True, is_linear=True
+        )
         held = [f"{name}_held" for name in names["inputs"][:held_inputs]]
         self._output_matrix = ca.sparsify(matrices(1)[3])  # no parameter stands in it
         super().__init__(settings, dynamics, names["states"] + held, names["inputs"])
@@ -78,13 +80,20 @@ class LinearPlant(GeneralPlant):
 
     def matrices(self) -> list[Array]:
         """A, B, E and C."""
-        return [each.full() for each in self._matrices(self.parameters)]
+        found = self._evaluated.get(
+            self.parameters.tobytes(),
+            lambda: [each.full() for each in self._matrices(self.parameters)],
+        )
+        return [each.copy() for each in found]
 
     def jacobians_at(
         self, state: Array, command: Array, disturbance: Array | float = 0.0
     ) -> Matrices:
         a, b, e, c = self.matrices()
         return a, b, e, c if self.estimate_spread is None else np.eye(len(a))
+
+    def state_jacobian(self) -> Array:
+        return self.matrices()[0]
 
     def jacobians(self) -> Matrices:
         return self.jacobians_at(np.zeros(0), np.zeros(0))
@@ -97,7 +106,7 @@ class LinearPlant(GeneralPlant):
         if self.stepping.by_differences:
             integral = self.stepping.discretised(a, np.eye(len(a)), sample_time)[1]
         else:
-            integral = exponential_weights(a, sample_time)[2]
+            integral = exponential_weights(a, sample_time).first
         return state + ca.sparsify(ca.DM(integral)) @ self.derivative(state, command)
 
     def resting_at(self, target: Expr) -> tuple[Expr, Expr]:

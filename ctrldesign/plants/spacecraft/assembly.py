@@ -81,7 +81,7 @@ class Assembly:
         self.inputs = Places(each.channel for each in self.input_signals)
         self.measurements = Places(each for part in self.parts for each in part.measurements)
         fitted = tuple(shapes.get(part) or _shape(part, vehicle) for part in self.parts)
-        self.motion = equations_of_motion(len(modes), fitted)
+        self.motion = equations_of_motion(len(modes), fitted, modes.are_joined_by_dampers)
 
     def parameters(self, vehicle: Vehicle) -> list[Expr]:
         """The pieces of the plant's `parameters`, for a vehicle that has these parts."""

@@ -48,10 +48,11 @@ class HubParameters(NamedTuple):
 
 
 @cache
-def equations_of_motion(modes: int, parts: tuple[PartShape, ...]) -> Motion:
+def equations_of_motion(modes: int, parts: tuple[PartShape, ...], dampers: bool) -> Motion:
     """The dynamics of x = (q, w, the parts' states, n, n'), and the total momentum H in body axes.
 
-    The first part with inputs is the steering actuators.
+    The first part with inputs is the steering actuators. Without `dampers` that join modes, C is
+    diagonal, and its other entries among the parameters are not read.
 
     H = J w + B' n' + h, where h is the sum of the parts' momenta
     J w' + B' n'' = -w x H - h' + the parts' outside torques + d
@@ -62,6 +63,7 @@ def equations_of_motion(modes: int, parts: tuple[PartShape, ...]) -> Motion:
     shapes = HubParameters((3, 3), (modes, 3), (modes, 1), (modes, modes), (1, 1))
     numbers = HubParameters(*(ca.SX.sym("p", *shape) for shape in shapes))
     J, B, frequencies, C, orbit_rate = numbers
+    C = C if dampers else ca.project(C, ca.Sparsity.diag(modes))
     summed = _summed(Hub(t, q, w, J, orbit_rate), parts, modes)
 
     momentum = J @ w + B.T @ n_rate + summed.momentum

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import casadi as ca
 import numpy as np
+import scipy
 from scipy.linalg import eigh
-from scipy.optimize import linear_sum_assignment
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.errors import SpecError
@@ -58,5 +58,5 @@ def require_a_hub(vehicle: Vehicle, spread: float) -> None:
 def _principal(inertia: Array) -> tuple[Array, Array]:
     """Moments and axes, in the order of the body axes that they lie nearest."""
     moments, axes = np.linalg.eigh(inertia)
-    order = linear_sum_assignment(-abs(axes))[1]
+    order = scipy.optimize.linear_sum_assignment(-abs(axes))[1]
     return moments[order], axes[:, order]

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator, NullLocator
 
 from ctrldesign.evidence import Chart, Curve
 from ctrldesign.report.figures.canvas import (
     LIMIT,
     SIGNALS,
-    as_svg,
     logarithmic,
     named,
     panels,
     tick,
 )
+from ctrldesign.report.figures.drawing import drawing
 
 _MARGIN = {
     "color": "#E69F00",
@@ -41,14 +42,22 @@ _CROSSES = {
 
 def side_by_side(shown: Sequence[Chart], palette: Mapping[str, str] | None = None) -> str:
     """A curve that bears a controller's name takes its colour."""
+    return drawing(_side_by_side, shown, palette or {}).svg
+
+
+def _side_by_side(shown: Sequence[Chart], palette: Mapping[str, str]) -> Figure:
     figure, grid = panels(1, len(shown), 1.6, 0.25, across=0.65)
     for axes, chart in zip(grid.flat, shown, strict=True):
-        _draw(axes, chart, palette or {})
-    return as_svg(figure)
+        _draw(axes, chart, palette)
+    return figure
 
 
 def in_columns(columns: Sequence[Sequence[Chart]], height: float = 1.02) -> str:
     """Each column holds one tall chart, or two."""
+    return drawing(_in_columns, columns, height).svg
+
+
+def _in_columns(columns: Sequence[Sequence[Chart]], height: float) -> Figure:
     figure, grid = panels(2, len(columns), height, 0.2, gap=0.55, across=0.62)
     for (upper, lower), charts in zip(grid.T, columns, strict=True):
         if len(charts) == 1:
@@ -58,7 +67,7 @@ def in_columns(columns: Sequence[Sequence[Chart]], height: float = 1.02) -> str:
             lower.remove()
         for axes, chart in zip((upper, lower), charts, strict=False):
             _draw(axes, chart, {})
-    return as_svg(figure)
+    return figure
 
 
 def _draw(axes: Axes, chart: Chart, palette: Mapping[str, str]) -> None:

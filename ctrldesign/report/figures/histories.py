@@ -14,13 +14,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from ctrldesign import spool
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Channel, Trace
 from ctrldesign.export.thinning import extreme_rows
 from ctrldesign.report.figures.canvas import (
     LIMIT,
     SIGNALS,
-    as_svg,
     controller_legend,
     legend_height,
     logarithmic,
@@ -28,6 +28,7 @@ from ctrldesign.report.figures.canvas import (
     panels,
     tick,
 )
+from ctrldesign.report.figures.drawing import Drawing
 from ctrldesign.report.wording import shown_unit, with_unit
 from ctrldesign.verification.metrics.runs import Run
 
@@ -51,10 +52,9 @@ _MEANINGS = {
 }
 
 
-def key_to(figure: Figure) -> str:
+def key_to(drawn: Drawing) -> str:
     """What the kinds of line in this figure mean."""
-    drawn = {each.get_gid() for axes in figure.axes for each in [*axes.lines, *axes.collections]}
-    return " ".join(meaning for kind, meaning in _MEANINGS.items() if kind in drawn)
+    return " ".join(meaning for kind, meaning in _MEANINGS.items() if kind in drawn.kinds)
 
 
 def errors(
@@ -183,25 +183,31 @@ def _on_one_scale(row: Sequence[Axes]) -> None:
 
 
 def _is_flat(trace: Trace) -> bool:
-    size = max(abs(trace.values).max(), *map(abs, trace.channel.limits), 0.0)
+    size = max(spool.peak(trace.values), *map(abs, trace.channel.limits), 0.0)
     rounding = 1e-12 if trace.channel.unit else 0.0
-    return bool(np.ptp(trace.values, axis=0).max() <= max(_FLAT * size, rounding))
+    return bool(_swing(trace).max() <= max(_FLAT * size, rounding))
+
+
+def _swing(trace: Trace) -> Array:
+    least, most = spool.column_range(trace.values)
+    return most - least
 
 
 def _largest(traces: Sequence[Trace]) -> list[int]:
     """The columns to draw: all of a few, and of many those that move most."""
-    swings = np.max([np.ptp(trace.values, axis=0) for trace in traces], axis=0)
+    swings = np.max(list(map(_swing, traces)), axis=0)
     count = len(swings) if len(swings) <= _MOST_LINES + 2 else _MOST_LINES
     return sorted(np.argsort(-swings)[:count].tolist())
 
 
 def _part(trace: Trace, rows: slice, columns: Sequence[int]) -> Trace:
-    return replace(trace, values=trace.values[rows][:, columns])
+    values = trace.values[rows]
+    return replace(trace, values=spool.computed(lambda block: values[block][:, columns], values))
 
 
 def envelopes(
     bands: Mapping[str, Array], nominal: Run, command: Channel, colour: str, time_unit: str
-) -> str:
+) -> Figure:
     """The range of a campaign's errors and commands, with their medians."""
     channels = {"error": nominal.traces["error"].channel} if nominal.has_target else {}
     channels["command"] = command
@@ -220,7 +226,7 @@ def envelopes(
             nominal.settle_within if channel.log else 0.0,
         )
         axes.set(xlabel=with_unit("time", time_unit), ylabel=with_unit(channel.name, channel.unit))
-    return as_svg(figure)
+    return figure
 
 
 def draw(
@@ -233,17 +239,17 @@ def draw(
 ) -> None:
     """A trace and its limits. `band` is one more limit, and sets the floor of a log scale."""
     channel, factor = trace.channel, shown_unit(trace.channel.unit)[0]
-    floor = 1e-3 * band * factor if band else 1e-9 * factor * abs(trace.values).max() + 1e-300
-    for index, column in enumerate(trace.values.T * factor):
+    size = factor * spool.peak(trace.values)
+    floor = 1e-3 * band * factor if band else 1e-9 * size + 1e-300
+    for index, column in enumerate(each * factor for each in trace.values.T):
         values = np.maximum(abs(column), floor / 10) if channel.log else column
         look: Any = {"color": colour or SIGNALS[index % len(SIGNALS)], "linestyle": linestyle}
         look["gid"] = {"-": None, ":": "truth"}.get(linestyle, "hidden")
         if _swings(np.log10(values) if channel.log else values) > _DENSE:
             _band(axes, times, values, look, filled=not channel.log)
         else:
-            kept = extreme_rows(values[:, None], _SPANS)
+            kept = extreme_rows(values, _SPANS)
             axes.plot(times[kept], values[kept], **look)
-    size = factor * abs(trace.values).max()
     if band:
         axes.axhline(band * factor, gid="settled", **LIMIT)
     for limit in channel.limits:

@@ -7,13 +7,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array
 from ctrldesign.plants.spacecraft.cones import Edge
-from ctrldesign.report.figures.canvas import as_svg, controller_legend, panels, tick
+from ctrldesign.report.figures.canvas import controller_legend, panels, tick
 from ctrldesign.verification.metrics.runs import Run
 
 _POINTS = 500  # along a path
@@ -26,7 +27,7 @@ def sky(
     axis: Array,
     cones: Sequence[Edge],
     palette: Mapping[str, str],
-) -> str:
+) -> Figure:
     """One panel a case, in the reference frame's longitude and latitude."""
     columns = min(len(cases), 2 if len(cases) == 4 else 3)
     figure, grid = panels(
@@ -62,7 +63,7 @@ def sky(
         axes.remove()
     handles = [Line2D([], [], color=colour) for colour in palette.values()]
     controller_legend(figure, handles, list(palette))
-    return as_svg(figure)
+    return figure
 
 
 def _path(run: Run, axis: Array) -> Array:

@@ -18,6 +18,7 @@ from ctrldesign.report.blocks import (
 )
 from ctrldesign.report.document import typeset
 from ctrldesign.report.figures import canvas
+from ctrldesign.report.figures.drawing import drawing
 from ctrldesign.report.sweep import requirement_plots, verdict_map, wording
 from ctrldesign.report.sweep.keys import ShownKey, shown_keys
 from ctrldesign.trades.sweep.rows import Row
@@ -51,7 +52,7 @@ def _first_page(trade: Trade, keys: Keys, palette: Palette) -> list[Block]:
     all_judged = all(row.verdict in ("passed", "failed") for row in trade.rows)
     clean = all_judged and any(not row.warnings for row in passing)
     tone: Tone = "good" if clean else "warn" if passing else "bad"
-    drawn = canvas.as_svg(verdict_map.verdict_map(trade, keys))
+    drawn = drawing(verdict_map.verdict_map, trade, keys).svg
     blocks = [
         banner(wording.headline(trade), tone),
         heading("Which points pass"),
@@ -156,8 +157,8 @@ def _plots(trade: Trade, keys: Keys, palette: Palette) -> list[Block]:
             by_metric[judged.metric, judged.unit].append((row, judged))
         title = f"R{index + 1}: {wording.requirement_in_words(trade, index)}"
         for rows in by_metric.values():
-            drawn = requirement_plots.requirement_plot(trade, keys, rows, palette)
-            blocks.append(figure(canvas.as_svg(drawn), title, caption))
+            drawn = drawing(requirement_plots.requirement_plot, trade, keys, rows, palette)
+            blocks.append(figure(drawn.svg, title, caption))
     return [heading("Each requirement against the swept keys"), *blocks] if blocks else []
 
 

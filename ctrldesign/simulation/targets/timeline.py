@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -91,14 +92,22 @@ class Timeline:
         ]
         return Timeline(legs, sample_time)
 
-    def prolonged(self, leg: Leg) -> Timeline:
-        """With this entry as the last, and twice as long."""
-        earlier = [each for each in self.legs if each.number < leg.number]
+    def prolonged(self, leg: Leg, since: int) -> Timeline:
+        """From the entry with the number `since`, with `leg` as the last, and twice as long."""
+        earlier = self.legs[max(self._place(since), 0) : self._place(leg.number)]
         return replace(self, legs=[*earlier, replace(leg, end=2 * leg.end - leg.start)])
 
     def samples_of(self, leg: Leg) -> slice:
-        later = [each.first_sample for each in self.legs if each.number > leg.number]
-        return slice(leg.first_sample, min(later, default=None))
+        following = self._place(leg.number) + 1
+        stop = self.legs[following].first_sample if following < len(self.legs) else None
+        return slice(leg.first_sample, stop)
+
+    def _place(self, number: int) -> int:
+        return number - self.legs[0].number
+
+    @cached_property
+    def _changes(self) -> Array:
+        return np.array([leg.first_sample for leg in self.legs[1:]], dtype=float)
 
     def rows(self, times: Array) -> Aims:
         return self.legs[0].rows(times) if len(self.legs) == 1 else self.at(times)
@@ -107,9 +116,9 @@ class Timeline:
         """For rising times. At a change of entry, `just_before` gives the one that ends."""
         if len(self.legs) == 1:
             return self.legs[0].at(times)
-        changes = np.array([leg.first_sample for leg in self.legs[1:]]) + (
-            1e-6 if just_before else -1e-6
-        )
-        parts = np.split(times, np.searchsorted(times, changes * self.sample_time))
-        rows = [leg.rows(each) for leg, each in zip(self.legs, parts, strict=True) if each.size]
+        changes = (self._changes + (1e-6 if just_before else -1e-6)) * self.sample_time
+        first, last = np.searchsorted(changes, times[[0, -1]], "right")
+        parts = np.split(times, np.searchsorted(times, changes[first:last]))
+        legs = self.legs[first : last + 1]
+        rows = [leg.rows(each) for leg, each in zip(legs, parts, strict=True) if each.size]
         return Aims(*map(np.vstack, zip(*rows, strict=True)))

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ctrldesign import progress
 from ctrldesign.arrays import Array
 from ctrldesign.synthesis.mu import lower_bound, polynomials
 from ctrldesign.synthesis.mu.lower_bound import NONE, Worst, better
@@ -122,6 +123,7 @@ class Cover:
         suited = count <= _FEW_PARAMETERS or (-poles.real < _LIGHT_DAMPING * abs(poles)).any()
         work, budget = 0.0, effort * _PHASES / (1 if suited else 16)
         while waiting and work < budget:
+            progress.step()
             least, most = waiting.pop(0)
             lower, upper = np.maximum(least, -1 / self.upper), np.minimum(most, 1 / self.upper)
             if (lower >= upper).any():

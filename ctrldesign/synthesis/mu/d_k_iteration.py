@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from ctrldesign import progress
 from ctrldesign.arrays import Array
 from ctrldesign.errors import DesignError
 from ctrldesign.synthesis.hinf.generalised_plant import Generalised
@@ -98,6 +99,7 @@ class _Steps:
         """The best of the iterates, with scalings of low order."""
         found = [start]
         while len(self._blocks) > 1 and len(found) < _ITERATIONS:
+            progress.step()
             if not (latest := self._next(self._scaled(found[-1], _PLAIN_FIT))):
                 break
             found.append(latest)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares, minimize
+import scipy
 
 from ctrldesign.arrays import Array, Matrix
 from ctrldesign.synthesis.mu.structure import Block
@@ -71,7 +71,7 @@ def best_logs(matrices: Matrix, owners: Owners, power: float) -> tuple[Array, Ar
         bounds, options = [(-14, 14)] * logs.size, {"maxiter": _ITERATIONS}
         # A high power has sharp corners, so its search starts from the result of a low one.
         for each in sorted({ROUGH_POWER, power}):
-            logs = minimize(
+            logs = scipy.optimize.minimize(
                 cost, logs.ravel(), (each,), "L-BFGS-B", jac=True, bounds=bounds, options=options
             ).x.reshape(shape)
     return logs, np.linalg.norm(matrices * owners.factors(logs), 2, axis=(1, 2))
@@ -101,7 +101,9 @@ def fitted(frequencies: Array, logs: Array, weights: Array, fit: Fit) -> System:
             [0.15, 0.5, 0.85], np.cumsum(weights) / weights.sum(), np.log(frequencies)
         )
         fits = [
-            least_squares(missed, np.append(x, [each, 0.1] * 2), bounds=(lower, upper), max_nfev=40)
+            scipy.optimize.least_squares(
+                missed, np.append(x, [each, 0.1] * 2), bounds=(lower, upper), max_nfev=40
+            )
             for each in starts.clip(*ends)
         ]
         x = min(fits, key=lambda each: each.cost).x

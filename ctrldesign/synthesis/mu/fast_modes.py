@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import schur
 
-from ctrldesign.arrays import Array, Complex
+from ctrldesign.arrays import Array, Complex, Matrix
 from ctrldesign.synthesis.mu.lft import Lft
 from ctrldesign.synthesis.realisation import System
 from ctrldesign.synthesis.reduction import uncoupled
@@ -65,19 +65,32 @@ def residualised(lft: Lft, count: int) -> tuple[Lft, Array]:
     return lft._replace(system=turned).solved(count), up[:, :slow]
 
 
+class Modal(NamedTuple):
+    """A plant in its modes' coordinates."""
+
+    poles: Matrix
+    shapes: Matrix
+    driven: Matrix
+
+    @classmethod
+    def of(cls, both: Array) -> Modal:
+        """From [A B]."""
+        poles, shapes = np.linalg.eig(both[:, : len(both)])
+        return cls(poles, shapes, np.linalg.pinv(shapes) @ both[:, len(both) :])
+
+
 def envelope(
-    plants: Sequence[Array], measured: Array, count: int, sample_time: float, input_scale: Array
+    plants: Sequence[Modal], measured: Array, count: int, sample_time: float, input_scale: Array
 ) -> Envelope | None:
-    """Over these [A B]. None if one of the modes does not decay.
+    """Over these plants. None if one of the modes does not decay.
 
     Beside its static part, a sampled mode with the pole s is (z - 1) c b / (s (z - exp(s T))).
     The sum of the peaks is bounded by the Cauchy-Schwarz inequality.
     """
-    sights, reaches, n = [], [], len(plants[0])
-    for both in plants:
-        poles, shapes = np.linalg.eig(both[:, :n])
+    sights, reaches = [], []
+    for poles, shapes, driven in plants:
         chosen = [each for each in fastest(poles, count) if poles[each].imag >= 0]
-        poles, into = poles[chosen], (np.linalg.pinv(shapes) @ both[:, n:])[chosen] * input_scale
+        poles, into = poles[chosen], driven[chosen] * input_scale
         if poles.real.max() >= 0:
             return None
         peaks = -1 / (abs(poles) * np.expm1(poles.real * sample_time))

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg import eig
-from scipy.optimize import minimize
 
 from ctrldesign.arrays import Array, Matrix
 from ctrldesign.synthesis import unit_box
@@ -226,7 +226,7 @@ class _Search:
             "jac": lambda x: self._eigenvalue(x)[1].imag,
         }
         always_real = self._structure.is_real and not self._moves
-        return minimize(
+        return scipy.optimize.minimize(
             lambda x: (-self._eigenvalue(x)[0].real, -self._eigenvalue(x)[1].real),
             self.start,
             jac=True,

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, lu_factor, lu_solve
 
-from ctrldesign.arrays import Array
-from ctrldesign.synthesis.mu.structure import Block, Structure, shifted
+from ctrldesign.arrays import Array, Matrix
+from ctrldesign.synthesis.mu.structure import Block, Structure, closed
 from ctrldesign.synthesis.norms import response
 from ctrldesign.synthesis.realisation import System, balancing, square_root
 
 _SPREAD = 16  # frequencies on a logarithmic scale, at each point
 _RINGING = 30  # and at most so many at the poles
+_LARGE = 32  # states
+_DEFECTIVE = 1e10  # a condition of the eigenvectors that leaves too few digits even for weights
 
 
 class UncertainLoop(NamedTuple):
@@ -38,14 +40,28 @@ class UncertainLoop(NamedTuple):
         full = [Block("full", rows, columns)] if rows else []
         return Structure([Block("real", each, each) for each in repeats] + full)
 
-    def at(self, deviations: Array) -> System:
-        """Without the full block."""
+    def at(self, deviations: Array) -> tuple[Array, Array, Array]:
+        """A, B and C for further changes, without the full block. D would cost far more."""
+        (a, b, c, d), values = self._real_part, deviations[self.owners]
+        factors = lu_factor(np.eye(len(d)) - d * values, check_finite=False)
+        read = lu_solve(factors, c, check_finite=False)
+        fed_back = lu_solve(factors, (b * values).T, trans=1, check_finite=False).T
+        return a + b * values @ read, b + fed_back @ d, read
+
+    def transition_at(self, deviations: Array) -> Array:
+        """The A of that."""
+        return closed(self._real_part, deviations[self.owners])
+
+    @property
+    def _real_part(self) -> System:
         (a, b, c, d), n = self.system, len(self.owners)
-        return shifted(System(a, b[:, :n], c[:n], d[:n, :n]), deviations[self.owners], np.ones(n))
+        return System(a, b[:, :n], c[:n], d[:n, :n])
 
     def keeping(self, kept: NDArray[np.int_]) -> UncertainLoop:
-        picked = np.eye(len(self.owners))[kept]
-        return self.mixed(picked, picked.T, self.owners[kept])
+        (a, b, c, d), n = self.system, len(self.owners)
+        rows, columns = (np.r_[kept, n:size].astype(int) for size in d.shape)
+        system = System(a, b[:, columns], c[rows], d[np.ix_(rows, columns)])
+        return UncertainLoop(system, self.owners[kept])
 
     def mixed(
         self, down: Array, up: Array, owners: NDArray[np.int_], full: float = 1
@@ -71,10 +87,7 @@ def balanced(loop: UncertainLoop, points: Sequence[Array]) -> tuple[UncertainLoo
             [np.zeros((each.stop - each.start,) * 2) for each in places] for _ in range(2)
         )
         for point in points:
-            a, b, c, _ = loop.at(point)
-            states = response(System(a, b, np.eye(len(a)), 0 * b), np.exp(1j * _angles(a)))
-            for index, place in enumerate(places):
-                block = c[place] @ states[:, :, place]
+            for index, block in enumerate(_diagonal_blocks(*loop.at(point), places)):
                 block /= np.sqrt(np.linalg.norm(block, axis=(1, 2), keepdims=True) + 1e-300)
                 wide, tall = np.hstack(list(block)), np.vstack(list(block))
                 reach[index] += (wide @ wide.conj().T).real
@@ -90,8 +103,21 @@ def balanced(loop: UncertainLoop, points: Sequence[Array]) -> tuple[UncertainLoo
     return loop, weights
 
 
-def _angles(transition: Array) -> Array:
-    poles = np.log(np.linalg.eigvals(transition) + 1e-30 + 0j)
+def _diagonal_blocks(a: Array, b: Array, c: Array, places: Sequence[slice]) -> Iterator[Matrix]:
+    """Of its strictly proper response. A large loop is diagonalised once, for all frequencies."""
+    if len(a) > _LARGE:
+        multipliers, shapes = np.linalg.eig(a)
+        if np.linalg.cond(shapes, 1) < _DEFECTIVE:
+            seen, driven = c @ shapes, np.linalg.solve(shapes, b)
+            resolvent = 1 / (np.exp(1j * _angles(multipliers))[:, None, None] - multipliers)
+            return (seen[each] * resolvent @ driven[:, each] for each in places)
+    points = np.exp(1j * _angles(np.linalg.eigvals(a)))
+    states = response(System(a, b, np.eye(len(a)), 0 * b), points)
+    return (c[each] @ states[:, :, each] for each in places)
+
+
+def _angles(multipliers: Matrix) -> Array:
+    poles = np.log(multipliers + 1e-30 + 0j)
     ringing = sorted(
         poles[poles.imag > -2 * poles.real],
         key=lambda each: -each.real / each.imag if each.imag else 1,

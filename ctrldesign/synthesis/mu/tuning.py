@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg import cdf2rdf
-from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 from ctrldesign.arrays import Array
@@ -109,7 +109,7 @@ class _Round:
                 raise StopIteration
 
         x = np.zeros(self._edges[-1] + self._logs.size)
-        minimize(
+        scipy.optimize.minimize(
             self._cost,
             x,
             jac=True,

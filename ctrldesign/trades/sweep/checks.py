@@ -47,7 +47,7 @@ def checked_sweep(
         grid = _grid(document)
         if not any(map(_may_resize, grid.axes)):
             each, count = _size(grid.plain), math.prod(len(axis.values) for axis in grid.axes)
-            _require_fits(count, Size(count * each.runs, count * each.samples))
+            _require_fits(count, Size(count * each.runs, count * each.samples, each.kept))
         values = _checked_values(grid, progress)
     except SpecError as error:
         raise document.located(error) from None
@@ -72,7 +72,7 @@ def _checked_values(
 ) -> dict[str, list[Value]]:
     """Reads every point, and keeps no more of it than its swept values in SI."""
     points, checked = grid.points(), dict[Point, list[Complaint]]()
-    faulty, total = 0, Size(0, 0.0)
+    faulty, total = 0, Size(0, 0.0, 0.0)
     values = [dict[int, Value]() for _ in grid.axes]
     for point in points:
         reraise()
@@ -107,11 +107,11 @@ def _may_resize(axis: Axis) -> bool:
 
 def _size(study: Study) -> Size:
     plant, sample_times = study.plant.build(), [m.sample_time for m in study.controllers.values()]
-    return _total([size_of(plant, each, sample_times) for each in study.scenarios.values()])
+    return _total(list(size_of(plant, study.scenarios, sample_times).values()))
 
 
 def _total(sizes: Sequence[Size]) -> Size:
-    return Size(sum(each.runs for each in sizes), sum(each.samples for each in sizes))
+    return Size(*map(sum, zip(Size(0, 0.0, 0.0), *sizes, strict=True)))
 
 
 def _require_fits(points: int, total: Size) -> None:

@@ -9,7 +9,7 @@ from functools import partial
 from ctrldesign.errors import Error
 from ctrldesign.trades.sweep.checks import Sweep
 from ctrldesign.trades.sweep.grid import Grid, Point
-from ctrldesign.trades.sweep.rows import Judged, Row, rows_of
+from ctrldesign.trades.sweep.rows import Row, rows_of
 from ctrldesign.trades.sweep.trade import Trade
 from ctrldesign.verification.execution.checkpoint import Checkpoint
 from ctrldesign.verification.execution.study_steps import designed, verified
@@ -20,7 +20,7 @@ from ctrldesign.verification.execution.workers import side_by_side
 def checkpoint_of(sweep: Sweep) -> Checkpoint:
     """It is another one as soon as the spec or any data file differs."""
     digests = [hashlib.sha256(each).hexdigest() for each in sweep.contents]
-    return Checkpoint(f"sweep {digests}", [Row, Judged])
+    return Checkpoint(f"sweep {digests}")
 
 
 def run_sweep(

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import joblib
 import numpy as np
-from scipy.optimize import differential_evolution
-from scipy.stats import qmc
+import scipy
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import Key, SpecError
@@ -66,7 +65,7 @@ def tune(
         return np.array([trials[point].cost for point in points])
 
     random = np.random.default_rng(seed)
-    differential_evolution(
+    scipy.optimize.differential_evolution(
         costs,
         [(0, 1)] * len(ranges),
         init=_first_population(ranges, method, size, random),
@@ -112,7 +111,7 @@ def _first_population(
     ranges: Sequence[Range], method: Method, size: int, random: np.random.Generator
 ) -> Array:
     """Spread over the ranges, with one member at the spec's own values."""
-    population = qmc.LatinHypercube(len(ranges), rng=random).random(size)
+    population = scipy.stats.qmc.LatinHypercube(len(ranges), rng=random).random(size)
     for index, marked in enumerate(ranges):
         if (present := marked.present(method)) is not None:
             population[0, index] = marked.share(present)

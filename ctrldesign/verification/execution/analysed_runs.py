@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctrldesign import spool
 from ctrldesign.analysis.analysed_design import DesignOutcome
 from ctrldesign.analysis.loop_cases import LoopCase, loop_cases
 from ctrldesign.analysis.run_agreement import History
@@ -52,7 +53,7 @@ def analysed(
 
 def _history(plant: Plant, run: Run) -> History:
     def stacked(channels: Sequence[Channel]) -> Array:
-        return np.hstack([run.traces[each.name].values for each in channels if each.labels])
+        return spool.joined([run.traces[each.name].values for each in channels if each.labels])
 
     beliefs = (run.traces.get(name) for name in ("health_estimate", "wheel_bias_estimate"))
     return History(

@@ -10,10 +10,11 @@ from ctrldesign.guidance.robust.planner import frequency_spread
 from ctrldesign.plants.conditions import Target, TruePlant
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import Simulator
-from ctrldesign.verification.metrics.runs import Run, RunRequest, run_case
+from ctrldesign.verification.execution.kept_runs import flown_here
+from ctrldesign.verification.metrics.runs import Run, RunRequest
+from ctrldesign.verification.requirements.size import DETUNINGS
 from ctrldesign.verification.requirements.study import Study
 
-_STEPS = (-2, -1.5, -1, -0.6, -0.25, 0, 0.25, 0.6, 1, 1.5, 2)  # times the stated range
 _WIDEST = 0.5  # beyond the range, no frequency is taken further off than this
 
 
@@ -51,7 +52,7 @@ def frequency_sweep(
         key=lambda named: (named[1].first_target != Target(), bool(named[1].window)),
     )
     window = scenario.window or [0.75 * scenario.duration, scenario.duration]
-    errors = [spread * each for each in _STEPS if spread * abs(each) <= max(spread, _WIDEST)]
+    errors = [spread * each for each in DETUNINGS if spread * abs(each) <= max(spread, _WIDEST)]
     failed, flown = scenario.failure_sets(plant)[0], []
     for number, error in enumerate(errors, start=1):
         changes = {"window": window, "noise_scale": 0.0, "dispersion": None}
@@ -60,7 +61,7 @@ def frequency_sweep(
         )
         # A numbered run leaves out the minimum time and the plan's prices, which cost more than it.
         case = RunRequest(name, detuned, failed, number, keep_history=False)
-        flown.append([run.without_history() for run in run_case(plant, case, simulators)])
+        flown.append(flown_here(plant, case, simulators))
     return FrequencySweep(
         spread, window, errors, dict(zip(simulators, zip(*flown, strict=True), strict=True))
     )

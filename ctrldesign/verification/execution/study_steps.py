@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ctrldesign.analysis.analysed_design import DesignOutcome, design
 from ctrldesign.analysis.loop_cases import LoopCase
+from ctrldesign.cache.reuse import tally
 from ctrldesign.errors import DesignError
 from ctrldesign.plants.plant import Plant
 from ctrldesign.verification.execution.analysed_runs import analysed
@@ -40,7 +41,10 @@ def verified(
     checkpoint: Checkpoint | None = None,
 ) -> Findings:
     """Flies these of the study's cases, analyses each design's loops, and judges both."""
-    runs = pool.flown("Flying", cases, checkpoint)
+    # A time that was measured on a busy machine must not decide a verdict for ever.
+    pool = replace(pool, afresh=any(each.metric == "step_time" for each in study.requirements))
+    are_kept = tally().results and not pool.afresh
+    runs = pool.flown("Flying", cases, None if are_kept else checkpoint)
     found = campaigns(plant, study.requirements, runs)
     runs = pool.with_worst_histories(cases, runs, found)
     every_case, loops = study.cases(plant), dict[str, list[LoopCase] | None]()

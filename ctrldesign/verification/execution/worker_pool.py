@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ctrldesign.analysis.analysed_design import DesignOutcome
@@ -10,7 +10,8 @@ from ctrldesign.controllers.controller import Controller
 from ctrldesign.errors import SpecError
 from ctrldesign.interrupts import reraise
 from ctrldesign.verification.execution.checkpoint import Checkpoint
-from ctrldesign.verification.execution.workers import Answer, Task, run_cases
+from ctrldesign.verification.execution.kept_runs import KeptRuns
+from ctrldesign.verification.execution.workers import Answer, Order, Task, run_cases
 from ctrldesign.verification.metrics.runs import Run, RunRequest
 from ctrldesign.verification.requirements.campaigns import Campaign
 
@@ -23,6 +24,7 @@ class WorkerPool:
     jobs: int
     scheduler: str | None
     progress: Callable[[str, int, int], None]
+    afresh: bool = False  # whether to fly even what an earlier command has flown
 
     @classmethod
     def of(
@@ -43,11 +45,22 @@ class WorkerPool:
         each = len(self.controllers)
         by_case = completed(
             cases,
-            lambda left: run_cases(self.controllers, left, self.jobs, self.scheduler),
+            self._finished,
             lambda done: self.progress(stage, done * each, len(cases) * each),
             checkpoint,
         )
         return [run for runs in by_case for run in runs]
+
+    def _finished(self, cases: Mapping[int, RunRequest]) -> Iterator[tuple[int, list[Run]]]:
+        waiting: dict[int, KeptRuns] = {}
+        for index, case in cases.items() if self.controllers else ():
+            if (kept := KeptRuns(self.controllers, case, afresh=self.afresh)).missing:
+                waiting[index] = kept
+            else:
+                yield index, kept.completed([])
+        orders = {index: Order(cases[index], kept.missing) for index, kept in waiting.items()}
+        for index, runs in run_cases(self.controllers, orders, self.jobs, self.scheduler):
+            yield index, waiting.pop(index).completed(runs)
 
     def with_worst_histories(
         self, cases: Sequence[RunRequest], runs: Sequence[Run], campaigns: Sequence[Campaign]

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import logging
 import queue
+import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from functools import cache, lru_cache, partial
 from itertools import islice
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
-import joblib
 from threadpoolctl import ThreadpoolController
 
+from ctrldesign.cache.code_version import code_version
+from ctrldesign.cache.reuse import Tally, recording, tally
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.errors import SpecError
+from ctrldesign.scratch import scratch_folder
 from ctrldesign.simulation.flight import Simulator
-from ctrldesign.verification.execution.code_version import code_version
+from ctrldesign.verification.execution.parcels import packed, unpacked
 from ctrldesign.verification.execution.shipping import Shipped, shipped
 from ctrldesign.verification.metrics.runs import Run, RunRequest, run_case
 
@@ -33,9 +37,14 @@ _CLUSTER_ERRORS = OSError, ValueError, RuntimeError, ImportError, AttributeError
 _one_at_a_time = threading.Lock()  # a Dask worker has threads, and a Simulator has state
 
 
+class Order(NamedTuple):
+    case: RunRequest
+    controllers: Sequence[str]
+
+
 def run_cases(
     controllers: Mapping[str, Controller],
-    cases: Mapping[int, RunRequest],
+    cases: Mapping[int, Order],
     jobs: int,
     scheduler: str | None = None,
 ) -> Iterator[tuple[int, list[Run]]]:
@@ -44,10 +53,15 @@ def run_cases(
         return
     if _stays_here(cases, jobs, scheduler):
         simulators = {name: Simulator(controller) for name, controller in controllers.items()}
-        work = partial(_flown, simulators)
-    else:
-        work = partial(_flown_as_saved, {name: shipped(name, c) for name, c in controllers.items()})
-    yield from side_by_side(work, cases, jobs, scheduler)
+        yield from side_by_side(partial(_flown, simulators), cases, jobs)
+        return
+    work = partial(_flown_as_saved, {name: shipped(name, c) for name, c in controllers.items()})
+    if scheduler is not None:
+        yield from side_by_side(work, cases, jobs, scheduler)
+        return
+    with scratch_folder(Path(tempfile.gettempdir())) as folder:
+        for index, parcel in side_by_side(partial(packed, work, folder), cases, jobs):
+            yield index, unpacked(parcel)
 
 
 def side_by_side(
@@ -61,10 +75,21 @@ def side_by_side(
         return
     if _stays_here(tasks, jobs, scheduler):
         yield from ((index, _on_one_thread(work, task)) for index, task in tasks.items())
-    elif scheduler is not None:
-        yield from _on_cluster(work, tasks, scheduler)
+        return
+    tallied = partial(_tallied, work, tally().results)
+    if scheduler is not None:
+        answers = _on_cluster(tallied, tasks, scheduler)
     else:
-        yield from _in_processes(work, dict(tasks), jobs)
+        answers = _in_processes(tallied, dict(tasks), jobs)
+    for index, (answer, theirs) in answers:
+        tally().add(theirs)
+        yield index, answer
+
+
+def _tallied(work: Callable[[Task], Answer], reuses: bool, task: Task) -> tuple[Answer, Tally]:
+    """A worker reuses results if the command does, and says which."""
+    with recording(reuses) as own:
+        return work(task), own
 
 
 def _stays_here(tasks: Mapping[int, object], jobs: int, scheduler: str | None) -> bool:
@@ -74,6 +99,8 @@ def _stays_here(tasks: Mapping[int, object], jobs: int, scheduler: str | None) -
 def _in_processes(
     work: Callable[[Task], Answer], left: dict[int, Task], jobs: int
 ) -> Iterator[tuple[int, Answer]]:
+    import joblib
+
     for _ in range(_LOST_WORKERS):
         parallel = joblib.Parallel(min(jobs, len(left)), return_as="generator_unordered")
         try:
@@ -172,11 +199,12 @@ def _on_one_thread(work: Callable[[Task], Answer], task: Task) -> Answer:
         return work(task)
 
 
-def _flown_as_saved(saved: Mapping[str, Shipped], case: RunRequest) -> list[Run]:
-    return _flown({name: _simulator(content) for name, content in saved.items()}, case)
+def _flown_as_saved(saved: Mapping[str, Shipped], order: Order) -> list[Run]:
+    return _flown({name: _simulator(saved[name]) for name in order.controllers}, order)
 
 
-def _flown(simulators: Mapping[str, Simulator], case: RunRequest) -> list[Run]:
+def _flown(every: Mapping[str, Simulator], order: Order) -> list[Run]:
+    case, simulators = order.case, {name: every[name] for name in order.controllers}
     plant = next(iter(simulators.values())).controller._control_step.plant
     runs = run_case(plant, case, simulators)
     return runs if case.keep_history else [run.without_history() for run in runs]

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ctrldesign.analysis.holding import Holding
 from ctrldesign.analysis.loop_analysis import LoopAnalyser
 from ctrldesign.analysis.loop_cases import LoopCase
 from ctrldesign.analysis.rough_figures import Sought
 from ctrldesign.analysis.uncertain_loop import UncertainLoop, over_uncertainty
+from ctrldesign.arrays import Array
 from ctrldesign.plants.plant import Plant
+from ctrldesign.progress import activity
 from ctrldesign.verification.requirements.requirement import Requirement
 
 
@@ -42,7 +45,24 @@ def with_worst_loops(
         if (key := (analyser.key_of_alike(middle, case.holding), *sought)) not in found:
             # Cases are mostly worst on the same plants, and a descent from there is short.
             seeds = [*lost, *next((each.valleys for each in found.values()), ())]
-            found[key] = over_uncertainty(analyser, middle, case.holding, sought, seeds)
+            found[key] = _searched(analyser, middle, case.holding, sought, seeds)
         return replace(case, over_uncertainty=found[key])
 
     return list(map(searched, cases, wanted))
+
+
+def _searched(
+    analyser: LoopAnalyser,
+    plant: Plant,
+    holding: Holding,
+    sought: Sequence[Sought],
+    seeds: Sequence[Array],
+) -> UncertainLoop:
+    def search() -> UncertainLoop:
+        with activity("searching for the worst plant"):
+            found = over_uncertainty(analyser, plant, holding, sought, seeds)
+        return replace(found, plant=None, holding=None)  # which hold functions, and cannot be kept
+
+    asked = sought, seeds, holding.start
+    found = analyser.reused("worst-case search", plant, holding, asked, search)
+    return replace(found, plant=plant, holding=holding)

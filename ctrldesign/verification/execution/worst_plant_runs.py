@@ -9,7 +9,8 @@ from ctrldesign.analysis.analysed_design import DesignOutcome
 from ctrldesign.analysis.loop_cases import LoopCase, least_robust
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import Simulator
-from ctrldesign.verification.metrics.runs import Run, RunRequest, run_case
+from ctrldesign.verification.execution.kept_runs import flown_here
+from ctrldesign.verification.metrics.runs import Run, RunRequest
 from ctrldesign.verification.requirements.requirement import Requirement, proved_scenarios
 
 
@@ -32,6 +33,6 @@ def worst_plant_runs(
             request = RunRequest(
                 case.name, case.scenario, case.failed_wheels, deviations=deviations
             )
-            (run,) = run_case(plant, request, {name: Simulator(outcome.controller)}, timed=False)
+            (run,) = flown_here(plant, request, {name: Simulator(outcome.controller)}, timed=False)
             runs.append(replace(run, scenario=f"{run.scenario}, worst plant"))
     return runs

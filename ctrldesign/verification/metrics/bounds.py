@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, flat
+from ctrldesign.cache.keys import digest
+from ctrldesign.cache.reuse import reused
 from ctrldesign.guidance.following import why_not_followed
 from ctrldesign.guidance.minimum_time import performance_bound
-from ctrldesign.guidance.plan import Situation
+from ctrldesign.guidance.plan import Situation, as_key
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
@@ -29,7 +32,7 @@ class Bounds:
     def __init__(self, nominal: Plant, case: Case, timed: bool) -> None:
         self._nominal, self._case, self._timed = nominal, case, timed
         self._disturbance = case.scenario.disturbance_function(nominal)
-        self._found: dict[tuple[int, str], list[tuple[Array, PerformanceBound]]] = {}
+        self._found: dict[object, list[tuple[Array, PerformanceBound]]] = {}
 
     def of(self, flight: Flight, leg: Leg) -> PerformanceBound:
         rows, plant = flight.timeline.samples_of(leg), flight.plant
@@ -50,7 +53,9 @@ class Bounds:
             last if plant.actuation.rate_limits else np.zeros(0),
         )
         neglected = why_not_timed(flight, self._disturbance, rows)
-        found = self._found.setdefault((leg.number, neglected), [])
+        # A first entry's is shared only if it is the same, so that a run depends on no other.
+        exact = () if rows.start else as_key(health, plant.parameters)
+        found = self._found.setdefault((leg.number, neglected, exact), [])
         alike = (each for other, each in found if not rows.start or _alike(flight, other, state))
         if (bound := next(alike, None)) is None:
             late = float(flight.times[rows.start]) - leg.start
@@ -61,6 +66,10 @@ class Bounds:
             bound = self._in_hindsight(plant, bound, replace(known, state=flight.states[rows][-1]))
         return with_leeway(bound, flight, self._disturbance, rows, condition)
 
+    @cached_property
+    def _settings(self) -> str:
+        return digest(self._nominal.settings.as_table())
+
     def _at_start(
         self, plant: Plant, leg: Leg, known: Situation, late: float, timed: bool
     ) -> PerformanceBound:
@@ -68,9 +77,17 @@ class Bounds:
         if leg.moves and (cause := why_not_followed(as_spacecraft(plant), known, leg.motion())):
             return PerformanceBound(reachable=False, reason=cause[0].upper() + cause[1:])
         # The least time is that to a steady turn, which says nothing of a table's.
-        bound = performance_bound(plant, known, timed and not leg.spline)
         if leg.spline:
+            bound = performance_bound(plant, known, timed=False)
             bound = replace(bound, untimed="the target follows a table")
+        elif timed:
+            bound = reused(
+                "minimum time",
+                lambda: (self._settings, plant.parameters, plant.gains, known),
+                lambda: performance_bound(plant, known),
+            )
+        else:
+            bound = performance_bound(plant, known, timed=False)
         if late > 1e-9 * leg.end:
             times = {key: getattr(bound, key) for key in ("minimum_time", "rigid_minimum_time")}
             bound = replace(bound, **{key: each and each + late for key, each in times.items()})
@@ -104,5 +121,7 @@ def _alike(flight: Flight, one: Array, other: Array) -> bool:
     plant = flight.plant
     edges = np.cumsum([len(channel.labels) for channel in plant.state_channels])[:-1]
     apart = abs(flat(plant.geometry.aligned(ca.DM(one), ca.DM(other))) - other)
-    pairs = zip(np.split(apart, edges), np.split(np.ptp(flight.states, axis=0), edges), strict=True)
+    pairs = zip(
+        np.split(apart, edges), np.split(np.ptp(flight.state_range, axis=0), edges), strict=True
+    )
     return all((each <= _ALIKE * moved.max(initial=0)).all() for each, moved in pairs)

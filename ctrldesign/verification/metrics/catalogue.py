@@ -8,7 +8,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from ctrldesign import spool
 from ctrldesign.analysis.loop_figures import FIGURES, STABILITY_MARGIN
+from ctrldesign.arrays import Array
 from ctrldesign.controllers.step_parts import Status
 from ctrldesign.estimation.joint_model import ESTIMATE
 from ctrldesign.guidance.planner import PerformanceBound
@@ -181,6 +183,7 @@ def _measured(metric: Metric, run: Observed) -> Measured:
     if run.flight.diverged and not metric.outlives_divergence:
         return NoValue(run.flight.law_failure or "the run diverged")
     value = metric.measure(run)
+    spool.release()
     if isinstance(value, NoValue | int):
         return value
     return float(value) + 0.0 if np.isfinite(value) else NoValue("it is not finite in this run")
@@ -274,8 +277,12 @@ def _peak(channel: str, run: Observed) -> Measured:
 
 def _control_effort(run: Observed) -> float:
     flight = run.flight
-    commands = (flight.commands - run.trim)[:-1, : flight.plant.actuator_count]
-    return float(abs(commands).sum(axis=1) @ np.diff(flight.times))
+
+    def effort(rows: slice) -> Array:
+        beside_the_trim = flight.commands[rows] - run.trim[rows]
+        return abs(beside_the_trim[:, : flight.plant.actuator_count]).sum(axis=1)
+
+    return float(spool.computed(effort, flight.commands)[:-1] @ np.diff(flight.times))
 
 
 def _saturated_time(run: Observed) -> float:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ctrldesign import spool
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Trace
 from ctrldesign.plants.plant import Plant
@@ -71,10 +72,13 @@ def extremes(
     flight: Flight, histories: Mapping[str, Trace], scenario: Scenario, indices: Sequence[Index]
 ) -> Extremes:
     plant, errors = flight.plant, histories["axis_error"].values
-    peaks = {name: float(abs(trace.values).max()) for name, trace in histories.items()}
+    peaks = {name: spool.peak(trace.values) for name, trace in histories.items()}
     direction = _first_directions(flight, errors)
-    error = histories["error"].values[:, 0].copy()
-    along = np.tile(_progress(plant, errors, direction), (2, 1))
+    error = spool.computed(lambda rows: histories["error"].values[rows, 0].copy(), errors)
+    at_samples = spool.computed(
+        lambda rows: _progress(plant, errors[rows], direction[rows]), errors
+    )
+    along = spool.joined([at_samples[:, None]] * 2).T
     clearance = float(histories["cone_clearance"].values.min()) if plant.limits.cones else None
     lower, upper = (
         _tolerated(plant.state_limits[0], flight, -1),
@@ -85,7 +89,8 @@ def extremes(
         return np.any((states < lower) | (states > upper), axis=1)
 
     verdicts, spread, in_window = ConstraintVerdicts(flight), _Spread(), dict[str, float]()
-    beyond = np.logical_or(outside(flight.states), verdicts.broken_samples)
+    beyond = np.concatenate([outside(flight.states[rows]) for rows in spool.blocks(flight.states)])
+    beyond |= verdicts.broken_samples
     end = float(flight.times[-1])  # a discrete plant's last instant may come before the duration
     tallies = [
         Tally(replace(each, during=(each.during[0], min(each.during[1], end)))) for each in indices
@@ -94,6 +99,7 @@ def extremes(
     for samples, steps, times, states, inputs, is_regular in (
         flight.between_samples() if flight.resolved and not flight.diverged else ()
     ):
+        spool.release()
         fine = state_traces(plant, states, flight.timeline.at(times, just_before=True))
         for name, trace in fine.items():
             peaks[name] = float(np.max(abs(trace.values), initial=peaks[name]))
@@ -146,17 +152,19 @@ def extremes(
 def _tolerated(limits: Array, flight: Flight, side: int) -> Array:
     """A limit may be passed by a share of the state's greatest distance from it, whatever its zero."""
     finite = np.where(np.isfinite(limits), limits, 0.0)
-    distance = abs(flight.states - finite).max(axis=0)
+    distance = abs(flight.state_range - finite).max(axis=0)
     return limits + side * (TOLERANCE * distance + ACCURACY * abs(finite))
 
 
 def _first_directions(flight: Flight, errors: Array) -> Array:
     """For each sample, that of the error with which its entry began, as a unit in the error's norm."""
-    directions, norm = np.zeros_like(errors), error_norm(flight.plant)
+    directions, norm = spool.zeros(*errors.shape), error_norm(flight.plant)
     for leg in flight.timeline.legs:
         if leg.first_sample < len(errors):
             first = errors[leg.first_sample]
-            directions[leg.first_sample :] = first / (np.linalg.norm(first, norm) or 1.0)
+            directions[flight.timeline.samples_of(leg)] = first / (
+                np.linalg.norm(first, norm) or 1.0
+            )
     return directions
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array
@@ -254,7 +254,7 @@ def _under_any_torque(
 ) -> Measured:
     """Integrated in axes that do not turn. Beyond `times`, only a very steady trend is followed."""
     turned = Rotation.from_rotvec(np.outer(times, rate))
-    gained = cumulative_trapezoid(turned.apply(torques), times, axis=0, initial=0)
+    gained = scipy.integrate.cumulative_trapezoid(turned.apply(torques), times, axis=0, initial=0)
     change = turned.apply(total + gained, inverse=True) - total
     momenta = wheels.momenta + change @ wheels.shares.T + np.outer(times, wheels.drift)
     found = _first_crossing(times, (abs(momenta) / wheels.capacity).max(axis=1) - 1)

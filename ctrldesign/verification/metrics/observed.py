@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ctrldesign import spool
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Trace
 from ctrldesign.guidance.planner import PerformanceBound
@@ -46,7 +47,8 @@ class Observed:
 
     def size(self, channel: str) -> Array:
         """The length of a channel's vector at each sample."""
-        return np.linalg.norm(self.traces[channel].values[self.rows], axis=1)
+        values = self.traces[channel].values[self.rows]
+        return spool.computed(lambda rows: np.linalg.norm(values[rows], axis=1), values)
 
     def between_samples(self, value: float | None) -> Measured:
         """A value that is true only if the fine steps could follow the motion."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 
 from ctrldesign.arrays import Array
 
@@ -76,7 +76,7 @@ class _Signal:
         last_rise = (values[-1] - values[-2]) * self.step / (times[-1] - times[-2])
         values = np.vstack([values[:-1], values[-2] + last_rise])
         self._values, self._rises = values, np.diff(values, axis=0)
-        self._integral = cumulative_trapezoid(values, axis=0, initial=0)
+        self._integral = scipy.integrate.cumulative_trapezoid(values, axis=0, initial=0)
 
     def at(self, instants: Array) -> Array:
         k, past = self._placed(instants)

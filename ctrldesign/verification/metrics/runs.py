@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ctrldesign import progress, spool
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Chart, Evidence, Trace
@@ -180,7 +181,8 @@ def _run(
     flight = ended_on_time(flight)
     control_step, times = simulator.controller._control_step, flight.times
     plant, first_plan = control_step.plant, next(iter(flight.plans), None)
-    histories, full = traces(flight, control_step), full_wheel(flight)
+    histories = traces(flight, control_step)
+    full = full_wheel(flight, histories)
     between = extremes(flight, histories, case.scenario, case.pointing)
     found, aimed = detection(flight, histories), case.scenario.has_target_for(control_step.method)
     observed = Observed(
@@ -191,7 +193,7 @@ def _run(
         step_time=step_time,
         detection=found,
         extremes=between,
-        trim=trims(flight) if aimed else np.zeros_like(flight.commands),
+        trim=trims(flight) if aimed else spool.zeros(*flight.commands.shape),
         full_wheel=full,
         optimality_gap=gap,
         has_cost=control_step.law.stage_cost is not None,
@@ -201,8 +203,12 @@ def _run(
     )
     metrics = metrics_for(plant)
     legs = flight.timeline.entries
-    limits = [bounds.of(flight, leg) if aimed else PerformanceBound() for leg in legs]
-    entries = [entry(observed, metrics, *each) for each in zip(legs, limits, strict=True)]
+    limits, entries = list[PerformanceBound](), list[Entry]()
+    with progress.activity("target", len(legs)) as activity:
+        for leg in legs:
+            limits.append(bounds.of(flight, leg) if aimed else PerformanceBound())
+            entries.append(entry(observed, metrics, leg, limits[-1]))
+            activity.done += 1
     worst, numbered = worst_entry(entries), bool(case.scenario.targets)
     values = of_the_run(entries) | measured(
         {key: each for key, each in metrics.items() if key not in OF_AN_ENTRY}, observed

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from dataclasses import replace
 
 import numpy as np
 
-from ctrldesign.arrays import Array, Indices
+from ctrldesign import spool
+from ctrldesign.arrays import Array
+from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.targets.timeline import Leg
 from ctrldesign.spec import limits
@@ -50,26 +53,33 @@ def _why_it_does_not_stay(run: Observed, first_inside: int) -> NoValue | None:
 
 def _when_flown_on(flight: Flight, leg: Leg, band: float) -> NoValue | None:
     """Doubles the entry's length, and again for as long as the error creeps towards the edge."""
+    fly_on = flight.flown_on
     for _ in range(_MOST_DOUBLINGS):
-        flight = flight.flown_on(leg)
-        if flight.law_failure:
-            return NoValue(f"when it is flown on, {flight.law_failure}")
-        later = flight.times > leg.end
-        if not later.any():
+        passage = fly_on(leg)
+        if passage.law_failure:
+            return NoValue(f"when it is flown on, {passage.law_failure}")
+        later = slice(np.searchsorted(passage.times, leg.end, "right"), None)
+        leg, times, fly_on = passage.timeline.legs[-1], passage.times[later], passage.flown_on
+        if not times.size:
             return None
-        leg, times = flight.timeline.legs[-1], flight.times[later]
-        errors = flight.plant.errors(flight.states[later], leg.at(times).targets).ravel()
+        errors = _errors(flight.plant, leg, times, passage.states[later])
         if (errors > band).any():
             leaves = times[errors > band][0]
             return NoValue(f"flown on, it leaves the band at t = {leaves:.4g}", never=True)
-        planned = flight.times[list(flight.plan_requests)]
+        planned = np.multiply(passage.plan_requests, passage.timeline.sample_time)
         if (planned > np.median(times)).any():
             return NoValue(f"flown on, it still plans at t = {planned[-1]:.4g}", never=True)
         if not _creeps_outwards(errors, band):
             return None
-        if 2 * len(flight.times) > limits.SAMPLES:
+        if 2 * (passage.first + len(passage.records)) > limits.SAMPLES:
             break
     return NoValue(f"flown on to t = {leg.end:.4g}, it still drifts towards the edge")
+
+
+def _errors(plant: Plant, leg: Leg, times: Array, states: Array) -> Array:
+    return spool.computed(
+        lambda rows: plant.errors(states[rows], leg.at(times[rows]).targets).ravel(), states
+    )
 
 
 def _creeps_outwards(errors: Array, band: float) -> bool:
@@ -81,11 +91,11 @@ def _creeps_outwards(errors: Array, band: float) -> bool:
     return bool((rises > 0).all() and errors.max() + _DRIFTS * drift > band)
 
 
-def _runs_into_a_limit(run: Observed, late: Indices, ahead: int) -> bool:
+def _runs_into_a_limit(run: Observed, late: slice, ahead: int) -> bool:
     """Whether a state, such as a wheel's momentum, would at its present pace within so many samples."""
-    first, last = run.flight.states[late[[0, -1]]]
+    first, last = run.flight.states[[late.start, late.stop - 1]]
     foreseen, (lower, upper) = (
-        last + (last - first) * ahead / len(late),
+        last + (last - first) * ahead / (late.stop - late.start),
         run.flight.plant.state_limits,
     )
     return bool(((foreseen < lower) | (foreseen > upper)).any())
@@ -93,12 +103,13 @@ def _runs_into_a_limit(run: Observed, late: Indices, ahead: int) -> bool:
 
 def _is_evidently_at_rest(run: Observed, first_inside: int) -> bool:
     """Whether the later half of a long stay has no plan, and too little drift or growth to leave."""
-    samples = np.arange(len(run.flight.times))[run.rows]
+    samples = range(len(run.flight.times))[run.rows]
     stay = samples[first_inside:]
-    late = stay[len(stay) // 2 :]
-    if len(stay) < _LONG_STAY * len(samples) or len(late) < _BLOCKS:
+    late = slice(stay.start + len(stay) // 2, stay.stop)
+    if len(stay) < _LONG_STAY * len(samples) or late.stop - late.start < _BLOCKS:
         return False
-    if np.isin(late, run.flight.plan_requests).any():
+    requests = run.flight.plan_requests
+    if bisect_left(requests, late.start) < bisect_left(requests, late.stop):
         return False
     if _runs_into_a_limit(run, late, len(samples)):
         return False

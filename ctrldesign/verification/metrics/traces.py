@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from ctrldesign import spool
 from ctrldesign.arrays import Array
 from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.evidence import Channel, Trace
@@ -17,16 +19,41 @@ from ctrldesign.verification.metrics import constraints
 
 def state_traces(plant: Plant, states: Array, aims: Aims) -> dict[str, Trace]:
     """The error, the plant's own traces and its states."""
-    error = Trace(
-        Channel("error", plant.error_unit, [""], log=True), plant.errors(states, aims.targets)
-    )
-    return _named([error, *plant.traces(states, *aims), *_by_channel(plant.state_channels, states)])
+    return _named([*_derived(plant, states, aims), *_by_channel(plant.state_channels, states)])
+
+
+def _derived(plant: Plant, states: Array, aims: Aims) -> list[Trace]:
+    error = Channel("error", plant.error_unit, [""], log=True)
+    return [Trace(error, plant.errors(states, aims.targets)), *plant.traces(states, *aims)]
+
+
+def _derived_in_blocks(flight: Flight) -> list[Trace]:
+    """Each block begins with the last row of the one before, which joins up what is unwrapped."""
+    found: list[Trace] = []
+    for rows in spool.blocks(flight.states):
+        rows = slice(max(rows.start - 1, 0), rows.stop)
+        parts = _derived(flight.plant, flight.states[rows], flight.timeline.at(flight.times[rows]))
+        if rows.stop - rows.start == len(flight.times):
+            return parts
+        is_first = not found
+        found = found or [
+            Trace(each.channel, spool.zeros(len(flight.times), each.values.shape[1]))
+            for each in parts
+        ]
+        for whole, part in zip(found, parts, strict=True):
+            turns = 0.0 if is_first else _whole_turns(whole.values[rows.start] - part.values[0])
+            whole.values[rows] = part.values + turns
+    return found
+
+
+def _whole_turns(angles: Array) -> Array:
+    return math.tau * np.nan_to_num(angles / math.tau).round()
 
 
 def traces(flight: Flight, controller: ControlStep) -> dict[str, Trace]:
     """Those, the commands, the controller's signals, and the constraints and the cost."""
     plant = flight.plant
-    own = state_traces(plant, flight.states, flight.timeline.at(flight.times))
+    own = _named([*_derived_in_blocks(flight), *_by_channel(plant.state_channels, flight.states)])
     own |= _named(_by_channel(plant.input_channels, flight.commands))
     truths = [
         Trace(

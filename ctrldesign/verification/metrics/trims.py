@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ctrldesign import spool
 from ctrldesign.arrays import Array
 from ctrldesign.plants.spacecraft.allocation import allocate
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
@@ -16,13 +17,14 @@ from ctrldesign.symbolic.calls import over_rows
 
 def trims(flight: Flight) -> Array:
     """One row a sample. An actuator that gives less of its command needs more of it."""
-    plant, found = flight.plant, np.empty_like(flight.commands)
+    plant, found = flight.plant, spool.zeros(*flight.commands.shape)
     for leg in flight.timeline.legs:
-        found[leg.first_sample :] = plant.equilibria.trim_at(leg.target)
-    actuators = found[:, : plant.actuator_count]
-    if plant.targets.frame and as_spacecraft(plant).feels_outside_torque:
-        actuators[:] = _holding(as_spacecraft(plant), flight)
-    actuators /= plant.gains
+        found[flight.timeline.samples_of(leg)] = plant.equilibria.trim_at(leg.target)
+    for rows in spool.blocks(found):
+        actuators = found[rows, : plant.actuator_count]
+        if plant.targets.frame and as_spacecraft(plant).feels_outside_torque:
+            actuators[:] = _holding(as_spacecraft(plant), flight, rows)
+        actuators /= plant.gains
     return found
 
 
@@ -31,18 +33,20 @@ def sharing(vehicle: Vehicle, health: Array) -> Array:
     return np.hstack([allocate(vehicle, ca.DM(axis), ca.DM(health)).full() for axis in np.eye(3)])
 
 
-def _holding(plant: SpacecraftPlant, flight: Flight) -> Array:
+def _holding(plant: SpacecraftPlant, flight: Flight, rows: slice) -> Array:
     """Against the outside torque, and to turn the stored momentum with the orbit's frame."""
-    model, vehicle, times = plant.model, plant.vehicle, flight.times
+    model, vehicle, times = plant.model, plant.vehicle, flight.times[rows]
     targets = np.array(flight.timeline.rows(times).targets)
     resting = np.tile(model.rest_state, (len(times), 1))
-    resting[:, ATTITUDE], resting[:, model.wheels] = targets, flight.states[:, plant.wheels]
+    resting[:, ATTITUDE], resting[:, model.wheels] = targets, flight.states[rows, plant.wheels]
     resting[:, RATE] = Rotation.from_quat(targets).apply([0, -vehicle.orbit_rate, 0], inverse=True)
     given = (times[:, None], resting, model.rest_input, np.zeros(3), model.parameters)
     torques = -over_rows(model.dynamics, *given)[:, RATE] @ vehicle.inertia
     commands = np.empty((len(times), plant.actuator_count))
     for start in [0, *flight.fault_schedule.starts]:
-        commands[start:] = (
-            torques[start:] @ sharing(vehicle, flight.fault_schedule.at(start).strength).T
+        later, health = (
+            slice(max(start - rows.start, 0), None),
+            flight.fault_schedule.at(start).strength,
         )
+        commands[later] = torques[later] @ sharing(vehicle, health).T
     return commands

@@ -11,34 +11,52 @@ from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.spec import limits
 from ctrldesign.verification.requirements.campaigns import WORST
 
+# The errors in the modes' frequencies that the report flies, as factors on their stated range.
+DETUNINGS = (-2, -1.5, -1, -0.6, -0.25, 0, 0.25, 0.6, 1, 1.5, 2)
+
 
 class Size(NamedTuple):
     runs: int
     samples: float
+    kept: float  # samples whose history is held
 
 
-def size_of(plant: Plant, scenario: Scenario, sample_times: Sequence[float]) -> Size:
-    """What is flown of a scenario, with a campaign's nominal runs. Each controller has a sample time."""
-    draws = scenario.dispersion.runs if scenario.dispersion else 0
-    cases = len(scenario.failure_sets(plant)) * (1 + draws)
-    samples = sum(scenario.duration / each for each in sample_times)
-    return Size(cases * len(sample_times), cases * samples)
+def size_of(
+    plant: Plant, scenarios: Mapping[str, Scenario], sample_times: Sequence[float]
+) -> dict[str, Size]:
+    """All that may be flown of each scenario. Each controller has a sample time.
+
+    The runs on the worst plant and on detuned ones are counted with the longest scenario.
+    """
+    longest = max(scenarios, key=lambda name: scenarios[name].duration, default=None)
+    stated, sizes = plant.settings.uncertainty, {}
+    for name, scenario in scenarios.items():
+        draws = scenario.dispersion.runs if scenario.dispersion else 0
+        cases, keeps_all = len(scenario.failure_sets(plant)), _keeps_all(scenario)
+        replayed = 0 if keeps_all else min(draws, WORST)
+        runs, kept = (
+            cases * (1 + draws + replayed),
+            cases * (1 + (draws if keeps_all else replayed)),
+        )
+        if stated and name == longest:
+            runs, kept = runs + 1 + (len(DETUNINGS) if stated.frequencies else 0), kept + 1
+        samples = sum(scenario.duration / each for each in sample_times)
+        sizes[name] = Size(runs * len(sample_times), runs * samples, kept * samples)
+    return sizes
 
 
 def require_fits(
     plant: Plant, scenarios: Mapping[str, Scenario], sample_times: Sequence[float]
 ) -> None:
     """Raises SpecError, at the scenario that takes the most."""
-    flown, kept = dict[str, float](), dict[str, float]()
-    for name, scenario in scenarios.items():
-        draws = scenario.dispersion.runs if scenario.dispersion else 0
-        with_history = draws if _keeps_all(scenario) else min(draws, WORST)
-        flown[name] = size_of(plant, scenario, sample_times).samples
-        kept[name] = flown[name] / (1 + draws) * (1 + with_history)
+    sizes = size_of(plant, scenarios, sample_times)
+    flown = {name: each.samples for name, each in sizes.items()}
+    kept = {name: each.kept for name, each in sizes.items()}
+    counted = ", with the runs on the worst plant" if plant.settings.uncertainty else ""
     if (needed := sum(kept.values()) * _bytes_a_sample(plant)) > limits.HISTORY_BYTES:
         name = max(kept, key=kept.__getitem__)
         cause = (
-            f"the study's histories would take about {needed / 1e9:.3g} GB of memory, over the "
+            f"the study's histories would take about {needed / 1e9:.3g} GB{counted}, over the "
             f"limit of {limits.HISTORY_BYTES / 1e9:g} GB."
         )
         if _keeps_all(scenarios[name]):
@@ -48,7 +66,7 @@ def require_fits(
         raise SpecError(f"{cause} {remedy}", name, "duration")
     if (total := sum(flown.values())) > limits.STUDY_SAMPLES:
         raise SpecError(
-            f"the study has {total:.3g} samples in all, over the limit of "
+            f"the study has {total:.3g} samples in all{counted}, over the limit of "
             f"{limits.STUDY_SAMPLES:.3g}. Ask for fewer runs or shorter ones.",
             max(flown, key=flown.__getitem__),
         )

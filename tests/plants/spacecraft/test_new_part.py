@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ctrldesign.verification.execution.code_version import code_version
+from ctrldesign.cache.code_version import code_version
 from tests.support.outside import PYRAMID
 from tests.support.vehicles import INERTIA
 

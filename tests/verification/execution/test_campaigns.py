@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import binomtest
 
 import ctrldesign
-from ctrldesign.verification.execution import checkpoint, workers
+from ctrldesign.verification.execution import workers
 from ctrldesign.verification.requirements.campaigns import lower_bound
 from tests.support.vehicles import FROM_START, REALISTIC, RIGID, run
 
@@ -159,7 +159,7 @@ def test_a_cluster_that_loses_its_last_worker_ends_the_wait_and_keeps_the_runs(
 @pytest.mark.slow
 def test_a_worker_with_other_code_is_refused_whenever_it_joins(one_worker):
     def another_version():
-        from ctrldesign.verification.execution import code_version
+        from ctrldesign.cache import code_version
 
         code_version.version = lambda _: "0.0"
         code_version.code_version.cache_clear()
@@ -172,17 +172,6 @@ def test_a_worker_with_other_code_is_refused_whenever_it_joins(one_worker):
     for who in ("joined later", "the worker at tcp://127.0.0.1"):
         with pytest.raises(ctrldesign.SpecError, match=f"{who}.* has ctrldesign 0.0"):
             campaign(300).run(scheduler=one_worker.scheduler_address, progress=change_it)
-
-
-def test_abandoned_progress_is_dropped_once_it_is_large_and_old(tmp_path, monkeypatch):
-    monkeypatch.setenv("CTRLDESIGN_CACHE", str(tmp_path))
-    monkeypatch.setattr(checkpoint, "_ABANDONED_BYTES", 25)
-    (tmp_path / "progress").mkdir()
-    for name, changed in [("today", None), ("recent", (2e8, 2e8)), ("oldest", (1e8, 1e8))]:
-        (path := tmp_path / "progress" / f"{name}.jsonl").write_text("x" * 10)
-        os.utime(path, changed)
-    checkpoint.Checkpoint("another study")
-    assert {each.stem for each in (tmp_path / "progress").iterdir()} == {"today", "recent"}
 
 
 def test_dispersed_inertias_stay_physical():

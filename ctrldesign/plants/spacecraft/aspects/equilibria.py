@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
+import scipy
 from scipy.linalg import eig, null_space
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, Expr, flat
@@ -15,7 +15,9 @@ from ctrldesign.plants.aspects.equilibria import Equilibria
 from ctrldesign.plants.faults import Condition
 from ctrldesign.plants.spacecraft.allocation import allocate, momenta_at_rest
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, in_deviations
+from ctrldesign.recent import Recent
 from ctrldesign.symbolic import rotations
+from ctrldesign.symbolic.jacobians import Jacobians
 
 if TYPE_CHECKING:
     from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
@@ -24,6 +26,7 @@ _ROUNDING = 1e-12  # of a state, in a second
 _MOSTLY = 0.3  # the modes' part in a pole, below which it is a nutation or a libration
 _TURNING = 0.01  # of a wheel's torque, for one sample: the momentum of one that just turns
 _SAMPLES_TO_STOP = 3  # by its own friction
+_momentum_jacobians = Recent[Jacobians](8)
 
 
 class SpacecraftEquilibria(Equilibria):
@@ -49,7 +52,7 @@ class SpacecraftEquilibria(Equilibria):
         modal = parts[in_deviations(plant.modal)] + parts[in_deviations(plant.modal_rates)]
         shares = modal / (parts.sum(axis=0) + 1e-300)
         flexible = shares.sum(axis=0) > _MOSTLY
-        modes, chosen = linear_sum_assignment(shares[:, flexible], maximize=True)
+        modes, chosen = scipy.optimize.linear_sum_assignment(shares[:, flexible], maximize=True)
         ringing = poles[poles.imag > 0][flexible]
         labels = [
             f"{name} ({i + 1})" if names.count(name) > 1 else name for i, name in enumerate(names)
@@ -117,15 +120,22 @@ class SpacecraftEquilibria(Equilibria):
         plant, whole = self._plant, np.eye(len(self._plant.deviations))
         if not plant.wheel_count:
             return whole, whole
-        deviation = ca.SX.sym("deviation", len(whole))
-        moved = plant.displaced(ca.DM(state), deviation)
-        total = rotations.matrix(moved[ATTITUDE]) @ plant.momentum(moved)
-        jacobian = ca.Function("total", [deviation], [ca.jacobian(total, deviation)])(0).full()
+        of_total = _momentum_jacobians.get(plant.dynamics, self._momentum_jacobian)
+        (jacobian,) = of_total(state, plant.parameters, 0.0)
         place = in_deviations(plant.wheels)
         wheels, others = whole[:, place][:, health > 0], np.delete(whole, place, axis=1)
         spare = wheels @ null_space(jacobian @ wheels, 1e-6) if keep_spare else wheels[:, :0]
         stored = wheels @ np.linalg.pinv(jacobian @ wheels, 1e-6) @ jacobian @ others
         return np.hstack([others, spare]).T, np.hstack([others - stored, spare])
+
+    def _momentum_jacobian(self) -> Jacobians:
+        """Of the total in the reference frame, in the deviations from a state."""
+        plant = self._plant
+        state, parameters = ca.SX.sym("x", len(plant.states)), ca.SX.sym("p", len(plant.parameters))
+        deviation = ca.SX.sym("deviation", len(plant.deviations))
+        moved = plant.displaced(state, deviation)
+        total = rotations.matrix(moved[ATTITUDE]) @ plant.momentum(moved, parameters)
+        return Jacobians([state, parameters, deviation], total, [deviation])
 
     def holding(self, reference: Expr, state: Expr, health: Expr) -> tuple[Expr, Expr]:
         """In orbit, the stored momentum must be turned with the frame, and gravity resisted."""

@@ -51,6 +51,7 @@ nav:
       - What is added to a law: stages.md
       - Tuning a controller: tune.md
       - Trade studies: sweep.md
+      - Reuse and the cache: cache.md
       - Reading the report: report.md
       - C export: c-export.md
       - FMUs, MATLAB and attitude files: tool-chain.md

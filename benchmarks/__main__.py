@@ -12,6 +12,7 @@ NAMES = [
     "cones",
     "planning",
     "study",
+    "commands",
     "campaigns",
     "mu_synthesis",
     "pid_design",

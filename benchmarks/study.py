@@ -37,10 +37,10 @@ def main():
         for label, more in [
             ("empty cache", {}),
             ("warm cache", {}),
-            ("no compiler", {"CTRLDESIGN_CC": "none"}),
+            ("no compiler", {"CTRLDESIGN_CC": "none", "CTRLDESIGN_CACHE": f"{cache}/other"}),
         ]:
             seconds, memory = measured(
-                FOLDER / "wheel_failures.toml", CTRLDESIGN_CACHE=cache, **more
+                FOLDER / "wheel_failures.toml", **{"CTRLDESIGN_CACHE": cache} | more
             )
             print(f"wheel_failures, {label}: {seconds:.0f} s, {memory:.0f} MB a process")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,7 +18,6 @@ from ctrldesign.analysis.break_points import BreakPoint
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.analysis.resting_plant import GROWTH
 from ctrldesign.arrays import Array, Complex, Matrix
-from ctrldesign.cache.keys import digest
 from ctrldesign.recent import Recent
 from ctrldesign.synthesis.frequency_response import monodromy
 
@@ -109,7 +109,8 @@ class WrongLoop:
         if loop.idle_modes:
             whole = np.vstack([loop.down @ whole[:size], whole[size:]])
             whole = np.hstack([whole[:, :size] @ loop.up, whole[:, size:]])
-        multipliers = _multipliers.get(digest(whole), lambda: np.linalg.eigvals(whole))
+        key = hashlib.sha256(whole.tobytes()).digest()
+        multipliers = _multipliers.get(key, lambda: np.linalg.eigvals(whole))
         return np.log(multipliers.astype(complex) + 1e-300j) / len(phases)
 
     @property

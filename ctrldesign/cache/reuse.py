@@ -63,26 +63,27 @@ def recording(results: bool) -> Iterator[Tally]:
 
 
 class Entry(Generic[Value]):
-    """The place of one result, which counts as so many of a `noun`."""
+    """The place of one result, which counts as so many of a `noun`.
+
+    If the key or the result holds what is no plain data, such as a user's own object, nothing is kept.
+    """
 
     def __init__(self, noun: str, key: object, count: int = 1) -> None:
-        self._name, self._holds = f"{digest(environment(), noun, key)}.entry", (noun, count)
+        self._name, self._holds = "", (noun, count)
+        with suppress(TypeError):
+            self._name = f"{digest(environment(), noun, key)}.entry"
 
     def found(self) -> list[Value]:
         """The result, or nothing."""
-        # The KeyError is that of a class whose module only the work itself imports.
-        with folder.opened("results", self._name) as file, suppress(OSError, KeyError):
-            if file:
-                value: Any = decoded(file)
-                tally().found[self._name] = self._holds
-                return [value]
-        return []
+        values: list[Value] = loaded("results", self._name) if self._name else []
+        if values:
+            tally().found[self._name] = self._holds
+        return values
 
     def keep(self, value: Value) -> Value:
-        reraise()  # work that a signal has cut short must not be kept
-        encoded = Encoded(value)
-        folder.write("results", self._name, encoded, encoded.size)
-        tally().made.add(self._name)
+        if self._name:
+            stored("results", self._name, value)
+            tally().made.add(self._name)
         return value
 
 
@@ -93,3 +94,19 @@ def reused(noun: str, key: Callable[[], object], make: Callable[[], Value]) -> V
     entry = Entry[Value](noun, key())
     found = entry.found()
     return found[0] if found else entry.keep(make())
+
+
+def loaded(kind: str, name: str) -> list[Any]:
+    """The value in this file of the cache, or nothing."""
+    # The KeyError is that of a class whose module only the work itself imports.
+    with folder.opened(kind, name) as file, suppress(OSError, KeyError):
+        if file:
+            return [decoded(file)]
+    return []
+
+
+def stored(kind: str, name: str, value: object) -> None:
+    reraise()  # work that a signal has cut short must not be kept
+    with suppress(TypeError):
+        encoded = Encoded(value)
+        folder.write(kind, name, encoded, encoded.size)

@@ -29,9 +29,9 @@ NODE_PERIODS = 200
 SAMPLES = 2_000_000
 """Samples in a run."""
 RUNS = 100_000
-"""Runs in a study, and candidates in a tuning."""
+"""Runs in a study, with those on its worst and detuned plants, and candidates in a tuning."""
 STUDY_SAMPLES = 10_000_000_000
-"""Samples in all the runs of a study."""
+"""Samples in all those runs, and in those that a campaign flies again."""
 HISTORY_BYTES = 4_000_000_000
 """Bytes for the histories that a study keeps, in memory and in temporary files."""
 MAGNITUDE = 1e30

@@ -55,8 +55,11 @@ COMMON: dict[str, tuple[float, dict[str, float]]] = {
     "km": (1e3, {"meter": 1}),
     "kg": (1e3, {"gram": 1}),
     "N": (1e3, {"gram": 1, "meter": 1, "second": -2}),
+    "mN": (1.0, {"gram": 1, "meter": 1, "second": -2}),
     "rad": (1.0, {"radian": 1}),
     "deg": (math.pi / 180, {"radian": 1}),
+    "arcsec": (math.pi / 180 / 3600, {"radian": 1}),
+    "rpm": (2 * math.pi / 60, {"radian": 1, "second": -1}),
     "Hz": (2 * math.pi, {"radian": 1, "second": -1, "hertz": 1}),
     "%": (0.01, {}),
 }

@@ -8,8 +8,8 @@ from typing import Any
 
 from ctrldesign.cache import folder
 from ctrldesign.cache.code_version import environment
-from ctrldesign.cache.encoding import Encoded, decoded
 from ctrldesign.cache.keys import digest
+from ctrldesign.cache.reuse import loaded, stored
 
 _STUDY_DIGITS = 24  # of a file's name. The task's number follows them
 
@@ -21,16 +21,14 @@ class Checkpoint:
         self._study = digest(identity, environment())[:_STUDY_DIGITS]
 
     def finished(self) -> dict[int, Any]:
-        found = {}
-        for path in self._paths():
-            with folder.opened("progress", path.name) as file, suppress(OSError, KeyError):
-                if file:
-                    found[int(path.stem[_STUDY_DIGITS:], 16)] = decoded(file)
-        return found
+        return {
+            int(path.stem[_STUDY_DIGITS:], 16): answer
+            for path in self._paths()
+            for answer in loaded("progress", path.name)
+        }
 
     def add(self, index: int, answer: object) -> None:
-        encoded = Encoded(answer)
-        folder.write("progress", f"{self._study}{index:08x}.entry", encoded, encoded.size)
+        stored("progress", f"{self._study}{index:08x}.entry", answer)
 
     def remove(self) -> None:
         for path in self._paths():

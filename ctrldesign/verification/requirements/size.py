@@ -29,7 +29,7 @@ def size_of(
     The runs on the worst plant and on detuned ones are counted with the longest scenario.
     """
     longest = max(scenarios, key=lambda name: scenarios[name].duration, default=None)
-    stated, sizes = plant.settings.uncertainty, {}
+    sizes = {}
     for name, scenario in scenarios.items():
         draws = scenario.dispersion.runs if scenario.dispersion else 0
         cases, keeps_all = len(scenario.failure_sets(plant)), _keeps_all(scenario)
@@ -38,11 +38,18 @@ def size_of(
             cases * (1 + draws + replayed),
             cases * (1 + (draws if keeps_all else replayed)),
         )
-        if stated and name == longest:
-            runs, kept = runs + 1 + (len(DETUNINGS) if stated.frequencies else 0), kept + 1
+        if plant.settings.uncertainty and name == longest:
+            runs, kept = runs + runs_on_other_plants(plant), kept + 1
         samples = sum(scenario.duration / each for each in sample_times)
         sizes[name] = Size(runs * len(sample_times), runs * samples, kept * samples)
     return sizes
+
+
+def runs_on_other_plants(plant: Plant) -> int:
+    """Of each controller: on the worst plant of the stated ranges, and on detuned ones."""
+    if not (stated := plant.settings.uncertainty):
+        return 0
+    return 1 + (len(DETUNINGS) if stated.frequencies else 0)
 
 
 def require_fits(

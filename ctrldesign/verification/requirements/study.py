@@ -22,7 +22,7 @@ from ctrldesign.spec.ranges import read_ranges
 from ctrldesign.spec.settings import Settings, unknown
 from ctrldesign.verification.metrics.runs import RunRequest
 from ctrldesign.verification.requirements.requirement import Requirement
-from ctrldesign.verification.requirements.size import require_fits
+from ctrldesign.verification.requirements.size import require_fits, runs_on_other_plants
 from ctrldesign.verification.requirements.source import Source
 
 
@@ -174,7 +174,7 @@ def _misfits(parts: Mapping[str, Any]) -> list[Complaint]:
                 raise SpecError(unknown("controller", str(name), controllers))
             if ranges is not None and name in methods:
                 read_ranges(ranges, methods[name])
-    runs = 0
+    runs = runs_on_other_plants(plant) * len(controllers)
     for name, scenario in scenarios.items():
         with under("scenarios", name, collect=found):
             if scenario and runs <= limits.RUNS:

@@ -21,6 +21,7 @@ from ctrldesign.analysis.worst_plant import MOST, WorstPlant
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.errors import SpecError
 from ctrldesign.guidance.plan import as_key
+from ctrldesign.recent import Recent
 from ctrldesign.synthesis.mu import uncertain_plant
 from ctrldesign.synthesis.mu.analysis import bounds
 from ctrldesign.synthesis.mu.truncation import UncertainLoop
@@ -86,7 +87,7 @@ class RobustAnalysis:
         stable_poles: Callable[[Array], Complex | None] = lambda _: None,
     ) -> None:
         self._closed, self._middle, self._effort = closed, np.zeros(count), effort
-        self._stable_poles = stable_poles
+        self._stable_poles, self._short_ways = stable_poles, Recent[Complex | None](_KEPT_LOOPS)
         self._loops: dict[object, LinearLoop | NoLoop] = {}
         self._search = WorstPlant(self._poles, count)
         self._peaks: list[Array] = []  # where the plant can change abruptly
@@ -152,8 +153,11 @@ class RobustAnalysis:
         return found.reason if isinstance(found, NoLoop) else ""
 
     def _poles(self, deviations: Array) -> Complex | None:
-        if (poles := self._stable_poles(deviations)) is not None:
-            return poles
+        key = as_key(deviations)
+        if key not in self._loops:
+            poles = self._short_ways.get(key, lambda: self._stable_poles(deviations))
+            if poles is not None:
+                return poles
         loop = self._loop(deviations)
         return None if loop is None else loop.poles * loop.sample_time
 
@@ -244,7 +248,7 @@ class RobustAnalysis:
         rays.append(rays[1] if search.deviations is None else search.deviations / search.size)
         points: list[Array] = []
         for point in (size * each + 0.0 for each in rays):
-            if search.is_stable(point):
+            if self._loop(point) and search.is_stable(point):
                 points.append(point)
             else:
                 search.near(point)

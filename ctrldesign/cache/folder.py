@@ -75,7 +75,9 @@ def cache_folder(kind: str) -> Path:
 def set_aside() -> Iterator[None]:
     """Within this, the process and its workers have an empty cache that is then thrown away."""
     with ExitStack() as undone:
-        scratch = undone.enter_context(scratch_folder(Path(tempfile.gettempdir())))
+        scratch = Path(os.devnull)  # which can hold no entry
+        with suppress(OSError):
+            scratch = undone.enter_context(scratch_folder(Path(tempfile.gettempdir())))
         if (before := os.environ.get(_PLACE)) is None:
             undone.callback(os.environ.pop, _PLACE)
         else:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import eig
 
 from ctrldesign.arrays import Array
 from ctrldesign.plants.dead_times import SAME_INSTANT
@@ -44,11 +45,14 @@ def steps_for_modes(plant: Plant, sample_time: float) -> int:
     if plant.period:
         return plant.stepping.periods_in(sample_time)
     (a, b, e, c), own = plant.jacobians(), slice(len(plant.deviations) - plant.stepping.held_inputs)
-    poles, shapes = np.linalg.eig(a[own, own])
+    poles, left, shapes = eig(a[own, own], left=True)
     fast = abs(poles) * sample_time > _RADIANS_A_STEP * _LEAST_STEPS
     if not fast.any():
         return _LEAST_STEPS
-    driven = np.linalg.norm(np.linalg.pinv(shapes, 1e-300)[fast] @ np.hstack([b, e])[own], axis=1)
+    # Not from the inverse of all the shapes, which a rigid body's double poles make singular.
+    rows = left[:, fast].conj().T
+    coordinates = np.linalg.pinv(rows @ shapes[:, fast], 1e-300) @ rows
+    driven = np.linalg.norm(coordinates @ np.hstack([b, e])[own], axis=1)
     swings = abs(c[:, own] @ shapes[:, fast]) * driven / abs(poles[fast])
     in_a_sample = np.linalg.norm(
         c @ plant.stepping.discretised(a, np.hstack([b, e]), sample_time)[1], axis=1

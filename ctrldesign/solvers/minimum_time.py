@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctrldesign import progress
 from ctrldesign.arrays import Array
 from ctrldesign.recent import Recent
 from ctrldesign.solvers.path_limits import PathLimits
@@ -47,11 +48,12 @@ class Solver:
     ) -> None:
         """With `midway`, state limits also hold at the middle of each interval.
 
-        `patience` is a factor on the iterations that a solve may take. With `by_stages`, fatrop
-        tries first. It takes half as long as IPOPT, and needs equations that are finite everywhere.
+        `patience` is a factor on the iterations that a solve may take. With `by_stages`, which
+        needs equations that are finite everywhere, fatrop tries first. Compiled, it takes half as long
+        as IPOPT. It is slower under state limits, and is given up once it has failed.
         """
         self.transfer, self._most_intervals, self._patience = transfer, most_intervals, patience
-        self._ways = (True, False) if by_stages else (False,)
+        self._by_stages = by_stages and not np.isfinite(transfer.state_limits).any()
         self.failures = Counter[str]()
         self._pose(1, midway)
 
@@ -128,12 +130,13 @@ class Solver:
         first = packed(states, inputs, guess.duration / scale, start)
         fractions = np.diff(guess.times) / guess.duration
         parameters = np.concatenate([fractions, [scale], self.transfer.numbers])
-        for by_stages in self._ways:  # IPOPT recovers from more, and says why it fails
-            attempt = Attempt(count, near, self._patience * (200 if near else 100), by_stages)
-            solution = self._transcription.solve(attempt, first, (lower, upper), parameters)
-            if not solution.failure:
-                break
-        else:
+        attempt = Attempt(count, near, self._patience * (200 if near else 100), self._by_stages)
+        solution = self._transcription.solve(attempt, first, (lower, upper), parameters)
+        if solution.failure and self._by_stages:  # IPOPT recovers from more, and says why it fails
+            self._by_stages = False
+            return self._solved(guess, near, limits)
+        progress.step()
+        if solution.failure:
             self.failures[solution.failure] += 1
             return None, np.zeros(0)
         nodes = np.append(solution.nodes, inputs[0]).reshape(count + 1, -1)

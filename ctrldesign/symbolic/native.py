@@ -34,6 +34,8 @@ from ctrldesign.symbolic.program.machine import Machine
 
 _PLAIN = ["-O1"]
 _HOT = ["-O1", "-ftree-slp-vectorize"]
+_LOOPS = ["-ftree-vectorize"]  # a sum is never reordered for this, so the bits stay the same
+_LARGE_PRODUCT = 5000  # numbers in the work space
 _NATIVE = "-march=native"
 # No fused multiply-add, so that compiled and interpreted code give the same bits.
 _FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared", "-w"]
@@ -69,8 +71,10 @@ def compiled(function: ca.Function, calls: Sequence[ca.Function] = ()) -> ca.Fun
         if len((code := lifted(source, list(linked))).source) > _LARGEST_SOURCE:
             return function
         with _explained():
-            hot = bool(embedded_in(function))
-            library = _library(code, compiler, hot, list(linked.values()), function.name())
+            tuning = _HOT if embedded_in(function) else _PLAIN
+            if tuning is _PLAIN and "mtimes_dense" in source and function.sz_w() > _LARGE_PRODUCT:
+                tuning = [*_PLAIN, *_LOOPS]
+            library = _library(code, compiler, tuning, list(linked.values()), function.name())
     except NotCompiled as cause:
         _say_once(cause)
         return function
@@ -85,7 +89,7 @@ def machine(program: Program, entries: Sequence[str]) -> Machine:
     try:
         compiler, code = _compiler(), _source(program, tuple(entries))
         with _explained():
-            return Machine(program, _library(code, compiler, hot=True).code)
+            return Machine(program, _library(code, compiler, _HOT).code)
     except NotCompiled as cause:
         _say_once(cause)
         return Machine(program)
@@ -182,15 +186,19 @@ def _say_once(cause: NotCompiled) -> None:
 
 
 def _library(
-    code: Lifted, compiler: list[str], hot: bool, linked: Sequence[_Library] = (), name: str = ""
+    code: Lifted,
+    compiler: list[str],
+    tuning: list[str],
+    linked: Sequence[_Library] = (),
+    name: str = "",
 ) -> _Library:
-    """A solver's loops are `hot`: worth this processor's vector instructions.
+    """Any `tuning` but the plain one is for loops that are worth this processor's vector instructions.
 
     `name` is that of the CasADi function in it, if it has one.
     """
-    features = _features(tuple(compiler)) if hot else ""
+    features = _features(tuple(compiler)) if tuning != _PLAIN else ""
     for_this_processor = [_NATIVE] if features else []
-    flags = [*(_HOT if hot else _PLAIN), *for_this_processor, *_FLAGS]
+    flags = [*tuning, *for_this_processor, *_FLAGS]
     if "__FMA__" in features:  # gcc's vectoriser fuses some operations even when told not to
         flags += ["-mno-fma", "-mno-avx512f"]
     system = platform.machine(), platform.libc_ver()

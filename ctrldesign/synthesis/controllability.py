@@ -15,6 +15,17 @@ _MOST_PIECES = 512
 
 def response(plant: Plant, span: float) -> tuple[Array, Array]:
     """(A, R) with x(span) = A x(0) + R v, where |v| = 1 is a full input, rms, over `span`."""
+    step, reach = _in_pieces(plant, span)
+    return np.linalg.matrix_power(step, reach.shape[1] // len(plant.inputs)), reach
+
+
+def reach_within(plant: Plant, span: float) -> Array:
+    """That R alone."""
+    return _in_pieces(plant, span)[1]
+
+
+def _in_pieces(plant: Plant, span: float) -> tuple[Array, Array]:
+    """The transition over one piece of the input, and R."""
     a, b, _, _ = plant.jacobians()
     poles = _poles(plant)
     frequency = abs(poles.imag[poles.real * span > -5]).max(initial=0)
@@ -25,12 +36,12 @@ def response(plant: Plant, span: float) -> tuple[Array, Array]:
     columns = [effect * np.sqrt(pieces)]
     while len(columns) < pieces:
         columns.append(step @ columns[-1])
-    return np.linalg.matrix_power(step, pieces), np.hstack(columns)
+    return step, np.hstack(columns)
 
 
 def state_scale(plant: Plant, span: float) -> Array:
     """How far full inputs can move each state within `span`: zero for one that they cannot."""
-    return np.linalg.norm(response(plant, span)[1], axis=1)
+    return np.linalg.norm(reach_within(plant, span), axis=1)
 
 
 def growth_rate(plant: Plant) -> float:

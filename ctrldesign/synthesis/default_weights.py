@@ -22,7 +22,7 @@ from ctrldesign.synthesis.controllability import (
     crossing_time,
     first_sufficient,
     growth_rate,
-    response,
+    reach_within,
 )
 from ctrldesign.synthesis.discrete import regulator
 from ctrldesign.synthesis.hidden_modes import without_integrators
@@ -106,7 +106,7 @@ def _loop_bandwidth(plant: Plant, sample_time: float, q: Array, r: Array) -> flo
 
 
 def _weights(plant: Plant, rows: Array, span: float) -> Array:
-    sizes = np.linalg.norm(rows @ response(plant, span)[1], axis=1) * math.sqrt(len(rows) / 8)
+    sizes = np.linalg.norm(rows @ reach_within(plant, span), axis=1) * math.sqrt(len(rows) / 8)
     return np.divide(1, sizes**2, out=np.zeros_like(sizes), where=sizes > 1e-12 * sizes.max())
 
 
@@ -116,6 +116,7 @@ class _Trials:
     def __init__(self, plant: Plant, sample_time: float) -> None:
         self._plant, self._sample_time = plant, sample_time
         self._a, self._b, _, _ = plant.jacobians()
+        self._sampled = Recent[tuple[Array, Array]](2)
         self._rows, self._move = (
             plant.targets.tracked_rows(plant.rest_state),
             plant.equilibria.typical_error,
@@ -197,7 +198,7 @@ class _Trials:
         plant, open_loop = self._plant, self.constant_input.settling_time
         shortest = min(span, open_loop[open_loop > 0].min(initial=math.inf))
         step = self._sample_time * max(1, int(shortest / _STEPS_A_SPAN / self._sample_time))
-        a, b = plant.stepping.discretised(self._a, self._b, step)
+        a, b = self._sampled.get(step, lambda: plant.stepping.discretised(self._a, self._b, step))
         gain = regulator(a, b, q, r)
         lower, upper = (
             np.full((len(gain), self._starts.shape[1]), side) for side in (-np.inf, np.inf)

@@ -15,6 +15,7 @@ from ctrldesign.arrays import Array
 _HIDDEN = 1e-8  # a coupling below this share of the largest counts as none
 _STILL = 1e-7  # a slower pole, as a share of the matrix's size, is an integrator's
 _TOGETHER = 1e-6  # rounding splits a double pole by less than this share of the matrix's size
+_LARGE = 50  # states
 
 
 class HiddenMode(NamedTuple):
@@ -41,7 +42,11 @@ def unreachable_modes(a: Array, b: Array, wanted: Callable[[complex], bool]) -> 
         rows = left[:, members].conj().T
         if members.sum() > 1:
             near = partial(_is_among, poles, members)
-            _, turn, inside = schur(a.T, output="complex", sort=near)
+            is_real = abs(poles[members].imag).max() < _TOGETHER * size / 2
+            if is_real and len(a) > _LARGE:  # then the real form serves, at a third of the cost
+                _, turn, inside = schur(a.T, sort=lambda x, y, near=near: near(complex(x, y)))
+            else:
+                _, turn, inside = schur(a.T, output="complex", sort=near)
             rows = turn[:, :inside].T
         block = rows @ a @ rows.conj().T
         reached = _beyond(np.zeros((len(rows), 0)), rows @ b, _HIDDEN * strength)

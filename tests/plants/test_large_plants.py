@@ -6,6 +6,7 @@ from scipy.linalg import block_diag, expm
 
 import ctrldesign
 from ctrldesign.analysis.unmoved_rest import UnmovedRest
+from ctrldesign.simulation.fine_steps import steps_for_modes
 from ctrldesign.symbolic.matrix_exponential import phi_functions
 from ctrldesign.synthesis.saturated_loop import SaturatedLoop
 from tests.support.vehicles import INERTIA, RIGID
@@ -35,6 +36,11 @@ def test_many_modes_have_the_poles_of_their_mass_and_stiffness_matrices():
         assert np.sort(found[found.imag > 1]) == pytest.approx(
             np.sort(wanted[wanted.imag > 1]), rel=1e-9
         )
+
+
+def test_the_fine_steps_for_the_modes_do_not_depend_on_rounding():
+    plants = [RIGID | {"modes": MODES, "inertia": INERTIA * (1 + k * 1e-14)} for k in range(6)]
+    assert len({steps_for_modes(ctrldesign.Problem(each).plant, 1.0) for each in plants}) == 1
 
 
 @pytest.mark.parametrize("load", [None, [0.3, -0.2]])

@@ -16,7 +16,7 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.solvers.transfer import Transfer
 from ctrldesign.symbolic.integrators import runge_kutta
 from ctrldesign.symbolic.sparsity import dependences
-from ctrldesign.synthesis.controllability import response
+from ctrldesign.synthesis.controllability import reach_within
 
 TOLERANCE = 1e-4  # of each state's scale
 
@@ -65,7 +65,7 @@ class Move:
         )
         # What no input moves cannot be asked for.
         steered = (
-            orth(self.ending @ (response(plant, self.span)[1] / scale[:, None]), 1e-9).T
+            orth(self.ending @ (reach_within(plant, self.span) / scale[:, None]), 1e-9).T
             @ self.ending
         )
         start = (self.situation.state - goal) / scale

@@ -16,6 +16,7 @@ from ctrldesign.synthesis.realisation import System, balancing, square_root
 
 _SPREAD = 16  # frequencies on a logarithmic scale, at each point
 _RINGING = 30  # and at most so many at the poles
+_MANY_CHANNELS = 300
 _LARGE = 32  # states
 _DEFECTIVE = 1e10  # a condition of the eigenvectors that leaves too few digits even for weights
 
@@ -79,28 +80,30 @@ def balanced(loop: UncertainLoop, points: Sequence[Array]) -> tuple[UncertainLoo
     Gramians are sums of that block's strictly proper part over the points and the frequencies.
     """
     loop, weights = loop.keeping(np.argsort(loop.owners, kind="stable")), np.zeros(0)
+    blocks: list[Matrix] = []  # for each parameter, at every point and frequency
     for _ in range(2):  # the first pass only evens out the channels' units
         if not len(loop.owners):
             break
-        places = loop.structure.places[: len(loop.present)]
-        reach, sight = (
-            [np.zeros((each.stop - each.start,) * 2) for each in places] for _ in range(2)
-        )
-        for point in points:
-            for index, block in enumerate(_diagonal_blocks(*loop.at(point), places)):
-                block /= np.sqrt(np.linalg.norm(block, axis=(1, 2), keepdims=True) + 1e-300)
-                wide, tall = np.hstack(list(block)), np.vstack(list(block))
-                reach[index] += (wide @ wide.conj().T).real
-                sight[index] += (tall.conj().T @ tall).real
-        parts = [
-            balancing(square_root(p, 1e-15), square_root(q, 1e-15))
-            for p, q in zip(reach, sight, strict=True)
-        ]
+        present, places = loop.present, loop.structure.places[: len(loop.present)]
+        if not blocks:
+            by_point = [_diagonal_blocks(*loop.at(point), places) for point in points]
+            blocks = [np.concatenate(each) for each in zip(*by_point, strict=True)]
+        parts = list(map(_balancing, blocks))
+        # Many channels are too costly to close again, so their responses change coordinates.
+        pairs = zip(blocks, parts, strict=True) if len(loop.owners) > _MANY_CHANNELS else ()
+        blocks = [down @ block @ up for block, (down, up, _) in pairs if len(down)]
         down, up = (block_diag(*(each[side] for each in parts)) for side in (0, 1))
-        owners = np.repeat(loop.present, [len(each[0]) for each in parts])
-        loop = loop.mixed(down, up, owners)
+        loop = loop.mixed(down, up, np.repeat(present, [len(each[0]) for each in parts]))
         weights = np.concatenate([values[: len(rows)] for rows, _, values in parts])
     return loop, weights
+
+
+def _balancing(responses: Matrix) -> tuple[Array, Array, Array]:
+    scaled = responses / np.sqrt(np.linalg.norm(responses, axis=(1, 2), keepdims=True) + 1e-300)
+    size = scaled.shape[1]
+    wide, tall = scaled.swapaxes(0, 1).reshape(size, -1), scaled.reshape(-1, size)
+    reach, sight = (wide @ wide.conj().T).real, (tall.conj().T @ tall).real
+    return balancing(square_root(reach, 1e-15), square_root(sight, 1e-15))
 
 
 def _diagonal_blocks(a: Array, b: Array, c: Array, places: Sequence[slice]) -> Iterator[Matrix]:

@@ -15,9 +15,11 @@ from ctrldesign.verification.metrics.runs import Run
 Task = TypeVar("Task")
 
 
-def packed(fly: Callable[[Task], list[Run]], folder: Path, task: Task) -> list[Run] | Path:
+def packed(fly: Callable[[Task], list[Run]], folder: Path | None, task: Task) -> list[Run] | Path:
+    """`folder` is one that the worker and the command share, if there is any."""
     runs = fly(task)
-    if any(spool.is_long(each.values.size) for run in runs for each in run.traces.values()):
+    sizes = (each.values.size for run in runs for each in run.traces.values())
+    if folder and any(map(spool.is_long, sizes)):
         with suppress(OSError):  # without room on the disk, the pipe serves
             with (path := folder / uuid.uuid4().hex).open("wb") as file:
                 file.writelines(Encoded(runs))

@@ -8,6 +8,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, suppress
 from functools import cache, lru_cache, partial
 from itertools import islice
 from pathlib import Path
@@ -56,11 +57,12 @@ def run_cases(
         yield from side_by_side(partial(_flown, simulators), cases, jobs)
         return
     work = partial(_flown_as_saved, {name: shipped(name, c) for name, c in controllers.items()})
-    if scheduler is not None:
-        yield from side_by_side(work, cases, jobs, scheduler)
-        return
-    with scratch_folder(Path(tempfile.gettempdir())) as folder:
-        for index, parcel in side_by_side(partial(packed, work, folder), cases, jobs):
+    with ExitStack() as stack:
+        folder = None
+        with suppress(OSError):
+            if scheduler is None:
+                folder = stack.enter_context(scratch_folder(Path(tempfile.gettempdir())))
+        for index, parcel in side_by_side(partial(packed, work, folder), cases, jobs, scheduler):
             yield index, unpacked(parcel)
 
 

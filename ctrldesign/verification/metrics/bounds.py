@@ -9,6 +9,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from ctrldesign import progress
 from ctrldesign.arrays import Array, flat
 from ctrldesign.cache.keys import digest
 from ctrldesign.cache.reuse import reused
@@ -81,11 +82,12 @@ class Bounds:
             bound = performance_bound(plant, known, timed=False)
             bound = replace(bound, untimed="the target follows a table")
         elif timed:
-            bound = reused(
-                "minimum time",
-                lambda: (self._settings, plant.parameters, plant.gains, known),
-                lambda: performance_bound(plant, known),
-            )
+            with progress.activity("seeking the minimum time"):
+                bound = reused(
+                    "minimum time",
+                    lambda: (self._settings, plant.parameters, plant.gains, known),
+                    lambda: performance_bound(plant, known),
+                )
         else:
             bound = performance_bound(plant, known, timed=False)
         if late > 1e-9 * leg.end:

@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 
 _FURTHER_LIBRARIES = ("control", "slycot", "cvxpy", "clarabel", "matplotlib")
-_THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
 
 
 @cache
@@ -31,6 +30,6 @@ def environment() -> str:
     """All that could change a design, a margin or a figure in its last digit, beside the spec."""
     libraries = [f"{name} {version(name)}" for name in _FURTHER_LIBRARIES]
     instructions = np.show_config("dicts")["SIMD Extensions"]
-    threads = [os.environ.get(name) for name in _THREAD_COUNTS]
+    threads = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS")
     machine = [sys.version, platform.machine(), platform.libc_ver(), instructions, threads]
     return repr([code_version(), libraries, machine])

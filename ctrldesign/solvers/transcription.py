@@ -41,7 +41,7 @@ class Solution(NamedTuple):
 class _Blocks(NamedTuple):
     value: ca.Function
     jacobian: ca.Function
-    hessian: ca.Function
+    hessian: ca.Function  # and the gradient, which comes with it for nothing
 
 
 class _Programme(NamedTuple):
@@ -52,6 +52,7 @@ class _Programme(NamedTuple):
     jacobian: Expr
     multipliers: Expr
     hessian: Expr  # its upper triangle
+    gradient: Expr  # of the constraints, weighted by the multipliers
 
 
 class Transcription:
@@ -111,15 +112,15 @@ class Transcription:
         slopes = diagonal(interval.jacobian.map(count)(*given), ending.jacobian(end, numbers))
         multipliers = ca.MX.sym("multipliers", g.size1())
         of_gaps = ca.reshape(multipliers[: size * count], size, count)
-        curvature = diagonal(
-            interval.hessian.map(count)(*given, of_gaps),
-            ending.hessian(end, numbers, multipliers[size * count :]),
-        )
+        hessians, gradients = interval.hessian.map(count)(*given, of_gaps)
+        last_hessian, last_gradient = ending.hessian(end, numbers, multipliers[size * count :])
+        curvature = diagonal(hessians, last_hessian)
+        gradient = ca.vertcat(ca.vec(gradients), last_gradient) - shift.T @ multipliers
         cost = end[-1] + self._path.price(end[:-1])
-        return _Programme(x, p, cost, g, slopes - shift, multipliers, curvature)
+        return _Programme(x, p, cost, g, slopes - shift, multipliers, curvature, gradient)
 
     def _ipopt(self, attempt: Attempt, programme: _Programme) -> ca.Function:
-        x, p, cost, g, jacobian, multipliers, hessian = programme
+        x, p, cost, g, jacobian, multipliers, hessian, _ = programme
         options = {
             "ipopt": IPOPT | _iteration_options(attempt),
             "jac_g": ca.Function("jac_g", [x, p], [g, jacobian]),
@@ -130,10 +131,10 @@ class Transcription:
 
     def _fatrop(self, attempt: Attempt, programme: _Programme) -> ca.Function:
         """It wants each gap with the other sign. It never ends on a derivative that is not finite."""
-        x, p, cost, g, jacobian, multipliers, hessian = programme
+        x, p, cost, g, jacobian, multipliers, hessian, gradient = programme
         g, jacobian, weight = -g, -_finite(jacobian), ca.MX.sym("weight")
         hessian = -ca.triu2symm(_finite(hessian))
-        gradient = ca.densify(weight * ca.gradient(cost, x) + jacobian.T @ multipliers)
+        gradient = ca.densify(weight * ca.gradient(cost, x) - _finite(gradient))
         at, given = {"x": x, "p": p}, {"lam_f": weight, "lam_g": multipliers}
         of_both = {"grad_gamma_x": gradient, "grad_gamma_p": ca.MX.zeros(p.shape)}
         functions = {
@@ -166,11 +167,12 @@ def _iteration_options(attempt: Attempt) -> dict[str, Any]:
 
 def _derivatives(value: ca.SX, of: ca.SX, *given: ca.SX) -> _Blocks:
     multiplier = ca.SX.sym("multiplier", value.size1())
-    hessian = ca.triu(ca.hessian(ca.dot(multiplier, value), of)[0])
+    hessian, gradient = ca.hessian(ca.dot(multiplier, value), of)
+    second = [ca.triu(hessian), ca.densify(gradient)]
     return _Blocks(
         ca.Function("value", [of, *given], [value]),
         ca.Function("jacobian", [of, *given], [ca.jacobian(value, of)], {"cse": True}),
-        ca.Function("hessian", [of, *given, multiplier], [hessian], {"cse": True}),
+        ca.Function("hessian", [of, *given, multiplier], second, {"cse": True}),
     )
 
 

@@ -37,10 +37,14 @@ def cost_to_go(a: Array, b: Array, q: Array, r: Array, samples: float) -> Array:
         g, p = (
             np.transpose(np.linalg.qr(np.hstack(each).T, "r")) for each in ([g, pushed], [p, felt])
         )
-        adds_nothing = np.linalg.norm(felt, axis=1) <= _NEGLIGIBLE * np.linalg.norm(p, axis=1)
-        if not abs(a).max() > (_DECAYED if adds_nothing.all() else 1e-150):
+        if not abs(a).max() > 1e-150 or (abs(a).max() < _DECAYED and _adds_nothing(a.T @ p, p)):
             break
     return p @ p.T
+
+
+def _adds_nothing(further: Array, factor: Array) -> bool:
+    sizes = np.linalg.norm(factor, axis=1)
+    return bool((np.linalg.norm(further, axis=1) <= _NEGLIGIBLE * sizes).all())
 
 
 def cost_of_an_input(a: Array, b: Array, q: Array, r: Array, samples: float, full: Array) -> float:

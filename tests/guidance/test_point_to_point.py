@@ -207,7 +207,7 @@ def interrupt(solving=threading.main_thread().ident):
     def callers():
         return [frame.f_code.co_name for frame, _ in traceback.walk_stack(sys._current_frames()[solving])]
 
-    while callers()[:3] != ["call", "__call__", "_solved"]:
+    while callers()[:3] != ["call", "__call__", "solve"]:
         time.sleep(0.001)
     os.kill(os.getpid(), int(os.environ["SIGNAL"]))
 

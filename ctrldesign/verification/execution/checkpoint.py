@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ctrldesign.cache import folder
-from ctrldesign.cache.code_version import environment
+from ctrldesign.cache.code_version import code_version
 from ctrldesign.cache.keys import digest
 from ctrldesign.cache.reuse import loaded, stored
 
@@ -18,7 +18,7 @@ class Checkpoint:
     """One sealed file a task. A checkpoint that cannot be read or written costs only time."""
 
     def __init__(self, identity: str) -> None:
-        self._study = digest(identity, environment())[:_STUDY_DIGITS]
+        self._study = digest(identity, code_version())[:_STUDY_DIGITS]
 
     def finished(self) -> dict[int, Any]:
         return {

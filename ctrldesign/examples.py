@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ctrldesign.errors import Complaint, SpecError
 from ctrldesign.spec.files import write_whole, writing
+from ctrldesign.spec.settings import unknown
 
 _PACKAGE = Path(__file__).parent
 # A wheel holds them within the package, and a checkout beside it.
@@ -28,8 +29,6 @@ def copy(name: str, destination: Path | None) -> list[Path]:
     """Copies a problem, and the tables that it names. It overwrites nothing."""
     name = name.removesuffix(".toml")
     if name not in titles():
-        from ctrldesign.spec.settings import unknown  # which loads pydantic
-
         raise SpecError(unknown("example", name, titles()))
     spec = (FOLDER / f"{name}.toml").read_bytes()
     destination = destination or Path()

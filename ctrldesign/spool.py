@@ -44,6 +44,12 @@ def blocks(values: Array) -> Iterator[slice]:
         release()
 
 
+def columns(values: Array) -> Iterator[Array]:
+    for each in values.T:
+        yield each
+        release()
+
+
 def computed(of_rows: Callable[[slice], Array], like: Array) -> Array:
     """An array with as many rows as `like`, from a function that gives any slice of them."""
     found = None

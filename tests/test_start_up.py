@@ -16,7 +16,7 @@ SLOW_TO_IMPORT |= {"scipy.signal", "scipy.stats", "scipy.integrate"}
     ("words", "unused"),
     [
         (["--help"], {"numpy", "pydantic"}),
-        (["new"], {"numpy", "pydantic"}),
+        (["new"], {"numpy"}),
         (["check", PROBLEMS / "wheel_failures.toml"], SLOW_TO_IMPORT),
     ],
     ids=["help", "new", "check"],

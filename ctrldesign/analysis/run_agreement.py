@@ -7,7 +7,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ctrldesign import spool
 from ctrldesign.analysis.loop_figures import LoopFigures
 from ctrldesign.arrays import Array
 from ctrldesign.plants.plant import Plant
@@ -61,7 +63,7 @@ def disagreement(
     if len(times) < _FEWEST_SAMPLES:
         return ""
     quarters, sample_time = np.array_split(errors, 4), times[1] - times[0]
-    swings = [np.ptp(each, axis=0).max() for each in quarters]
+    swings = [np.ptp(spool.column_range(each), axis=0).max() for each in quarters]
     quarter, crossover = (times[-1] - times[0]) / 4, loop.crossover
     grows = all(later > _GROWS * earlier for earlier, later in pairwise(swings[1:]))
     is_largest = swings[-1] > max(_GROWS * swings[0], history.band)
@@ -87,9 +89,11 @@ def rest_elsewhere(plant: Plant, loop: LoopFigures, history: History, rows: slic
     errors, times = history.errors[rows], history.times[rows]
     if not loop.stable or loop.leaves_out_motion or len(times) < _FEWEST_SAMPLES:
         return ""
-    _, _, third, last = np.array_split(abs(errors).max(axis=1), 4)
+    sizes = spool.computed(lambda block: abs(errors[block]).max(axis=1), errors)
+    _, _, third, last = np.array_split(sizes, 4)
     commands, (lower, upper) = history.commands[rows][len(times) // 2 :], plant.input_limits
-    is_free = ((commands > lower) & (commands < upper)).all()
+    least, most = spool.column_range(commands)
+    is_free = ((least > lower) & (most < upper)).all()
     is_settling = np.ptp(last) <= _PERSISTS * np.ptp(third) or np.ptp(last) < _FAINT * history.band
     is_apart = last.min() - loop.offset > max(history.band, _APART * np.ptp(third))
     has_had_time = (loop.figures["decay_rate"] or 0.0) * (times[-1] - times[0]) > _TRANSIENT
@@ -100,13 +104,18 @@ def rest_elsewhere(plant: Plant, loop: LoopFigures, history: History, rows: slic
 
 def _comes_near_rest(plant: Plant, history: History, rows: slice) -> bool:
     """At its start, or for a while later on. A slew and a large cycle do neither."""
-    commands, errors = history.commands[rows], np.linalg.norm(history.errors[rows], axis=1)
+    commands, errors = history.commands[rows], history.errors[rows]
     if not len(commands):
         return False
-    effort = (abs(commands - np.median(commands, axis=0)) / plant.input_scale).max(axis=1)
-    near = np.asarray(effort < _NEAR_INPUT)
-    if plant.targets.settling_band:
-        near &= errors < _NEAR_BANDS * plant.targets.settling_band
+    usual = [np.median(each) for each in spool.columns(commands)]
+
+    def is_near(block: slice) -> NDArray[np.bool_]:
+        near = (abs(commands[block] - usual) / plant.input_scale).max(axis=1) < _NEAR_INPUT
+        if band := plant.targets.settling_band:
+            near &= np.linalg.norm(errors[block], axis=1) < _NEAR_BANDS * band
+        return np.asarray(near)
+
+    near = np.concatenate([is_near(block) for block in spool.blocks(commands)])
     edges = np.flatnonzero(np.diff(near, prepend=False, append=False))
     longest = np.diff(edges)[::2].max(initial=0)
     return bool(near[:2].all() or longest > _STAY * len(near))

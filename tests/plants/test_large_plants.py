@@ -9,6 +9,7 @@ from ctrldesign.analysis.unmoved_rest import UnmovedRest
 from ctrldesign.simulation.fine_steps import steps_for_modes
 from ctrldesign.symbolic.matrix_exponential import phi_functions
 from ctrldesign.synthesis.saturated_loop import SaturatedLoop
+from tests.support.exported import built, line, replay
 from tests.support.vehicles import INERTIA, RIGID
 
 RANDOM = np.random.default_rng(26)
@@ -69,6 +70,21 @@ def test_a_law_with_large_matrices_has_the_poles_of_its_own_state_space():
     assert controller._control_step.function.class_name() == "MXFunction"
     assert problem._designed("it").analyser.nominal.figures["decay_rate"] == pytest.approx(
         decay, 1e-5
+    )
+
+
+@pytest.mark.slow
+def test_its_exported_c_gives_its_commands(tmp_path):
+    plant = {"kind": "linear", "A": DENSE.tolist(), "B": INTO.tolist(), "C": OUT.tolist()}
+    spec = {
+        "plant": plant,
+        "controllers": {"c": {"method": "lqr", "sample_time": 0.1, "order": 80}},
+    }
+    controller, readings = built(tmp_path, spec), np.random.default_rng(0).normal(size=(5, 2))
+    calls = "".join(line(0.1 * k, y, [1, 0], [1, 1]) for k, y in enumerate(readings))
+    wanted = [controller(0.1 * k, y, [1, 0]) for k, y in enumerate(readings)]
+    assert np.loadtxt(replay(tmp_path, calls).stdout.splitlines()) == pytest.approx(
+        np.array(wanted)
     )
 
 

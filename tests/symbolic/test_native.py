@@ -63,13 +63,26 @@ def test_compiled_and_interpreted_controllers_give_the_same_bits(cache, monkeypa
     assert compiled[1] == pytest.approx(compiled[2], abs=1e-4)
 
 
-def test_a_compiled_dense_product_is_summed_in_the_interpreters_order(cache):
-    a, b = ca.MX.sym("a", 7, 31), ca.MX.sym("b", 31, 3)
+@pytest.mark.parametrize("rows", [7, 203], ids=["plain", "vectorised"])
+def test_a_compiled_dense_product_is_summed_in_the_interpreters_order(cache, rows):
+    a, b = ca.MX.sym("a", rows, 31), ca.MX.sym("b", 31, 3)
     product, random = ca.Function("product", [a, b], [a @ b]), np.random.default_rng(0)
     factors = random.normal(size=a.shape), random.normal(size=b.shape)
     found = native.compiled(product)(*factors).full()
     assert found == pytest.approx(factors[0] @ factors[1])
     assert np.array_equal(found, product(*factors).full())
+
+
+def test_functions_of_one_shape_share_a_build_and_keep_their_own_numbers(cache):
+    x = ca.MX.sym("x", 2)
+
+    def affine(gain, offsets):
+        return native.compiled(ca.Function("affine", [x], [gain * x + ca.DM(offsets)]))
+
+    first, second = affine(0.3, [-1.5, np.inf]), affine(-4e-9, [7, -np.inf])
+    assert len(list(cache.glob("*.so"))) == 1
+    assert first([1, 2]).elements() == [0.3 - 1.5, np.inf]
+    assert second([1, 2]).elements() == [7 - 4e-9, -np.inf]
 
 
 def test_the_cache_is_private_shared_by_processes_and_mends_a_damaged_entry(cache):

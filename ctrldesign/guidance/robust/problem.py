@@ -180,9 +180,7 @@ class ShapingProblem:
         rest = plant.rest_at(flat(plant.targets.nearest(ca.DM(state), target)))
         rest[plant.wheels] = state[plant.wheels]
         miss = flat(plant.difference(ca.DM(state), ca.DM(rest)))
-        miss[RATE_ERROR] = flat(
-            self.slew.rate_from(ca.DM(state), target, self.slew.situation.target_rate)
-        )
+        miss[RATE_ERROR] = flat(self.slew.rate_from(ca.DM(state), target))
         return miss
 
     def _delivered(self, commands: Array) -> Array:

@@ -6,14 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
-from ctrldesign.arrays import Array, Expr, Indices, flat
+from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import DesignError
 from ctrldesign.guidance.plan import Situation, as_key
 from ctrldesign.guidance.planner import VibrationTolerance
@@ -24,6 +23,7 @@ from ctrldesign.guidance.reachability import (
     holding_torque,
 )
 from ctrldesign.guidance.slew.free_modes import Oscillator, oscillators
+from ctrldesign.guidance.slew.rigid_equations import SlewNumbers, nearness, rate_from, rigid_family
 from ctrldesign.guidance.slew.size import SlewSize
 from ctrldesign.plants.spacecraft.cones import clearances
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
@@ -31,28 +31,12 @@ from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.recent import Recent
 from ctrldesign.solvers.minimum_time import Solver, why_none
 from ctrldesign.solvers.transfer import Family, Trajectory, Transfer
-from ctrldesign.symbolic import rotations
-from ctrldesign.symbolic.integrators import runge_kutta
 
 _STARTS = 12
 SWITCH_STEPS = 4  # a bang-bang torque steps by 1, 2 and 1 times its limit
 _MOST_PLANNED_MODES = 8
-_CONE_UNIT = 0.2  # rad, so that the solver holds an edge to 0.02 deg between its nodes
 _NARROWEST = 0.03  # rad
 _MOST_CYCLES = 50  # a mode that rings more often than this in a slew costs no measurable time
-
-
-class _Numbers(NamedTuple):
-    """All that differs between one vehicle's rigid slews on the same actuators."""
-
-    frame: Expr  # of the quaternion
-    scale: Expr
-    in_failed_wheels: Expr
-    target: Expr
-    target_rate: Expr
-    sizes: Expr  # the slew's duration, excursion and rate
-    turning: Expr
-    resting: Expr
 
 
 class Slew:
@@ -79,19 +63,16 @@ class Slew:
         attitude = Rotation.from_quat(self._start[ATTITUDE])
         nearest = flat(plant.targets.nearest(ca.DM(self._start), ca.DM(situation.target)))
         self._turn = self._rolled((attitude.inv() * Rotation.from_quat(nearest)).as_rotvec())
-        spin = self.rate_from(ca.DM(self._start), ca.DM(situation.target), situation.target_rate)
-        self._spin = self._rolled(flat(spin))
+        self._spin = self._rolled(flat(self.rate_from(ca.DM(self._start), ca.DM(situation.target))))
         cones = plant.vehicle.cones
         self._depth = -clearances(cones, self._start[ATTITUDE]).min(initial=0) if cones else 0.0
         self._motions: dict[bool, list[Trajectory]] = {}
 
-    def rate_from(self, state: Expr, target: Expr, target_rate: Expr) -> Expr:
+    def rate_from(self, state: Expr, target: Expr) -> Expr:
         """The body's rate less that of the target, which is at this attitude."""
-        rate = self.plant.model.relative_rate(state)
         if not self.situation.moves:
-            return rate
-        followed = self.plant.vehicle.across @ target_rate
-        return rate - rotations.matrix(rotations.relative(state[ATTITUDE], target)).T @ followed
+            return self.plant.model.relative_rate(state)
+        return rate_from(self.plant.model, state, target, self.situation.target_rate)
 
     def _rolled(self, turn: Array) -> Array:
         """On two axes, with the roll about the boresight that brings it into their plane."""
@@ -263,17 +244,14 @@ class Slew:
 
     @cached_property
     def _rigid_transfer(self) -> Transfer:
-        """z holds the attitude from the target, the mean rate, and the working wheels' momenta.
-
-        The time follows if the target moves, and then for each cone a number that is 1 at its edge.
-        """
+        """In the variables of `rigid_family`."""
         model, size, situation = self.plant.model, self.size, self.situation
-        kept = self._kept
+        kept = np.r_[: RATE.stop, RATE.stop + self._working[: model.wheel_count]]
         frame = model.geometry.local_frame(ca.DM(model.rest_at(situation.target))).full()[:, kept]
         momenta = self._torques.sum(axis=0) * size.burn_time
         scale = np.r_[[size.excursion / 2] * 3, 1, [size.rate] * 3, momenta][: len(kept)]
         encode, (turning, resting) = (frame / scale).T, self._ending_directions()
-        numbers = _Numbers(
+        numbers = SlewNumbers(
             frame[ATTITUDE, ATTITUDE],
             scale,
             np.delete(self._start, kept),
@@ -284,7 +262,8 @@ class Slew:
             resting,
         )
         key = _of_vehicle(self.plant), as_key(situation.health), tuple(map(np.shape, numbers))
-        family = _families.get(key, lambda: self._family(numbers))
+        torques = self._torques[: len(model.inputs)]
+        family = _families.get(key, lambda: rigid_family(model, kept.tolist(), torques, numbers))
         packed = np.concatenate([flat(each) for each in numbers])
         step, miss = family.member(packed)
         angle_tolerance = np.full(len(turning), self.quiet.angle / size.excursion)
@@ -295,7 +274,7 @@ class Slew:
 
         def encoded(state: Array) -> Array:
             mean = self._mean(state)
-            return np.r_[encode @ mean, clock, flat(self._nearness(ca.DM(mean)))]
+            return np.r_[encode @ mean, clock, flat(nearness(model, ca.DM(mean)))]
 
         # The mesh must be finer than the smallest cone, or the slew would step over it.
         narrowest = min((each.angle for each in model.vehicle.cones), default=np.inf)
@@ -313,55 +292,6 @@ class Slew:
             family=family,
             numbers=packed,
         )
-
-    @property
-    def _kept(self) -> Indices:
-        """The places in the model's state of all but the failed wheels' momenta."""
-        return np.r_[: RATE.stop, RATE.stop + self._working[: self.plant.wheel_count]]
-
-    def _family(self, like: _Numbers) -> Family:
-        """Of the rigid slews of this vehicle on these actuators."""
-        model, kept, moves = self.plant.model, self._kept.tolist(), self.situation.moves
-        numbers = _Numbers(*(ca.SX.sym("number", *np.shape(each)) for each in like))
-        duration, excursion, top_rate = ca.vertsplit(numbers.sizes)
-        others = ca.SX.eye(len(kept) - ATTITUDE.stop)
-        frame = ca.diagcat(numbers.frame, others)
-        # In an empty sky the motion is the same in any frame, and the target's own costs least.
-        flown_in = frame if _reads_the_attitude(model) else ca.SX.eye(len(kept))
-
-        def state_of(z: Expr, frame: Expr = frame) -> Expr:
-            state = ca.SX(len(model.states), 1)
-            state[kept] = frame @ (numbers.scale * z)
-            state[np.delete(range(len(model.states)), kept).tolist()] = numbers.in_failed_wheels
-            return state
-
-        z, inputs = ca.SX.sym("z", len(kept)), ca.SX.sym("v", len(self._working))
-        span, command = ca.SX.sym("span"), self._torques[: len(model.inputs)] @ inputs
-        end = runge_kutta(lambda x: model.derivative(x, command), state_of(z, flown_in), span)
-        moved = flown_in.T @ end[kept] / numbers.scale
-        clock = ca.SX.sym("clock", 1 if moves else 0)
-        whole = ca.vertcat(z, clock, ca.SX.sym("cones", len(model.vehicle.cones)))
-        after = ca.vertcat(moved, clock + span / duration, self._nearness(state_of(moved)))
-        state, target, turn = state_of(z), numbers.target, z[:3]
-        if moves:
-            turned = rotations.turned(clock * duration * numbers.target_rate)
-            target = rotations.product(target, turned)
-            turn = 2 * rotations.relative(state[ATTITUDE], target)[:3] / excursion
-        rate = self.rate_from(state, target, numbers.target_rate) / top_rate
-        miss = ca.vertcat(numbers.turning @ turn, numbers.resting @ rate)
-        packed = ca.veccat(*numbers)
-        return Family(
-            ca.Function("step", [whole, inputs, span, packed], [after]),
-            ca.Function("miss", [whole, packed], [miss]),
-        )
-
-    def _nearness(self, state: Expr) -> Expr:
-        """By the cosines, which are smooth at a cone's centre too."""
-        depths = [
-            each.side * (each.cosine(state[ATTITUDE]) - math.cos(each.angle)) / math.sin(each.angle)
-            for each in self.plant.vehicle.cones
-        ]
-        return 1 + ca.vertcat(ca.DM(0, 1), *depths) / _CONE_UNIT
 
     def _ending_directions(self) -> tuple[Array, Array]:
         """Of the turn and the rate that must vanish. The solver needs full rank, so those that
@@ -429,13 +359,6 @@ def slew_for(
     """A Slew that keeps its solutions, since every controller and the verdict ask the same one."""
     key = _of_vehicle(plant), situation.key, quiet, by_stages
     return _recent.get(key, lambda: Slew(plant, situation, quiet, by_stages))
-
-
-def _reads_the_attitude(model: SpacecraftPlant) -> bool:
-    """Whether anything but the quaternion's own kinematics does."""
-    state = ca.SX.sym("x", len(model.states))
-    change = model.derivative(state, ca.SX.sym("u", len(model.inputs)))[ATTITUDE.stop :]
-    return bool(model.vehicle.orbit_rate or ca.depends_on(change, state[ATTITUDE]))
 
 
 def _of_vehicle(plant: SpacecraftPlant) -> object:

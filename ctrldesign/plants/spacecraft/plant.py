@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Self
 import casadi as ca
 import numpy as np
 
+from ctrldesign import spool
 from ctrldesign.arrays import Array, Expr, flat
 from ctrldesign.errors import SpecError, under
 from ctrldesign.evidence import Channel, Chart, Evidence, Trace
@@ -355,7 +356,9 @@ class SpacecraftPlant(Plant):
 
     def cautions(self, states: Array) -> list[str]:
         slowest = self.vehicle.modes.frequencies.min(initial=np.inf)
-        if np.linalg.norm(states[:, RATE], axis=1).max() <= _LINEAR_RANGE * slowest:
+        rates = states[:, RATE]
+        fastest = max(np.linalg.norm(rates[rows], axis=1).max() for rows in spool.blocks(rates))
+        if fastest <= _LINEAR_RANGE * slowest:
             return []
         return [
             "The hub's rate passes a fifth of the first mode's frequency. The model leaves out "

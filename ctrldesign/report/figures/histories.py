@@ -241,7 +241,7 @@ def draw(
     channel, factor = trace.channel, shown_unit(trace.channel.unit)[0]
     size = factor * spool.peak(trace.values)
     floor = 1e-3 * band * factor if band else 1e-9 * size + 1e-300
-    for index, column in enumerate(each * factor for each in trace.values.T):
+    for index, column in enumerate(each * factor for each in spool.columns(trace.values)):
         values = np.maximum(abs(column), floor / 10) if channel.log else column
         look: Any = {"color": colour or SIGNALS[index % len(SIGNALS)], "linestyle": linestyle}
         look["gid"] = {"-": None, ":": "truth"}.get(linestyle, "hidden")

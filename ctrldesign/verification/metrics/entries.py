@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ctrldesign import spool
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.simulation.targets.timeline import Leg
 from ctrldesign.verification.metrics.catalogue import OF_AN_ENTRY, Metric, measured
@@ -86,7 +87,8 @@ def _long_way(run: Observed) -> float | None:
     errors = run.traces["axis_error"].values[run.rows]
     if not errors.size or np.linalg.norm(errors[0]) > _EITHER_WAY:
         return None
-    jumps = np.linalg.norm(np.diff(errors, axis=0), axis=1)
+    before, after = errors[:-1], errors[1:]
+    jumps = spool.computed(lambda rows: np.linalg.norm(after[rows] - before[rows], axis=1), after)
     if not (jumps > run.flight.plant.targets.half_turn).any():
         return None
     return float(np.trapezoid(run.size("rate_error"), run.flight.times[run.rows]))

@@ -14,7 +14,7 @@ BINDER = "bind_numbers"  # void (const double *numbers, void **functions), befor
 _COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
 _TABLE = re.compile(r"static const casadi_real (\w+)\[\d+\] =\s*\{([^}]*)\};")
 _NUMBER = re.compile(
-    r"(?:(?<=[=(])-|(?<=, )-|(?<![\w.]))\d+(?:\.\d*(?:e[-+]?\d+)?|e[-+]?\d+)(?![\w.])"
+    r"(?:(?<=[=(])-|(?<=[=,] )-|(?<![\w.]))\d+(?:\.\d*(?:e[-+]?\d+)?|e[-+]?\d+)(?![\w.])"
 )
 _EXTERNAL = re.compile(r"^(int|void) (\w+)(\([^)]*\));$", re.MULTILINE)
 

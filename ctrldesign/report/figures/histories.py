@@ -37,6 +37,7 @@ _BAND_SPANS = 60  # into which a band divides the time
 _DENSE = 70  # a signal with more large swings than this is drawn as a band
 _FLAT = 1e-6  # of a signal's size
 _MOST_LINES = 4
+_MOST_MARKS = 30  # of minimum times: more would hide the curves
 _BOUND: dict[str, Any] = {"color": "k", "linestyle": ":", "linewidth": 0.8}
 _DASHES = ["-", (0, (3, 2)), (0, (1, 1.5))]
 
@@ -76,7 +77,7 @@ def errors(
         if (closest := first.metrics.get("closest_error")) and not first.targets:
             axes.axhline(closest * shown_unit(unit)[0], gid="closest", **_BOUND)
         spans = [(each.at, each.metrics) for each in first.targets] or [(0.0, first.metrics)]
-        for start, metrics in spans:
+        for start, metrics in spans if len(spans) <= _MOST_MARKS else ():
             if fastest := metrics.get("minimum_time"):
                 axes.axvline(start + fastest, gid="fastest", **_BOUND)
         if not traces[0].channel.log:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,11 +12,12 @@ from pathlib import Path
 
 
 @contextmanager
-def scratch_folder(parent: Path) -> Iterator[Path]:
-    """A new folder within `parent`, which is removed afterwards.
+def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
+    """A new folder within `parent` or the system's temporary one, which is removed afterwards.
 
-    Not from `tempfile`: on Windows it takes "access denied" for a name in use, and keeps trying.
+    Not from `mkdtemp`: on Windows it takes "access denied" for a name in use, and keeps trying.
     """
+    parent = parent or Path(tempfile.gettempdir())
     folder = parent / f".partial-{uuid.uuid4().hex}"
     # On Windows a private folder's rights would stay with the files that are moved out of it.
     folder.mkdir(0o700 if os.name == "posix" else 0o777)

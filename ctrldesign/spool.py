@@ -44,6 +44,12 @@ def blocks(values: Array) -> Iterator[slice]:
         release()
 
 
+def as_bytes(values: Array) -> Iterator[bytes]:
+    """Its content row by row, a block at a time."""
+    rowed = np.atleast_1d(values)
+    return (rowed[rows].tobytes() for rows in blocks(rowed))
+
+
 def columns(values: Array) -> Iterator[Array]:
     for each in values.T:
         yield each

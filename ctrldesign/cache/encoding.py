@@ -34,8 +34,8 @@ class Encoded:
 
     def __iter__(self) -> Iterator[bytes]:
         yield self._line
-        for each in map(np.atleast_1d, self._arrays):
-            yield from (each[rows].tobytes() for rows in spool.blocks(each))
+        for each in self._arrays:
+            yield from spool.as_bytes(each)
 
     def _tree(self, value: Any) -> Any:
         """Whatever is not plain becomes a list that starts with its kind."""

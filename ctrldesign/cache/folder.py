@@ -10,7 +10,6 @@ import logging
 import os
 import re
 import shutil
-import tempfile
 import time
 import uuid
 from collections.abc import Iterable, Iterator
@@ -77,7 +76,7 @@ def set_aside() -> Iterator[None]:
     with ExitStack() as undone:
         scratch = Path(os.devnull)  # which can hold no entry
         with suppress(OSError):
-            scratch = undone.enter_context(scratch_folder(Path(tempfile.gettempdir())))
+            scratch = undone.enter_context(scratch_folder())
         if (before := os.environ.get(_PLACE)) is None:
             undone.callback(os.environ.pop, _PLACE)
         else:

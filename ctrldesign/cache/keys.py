@@ -24,11 +24,11 @@ def digest(*parts: object) -> str:
 
 def _content(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        content = hashlib.sha256()
-        for rows in spool.blocks(rowed := np.atleast_1d(value)):
-            content.update(rowed[rows].tobytes())
         if value.dtype.hasobject:
             raise TypeError("an array of objects cannot be part of a key")
+        content = hashlib.sha256()
+        for piece in spool.as_bytes(value):
+            content.update(piece)
         return [value.dtype.str, value.shape, content.hexdigest()]
     if isinstance(value, np.generic):
         return value.item()

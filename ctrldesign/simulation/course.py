@@ -224,10 +224,8 @@ class _Stepping:
                 inputs["carried"][:], inputs["fresh"][:] = carried[good - 1], 0
             if stops.size and self.done < end:
                 if lost[good]:
-                    self.undefined, self._has_ended = (
-                        not np.isfinite(latest.state[good]).all(),
-                        True,
-                    )
+                    self.undefined = not np.isfinite(latest.state[good]).all()
+                    self._has_ended = True
                     return
                 optional = bool(int(latest.status[good, 0]) & Status.IMPROVABLE)
                 self.requests.append(self.done)

@@ -27,9 +27,7 @@ class Attempt(NamedTuple):
     intervals: int
     near: bool  # whether the guess is near an optimum
     most_iterations: int
-    by_stages: (
-        bool  # fatrop, which is IPOPT's method with a Riccati recursion for its linear algebra
-    )
+    by_stages: bool  # fatrop: IPOPT's method, with a Riccati recursion for its linear algebra
 
 
 class Solution(NamedTuple):

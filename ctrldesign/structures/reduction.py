@@ -89,9 +89,8 @@ def _with_recoil(modes: Modes, recoil: Array) -> Modes:
     inverse, mixing = eigh(mass, np.diag(modes.frequencies**2))
     frequencies = 1 / np.sqrt(inverse)
     mixing = mixing * frequencies
-    order = scipy.optimize.linear_sum_assignment(-abs(mixing))[
-        1
-    ]  # each keeps the name of its main part
+    # Each keeps the name of its main part.
+    order = scipy.optimize.linear_sum_assignment(-abs(mixing))[1]
     mixing = mixing[:, order] * np.where(np.diag(mixing[:, order]) < 0, -1, 1)
     return replace(
         modes,

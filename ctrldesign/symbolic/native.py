@@ -12,7 +12,6 @@ import platform
 import shlex
 import shutil
 import subprocess
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -104,7 +103,7 @@ def portable_library(sources: Mapping[str, bytes]) -> bytes:
     if _switched_off():
         raise NotCompiled('The C compiler is set to "none"')
     compiler = _compiler()
-    with _explained(), scratch_folder(Path(tempfile.gettempdir())) as scratch:
+    with _explained(), scratch_folder() as scratch:
         for name, content in sources.items():
             (scratch / name).write_bytes(content)
         units = [str(scratch / name) for name in sources if name.endswith(".c")]
@@ -215,7 +214,7 @@ def _built(entry: str, source: str, command: list[str]) -> bytes:
         if library := folder.read("native", entry):
             tally().found[entry] = "compiled function", 1
             return library
-        with scratch_folder(Path(tempfile.gettempdir())) as scratch:
+        with scratch_folder() as scratch:
             (code := scratch / "generated.c").write_text(source)
             _build([*command, str(code)], scratch / "generated.so")
             library = (scratch / "generated.so").read_bytes()
@@ -243,7 +242,7 @@ def _bound(
 
 def _in_a_scratch_folder(load: Callable[[Path], _Library]) -> _Library:
     """Some systems run no code from the temporary folder, and there the cache's serves."""
-    with suppress(OSError), scratch_folder(Path(tempfile.gettempdir())) as scratch:
+    with suppress(OSError), scratch_folder() as scratch:
         return load(scratch)
     with scratch_folder(folder.cache_folder("native")) as scratch:
         return load(scratch)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -90,7 +89,7 @@ def _partners(mass: str) -> list[str]:
 def _from_op4(file: str, content: bytes, wanted: Names) -> MatrixPair:
     op4 = pyyeti_nastran().op4
     with (
-        scratch_folder(Path(tempfile.gettempdir())) as folder,
+        scratch_folder() as folder,
         warnings.catch_warnings(action="ignore"),
     ):
         path = Path(folder, "matrices.op4")  # pyYeti takes only a path

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import logging
 import queue
-import tempfile
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, suppress
 from functools import cache, lru_cache, partial
 from itertools import islice
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -61,7 +59,7 @@ def run_cases(
         folder = None
         with suppress(OSError):
             if scheduler is None:
-                folder = stack.enter_context(scratch_folder(Path(tempfile.gettempdir())))
+                folder = stack.enter_context(scratch_folder())
         for index, parcel in side_by_side(partial(packed, work, folder), cases, jobs, scheduler):
             yield index, unpacked(parcel)
 

@@ -78,10 +78,7 @@ class Bounds:
         if leg.moves and (cause := why_not_followed(as_spacecraft(plant), known, leg.motion())):
             return PerformanceBound(reachable=False, reason=cause[0].upper() + cause[1:])
         # The least time is that to a steady turn, which says nothing of a table's.
-        if leg.spline:
-            bound = performance_bound(plant, known, timed=False)
-            bound = replace(bound, untimed="the target follows a table")
-        elif timed:
+        if timed and not leg.spline:
             with progress.activity("seeking the minimum time"):
                 bound = reused(
                     "minimum time",
@@ -90,6 +87,8 @@ class Bounds:
                 )
         else:
             bound = performance_bound(plant, known, timed=False)
+        if leg.spline:
+            bound = replace(bound, untimed="the target follows a table")
         if late > 1e-9 * leg.end:
             times = {key: getattr(bound, key) for key in ("minimum_time", "rigid_minimum_time")}
             bound = replace(bound, **{key: each and each + late for key, each in times.items()})

@@ -46,10 +46,8 @@ def full_wheel(flight: Flight, histories: Mapping[str, Trace]) -> FullWheel | No
     if not (full.size or refusals.size):
         return None
     health = flight.fault_schedule.at(len(momenta)).strength
-    rates, to_wheels = (
-        histories["rate_error"].values,
-        np.linalg.pinv(wheels.working_axes(health), 1e-3),
-    )
+    rates = histories["rate_error"].values
+    to_wheels = np.linalg.pinv(wheels.working_axes(health), 1e-3)
     needed = spool.computed(
         lambda rows: abs(momenta[rows] + rates[rows] @ plant.vehicle.inertia @ to_wheels.T), momenta
     )

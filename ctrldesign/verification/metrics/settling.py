@@ -58,8 +58,9 @@ def _when_flown_on(flight: Flight, leg: Leg, band: float) -> NoValue | None:
         passage = fly_on(leg)
         if passage.law_failure:
             return NoValue(f"when it is flown on, {passage.law_failure}")
-        later = slice(np.searchsorted(passage.times, leg.end, "right"), None)
-        leg, times, fly_on = passage.timeline.legs[-1], passage.times[later], passage.flown_on
+        times = passage.times
+        later = slice(np.searchsorted(times, leg.end, "right"), None)
+        leg, times, fly_on = passage.timeline.legs[-1], times[later], passage.flown_on
         if not times.size:
             return None
         errors = _errors(flight.plant, leg, times, passage.states[later])

@@ -44,9 +44,7 @@ def _holding(plant: SpacecraftPlant, flight: Flight, rows: slice) -> Array:
     torques = -over_rows(model.dynamics, *given)[:, RATE] @ vehicle.inertia
     commands = np.empty((len(times), plant.actuator_count))
     for start in [0, *flight.fault_schedule.starts]:
-        later, health = (
-            slice(max(start - rows.start, 0), None),
-            flight.fault_schedule.at(start).strength,
-        )
+        later = slice(max(start - rows.start, 0), None)
+        health = flight.fault_schedule.at(start).strength
         commands[later] = torques[later] @ sharing(vehicle, health).T
     return commands

@@ -34,10 +34,8 @@ def size_of(
         draws = scenario.dispersion.runs if scenario.dispersion else 0
         cases, keeps_all = len(scenario.failure_sets(plant)), _keeps_all(scenario)
         replayed = 0 if keeps_all else min(draws, WORST)
-        runs, kept = (
-            cases * (1 + draws + replayed),
-            cases * (1 + (draws if keeps_all else replayed)),
-        )
+        runs = cases * (1 + draws + replayed)
+        kept = cases * (1 + (draws if keeps_all else replayed))
         if plant.settings.uncertainty and name == longest:
             runs, kept = runs + runs_on_other_plants(plant), kept + 1
         samples = sum(scenario.duration / each for each in sample_times)

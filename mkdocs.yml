@@ -39,6 +39,7 @@ nav:
       - From python-control to a report (notebook): python_control_to_report.ipynb
   - How-to guides:
       - Choosing a method: methods/index.md
+      - In orbit: orbit.md
       - Flexible structures: structures.md
       - Nastran and Craig-Bampton models: finite-element-models.md
       - Linear and nonlinear plants: other-plants.md
@@ -78,6 +79,7 @@ nav:
           - methods/adaptive_robust.md
           - methods/boundary.md
           - methods/fuzzy.md
+          - methods/bdot.md
           - methods/strain_rate_feedback.md
       - H-infinity synthesis: hinfsyn.md
       - The structured singular value: mu.md

@@ -5,6 +5,7 @@ from .errors import Error as Error
 from .errors import SpecError as SpecError
 from .guidance.shapers import input_shaper as input_shaper
 from .methods.adaptive_robust import AdaptiveRobust as AdaptiveRobust
+from .methods.bdot import Bdot as Bdot
 from .methods.boundary import Boundary as Boundary
 from .methods.custom import Custom as Custom
 from .methods.fuzzy.method import Fuzzy as Fuzzy

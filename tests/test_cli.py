@@ -126,7 +126,7 @@ PAST_A_LIMIT = {
     "samples": (SPEC.replace('"10 s"', '"1e12 s"'), "scenarios.hold.duration: this is 2e+12"),
     "horizon": (SPEC.replace('"pd"', '"nmpc"\nhorizon = 1000000'), "horizon: the value must be"),
     "states": (linear(1001), "plant.A: a matrix has from 1 to 1000"),
-    "wheels": (wheels(17), "3 to 16 wheels"),
+    "wheels": (wheels(17), "at most 16 wheels"),
     "modes": (SPEC + MODE * 201, "plant.modes: "),
     "runs": (wheels(16) + EVERY_SET, "over 100000 runs"),
     "kept histories": (

@@ -183,7 +183,9 @@ class CaseSample:
 
     def at_rest(self, state: Array, output: Array, command: Array, memory: Array) -> Carried:
         """With the readings and the commands in transit as after long in this state."""
-        sensors = self.functions.sample.sensor_model.initial_memory(state, np.zeros)
+        sensors = self.functions.sample.sensor_model.initial_memory(
+            state, np.zeros, self.plant.parameters
+        )
         in_transit = np.resize(command, self.layout.sizes.in_transit)
         return Carried(
             np.array([self.holding.load.time]), state, output, in_transit, sensors, memory

@@ -86,7 +86,7 @@ class Linearisation:
         step = self._step
         if not step.row_width:
             return np.zeros(0)
-        situation = Situation(state, holding.target, holding.believed.strength)
+        situation = Situation(state, holding.target, step.seen_health(holding.believed.strength))
         hold = Plan.hold(step.plant, situation)
         hold = replace(hold, states=state[None, : len(step.plant.model.states)])
         return np.tile(ReferenceGenerator(step).rows(hold, situation)[-1], step.law.horizon + 1)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-_FURTHER_LIBRARIES = ("control", "slycot", "cvxpy", "clarabel", "matplotlib")
+_FURTHER_LIBRARIES = ("control", "slycot", "cvxpy", "clarabel", "matplotlib", "pyerfa", "ppigrf")
 
 
 @cache

@@ -88,6 +88,8 @@ class ControlStep(Setup):
             inertia_change=np.zeros(sum(each.inertia_terms for each in self.filters)),
             offset=np.zeros(len(plant.inputs)),
             friction=np.zeros(len(plant.inputs)),
+            reallocated=np.zeros(plant.actuator_count if self.outside else 0),
+            unloading=self.outside.memory if self.outside else np.zeros(0),
             track=self.moving_target.memory if self.moving_target else np.zeros(0),
             planned=plant.model.rest_input,
             earlier=np.tile(plant.actuation.initial_input, self.delays.oldest),
@@ -103,12 +105,14 @@ class ControlStep(Setup):
             reference=symbol("reference", self.row_width, self.law.horizon + 1),
             fresh=symbol("fresh"),
             target_rate=symbol("target_rate", len(plant.targets.rates)),
+            clock=symbol("clock", plant.environment.clock_size),
         )
         memory = self.memory.unpack(given.memory)
         signals = {
             "y": given.y,
             "target": given.target,
             "target_rate": given.target_rate,
+            "clock": given.clock,
             "told_health": given.health,
             "plan": given.reference,
             "fresh": given.fresh,

@@ -84,12 +84,15 @@ class Controller:
     ) -> Array:
         """The command to hold from `t` on, always finite and within the limits.
 
+        If the orbit has an epoch, `t` is the time since then.
         `target_rate` is a spacecraft's: in rad/s, in the target's own axes, relative to the
         reference frame.
         """
         step, references = self._step, self._references
         inputs, outputs = step.inputs, step.outputs
         inputs["y"][:] = _vector(y, "y", len(inputs["y"]))
+        if inputs["clock"].size:
+            inputs["clock"][0] = _time(t)
         self._target.set(target)
         self._health.set(health)
         self._target_rate.set(target_rate)
@@ -118,7 +121,8 @@ class Controller:
     @property
     def health_estimate(self) -> Array:
         """The health that the last call acted on: as told, or lower where a fault was detected."""
-        return self._control_step.known.columns(self._step.outputs["situation"]).health.copy()
+        known = self._control_step.known.columns(self._step.outputs["situation"])
+        return self._control_step.wheel_health(known.health.copy())
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -175,8 +179,9 @@ class Controller:
         self._target.set(target)
         self._health.set(health)
         self._target_rate.set(target_rate)
-        asked = (self._step.inputs[name].copy() for name in ("target", "health", "target_rate"))
-        step = self._control_step
+        step, inputs = self._control_step, self._step.inputs
+        seen_health = step.seen_health(inputs["health"].copy())
+        asked = inputs["target"].copy(), seen_health, inputs["target_rate"].copy()
         kept = step.bookkeeping.columns(self._step.inputs["memory"][step.memory.places.bookkeeping])
         last = kept.command[: step.known.sizes.command].copy()
         plan, rows = self._references.planned(replace(Situation(start, *asked), command=last))
@@ -260,6 +265,13 @@ class _Argument:
         vector = _vector(value, self._name, len(self._slot))
         if (seen := vector.tobytes()) != self._last:
             self._slot[:], self._last = self._check(vector), seen
+
+
+def _time(value: float) -> float:
+    (time,) = _vector(value, "t", 1)
+    if not np.isfinite(time):
+        raise SpecError(f"expected the seconds since the orbit's epoch, not {time}.", "t")
+    return float(time)
 
 
 def _vector(value: ArrayLike, name: str, size: int) -> Array:

@@ -149,7 +149,10 @@ def _prediction(
     """The state at the time when the command will act."""
     sample_time = method.sample_time
     if "predictor_gain" in numbers:
-        yield predictor.build(as_spacecraft(plant), numbers, sample_time, method.predicts)
+        stands_in = method.takes_stand_ins(plant)
+        yield predictor.build(
+            as_spacecraft(plant), numbers, sample_time, method.predicts, stands_in
+        )
     elif method.predicts and plant.sensing.delay_samples(sample_time):
         yield delay.prediction(as_spacecraft(plant), sample_time)
     if method.predicts_dead_time(plant):

@@ -29,6 +29,7 @@ class StepInputs(NamedTuple):
     reference: Expr  # one packed ReferenceRow a column, from this sample on
     fresh: Expr  # 1 if the reference is the start of a new plan
     target_rate: Expr
+    clock: Expr  # a packed Clock, if the plant has an epoch
 
 
 class StepOutputs(NamedTuple):
@@ -57,6 +58,8 @@ class Bookkeeping(NamedTuple):
     inertia_change: Expr
     offset: Expr
     friction: Expr  # what friction added to the command
+    reallocated: Expr  # by how much the law's own command differed, where rods or thrusters share
+    unloading: Expr  # the memory of that sharing
     track: Expr  # of a target that may move
     planned: Expr  # the reference's command
     earlier: Expr  # the commands before `command`, the latest first, as far back as the dead time

@@ -19,7 +19,7 @@ from ctrldesign.arrays import Designed, Expr
 from ctrldesign.estimation.delay import described_predictor
 from ctrldesign.estimation.filter import Filter, Update
 from ctrldesign.evidence import AddedStage
-from ctrldesign.plants.spacecraft.allocation import allocate
+from ctrldesign.plants.spacecraft.allocation import allocate, with_stand_ins
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE, in_deviations
 from ctrldesign.symbolic.integrators import runge_kutta, zero_order_hold
@@ -72,11 +72,16 @@ class _Estimate(NamedTuple):
     outside_torque: Expr
 
 
-def build(plant: SpacecraftPlant, numbers: Designed, sample_time: float, predicts: bool) -> Filter:
-    """Unless it `predicts`, it only estimates the outside torque."""
+def build(
+    plant: SpacecraftPlant, numbers: Designed, sample_time: float, predicts: bool, stands_in: bool
+) -> Filter:
+    """Unless it `predicts`, it only estimates the outside torque.
+
+    With `stands_in`, the load is also put on the lost wheels that rods or thrusters replace.
+    """
     delay, lag = plant.sensing.delay_samples(sample_time) * sample_time, plant.actuation.lag
     looks_ahead = predicts and delay + lag > 0
-    predictor = _Predictor(plant, numbers, sample_time, looks_ahead)
+    predictor = _Predictor(plant, numbers, sample_time, looks_ahead, stands_in)
     memory = np.append(plant.model.rest_state, np.zeros(predictor.layout.size))
     adds = (
         [_TORQUE_OBSERVER, described_predictor(delay, lag)] if looks_ahead else [_TORQUE_OBSERVER]
@@ -86,9 +91,15 @@ def build(plant: SpacecraftPlant, numbers: Designed, sample_time: float, predict
 
 class _Predictor:
     def __init__(
-        self, plant: SpacecraftPlant, numbers: Designed, sample_time: float, looks_ahead: bool
+        self,
+        plant: SpacecraftPlant,
+        numbers: Designed,
+        sample_time: float,
+        looks_ahead: bool,
+        stands_in: bool,
     ) -> None:
-        self._looks_ahead = looks_ahead
+        self._looks_ahead, self._stands_in = looks_ahead, stands_in
+        self._actuation = plant.actuation
         self._model, self._sample_time = plant.model, sample_time
         self._has_friction = "friction" in numbers
         self._transition, self._gain, self._modal_jacobian, self._rocking = (
@@ -123,20 +134,25 @@ class _Predictor:
             return ca.if_else(health > 0, braked, 0)
 
         before = ca.if_else(first, hub, before)
-        torque = self._torque(before, self._moved(before, net(acted, before), 0))
+        exerted = self._actuation.outside_torque(acted, measurement)
+        torque = self._torque(before, self._moved(before, net(acted, before), exerted))
         at_start = ca.vertcat(*_Estimate(hub[RATE], ca.DM(self.layout.sizes.modes, 1), ca.DM(3, 1)))
         estimate = ca.if_else(first, at_start, self._filtered(estimate, torque, hub[RATE]))
         kept = ca.vertcat(hub, estimate)
         _, modes, outside = self.layout.unpack(estimate)
-        load = -allocate(model.vehicle, outside, health)
+        seen_health = with_stand_ins(model.vehicle, health) if self._stands_in else health
+        load = -allocate(model.vehicle, outside, seen_health)
         if not self._looks_ahead:
             return Update(kept, {"measurement": measurement, "state": state, "load": load})
 
         mean = self._rocked(hub, modes)
         if model.actuation.lag:
-            mean, modes = self._past_the_lag(mean, modes, net(actuator_output, mean), outside)
+            mean, modes = self._past_the_lag(
+                mean, modes, net(actuator_output, mean), outside + exerted
+            )
         for command in in_transit:
-            after = self._moved(mean, net(command, mean), outside)
+            exerted = self._actuation.outside_torque(command, measurement)
+            after = self._moved(mean, net(command, mean), outside + exerted)
             driven = _Estimate(np.zeros(3), modes, self._torque(mean, after))
             mean, modes = after, self.layout.unpack(self._transition @ ca.vertcat(*driven)).modes
         hub, _ = model.sensing.cleaned(self._rocked(mean, -modes))

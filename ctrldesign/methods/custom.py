@@ -15,6 +15,7 @@ from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.base.python_law import PythonLaw
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 
 _NO_DERIVATIVES = "the law is a Python function, whose derivatives and states are not known"
 
@@ -60,6 +61,9 @@ class Custom(Method):
             'function in your own source, or give the law as "pid" or "linear"'
         )
 
+    def takes_stand_ins(self, plant: Plant) -> bool:
+        return False
+
     def check(self, plant: Plant) -> None:
         if self.guidance.plans:
             cause = "a Custom law is given the target, and no plan. Shape the reference within it."
@@ -86,7 +90,11 @@ class Custom(Method):
         python = PythonLaw(self.function, sizes, len(plant.inputs), self.sample_time)
 
         def step(_: Expr, now: LawInput) -> LawOutput:
-            return LawOutput(python(now.measurement, now.target, now.health))
+            command = python(now.measurement, now.target, now.health)
+            if not plant.actuation.has_outside_actuators:
+                return LawOutput(command)
+            of_outside = command[as_spacecraft(plant).dipoles.start :]
+            return LawOutput(command, commands_all=ca.norm_1(of_outside) > 0)
 
         return Law(
             step,

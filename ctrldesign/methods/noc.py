@@ -18,12 +18,13 @@ from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.methods.base.tracking import MOMENTUM_CORRECTION, SETTLING, Tracker
 from ctrldesign.methods.base.weights import Weights, quadratic_cost
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.allocation import missing_torques
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE_ERROR, RIGID, TURN
 from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import Count, Duration, Positive
 from ctrldesign.symbolic import rotations
-from ctrldesign.symbolic.algebra import riccati_doubling, solve_definite, symmetric
+from ctrldesign.symbolic.algebra import clip, riccati_doubling, solve_definite, symmetric
 from ctrldesign.symbolic.integrators import runge_kutta
 from ctrldesign.symbolic.layout import split
 from ctrldesign.symbolic.loops import repeated, scalar
@@ -86,7 +87,12 @@ class Noc(Method):
         state_weights, input_weights = numbers["state_weights"], numbers["input_weights"]
         size = len(state_weights) if state_weights[RIGID:].any() else RIGID
         inverse_inertia = np.linalg.inv(model.vehicle.inertia)
-        effect = model.jacobians()[1][:size]
+        # Rods and thrusters give the torque about an axis that has no wheel at all.
+        missing, count = missing_torques(model.vehicle), plant.actuator_count
+        _, of_commands, of_torque, _ = model.jacobians()
+        effect = np.hstack([of_commands, of_torque @ missing])[:size]
+        full_cost = np.mean(input_weights * model.input_scale**2)
+        input_weights = np.append(input_weights, np.full(missing.shape[1], full_cost))
         steps = steps_of_a_node(model, self._step, self.sample_time)
 
         tracker = None
@@ -96,6 +102,19 @@ class Noc(Method):
         def believed(now: LawInput) -> list[Expr]:
             """Over a long horizon, an error in the inertia would look like a drift."""
             return [tracker.state_to_track(now) if tracker else now.state]
+
+        def cheapened(state: Expr, now: LawInput) -> list[Expr]:
+            """A factor on each input. The weights suit a slew, and a weak stand-in would then leave a
+            large steady error. So its weight falls with the error, at most to that of a sound wheel."""
+            reference = now.reference.states
+            error = model.difference(model.geometry.aligned(state, reference), reference)[:RIGID]
+            error_cost = ca.bilin(
+                plant.targets.without_free_turn(np.diag(state_weights[:RIGID])), error
+            )
+            in_full = ca.sqrt(full_cost / (error_cost + 1e-30))
+            most = ca.if_else(now.health > now.wheel_health, 1 / now.health, 1)
+            most = ca.vertcat(most, model.input_scale.min() / np.linalg.norm(missing, axis=0))
+            return [clip(in_full, 1, ca.fmax(most, 1))]
 
         def factorised(state: Expr, reference: Expr, health: Expr) -> list[Expr]:
             state = model.geometry.aligned(state, reference)
@@ -120,7 +139,10 @@ class Noc(Method):
 
         def step(_: Expr, now: LawInput) -> LawOutput:
             (state,) = scalar(believed, now)
-            problem, b, drifted = scalar(factorised, state, now.reference.states, now.health)
+            health, factors = ca.vertcat(now.health, np.ones(missing.shape[1])), 1
+            if self.takes_stand_ins(plant):
+                (factors,) = scalar(cheapened, state, now)
+            problem, b, drifted = scalar(factorised, state, now.reference.states, factors * health)
             if self.horizon:
                 cost, change = (
                     _after_first_node(problem, self.horizon, self.weight_growth or 1.0),
@@ -128,8 +150,10 @@ class Noc(Method):
                 )
             else:
                 cost, change = riccati_doubling(size, self._doublings(numbers))(problem)
-            command = now.reference.commands - scalar(feedback, cost, b, drifted)[0]
-            return LawOutput(command, signals=change > _CONVERGED)
+            inputs = factors * scalar(feedback, cost, b, drifted)[0]
+            effort = -missing @ inputs[count:] if missing.size else ca.DM(0, 1)
+            command = now.reference.commands - inputs[:count]
+            return LawOutput(command, signals=change > _CONVERGED, effort=effort)
 
         return Law(
             step,

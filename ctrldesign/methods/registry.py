@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from ctrldesign.methods.adaptive_robust import AdaptiveRobust
 from ctrldesign.methods.base.method import Method
+from ctrldesign.methods.bdot import Bdot
 from ctrldesign.methods.boundary import Boundary
 from ctrldesign.methods.custom import Custom
 from ctrldesign.methods.fuzzy.method import Fuzzy

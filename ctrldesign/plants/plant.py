@@ -15,6 +15,7 @@ from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel, Chart, Evidence, Trace
 from ctrldesign.plants.aspects.actuation import Actuation
 from ctrldesign.plants.aspects.defaults import Defaults
+from ctrldesign.plants.aspects.environment import Environment
 from ctrldesign.plants.aspects.equilibria import Equilibria
 from ctrldesign.plants.aspects.geometry import Geometry
 from ctrldesign.plants.aspects.limits import Limits
@@ -130,6 +131,10 @@ class Plant(ABC):
     @property
     def variation(self) -> Variation:
         return Variation(self)
+
+    @property
+    def environment(self) -> Environment:
+        return Environment(self)
 
     @property
     def period(self) -> float:

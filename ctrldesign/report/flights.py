@@ -143,7 +143,9 @@ def _of_interest(runs: Sequence[Run], scenario: Scenario) -> float:
     """The time up to which there is something to see."""
     last = max((fault.at for fault in scenario.faults), default=0.0)
     last = max([last, *(each.at for each in runs[0].targets)])
-    if any("cost" in run.metrics for run in runs):  # the error is not what it minimises
+    if any(
+        "cost" in run.metrics or not run.has_target for run in runs
+    ):  # the error is not what it minimises
         return scenario.duration
     for run in runs:
         moving = np.flatnonzero(abs(run["error"] - run["error"][-1]) > run.settle_within)

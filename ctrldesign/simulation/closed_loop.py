@@ -14,7 +14,7 @@ from ctrldesign.symbolic.calls import BoundFunction, over_rows
 from ctrldesign.symbolic.native import compiled
 
 STRETCH = 32  # samples in one call; those after a request for a plan are thrown away
-_CHANGING = ("fresh", "target", "target_rate", "conditions", "noise", "reference")
+_CHANGING = ("fresh", "target", "target_rate", "conditions", "noise", "reference", "environment")
 
 
 class ClosedLoop:
@@ -47,7 +47,7 @@ class ClosedLoop:
         sample, symbols = self._sample.function(self._controller._function), self._sample.symbols()
         carried = start = ca.MX.sym("carried", self.carried.size)
         announced = ca.MX.sym("announced")
-        fixed = {"parameters": symbols.parameters, "weights": symbols.weights}
+        fixed = {name: getattr(symbols, name) for name in ("parameters", "weights", "orbit_phase")}
         shapes = {name: getattr(self._sample.shapes, name) for name in _CHANGING}
         changing = {
             name: ca.MX.sym(name, rows, STRETCH + width - 1)

@@ -110,7 +110,7 @@ class Course:
         acting = [each for each in faults if each not in late]
         schedule = FaultSchedule(plant, self._case.health(plant), acting, sample_time)
         self._prepare(plant, start, count)
-        stepping = _Stepping(self.loop, self._controller, schedule, timeline, start, count)
+        stepping = _Stepping(self.loop, self._controller, plant, schedule, timeline, start, count)
         restarts, latest = {}, start
         with progress.activity("sample", count) as activity:
             for leg in timeline.legs:
@@ -143,7 +143,9 @@ class Course:
         random, state, sizes = self._case.noise(), self._drawn.start, self.loop.carried.sizes
         estimate = plant.sensing.initial_estimate(scenario.initial)
         sensors = loop.sensor_model.initial_memory(
-            state, lambda shape: scenario.noise_scale * random.standard_normal(shape)
+            state,
+            lambda shape: scenario.noise_scale * random.standard_normal(shape),
+            plant.parameters,
         )
         carried = Carried(
             time=np.zeros(1),
@@ -165,6 +167,9 @@ class Course:
         inputs["announced"][:] = self.announced
         inputs["parameters"][:] = plant.parameters
         inputs["weights"][:] = self.loop.stepper.weights(plant)
+        inputs["orbit_phase"][:] = plant.environment.orbit_phase(
+            self._controller._control_step.plant
+        )
 
 
 class _Stepping:
@@ -174,12 +179,14 @@ class _Stepping:
         self,
         loop: ClosedLoop,
         controller: Controller,
+        plant: Plant,
         schedule: FaultSchedule,
         timeline: Timeline,
         start: Restart,
         count: int,
     ) -> None:
         self._loop, self._controller, self._schedule = loop, controller, schedule
+        self._environment = plant.environment
         self._timeline, self._count, self._noise = timeline, count, start.noise.branched()
         self._first = self.done = start.sample
         self.records = spool.zeros(count - start.sample, loop.record.size)
@@ -243,11 +250,13 @@ class _Stepping:
         """What the next block of samples takes from outside."""
         self._fetched, stop = self.done, min(self.done + _BLOCK, self._count) + STRETCH
         samples = np.arange(self.done, stop)
-        aims = self._timeline.rows(samples * self._timeline.sample_time)
+        times = samples * self._timeline.sample_time
+        aims = self._timeline.rows(times)
         self._given = {
             "target": aims.targets,
             "target_rate": aims.rates,
             "conditions": self._schedule.packed(samples),
             "noise": self._noise.rows(self.done, stop),
+            "environment": self._environment.expansions(times, self._timeline.sample_time),
         }
         spool.release()

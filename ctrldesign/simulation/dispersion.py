@@ -64,6 +64,9 @@ class Dispersion(Settings):
     """On the initial rate about each axis."""
     wheel_momentum: Annotated[float, Unit("N m s", least=0)] = 0.0
     """On each wheel's initial momentum, within its capacity."""
+    orbit_phase: Flag = False
+    """Moves the ascending node and the argument of latitude by up to half a turn each. The
+    controller is told the orbit that was drawn."""
     fault_time: Instant = 0.0
     """On the time of each fault."""
     fault_wheel: Flag = False

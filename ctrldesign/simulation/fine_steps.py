@@ -22,6 +22,7 @@ from ctrldesign.symbolic.native import compiled
 MOST_STEPS = 4096  # in a sample, for a disturbance
 _MOST_FOR_MODES = 256
 _LEAST_STEPS = 4
+_STEPS_FOR_PULSES = 32  # the rate peaks where a pulse ends
 _RADIANS_A_STEP = 0.3
 _FAINT = 0.01  # a mode with less of any output's response than this need not be resolved
 _UNRESOLVED = 0.003  # of a disturbance's own variation, rms
@@ -44,11 +45,12 @@ def steps_for_modes(plant: Plant, sample_time: float) -> int:
     """Enough steps in a sample to see the peaks of the modes that a step of input excites."""
     if plant.period:
         return plant.stepping.periods_in(sample_time)
+    least = _STEPS_FOR_PULSES if plant.actuation.pulsed else _LEAST_STEPS
     (a, b, e, c), own = plant.jacobians(), slice(len(plant.deviations) - plant.stepping.held_inputs)
     poles, left, shapes = eig(a[own, own], left=True)
     fast = abs(poles) * sample_time > _RADIANS_A_STEP * _LEAST_STEPS
     if not fast.any():
-        return _LEAST_STEPS
+        return least
     # Not from the inverse of all the shapes, which a rigid body's double poles make singular.
     rows = left[:, fast].conj().T
     coordinates = np.linalg.pinv(rows @ shapes[:, fast], 1e-300) @ rows
@@ -63,9 +65,7 @@ def steps_for_modes(plant: Plant, sample_time: float) -> int:
     fastest = max(
         rates[shows].max(initial=0), rates[rings].min(initial=np.inf) if rings.any() else 0
     )
-    return int(
-        np.clip(math.ceil(fastest * sample_time / _RADIANS_A_STEP), _LEAST_STEPS, _MOST_FOR_MODES)
-    )
+    return int(np.clip(math.ceil(fastest * sample_time / _RADIANS_A_STEP), least, _MOST_FOR_MODES))
 
 
 def steps_for_disturbance(
@@ -117,7 +117,7 @@ class FineSteps:
         self, plant: Plant, sample_time: float, steps: int, disturbance: ca.Function | None
     ) -> None:
         self._sample_time = sample_time
-        self._equal = equal = Stepper(plant, sample_time, steps, disturbance, lagging=True)
+        self._equal = equal = Stepper(plant, sample_time, steps, disturbance, simulated=True)
         self._functions = {equal: compiled(equal.step) if equal.count > 1 else equal.step}
         self._calls: dict[int, dict[Stepper, BoundFunction]] = {}
         regular = np.arange(equal.count + 1) / equal.count
@@ -127,7 +127,9 @@ class FineSteps:
         for start, end in pairwise(np.union1d(regular, cuts)):
             stepper = equal
             if start in cuts or end in cuts:
-                stepper = Stepper(plant, (end - start) * sample_time, 1, disturbance, lagging=True)
+                stepper = Stepper(
+                    plant, (end - start) * sample_time, 1, disturbance, simulated=True
+                )
                 self._functions[stepper] = stepper.step
             part = int(np.searchsorted(arrivals, start + SAME_INSTANT, side="right")) - 1
             self._steps.append(_Step(start, part, start not in cuts, stepper))

@@ -206,7 +206,7 @@ class Simulator:
         course = Course(loop, controller, case, drawn, timeline)
         passage = course.whole()
         flown, times = loop.record.columns(passage.records), passage.times
-        starts = spool.joined(Clocked(times[:, None], flown.state, flown.transient))
+        starts = _starts(plant, times, flown, controller.sample_time)
         statuses = flown.status[:, 0]
         held = flown.held.reshape(len(times), len(loop.stepper.parts), len(plant.inputs))
         count = whole_samples(timeline.legs[-1].end, controller.sample_time) + 1
@@ -249,6 +249,18 @@ class Simulator:
             flown_on=passage.flown_on,
             law_failure=passage.law_failure,
         )
+
+
+def _starts(plant: Plant, times: Array, flown: Record, sample_time: float) -> Array:
+    """A packed Clocked for each sample."""
+
+    def of_rows(rows: slice) -> Array:
+        burns = sample_time * flown.held[rows][:, plant.actuation.pulsed]
+        environment = plant.environment.expansions(times[rows], sample_time)
+        moving = times[rows, None], flown.state[rows], flown.transient[rows]
+        return np.hstack(Clocked(*moving, burns, environment))
+
+    return spool.computed(of_rows, flown.state)
 
 
 def _size(channel: Array) -> float:

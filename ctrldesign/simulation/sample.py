@@ -13,7 +13,7 @@ from ctrldesign.controllers.step_parts import StepInputs, StepOutputs
 from ctrldesign.plants.aspects.actuation import Delivery
 from ctrldesign.plants.faults import Condition
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.stepper import Clocked
+from ctrldesign.plants.stepper import Clocked, with_environment
 from ctrldesign.simulation.sensor_model import SensorModel
 from ctrldesign.simulation.split_stepper import SplitStepper, steps_in
 from ctrldesign.symbolic.layout import Layout
@@ -65,6 +65,8 @@ class Given(NamedTuple):
     conditions: Expr  # a packed Condition
     noise: Expr
     reference: Expr
+    environment: Expr  # a row of `Environment.expansions`. With zeros, it stands still
+    orbit_phase: Expr
 
 
 class Drive:
@@ -83,7 +85,13 @@ class Drive:
         self.stepper = SplitStepper(plant, self.spans, self.steps, disturbance)
 
     def __call__(
-        self, start: Moving, commands: Expr, conditions: Expr, parameters: Expr, weights: Expr
+        self,
+        start: Moving,
+        commands: Expr,
+        conditions: Expr,
+        parameters: Expr,
+        weights: Expr,
+        environment: Expr = None,
     ) -> tuple[Moving, Delivery]:
         """The commands come one after another. Actuators behind a dead time have no state or lag."""
         condition = Condition(*ca.vertsplit(conditions, self._plant.actuator_count))
@@ -92,9 +100,14 @@ class Drive:
             for each in ca.vertsplit(commands, len(self._plant.inputs))
         ]
         acting = parts[0]._replace(held=ca.vcat([each.held for each in parts]))
-        clocked = ca.vertcat(*Clocked(start.time, start.state, acting.transient))
+        if environment is None:
+            environment = ca.DM.zeros(self.stepper.layout.sizes.environment)
+        burns = self._span * acting.held[self._plant.actuation.pulsed, 0]
+        clocked = ca.vertcat(
+            *Clocked(start.time, start.state, acting.transient, burns, environment)
+        )
         end = self.stepper.sample(clocked, acting.held, parameters, weights)
-        time, state, transient = self.stepper.layout.unpack(end)
+        time, state, transient, *_ = self.stepper.layout.unpack(end)
         output = acting.motor + transient if self._plant.actuation.lag else transient
         return Moving(time, state, output), acting
 
@@ -148,6 +161,8 @@ class Sample:
             conditions=(len(Condition._fields) * plant.actuator_count, 1),
             noise=(self.sensor_model.noise_size, 1),
             reference=(step.row_width, step.law.horizon + 1),
+            environment=(self.drive.stepper.layout.sizes.environment, 1),
+            orbit_phase=(max(plant.environment.clock_size - 1, 0), 1),
         )
 
     def symbols(self) -> Given:
@@ -163,9 +178,9 @@ class Sample:
         """(packed Carried, *Given) -> (packed Carried, packed Record), with this step function."""
         packed, given = ca.MX.sym("carried", self.carried.size), self.symbols()
         last = self.carried.unpack(packed)
-        sensed, y = scalar(
-            self.sensor_model.read, last.sensors, last.state, given.noise, given.parameters
-        )
+        present = with_environment(given.parameters, given.environment)
+        sensed, y = scalar(self.sensor_model.read, last.sensors, last.state, given.noise, present)
+        clock = ca.vertcat(last.time, given.orbit_phase)[: self._plant.environment.clock_size, 0]
         asked = StepInputs(
             last.controller,
             y,
@@ -174,11 +189,14 @@ class Sample:
             given.reference,
             given.fresh,
             given.target_rate,
+            clock,
         )
         answer = StepOutputs(*control(*asked))
         arrived, in_transit = self.arriving(answer.u, last.in_transit)
         start = Moving(last.time, last.state, last.actuator_output)
-        end, acting = self.drive(start, arrived, given.conditions, given.parameters, given.weights)
+        end, acting = self.drive(
+            start, arrived, given.conditions, given.parameters, given.weights, given.environment
+        )
         carried = Carried(*end, in_transit, sensed, answer.next_memory)
         record = Record(
             last.state,

@@ -22,7 +22,7 @@ from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.simulation.targets.timeline import Leg, Timeline
 from ctrldesign.spec import formulas, limits, units
 from ctrldesign.spec.quantities import Duration, Flag, Late, Numbers, Unit, Weight
-from ctrldesign.spec.settings import Settings
+from ctrldesign.spec.settings import TimedInOrbits
 
 _ON_TARGET = 1e-6  # of the largest error: a run that starts with less starts on its target
 _ROUNDING = 1e-9
@@ -36,7 +36,7 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float) else value
 
 
-class Scenario(Settings):
+class Scenario(TimedInOrbits):
     """One manoeuvre. Every controller flies it, once for each set of failed wheels."""
 
     duration: Duration
@@ -52,6 +52,8 @@ class Scenario(Settings):
     settle_within: Late | None = None
     """The error that counts as settled: 0.1 deg for a spacecraft, else 2 % of the first error, or of
     the largest in a run that starts on target. Any value in % is such a share."""
+    detumble_below: Annotated[float, Unit("rad/s", above=0)] | None = None
+    """The body rate that counts as detumbled: 0.3 deg/s unless given. It is the inertial rate."""
     failed_wheels: list[StrictInt] | None = None
     """Wheels that are dead from the start, numbered from 1."""
     failure_counts: Annotated[list[StrictInt], Field(min_length=1)] | None = None
@@ -96,6 +98,8 @@ class Scenario(Settings):
             plant.varied(self.true_plant)
         with under("settle_within", collect=found):
             self.settling_band(plant, np.ones(1), plant.default_target)
+        if self.detumble_below and not plant.targets.frame:
+            found.append(Complaint("only a spacecraft tumbles. Remove this.", ("detumble_below",)))
         with under("disturbance", collect=found):
             self.disturbance_function(plant)
         with under(collect=found):

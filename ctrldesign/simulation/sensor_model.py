@@ -23,13 +23,15 @@ class SensorModel:
         self.memory_size = sum(self._sizes)
         self.noise_size = sum(each.noise_size for each in self._sensors)
 
-    def initial_memory(self, state: Array, draw: Callable[[int], Array]) -> Array:
+    def initial_memory(
+        self, state: Array, draw: Callable[[int], Array], parameters: Array
+    ) -> Array:
         """`draw` gives so many random numbers, as `read` takes them."""
         own = [each.start(draw) for each in self._sensors]
         memory = np.concatenate([*own, np.zeros(self._in_transit)])
         for _ in range(self._late):  # before the run, the sensors read the state that it starts in
             noise = ca.DM(draw(self.noise_size))
-            memory = flat(self.read(ca.DM(memory), ca.DM(state), noise, self._plant.parameters)[0])
+            memory = flat(self.read(ca.DM(memory), ca.DM(state), noise, parameters)[0])
         return memory
 
     def read(self, memory: Expr, state: Expr, noise: Expr, parameters: Expr) -> tuple[Expr, Expr]:

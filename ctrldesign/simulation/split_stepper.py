@@ -29,7 +29,7 @@ class SplitStepper:
         disturbance: ca.Function | None,
     ) -> None:
         self.parts = [
-            Stepper(plant, span, count, disturbance, lagging=True)
+            Stepper(plant, span, count, disturbance, simulated=True)
             for span, count in zip(spans, steps, strict=True)
         ]
         self.layout = self.parts[0].layout

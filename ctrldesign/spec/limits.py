@@ -20,6 +20,12 @@ FREEDOMS = 3000
 """Rows in the mass matrix of a finite-element model."""
 WHEELS = 16
 """Wheels."""
+RODS = 12
+"""Magnetorquers."""
+THRUSTERS = 32
+"""Thrusters."""
+SURFACES = 100
+"""Surfaces of a spacecraft."""
 MODES = 200
 """Flexible modes."""
 HORIZON = 1000

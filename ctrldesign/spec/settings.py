@@ -12,6 +12,7 @@ from pydantic.json_schema import SkipJsonSchema
 from pydantic_core import ErrorDetails
 
 from ctrldesign.errors import Complaint, SpecError
+from ctrldesign.spec import orbits
 
 _MOST_FAULTS = 1000  # of one table: finding the nearest key for each takes time
 
@@ -76,6 +77,25 @@ class Settings(BaseModel):
             return validate(table)
         except ValidationError as error:
             raise cls.reworded(error) from None
+
+
+class TimedInOrbits(Settings):
+    """Built in Python, it has no plant yet. So if it counts in orbits, its study reads it again."""
+
+    _as_typed: dict[str, Any] | None = None
+
+    def __init__(self, /, **keys: Any) -> None:
+        with orbits.lasting(orbits.TYPICAL) as period:
+            super().__init__(**keys)
+        if period.is_used:
+            self._as_typed = keys
+
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _read_again(cls, table: Any, validate: Any) -> Any:
+        return validate(getattr(table, "_as_typed", None) or table)
 
 
 def one_of(

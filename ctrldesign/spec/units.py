@@ -14,7 +14,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 from ctrldesign.errors import SpecError
-from ctrldesign.spec import limits
+from ctrldesign.spec import limits, orbits
 
 NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _FACTOR = re.compile(
@@ -56,6 +56,9 @@ COMMON: dict[str, tuple[float, dict[str, float]]] = {
     "kg": (1e3, {"gram": 1}),
     "N": (1e3, {"gram": 1, "meter": 1, "second": -2}),
     "mN": (1.0, {"gram": 1, "meter": 1, "second": -2}),
+    "A": (1.0, {"ampere": 1}),
+    "T": (1e3, {"gram": 1, "ampere": -1, "second": -2}),
+    "nT": (1e-9 * 1e3, {"gram": 1, "ampere": -1, "second": -2}),
     "rad": (1.0, {"radian": 1}),
     "deg": (math.pi / 180, {"radian": 1}),
     "arcsec": (math.pi / 180 / 3600, {"radian": 1}),
@@ -84,6 +87,8 @@ def to_si(value: Any, unit: str) -> Any:
         return [to_si(entry, unit) for entry in value]
     if isinstance(value, str):
         numbers, given = split(value)
+        if given in orbits.NAMES and unit == "s":
+            return _scaled(numbers, orbits.seconds())
         return _scaled(numbers, factor(given, unit)) if given else to_si(numbers, unit)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise SpecError(f'expected a number, or text with a unit such as "1 {unit or "%"}".')

@@ -81,3 +81,9 @@ def decay_as_quadratic(ratio: float) -> np.polynomial.Legendre:
     basis = np.polynomial.legendre.legvander(2 * s - 1, 2)
     moments = weights * reach / 2 * np.exp(-ratio * s) @ basis
     return np.polynomial.Legendre(moments * [1, 3, 5], domain=[0, 1])
+
+
+def pulse_as_quadratic(on: Expr, s: float) -> Expr:
+    """The same for a pulse of height 1 from 0 to `on`, as that quadratic's value at s."""
+    first, second = 2 * s - 1, 6 * s**2 - 6 * s + 1  # Legendre's polynomials
+    return on * (1 + (on - 1) * (3 * first + 5 * second * (2 * on - 1)))

@@ -10,7 +10,7 @@ from ctrldesign.methods.registry import METHODS
 from tests.support.outside import Vehicle, attitude
 from tests.support.vehicles import INERTIA, RIGID, START, WHEELS, designed, own_laws
 
-NEED_MORE_SETTINGS = {"boundary", "fuzzy", "mu"}
+NEED_MORE_SETTINGS = {"bdot", "boundary", "fuzzy", "mu"}
 KINDS = [
     name
     for each in METHODS

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Expr
+from ctrldesign.controllers.stages import outside_actuators
 from ctrldesign.controllers.stages.law import FALLBACK
 from ctrldesign.controllers.stages.setup import Setup
 from ctrldesign.controllers.step_parts import Bookkeeping
@@ -60,6 +61,7 @@ def _shared(setup: Setup) -> Stage:
 
 def limits(setup: Setup) -> Iterator[Stage]:
     yield _fallback(setup)
+    yield from outside_actuators.sharing(setup)
     if setup.method.keeps_rate_limits and setup.plant.actuation.rate_limits:
         yield _rate_limits(setup)
     if "friction" in setup.numbers:
@@ -80,7 +82,7 @@ def _fallback(setup: Setup) -> Stage:
             planned = last.command
         asked, stand_in = map(plant.actuation.completed, (command, planned))
         command = ca.if_else(ca.logic_and(usable, sound), asked, stand_in)
-        return {"command": command, "planned": planned}
+        return {"command": command, "planned": planned[: len(plant.model.inputs)]}
 
     return step
 
@@ -99,8 +101,8 @@ def _against_friction(setup: Setup) -> Stage:
     plant, sample_time = as_spacecraft(setup.plant), setup.method.sample_time
 
     @stage("allocation: friction feedforward", gives=["command"], adds=[_FRICTION_FEEDFORWARD])
-    def step(command: Expr, state: Expr, health: Expr) -> Signals:
-        strength = _strength(health)
+    def step(command: Expr, state: Expr, wheel_health: Expr) -> Signals:
+        strength = _strength(wheel_health)
         wanted = strength * command[: plant.actuator_count]
         motors = plant.vehicle.actuators.against_friction(wanted, state[plant.wheels], sample_time)
         return {"command": with_leading(command, motors / strength)}
@@ -114,13 +116,14 @@ def _saturation(setup: Setup) -> Stage:
     added = _SATURATION if np.isfinite(plant.input_limits).any() else _FAILED_INPUTS
 
     @stage("allocation: saturation", gives=["command", "refused"], adds=[added])
-    def step(command: Expr, offset: Expr, state: Expr, health: Expr) -> Signals:
+    def step(command: Expr, offset: Expr, state: Expr, wheel_health: Expr) -> Signals:
         limited = clip(command - padded(offset, count), *plant.input_limits)
-        asked = ca.if_else(padded(health > 0, count, filling=1), limited, 0)
+        asked = ca.if_else(padded(wheel_health > 0, count, filling=1), limited, 0)
         command = plant.actuation.admissible(asked, state, setup.method.sample_time)
         refused = 0
         if plant.actuation.wheel_count:
-            refused = ca.mmax(ca.fabs(command - asked) / plant.input_scale) > REFUSED
+            cut = ca.fabs(command - asked) / plant.input_scale
+            refused = ca.mmax(cut[: plant.actuation.wheel_count]) > REFUSED
         return {"command": command, "refused": refused}
 
     return step
@@ -131,15 +134,15 @@ def _friction_left(setup: Setup) -> Stage:
     count = setup.plant.actuator_count
 
     @stage("allocation: friction", gives=["friction"])
-    def step(command: Expr, offset: Expr, state: Expr, health: Expr) -> Signals:
+    def step(command: Expr, offset: Expr, state: Expr, wheel_health: Expr) -> Signals:
         if "friction" not in setup.numbers:
             return {"friction": ca.SX(count, 1)}
-        plant, strength = as_spacecraft(setup.plant), _strength(health)
+        plant, strength = as_spacecraft(setup.plant), _strength(wheel_health)
         motors = strength * (command[:count] + offset)
         net = plant.vehicle.actuators.with_friction(
             motors, state[plant.wheels], setup.method.sample_time
         )
-        return {"friction": ca.if_else(health > 0, (net - motors) / strength, 0)}
+        return {"friction": ca.if_else(wheel_health > 0, (net - motors) / strength, 0)}
 
     return step
 

@@ -36,6 +36,8 @@ def _kept(setup: Setup) -> Stage:
         planned: Expr,
         friction: Expr,
         offset: Expr,
+        reallocated: Expr,
+        unloading: Expr,
         state: Expr,
         health: Expr,
         inertia_change: Expr,
@@ -57,6 +59,8 @@ def _kept(setup: Setup) -> Stage:
             inertia_change=ca.vec(ca.if_else(noted, inertia_change, last.inertia_change)),
             offset=padded(offset, count),
             friction=padded(friction, count),
+            reallocated=reallocated,
+            unloading=unloading,
             track=track,
             planned=planned,
             earlier=ca.SX(0, 1),  # the output stage moves the queue on

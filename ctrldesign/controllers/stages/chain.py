@@ -3,6 +3,7 @@
 A sample starts with these signals:
 
 y, target, target_rate  as the caller gives them
+clock                   a packed Clock, if the plant has an epoch
 told_health             the caller's `health`
 plan, fresh             the plan's packed rows from this sample on, and 1 if it is new
 last                    the Bookkeeping of the sample before
@@ -13,7 +14,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ctrldesign.controllers.stages import allocation, bookkeeping, estimation, law, reference
+from ctrldesign.controllers.stages import (
+    allocation,
+    bookkeeping,
+    estimation,
+    law,
+    outside_actuators,
+    reference,
+)
 from ctrldesign.controllers.stages.setup import Setup
 from ctrldesign.controllers.stages.supervision import supervision
 from ctrldesign.evidence import AddedStage
@@ -24,6 +32,7 @@ def stages_of(setup: Setup) -> list[Stage]:
     return [
         reference.plan_rows(setup),
         *estimation.stages(setup),  # navigation, fault detection and prediction
+        *outside_actuators.stand_ins(setup),
         *supervision(setup),
         *reference.adjustments(setup),
         law.law(setup),

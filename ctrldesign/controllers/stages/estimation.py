@@ -53,7 +53,7 @@ def _measurement(setup: Setup) -> Stage:
 
     @stage("measurement", gives=["measurement", "state", "usable", "first"])
     def step(y: Expr, last: Bookkeeping) -> Signals:
-        measurement, usable = sensing.cleaned(y)
+        measurement, usable = sensing.cleaned(setup.method.needed_readings(setup.plant, y))
         return {
             "measurement": measurement,
             "state": sensing.state_from(measurement),

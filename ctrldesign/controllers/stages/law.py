@@ -7,13 +7,24 @@ import casadi as ca
 from ctrldesign.arrays import Expr
 from ctrldesign.controllers.stages.setup import Setup
 from ctrldesign.controllers.step_parts import Bookkeeping
+from ctrldesign.environment.ephemeris import Clock
 from ctrldesign.evidence import AddedStage
 from ctrldesign.guidance.plan import ReferenceRow
 from ctrldesign.methods.base.law import LawInput, LawOutput, Reference
+from ctrldesign.symbolic.layout import padded, split
 from ctrldesign.symbolic.loops import all_finite, scalar
 from ctrldesign.symbolic.stages import Signals, Stage, stage
 
-_ANSWER = ["command", "effort", "updated_law_memory", "law_records", "solver_failed", "violating"]
+_ANSWER = [
+    "command",
+    "effort",
+    "updated_law_memory",
+    "law_records",
+    "solver_failed",
+    "violating",
+    "dipoles",
+    "commands_all",
+]
 FALLBACK = AddedStage(
     "fallback",
     "On a sample whose measurement is unusable, or whose command is not finite, the reference's "
@@ -31,6 +42,7 @@ def law(setup: Setup) -> Stage:
         measurement: Expr,
         state: Expr,
         health: Expr,
+        wheel_health: Expr,
         load: Expr,
         parameters: Expr,
         target: Expr,
@@ -38,14 +50,18 @@ def law(setup: Setup) -> Stage:
         reference: ReferenceRow,
         restarted: Expr,
         plan_request: Expr,
+        clock: Expr,
         last: Bookkeeping,
     ) -> Signals:
+        sent = last.command + last.offset + last.friction
+        if setup.outside:
+            sent += padded(last.reallocated, sent.size1())
         now = LawInput(
             measurement=measurement,
             state=state[: len(setup.plant.model.states)],
             target=target,
             health=health,
-            last_command=last.command + last.offset + last.friction,
+            last_command=sent,
             restarted=restarted,
             reference=Reference(
                 reference.state, reference.command, reference.moving, reference.schedule
@@ -55,6 +71,8 @@ def law(setup: Setup) -> Stage:
             last_planned=last.planned,
             parameters=parameters,
             target_rate=target_rate,
+            wheel_health=wheel_health,
+            clock=Clock(*split(clock, [min(clock.numel(), 1)] * len(Clock._fields))),
         )
         if setup.law.symbol is setup.symbol:
             answer = setup.law.step(law_memory, now)
@@ -67,6 +85,8 @@ def law(setup: Setup) -> Stage:
             "law_records": answer.signals,
             "solver_failed": setup.symbol(answer.failed),
             "violating": setup.symbol(answer.violating),
+            "dipoles": setup.symbol(answer.dipoles),
+            "commands_all": setup.symbol(answer.commands_all),
             "planned": reference.command[:, 0],
         }
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import casadi as ca
 import numpy as np
 
-from ctrldesign.arrays import Designed, Expr, Indices
+from ctrldesign.arrays import Array, Designed, Expr, Indices, flat
 from ctrldesign.controllers import filter_chain
 from ctrldesign.controllers.step_parts import Bookkeeping
 from ctrldesign.estimation.dead_time import UNROLLED
@@ -17,6 +17,8 @@ from ctrldesign.guidance.moving_target import MovingTarget
 from ctrldesign.guidance.plan import ReferenceRow
 from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.allocation import stand_in_strengths, with_stand_ins
+from ctrldesign.plants.spacecraft.outside_allocation import OutsideAllocation
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.symbolic.layout import Layout
 
@@ -44,11 +46,27 @@ class Setup:
         self.row_width = self.row.size if method.guidance.plans else 0
         # A controller that was saved with plans from the ground keeps them.
         self.plans_on_board = "on_board" in numbers and method.guidance.plans_on_board(plant)
+        self.outside, self.stands_in = None, method.takes_stand_ins(plant)
+        if plant.actuation.has_outside_actuators:
+            unloading = None if method.commands_outside_actuators else method.unloading(plant)
+            self.outside = OutsideAllocation(as_spacecraft(plant), method.sample_time, unloading)
         self.moving_target = None
         if plant.targets.rates:
             lead = plant.actuation.lag if method.predicts and "predictor_gain" in numbers else 0.0
             meets = method.guidance.meets_moving_targets
             self.moving_target = MovingTarget(as_spacecraft(plant), method.sample_time, lead, meets)
+
+    def seen_health(self, health: Array) -> Array:
+        """What guidance and the law are told of the wheels."""
+        if not self.stands_in:
+            return health
+        return flat(with_stand_ins(as_spacecraft(self.plant).vehicle, ca.DM(health)))
+
+    def wheel_health(self, seen: Array) -> Array:
+        """The inverse of `seen_health`."""
+        if not self.stands_in:
+            return seen
+        return np.where(seen == stand_in_strengths(as_spacecraft(self.plant).vehicle), 0.0, seen)
 
     def filter_places(self, start: int = 0) -> list[slice]:
         """Where each filter's memory lies, if the first begins at `start`."""

@@ -57,7 +57,9 @@ def _moving_target(setup: Setup, moving: MovingTarget) -> Stage:
         jumped = ca.if_else(sighting.given.moved, sighting.jumped, _has_moved(setup, target, last))
         new_target = ca.logic_or(jumped, first)
         changed = ca.logic_or(new_target, _health_is_new(health, last))
-        restarts = fresh if setup.row_width else ca.logic_and(usable, changed)
+        restarts = ca.logic_and(usable, changed)
+        if setup.row_width:
+            restarts = _where_planned(setup, health, fresh, restarts)
         aim, track = moving.aimed(sighting, new_target, restarts)
         return {"changed": changed, "aim": aim, "track": track}
 
@@ -127,11 +129,19 @@ def _along_a_plan(setup: Setup) -> Stage:
         request = ca.if_else(needed, int(Status.NEEDS_PLAN), optional)
         may_ask = ca.logic_and(usable, ca.logic_not(fresh))
         return {
-            "plan_request": ca.if_else(may_ask, request, 0),
-            "restarted": ca.logic_or(fresh, ca.logic_not(last.law_started)),
+            "plan_request": _where_planned(setup, health, ca.if_else(may_ask, request, 0), 0),
+            "restarted": ca.logic_or(
+                _where_planned(setup, health, fresh, changed), ca.logic_not(last.law_started)
+            ),
         }
 
     return step
+
+
+def _where_planned(setup: Setup, health: Expr, value: Expr, otherwise: Expr) -> Expr:
+    if not setup.law.needs_no_plan:
+        return value
+    return ca.if_else(setup.law.needs_no_plan(health), otherwise, value)
 
 
 def _is_astray(setup: Setup, row: ReferenceRow, state: Expr, aim: Aim | tuple[()]) -> Expr:

@@ -132,7 +132,7 @@ static const double *row(const @id@ *c, long sample) {
 static int law(@id@ *c, const double *y, const double *target, const double *rate,
     const double *health, double *u) {
     const double fresh = c->fresh;
-    const double *arguments[] = {c->memory, y, target, health, c->reference, &fresh, rate};
+    const double *arguments[] = {c->memory, y, target, health, c->reference, &fresh, rate, c->clock};
     double status = 0;
     double *results[] = {c->next_memory, u, &status, c->situation, c->signals};
 #if WIDTH

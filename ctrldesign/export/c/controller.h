@@ -65,6 +65,7 @@ typedef struct {
 
     // The rest is private.
     @id@_plan plan;
+    double clock[3];
     long position, due;
     int fresh, unplanned, working, own_rows;
     double memory[@nmemory@], next_memory[@nmemory@];

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.environment.ephemeris import Clock
 from ctrldesign.evidence import AddedStage, Channel
 from ctrldesign.guidance.on_board.numbers import Feedback
 from ctrldesign.guidance.plan import Plan, Tracking
@@ -47,6 +48,8 @@ class LawInput(NamedTuple):
     last_planned: Expr = 0  # the reference's command at the last sample
     parameters: Expr = None  # the plant's, as estimated; empty if none is
     target_rate: Expr = 0  # as the caller gives it
+    wheel_health: Expr = 1  # `health`, with 0 where rods or thrusters stand in for a wheel
+    clock: Clock = Clock(0.0)  # if the orbit has an epoch
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ class LawOutput:
     failed: Expr = 0  # 1 if a solver did not converge
     violating: Expr = 0  # 1 if a state limit cannot be held
     effort: Expr = field(default_factory=lambda: ca.DM(0, 1))
+    dipoles: Expr = field(default_factory=lambda: ca.DM(0, 1))
+    commands_all: Expr = 0  # 1 if it has seen to the rods, the thrusters and the wheels' momentum
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,7 @@ class Law:
     symbol: Any = ca.SX  # MX for a law with loops or branches
     has_derivatives: bool = False  # whether a law on MX symbols is plain arithmetic all the same
     allocates: bool = False  # whether it commands each actuator itself, and gives no `effort`
+    needs_no_plan: Callable[[Expr], Expr] | None = None  # health -> 1 where it looks ahead itself
     adds: Sequence[AddedStage] = ()  # what it does beside the feedback that its method describes
 
 

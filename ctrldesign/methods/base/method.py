@@ -9,16 +9,18 @@ from typing import Annotated, ClassVar, NamedTuple, Self
 
 from pydantic import Field, StrictStr
 
-from ctrldesign.arrays import Array, Designed
+from ctrldesign.arrays import Array, Designed, Expr
 from ctrldesign.errors import SpecError, under
 from ctrldesign.estimation.estimators import AnyEstimator, Ekf, Estimator
 from ctrldesign.evidence import Evidence
 from ctrldesign.guidance.plan import Plan, Situation
 from ctrldesign.guidance.registry import AnyGuidance, NoGuidance
 from ctrldesign.methods.base.law import Law
+from ctrldesign.methods.base.momentum_management import Managed, MomentumManagement, can_be_managed
 from ctrldesign.methods.base.strain_rate import Switchable, with_strain_rate
 from ctrldesign.plants.general.plant import require_general
 from ctrldesign.plants.plant import Plant, PlantSettings
+from ctrldesign.plants.spacecraft.outside_allocation import Unloading
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.scales import Scales, natural_scales
 from ctrldesign.spec.quantities import Duration, Flag
@@ -97,12 +99,16 @@ class Method(Settings):
     """Whether a spacecraft's attitude and rate pass through the navigation filter. By default they
     do. With `false` the law acts on the raw readings. On a plant without `[plant.sensors]` there
     is no such filter, even with `true`."""
+    momentum_management: Managed | None = None
+    """Keeps the wheels from filling: `false`, or a table. It is on by default where there are wheels,
+    and magnetorquers or thrusters."""
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = ("spacecraft",)  # None for any
     reads_state: ClassVar[bool] = True  # false if the law needs only `LawInput.measurement`
     reads_load: ClassVar[bool] = False  # whether the law acts on `LawInput.load`
     constrains_states: ClassVar[bool] = False  # whether the state limits are constraints of the law
     keeps_rate_limits: ClassVar[bool] = False
+    commands_outside_actuators: ClassVar[bool] = False  # whether no allocation ever follows the law
     predicts_by_default: ClassVar[bool] = True
     has_default_bandwidth: ClassVar[bool] = True  # which `softened` changes
     _softness: float = 1.0
@@ -153,6 +159,25 @@ class Method(Settings):
         """Whether it has the navigation filter."""
         return plant.sensing.is_instrumented and self.navigation_filter is not False
 
+    def unloading(self, plant: Plant) -> Unloading | None:
+        """How the wheels' momentum is managed, if it is."""
+        if self.momentum_management is False or not can_be_managed(plant):
+            return None
+        return self._management.unloading(as_spacecraft(plant), self.sample_time)
+
+    @property
+    def _management(self) -> MomentumManagement:
+        given = self.momentum_management
+        return given if isinstance(given, MomentumManagement) else MomentumManagement()
+
+    def takes_stand_ins(self, plant: Plant) -> bool:
+        """Whether rods or thrusters give the torque that its law asks of lost wheels."""
+        return plant.actuation.has_outside_actuators and not self.commands_outside_actuators
+
+    def needed_readings(self, plant: Plant, measurement: Expr) -> Expr:
+        """The measurement, with values of rest in place of any that the controller must not need."""
+        return measurement
+
     def left_out(self, plant: Plant) -> list[str]:
         """The stages that this plant calls for, and that the controller goes without."""
         stages = ["predictor"] if is_late(plant, self.sample_time) and not self.predicts else []
@@ -202,11 +227,15 @@ class Method(Settings):
             )
         plant.as_flown(self.sample_time)
         plant.sensing.delay_samples(self.sample_time)
+        plant.actuation.check_sample_time(self.sample_time)
         with under("guidance"):
             self.guidance.check(plant)
         if self.strain_rate_feedback:
             with under("strain_rate_feedback"):
                 self.strain_rate_feedback.check(plant)
+        if self.momentum_management:
+            with under("momentum_management"):
+                self._management.check(plant, self.sample_time)
         if self.estimate:
             require_general(plant, "estimate")
         if estimator := self.estimator_for(plant):

@@ -50,6 +50,16 @@ class Actuation(Aspect):
         return np.full(len(self._plant.inputs), True)
 
     @property
+    def has_outside_actuators(self) -> bool:
+        """Whether it has magnetorquers or thrusters."""
+        return False
+
+    @property
+    def pulsed(self) -> list[int]:
+        """The inputs that are fully on for the commanded share of the sample, and then off."""
+        return []
+
+    @property
     def torque_axes(self) -> Array | None:
         """The body torque for a unit of each input, in columns, if the plant has body axes."""
         return None
@@ -79,6 +89,9 @@ class Actuation(Aspect):
     def completed(self, command: Expr) -> Expr:
         """A command to the leading inputs, with the others at their values of rest."""
         return ca.vertcat(command, self._plant.rest_input[command.size1() :])
+
+    def check_sample_time(self, sample_time: float) -> None:
+        """Raises SpecError if the actuators cannot be commanded so often."""
 
     def within_rate_limits(self, command: Expr, last: Expr, sample_time: float) -> Expr:
         if not self.rate_limits:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, Expr
@@ -11,6 +12,7 @@ from ctrldesign.plants.spacecraft.vehicle import Vehicle
 from ctrldesign.symbolic.algebra import least_squares
 
 _WEAKEST = 0.03  # of a wheel's torque: with less across the boresight, it cannot be held
+_STRONGEST_STAND_IN = 1 - 1e-9  # so that it can be told from a sound wheel
 _SHORT_OF_FULL = 0.9  # a full wheel has no linearisation
 
 
@@ -32,6 +34,36 @@ def allocate(vehicle: Vehicle, torque: Expr, health: Expr) -> Expr:
 def lacks_an_axis(vehicle: Vehicle, health: Expr) -> Expr:
     axes = vehicle.actuators.axes @ ca.diag(health > 0)
     return ca.det(axes @ axes.T) < 1e-6
+
+
+def outside_authority(vehicle: Vehicle, axes: Array) -> Array:
+    """About each of these unit columns, roughly the torque that rods and thrusters give both ways."""
+    torques = np.zeros(axes.shape[1])
+    if vehicle.rods and vehicle.ephemeris:
+        torques += vehicle.rods.typical_torque(vehicle.ephemeris.weakest_field)
+    if vehicle.thrusters:
+        along = axes.T @ vehicle.thrusters.torques
+        torques += np.minimum(along.clip(min=0).sum(axis=1), -along.clip(max=0).sum(axis=1)) / 2
+    return torques
+
+
+def missing_torques(vehicle: Vehicle) -> Array:
+    """In columns, that authority about each axis which even all the wheels together lack."""
+    missing = null_space(vehicle.actuators.axes.T, 1e-4)
+    torques = outside_authority(vehicle, missing)
+    return (missing * torques)[:, torques > 0]
+
+
+def stand_in_strengths(vehicle: Vehicle) -> Array:
+    """For each wheel, that authority as a share of its own torque."""
+    torques = outside_authority(vehicle, vehicle.actuators.axes)
+    return np.minimum(torques / vehicle.actuators.max_torque, _STRONGEST_STAND_IN)
+
+
+def with_stand_ins(vehicle: Vehicle, health: Expr) -> Expr:
+    """While the wheels lack an axis, each lost one counts as a weak one."""
+    is_replaced = ca.logic_and(lacks_an_axis(vehicle, health), health == 0)
+    return ca.if_else(is_replaced, stand_in_strengths(vehicle), health)
 
 
 def can_point(vehicle: Vehicle, health: Expr) -> Expr:

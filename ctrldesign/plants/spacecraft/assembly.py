@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.environment import surroundings
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Channel
 from ctrldesign.plants.spacecraft.hub import HubParameters, equations_of_motion
@@ -54,6 +55,10 @@ class Assembly:
 
     def __init__(self, spacecraft: Any, vehicle: Vehicle, frozen: bool) -> None:
         parts = fitted_parts(spacecraft, vehicle)
+        left_out = [part for part in parts if not part.in_design_model]
+        if frozen:
+            parts = [part for part in parts if part not in left_out]
+        self.is_surrounded = any(part.needs_environment for part in parts)
         (self.steering,) = (each for each in parts if isinstance(each, SteeringActuators))
         modes, labels = vehicle.modes, numbered(len(vehicle.modes))
         shapes = {part: _shape(part, vehicle) for part in parts}
@@ -68,7 +73,7 @@ class Assembly:
         ]
         moving = [part for part in others if part.states or part.inputs or part in self.timed_parts]
         self.parts = [_Frozen(part) if frozen and part in moving else part for part in parts]
-        self.can_freeze = bool(moving) and not frozen
+        self.can_freeze = bool(moving or left_out) and not frozen
         self.state_signals = [
             Signal(Channel("q", "", "xyzw", plotted=False), rest=np.array(rotations.IDENTITY)),
             Signal.within(vehicle.max_rate, "rate", "rad/s", "xyz"),
@@ -86,10 +91,21 @@ class Assembly:
     def parameters(self, vehicle: Vehicle) -> list[Expr]:
         """The pieces of the plant's `parameters`, for a vehicle that has these parts."""
         of_parts = [each for part in self.parts for each in part.parameters(vehicle).values()]
-        return HubParameters.of(vehicle).joined(of_parts)
+        pieces = HubParameters.of(vehicle).joined(of_parts)
+        if self.is_surrounded and vehicle.ephemeris:
+            pieces.append(surroundings.at(vehicle.ephemeris, np.array([vehicle.instant]))[0])
+        return pieces
 
-    def measure(self, state: Expr) -> Expr:
-        named = self.states.named(state)
+    def measurable(self, state: Expr, parameters: Expr) -> Named:
+        """What a sensor may read."""
+        named = dict(self.states.named(state))
+        if self.is_surrounded:
+            around = ca.vertcat(parameters)[-surroundings.LAYOUT.size :]
+            named["surroundings"] = surroundings.LAYOUT.unpack(around)
+        return named
+
+    def measure(self, state: Expr, parameters: Expr) -> Expr:
+        named = self.measurable(state, parameters)
         return ca.vcat([part.measure(named) for part in self.parts if part.measurements])
 
     def input_limits(self, state: Expr, sample_time: float) -> tuple[Expr, Expr]:
@@ -127,4 +143,5 @@ def _shape(part: Part, vehicle: Vehicle) -> PartShape:
         return tuple((each.channel.name, (each.size, 1)) for each in signals)
 
     parameters = tuple((name, np.shape(each)) for name, each in part.parameters(vehicle).items())
-    return PartShape(part.place(), part.effect, of(part.states), of(part.inputs), parameters)
+    signals = of(part.states), of(part.inputs)
+    return PartShape(part.place(), part.effect, *signals, parameters, part.needs_environment)

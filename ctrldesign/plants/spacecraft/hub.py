@@ -9,6 +9,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from ctrldesign.arrays import Expr
+from ctrldesign.environment import surroundings
 from ctrldesign.plants.spacecraft.part import Hub
 from ctrldesign.plants.spacecraft.part_effects import PartShape, checked_effect
 from ctrldesign.plants.spacecraft.vehicle import Vehicle, frame_rate
@@ -20,6 +21,7 @@ class Motion(NamedTuple):
     dynamics: ca.Function
     momentum: ca.Function  # (x, parameters) -> the total, in body axes
     implicit: ca.Function  # (x, u, d, parameters, w') -> x', and the unbalanced torque
+    outside_torques: ca.Function  # (t, x, u, parameters) -> a column for each part
     feels_outside_torque: bool  # with the steering actuators idle, and no disturbance
 
 
@@ -64,7 +66,8 @@ def equations_of_motion(modes: int, parts: tuple[PartShape, ...], dampers: bool)
     numbers = HubParameters(*(ca.SX.sym("p", *shape) for shape in shapes))
     J, B, frequencies, C, orbit_rate = numbers
     C = C if dampers else ca.project(C, ca.Sparsity.diag(modes))
-    summed = _summed(Hub(t, q, w, J, orbit_rate), parts, modes)
+    around = ca.SX.sym("surroundings", surroundings.LAYOUT.size)
+    summed = _summed(Hub(t, q, w, J, orbit_rate, surroundings.LAYOUT.unpack(around)), parts, modes)
 
     momentum = J @ w + B.T @ n_rate + summed.momentum
     torque = summed.reaction + summed.outside_torque + d - ca.cross(w, momentum)
@@ -78,6 +81,8 @@ def equations_of_motion(modes: int, parts: tuple[PartShape, ...], dampers: bool)
 
     x, u = ca.vertcat(q, w, *summed.states, n, n_rate), ca.vcat(summed.inputs)
     p, a = ca.veccat(*numbers.joined(summed.parameters)), ca.SX.sym("acceleration", 3)
+    if any(each.needs_environment for each in parts):
+        p = ca.vertcat(p, around)
     solved = ca.densify(derivative(solve_definite(hub, ca.SX.eye(3)) @ on_hub))
     steering = summed.inputs[0]
     unforced = ca.substitute(summed.outside_torque, steering, ca.SX.zeros(steering.shape))
@@ -86,6 +91,7 @@ def equations_of_motion(modes: int, parts: tuple[PartShape, ...], dampers: bool)
         ca.Function("spacecraft", [t, x, u, d, p], [solved], names, ["xdot"]),
         ca.Function("momentum", [x, p], [momentum]),
         ca.Function("implicit", [x, u, d, p, a], _at_start(t, derivative(a), hub @ a - on_hub)),
+        ca.Function("outside_torques", [t, x, u, p], [ca.densify(summed.outside_torques)]),
         feels_outside_torque=not unforced.is_zero(),
     )
 
@@ -100,6 +106,7 @@ class _Sum(NamedTuple):
     momentum: Expr
     reaction: Expr
     outside_torque: Expr
+    outside_torques: Expr  # a column for each part
     modal_force: Expr
 
 
@@ -124,6 +131,7 @@ def _summed(hub: Hub, parts: tuple[PartShape, ...], modes: int) -> _Sum:
         momentum=momentum,
         reaction=-momentum_rate,
         outside_torque=sum(each.outside_torque for each in effects),
+        outside_torques=ca.hcat([each.outside_torque for each in effects]),
         modal_force=sum(each.modal_force for each in effects),
     )
 

@@ -11,11 +11,13 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.environment.surroundings import Surroundings
 from ctrldesign.evidence import Channel, Evidence, Trace
 from ctrldesign.plants.aspects.sensing import SensorErrors
 from ctrldesign.plants.faults import Condition, Fault
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 from ctrldesign.spec.settings import Settings
+from ctrldesign.symbolic import rotations
 
 Named: TypeAlias = Mapping[str, Expr]
 # From one actuator's condition, the fault and the sample time, to its condition afterwards.
@@ -50,6 +52,11 @@ class Hub(NamedTuple):
     rate: Expr  # inertial, in body axes
     inertia: Expr  # of the whole vehicle
     orbit_rate: Expr
+    surroundings: Surroundings  # only for a part that `needs_environment`
+
+    def in_body(self, vector: Expr) -> Expr:
+        """A vector of the reference frame, in body axes."""
+        return rotations.matrix(self.attitude).T @ vector
 
 
 class Effect(NamedTuple):
@@ -73,8 +80,12 @@ class Part:
 
     key: ClassVar[str] = ""  # in [plant], if it has settings of its own
     settings_type: ClassVar[Any] = None  # what that key holds, unless the table declares it
+    shares_key: ClassVar[bool] = False  # with other parts that say so, and read the same settings
     order: ClassVar[int] = 100  # its signals follow those of the parts with a lower number
     planned_on_board: ClassVar[bool] = False  # whether the planner in the exported C allows for it
+    needs_environment: ClassVar[bool] = False  # whether it reads the hub's `surroundings`
+    in_design_model: ClassVar[bool] = True  # if not, plans and laws are made without it
+    source: ClassVar[str] = ""  # what the torque budget calls its outside torque
     states: Sequence[Signal] = ()
     inputs: Sequence[Signal] = ()
     measurements: Sequence[Channel] = ()
@@ -108,7 +119,7 @@ class Part:
         return None
 
     def measure(self, state: Named) -> Expr:
-        """The true value of its `measurements`, from the vehicle's states by name."""
+        """The true value of its `measurements`, from the states and the "surroundings" by name."""
         return ca.DM(0, 1)
 
     def errors(self, sample_time: float) -> SensorErrors:
@@ -129,6 +140,17 @@ class Part:
         listed = ", ".join(f"{key} = {value}" for key, value in given.items())
         settings = f" Its settings, with bare numbers in SI units: {listed}." if listed else ""
         return Evidence([f"It has the part {self.key}.{settings}"])
+
+
+class InTheEnvironment(Part):
+    """It acts through the field, the Sun or the air. The design model has no clock, and leaves it out."""
+
+    needs_environment = True
+    in_design_model = False
+    planned_on_board = True
+
+    def describe(self) -> Evidence:
+        return Evidence()
 
 
 class SteeringActuators(Part):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from ctrldesign.arrays import Expr
+from ctrldesign.environment import surroundings
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.spacecraft.part import Effect, Hub, Named
 
@@ -26,6 +27,7 @@ class PartShape(NamedTuple):
     states: Shapes
     inputs: Shapes
     parameters: Shapes
+    needs_environment: bool
 
     def symbols(self) -> Named:
         shapes = self.states + self.inputs + self.parameters
@@ -44,7 +46,8 @@ def part_error(place: str, cause: str) -> SpecError:
 
 def hub_symbols() -> Hub:
     sym = ca.SX.sym
-    return Hub(sym("t"), sym("q", 4), sym("w", 3), sym("J", 3, 3), sym("orbit_rate"))
+    around = surroundings.LAYOUT.unpack(sym("surroundings", surroundings.LAYOUT.size))
+    return Hub(sym("t"), sym("q", 4), sym("w", 3), sym("J", 3, 3), sym("orbit_rate"), around)
 
 
 def checked_effect(part: PartShape, hub: Hub, own: Named, modes: int) -> Effect:
@@ -70,6 +73,8 @@ def checked_effect(part: PartShape, hub: Hub, own: Named, modes: int) -> Effect:
             "its momentum depends on the time, the hub's motion or an input. "
             "Make the momentum a state, and give its derivative."
         )
+    if not part.needs_environment and ca.depends_on(_stacked(effect), ca.vcat(hub.surroundings)):
+        raise part.error("it reads the surroundings. Make it a subclass of InTheEnvironment.")
     if _holds_nan(_stacked(effect)):
         raise part.error(
             "its effect is not a number. Use CasADi's functions, such as ca.sin, and not math's."

@@ -52,7 +52,8 @@ def _slip(kind: type[Part], kinds: Sequence[type[Part]]) -> str:
     if kind.effect is Part.effect and not issubclass(kind, Sensor):
         return "it does nothing to the hub. Give it the method effect."
     for other in kinds:
-        if kind.key and other is not kind and other.key == kind.key:
+        is_shared = kind.shares_key and other.shares_key
+        if kind.key and not is_shared and other is not kind and other.key == kind.key:
             return f"{other.place()} has the key {kind.key} too. Change one."
     return ""
 

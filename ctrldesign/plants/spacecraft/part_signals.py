@@ -20,7 +20,8 @@ _OF_ESTIMATORS = "_estimate"  # ends the names of their channels
 def check_signals(plant: SpacecraftPlant) -> None:
     """A run keeps its histories by name, so a second channel of one name would replace the first."""
     assembly, at_rest = plant._assembly, plant.rest_state[None, :]
-    state, history = assembly.states.named(plant.rest_state), assembly.states.histories(at_rest)
+    state = assembly.measurable(plant.rest_state, plant.parameters)
+    history = assembly.states.histories(at_rest)
     traces = {part: _read(part, part.traces, history) for part in assembly.parts}
     for part in assembly.parts:
         _check_sizes(part, _read(part, part.measure, state), traces[part])

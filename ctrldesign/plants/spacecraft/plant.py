@@ -23,6 +23,7 @@ from ctrldesign.plants.effort import Effort
 from ctrldesign.plants.plant import Plant, columns
 from ctrldesign.plants.spacecraft import pointing_error, structure_summary
 from ctrldesign.plants.spacecraft.aspects.actuation import SpacecraftActuation
+from ctrldesign.plants.spacecraft.aspects.environment import SpacecraftEnvironment
 from ctrldesign.plants.spacecraft.aspects.equilibria import SpacecraftEquilibria
 from ctrldesign.plants.spacecraft.aspects.geometry import SpacecraftGeometry
 from ctrldesign.plants.spacecraft.aspects.limits import SpacecraftLimits
@@ -58,7 +59,8 @@ _LINEAR_RANGE = 0.2  # a spin at this share of a mode's frequency changes its st
 
 class SpacecraftPlant(Plant):
     """`vehicle` is its design model. `wheels`, `modal`, `modal_rates` and `flexible` are places in
-    the state, `voltages` is one in the input, and `currents` one in the measurement."""
+    the state. `voltages`, `dipoles` and `thrusts` are places in the input, and `currents` and
+    `magnetic_field` in the measurement."""
 
     settings: Spacecraft
     error_unit = "rad"
@@ -86,6 +88,9 @@ class SpacecraftPlant(Plant):
         self.modal, self.modal_rates = states.of("mode"), states.of("mode_rate")
         self.flexible = slice(self.modal.start, self.modal_rates.stop)
         self.voltages = inputs.of("patch_voltage", after=self.actuator_count)
+        self.dipoles = inputs.of("dipole", after=self.voltages.stop)
+        self.thrusts = inputs.of("thruster", after=self.dipoles.stop)
+        self.magnetic_field = measured.of("magnetic_field", after=measured.size)
         self.currents = measured.of("patch_current", after=self.wheels.stop)
 
         self.state_channels, self.input_channels = states.channels, inputs.channels
@@ -126,6 +131,10 @@ class SpacecraftPlant(Plant):
     @property
     def variation(self) -> SpacecraftVariation:
         return SpacecraftVariation(self)
+
+    @property
+    def environment(self) -> SpacecraftEnvironment:
+        return SpacecraftEnvironment(self)
 
     @property
     def measurements(self) -> list[str]:
@@ -207,7 +216,10 @@ class SpacecraftPlant(Plant):
         return np.concatenate([flat(each) for each in self._assembly.parameters(vehicle)])
 
     def measure(self, state: Expr) -> Expr:
-        return self._assembly.measure(state)
+        return self.reading(state, self.parameters)
+
+    def reading(self, state: Expr, parameters: Expr) -> Expr:
+        return self._assembly.measure(state, parameters)
 
     def momentum(self, state: Expr, parameters: Expr = None) -> Expr:
         """The total angular momentum, in body axes. By default, with its own parameters."""

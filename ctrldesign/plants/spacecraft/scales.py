@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.plants.spacecraft.allocation import missing_torques
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 
 _SAMPLING = 0.3  # the most bandwidth times sample time that leaves room for a sample's delay
@@ -36,7 +37,8 @@ class Scales:
 def accelerations(vehicle: Vehicle) -> tuple[float, float]:
     """The angular acceleration at hand about the hardest axis and the easiest, in rad/s^2."""
     actuators = vehicle.actuators
-    authority = np.linalg.solve(vehicle.inertia, actuators.axes * actuators.max_torque)
+    torques = np.hstack([actuators.axes * actuators.max_torque, missing_torques(vehicle)])
+    authority = np.linalg.solve(vehicle.inertia, torques)
     sizes = np.linalg.svd(authority, compute_uv=False)
     return float(sizes[sizes > 1e-4 * sizes[0]][-1]), float(sizes[0])
 

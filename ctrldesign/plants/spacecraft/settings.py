@@ -9,22 +9,28 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ctrldesign.arrays import Array
+from ctrldesign.environment import atmosphere
+from ctrldesign.environment.orbit import Orbit
 from ctrldesign.errors import SpecError, under
 from ctrldesign.plants.attitude import inertia_matrix, require_physical
 from ctrldesign.plants.plant import PlantSettings
 from ctrldesign.plants.spacecraft import uncertain_vehicle
+from ctrldesign.plants.spacecraft.actuator_set import Actuators
+from ctrldesign.plants.spacecraft.actuators.magnetorquers import Magnetorquers
+from ctrldesign.plants.spacecraft.actuators.thrusters import Thruster, as_a_set
 from ctrldesign.plants.spacecraft.actuators.torquers import Torquers
 from ctrldesign.plants.spacecraft.actuators.wheels import Wheels
 from ctrldesign.plants.spacecraft.components import Component
 from ctrldesign.plants.spacecraft.cones import Cone, Direction, edges, unit
-from ctrldesign.plants.spacecraft.part_kinds import with_keys_of_parts
+from ctrldesign.plants.spacecraft.part import Sensor
+from ctrldesign.plants.spacecraft.part_kinds import fitted_parts, with_keys_of_parts
 from ctrldesign.plants.spacecraft.part_signals import check_signals
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.sensor_suite import Sensors
+from ctrldesign.plants.spacecraft.surfaces import Surface
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import ONE_OR_LIST, Numbers, Unit, one_each
-from ctrldesign.spec.settings import Settings
 from ctrldesign.structures.appendage import Appendage
 from ctrldesign.structures.mode_table import ModeList
 from ctrldesign.structures.modes import Modes
@@ -32,29 +38,6 @@ from ctrldesign.structures.reduction import reduced
 from ctrldesign.structures.structure import Structure
 
 _Inertia = Annotated[Numbers, Unit("kg m^2", shape=[(3,), (3, 3)])]
-_EARTH_GRAVITY = 3.986004418e14  # m^3/s^2, WGS 84
-_EARTH_RADIUS = 6378137.0  # m, WGS 84
-
-
-class Orbit(Settings):
-    """A circular orbit. The reference frame then has x along the velocity and z to the nadir."""
-
-    altitude: Annotated[float, Unit("m", least=1e5)] | None = None
-    """The height above the Earth's equator."""
-    period: Annotated[float, Unit("s", least=600)] | None = None
-    """In place of `altitude`, for any central body."""
-
-    @model_validator(mode="after")
-    def _given_one_way(self) -> Self:
-        if (self.altitude is None) == (self.period is None):
-            raise SpecError('give either altitude, such as "700 km", or period.')
-        return self
-
-    @property
-    def rate(self) -> float:
-        if self.period is not None:
-            return 2 * math.pi / self.period
-        return math.sqrt(_EARTH_GRAVITY / (_EARTH_RADIUS + (self.altitude or 0.0)) ** 3)
 
 
 @with_keys_of_parts(of_sensors=False)
@@ -74,6 +57,12 @@ class Spacecraft(PlantSettings):
     """Reaction wheels."""
     torquers: Torquers | None = None
     """In place of `wheels`: body torques."""
+    magnetorquers: Magnetorquers | None = None
+    """Torque rods. They need an orbit with an epoch."""
+    thrusters: Annotated[list[Thruster], Field(max_length=limits.THRUSTERS)] | None = None
+    """Thrusters that are either on or off."""
+    surfaces: Annotated[list[Surface], Field(max_length=limits.SURFACES)] | None = None
+    """Plates that feel drag and solar pressure. No controller is told of them."""
     modes: ModeList = []
     """Flexible modes: a list of tables, or the name of a CSV or .xlsx table."""
     appendages: Annotated[list[Appendage], Field(max_length=limits.MODES)] = []
@@ -83,7 +72,7 @@ class Spacecraft(PlantSettings):
     max_rate: Annotated[Numbers, Unit("rad/s", ONE_OR_LIST, above=0)] | None = None
     """A limit on the body rate about each axis, which plans and `nmpc` keep to."""
     orbit: Orbit | None = None
-    """A circular orbit, with its gravity gradient."""
+    """A circular orbit, with its gravity gradient and, given an epoch, its environment."""
     sensors: Sensors | None = None
     """Noisy and late sensors. Without this table, measurements are exact."""
     boresight: Direction | None = None
@@ -94,11 +83,31 @@ class Spacecraft(PlantSettings):
     @model_validator(mode="after")
     def _possible(self) -> Self:
         vehicle = self._vehicle()
+        self._check_environment(vehicle)
         if self.uncertainty:
             with under("uncertainty"):
                 self.uncertainty.quantities(uncertain_vehicle.names(vehicle))
                 uncertain_vehicle.require_a_hub(vehicle, self.uncertainty.inertia)
         return self
+
+    def _check_environment(self, vehicle: Vehicle) -> None:
+        for part in fitted_parts(self, vehicle):
+            if part.needs_environment and vehicle.ephemeris is None:
+                raise SpecError(
+                    "there is no magnetic field, Sun or air for this without an orbit that has a date. "
+                    'Give [plant.orbit] altitude, inclination and epoch, as in "550 km", "97.6 deg" '
+                    "and 2027-03-20T12:00:00Z.",
+                    *(["sensors"] if isinstance(part, Sensor) else []),
+                    part.key,
+                )
+        has_drag = any(each.drag_coefficient for each in self.surfaces or [])
+        if has_drag and self.orbit and self.orbit.height > atmosphere.HIGHEST:
+            raise SpecError(
+                f"the table of the air's density ends at {atmosphere.HIGHEST / 1e3:g} km, and drag is "
+                "slight above that. Set drag_coefficient = 0 on each surface, or lower the orbit.",
+                "orbit",
+                "altitude" if self.orbit.period is None else "period",
+            )
 
     def build(self) -> SpacecraftPlant:
         plant = SpacecraftPlant(self, self._vehicle())
@@ -113,16 +122,39 @@ class Spacecraft(PlantSettings):
         if self.appendages or components:
             modes = modes.followed_by(reduced(structure))
             _require_solvable(modes, inertia, self._attached)
-        actuators = self.wheels or self.torquers
-        if actuators is None or (self.wheels and self.torquers):
-            raise SpecError("give either [plant.wheels] or [plant.torquers].")
         orbit_rate = self.orbit.rate if self.orbit else 0.0
         max_rate = one_each(self.max_rate or math.inf, 3, "axes", "max_rate")
         boresight = None if self.boresight is None else unit(self.boresight)
         cones, noise = edges(self.cones), (self.sensors or Sensors()).noise()
         return Vehicle(
-            inertia, actuators.build(), modes, orbit_rate, max_rate, boresight, cones, noise
+            inertia,
+            self._actuators(),
+            modes,
+            orbit_rate,
+            max_rate,
+            boresight,
+            cones,
+            noise,
+            ephemeris=self.orbit.ephemeris() if self.orbit else None,
+            rods=self.magnetorquers.build() if self.magnetorquers else None,
+            thrusters=as_a_set(self.thrusters) if self.thrusters else None,
         )
+
+    def _actuators(self) -> Actuators:
+        steering = self.wheels or self.torquers
+        if steering is None and (self.magnetorquers or self.thrusters):
+            return Actuators(np.zeros((3, 0)), np.zeros(0), np.zeros(0))
+        if steering is None or (self.wheels and self.torquers):
+            raise SpecError("give either [plant.wheels] or [plant.torquers].")
+        actuators = steering.build()
+        if (count := len(actuators.max_torque)) < 3 and not (self.magnetorquers or self.thrusters):
+            raise SpecError(
+                f"without magnetorquers or thrusters a vehicle has 3 to {limits.WHEELS} wheels, not "
+                f"{count}. To fly on fewer, list the others under a scenario's failed_wheels.",
+                "wheels",
+                "axes",
+            )
+        return actuators
 
     @property
     def _attached(self) -> str:

@@ -8,8 +8,10 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.environment.ephemeris import Ephemeris
 from ctrldesign.plants.spacecraft.actuator_set import Actuators
 from ctrldesign.plants.spacecraft.cones import Edge
+from ctrldesign.plants.spacecraft.outside_actuators import Rods, ThrusterSet
 from ctrldesign.structures.modes import Modes
 from ctrldesign.symbolic import rotations
 
@@ -47,6 +49,10 @@ class Vehicle:
     boresight: Array | None = None  # the one body axis that must point, if the roll is free
     cones: tuple[Edge, ...] = ()
     noise: SensorNoise = field(default_factory=SensorNoise)
+    ephemeris: Ephemeris | None = None  # if the orbit has an epoch
+    instant: float = 0.0  # the time whose surroundings the plant's parameters hold
+    rods: Rods | None = None
+    thrusters: ThrusterSet | None = None
 
     @property
     def across(self) -> Array:

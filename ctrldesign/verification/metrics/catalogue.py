@@ -20,6 +20,7 @@ from ctrldesign.verification.metrics.constraints import STAGE_COST
 from ctrldesign.verification.metrics.momentum_forecast import time_to_full_wheel
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
 from ctrldesign.verification.metrics.observed import Observed
+from ctrldesign.verification.metrics.outside_actuators import detumble_time, thruster_impulse
 from ctrldesign.verification.metrics.settling import settling_time
 from ctrldesign.verification.metrics.traces import plant_channels
 
@@ -50,6 +51,9 @@ DETECTION_METRICS = {
 }
 _ABSENT = NoValue("this run has none")
 _NO_WINDOW = NoValue("the scenario has no window")
+_NOT_ASKED = NoValue(
+    "without magnetorquers or thrusters, only a scenario with detumble_below has it"
+)
 _NEARLY = 3 / np.pi  # of half a turn
 
 
@@ -103,6 +107,12 @@ def metrics_for(plant: Plant) -> dict[str, Metric]:
         found |= {name: _of_detection(*each) for name, each in DETECTION_METRICS.items()}
         if np.isfinite(plant.state_limits[1][RATE.stop :]).any():
             found["time_to_full_wheel"] = Metric(second, time_to_full_wheel)
+    if plant.targets.frame:
+        found["detumble_time"] = Metric(
+            second, detumble_time, applies=_may_detumble, otherwise=_NOT_ASKED
+        )
+    if plant.actuation.pulsed:
+        found["thruster_impulse"] = Metric("N s", thruster_impulse)
     if plant.limits.cones:
         found["cone_clearance"] = Metric(
             "rad", lambda run: run.between_samples(run.extremes.cone_clearance)
@@ -224,6 +234,10 @@ def _of_detection(unit: str, name: str) -> Metric:
         applies=lambda run: bool(run.detection),
         otherwise=NoValue("this controller has no fault_detection"),
     )
+
+
+def _may_detumble(run: Observed) -> bool:
+    return run.flight.plant.actuation.has_outside_actuators or bool(run.scenario.detumble_below)
 
 
 def _estimates(run: Observed) -> bool:

@@ -55,7 +55,7 @@ def entry(run: Observed, metrics: Mapping[str, Metric], leg: Leg, bound: Perform
         own.band,
         float(errors[0]),
         float(errors.min()),
-        _long_way(own),
+        _long_way(own) if run.has_target else None,
         reasons(found),
     )
 

@@ -12,6 +12,7 @@ from ctrldesign import spool
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Trace
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.vehicle import RATE
 from ctrldesign.simulation.flight import ACCURACY, Flight
 from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.verification.metrics.constraints import TOLERANCE, ConstraintVerdicts, too_fast
@@ -30,6 +31,7 @@ class Extremes:
     in_window: Mapping[str, float]  # of its length: in the scenario's window, or the last quarter
     jitter: float | None  # there too: the rms of the error's distance from its own mean
     error: Array
+    rate: Array  # its length, on a spacecraft
     along: Array  # two rows: the least and the most error on the side from which it started
     beyond_limits: Array
     pointing: Mapping[str, Summary | None]
@@ -75,6 +77,7 @@ def extremes(
     peaks = {name: spool.peak(trace.values) for name, trace in histories.items()}
     direction = _first_directions(flight, errors)
     error = spool.computed(lambda rows: histories["error"].values[rows, 0].copy(), errors)
+    rate = spool.computed(lambda rows: _speeds(plant, flight.states[rows]), errors)
     at_samples = spool.computed(
         lambda rows: _progress(plant, errors[rows], direction[rows]), errors
     )
@@ -119,6 +122,8 @@ def extremes(
             for name in ("error", "axis_error")
         }
         error[samples] = np.maximum(error[samples], within["error"].max(axis=(1, 2), initial=0))
+        between = _speeds(plant, states[:-1]).reshape(-1, steps).max(axis=1)
+        rate[samples] = np.maximum(rate[samples], between)
         progress = np.column_stack(
             [along[0, samples], _progress(plant, within["axis_error"], direction[samples, None])]
         )
@@ -141,12 +146,19 @@ def extremes(
         in_window,
         spread.rms(error_norm(plant)),
         error,
+        rate,
         along,
         np.logical_or(beyond, too_fast(flight)),
         pointing,
         clearance,
         verdicts,
     )
+
+
+def _speeds(plant: Plant, states: Array) -> Array:
+    if not plant.targets.frame:
+        return np.zeros(len(states))
+    return np.sqrt(np.einsum("ij,ij->i", states[:, RATE], states[:, RATE]))
 
 
 def _tolerated(limits: Array, flight: Flight, side: int) -> Array:

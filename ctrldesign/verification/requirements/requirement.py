@@ -16,7 +16,7 @@ from ctrldesign.methods.base.method import Method
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.scenario import Scenario, require_failure_counts
 from ctrldesign.spec.quantities import Duration, Flag, Late, Numbers, Share, Unit
-from ctrldesign.spec.settings import Settings, require_known, unknown
+from ctrldesign.spec.settings import TimedInOrbits, require_known, unknown
 from ctrldesign.verification.metrics.catalogue import (
     DESIGN_METRICS,
     DETECTION_METRICS,
@@ -34,7 +34,7 @@ from ctrldesign.verification.requirements.limits import Limits, is_a_share, read
 _Names = Annotated[list[StrictStr], Field(min_length=1)]
 
 
-class Requirement(Settings):
+class Requirement(TimedInOrbits):
     """A limit on a metric, which every run that it covers must meet."""
 
     metric: StrictStr

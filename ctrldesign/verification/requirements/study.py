@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
@@ -9,6 +10,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictStr, TypeAdapter, ValidationError, ValidationInfo, model_validator
 
+from ctrldesign.environment.orbit import Orbit
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.evidence import Scaling
 from ctrldesign.methods.base.method import Method
@@ -16,7 +18,7 @@ from ctrldesign.methods.registry import AnyMethod
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.plants.registry import AnyPlant
 from ctrldesign.simulation.scenario import Scenario
-from ctrldesign.spec import limits
+from ctrldesign.spec import limits, orbits
 from ctrldesign.spec.quantities import Name
 from ctrldesign.spec.ranges import read_ranges
 from ctrldesign.spec.settings import Settings, unknown
@@ -95,11 +97,13 @@ class Study(Settings):
     @classmethod
     def _fits_together(cls, table: Any, validate: Any, info: ValidationInfo) -> Self:
         """Checks the sound tables against the plant even if others are faulty, to say all at once."""
-        try:
-            study = validate(table)
-        except (SpecError, ValidationError) as error:
-            found = cls.reworded(error).complaints
-            raise SpecError(found + _misfits_of_sound_parts(table, found, info.context)) from None
+        with orbits.lasting(_orbit_period(table)):
+            try:
+                study = validate(table)
+            except (SpecError, ValidationError) as error:
+                found = cls.reworded(error).complaints
+                found += _misfits_of_sound_parts(table, found, info.context)
+                raise SpecError(found) from None
         plant = _in_study(study.plant, study.scenarios, study.controllers)
         controllers = {name: method.fitted(plant) for name, method in study.controllers.items()}
         filled = tuple(key for key, value in study.plant if value is None and getattr(plant, key))
@@ -108,6 +112,19 @@ class Study(Settings):
         if found := _misfits(dict(study)):
             raise SpecError(found)
         return study
+
+
+def _orbit_period(table: Any) -> float | None:
+    """The other tables may count in it, so it is read before them."""
+    orbit = table
+    for key in ("plant", "orbit"):
+        orbit = orbit.get(key) if isinstance(orbit, Mapping) else getattr(orbit, key, None)
+    if orbit is None:
+        return None
+    try:
+        return math.tau / Orbit.read(orbit).rate
+    except SpecError:  # the plant's own check reports it
+        return orbits.TYPICAL
 
 
 def _in_study(

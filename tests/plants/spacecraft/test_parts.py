@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 import ctrldesign
+from ctrldesign.environment import surroundings
 from ctrldesign.plants.spacecraft.part_kinds import fitted_parts, part_kinds
 from tests.support.outside import PYRAMID
 from tests.support.vehicles import INERTIA, RIGID, START, WHEELS
@@ -31,12 +32,53 @@ def gravity(attitude, command):
     return 3 * ORBIT_RATE**2 * np.cross(nadir, INERTIA @ nadir)
 
 
+def in_low_orbit(torque, **keys):
+    """Each part is outsized, so that its torque is far above the tolerance."""
+    orbit = {"altitude": "150 km", "inclination": "50 deg", "epoch": "2027-03-20T12:00:00Z"}
+    table = RIGID | {"orbit": orbit} | keys
+    ephemeris = ctrldesign.Spacecraft(**table).orbit.ephemeris()
+    around = surroundings.LAYOUT.columns(surroundings.at(ephemeris, np.zeros(1))[0])
+
+    def with_gravity(attitude, command):
+        vectors = (attitude.apply(each, inverse=True) for each in around[:3])
+        in_body = surroundings.Surroundings(*vectors, *around[3:])
+        share = (ephemeris.rate / ORBIT_RATE) ** 2
+        return share * gravity(attitude, command) + torque(in_body, command)
+
+    return table, with_gravity
+
+
+def of_a_plate(around, command):
+    """It is black, and both its sides are exposed."""
+    area, velocity, sun = PLATE["area"], around.air_velocity, around.sun
+    drag = -around.density * 2.2 * area * abs(velocity[2]) * velocity / 2
+    return np.cross(PLATE["centre"], drag - around.solar_pressure * area * abs(sun[2]) * sun)
+
+
+PLATE = {"area": 50, "normal": [0, 0, 1], "centre": [1, 2, 0], "both_sides": True}
+RODS = in_low_orbit(
+    lambda around, command: np.cross(command[4:], around.field), magnetorquers={"max_dipole": 2000}
+)
+DIPOLE = [500, -300, 800]
+THRUSTER = {"position": [1, 0, 0], "direction": [0, 2, 0], "force": 0.1}
+
 # For each kind of part, a vehicle that has it, and the outside torque on that in body axes.
 CASES = {
     "ReactionWheels": (RIGID, no_torque),
     "BodyTorquers": (TORQUERS, lambda attitude, command: command),
     "Patches": (FLEXIBLE | {"appendages": [BEAM | {"modes": 2, "patches": [PATCH]}]}, no_torque),
     "GravityGradient": (RIGID | {"orbit": {"period": PERIOD}}, gravity),
+    "TorqueRods": RODS,
+    "FieldSensor": RODS,
+    "Drag": in_low_orbit(of_a_plate, surfaces=[PLATE]),
+    "SolarPressure": in_low_orbit(of_a_plate, surfaces=[PLATE]),
+    "ResidualDipole": in_low_orbit(
+        lambda around, command: np.cross(DIPOLE, around.field), residual_dipole=DIPOLE
+    ),
+    "Thrusters": (
+        RIGID | {"thrusters": [THRUSTER]},
+        lambda attitude, command: np.array([0, 0, 0.1 * command[4]]),
+    ),
     "AttitudeSensor": (RIGID | {"sensors": SENSORS}, no_torque),
     "RateSensor": (RIGID | {"sensors": SENSORS}, no_torque),
     "WheelSensor": (RIGID | {"sensors": SENSORS}, no_torque),
@@ -67,7 +109,7 @@ def test_the_total_momentum_changes_by_the_integral_of_the_outside_torque(kind, 
     frequencies = random.uniform(0.1, 1, len(plant.inputs))
 
     def in_space(time, state):
-        frame = Rotation.from_rotvec([0, -ORBIT_RATE * time if "orbit" in table else 0, 0])
+        frame = Rotation.from_rotvec([0, -plant.vehicle.orbit_rate * time, 0])
         return frame * Rotation.from_quat(state[:4])
 
     def motion(time, both):

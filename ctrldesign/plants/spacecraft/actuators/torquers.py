@@ -40,13 +40,21 @@ class BodyTorquers(SteeringActuators):
 
     def __init__(self, settings: Torquers, vehicle: Vehicle) -> None:
         super().__init__(settings, vehicle)
-        self.inputs = [Signal.within(vehicle.actuators.max_torque, "torque", "N m", "xyz")]
+        most = vehicle.actuators.max_torque
+        self.inputs = [Signal.within(most, "torque", "N m", "xyz"[: len(most)])]
+
+    @classmethod
+    def is_fitted(cls, settings: Torquers | None, vehicle: Vehicle) -> bool:
+        """A vehicle that has only rods or thrusters has a set of none."""
+        return not vehicle.actuators.max_momentum.size
 
     @staticmethod
     def effect(hub: Hub, own: Named) -> Effect:
         return Effect(outside_torque=own["axes"] @ own["torque"])
 
     def describe(self) -> Evidence:
+        if self.settings is None:
+            return Evidence()
         rows = [list(self.vehicle.actuators.max_torque)]
         caption = "Each holds in both directions."
         return Evidence(tables=[Table("Torque limits, N m", ["x", "y", "z"], rows, caption)])

@@ -95,12 +95,9 @@ class Wheels(Settings):
             c, s = np.cos(self.elevation), np.sin(self.elevation)
             return np.array([[c, 0, s], [0, c, s], [-c, 0, s], [0, -c, s]])
         axes = np.eye(3) if self.axes is None else np.array(self.axes)
-        if not 3 <= len(axes) <= limits.WHEELS:
-            raise SpecError(
-                f"a vehicle has 3 to {limits.WHEELS} wheels, not {len(axes)}. "
-                "To fly on fewer, list the others under a scenario's failed_wheels.",
-                "axes",
-            )
+        if len(axes) > limits.WHEELS:
+            cause = f"a vehicle has at most {limits.WHEELS} wheels, not {len(axes)}. List fewer."
+            raise SpecError(cause, "axes")
         lengths = np.linalg.norm(axes, axis=1, keepdims=True)
         if lengths.min() < 1e-12:
             cause = f"wheel {lengths.argmin() + 1} has a zero axis. Give its direction."

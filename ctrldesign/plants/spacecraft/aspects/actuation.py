@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctrldesign.arrays import Array, Expr
+from ctrldesign.errors import SpecError
 from ctrldesign.plants.aspects.actuation import Actuation
 from ctrldesign.plants.faults import Condition, Fault
 from ctrldesign.plants.spacecraft.allocation import can_point, lacks_an_axis
@@ -17,6 +18,8 @@ from ctrldesign.symbolic.algebra import clip
 
 if TYPE_CHECKING:
     from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
+
+_SAMPLES_AN_ORBIT = 40  # the fewest: over each, the simulation takes the surroundings as a parabola
 
 
 class SpacecraftActuation(Actuation):
@@ -34,7 +37,42 @@ class SpacecraftActuation(Actuation):
     def commanded(self) -> NDArray[np.bool_]:
         commanded = np.arange(len(self._plant.inputs)) < self._plant.actuator_count
         commanded[self._plant.voltages] = True
+        commanded[self._plant.dipoles] = True
         return commanded
+
+    @property
+    def has_outside_actuators(self) -> bool:
+        return self._plant.thrusts.stop > self._plant.dipoles.start
+
+    @property
+    def pulsed(self) -> list[int]:
+        return list(range(len(self._plant.inputs)))[self._plant.thrusts]
+
+    def outside_torque(self, command: Expr, measurement: Expr) -> Expr:
+        """What the rods and the thrusters give in the mean, in the measured field."""
+        plant, vehicle, torque = self._plant, self._plant.vehicle, 0
+        if vehicle.rods:
+            torque += (
+                vehicle.rods.torques(measurement[plant.magnetic_field]) @ command[plant.dipoles]
+            )
+        if vehicle.thrusters:
+            torque += vehicle.thrusters.torques @ command[plant.thrusts]
+        return torque
+
+    def check_sample_time(self, sample_time: float) -> None:
+        thrusters, period = self._plant.vehicle.thrusters, self._plant.environment.period
+        if thrusters and (longest := thrusters.min_on_time.max()) > sample_time * (1 + 1e-9):
+            raise SpecError(
+                f"thruster {thrusters.min_on_time.argmax() + 1} fires for at least {longest:g} s, which "
+                f"is longer than the sample. Give at least {longest:g} s, or lower its min_on_time.",
+                "sample_time",
+            )
+        if period and self._plant.environment.size and sample_time > period / _SAMPLES_AN_ORBIT:
+            raise SpecError(
+                "the field and the Sun turn too far within such a sample. Give at most "
+                f"{period // _SAMPLES_AN_ORBIT:g} s.",
+                "sample_time",
+            )
 
     @property
     def torque_axes(self) -> Array:
@@ -55,7 +93,11 @@ class SpacecraftActuation(Actuation):
         return ca.if_else(self.underactuated(health), time, 0)
 
     def admissible(self, command: Expr, state: Expr, sample_time: float) -> Expr:
-        return clip(command, *self._plant._assembly.input_limits(state, sample_time))
+        plant = self._plant
+        limited = clip(command, *plant._assembly.input_limits(state, sample_time))
+        if self.pulsed and (thrusters := plant.vehicle.thrusters):
+            limited[plant.thrusts] = thrusters.firing(limited[plant.thrusts], sample_time)
+        return limited
 
     def faulted(self, condition: Condition, fault: Fault, sample_time: float) -> Condition:
         model = self._plant._assembly.steering.faults.get(fault.kind, super().faulted)

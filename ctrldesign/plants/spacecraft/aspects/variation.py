@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -31,7 +32,9 @@ class SpacecraftVariation(Variation):
     def dispersible(self) -> set[str]:
         modal = {"frequencies", "damping"} if self._plant.vehicle.modes else set()
         stored = {"wheel_momentum"} if self._plant.wheel_count else set()
-        return {"inertia", "principal_axes", "alignment", "attitude", "rate"} | modal | stored
+        dated = {"orbit_phase"} if self._plant.vehicle.ephemeris else set()
+        always = {"inertia", "principal_axes", "alignment", "attitude", "rate"}
+        return always | modal | stored | dated
 
     def can_vary(self) -> dict[str, Sequence[str]]:
         return uncertain_vehicle.names(self._plant.vehicle)
@@ -86,6 +89,9 @@ class SpacecraftVariation(Variation):
         actuators = (
             vehicle.actuators.tilted(np.array(tilts)) if spreads["alignment"] else vehicle.actuators
         )
+        if spreads["orbit_phase"] and vehicle.ephemeris:
+            angles = draws.roll("orbit", math.pi, ["ascending_node", "argument_of_latitude"])
+            vehicle = replace(vehicle, ephemeris=vehicle.ephemeris.moved(*angles.tolist()))
         return plant.with_vehicle(
             replace(vehicle.retuned(frequencies, damping), actuators=actuators)
         )

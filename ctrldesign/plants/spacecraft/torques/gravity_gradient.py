@@ -13,6 +13,7 @@ class GravityGradient(Part):
     """3 n^2 z x J z, where n is the orbit's rate and z the nadir in body axes."""
 
     planned_on_board = True
+    source = "gravity gradient"
 
     @classmethod
     def is_fitted(cls, settings: None, vehicle: Vehicle) -> bool:

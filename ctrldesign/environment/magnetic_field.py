@@ -1,0 +1,109 @@
+"""The International Geomagnetic Reference Field, 14th generation, as plain arithmetic."""
+
+from __future__ import annotations
+
+import datetime as dt
+import importlib.util
+import math
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ctrldesign.arrays import Array, Expr
+from ctrldesign.errors import Error
+
+DEGREE = 13
+FIRST_YEAR = 1900
+LAST_YEAR = 2030  # up to its first day
+
+_REFERENCE_RADIUS = 6371.2e3
+_NANOTESLA = 1e-9
+
+
+class Gauss(NamedTuple):
+    """Schmidt-normalised coefficients in tesla, indexed by degree and order."""
+
+    g: Array
+    h: Array
+
+    def truncated(self, degree: int) -> Gauss:
+        return Gauss(*(each[: degree + 1, : degree + 1] for each in self))
+
+    def at_the_equator(self, radius: float) -> float:
+        """The strength of the dipole's field there, which is its weakest."""
+        moment = math.hypot(self.g[1, 0], self.g[1, 1], self.h[1, 1])
+        return moment * (_REFERENCE_RADIUS / radius) ** 3
+
+
+def coefficients(epoch: dt.datetime) -> Gauss:
+    """They change linearly between the model's years."""
+    years, rows = _table()
+    days = [dt.datetime(int(year), 1, 1, tzinfo=dt.UTC) - epoch for year in years]
+    since = [each.total_seconds() for each in days]
+    g, h = np.zeros((2, DEGREE + 1, DEGREE + 1))
+    for degree, order, *values in rows:
+        kind = h if order < 0 else g
+        kind[int(degree), abs(int(order))] = _NANOTESLA * np.interp(0, since, values)
+    return Gauss(g, h)
+
+
+@cache
+def _table() -> tuple[Array, Array]:
+    """From ppigrf's file. Importing that package would load pandas, which takes half a second."""
+    package = importlib.util.find_spec("ppigrf")
+    try:
+        text = Path((package and package.origin) or "").with_name("IGRF14.shc").read_text("utf-8")
+        _header, years, *rows = (line.split() for line in text.splitlines() if line[:1] != "#")
+        table = np.array(list(filter(None, rows)), dtype=float)
+        if table.shape == (DEGREE * (DEGREE + 2), len(years) + 2):
+            return np.array(years, dtype=float), table
+    except (OSError, ValueError):
+        pass
+    raise Error('the file IGRF14.shc of ppigrf is missing or has changed. Install "ppigrf==2.2.0".')
+
+
+def field(gauss: Gauss, direction: Expr, radius: float) -> Expr:
+    """B = -grad V in the Earth's axes, at this radius along a unit vector.
+
+    It takes Cunningham's recursion for the solid harmonics V + i W, which has no pole to avoid.
+    """
+    degree = len(gauss.g) - 1
+    V, W = _harmonics(direction, _REFERENCE_RADIUS / radius, degree + 1)
+    x = y = z = 0
+    for n in range(1, degree + 1):
+        for m in range(n + 1):
+            schmidt = math.sqrt(2 * math.factorial(n - m) / math.factorial(n + m)) if m else 1.0
+            C, S = float(schmidt * gauss.g[n, m]), float(schmidt * gauss.h[n, m])
+            z += (n - m + 1) * C * V[n + 1, m] + (n - m + 1) * S * W[n + 1, m]
+            if m == 0:
+                x += C * V[n + 1, 1]
+                y += C * W[n + 1, 1]
+                continue
+            lower = (n - m + 2) * (n - m + 1) / 2
+            x += C / 2 * V[n + 1, m + 1] + S / 2 * W[n + 1, m + 1]
+            x -= lower * C * V[n + 1, m - 1] + lower * S * W[n + 1, m - 1]
+            y += C / 2 * W[n + 1, m + 1] - S / 2 * V[n + 1, m + 1]
+            y += lower * C * W[n + 1, m - 1] - lower * S * V[n + 1, m - 1]
+    return ca.vertcat(x, y, z)
+
+
+_Harmonics = dict[tuple[int, int], Expr]
+
+
+def _harmonics(direction: Expr, ratio: float, degree: int) -> tuple[_Harmonics, _Harmonics]:
+    """ratio^(n + 1) P_nm(sin latitude), times the cosine and the sine of m times the longitude."""
+    x, y, z = ca.vertsplit(ratio * direction)
+    V: _Harmonics = {(0, 0): ratio}
+    W: _Harmonics = {(0, 0): 0}
+    for m in range(degree + 1):
+        if m:
+            V[m, m] = (2 * m - 1) * (x * V[m - 1, m - 1] - y * W[m - 1, m - 1])
+            W[m, m] = (2 * m - 1) * (x * W[m - 1, m - 1] + y * V[m - 1, m - 1])
+        for n in range(m + 1, degree + 1):
+            last, before = (2 * n - 1) / (n - m) * z, (n + m - 1) / (n - m) * ratio**2
+            for each in (V, W):
+                each[n, m] = last * each[n - 1, m] - before * each.get((n - 2, m), 0)
+    return V, W

@@ -1,0 +1,51 @@
+"""The magnetometer."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from ctrldesign.arrays import Expr
+from ctrldesign.evidence import Channel
+from ctrldesign.plants.aspects.sensing import SensorErrors
+from ctrldesign.plants.spacecraft.part import Named, Sensor
+from ctrldesign.plants.spacecraft.vehicle import Vehicle
+from ctrldesign.spec.quantities import Unit
+from ctrldesign.spec.settings import Settings
+from ctrldesign.symbolic import rotations
+
+
+class Magnetometer(Settings):
+    """The Earth's field in body axes. A vehicle with magnetorquers always has one."""
+
+    noise: Annotated[float, Unit("T", least=0)] = 0.0
+    """The standard deviation of a reading on each axis, as in "50 nT"."""
+
+
+class FieldSensor(Sensor):
+    """The magnetometer."""
+
+    key = "magnetometer"
+    settings_type = Magnetometer
+    order = 1000  # the measurement ends with it
+    needs_environment = True
+    in_design_model = False
+    measurements = (Channel("magnetic_field", "T", "xyz"),)
+
+    @classmethod
+    def is_fitted(cls, settings: Magnetometer | None, vehicle: Vehicle) -> bool:
+        return settings is not None or vehicle.rods is not None
+
+    def measure(self, state: Named) -> Expr:
+        return rotations.matrix(state["q"]).T @ state["surroundings"].field
+
+    def errors(self, sample_time: float) -> SensorErrors:
+        if (magnetometer := self.settings) is None:
+            return super().errors(sample_time)
+
+        def read(memory: Expr, field: Expr, noise: Expr) -> tuple[Expr, Expr]:
+            return memory, field + magnetometer.noise * noise
+
+        return SensorErrors(3, read, noise_size=3)
+
+    def figures(self) -> dict[str, Any]:
+        return {"Magnetometer's noise, nT": 1e9 * self.settings.noise if self.settings else 0.0}

@@ -16,7 +16,11 @@ from ctrldesign.errors import SpecError
 from ctrldesign.spec.quantities import Angle, Unit
 from ctrldesign.spec.settings import Settings
 
-_NEED_AN_EPOCH = ("ascending_node", "local_time", "argument_of_latitude", "solar_activity")
+NEEDS_AN_EPOCH = (
+    "needs an orbit that has a date. Give [plant.orbit] altitude, inclination and epoch, as in "
+    '"550 km", "97.6 deg" and 2027-03-20T12:00:00Z.'
+)
+_DATED_KEYS = ("ascending_node", "local_time", "argument_of_latitude", "solar_activity")
 _FURTHEST = 1e8  # m: beyond this altitude neither the IGRF nor an orbit round the Earth alone holds
 
 
@@ -77,7 +81,7 @@ class Orbit(Settings):
         if self.epoch is not None:
             self._check_with_an_epoch(self.epoch)
             return self
-        for key in ("inclination", *_NEED_AN_EPOCH):
+        for key in ("inclination", *_DATED_KEYS):
             if getattr(self, key) is not None:
                 cause = "this needs a date. Add one, as in epoch = 2027-03-20T12:00:00Z."
                 raise SpecError(cause, key)

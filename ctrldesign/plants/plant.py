@@ -257,8 +257,14 @@ class Plant(ABC):
         """A plant with the same `dynamics` and other `parameters`."""
 
     @abstractmethod
-    def traces(self, states: Array, target: Array, target_rate: Array | float = 0.0) -> list[Trace]:
-        """What an engineer plots of a run's states, given one row a sample."""
+    def traces(
+        self,
+        states: Array,
+        target: Array,
+        target_rate: Array | float = 0.0,
+        times: Array | None = None,
+    ) -> list[Trace]:
+        """What an engineer plots of a run's states, given one row and one time a sample."""
 
     @abstractmethod
     def describe(self) -> Evidence:

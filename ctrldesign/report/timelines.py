@@ -78,7 +78,8 @@ def _in_words(entry: TargetEntry) -> str:
 
 
 def skies(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list[Block]:
-    cones, blocks, name = findings.plant.limits.cones, list[Block](), cases[0][0].scenario
+    cones = [each for each in findings.plant.limits.cones if not each.follows_sun]
+    blocks, name = list[Block](), cases[0][0].scenario
     for axis in dict.fromkeys(tuple(each.axis.round(9)) for each in cones):
         closest = sorted(
             cases, key=lambda runs: min(run.metrics["cone_clearance"] or 0 for run in runs)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, flat
-from ctrldesign.errors import DesignError
+from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.evidence import Check, Evidence
 from ctrldesign.guidance.plan import NEVER, Plan, Situation
 from ctrldesign.guidance.planner import (
@@ -41,6 +41,12 @@ class SlewPlanner(Planner):
 
     def check(self) -> None:
         self.derated()
+        if cones := self.plant.limits.sun_cones:
+            raise SpecError(
+                f'minimum-time plans take cones as fixed, and "{cones[0].name}" follows the Sun. Use '
+                '`nmpc` with guidance = "none". For a short slew, a wider cone round a fixed direction '
+                "can stand for the Sun."
+            )
 
     @property
     def arrival_tolerance(self) -> float:
@@ -57,6 +63,8 @@ class SlewPlanner(Planner):
             return known
         if not timed:
             return replace(unproven, untimed="none was sought")
+        if plant.limits.sun_cones:
+            return replace(unproven, untimed="a cone moves with the Sun")
         # Plans keep to IPOPT, since a saved controller must give the commands that it gave. With
         # modes the search takes seconds, so the bound shares it with them.
         slew = slew_for(plant, situation, VibrationTolerance(), by_stages=not plant.vehicle.modes)

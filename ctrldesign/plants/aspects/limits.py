@@ -17,8 +17,13 @@ class Limits(Aspect):
         """The edges of the cones that a body axis must keep to."""
         return ()
 
-    def cone_slack(self, state: Expr) -> Expr:
-        """For each of `cones`, what must not be negative."""
+    @property
+    def sun_cones(self) -> Sequence[Any]:
+        """Those of `cones` that follow the Sun."""
+        return [each for each in self.cones if each.follows_sun]
+
+    def cone_slack(self, state: Expr, sun: Expr | None = None) -> Expr:
+        """For each of `cones`, what must not be negative. `sun_cones` need the Sun's direction."""
         return ca.SX(0, 1)
 
     @property

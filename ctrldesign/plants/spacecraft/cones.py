@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
 import casadi as ca
 import numpy as np
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, WrapValidator, model_validator
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.errors import SpecError
+from ctrldesign.spec import units
 from ctrldesign.spec.quantities import Name, Numbers, Unit
-from ctrldesign.spec.settings import Settings
+from ctrldesign.spec.settings import Settings, unknown
 from ctrldesign.symbolic import rotations
 
 _Opening = Annotated[float, Unit("rad", above=0, below=math.pi)]
@@ -30,19 +31,33 @@ def _has_a_length(vector: Numbers) -> Numbers:
 Direction = Annotated[Numbers, Unit(shape=(3,)), AfterValidator(_has_a_length)]
 
 
+_BODIES = ("sun", "nadir")
+_NADIR = np.array([0.0, 0.0, 1.0])
+
+
+def _body_or_direction(value: Any, _: Any) -> Any:
+    """Each form's faults are said of that form alone."""
+    if not isinstance(value, str) or value.lstrip().startswith("[") or units.is_quantity(value):
+        return _has_a_length(Unit(shape=(3,)).read(value))
+    if value not in _BODIES:
+        raise SpecError(f"{unknown('direction', value, _BODIES)} Or give its x, y and z.")
+    return value
+
+
 def unit(vector: Numbers) -> Array:
     return np.array(vector) / math.hypot(*vector)
 
 
 class Cone(Settings):
-    """A body axis keeps out of, or within, a cone that is fixed in the reference frame."""
+    """A body axis keeps out of, or within, a cone round a direction."""
 
     name: Name | None = None
     """What reports call it. By default, its number."""
     axis: Direction
     """In body axes, such as a star tracker's line of sight."""
-    direction: Direction
-    """The cone's centre in the reference frame, such as the direction of the Sun."""
+    direction: Annotated[Direction | Literal["sun", "nadir"], WrapValidator(_body_or_direction)]
+    """The cone's centre: a direction that is fixed in the reference frame, "nadir" in an orbit, or
+    "sun" in an orbit with an epoch. A cone round the Sun moves with it, and holds in eclipse too."""
     min_angle: _Opening | None = None
     """The axis keeps at least this far from the direction."""
     max_angle: _Opening | None = None
@@ -59,29 +74,54 @@ class Cone(Settings):
 
 @dataclass(frozen=True)
 class Edge:
-    """One limit, as a circle of at most a right angle round `pole`. `side` is 1 to keep outside."""
+    """One limit, as a circle of at most a right angle round `pole`. `side` is 1 to keep outside.
+
+    One that `follows_sun` has no fixed pole. Its methods need the Sun's direction in the reference
+    frame, and its pole is `sun_sign` times that.
+    """
 
     name: str
     axis: Array
-    pole: Array
+    fixed_pole: Array | None
     angle: float
     side: float
+    sun_sign: float = 1.0
 
-    def cosine(self, attitude: Expr) -> Expr:
-        return ca.dot(self.pole, rotations.matrix(attitude) @ self.axis)
+    @property
+    def follows_sun(self) -> bool:
+        return self.fixed_pole is None
 
-    def slack(self, attitude: Expr) -> Expr:
+    @property
+    def pole(self) -> Array:
+        """For what takes cones as fixed."""
+        return self.pole_for(None)
+
+    def pole_for(self, sun: Expr | None) -> Expr:
+        if self.fixed_pole is not None:
+            return self.fixed_pole
+        if sun is None:
+            raise ValueError(
+                f'the cone "{self.name}" follows the Sun, whose direction is not given'
+            )
+        return self.sun_sign * sun
+
+    def cosine(self, attitude: Expr, sun: Expr | None = None) -> Expr:
+        return ca.dot(self.pole_for(sun), rotations.matrix(attitude) @ self.axis)
+
+    def slack(self, attitude: Expr, sun: Expr | None = None) -> Expr:
         """The clearance to first order, by arithmetic alone."""
-        return slack(self.cosine(attitude), self.side, self.angle_as_chord)
+        return slack(self.cosine(attitude, sun), self.side, self.angle_as_chord)
 
     @property
     def angle_as_chord(self) -> float:
         return 2 * math.sin(self.angle / 2)
 
-    def clearance_of(self, directions: Array) -> Array:
+    def clearance_of(self, directions: Array, sun: Array | None = None) -> Array:
         """The angle to spare, negative beyond the limit, for rows of the axis's directions."""
-        apart = np.linalg.norm(np.cross(directions, self.pole), axis=-1)
-        return self.side * (np.arctan2(apart, directions @ self.pole) - self.angle)
+        pole = self.pole_for(sun)
+        apart = np.linalg.norm(np.cross(directions, pole), axis=-1)
+        along = directions @ pole if pole.ndim == 1 else np.sum(directions * pole, axis=-1)
+        return self.side * (np.arctan2(apart, along) - self.angle)
 
 
 def slack(cosine: Expr, side: Expr, edge_chord: Expr) -> Expr:
@@ -100,12 +140,18 @@ def edges(cones: Sequence[Cone]) -> tuple[Edge, ...]:
             if angle is not None:
                 own = f"{name} ({word})" if cone.min_angle and cone.max_angle else name
                 sign = 1 if angle <= math.pi / 2 else -1
-                pole, opening = sign * unit(cone.direction), min(angle, math.pi - angle)
-                found.append(Edge(own, unit(cone.axis), pole, opening, sign * side))
+                pole, opening = _pole(cone, sign), min(angle, math.pi - angle)
+                found.append(Edge(own, unit(cone.axis), pole, opening, sign * side, sign))
     return tuple(found)
 
 
-def clearances(limits: Sequence[Edge], attitudes: Array) -> Array:
-    """One row for each quaternion, and one column for each edge."""
+def _pole(cone: Cone, sign: int) -> Array | None:
+    if cone.direction == "sun":
+        return None
+    return sign * (_NADIR if cone.direction == "nadir" else unit(cone.direction))
+
+
+def clearances(limits: Sequence[Edge], attitudes: Array, sun: Array | None = None) -> Array:
+    """One row for each quaternion, and one column for each edge. `sun` has one row, or one for each."""
     turns = Rotation.from_quat(np.atleast_2d(attitudes))
-    return np.column_stack([each.clearance_of(turns.apply(each.axis)) for each in limits])
+    return np.column_stack([each.clearance_of(turns.apply(each.axis), sun) for each in limits])

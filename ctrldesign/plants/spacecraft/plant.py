@@ -32,7 +32,6 @@ from ctrldesign.plants.spacecraft.aspects.targets import SpacecraftTargets
 from ctrldesign.plants.spacecraft.aspects.variation import SpacecraftVariation
 from ctrldesign.plants.spacecraft.assembly import Assembly, at_rest, limits
 from ctrldesign.plants.spacecraft.body_torque import BodyTorque
-from ctrldesign.plants.spacecraft.cones import clearances
 from ctrldesign.plants.spacecraft.vehicle import (
     ATTITUDE,
     RATE,
@@ -323,7 +322,13 @@ class SpacecraftPlant(Plant):
             vehicle = replace(vehicle, actuators=vehicle.actuators.tilted(np.array(tilts)))
         return self.with_vehicle(vehicle.retuned(true_plant.frequency_scale or 1.0, damping))
 
-    def traces(self, states: Array, target: Array, target_rate: Array | float = 0.0) -> list[Trace]:
+    def traces(
+        self,
+        states: Array,
+        target: Array,
+        target_rate: Array | float = 0.0,
+        times: Array | None = None,
+    ) -> list[Trace]:
         orbit_rate = np.array([self.vehicle.orbit_rate])
         angles, turns, relative = np.hsplit(
             over_rows(
@@ -348,7 +353,7 @@ class SpacecraftPlant(Plant):
             derived.append(Trace(Channel("vibration", "rad", "xyz", plotted=False), deflection))
         if cones := self.vehicle.cones:
             channel = Channel("cone_clearance", "rad", [each.name for each in cones], [0.0])
-            derived.append(Trace(channel, clearances(cones, states[:, ATTITUDE])))
+            derived.append(Trace(channel, self.limits.clearances(states[:, ATTITUDE], times)))
         for channel, reading in self.tip_readings():
             derived.append(Trace(channel, states[:, self.modal] @ reading.T))
         history = self._assembly.states.histories(states)

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from ctrldesign.arrays import Array
 from ctrldesign.environment import atmosphere
-from ctrldesign.environment.orbit import Orbit
+from ctrldesign.environment.orbit import NEEDS_AN_EPOCH, Orbit
 from ctrldesign.errors import SpecError, under
 from ctrldesign.plants.attitude import inertia_matrix, require_physical
 from ctrldesign.plants.plant import PlantSettings
@@ -84,11 +84,20 @@ class Spacecraft(PlantSettings):
     def _possible(self) -> Self:
         vehicle = self._vehicle()
         self._check_environment(vehicle)
+        self._check_cones(vehicle)
         if self.uncertainty:
             with under("uncertainty"):
                 self.uncertainty.quantities(uncertain_vehicle.names(vehicle))
                 uncertain_vehicle.require_a_hub(vehicle, self.uncertainty.inertia)
         return self
+
+    def _check_cones(self, vehicle: Vehicle) -> None:
+        for index, cone in enumerate(self.cones):
+            with under("cones", index, "direction"):
+                if cone.direction == "sun" and vehicle.ephemeris is None:
+                    raise SpecError(f"the Sun's direction {NEEDS_AN_EPOCH}")
+                if cone.direction == "nadir" and self.orbit is None:
+                    raise SpecError("there is no nadir without an orbit. Add [plant.orbit].")
 
     def _check_environment(self, vehicle: Vehicle) -> None:
         for part in fitted_parts(self, vehicle):

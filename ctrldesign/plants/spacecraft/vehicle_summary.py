@@ -10,6 +10,7 @@ import numpy as np
 from ctrldesign.arrays import Array
 from ctrldesign.evidence import Evidence, Table
 from ctrldesign.plants.spacecraft import structure_summary
+from ctrldesign.plants.spacecraft.cones import Edge
 from ctrldesign.plants.spacecraft.part import Part, Sensor
 from ctrldesign.plants.spacecraft.sensor_suite import Sensors
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
@@ -46,7 +47,7 @@ def summary(vehicle: Vehicle, parts: Sequence[Part], sensors: Sensors | None) ->
                 _vector(each.axis),
                 "at least" if each.side > 0 else "at most",
                 math.degrees(each.angle),
-                _vector(each.pole),
+                _pole(each),
             ]
             for each in vehicle.cones
         ]
@@ -82,6 +83,12 @@ def summary(vehicle: Vehicle, parts: Sequence[Part], sensors: Sensors | None) ->
     return Evidence(notes, of_parts.checks, tables, of_parts.charts) + structure_summary.summary(
         modes
     )
+
+
+def _pole(edge: Edge) -> str:
+    if edge.follows_sun:
+        return "the Sun" if edge.sun_sign > 0 else "opposite the Sun"
+    return _vector(edge.pole)
 
 
 def _without_rounding(values: Array) -> Array:

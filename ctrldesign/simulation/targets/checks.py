@@ -7,25 +7,18 @@ from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, flat
 from ctrldesign.errors import Complaint, SpecError, under
 from ctrldesign.guidance.following import why_not_followed
-from ctrldesign.guidance.free_attitudes import in_the_way
 from ctrldesign.guidance.moving_target import MOST_TURN
 from ctrldesign.guidance.plan import Situation
 from ctrldesign.plants.conditions import Initial, Target
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.cones import clearances
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
-from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
+from ctrldesign.simulation.targets import cone_checks
 from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.simulation.targets.timeline import Leg, Timeline
-
-_ROLLS = 180  # angles about a boresight that are tried
-_INSTANTS = 2000  # at which a moving target is checked
-_ON_THE_EDGE = 1e-9  # rad
 
 
 def timeline_of(
@@ -109,21 +102,9 @@ def require_possible(
     plant: SpacecraftPlant, leg: Leg, before: Leg | None, start: Array, healths: Sequence[Array]
 ) -> None:
     """What holds for some of the failure sets only is left to their runs to report."""
-    if plant.vehicle.cones:
-        _require_clear(plant, leg)
-        origins = start[None, ATTITUDE]
-        if before and before.number:
-            origins = _rolled(plant, before.rows(np.array([before.end])).targets[0])
-        origins = origins[clearances(plant.vehicle.cones, origins).min(axis=1) > -_ON_THE_EDGE]
-        goals = _rolled(plant, leg.target)
-        goals = goals[clearances(plant.vehicle.cones, goals).min(axis=1) > -_ON_THE_EDGE]
-        if origins.size and (cones := in_the_way(plant.vehicle.cones, origins, goals)):
-            names = ", ".join(f'"{each.name}"' for each in cones)
-            source = "the entry before" if before else "the start"
-            raise SpecError(
-                f"together, the cones {names} leave no way here from {source}. Narrow one of them, or "
-                "choose a target on the same side."
-            )
+    if cause := cone_checks.why_not_clear(plant, leg):
+        raise SpecError(cause)
+    cone_checks.require_a_way(plant, leg, before, start)
     if leg.moves:
         causes, motion = [], leg.motion()
         for health in healths:
@@ -134,36 +115,3 @@ def require_possible(
         if leg.spline and "N m," in causes[0]:
             rounded = " If the table's quaternions are rounded, give more digits."
         raise SpecError(causes[0] + rounded, "file" if leg.spline else "rate")
-
-
-def _rolled(plant: SpacecraftPlant, target: Array) -> Array:
-    """The attitudes that mean this target."""
-    if plant.vehicle.boresight is None:
-        return target[None]
-    rolls = np.outer(2 * np.pi * np.arange(_ROLLS) / _ROLLS, plant.vehicle.boresight)
-    return (Rotation.from_quat(target) * Rotation.from_rotvec(rolls)).as_quat()
-
-
-def _require_clear(plant: SpacecraftPlant, leg: Leg) -> None:
-    cones, free = plant.vehicle.cones, plant.vehicle.boresight is not None
-    times = np.linspace(leg.start, leg.end, _INSTANTS if leg.moves else 1)
-    targets = leg.rows(times).targets
-    spare = clearances(cones, targets)
-    for k in np.flatnonzero(spare.min(axis=1) < -_ON_THE_EDGE) if free else []:
-        rolled = clearances(cones, _rolled(plant, targets[k]))
-        spare[k] = rolled[rolled.min(axis=1).argmax()]
-    if not (inside := np.flatnonzero(spare.min(axis=1) < -_ON_THE_EDGE)).size:
-        return
-    worst = int(spare[inside[0]].argmin())
-    name, depth = cones[worst].name, -math.degrees(spare[:, worst].min())
-    if inside[0]:
-        raise SpecError(
-            f'from {times[inside[0]]:.4g} s on this target breaks the cone "{name}", by up to {depth:.3g} '
-            "deg. It can be followed until then: add an entry before that."
-        )
-    depth = -math.degrees(spare[0, worst])
-    roll = ", at its best roll" if free else ""
-    raise SpecError(
-        f'this target breaks the cone "{name}" by {depth:.3g} deg{roll}. The '
-        f"nearest attitude that keeps it is {depth:.3g} deg away: move the target, or change the cone."
-    )

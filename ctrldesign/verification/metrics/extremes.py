@@ -103,7 +103,7 @@ def extremes(
         flight.between_samples() if flight.resolved and not flight.diverged else ()
     ):
         spool.release()
-        fine = state_traces(plant, states, flight.timeline.at(times, just_before=True))
+        fine = state_traces(plant, times, states, flight.timeline.at(times, just_before=True))
         for name, trace in fine.items():
             peaks[name] = float(np.max(abs(trace.values), initial=peaks[name]))
         instants = np.append(

@@ -44,8 +44,9 @@ def _why_it_does_not_stay(run: Observed, first_inside: int) -> NoValue | None:
     closest, leg = run.bound.closest_error, run.leg
     if run.bound.reachable is False and (closest is None or closest > run.band):
         return NoValue("the target is out of reach", never=True)
-    # A table ends with its entry, and a steady turn that went on might run into a cone.
-    cannot_go_on = leg.spline or (leg.moves and run.flight.plant.limits.cones)
+    # A table ends with its entry, and a target that went on might meet a cone.
+    cones = run.flight.plant.limits.cones if leg.moves else run.flight.plant.limits.sun_cones
+    cannot_go_on = leg.spline or cones
     if cannot_go_on or _is_evidently_at_rest(run, first_inside):
         return None
     return _when_flown_on(run.flight, leg, run.band)

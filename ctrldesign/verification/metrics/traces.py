@@ -17,14 +17,16 @@ from ctrldesign.simulation.targets.timeline import Aims
 from ctrldesign.verification.metrics import constraints
 
 
-def state_traces(plant: Plant, states: Array, aims: Aims) -> dict[str, Trace]:
+def state_traces(plant: Plant, times: Array, states: Array, aims: Aims) -> dict[str, Trace]:
     """The error, the plant's own traces and its states."""
-    return _named([*_derived(plant, states, aims), *_by_channel(plant.state_channels, states)])
+    return _named(
+        [*_derived(plant, times, states, aims), *_by_channel(plant.state_channels, states)]
+    )
 
 
-def _derived(plant: Plant, states: Array, aims: Aims) -> list[Trace]:
+def _derived(plant: Plant, times: Array, states: Array, aims: Aims) -> list[Trace]:
     error = Channel("error", plant.error_unit, [""], log=True)
-    return [Trace(error, plant.errors(states, aims.targets)), *plant.traces(states, *aims)]
+    return [Trace(error, plant.errors(states, aims.targets)), *plant.traces(states, *aims, times)]
 
 
 def _derived_in_blocks(flight: Flight) -> list[Trace]:
@@ -32,7 +34,8 @@ def _derived_in_blocks(flight: Flight) -> list[Trace]:
     found: list[Trace] = []
     for rows in spool.blocks(flight.states):
         rows = slice(max(rows.start - 1, 0), rows.stop)
-        parts = _derived(flight.plant, flight.states[rows], flight.timeline.at(flight.times[rows]))
+        times = flight.times[rows]
+        parts = _derived(flight.plant, times, flight.states[rows], flight.timeline.at(times))
         if rows.stop - rows.start == len(flight.times):
             return parts
         is_first = not found
@@ -76,6 +79,7 @@ def plant_channels(plant: Plant) -> list[Channel]:
     """The channels that any flight of this plant has."""
     at_rest = state_traces(
         plant,
+        np.zeros(1),
         plant.rest_state[None, :],
         Aims(plant.default_target, np.zeros(len(plant.targets.rates))),
     )

@@ -29,6 +29,7 @@ _BYTES_AN_OPERATION = 11  # of flash, in CasADi's long functions, which spill to
 _BYTES_IN_A_KERNEL = 7
 _BYTES_A_CALL = 60  # of flash
 _LIBM = 24_000  # bytes of flash that the maths library takes
+_SCALARS = 14  # the struct's counters, flags and clock, in doubles
 _FRAMES = 1500  # bytes of stack, of the calls that lead to a kernel and of libm
 
 
@@ -65,7 +66,7 @@ def budget(source: Source, recorded: RecordedRuns) -> Budget:
     runs_of_the_law = 2 if sizes["width"] else 1  # a step that asks for a plan is taken again
     return Budget(
         flash=code + _BYTES_A_CALL * calls + _DOUBLE * tables + _LIBM,
-        memory=_DOUBLE * (doubles + sizes["narguments"] + sizes["nresults"] + 12),
+        memory=_DOUBLE * (doubles + sizes["narguments"] + sizes["nresults"] + _SCALARS),
         stack=2 * _DOUBLE * max(each.sz_w() for each in straight + kernels) + _FRAMES,
         law_operations=runs_of_the_law * _operations(step),
         planner_operations=planning,

@@ -23,6 +23,7 @@ from ctrldesign.export.recorded_runs import RecordedRuns
 from ctrldesign.guidance.moving_target import MOST_TURN
 from ctrldesign.guidance.on_board.program import ENTRIES, PlannerProgram
 from ctrldesign.plants.plant import Plant, columns
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.spec import limits
 from ctrldesign.symbolic.program import c_source
 from ctrldesign.symbolic.program.embedded import generated
@@ -85,6 +86,9 @@ class Source:
             "nrate": len(plant.targets.rates),
             "nhealth": plant.actuator_count,
             "nstate": len(plant.states),
+            "has_epoch": int(bool(plant.environment.clock_size)),
+            "nclock": max(plant.environment.clock_size, 1),
+            "about_time": about_time(plant) or "There is no epoch, so no step reads the time.",
             "on_board": int(bool(planner)),
             "samples_to_plan": planner.settings.samples_to_plan if planner else 1,
             "quota": float(planner.quota if planner else 0),
@@ -167,6 +171,14 @@ def signal_units(plant: Plant, further: Sequence[Channel] = ()) -> dict[str, str
     return {column: channel.unit for channel in channels for column in channel.columns}
 
 
+def about_time(plant: Plant) -> str:
+    """A sentence that names the epoch, if there is one."""
+    if not plant.environment.clock_size or not (orbit := as_spacecraft(plant).vehicle.ephemeris):
+        return ""
+    epoch = orbit.epoch.isoformat().replace("+00:00", "Z")
+    return f"The time is in seconds since the orbit's epoch, {epoch}."
+
+
 def rest_input(plant: Plant) -> Array:
     return np.clip(plant.rest_input, *plant.input_limits)
 
@@ -188,7 +200,7 @@ def data(source: Source, recorded: RecordedRuns) -> Iterator[str]:
     yield "// Generated: the starting values, and the plans that were made beforehand.\n"
     yield _array("initial_memory", [control_step.initial_memory])
     yield _array("default_target", [plant.default_target])
-    yield _array("all_well", [np.ones(plant.actuator_count)])
+    yield _array("all_well", [np.ones(max(plant.actuator_count, 1))])  # C has no empty array
     yield _array("rest_input", [rest_input(plant)])
     if source.planner:
         yield _array("planner_numbers", [each for each in source.planner.numbers if each.size])

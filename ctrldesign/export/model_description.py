@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import flat
-from ctrldesign.export.c_code import Source, argument_names, rest_input, signal_units
+from ctrldesign.export.c_code import Source, about_time, argument_names, rest_input, signal_units
 from ctrldesign.export.names import distinct, xml_text
 from ctrldesign.plants.plant import Plant
 
@@ -25,6 +25,8 @@ _BASE_UNITS = {
     "N.m": {"kg": 1, "m": 2, "s": -2},
     "N.m.s": {"kg": 1, "m": 2, "s": -1},
     "V": {"kg": 1, "m": 2, "s": -3, "A": -1},
+    "T": {"kg": 1, "s": -2, "A": -1},
+    "A.m2": {"m": 2, "A": 1},
 }
 _ROLES = {
     "input": {"causality": "input", "variability": "continuous"},
@@ -55,7 +57,7 @@ def variables(plant: Plant) -> list[Variable]:
                 f"{array}.{name}",
                 role,
                 float(start) + 0.0,
-                "1" if array == "health" else units.get(name, "").replace(" ", ".") or pure,
+                "1" if array == "health" else _spelled(units.get(name, "")) or pure,
                 about,
             )
             for name, start in zip(distinct(map(xml_text, names[array])), starts, strict=True)
@@ -72,6 +74,11 @@ def variables(plant: Plant) -> list[Variable]:
     ]
 
 
+def _spelled(unit: str) -> str:
+    """As the standard spells it: A m^2 is A.m2."""
+    return unit.replace(" ", ".").replace("^", "")
+
+
 def document(
     source: Source,
     title: str,
@@ -82,12 +89,15 @@ def document(
 ) -> bytes:
     method, add = source.control_step.method, ElementTree.SubElement
     structured = all(_STRUCTURED.fullmatch(each.name) for each in listed)
+    description = f"{title}: {method.method}, sampled every {method.sample_time!r}"
+    if time := about_time(source.control_step.plant):
+        description += f". {time}"
     root = ElementTree.Element(
         "fmiModelDescription",
         fmiVersion="2.0",
         modelName=xml_text(source.name),
         guid=guid,
-        description=xml_text(f"{title}: {method.method}, sampled every {method.sample_time!r}"),
+        description=xml_text(description),
         generationTool=f"ctrldesign {version('ctrldesign')}",
         variableNamingConvention="structured" if structured else "flat",
     )

@@ -11,7 +11,7 @@ _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 _UNSAFE_IN_SOURCE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # What follows a controller's prefix in the names of its functions, types and files.
-_C_ENDINGS = ["init", "step", "step_moving", "follow", "plan", "law", "planner", "fmu"]
+_C_ENDINGS = ["init", "step", "step_moving", "step_at", "follow", "plan", "law", "planner", "fmu"]
 
 
 def file_stems(names: Iterable[str]) -> list[str]:

@@ -51,7 +51,8 @@ def holds(control_step: ControlStep, made: Sequence[Planned]) -> list[Stored]:
     pairs = [(each.situation.target, each.situation.health) for each in made]
     failures = (each for size in range(count + 1) for each in combinations(range(count), size))
     for _, failed in zip(range(_HEALTH_SETS), failures, strict=False):
-        pairs.append((pairs[0][0], 1.0 - np.isin(np.arange(count), failed)))
+        working = 1.0 - np.isin(np.arange(count), failed)
+        pairs.append((pairs[0][0], control_step.seen_health(working)))
     if not control_step.law.schedule:
         pairs = pairs[:1]  # the C works out all the rest of the row
     references, stored = ReferenceGenerator(control_step), []

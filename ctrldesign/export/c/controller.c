@@ -129,10 +129,11 @@ static const double *row(const @id@ *c, long sample) {
 }
 #endif
 
-static int law(@id@ *c, const double *y, const double *target, const double *rate,
+static int law(@id@ *c, double t, const double *y, const double *target, const double *rate,
     const double *health, double *u) {
     const double fresh = c->fresh;
-    const double *arguments[] = {c->memory, y, target, health, c->reference, &fresh, rate, c->clock};
+    const double clock[@nclock@] = {t}; // the other entries move the orbit, in a campaign alone
+    const double *arguments[] = {c->memory, y, target, health, c->reference, &fresh, rate, clock};
     double status = 0;
     double *results[] = {c->next_memory, u, &status, c->situation, c->signals};
 #if WIDTH
@@ -157,6 +158,7 @@ void @id@_init(@id@ *c) {
     for (size_t i = 0; i < COUNT(c->situation); i++) c->situation[i] = 0;
     for (size_t i = 0; i < COUNT(c->signals); i++) c->signals[i] = 0;
     c->plan = none;
+    c->last_given_time = c->samples_since = 0;
     c->position = c->due = c->fresh = c->unplanned = c->working = c->own_rows = 0;
 #if ON_BOARD
     for (size_t i = 0; i < COUNT(c->work); i++) c->work[i] = 0;
@@ -164,16 +166,13 @@ void @id@_init(@id@ *c) {
 #endif
 }
 
-int @id@_step(@id@ *c, const double *y, const double *target, const double *health, double *u) {
-    return @id@_step_moving(c, y, target, NULL, health, u);
-}
-
-int @id@_step_moving(@id@ *c, const double *y, const double *target, const double *rate,
+static int step(@id@ *c, double t, const double *y, const double *target, const double *rate,
     const double *health, double *u) {
     static const double still[@ID@_NRATE + 1] = {0};
     double aim[@ID@_NTARGET], command[@ID@_NU], valid = 0;
     int status;
-    const int refused = rate && !@ID@_NRATE;
+    const int refused = (rate && !@ID@_NRATE) || (@ID@_HAS_EPOCH && !isfinite(t));
+    c->samples_since++; // time passes even if the step is refused
     if (!health) health = all_well;
     if (!rate) rate = still;
     c->arguments[0] = target ? target : default_target;
@@ -186,11 +185,11 @@ int @id@_step_moving(@id@ *c, const double *y, const double *target, const doubl
         copy(u, rest_input, @ID@_NU);
         return @ID@_BAD_ARGUMENT;
     }
-    status = law(c, y, aim, rate, health, command);
+    status = law(c, t, y, aim, rate, health, command);
 #if WIDTH
     if (status & @ID@_NO_PLAN) {
         replan(c, status & IMPROVABLE);
-        status = law(c, y, aim, rate, health, command);
+        status = law(c, t, y, aim, rate, health, command);
     }
 #endif
     copy(c->memory, c->next_memory, COUNT(c->memory));
@@ -207,6 +206,26 @@ int @id@_step_moving(@id@ *c, const double *y, const double *target, const doubl
 #endif
     if (!c->own_rows && c->position - c->plan.count < c->plan.wait) c->position++;
     return status | (c->unplanned ? @ID@_NO_PLAN : 0);
+}
+
+int @id@_step(@id@ *c, const double *y, const double *target, const double *health, double *u) {
+    return @id@_step_moving(c, y, target, NULL, health, u);
+}
+
+int @id@_step_moving(@id@ *c, const double *y, const double *target, const double *rate,
+    const double *health, double *u) {
+    // A running sum would gather rounding errors over a mission.
+    const double t = c->last_given_time + c->samples_since * @ID@_SAMPLE_TIME;
+    return step(c, t, y, target, rate, health, u);
+}
+
+int @id@_step_at(@id@ *c, double t, const double *y, const double *target, const double *rate,
+    const double *health, double *u) {
+    if (isfinite(t)) {
+        c->last_given_time = t;
+        c->samples_since = 0;
+    }
+    return step(c, t, y, target, rate, health, u);
 }
 
 int @id@_follow(@id@ *c, @id@_plan plan) {

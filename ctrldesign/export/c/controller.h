@@ -7,6 +7,7 @@
 //     int status = @id@_step(&controller, y, target, health, u);
 //
 // A signal with no unit here is in the plant's own. A quaternion is [x, y, z, w], body to reference.
+// @about_time@
 //
 @signals@
 
@@ -18,6 +19,7 @@ extern "C" {
 #endif
 
 #define @ID@_SAMPLE_TIME @sample_time@
+#define @ID@_HAS_EPOCH @has_epoch@ // 0 for a controller that does not read the time
 #define @ID@_NY @ny@
 #define @ID@_NU @nu@
 #define @ID@_NTARGET @ntarget@
@@ -42,9 +44,9 @@ enum {
     @ID@_SOLVER_FAILED = @SOLVER_FAILED@,
     // A limit on the state cannot be held.
     @ID@_LIMIT_VIOLATED = @LIMIT_VIOLATED@,
-    // The target is not finite or not a unit quaternion, a health is outside 0 to 1, or the
-    // target turns by over 1 rad in a sample. The controller is unchanged, and u is the plant's
-    // input at rest.
+    // The target is not finite or not a unit quaternion, a health is outside 0 to 1, the target
+    // turns by over 1 rad in a sample, or the time since the epoch is not finite. The controller
+    // is unchanged but for its count of the time, and u is the plant's input at rest.
     @ID@_BAD_ARGUMENT = @BAD_ARGUMENT@,
     // A plan is being made. Meanwhile the vehicle brakes, or goes on along the last plan.
     @ID@_PLANNING = @PLANNING@
@@ -65,7 +67,7 @@ typedef struct {
 
     // The rest is private.
     @id@_plan plan;
-    double clock[3];
+    double last_given_time, samples_since;
     long position, due;
     int fresh, unplanned, working, own_rows;
     double memory[@nmemory@], next_memory[@nmemory@];
@@ -76,7 +78,7 @@ typedef struct {
     double work[@nwork@];
 } @id@;
 
-// Starts the controller, or starts it again: it forgets its plan and its estimates.
+// Starts the controller, or starts it again: it forgets its plan, its estimates and the time.
 void @id@_init(@id@ *controller);
 
 // One sample. Writes the command to hold into u[NU], and returns the status.
@@ -87,6 +89,11 @@ int @id@_step(@id@ *controller, const double *y, const double *target, const dou
 // The same for a moving target. target_rate[NRATE] is in rad/s, in the target's own axes, relative
 // to the reference frame. It may be NULL for a target at rest.
 int @id@_step_moving(@id@ *controller, const double *y, const double *target,
+    const double *target_rate, const double *health, double *u);
+
+// The same at the time t since the orbit's epoch, in seconds. The two functions above take their
+// time to be a sample after the last step's, and 0 after init. Without an epoch, t is not read.
+int @id@_step_at(@id@ *controller, double t, const double *y, const double *target,
     const double *target_rate, const double *health, double *u);
 
 // Makes the next step the first of this plan, which must be for that step's target and health.

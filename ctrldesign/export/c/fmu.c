@@ -140,7 +140,7 @@ FMI2_Export fmi2Status fmi2DoStep(void *component, double start, double length, 
     }
     s->now = start + length;
     while ((due = s->origin + s->samples * period) < s->now - fmin(near, length / 2)) {
-        flags |= @id@_step_moving(&s->controller, s->values + Y, s->values + TARGET,
+        flags |= @id@_step_at(&s->controller, due, s->values + Y, s->values + TARGET,
             @ID@_NRATE ? s->values + RATE : NULL, s->values + HEALTH, s->values + U);
         late |= due > start + near;
         taken = 1;

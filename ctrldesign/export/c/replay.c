@@ -1,4 +1,5 @@
 // Each line of standard input holds t, y, target and health, and is answered with a line of u.
+// If the orbit has an epoch, t is the time since then.
 // For a moving target, the NRATE numbers of its rate follow the health.
 // The line "reset" starts the controller again. A line that cannot be used ends the run, with 2.
 // With --check each line ends in the u that is expected, and one that differs gives 1.
@@ -11,7 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { Y = 1, TARGET = Y + @ID@_NY, HEALTH = TARGET + @ID@_NTARGET, RATE = HEALTH + @ID@_NHEALTH };
+enum { TIME, Y, TARGET = Y + @ID@_NY, HEALTH = TARGET + @ID@_NTARGET, RATE = HEALTH + @ID@_NHEALTH };
 enum { LONGEST = RATE + @ID@_NRATE + @ID@_NU };
 enum { END = -1, RESET = -2, UNREADABLE = -3 };
 
@@ -93,11 +94,12 @@ int main(int argc, char **argv) {
                 @ID@_NRATE ? ", perhaps 3 of target_rate" : "", checking ? ", and u" : "");
             return 2;
         }
-        status = @id@_step_moving(&controller, values + Y, values + TARGET,
+        status = @id@_step_at(&controller, values[TIME], values + Y, values + TARGET,
             count > wanted ? values + RATE : NULL, values + HEALTH, u);
         if (status & @ID@_BAD_ARGUMENT) {
-            fprintf(stderr, "line %ld: the target must be finite (a quaternion, of length 1), "
-                "its rate under 1 rad a sample, and each health from 0 to 1.\n", line);
+            fprintf(stderr, "line %ld: %sthe target must be finite (a quaternion, of length 1), "
+                "its rate under 1 rad a sample, and each health from 0 to 1.\n",
+                line, @ID@_HAS_EPOCH ? "t and " : "");
             return 2;
         }
         samples++;

@@ -14,6 +14,7 @@ NAMES = [
     "study",
     "commands",
     "campaigns",
+    "environment",
     "mu_synthesis",
     "pid_design",
     "stability_margin",

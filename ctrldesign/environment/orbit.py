@@ -8,11 +8,18 @@ import re
 from contextlib import suppress
 from typing import Annotated, Any, Self
 
-from pydantic import PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 
 from ctrldesign.environment import atmosphere, earth, magnetic_field
 from ctrldesign.environment.ephemeris import Ephemeris
 from ctrldesign.errors import SpecError
+from ctrldesign.spec import units
 from ctrldesign.spec.quantities import Angle, Unit
 from ctrldesign.spec.settings import Settings
 
@@ -26,8 +33,9 @@ _FURTHEST = 1e8  # m: beyond this altitude neither the IGRF nor an orbit round t
 
 def _instant(value: Any) -> dt.datetime:
     with suppress(ValueError, OverflowError):
-        if isinstance(value, str):
-            value = dt.datetime.fromisoformat(value.strip().removesuffix("UTC").strip())
+        # Python would read the zone of 2027-03-20+02:00 as a time of day.
+        if isinstance(value, str) and not re.fullmatch(r"[\d-]{8,10}[-+][\d:]+", value.strip()):
+            value = dt.datetime.fromisoformat(value.strip().upper().removesuffix("UTC").strip())
         if isinstance(value, dt.datetime):
             return value.astimezone(dt.UTC) if value.tzinfo else value.replace(tzinfo=dt.UTC)
         if isinstance(value, dt.date):
@@ -71,6 +79,13 @@ class Orbit(Settings):
     """The angle from the ascending node to the vehicle, at the epoch. Zero unless given."""
     solar_activity: atmosphere.Activity | None = None
     """It sets the air's density. It is "mean" unless given."""
+
+    @field_validator("period", mode="before")
+    @classmethod
+    def _not_in_orbits(cls, period: Any) -> Any:
+        if units.is_in_orbits(period):
+            raise SpecError('this says how long an orbit is. Give a time, such as "95 min".')
+        return period
 
     @model_validator(mode="after")
     def _given_one_way(self) -> Self:

@@ -45,6 +45,7 @@ def write_controller(
         files |= {f"{stem}.mat": matrices} if matrices else {}
         if caution:
             written.cautions.append(caution)
+        written.cautions += matlab.simplifications(step.plant)
     if as_fmu or not as_mat:
         recorded = record_runs(controller, study.cases(step.plant), progress)
         source = c_code.Source(step, name, study.controllers)

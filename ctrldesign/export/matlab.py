@@ -22,6 +22,11 @@ from ctrldesign.synthesis.realisation import System
 
 _WHOLE = "The whole controller as it flies, linearised. u = K y."
 _LAW_ALONE = "The control law alone, without its filters and predictors. u = K y."
+_FROZEN = (
+    "The field, the Sun and the air are frozen as they are at the epoch. The true loop changes along "
+    "the orbit, so these matrices do not show whether it is stable."
+)
+_PULSED = "A thruster's input stands for its mean torque, with no least on-time and of either sign."
 
 
 class ControllerFile(NamedTuple):
@@ -46,7 +51,14 @@ def plant_file(plant: Plant) -> bytes:
         OutputName=_cells(model.output_labels),
         u0=plant.rest_input,
         y0=_padded(flat(plant.sensing.linear_output(ca.DM(plant.rest_state))), model.noutputs),
+        **({"Notes": " ".join(notes)} if (notes := simplifications(plant)) else {}),
     )
+
+
+def simplifications(plant: Plant) -> list[str]:
+    """What constant matrices cannot hold of this plant."""
+    applies = {_FROZEN: plant.environment.size, _PULSED: plant.actuation.pulsed}
+    return [note for note, does in applies.items() if does]
 
 
 def controller_file(controller: Controller) -> ControllerFile:
@@ -106,7 +118,7 @@ def _feedback(controller: Controller, system: System, late: int, description: st
         InputDelay=np.full(model.noutputs, float(late)),
         InputName=_cells(model.output_labels),
         OutputName=_cells(model.input_labels),
-        Notes=description,
+        Notes=" ".join([description, *simplifications(controller._control_step.plant)]),
     )
 
 

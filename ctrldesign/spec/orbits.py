@@ -34,7 +34,9 @@ def lasting(seconds: float | None) -> Iterator[Period]:
 
 def seconds() -> float:
     period = _present.get()
-    if period is None or period.seconds is None:
+    if period is None:
+        raise SpecError("this time cannot be counted in orbits. Give it in s.")
+    if period.seconds is None:
         raise SpecError("an orbit has no length here. Give the time in s, or add [plant.orbit].")
     period.is_used = True
     return period.seconds

@@ -16,7 +16,7 @@ from pydantic_core import core_schema
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
-from ctrldesign.spec import limits, orbits, units
+from ctrldesign.spec import limits, units
 
 Numbers: TypeAlias = Any  # a float, or nested lists of floats, as its Unit's `shape` allows
 Shape: TypeAlias = tuple[int | None, ...]
@@ -109,7 +109,7 @@ def one_each(numbers: Numbers, count: int, thing: str, *key: str) -> Array:
 def _late(value: Any) -> Any:
     if isinstance(value, bool) or not isinstance(value, Real | str):
         raise SpecError('expected a number, or text with a unit such as "0.1 deg".')
-    if isinstance(value, str) and units.is_quantity(value) and value.split()[-1] in orbits.NAMES:
+    if units.is_in_orbits(value):
         return f"{units.to_si(value, 's')!r} s"
     return value if isinstance(value, str) else units.to_si(value, "")
 

@@ -80,14 +80,22 @@ class Settings(BaseModel):
 
 
 class TimedInOrbits(Settings):
-    """Built in Python, it has no plant yet. So if it counts in orbits, its study reads it again."""
+    """Built in Python, it has no plant yet.
+
+    So if it counts in orbits, its values stay as they were typed, and its study reads and checks them.
+    """
 
     _as_typed: dict[str, Any] | None = None
 
     def __init__(self, /, **keys: Any) -> None:
         with orbits.lasting(orbits.TYPICAL) as period:
-            super().__init__(**keys)
+            try:
+                super().__init__(**keys)
+            except SpecError:
+                if not period.is_used:  # or else the fault may be the stand-in's
+                    raise
         if period.is_used:
+            self.__setstate__(self.model_construct(**keys).__getstate__())
             self._as_typed = keys
 
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
@@ -95,7 +103,10 @@ class TimedInOrbits(Settings):
     @model_validator(mode="wrap")
     @classmethod
     def _read_again(cls, table: Any, validate: Any) -> Any:
-        return validate(getattr(table, "_as_typed", None) or table)
+        if typed := getattr(table, "_as_typed", None):
+            # A copy may have other values by now.
+            table = typed | {key: getattr(table, key) for key in table.model_fields_set}
+        return validate(table)
 
 
 def one_of(

@@ -32,6 +32,7 @@ _TYPESET = str.maketrans(
 )
 _RUN_TOGETHER = re.compile(
     r"([mckuμ]?N)([cm]?m)(s)?|(k?gf?)([cm]?m)|(lb[fm]|ozf)(in|ft)|(in|ft)(lbf|ozf)|(slug)(ft)"
+    r"|(m?A)(m)"
 )
 _ROOT = re.compile(r"(?:√|\b(?:sqrt|root|rt)[- ]?)\s*(?:\(\s*([^\W\d]+)\s*\)|([^\W\d]+)(?![\w^]))")
 _HALVES = re.compile(r"\^\s*[({]([-+]?\d)[/\u2044]2[)}]")
@@ -108,6 +109,10 @@ def is_quantity(text: str) -> bool:
 
 def is_percentage(value: Any) -> bool:
     return isinstance(value, str) and split(value)[1] in ("%", "percent")
+
+
+def is_in_orbits(value: Any) -> bool:
+    return isinstance(value, str) and is_quantity(value) and value.rstrip().endswith(orbits.NAMES)
 
 
 def is_angular(unit: str) -> bool:

@@ -7,6 +7,7 @@ from scipy.io import loadmat
 
 import ctrldesign
 from tests.support.exported import export
+from tests.support.low_orbit import IMAGER, INERTIA
 from tests.support.outside import attitude
 
 CRAFT = {"kind": "spacecraft", "inertia": [4, 6, 5], "torquers": {"max_torque": 1}}
@@ -89,3 +90,14 @@ def test_a_controller_without_matrices_says_so_and_leaves_the_plant(tmp_path):
     result = export(tmp_path, {"plant": plant, "controllers": {"c": law}}, "c", "--mat")
     assert (result.exit_code, "only the plant's" in result.stderr) == (0, True)
     assert [each.name for each in (tmp_path / "out").glob("*.mat")] == ["c.plant.mat"]
+
+
+@pytest.mark.slow
+def test_in_orbit_the_rods_act_in_the_field_of_the_epoch_and_the_files_say_so(tmp_path):
+    files, result = written(tmp_path, IMAGER, "pd")
+    plant, field = files["c.plant.mat"], 1e-6 * np.array([20.19, -1.24, -8.61])
+    assert names(plant["InputName"])[4:] == ["dipole_x", "dipole_y", "dipole_z"]
+    torques = np.diag(INERTIA) @ plant["B"][3:6, 4:]
+    np.testing.assert_allclose(torques, np.cross(np.eye(3), field).T, atol=1e-8)
+    said = [plant["Notes"].item(), files["c.mat"]["Notes"].item(), result.output]
+    assert all("frozen as they are at the epoch" in each for each in said)

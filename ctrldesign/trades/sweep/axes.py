@@ -61,6 +61,7 @@ def read_axes(tables: Mapping[str, Any]) -> list[Axis]:
             axes.append(axis)
     if found:
         raise SpecError(found)
+    _require_one_orbit(axes)
     counts = [len(axis.values) for axis in axes]
     if math.prod(counts) > limits.SWEEP_POINTS:
         raise SpecError(
@@ -69,6 +70,17 @@ def read_axes(tables: Mapping[str, Any]) -> list[Axis]:
             "sweep",
         )
     return axes
+
+
+def _require_one_orbit(axes: Sequence[Axis]) -> None:
+    """A swept value has one size in SI, which the files give."""
+    lengths = [("plant", "orbit", key) for key in ("altitude", "period")]
+    if not any(axis.overlaps(path) for axis in axes for path in lengths):
+        return
+    for axis in axes:
+        if any(map(units.is_in_orbits, axis.values)):
+            cause = "the orbit's length is swept too, so these are no fixed times. Give them in s."
+            raise SpecError(cause, *axis.key)
 
 
 def as_typed(value: Any) -> str:

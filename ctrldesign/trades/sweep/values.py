@@ -8,11 +8,11 @@ from functools import reduce
 from typing import Any, get_args
 
 from ctrldesign.errors import Key, SpecError
-from ctrldesign.spec import units
+from ctrldesign.spec import orbits, units
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.spec.settings import Settings
 from ctrldesign.trades.sweep.grid import setting_at
-from ctrldesign.verification.requirements.study import Study
+from ctrldesign.verification.requirements.study import Study, orbit_period
 
 # Of the settings whose unit depends on the plant: a band, a threshold, a disturbance.
 _LATE_UNITS = ("", "s", "rad", "rad/s", "m", "N m")
@@ -46,7 +46,7 @@ def read_value(study: Study, path: Key, typed: Any) -> Value:
         return Value(typed, [each.si for each in entries], unit)
     declared = _declared_unit(study, path)
     for unit in _LATE_UNITS if declared is None else [declared]:
-        with suppress(SpecError):
+        with suppress(SpecError), orbits.lasting(orbit_period(study)):
             if declared is not None or (isinstance(typed, str) and units.split(typed)[1]):
                 return Value(typed, units.to_si(typed, unit), unit)
     # A setting may read its text itself, as a depth in dB does.

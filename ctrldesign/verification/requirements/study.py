@@ -97,7 +97,7 @@ class Study(Settings):
     @classmethod
     def _fits_together(cls, table: Any, validate: Any, info: ValidationInfo) -> Self:
         """Checks the sound tables against the plant even if others are faulty, to say all at once."""
-        with orbits.lasting(_orbit_period(table)):
+        with orbits.lasting(orbit_period(table)):
             try:
                 study = validate(table)
             except (SpecError, ValidationError) as error:
@@ -114,7 +114,7 @@ class Study(Settings):
         return study
 
 
-def _orbit_period(table: Any) -> float | None:
+def orbit_period(table: Any) -> float | None:
     """The other tables may count in it, so it is read before them."""
     orbit = table
     for key in ("plant", "orbit"):

@@ -13,11 +13,13 @@ from ctrldesign.spec.quantities import Unit
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic import rotations
 
+_NOISIEST = 1e-4  # T: more than the Earth's field anywhere, so the unit was forgotten
+
 
 class Magnetometer(Settings):
     """The Earth's field in body axes. A vehicle with magnetorquers always has one."""
 
-    noise: Annotated[float, Unit("T", least=0)] = 0.0
+    noise: Annotated[float, Unit("T", least=0, most=_NOISIEST)] = 0.0
     """The standard deviation of a reading on each axis, as in "50 nT"."""
 
 

@@ -19,6 +19,7 @@ from ctrldesign.estimation import (
     inertia,
     mode_observer,
     navigation,
+    orbit_torque,
     predictor,
     state_observer,
     stray_momentum,
@@ -86,7 +87,9 @@ def _torque_observer(plant: Plant, method: Method, numbers: Designed) -> Designe
     if _observes_modes(plant, method):
         found |= mode_observer.design(spacecraft, dt)
     predicts = method.predicts and plant.sensing.latency(dt) > 0
-    if predicts or (method.reads_load and not method.guidance.plans):
+    cancels_load = method.reads_load and not method.guidance.plans
+    is_told_otherwise = orbit_torque.MARK in numbers and "load_told" not in numbers
+    if predicts or (cancels_load and not is_told_otherwise):
         bandwidth = float(numbers.get("bandwidth", method.scales(plant).bandwidth))
         found |= predictor.design(spacecraft, dt, _LOAD_RATE * bandwidth, predicts)
     if method.fault_detection:
@@ -105,6 +108,7 @@ def build(plant: Plant, method: Method, numbers: Designed) -> list[Filter]:
         *navigating,
         *_fault_detection(plant, method, numbers),
         *_for_the_planner(plant, method, numbers),
+        *_along_the_orbit(plant, method, numbers),
         *_prediction(plant, method, numbers, forecaster),
         *_for_detours(plant, method, numbers),
     ]
@@ -141,6 +145,11 @@ def _for_the_planner(plant: Plant, method: Method, numbers: Designed) -> Iterato
         yield inertia.build(spacecraft, method.sample_time, tuning)
     if _observes_modes(plant, method):
         yield mode_observer.build(as_spacecraft(plant), numbers)
+
+
+def _along_the_orbit(plant: Plant, method: Method, numbers: Designed) -> Iterator[Filter]:
+    if orbit_torque.MARK in numbers:
+        yield orbit_torque.build(as_spacecraft(plant), numbers, method.sample_time)
 
 
 def _prediction(

@@ -79,6 +79,7 @@ def _first_beliefs(setup: Setup) -> Stage:
         "actuator_output": 0,
         "offset": none_each,
         "load": none_each,
+        "outside_torque": (),
         "parameters": empty,
         "estimator_failed": 0,
         "in_transit": [],

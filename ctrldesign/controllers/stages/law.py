@@ -44,6 +44,7 @@ def law(setup: Setup) -> Stage:
         health: Expr,
         wheel_health: Expr,
         load: Expr,
+        outside_torque: Expr,
         parameters: Expr,
         target: Expr,
         target_rate: Expr,
@@ -72,6 +73,7 @@ def law(setup: Setup) -> Stage:
             parameters=parameters,
             target_rate=target_rate,
             wheel_health=wheel_health,
+            outside_torque=outside_torque,
             clock=Clock(*split(clock, [min(clock.numel(), 1)] * len(Clock._fields))),
         )
         if setup.law.symbol is setup.symbol:

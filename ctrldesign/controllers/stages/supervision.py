@@ -71,6 +71,8 @@ def _has_moved(setup: Setup, target: Expr, last: Bookkeeping) -> Expr:
 
 
 def _health_is_new(health: Expr, last: Bookkeeping) -> Expr:
+    if not health.numel():
+        return 0
     switched = (health > 0) != (last.health > 0)
     return ca.mmax(ca.logic_or(switched, ca.fabs(health - last.health) > NEW_HEALTH))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ctrldesign.arrays import Expr
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.plants.spacecraft.scales import accelerations
 from ctrldesign.solvers.sqp.problem import Rows
 
@@ -38,15 +38,21 @@ def rows(
     cones = spacecraft.vehicle.cones
     scale = accelerations(spacecraft.vehicle)[1] * (_FEW_SAMPLES * sample_time) ** 2 / 2
     spare += _bulge(model, step) - _bulge(model, sample_time)
-    # A straight path between two nodes cuts a convex edge by its length squared over 8 radii.
-    stride = ca.sumsqr(spacecraft.relative_rate(state)) * step**2
-    cut = stride * np.array(
-        [1 / math.tan(each.angle) / 8 if each.side > 0 else 0.0 for each in cones]
+    least = ca.fmin(
+        spare + cut(spacecraft, state, step), ca.fabs(model.limits.cone_slack(reference))
     )
-    least = ca.fmin(spare + cut, ca.fabs(model.limits.cone_slack(reference)))
     return Rows(
         model.limits.cone_slack(state) / scale,
         least / scale,
         ca.DM.inf(len(cones)),
         ca.SX.ones(len(cones)) * spare / scale,
+    )
+
+
+def cut(model: SpacecraftPlant, state: Expr, step: Expr) -> Expr:
+    """A straight path between two nodes cuts a convex edge by its length squared over 8 radii."""
+    stride = ca.sumsqr(model.relative_rate(state)) * step**2
+    cones = model.vehicle.cones
+    return stride * np.array(
+        [1 / math.tan(each.angle) / 8 if each.side > 0 else 0.0 for each in cones]
     )

@@ -30,7 +30,8 @@ _MOST_SEARCHED = (
 _MARK = np.array(1.0)
 
 
-def design(method: NmpcSettings, plant: Plant) -> Design:
+def design(method: NmpcSettings, plant: Plant, takes_detours: bool = True) -> Design:
+    """Unless it `takes_detours`, another law flies where wheels have failed."""
     given = method.weights or Weights()
     cost = Design({}) if method.has_own_cost else tracking_cost(plant, method, method.weights)
     numbers = {**cost.numbers, "horizon": np.array(method.horizon_for(cost.numbers))}
@@ -49,9 +50,10 @@ def design(method: NmpcSettings, plant: Plant) -> Design:
         evidence = Evidence(evidence.notes, weights=[shown] if shown else [], scalings=scalings)
     else:
         numbers = _for_tracking(method, plant, numbers)
-        choice = detours.after_failures(method, plant, numbers)
-        numbers |= choice.numbers
-        evidence += choice.evidence
+        if takes_detours:
+            choice = detours.after_failures(method, plant, numbers)
+            numbers |= choice.numbers
+            evidence += choice.evidence
         if not method.guidance.plans and ("detour_growth" in numbers or grid.growth > 1):
             numbers |= stray_momentum.design(plant, method.sample_time)
     return Design(numbers, Evidence(_notes(method, plant, numbers)) + evidence)

@@ -18,10 +18,13 @@ from ctrldesign.methods.base.weights import Weights
 from ctrldesign.methods.nmpc.design import design
 from ctrldesign.methods.nmpc.law import NmpcLaw
 from ctrldesign.methods.nmpc.objective import typed_weights
+from ctrldesign.methods.nmpc.orbit import design as orbit
+from ctrldesign.methods.nmpc.orbit.law import OrbitLaw
 from ctrldesign.methods.nmpc.settings import FORMULA_KEYS, LONGEST, SHORTEST, NmpcSettings
 from ctrldesign.methods.nmpc.trials import Trials
 from ctrldesign.plants.general.plant import GeneralPlant, as_general, require_general
 from ctrldesign.plants.plant import Plant, PlantSettings
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.spec import limits
 from ctrldesign.synthesis import prediction
 from ctrldesign.synthesis.controllability import growth_rate
@@ -40,9 +43,13 @@ class Nmpc(NmpcSettings):
     keeps_rate_limits: ClassVar[bool] = True
 
     def fitted(self, plant: PlantSettings) -> Self:
-        if plant.needs_plans or "guidance" in self.model_fields_set:
+        if "guidance" in self.model_fields_set:
             return self
-        if not (self.has_own_cost or self.variations) and _needs_foresight(plant):
+        if plant.needs_plans and not _has_no_plans(self, plant):
+            return self
+        if not (plant.needs_plans or self.has_own_cost or self.variations) and _needs_foresight(
+            plant
+        ):
             return self
         return self.model_copy(update={"guidance": NoGuidance()})
 
@@ -50,6 +57,7 @@ class Nmpc(NmpcSettings):
         for key in FORMULA_KEYS:
             if getattr(self, key) not in (None, []):
                 require_general(plant, key)
+        orbit.check(self, plant)
         super().check(plant)
         if len(plant.model.states) > _MOST_STATES:
             cause = (
@@ -139,11 +147,33 @@ class Nmpc(NmpcSettings):
         trials = Trials(self, plant, numbers, self.step)
         trials.require_bounded(prediction.probes(plant, self.step), self.horizon or SHORTEST)
 
+    def takes_stand_ins(self, plant: Plant) -> bool:
+        return super().takes_stand_ins(plant) and not orbit.uses_rods(self, plant)
+
     def design(self, plant: Plant) -> Design:
-        return design(self, plant)
+        if (role := orbit.role(self, plant)) is orbit.Role.NONE:
+            return design(self, plant)
+        ahead = orbit.design(self, as_spacecraft(plant))
+        if role is orbit.Role.ALONE:
+            return ahead
+        tracking = design(self, plant, takes_detours=False)
+        return Design({**tracking.numbers, **ahead.numbers}, tracking.evidence + ahead.evidence)
 
     def law(self, plant: Plant, numbers: Designed) -> Law:
-        return NmpcLaw(self, plant, numbers).law()
+        if "orbit_horizon" not in numbers:
+            return NmpcLaw(self, plant, numbers).law()
+        ahead = OrbitLaw(as_spacecraft(plant), self.sample_time, numbers)
+        if "horizon" not in numbers:
+            return ahead.alone()
+        return ahead.beside(NmpcLaw(self, plant, numbers).law())
+
+
+def _has_no_plans(method: Nmpc, settings: PlantSettings) -> bool:
+    if not any(getattr(settings, key, None) for key in ("magnetorquers", "thrusters", "cones")):
+        return False
+    with suppress(SpecError):
+        return orbit.role(method, settings.build()) is orbit.Role.ALONE
+    return False
 
 
 def _needs_foresight(settings: PlantSettings) -> bool:

@@ -22,7 +22,7 @@ def allocate(vehicle: Vehicle, torque: Expr, health: Expr) -> Expr:
     Two axes that can point a boresight give it the acceleration of `torque`, and let it roll.
     """
     actuators = vehicle.actuators
-    strength = actuators.max_torque / np.max(actuators.max_torque)
+    strength = actuators.max_torque / np.max(actuators.max_torque, initial=0)
     axes = actuators.axes @ ca.diag(strength * health)
     if vehicle.boresight is not None:
         rolls = ca.logic_and(lacks_an_axis(vehicle, health), can_point(vehicle, health))
@@ -82,7 +82,7 @@ def _pointing_torques(vehicle: Vehicle) -> Array:
 
 def delivered(vehicle: Vehicle, command: Expr, health: Expr) -> Expr:
     """The body torque that `command` gives."""
-    return vehicle.actuators.axes @ (health * command[: len(vehicle.actuators.max_torque)])
+    return vehicle.actuators.axes @ (health * command[: len(vehicle.actuators.max_torque), 0])
 
 
 def scaled_to_limits(vehicle: Vehicle, command: Expr) -> Expr:

@@ -102,7 +102,7 @@ class OutsideAllocation:
     def _for_wheels(self, torque: Expr, health: Expr) -> Expr:
         """By least squares, even where a boresight would rather have its roll left out."""
         actuators = self._vehicle.actuators
-        strength = actuators.max_torque / actuators.max_torque.max()
+        strength = actuators.max_torque / actuators.max_torque.max(initial=0)
         return strength * least_squares(actuators.axes @ ca.diag(strength * health), torque)
 
     def _within_limits(self, steering: Expr) -> Expr:

@@ -73,7 +73,8 @@ def run(
         str | None,
         typer.Option(
             metavar="EPOCH",
-            help="Also write each run's attitude as a CCSDS AEM that starts at this UTC time.",
+            help="Also write each run's attitude as a CCSDS AEM that starts at this UTC time. "
+            'In a dated orbit, give the word "epoch".',
         ),
     ] = None,
     no_reuse: NoReuse = False,

@@ -50,6 +50,7 @@ class Results(Findings):
         """Writes report.pdf, results.json, runs/*.csv and controllers/*.ctrl, all or none.
 
         With `aem`, a time in UTC such as "2030-01-31T12:00:00", it adds runs/*.aem that start then.
+        In an orbit that has a date, give "epoch".
         """
         with recording(self._reuses):
             replace_files(Path(folder), self._files(report, aem), "results")

@@ -18,6 +18,7 @@ _ECCENTRICITY = 0.0167  # of the Earth's orbit
 _MEAN_ANOMALY = math.radians(357.529)  # at J2000
 _MEAN_MOTION = math.radians(0.98560028) / earth.DAY
 _OBLIQUITY = math.radians(23.43928)  # at J2000
+ECLIPTIC_POLE = np.array([0, -math.sin(_OBLIQUITY), math.cos(_OBLIQUITY)])  # the north one
 
 
 def positions(epoch: dt.datetime, times: Array) -> Array:
@@ -36,11 +37,10 @@ def approximate_direction(epoch: dt.datetime, time: Expr) -> Expr:
     """
     (start,) = positions(epoch, np.zeros(1))
     start = start / np.linalg.norm(start)
-    pole = np.array([0, -math.sin(_OBLIQUITY), math.cos(_OBLIQUITY)])
     anomaly = _MEAN_ANOMALY + _MEAN_MOTION * earth.DAY * earth.terrestrial_days(epoch)
     mean_turn = _MEAN_MOTION * time
     turn = mean_turn + 2 * _ECCENTRICITY * (ca.sin(anomaly + mean_turn) - math.sin(anomaly))
-    return ca.cos(turn) * ca.DM(start) + ca.sin(turn) * ca.DM(np.cross(pole, start))
+    return ca.cos(turn) * ca.DM(start) + ca.sin(turn) * ca.DM(np.cross(ECLIPTIC_POLE, start))
 
 
 def visible_share(from_nadir: Array, radius: float) -> Array:

@@ -19,17 +19,30 @@ from ctrldesign.simulation.targets.attitude_table import epoch
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
 
+_ORBITS_OWN = "epoch"  # the word for the epoch of a dated orbit
 _LONGEST_TEXT = 200  # the standard allows 254 characters in a line
 
 
 def start_of(text: str, plant: Plant) -> np.datetime64:
     """The time that `text` names, if this plant's runs can be written from it."""
     with under("aem"):
-        require_spacecraft(
+        spacecraft = require_spacecraft(
             plant, "only a spacecraft has an attitude to write. Leave this option out."
         )
-        if not (found := epoch(str(text))):
-            raise SpecError(f'"{str(text)[:40]}" is no epoch. Write it as 2030-01-31T12:00:00.')
+        if not (ephemeris := spacecraft.vehicle.ephemeris):
+            return _typed(text)
+        own = np.datetime64(ephemeris.epoch.replace(tzinfo=None), "us")
+        if text != _ORBITS_OWN and _typed(text) != own:
+            raise SpecError(
+                f"the runs start at the orbit's epoch, {ephemeris.epoch:%Y-%m-%dT%H:%M:%S}, and their "
+                f'attitudes hold for no other time. Give the word "{_ORBITS_OWN}".'
+            )
+        return own
+
+
+def _typed(text: str) -> np.datetime64:
+    if not (found := epoch(str(text))):
+        raise SpecError(f'"{str(text)[:40]}" is no epoch. Write it as 2030-01-31T12:00:00.')
     day, seconds = found
     return np.datetime64(date.fromordinal(day)) + np.timedelta64(round(1e6 * seconds), "us")
 

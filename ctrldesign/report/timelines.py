@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ctrldesign.plants.spacecraft.cones import Edge
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
 from ctrldesign.report.figures.drawing import drawing
 from ctrldesign.report.figures.sky import sky
@@ -67,20 +69,33 @@ def entry_tables(findings: Findings, cases: _Cases, palette: Mapping[str, str]) 
 
 
 def _in_words(entry: TargetEntry) -> str:
+    axis = f"the body axis {settings_in_words(entry.axis)} to " if entry.axis else ""
+    if entry.site:
+        latitude, longitude = np.degrees([entry.site.latitude, entry.site.longitude])
+        return f"{axis}the site at latitude {latitude:g} deg, longitude {longitude:g} deg"
+    if entry.pointing == "sun":
+        return f"{axis}the Sun"
+    frame = ", in inertial space" if entry.pointing else ""
     if entry.file:
-        return f"the table {entry.file.name}, of {len(entry.file.times)} rows"
+        return f"the table {entry.file.name}, of {len(entry.file.times)} rows{frame}"
     turning = (
         f", turning at {settings_in_words(np.degrees(entry.rate).tolist())} deg/s"
         if entry.rate
         else ""
     )
-    return (settings_in_words(entry.first.as_table()) or "the default target") + turning
+    return (settings_in_words(entry.first.as_table()) or "the default target") + turning + frame
 
 
 def skies(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list[Block]:
-    cones = [each for each in findings.plant.limits.cones if not each.follows_sun]
+    """Cones that follow the Sun have figures of their own, in axes in which they stand still."""
     blocks, name = list[Block](), cases[0][0].scenario
-    for axis in dict.fromkeys(tuple(each.axis.round(9)) for each in cones):
+    groups = dict[tuple[tuple[float, ...], bool], list[Edge]]()
+    for each in findings.plant.limits.cones:
+        groups.setdefault((tuple(each.axis.round(9)), each.follows_sun), []).append(each)
+    for (axis, follows_sun), own in groups.items():
+        if follows_sun and any(runs[0].number for runs in cases):  # its orbit may be a drawn one
+            continue
+        ephemeris = as_spacecraft(findings.plant).vehicle.ephemeris if follows_sun else None
         closest = sorted(
             cases, key=lambda runs: min(run.metrics["cone_clearance"] or 0 for run in runs)
         )[:_MOST_SKIES]
@@ -89,17 +104,23 @@ def skies(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list
             f"Failed wheels: {failed_wheels(runs[0])}" if len(cases) > 1 else "": runs
             for runs in shown
         }
-        own = [each for each in cones if tuple(each.axis.round(9)) == axis]
         caption = (
             "The axis must keep out of what is shaded. Dots mark the start, and each target's end."
         )
+        if follows_sun:
+            caption += (
+                " Longitude is from the Sun along the ecliptic, and latitude is from the ecliptic."
+            )
+        if (axis, not follows_sun) in groups:
+            caption += " This axis has other cones, in a figure of their own."
         if len(cases) > _MOST_SKIES:
             caption += f" These are the {_MOST_SKIES} closest of {len(cases)} cases."
         parts = ", ".join(number(each, 3) for each in axis)
-        title = f"The path of the body axis [{parts}] across the sky in {name}"
+        where = "relative to the Sun" if follows_sun else "across the sky"
+        title = f"The path of the body axis [{parts}] {where} in {name}"
         blocks.append(
             figure(
-                drawing(sky, titled, np.array(axis), own, palette).svg,
+                drawing(sky, titled, np.array(axis), own, palette, ephemeris).svg,
                 title,
                 caption,
                 "" if blocks else label("sky", name),

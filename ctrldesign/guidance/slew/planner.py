@@ -61,10 +61,10 @@ class SlewPlanner(Planner):
         unproven = replace(known, reachable=None, closest_error=None) if one_axis else known
         if not found.reachable:
             return known
-        if not timed:
-            return replace(unproven, untimed="none was sought")
         if plant.limits.sun_cones:
             return replace(unproven, untimed="a cone moves with the Sun")
+        if not timed:
+            return replace(unproven, untimed="none was sought")
         # Plans keep to IPOPT, since a saved controller must give the commands that it gave. With
         # modes the search takes seconds, so the bound shares it with them.
         slew = slew_for(plant, situation, VibrationTolerance(), by_stages=not plant.vehicle.modes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +14,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array
+from ctrldesign.environment import frames
+from ctrldesign.environment.ephemeris import Ephemeris
 from ctrldesign.plants.spacecraft.cones import Edge
 from ctrldesign.report.figures.canvas import controller_legend, panels, tick
 from ctrldesign.verification.metrics.runs import Run
@@ -20,6 +23,7 @@ from ctrldesign.verification.metrics.runs import Run
 _POINTS = 500  # along a path
 _GRID = 120  # points each way, on which the cones are drawn
 _BORDER = 8.0  # deg
+_SUN = np.array([1.0, 0.0, 0.0])  # at zero longitude and latitude
 
 
 def sky(
@@ -27,14 +31,19 @@ def sky(
     axis: Array,
     cones: Sequence[Edge],
     palette: Mapping[str, str],
+    round_the_sun: Ephemeris | None = None,
 ) -> Figure:
-    """One panel a case, in the reference frame's longitude and latitude."""
+    """One panel a case, in the reference frame's longitude and latitude.
+
+    Given the orbit, they are ecliptic ones instead, with the Sun at zero.
+    """
+    cones = [replace(each, fixed_pole=each.pole_for(_SUN)) for each in cones]
     columns = min(len(cases), 2 if len(cases) == 4 else 3)
     figure, grid = panels(
         math.ceil(len(cases) / columns), columns, 2.2 if columns == 1 else 1.4, 0.4, gap=0.55
     )
     for index, (axes, (title, runs)) in enumerate(zip(grid.flat, cases.items(), strict=False)):
-        paths = {run.controller: _path(run, axis) for run in runs}
+        paths = {run.controller: _path(run, axis, round_the_sun) for run in runs}
         for run in runs:
             path, colour = paths[run.controller], palette[run.controller]
             axes.plot(
@@ -66,8 +75,13 @@ def sky(
     return figure
 
 
-def _path(run: Run, axis: Array) -> Array:
-    return _on_the_map(Rotation.from_quat(run["q"]).apply(axis))
+def _path(run: Run, axis: Array, round_the_sun: Ephemeris | None) -> Array:
+    directions = Rotation.from_quat(run["q"]).apply(axis)
+    if round_the_sun is None:
+        return _on_the_map(directions)
+    inertial = frames.reference(round_the_sun, run.times).apply(directions)
+    west, south, sunward = frames.sunward(round_the_sun, run.times).apply(inertial, inverse=True).T
+    return _on_the_map(np.column_stack([sunward, -west, -south]))
 
 
 def _on_the_map(directions: Array) -> Array:

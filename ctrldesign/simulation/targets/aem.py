@@ -46,8 +46,8 @@ class Reader:
     def error(self, line: int, cause: str) -> SpecError:
         return SpecError([Complaint(cause, place=f"{self._path}:{line}")])
 
-    def rows(self, text: str) -> tuple[list[Row], Frame]:
-        """Body to reference, with times from the first row's."""
+    def rows(self, text: str) -> tuple[list[Row], Frame, str]:
+        """Body to reference, with times from the first row's, and that frame's kind and name."""
         xml = text.lstrip().startswith("<")
         segments = self._from_xml(text) if xml else self._from_kvn(text)
         if not segments or not all(each.data for each in segments):
@@ -68,7 +68,8 @@ class Reader:
             if rows and abs(found[0].time - rows[-1].time) < 1e-6:  # segments share their ends
                 rows.pop()
             rows += found
-        return [row._replace(time=row.time - rows[0].time) for row in rows], frames[0][1]
+        _, frame, name, _ = frames[0]
+        return [row._replace(time=row.time - rows[0].time) for row in rows], frame, name
 
     def _first(self, segment: _Segment) -> tuple[int, str]:
         return segment.data[0][0], segment.data[0][1][0]

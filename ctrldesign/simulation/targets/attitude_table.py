@@ -40,6 +40,7 @@ class AttitudeTable(Settings):
     quaternions: list[tuple[float, float, float, float]]
     dated: bool = False  # if so, the times count from the first row's date
     frame: Frame | None = None
+    frame_name: StrictStr | None = None
 
     @model_validator(mode="after")
     def _can_be_followed(self) -> Self:

@@ -15,9 +15,10 @@ from ctrldesign.guidance.moving_target import MOST_TURN
 from ctrldesign.guidance.plan import Situation
 from ctrldesign.plants.conditions import Initial, Target
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
-from ctrldesign.simulation.targets import cone_checks
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
+from ctrldesign.simulation.targets import cone_checks, horizon
 from ctrldesign.simulation.targets.entry import TargetEntry
+from ctrldesign.simulation.targets.placing import placed_in_orbit
 from ctrldesign.simulation.targets.timeline import Leg, Timeline
 
 
@@ -44,7 +45,8 @@ def timeline_of(
             )
             rate = np.array(entry.rate) if entry.rate else still
             spline = entry.file.spline if entry.file else None
-            legs.append(Leg(index + 1, start, end, entry.first, target, rate, spline))
+            leg = Leg(index + 1, start, end, entry.first, target, rate, spline)
+            legs.append(placed_in_orbit(plant, entry, leg))
     if found:
         raise SpecError(found)
     return Timeline(legs)
@@ -78,11 +80,6 @@ def _require_to_fit(plant: Plant, entry: TargetEntry, span: float) -> None:
             "it ends, or shorten the run.",
             "file",
         )
-    in_orbit = plant.targets.frame == "orbit"
-    if table.frame not in (None, "orbit" if in_orbit else "inertial"):
-        has, remedy = ("has an", "LVLH") if in_orbit else ("has no", "an inertial frame")
-        cause = f"the table is in an {table.frame} frame, and the plant {has} orbit. Give it in {remedy}."
-        raise SpecError(cause, "file")
 
 
 def require_samples(timeline: Timeline, sample_time: float) -> None:
@@ -102,7 +99,7 @@ def require_possible(
     plant: SpacecraftPlant, leg: Leg, before: Leg | None, start: Array, healths: Sequence[Array]
 ) -> None:
     """What holds for some of the failure sets only is left to their runs to report."""
-    if cause := cone_checks.why_not_clear(plant, leg):
+    if cause := why_forbidden(plant, leg):
         raise SpecError(cause)
     cone_checks.require_a_way(plant, leg, before, start)
     if leg.moves:
@@ -114,4 +111,18 @@ def require_possible(
         rounded = ""
         if leg.spline and "N m," in causes[0]:
             rounded = " If the table's quaternions are rounded, give more digits."
-        raise SpecError(causes[0] + rounded, "file" if leg.spline else "rate")
+        raise SpecError(causes[0] + rounded, *_key_of_the_motion(leg))
+
+
+def why_forbidden(plant: Plant, leg: Leg) -> str:
+    """Why the horizon or a cone rules the target out. In a campaign, each drawn orbit has its own."""
+    cause = horizon.why_never_in_view(leg)
+    if plant.limits.cones and not cause:
+        return cone_checks.why_not_clear(as_spacecraft(plant), leg)
+    return cause
+
+
+def _key_of_the_motion(leg: Leg) -> list[str]:
+    if leg.spline:
+        return ["file"]
+    return [] if leg.orbit_target else ["rate"]

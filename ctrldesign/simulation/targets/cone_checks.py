@@ -13,10 +13,9 @@ from ctrldesign.guidance.free_attitudes import in_the_way
 from ctrldesign.plants.spacecraft.cones import clearances
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
-from ctrldesign.simulation.targets.timeline import Leg
+from ctrldesign.simulation.targets.timeline import Leg, instants
 
 _ROLLS = 180  # angles about a boresight that are tried
-_INSTANTS = 2000  # at which a target is checked: in its entry, or in each orbit of a longer one
 _ON_THE_EDGE = 1e-9  # rad
 
 
@@ -26,7 +25,9 @@ def why_not_clear(plant: SpacecraftPlant, leg: Leg) -> str:
         return ""
     first: tuple[float, Array] | None = None
     least = np.zeros(len(cones))
-    for times in _instants(plant, leg):
+    changes = leg.moves or plant.limits.sun_cones
+    scan = instants(leg.start, leg.end, plant.environment.period)
+    for times in scan if changes else [np.array([leg.start])]:
         spare = _at_the_best_roll(plant, leg.rows(times).targets, times)
         inside = np.flatnonzero(spare.min(axis=1) < -_ON_THE_EDGE)
         least = np.minimum(least, spare.min(axis=0))
@@ -68,14 +69,6 @@ def require_a_way(plant: SpacecraftPlant, leg: Leg, before: Leg | None, start: A
             f"together, the cones {names} leave no way here from {source}. Narrow one of them, or "
             "choose a target on the same side."
         )
-
-
-def _instants(plant: SpacecraftPlant, leg: Leg) -> list[Array]:
-    if not (leg.moves or plant.limits.sun_cones):
-        return [np.array([leg.start])]
-    orbits = math.ceil((leg.end - leg.start) / (plant.environment.period or math.inf))
-    edges = np.linspace(leg.start, leg.end, max(orbits, 1) + 1)
-    return list(np.linspace(edges[:-1], edges[1:], _INSTANTS, axis=1))
 
 
 def _at_the_best_roll(plant: SpacecraftPlant, targets: Array, times: Array) -> Array:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import os
 from contextlib import suppress
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ValidationInfo, WithJsonSchema, model_validator
 
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.conditions import Target
+from ctrldesign.plants.spacecraft.cones import Direction
 from ctrldesign.simulation.targets import aem, csv_table
 from ctrldesign.simulation.targets.attitude_table import AttitudeTable, require_sound
+from ctrldesign.simulation.targets.site import Site
 from ctrldesign.spec.files import Files, decode
 from ctrldesign.spec.quantities import Instant, Numbers, Unit
 
@@ -19,12 +21,13 @@ from ctrldesign.spec.quantities import Instant, Numbers, Unit
 def _from_file(value: Any, info: ValidationInfo) -> Any:
     if not isinstance(value, str | os.PathLike):
         return value
-    name, files, text, frame = str(value), info.context or Files(), "", None
+    name, files, text = str(value), info.context or Files(), ""
+    frame, frame_name = None, None
     with suppress(SpecError):  # the table's reader says why, and knows workbooks
         text = decode(files.read(name))
     if aem.is_aem(text):
         reader, dated = aem.Reader(str(files.path(name))), True
-        rows, frame = reader.rows(text)
+        rows, frame, frame_name = reader.rows(text)
         require_sound(rows, reader.error)
     else:
         sheet, rows, dated = csv_table.read_rows(name, files)
@@ -36,6 +39,7 @@ def _from_file(value: Any, info: ValidationInfo) -> Any:
         "quaternions": quaternions,
         "dated": dated,
         "frame": frame,
+        "frame_name": frame_name,
     }
 
 
@@ -56,6 +60,30 @@ class TargetEntry(Target):
     ) = None
     """In place of `attitude` and `rate`: a table of times and quaternions, as CSV, .xlsx or a CCSDS
     attitude ephemeris. Its first row is at `at`."""
+    pointing: Literal["sun", "inertial"] | None = None
+    """With "sun", `axis` points at the Sun. With "inertial", `attitude`, `rate` and `file` are
+    relative to the GCRS. Both need an orbit with an epoch."""
+    site: Site | None = None
+    """In place of `pointing`: a place on the ground at which `axis` points."""
+    axis: Direction | None = None
+    """The body axis that points at the Sun or the site. By default the plant's `boresight`, or z."""
+
+    @model_validator(mode="after")
+    def _points_one_way(self) -> Self:
+        if self.site and self.pointing:
+            raise SpecError("an entry has one target. Keep this or pointing.", "site")
+        if self.site or self.pointing == "sun":
+            body = "site" if self.site else "Sun"
+            for key in ("attitude", "rate", "file", "state"):
+                if getattr(self, key) is not None:
+                    cause = f"the {body} sets the attitude. Remove this, and give the `axis` that points."
+                    raise SpecError(cause, key)
+        elif self.axis:
+            cause = (
+                'this axis has nothing to point at. Add pointing = "sun" or a site, or remove it.'
+            )
+            raise SpecError(cause, "axis")
+        return self
 
     @model_validator(mode="after")
     def _given_one_way(self) -> Self:

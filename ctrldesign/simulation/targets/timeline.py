@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation, RotationSpline
+from scipy.spatial.transform import RotationSpline
 
 from ctrldesign.arrays import Array
 from ctrldesign.guidance.following import Motion
 from ctrldesign.plants.conditions import Target
+from ctrldesign.simulation.targets.orbit_targets import OrbitTarget, SiteTarget, as_given
 from ctrldesign.symbolic.sampling import whole_samples
 
 _INSTANTS = 12  # the fewest at which a moving target is sampled
 _MOST_INSTANTS = 150
 _TURN = math.radians(5)  # of the target between two of them
+_SCANNED = 2000  # instants at which a target is checked: in its entry, or in each orbit of that
+_STEP = 0.05  # s, for the acceleration of a target from the orbit
 
 
 class Aims(NamedTuple):
@@ -30,7 +34,10 @@ class Aims(NamedTuple):
 
 @dataclass(frozen=True)
 class Leg:
-    """The time of one entry. `number` counts from 1, and is 0 for a wait before the first."""
+    """The time of one entry. `number` counts from 1, and is 0 for a wait before the first.
+
+    `target` and `rate` are those at the start. An `orbit_target` gives them from then on.
+    """
 
     number: int
     start: float
@@ -40,19 +47,37 @@ class Leg:
     rate: Array
     spline: RotationSpline | None = None
     first_sample: int = 0
+    orbit_target: OrbitTarget | None = None
 
     @property
     def moves(self) -> bool:
-        return bool(self.spline or self.rate.any())
+        return bool(self.spline or self.orbit_target or self.rate.any())
+
+    @property
+    def why_unsteady(self) -> str:
+        """Why it is neither at rest nor a steady turn in the reference frame, if it is not."""
+        if self.spline:
+            return "the target follows a table"
+        if self.orbit_target and not self.orbit_target.is_still_in_space:
+            return "the target's rate changes along the orbit"
+        return ""
+
+    @property
+    def can_go_on(self) -> bool:
+        """A table ends with its entry, and a site sets."""
+        return not (self.spline or isinstance(self.orbit_target, SiteTarget))
+
+    def doubled(self) -> Leg:
+        return replace(self, end=2 * self.end - self.start)
 
     def at(self, times: Array) -> Aims:
         if not self.moves:
             return Aims(self.target, self.rate)
-        since = times - self.start
-        if self.spline:
-            return Aims(self.spline(since).as_quat(canonical=True), self.spline(since, 1))
-        turns = Rotation.from_quat(self.target) * Rotation.from_rotvec(np.outer(since, self.rate))
-        return Aims(turns.as_quat(canonical=True), np.tile(self.rate, (len(times), 1)))
+        if self.orbit_target:
+            attitudes, rates = self.orbit_target.at(times)
+        else:
+            attitudes, rates = as_given(self.target, self.rate, self.spline, times - self.start)
+        return Aims(attitudes.as_quat(canonical=True), rates)
 
     def rows(self, times: Array) -> Aims:
         return Aims(
@@ -60,19 +85,39 @@ class Leg:
         )
 
     def motion(self) -> Motion:
-        """At even steps, and where a table's rate and acceleration about each axis peak."""
+        """At even steps, and where the rate and the acceleration about each axis peak."""
         span, speed = self.end - self.start, float(np.linalg.norm(self.rate))
         peaks = np.zeros(0)
-        if self.spline:
-            rows = self.spline.times.clip(0, span)
-            sizes = abs(np.hstack([self.spline(rows, 1), self.spline(rows, 2)]))
+        if self.why_unsteady:
+            rows = self._where_it_may_peak()
+            sizes = abs(np.hstack([self.at(self.start + rows).rates, self._accelerations(rows)]))
             peaks, speed = rows[sizes.argmax(axis=0)], sizes[:, :3].max()
         since = np.union1d(
             np.linspace(0, span, int(np.clip(span * speed / _TURN, _INSTANTS, _MOST_INSTANTS))),
             peaks,
         )
-        accelerations = self.spline(since, 2) if self.spline else np.zeros((len(since), 3))
-        return Motion(since, *self.rows(self.start + since), accelerations)
+        aims, is_set_by_orbit = self.rows(self.start + since), self.orbit_target is not None
+        return Motion(since, *aims, self._accelerations(since), is_set_by_orbit)
+
+    def _where_it_may_peak(self) -> Array:
+        """As times since the start."""
+        span = self.end - self.start
+        if self.spline:
+            return np.array(self.spline.times.clip(0, span))
+        return np.linspace(0, span, _SCANNED)
+
+    def _accelerations(self, since: Array) -> Array:
+        if not self.orbit_target:
+            return self.spline(since, 2) if self.spline else np.zeros((len(since), 3))
+        before, after = (self.start + since + [[-_STEP], [_STEP]]).clip(self.start, self.end)
+        return (self.at(after).rates - self.at(before).rates) / (after - before)[:, None]
+
+
+def instants(start: float, end: float, period: float | None) -> Iterator[Array]:
+    """Close times from the start to the end, in blocks of at most an orbit that share their ends."""
+    orbits = math.ceil((end - start) / period) if period else 1
+    for first, last in pairwise(np.linspace(start, end, orbits + 1)):
+        yield np.linspace(first, last, _SCANNED)
 
 
 @dataclass(frozen=True)
@@ -95,7 +140,7 @@ class Timeline:
     def prolonged(self, leg: Leg, since: int) -> Timeline:
         """From the entry with the number `since`, with `leg` as the last, and twice as long."""
         earlier = self.legs[max(self._place(since), 0) : self._place(leg.number)]
-        return replace(self, legs=[*earlier, replace(leg, end=2 * leg.end - leg.start)])
+        return replace(self, legs=[*earlier, leg.doubled()])
 
     def samples_of(self, leg: Leg) -> slice:
         following = self._place(leg.number) + 1

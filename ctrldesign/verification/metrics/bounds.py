@@ -21,6 +21,8 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.flight import Flight
+from ctrldesign.simulation.targets.checks import why_forbidden
+from ctrldesign.simulation.targets.horizon import when_hidden
 from ctrldesign.simulation.targets.timeline import Leg
 from ctrldesign.verification.metrics.neglected import why_not_timed, with_leeway
 
@@ -36,6 +38,15 @@ class Bounds:
         self._found: dict[object, list[tuple[Array, PerformanceBound]]] = {}
 
     def of(self, flight: Flight, leg: Leg) -> PerformanceBound:
+        is_another_orbit = flight.plant.environment.orbit_phase(self._nominal).any()
+        if is_another_orbit and (cause := why_forbidden(flight.plant, leg)):
+            return PerformanceBound(reachable=False, reason=f"In the orbit that was drawn, {cause}")
+        bound = self._by_the_actuators(flight, leg)
+        if hidden := when_hidden(leg):
+            return replace(bound, reason=f"{hidden} {bound.reason}".strip())
+        return bound
+
+    def _by_the_actuators(self, flight: Flight, leg: Leg) -> PerformanceBound:
         rows, plant = flight.timeline.samples_of(leg), flight.plant
         if rows.start >= len(flight.times):
             return PerformanceBound(untimed="the run was stopped before this target")
@@ -77,8 +88,8 @@ class Bounds:
         """The entry's first sample comes `late`."""
         if leg.moves and (cause := why_not_followed(as_spacecraft(plant), known, leg.motion())):
             return PerformanceBound(reachable=False, reason=cause[0].upper() + cause[1:])
-        # The least time is that to a steady turn, which says nothing of a table's.
-        if timed and not leg.spline:
+        # The least time is that to a steady turn, which says nothing of any other.
+        if timed and not leg.why_unsteady:
             with progress.activity("seeking the minimum time"):
                 bound = reused(
                     "minimum time",
@@ -87,8 +98,8 @@ class Bounds:
                 )
         else:
             bound = performance_bound(plant, known, timed=False)
-        if leg.spline:
-            bound = replace(bound, untimed="the target follows a table")
+        if leg.why_unsteady:
+            bound = replace(bound, untimed=leg.why_unsteady)
         if late > 1e-9 * leg.end:
             times = {key: getattr(bound, key) for key in ("minimum_time", "rigid_minimum_time")}
             bound = replace(bound, **{key: each and each + late for key, each in times.items()})

@@ -11,6 +11,7 @@ from ctrldesign import spool
 from ctrldesign.arrays import Array
 from ctrldesign.plants.plant import Plant
 from ctrldesign.simulation.flight import Flight
+from ctrldesign.simulation.targets.checks import why_forbidden
 from ctrldesign.simulation.targets.timeline import Leg
 from ctrldesign.spec import limits
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
@@ -44,12 +45,18 @@ def _why_it_does_not_stay(run: Observed, first_inside: int) -> NoValue | None:
     closest, leg = run.bound.closest_error, run.leg
     if run.bound.reachable is False and (closest is None or closest > run.band):
         return NoValue("the target is out of reach", never=True)
-    # A table ends with its entry, and a target that went on might meet a cone.
-    cones = run.flight.plant.limits.cones if leg.moves else run.flight.plant.limits.sun_cones
-    cannot_go_on = leg.spline or cones
-    if cannot_go_on or _is_evidently_at_rest(run, first_inside):
+    if _is_evidently_at_rest(run, first_inside) or not _can_go_on(run.flight.plant, leg):
         return None
     return _when_flown_on(run.flight, leg, run.band)
+
+
+def _can_go_on(plant: Plant, leg: Leg) -> bool:
+    """For as long again. A target that runs into a cone would be left through no fault of the law."""
+    if not leg.can_go_on:
+        return False
+    if leg.orbit_target or plant.limits.sun_cones:
+        return not why_forbidden(plant, leg.doubled())
+    return not (leg.moves and plant.limits.cones)
 
 
 def _when_flown_on(flight: Flight, leg: Leg, band: float) -> NoValue | None:
@@ -74,6 +81,8 @@ def _when_flown_on(flight: Flight, leg: Leg, band: float) -> NoValue | None:
         if not _creeps_outwards(errors, band):
             return None
         if 2 * (passage.first + len(passage.records)) > limits.SAMPLES:
+            break
+        if not _can_go_on(flight.plant, leg):
             break
     return NoValue(f"flown on to t = {leg.end:.4g}, it still drifts towards the edge")
 

@@ -83,7 +83,9 @@ def _in_words(entry: TargetEntry) -> str:
         if entry.rate
         else ""
     )
-    return (settings_in_words(entry.first.as_table()) or "the default target") + turning + frame
+    default = "the axes of the GCRS" if entry.pointing else "the default target"
+    given = settings_in_words(entry.first.as_table())
+    return (given + frame if given else default) + turning
 
 
 def skies(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list[Block]:

@@ -223,7 +223,7 @@ def test_a_target_at_rest_is_refused_from_when_the_sun_reaches_its_cone():
 
 def test_a_hold_under_a_cone_round_the_sun_is_still_flown_on_to_see_that_it_stays():
     """The wheels fill soon after the run's end, and long before the Sun comes near."""
-    scenario = {"duration": 200, "disturbance": "[0, 0, 3] mN m", "settle_within": "1 deg"}
+    scenario = {"duration": 200, "disturbance": "[0, 0, 3] mN m", "settle_within": "10 deg"}
     (run,) = problem(scenario, cones=[SUN_CONE]).run().runs
     assert "flown on, it leaves the band" in run.missing["settling_time"].reason
 

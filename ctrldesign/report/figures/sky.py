@@ -20,7 +20,8 @@ from ctrldesign.plants.spacecraft.cones import Edge
 from ctrldesign.report.figures.canvas import controller_legend, panels, tick
 from ctrldesign.verification.metrics.runs import Run
 
-_POINTS = 500  # along a path
+_POINTS = 500  # along a path, unless it is very long
+_LONGEST_STEP = 2.0  # deg
 _GRID = 120  # points each way, on which the cones are drawn
 _BORDER = 8.0  # deg
 _SUN = np.array([1.0, 0.0, 0.0])  # at zero longitude and latitude
@@ -45,11 +46,7 @@ def sky(
     for index, (axes, (title, runs)) in enumerate(zip(grid.flat, cases.items(), strict=False)):
         paths = {run.controller: _path(run, axis, round_the_sun) for run in runs}
         for run in runs:
-            path, colour = paths[run.controller], palette[run.controller]
-            axes.plot(
-                *path[np.linspace(0, len(path) - 1, min(_POINTS, len(path))).astype(int)].T,
-                color=colour,
-            )
+            axes.plot(*_as_drawn(paths[run.controller]).T, color=palette[run.controller])
         first = paths[runs[0].controller]
         ends = [int(np.searchsorted(runs[0].times, each.at)) - 1 for each in runs[0].targets[1:]]
         for name, row in [
@@ -86,7 +83,21 @@ def _path(run: Run, axis: Array, round_the_sun: Ephemeris | None) -> Array:
 
 def _on_the_map(directions: Array) -> Array:
     x, y, z = directions.T
-    return np.degrees(np.column_stack([np.unwrap(np.arctan2(y, x)), np.arctan2(z, np.hypot(x, y))]))
+    longitudes = np.unwrap(np.arctan2(y, x))
+    if np.ptp(longitudes) > math.tau:  # as when it goes round once an orbit
+        longitudes = np.arctan2(y, x)
+    return np.degrees(np.column_stack([longitudes, np.arctan2(z, np.hypot(x, y))]))
+
+
+def _as_drawn(path: Array) -> Array:
+    """Thinned by distance, so that a short slew in a long run cuts no corner. It breaks at the edge."""
+    steps = np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1)
+    leaves_the_map = abs(np.diff(path[:, 0], prepend=path[0, 0])) > 180
+    length = np.cumsum(np.where(leaves_the_map, 0, steps))
+    spacing = min(length[-1] / _POINTS, _LONGEST_STEP) or _LONGEST_STEP
+    is_kept = (np.diff(length // spacing, prepend=-1) > 0) | leaves_the_map
+    is_kept[-1] = True
+    return np.insert(path[is_kept], np.flatnonzero(leaves_the_map[is_kept]), np.nan, axis=0)
 
 
 def _draw_cones(axes: Axes, points: Array, cones: Sequence[Edge]) -> None:

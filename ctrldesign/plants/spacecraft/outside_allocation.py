@@ -18,7 +18,7 @@ from ctrldesign.plants.spacecraft.outside_actuators import Rods, ThrusterSet
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.thruster_selection import shares_for
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
-from ctrldesign.symbolic.algebra import clip, least_squares, solve_definite
+from ctrldesign.symbolic.algebra import least_squares, solve_definite
 from ctrldesign.symbolic.layout import Layout
 
 _NEARLY_ALONG = 0.02  # rad: a lost axis this near the field is left to coast until it has passed
@@ -225,4 +225,4 @@ def _shrunk(command: Expr, limits: Array) -> Expr:
 def _room(taken: Expr, further: Expr, limits: Array) -> Expr:
     """The greatest share of `further`, up to all, that can be added within these limits."""
     left = ca.fmax(limits - ca.sign(further) * taken, 0)
-    return clip(ca.mmin(ca.if_else(ca.fabs(further) > left, left / ca.fabs(further), 1)), 0, 1)
+    return ca.mmin(ca.vertcat(1, ca.if_else(ca.fabs(further) > left, left / ca.fabs(further), 1)))

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Designed, Expr
-from ctrldesign.methods.base.law import Law, LawInput, LawOutput
+from ctrldesign.methods.base.law import Law, LawInput, LawOutput, Reference
 from ctrldesign.methods.base.tracking import SETTLING
 from ctrldesign.methods.nmpc.orbit import tuning
 from ctrldesign.methods.nmpc.orbit.model import Given, OrbitModel, errors
@@ -107,7 +107,7 @@ class OrbitLaw:
     def _step(self, memory: Expr, now: LawInput, flies: Expr) -> LawOutput:
         solver, last = self._solver, self._layout.unpack(memory)
         model, count, guessed = self._model, self._plant.actuator_count, last.states[ATTITUDE]
-        present = now._replace(reference=(), parameters=(), load=(), last_planned=())
+        present = now._replace(reference=Reference(*(each[:, 0] for each in now.reference)))
         effort, given = scalar(self._asked, present, last.warm, guessed, flies)
         failed, excess, cost, states, inputs = self._node.results(
             [*effort, *given, last.states, last.inputs],

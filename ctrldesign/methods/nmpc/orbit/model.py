@@ -20,6 +20,7 @@ from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.solvers.costs import Cost
 from ctrldesign.solvers.shooting import Path
 from ctrldesign.symbolic import rotations
+from ctrldesign.symbolic.coordinates import Coordinates
 from ctrldesign.symbolic.integrators import runge_kutta
 from ctrldesign.symbolic.layout import Layout, split, with_leading
 from ctrldesign.symbolic.program.builder import Program, Variable
@@ -74,7 +75,7 @@ class OrbitModel:
         self.missing_axes = missing / np.linalg.norm(missing, axis=0)
         self.limits = numbers["orbit_input_limits"]
         self.inputs, wheels = len(self.limits), plant.wheel_count
-        self.coordinates = AttitudeCoordinates(wheels, None, keep_wheels=True)
+        self.coordinates: Coordinates = AttitudeCoordinates(wheels, None, keep_wheels=True)
 
         self._tunings = Layout(Tuning(1, 1, 1, 1, 1, wheels, self.inputs))
         clock, field = plant.environment.clock_size, 3 if self.rods else 0

@@ -100,7 +100,7 @@ class SampleFunctions:
             ca.SX.sym("e", len(plant.deviations)),
         )
         conditions = ca.SX.sym("conditions", *self.sample.shapes.conditions)
-        condition = Condition(*ca.vertsplit(conditions, plant.actuator_count))
+        condition = Condition.unpacked(conditions)
         moved = plant.displaced(state, deviation)
         acting = self.drive.actuate(command, moved, output, condition)
         before = ca.vertcat(deviation, output, command)

@@ -89,6 +89,7 @@ class ControlStep(Setup):
             offset=np.zeros(len(plant.inputs)),
             friction=np.zeros(len(plant.inputs)),
             reallocated=np.zeros(plant.actuator_count if self.outside else 0),
+            unmet=np.zeros(3 if self.outside else 0),
             unloading=self.outside.memory if self.outside else np.zeros(0),
             track=self.moving_target.memory if self.moving_target else np.zeros(0),
             planned=plant.model.rest_input,

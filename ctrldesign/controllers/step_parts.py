@@ -59,6 +59,7 @@ class Bookkeeping(NamedTuple):
     offset: Expr
     friction: Expr  # what friction added to the command
     reallocated: Expr  # by how much the law's own command differed, where rods or thrusters share
+    unmet: Expr  # the torque that they could not give about axes with no wheel
     unloading: Expr  # the memory of that sharing
     track: Expr  # of a target that may move
     planned: Expr  # the reference's command

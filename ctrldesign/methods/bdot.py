@@ -32,6 +32,7 @@ class Bdot(Method):
     """k. By default it is 2 n (1 + sin i) J_min, after Avanzini and Giulietti, with the orbit's rate n
     and its inclination i."""
 
+    needs_wheels_or_torquers: ClassVar[bool] = False
     reads_state: ClassVar[bool] = False
     predicts_by_default: ClassVar[bool] = False
     has_default_bandwidth: ClassVar[bool] = False

@@ -46,6 +46,7 @@ class Custom(Method):
     )
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = None
+    needs_wheels_or_torquers: ClassVar[bool] = False
     reads_state: ClassVar[bool] = False
     predicts_by_default: ClassVar[bool] = False
     has_default_bandwidth: ClassVar[bool] = False

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import casadi as ca
 import numpy as np
@@ -25,6 +25,8 @@ class Pd(Method):
     """The natural frequency w0. By default, from the torque limit and the sample time."""
     damping: Positive = 0.9
     """The damping ratio z."""
+
+    needs_wheels_or_torquers: ClassVar[bool] = False
 
     def design(self, plant: Plant) -> Design:
         bandwidth = self.bandwidth or self.scales(plant).bandwidth

@@ -10,6 +10,7 @@ from ctrldesign.arrays import Expr
 from ctrldesign.errors import SpecError
 from ctrldesign.spec.quantities import Duration, Instant, Unit
 from ctrldesign.spec.settings import Settings
+from ctrldesign.symbolic.layout import split
 
 FATAL_KINDS = ("dead", "seizing")  # after these, a wheel counts as failed
 _KEYS = {"dead": None, "weakened": "strength", "biased": "torque", "seizing": "time_constant"}
@@ -46,3 +47,8 @@ class Condition(NamedTuple):
     bias: Expr  # what it adds to its command
     slowing: Expr  # the share of its momentum that it loses in a sample
     gain: Expr  # a further factor, which no controller is told
+
+    @classmethod
+    def unpacked(cls, packed: Expr) -> Condition:
+        count = len(cls._fields)
+        return cls(*split(packed, [packed.size1() // count] * count))

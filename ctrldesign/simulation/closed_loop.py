@@ -56,7 +56,7 @@ class ClosedLoop:
         history, records = [], []
         for k in range(STRETCH):
             now = {name: changing[name][:, k : k + width] for name, (_, width) in shapes.items()}
-            condition = Condition(*ca.vertsplit(now["conditions"], self._plant.actuator_count))
+            condition = Condition.unpacked(now["conditions"])
             told = ca.if_else(announced, condition.strength, 1)
             carried, record = sample(carried, *Given(told=told, **fixed, **now))
             history.append(carried)

@@ -94,7 +94,7 @@ class Drive:
         environment: Expr = None,
     ) -> tuple[Moving, Delivery]:
         """The commands come one after another. Actuators behind a dead time have no state or lag."""
-        condition = Condition(*ca.vertsplit(conditions, self._plant.actuator_count))
+        condition = Condition.unpacked(conditions)
         parts = [
             scalar(self.actuate, each, start.state, start.actuator_output, condition)
             for each in ca.vertsplit(commands, len(self._plant.inputs))

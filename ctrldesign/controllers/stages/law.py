@@ -74,6 +74,7 @@ def law(setup: Setup) -> Stage:
             target_rate=target_rate,
             wheel_health=wheel_health,
             outside_torque=outside_torque,
+            unmet=last.unmet if last.unmet.numel() else setup.symbol(0),
             clock=Clock(*split(clock, [min(clock.numel(), 1)] * len(Clock._fields))),
         )
         if setup.law.symbol is setup.symbol:

@@ -4,7 +4,7 @@ While the wheels lack an axis, guidance and the law are told that each lost whee
 The body torque that they then ask for is shared again, among the actuators that really work.
 
 wheel_health  the health as it was before that
-reallocated   what turns the wheels' command into the one that the law is told was sent
+torque        on the body, as the law asks for it
 """
 
 from __future__ import annotations
@@ -12,17 +12,25 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import casadi as ca
-import numpy as np
 
 from ctrldesign.arrays import Expr
 from ctrldesign.controllers.stages.setup import Setup
 from ctrldesign.controllers.step_parts import Bookkeeping
 from ctrldesign.evidence import AddedStage
-from ctrldesign.plants.spacecraft.allocation import allocate, delivered, with_stand_ins
-from ctrldesign.plants.spacecraft.outside_allocation import Request
-from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.guidance.plan import ReferenceRow
+from ctrldesign.plants.spacecraft.allocation import (
+    allocate,
+    delivered,
+    missing_axes,
+    with_stand_ins,
+)
+from ctrldesign.plants.spacecraft.outside_allocation import OutsideAllocation, Request
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
+from ctrldesign.plants.spacecraft.vehicle import RATE
 from ctrldesign.symbolic.layout import padded
 from ctrldesign.symbolic.stages import Signals, Stage, stage
+
+_KEPT = ["reallocated", "unmet", "unloading"]  # as the Bookkeeping describes them
 
 _STANDING_IN = AddedStage(
     "allocation across all actuators",
@@ -49,28 +57,50 @@ def stand_ins(setup: Setup) -> Iterator[Stage]:
     yield weak_for_lost if setup.stands_in else as_they_are
 
 
-@stage("allocation: rods and thrusters", gives=["reallocated", "unloading"])
+@stage("allocation: rods and thrusters", gives=_KEPT)
 def _nothing_to_share() -> Signals:
-    return {"reallocated": ca.SX(0, 1), "unloading": ca.SX(0, 1)}
+    return dict.fromkeys(_KEPT, ca.SX(0, 1))
 
 
 def sharing(setup: Setup) -> Iterator[Stage]:
     """After the fallback, so that the command has an entry for every input."""
-    if not (outside := setup.outside):
+    if setup.outside:
+        yield _torque_asked(setup)
+        yield _shared(setup, setup.outside)
+    else:
         yield _nothing_to_share
-        return
-    plant, count = as_spacecraft(setup.plant), setup.plant.actuator_count
-    adds = [_STANDING_IN] if setup.stands_in else []
-    adds += outside.described()
 
-    @stage(
-        "allocation: rods and thrusters",
-        gives=["command", "reallocated", "unloading"],
-        adds=[*adds, _IDLE_ON_A_FAULT],
-    )
+
+def _torque_asked(setup: Setup) -> Stage:
+    """No command holds the torque about an axis that has no wheel, so that is added here."""
+    plant, model = as_spacecraft(setup.plant), as_spacecraft(setup.plant).model
+    is_held = "holding" in setup.numbers and setup.law.needs_reference
+
+    @stage("allocation: body torque", gives=["torque"])
+    def step(command: Expr, effort: Expr, health: Expr, reference: ReferenceRow) -> Signals:
+        further = effort if effort.numel() else ca.SX(3, 1)
+        if is_held:
+            drift = model.derivative(reference.state[:, 0], model.rest_input)[RATE]
+            further -= plant.vehicle.inertia @ drift
+        return {"torque": delivered(plant.vehicle, command, health) + _no_wheel(plant) @ further}
+
+    return step
+
+
+def _no_wheel(plant: SpacecraftPlant) -> Expr:
+    """The projection on those axes."""
+    axes = missing_axes(plant.vehicle)
+    return ca.sparsify(ca.DM(axes @ axes.T))
+
+
+def _shared(setup: Setup, outside: OutsideAllocation) -> Stage:
+    plant, count = as_spacecraft(setup.plant), setup.plant.actuator_count
+    adds = [*([_STANDING_IN] if setup.stands_in else []), *outside.described(), _IDLE_ON_A_FAULT]
+
+    @stage("allocation: rods and thrusters", gives=["command", *_KEPT], adds=adds)
     def step(
         command: Expr,
-        effort: Expr,
+        torque: Expr,
         dipoles: Expr,
         commands_all: Expr,
         state: Expr,
@@ -81,34 +111,26 @@ def sharing(setup: Setup) -> Iterator[Stage]:
         sound: Expr,
         last: Bookkeeping,
     ) -> Signals:
-        has_answered = ca.logic_and(usable, sound)
+        has_answered, steering = ca.logic_and(usable, sound), command[:count, 0]
         own = ca.SX(command)
         if dipoles.numel():
-            own[plant.dipoles] = ca.if_else(has_answered, dipoles, 0)
+            own[plant.dipoles] = dipoles
         # A pulse or a dipole that is held on stale data only does harm.
-        fallback = padded(command[: plant.dipoles.start], command.size1())
-        own = ca.if_else(has_answered, own, fallback)
+        idle = padded(command[: plant.dipoles.start, 0], command.size1())
+        own = ca.if_else(has_answered, own, idle)
 
-        torque = delivered(plant.vehicle, command, health)
-        if effort.numel():  # on wheels that never span three axes, no command holds all of it
-            torque += effort - plant.vehicle.actuators.axes @ (
-                health * allocate(plant.vehicle, effort, health)
-            )
+        field = measurement[plant.magnetic_field, 0]
         shared = outside.shared(
-            Request(
-                torque, command[:count], state, measurement[plant.magnetic_field, 0], wheel_health
-            ),
-            last.unloading,
+            Request(torque, steering, state, field, wheel_health), last.unloading
         )
-        all_shared = ca.vertcat(
-            shared.steering, command[plant.voltages, 0], shared.dipoles, shared.thrusts
-        )
+        of_all = shared.steering, command[plant.voltages, 0], shared.dipoles, shared.thrusts
         is_shared = ca.logic_and(has_answered, ca.logic_not(commands_all))
-        believed = command[:count] - allocate(plant.vehicle, shared.unmet, health)
+        believed = steering - allocate(plant.vehicle, shared.unmet, health)
         return {
-            "command": ca.if_else(is_shared, all_shared, own),
-            "reallocated": ca.if_else(is_shared, believed - shared.steering, np.zeros(count)),
+            "command": ca.if_else(is_shared, ca.vertcat(*of_all), own),
+            "reallocated": ca.if_else(is_shared, believed - shared.steering, 0),
+            "unmet": ca.if_else(is_shared, _no_wheel(plant) @ shared.unmet, 0),
             "unloading": ca.if_else(is_shared, shared.memory, last.unloading),
         }
 
-    yield step
+    return step

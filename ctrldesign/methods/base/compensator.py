@@ -50,6 +50,7 @@ class AsWritten(Method):
     friction, and the torque that holds or follows the target. A `guidance` turns this on."""
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = None
+    needs_wheels_or_torquers: ClassVar[bool] = False
     reads_state: ClassVar[bool] = False
     predicts_by_default: ClassVar[bool] = False
     has_default_bandwidth: ClassVar[bool] = False

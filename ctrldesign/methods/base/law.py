@@ -49,6 +49,9 @@ class LawInput(NamedTuple):
     parameters: Expr = None  # the plant's, as estimated; empty if none is
     target_rate: Expr = 0  # as the caller gives it
     wheel_health: Expr = 1  # `health`, with 0 where rods or thrusters stand in for a wheel
+    unmet: Expr = (
+        0  # of the last effort, about axes that have no wheel to show it in `last_command`
+    )
     outside_torque: Any = ()  # an OutsideTorque, for a law that looks ahead along the orbit
     clock: Clock = Clock(0.0)  # if the orbit has an epoch
 

@@ -108,6 +108,7 @@ class Method(Settings):
     reads_load: ClassVar[bool] = False  # whether the law acts on `LawInput.load`
     constrains_states: ClassVar[bool] = False  # whether the state limits are constraints of the law
     keeps_rate_limits: ClassVar[bool] = False
+    needs_wheels_or_torquers: ClassVar[bool] = True  # on a spacecraft, for the scale of its design
     commands_outside_actuators: ClassVar[bool] = False  # whether no allocation ever follows the law
     predicts_by_default: ClassVar[bool] = True
     has_default_bandwidth: ClassVar[bool] = True  # which `softened` changes
@@ -221,6 +222,12 @@ class Method(Settings):
         """Raises SpecError if these settings do not fit the plant. It solves nothing."""
         if self.plant_kinds is not None:
             plant.settings.require_kind(self.plant_kinds, self.method)
+        if not plant.actuator_count and (self.needs_wheels_or_torquers or self.guidance.plans):
+            raise SpecError(
+                'this is designed on wheels or torquers, and the vehicle has neither. Use "nmpc", '
+                '"pd", "pid" or "bdot", without guidance.',
+                "method" if self.needs_wheels_or_torquers else "guidance",
+            )
         if self.fault_detection and not plant.actuation.wheel_count:
             raise SpecError(
                 "this watches wheels, and the plant has none. Remove it.", "fault_detection"

@@ -39,6 +39,7 @@ class Nmpc(NmpcSettings):
     method: Literal["nmpc"] = "nmpc"
     plant_kinds = None
     constrains_states: ClassVar[bool] = True
+    needs_wheels_or_torquers: ClassVar[bool] = False
     reads_load: ClassVar[bool] = True
     keeps_rate_limits: ClassVar[bool] = True
 

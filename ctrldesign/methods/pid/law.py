@@ -61,6 +61,7 @@ def pid(
         cut = last.asked - sensed.now.last_command[: plant.actuator_count]
         is_cut = ca.fabs(cut) > _CUT * plant.input_scale[: plant.actuator_count]
         missing = effort.delivered(ca.if_else(is_cut, cut, 0), sensed.now.health)
+        missing += sensed.now.unmet
         winds_up = ca.logic_and(last.started, increment * missing > 0)
         return ca.if_else(winds_up, 0, increment)
 

@@ -47,9 +47,14 @@ def outside_authority(vehicle: Vehicle, axes: Array) -> Array:
     return torques
 
 
+def missing_axes(vehicle: Vehicle) -> Array:
+    """In orthonormal columns, those which even all the wheels together lack."""
+    return null_space(vehicle.actuators.axes.T, 1e-4)
+
+
 def missing_torques(vehicle: Vehicle) -> Array:
-    """In columns, that authority about each axis which even all the wheels together lack."""
-    missing = null_space(vehicle.actuators.axes.T, 1e-4)
+    """In columns, the `outside_authority` about each of those that has any."""
+    missing = missing_axes(vehicle)
     torques = outside_authority(vehicle, missing)
     return (missing * torques)[:, torques > 0]
 

@@ -9,20 +9,21 @@ import time
 from threadpoolctl import threadpool_limits
 
 import ctrldesign
-from tests.support.low_orbit import DISTURBED, HUB, WHEELS
+from tests.support.low_orbit import HUB, ORBIT, RESIDUAL_DIPOLE, RODS, SURFACES, WHEELS
 
 GOAL = 1.5
 REPEATS = 4
+# The wheels have room and the band is wide, or else the disturbed runs alone would be flown on.
+VEHICLE = HUB | {"wheels": WHEELS | {"max_momentum": 10}, "orbit": {}}
+IN_ORBIT = VEHICLE | {"orbit": ORBIT, "residual_dipole": RESIDUAL_DIPOLE, "surfaces": SURFACES}
 PLANTS = {
-    "no epoch": HUB | {"wheels": WHEELS, "orbit": {}},
-    "environment": {key: value for key, value in DISTURBED.items() if key != "magnetorquers"},
-    "rods too": DISTURBED,  # the controller then does more as well
+    "no epoch": VEHICLE,
+    "environment": IN_ORBIT,
+    "rods too": IN_ORBIT | {"magnetorquers": RODS},  # the controller then does more as well
 }
 # It starts on its target, so that no search for a minimum time swells both sides of the ratio.
-SCENARIOS = {
-    "one run": {"duration": "3 orbits"},
-    "campaign": {"duration": "3 orbits", "dispersion": {"runs": 20, "inertia": "4 %"}},
-}
+NADIR = {"duration": "3 orbits", "settle_within": "5 deg"}
+SCENARIOS = {"one run": NADIR, "campaign": NADIR | {"dispersion": {"runs": 20, "inertia": "4 %"}}}
 
 
 def seconds(plant, method, scenario, repeat):

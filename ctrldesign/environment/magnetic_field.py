@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.errors import Error
@@ -69,41 +70,39 @@ def field(gauss: Gauss, direction: Expr, radius: float) -> Expr:
     """B = -grad V in the Earth's axes, at this radius along a unit vector.
 
     It takes Cunningham's recursion for the solid harmonics V + i W, which has no pole to avoid.
+    The field is a sum of those of the next degree.
     """
+    harmonics = _harmonics(direction, _REFERENCE_RADIUS / radius, len(gauss.g))
+    weights = _weights(gauss)
+    matrix = np.hstack([np.column_stack([weights[at].real, weights[at].imag]) for at in harmonics])
+    return ca.sparsify(ca.DM(matrix)) @ ca.vertcat(*harmonics.values())
+
+
+def _weights(gauss: Gauss) -> NDArray[np.complex128]:
+    """By degree and order, the field's x, y and z for a unit V, plus i times those for a unit W."""
     degree = len(gauss.g) - 1
-    V, W = _harmonics(direction, _REFERENCE_RADIUS / radius, degree + 1)
-    x = y = z = 0
+    weights = np.zeros((degree + 2, degree + 2, 3), dtype=complex)
     for n in range(1, degree + 1):
-        for m in range(n + 1):
-            schmidt = math.sqrt(2 * math.factorial(n - m) / math.factorial(n + m)) if m else 1.0
-            C, S = float(schmidt * gauss.g[n, m]), float(schmidt * gauss.h[n, m])
-            z += (n - m + 1) * C * V[n + 1, m] + (n - m + 1) * S * W[n + 1, m]
-            if m == 0:
-                x += C * V[n + 1, 1]
-                y += C * W[n + 1, 1]
-                continue
-            lower = (n - m + 2) * (n - m + 1) / 2
-            x += C / 2 * V[n + 1, m + 1] + S / 2 * W[n + 1, m + 1]
-            x -= lower * C * V[n + 1, m - 1] + lower * S * W[n + 1, m - 1]
-            y += C / 2 * W[n + 1, m + 1] - S / 2 * V[n + 1, m + 1]
-            y += lower * C * W[n + 1, m - 1] - lower * S * V[n + 1, m - 1]
-    return ca.vertcat(x, y, z)
+        weights[n + 1, 0, 2] += (n + 1) * gauss.g[n, 0]
+        weights[n + 1, 1, :2] += gauss.g[n, 0] * np.array([1, 1j])
+        for m in range(1, n + 1):
+            schmidt = math.sqrt(2 * math.factorial(n - m) / math.factorial(n + m))
+            K = schmidt * complex(gauss.g[n, m], gauss.h[n, m])
+            weights[n + 1, m + 1, :2] += K / 2 * np.array([1, 1j])
+            weights[n + 1, m - 1, :2] += K / 2 * (n - m + 2) * (n - m + 1) * np.array([-1, 1j])
+            weights[n + 1, m, 2] += K * (n - m + 1)
+    return weights
 
 
-_Harmonics = dict[tuple[int, int], Expr]
-
-
-def _harmonics(direction: Expr, ratio: float, degree: int) -> tuple[_Harmonics, _Harmonics]:
-    """ratio^(n + 1) P_nm(sin latitude), times the cosine and the sine of m times the longitude."""
+def _harmonics(direction: Expr, ratio: float, degree: int) -> dict[tuple[int, int], Expr]:
+    """[V, W] = ratio^(n + 1) P_nm(sin latitude) [cos(m longitude), sin(m longitude)], by n and m."""
     x, y, z = ca.vertsplit(ratio * direction)
-    V: _Harmonics = {(0, 0): ratio}
-    W: _Harmonics = {(0, 0): 0}
+    turn = ca.blockcat([[x, -y], [y, x]])
+    found = {(0, 0): ca.DM([ratio, 0])}
     for m in range(degree + 1):
         if m:
-            V[m, m] = (2 * m - 1) * (x * V[m - 1, m - 1] - y * W[m - 1, m - 1])
-            W[m, m] = (2 * m - 1) * (x * W[m - 1, m - 1] + y * V[m - 1, m - 1])
+            found[m, m] = (2 * m - 1) * (turn @ found[m - 1, m - 1])
         for n in range(m + 1, degree + 1):
             last, before = (2 * n - 1) / (n - m) * z, (n + m - 1) / (n - m) * ratio**2
-            for each in (V, W):
-                each[n, m] = last * each[n - 1, m] - before * each.get((n - 2, m), 0)
-    return V, W
+            found[n, m] = last * found[n - 1, m] - before * found.get((n - 2, m), 0)
+    return found

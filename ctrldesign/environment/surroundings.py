@@ -15,7 +15,7 @@ from ctrldesign.environment.ephemeris import Clock, Ephemeris
 from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.symbolic.layout import Layout
 
-_KNOTS = 256  # in an orbit, or in a day if that is shorter: 18 to a wave of the IGRF's last degree
+_KNOTS = 128  # in an orbit, or in a day if that is shorter. The field is then within about 1 nT
 _PAGE = 64  # knots that are computed together
 
 
@@ -47,12 +47,12 @@ def _interpolated(ephemeris: Ephemeris, times: Array) -> Array:
     page, knot = np.divmod(place.astype(int), _PAGE)
     numbers, index = np.unique(page, return_inverse=True)
     pages = np.array([_page(ephemeris, int(each)) for each in numbers])
-    cubics = pages.reshape(-1, 4, LAYOUT.size)[index * _PAGE + knot]
-    rows = cubics[:, 3].copy()
-    for power in (2, 1, 0):
-        rows *= s[:, None]
-        rows += cubics[:, power]
-    return rows
+    intervals = index * _PAGE + knot
+    columns = np.zeros((LAYOUT.size, len(times)))  # numpy is quicker along the longer side
+    for coefficients in pages.reshape(-1, 4, LAYOUT.size).transpose(1, 2, 0)[::-1]:
+        columns *= s
+        columns += coefficients.take(intervals, axis=1)
+    return columns.T
 
 
 def _spacing(ephemeris: Ephemeris) -> float:

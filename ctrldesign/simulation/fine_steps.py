@@ -142,25 +142,31 @@ class FineSteps:
         steps, layout, samples = self._steps, self._equal.layout, len(starts) - 1
         size = min(max(_ROWS // len(steps), 1), samples) or 1
         calls = self._bound(plant, size)
-        rows = np.empty((size, len(steps), layout.size))
+        rows, states = (
+            np.empty((size, layout.size)),
+            np.empty((size, len(steps), layout.sizes.state)),
+        )
         for first in range(0, samples, size):
             count = min(size, samples - first)
-            rows[:count, 0], rows[count:, 0] = starts[first : first + count], starts[first]
+            rows[:count], rows[count:] = starts[first : first + count], starts[first]
+            latest, states[:, 0] = rows, layout.columns(rows).state
             applied = held[first : first + count, [each.part for each in steps]]
             for index, step in enumerate(steps[:-1]):
                 call = calls[step.stepper]
                 (before, inputs, _, _), (after,) = call.inputs.values(), call.outputs.values()
-                before[:] = rows[:, index].ravel()
+                before[:] = latest.ravel()
                 inputs.reshape(size, -1)[:count] = applied[:, index]
                 call.evaluate()
-                rows[:, index + 1] = after.reshape(size, -1)
-            whole = np.vstack([rows[:count].reshape(count * len(steps), -1), starts[first + count]])
+                latest = after.reshape(size, -1)
+                states[:, index + 1] = layout.columns(latest).state
+            end = layout.columns(starts[first + count]).state
+            whole = np.vstack([states[:count].reshape(count * len(steps), -1), end])
             instants = np.add.outer(first + np.arange(count + 1), [each.start for each in steps])
             yield Piece(
                 slice(first, first + count),
                 len(steps),
                 instants.ravel()[: len(whole)] * self._sample_time,
-                layout.columns(whole).state,
+                whole,
                 applied.reshape(count * len(steps), -1),
                 np.resize([each.is_regular for each in steps], len(whole)),
             )

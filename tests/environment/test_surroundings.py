@@ -77,7 +77,7 @@ def test_the_field_is_ppigrfs_anywhere_and_at_the_poles(year):
 def test_between_its_knots_the_table_keeps_to_the_models_for_a_day():
     times = np.random.default_rng(0).uniform(-6000, 86400, 300)
     found, expected = around(times), sky_at(times)
-    np.testing.assert_allclose(found.field, expected.field, atol=0.2e-9)
+    np.testing.assert_allclose(found.field, expected.field, atol=0.5e-9)
     np.testing.assert_allclose(found.sun, expected.sun, atol=1e-6)
     np.testing.assert_allclose(found.air_velocity, expected.air_velocity, atol=0.01)
     pressure = 4.56e-6 / expected.sun_distance**2
@@ -87,7 +87,7 @@ def test_between_its_knots_the_table_keeps_to_the_models_for_a_day():
     )
 
 
-@pytest.mark.parametrize(("sample_time", "nanotesla"), [(2, 0.2), (143, 50)])
+@pytest.mark.parametrize(("sample_time", "nanotesla"), [(2, 0.5), (143, 50)])
 def test_within_a_sample_the_parabola_keeps_to_the_field(sample_time, nanotesla):
     plant, times = ctrldesign.Problem(IMAGER).plant, np.arange(0, 5739.0, 100)
     change, rate, acceleration = np.hsplit(plant.environment.expansions(times, sample_time), 3)

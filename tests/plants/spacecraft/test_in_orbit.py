@@ -122,7 +122,7 @@ def test_the_magnetometer_reads_the_field_in_body_axes_at_the_samples_time():
     run(IMAGER, ctrldesign.Custom(sample_time=10, law=law), **scenario)
     y = np.array(list(readings.values()))
     field = Rotation.from_quat(y[:, :4]).apply(y[:, -3:])
-    np.testing.assert_allclose(field, sky.sky_at(list(readings)).field, atol=0.2e-9)
+    np.testing.assert_allclose(field, sky.sky_at(list(readings)).field, atol=0.5e-9)
 
 
 def test_bdot_detumbles_in_the_time_that_a_simulation_written_apart_takes():

@@ -149,7 +149,8 @@ class FineSteps:
         for first in range(0, samples, size):
             count = min(size, samples - first)
             rows[:count], rows[count:] = starts[first : first + count], starts[first]
-            latest, states[:, 0] = rows, layout.columns(rows).state
+            latest: Array = rows
+            states[:, 0] = layout.columns(latest).state
             applied = held[first : first + count, [each.part for each in steps]]
             for index, step in enumerate(steps[:-1]):
                 call = calls[step.stepper]

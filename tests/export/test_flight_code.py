@@ -21,6 +21,7 @@ from tests.support.exported import (
     replay,
     replaying,
 )
+from tests.support.low_orbit import CUBESAT
 from tests.support.outside import Vehicle, attitude
 from tests.support.vehicles import (
     FROM_START,
@@ -142,16 +143,29 @@ LONG = {"horizon": 30, "prediction_step": 5, "weight_growth": 1.3}
 LONG |= {"guidance": "none", "weights": {"attitude": 1000, "rate": 1e5, "torque": 1}}
 
 
-@pytest.mark.skipif(
+NEEDS_A_CORTEX = pytest.mark.skipif(
     not (shutil.which("arm-none-eabi-gcc") and shutil.which("qemu-system-arm")),
     reason="needs gcc-arm-none-eabi and qemu-system-arm",
 )
+
+
+@NEEDS_A_CORTEX
 @pytest.mark.parametrize(("keys", "failed"), [({}, []), (LONG, [3])], ids=["plan", "detour"])
 def test_on_a_cortex_m7_it_keeps_its_budget_and_gives_the_hosts_commands(tmp_path, keys, failed):
     scenario = {"duration": 60, "initial": FROM_START, "faults": [{"wheel": 2, "at": 12}]}
     scenario["failed_wheels"] = failed
     plant = RIGID | {"sensors": {"star_tracker": {"noise": "10 arcsec"}}}
-    said = export(tmp_path, spec_of(plant, scenario, fault_detection=True, **keys)).output
+    assert_fits_a_cortex_m7(tmp_path, spec_of(plant, scenario, fault_detection=True, **keys))
+
+
+@NEEDS_A_CORTEX
+def test_so_does_a_cubesats_half_turn_on_one_wheel_and_rods(tmp_path):
+    scenario = {"duration": 60, "initial": {"attitude": {"roll": "180 deg"}}}
+    assert_fits_a_cortex_m7(tmp_path, spec_of(CUBESAT, scenario))
+
+
+def assert_fits_a_cortex_m7(tmp_path, spec):
+    said = export(tmp_path, spec).output
     flash, memory, stack = (1000 * int(each) for each in re.findall(r"(\d+) kB", said))
     folder, start = tmp_path / "out", Path(__file__).parent / "cortex_m7/start.c"
 

@@ -10,8 +10,8 @@ from fmpy.validation import validate_fmu
 
 import ctrldesign
 from tests.export.test_fmu import exported
-from tests.support.exported import IDENTITY, SANITIZED, STRICT, built, line, replay
-from tests.support.low_orbit import HUB, IMAGER, ORBIT, RODS, THRUSTERS, WHEELS, wheels_along
+from tests.support.exported import IDENTITY, SANITIZED, STRICT, built, export, line, make, replay
+from tests.support.low_orbit import CUBESAT, HUB, IMAGER, ORBIT, RODS, THRUSTERS, WHEELS, wheels_along
 from tests.support.outside import attitude
 
 pytestmark = pytest.mark.skipif(
@@ -22,6 +22,8 @@ X, Y = [1, 0, 0], [0, 1, 0]
 NO_WHEELS = HUB | {"magnetorquers": RODS, "orbit": ORBIT}
 CASES = {
     "bdot": (IMAGER, "bdot"),
+    "bdot with no wheels": (NO_WHEELS, "bdot"),
+    "nmpc with rods on one wheel": (CUBESAT, "nmpc"),
     "pd with rods on two wheels": (IMAGER | {"wheels": wheels_along(X, Y)}, "pd"),
     "noc with rods on one wheel": (IMAGER | {"wheels": wheels_along(Y)}, "noc"),
     "pid with thrusters": (HUB | {"wheels": WHEELS, "thrusters": THRUSTERS}, "pid"),
@@ -91,8 +93,8 @@ def through_the_fmu(folder, times, measurements, sample_time):
         yield fmu.getReal(u)
 
 
-def assert_every_form_gives_the_callables_commands(folder, spec, flags=STRICT):
-    controller = built(folder, spec, flags)
+def assert_every_form_gives_the_callables_commands(folder, spec):
+    controller = built(folder, spec)
     plant = ctrldesign.load(folder / "spec.toml").plant
     measurements = list(readings(plant))
     times = LATER + controller.sample_time * np.arange(len(measurements))
@@ -113,10 +115,23 @@ def assert_every_form_gives_the_callables_commands(folder, spec, flags=STRICT):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("case", CASES)
 def test_the_c_the_fmu_and_the_saved_file_give_the_callables_commands(tmp_path, case):
-    spec = spec_of(*CASES[case], guidance="none")
+    plant, method = CASES[case]
+    gains = {"kp": 0.03, "ki": 3e-4, "kd": 1.2} if method == "pid" else {}
+    spec = spec_of(plant, method, guidance="none", **gains)
     assert_every_form_gives_the_callables_commands(tmp_path, spec)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("quick_compiler")
+def test_the_c_of_nmpc_hands_over_to_the_rods_when_three_of_four_wheels_fail(tmp_path):
+    spec = spec_of(IMAGER, "nmpc", guidance="none")
+    spec["scenarios"]["s"]["faults"] = [{"wheel": each, "at": 8} for each in (1, 3, 4)]
+    assert export(tmp_path, spec).exit_code == 0
+    made = make(tmp_path, f"CFLAGS={STRICT}", "check")
+    assert (made.returncode, made.stderr) == (0, "")
 
 
 @pytest.fixture(scope="module")

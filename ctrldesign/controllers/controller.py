@@ -259,7 +259,7 @@ class _Argument:
             if self._last is not None:
                 self._slot[:], self._last = self._default, None
             return
-        if not len(self._slot):
+        if not len(self._slot) and self._name == "target_rate":  # with no wheels, health is empty
             cause = "only a spacecraft's controller takes this. Leave it out, and move `target`."
             raise SpecError(cause, self._name)
         vector = _vector(value, self._name, len(self._slot))

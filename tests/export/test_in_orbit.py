@@ -11,7 +11,16 @@ from fmpy.validation import validate_fmu
 import ctrldesign
 from tests.export.test_fmu import exported
 from tests.support.exported import IDENTITY, SANITIZED, STRICT, built, export, line, make, replay
-from tests.support.low_orbit import CUBESAT, HUB, IMAGER, ORBIT, RODS, THRUSTERS, WHEELS, wheels_along
+from tests.support.low_orbit import (
+    CUBESAT,
+    HUB,
+    IMAGER,
+    ORBIT,
+    RODS,
+    THRUSTERS,
+    WHEELS,
+    wheels_along,
+)
 from tests.support.outside import attitude
 
 pytestmark = pytest.mark.skipif(
@@ -100,6 +109,9 @@ def assert_every_form_gives_the_callables_commands(folder, spec):
     times = LATER + controller.sample_time * np.arange(len(measurements))
     expected = np.array(list(map(controller, times, measurements)))
     assert expected[:, plant.wheel_count :].any()
+    if controller.method == "nmpc":  # it foresees the field, so a wrong time would show
+        controller.reset()
+        assert not np.allclose(controller(0, measurements[0]), expected[0], rtol=1e-3)
 
     def assert_agrees(commands):
         np.testing.assert_allclose(list(commands), expected, rtol=1e-6, atol=1e-12)
@@ -115,10 +127,11 @@ def assert_every_form_gives_the_callables_commands(folder, spec):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("quick_compiler")
 @pytest.mark.parametrize("case", CASES)
-def test_the_c_the_fmu_and_the_saved_file_give_the_callables_commands(tmp_path, case):
+def test_the_c_the_fmu_and_the_saved_file_give_the_callables_commands(tmp_path, case, request):
     plant, method = CASES[case]
+    if method == "nmpc":
+        request.getfixturevalue("quick_compiler")
     gains = {"kp": 0.03, "ki": 3e-4, "kd": 1.2} if method == "pid" else {}
     spec = spec_of(plant, method, guidance="none", **gains)
     assert_every_form_gives_the_callables_commands(tmp_path, spec)

@@ -165,7 +165,7 @@ def _campaign(campaign: Campaign, nominal: dict[str, Any]) -> dict[str, Any]:
 def _run(run: Run) -> dict[str, Any]:
     keys = ["controller", "scenario", "failed_wheels", "reachable", "diverged", "metrics"]
     keys += ["number", "seed", "draws", "faults"]
-    notes = list(filter(None, [run.limitation, *run.notes]))
+    notes = list(filter(None, [run.limitation, *run.forbidden, *run.notes]))
     entries = [
         {key: getattr(each, key) for key in ("at", "reachable", "metrics")} for each in run.targets
     ]
@@ -184,6 +184,7 @@ def _run(run: Run) -> dict[str, Any]:
             },
         }
         | ({"targets": entries} if entries else {})
+        | ({"budget": asdict(run.budget)} if run.budget else {})
     )
 
 

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal
 
 from ctrldesign.errors import SpecError
 from ctrldesign.guidance.on_board.numbers import why_not
+from ctrldesign.guidance.outside_reach import bound_with_outside_actuators
 from ctrldesign.guidance.plan import Plan, Situation
 from ctrldesign.guidance.planner import PerformanceBound, Planner, PlanSettings
 from ctrldesign.guidance.point_to_point.planner import PointToPointPlanner
 from ctrldesign.guidance.slew.planner import SlewPlanner
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 
 _PLANNERS: dict[str, type[Planner]] = {"slew": SlewPlanner, "point_to_point": PointToPointPlanner}
 # The planners that the flight code has, each with what says why it cannot serve a plant.
@@ -60,7 +63,10 @@ def performance_bound(plant: Plant, situation: Situation, timed: bool = True) ->
         return _unknown(f"{', '.join(moving)} does not stay at its value of rest")
     if held := plant.equilibria.held_in_plans:
         return _unknown(f"{', '.join(held)} reacts to the motion, and the planner holds it at rest")
-    return MinimumTime().planner(plant).bound(situation, timed)
+    by_steering = partial(MinimumTime().planner(plant).bound, situation, timed)
+    if plant.actuation.has_outside_actuators:
+        return bound_with_outside_actuators(as_spacecraft(plant), situation, by_steering)
+    return by_steering()
 
 
 def _unknown(cause: str) -> PerformanceBound:

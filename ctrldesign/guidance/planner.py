@@ -81,6 +81,7 @@ class PerformanceBound:
     untimed: str = ""  # why no time was sought
     neglected: str = ""  # what the case states, and the times would leave out
     leeway: float = 0.0  # the share by which that could change them, where they are given
+    unknown: str = ""  # why there is no verdict on reachability, where physics forbids nothing
 
 
 class Planner(ABC):

@@ -15,10 +15,11 @@ from ctrldesign.cache.keys import digest
 from ctrldesign.cache.reuse import reused
 from ctrldesign.guidance.following import why_not_followed
 from ctrldesign.guidance.minimum_time import performance_bound
+from ctrldesign.guidance.outside_reach import outside_actuators_of
 from ctrldesign.guidance.plan import Situation, as_key
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.targets.checks import why_forbidden
@@ -34,7 +35,7 @@ class Bounds:
 
     def __init__(self, nominal: Plant, case: Case, timed: bool) -> None:
         self._nominal, self._case, self._timed = nominal, case, timed
-        self._disturbance = case.scenario.disturbance_function(nominal)
+        self.disturbance = case.scenario.disturbance_function(nominal)
         self._found: dict[object, list[tuple[Array, PerformanceBound]]] = {}
 
     def of(self, flight: Flight, leg: Leg) -> PerformanceBound:
@@ -64,7 +65,7 @@ class Bounds:
             rate,
             last if plant.actuation.rate_limits else np.zeros(0),
         )
-        neglected = why_not_timed(flight, self._disturbance, rows)
+        neglected = why_not_timed(flight, self.disturbance, rows)
         # A first entry's is shared only if it is the same, so that a run depends on no other.
         exact = () if rows.start else as_key(health, plant.parameters)
         found = self._found.setdefault((leg.number, neglected, exact), [])
@@ -73,10 +74,10 @@ class Bounds:
             late = float(flight.times[rows.start]) - leg.start
             bound = self._at_start(plant, leg, known, late, self._timed and not neglected)
             found.append((state, bound))
-        bound = replace(bound, neglected=neglected)
+        bound = replace(bound, neglected=neglected or bound.neglected)
         if plant.actuation.wheel_count and not (flight.diverged or leg.moves):
             bound = self._in_hindsight(plant, bound, replace(known, state=flight.states[rows][-1]))
-        return with_leeway(bound, flight, self._disturbance, rows, condition)
+        return with_leeway(bound, flight, self.disturbance, rows, condition)
 
     @cached_property
     def _settings(self) -> str:
@@ -88,6 +89,8 @@ class Bounds:
         """The entry's first sample comes `late`."""
         if leg.moves and (cause := why_not_followed(as_spacecraft(plant), known, leg.motion())):
             return PerformanceBound(reachable=False, reason=cause[0].upper() + cause[1:])
+        if leg.moves and (cause := _why_not_by_wheels(as_spacecraft(plant), known, leg)):
+            return PerformanceBound(unknown=cause)
         # The least time is that to a steady turn, which says nothing of any other.
         if timed and not leg.why_unsteady:
             with progress.activity("seeking the minimum time"):
@@ -118,15 +121,27 @@ class Bounds:
         at_end = performance_bound(plant, ending, timed=False)
         if at_end.reachable is None:
             return (
-                replace(at_start, reachable=None, closest_error=None)
+                replace(at_start, reachable=None, closest_error=None, unknown=at_end.unknown)
                 if scenario.faults
                 else at_start
             )
         if at_end.reachable:
-            return replace(at_start, reachable=True, closest_error=0.0, reason=at_end.reason)
+            reached = replace(at_start, reachable=True, closest_error=0.0, reason=at_end.reason)
+            return replace(reached, unknown="", neglected=at_start.unknown or at_start.neglected)
         if scenario.faults:
             return replace(at_end, reason=f"After the faults: {at_end.reason}")
         return replace(at_start, reason=f"After the outside torque: {at_end.reason}")
+
+
+def _why_not_by_wheels(plant: SpacecraftPlant, known: Situation, leg: Leg) -> str:
+    """For a vehicle with magnetorquers or thrusters, which its design model lacks."""
+    if not plant.actuation.has_outside_actuators:
+        return ""
+    rigid = replace(known, state=known.state[: len(plant.model.states)])
+    if plant.actuator_count and not why_not_followed(plant.model, rigid, leg.motion()):
+        return ""
+    helpers = outside_actuators_of(plant)
+    return f"the wheels alone cannot follow the target, and no bound takes in what {helpers} add"
 
 
 def _alike(flight: Flight, one: Array, other: Array) -> bool:

@@ -221,6 +221,8 @@ def _closest_error(run: Observed) -> Measured:
 
 
 def _why_no_bound(bound: PerformanceBound) -> NoValue:
+    if bound.unknown:
+        return NoValue(bound.unknown)
     if cause := bound.neglected or bound.untimed:
         return NoValue(f"no minimum time is known: {cause}")
     reason = bound.reason.removesuffix(".")
@@ -289,18 +291,22 @@ def _peak(channel: str, run: Observed) -> Measured:
     return run.between_samples(run.extremes.peaks[channel])
 
 
-def _control_effort(run: Observed) -> float:
-    flight = run.flight
+def _control_effort(run: Observed) -> Measured:
+    flight, count = run.flight, run.flight.plant.actuator_count
+    if run.uses_outside_actuators and not flight.commands[:, :count].any():
+        return NoValue("it counts wheels and torquers, and only rods or thrusters acted")
 
     def effort(rows: slice) -> Array:
         beside_the_trim = flight.commands[rows] - run.trim[rows]
-        return abs(beside_the_trim[:, : flight.plant.actuator_count]).sum(axis=1)
+        return abs(beside_the_trim[:, :count]).sum(axis=1)
 
     return float(spool.computed(effort, flight.commands)[:-1] @ np.diff(flight.times))
 
 
 def _saturated_time(run: Observed) -> float:
     flight, (lower, upper) = run.flight, run.flight.plant.input_limits
+    lower = lower.copy()
+    lower[flight.plant.actuation.pulsed] = -np.inf  # a thruster that is off is not saturated
     near = 1e-6 * flight.plant.input_scale
     at_a_limit = ((flight.commands <= lower + near) | (flight.commands >= upper - near)).any(axis=1)
     return float(np.asarray(at_a_limit)[:-1] @ np.diff(flight.times))

@@ -15,14 +15,18 @@ import numpy as np
 import scipy
 from scipy.spatial.transform import Rotation
 
+from ctrldesign import spool
 from ctrldesign.arrays import Array
+from ctrldesign.guidance.outside_reach import outside_actuators_of
 from ctrldesign.guidance.reachability import actuated_directions
+from ctrldesign.plants.spacecraft import torque_sources
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.simulation.fine_steps import MOST_STEPS, steps_for_disturbance
 from ctrldesign.symbolic.calls import over_rows
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
 from ctrldesign.verification.metrics.observed import Observed
+from ctrldesign.verification.metrics.torque_budget import torques_at
 from ctrldesign.verification.metrics.trims import sharing
 
 _NEVER = NoValue("no momentum builds up, so no wheel ever fills", never=True, at_least=math.inf)
@@ -41,6 +45,10 @@ _SPANS = 16  # of a horizon, each with up to MOST_STEPS
 _LEAST_STEPS = 256  # in a span
 _MOST_TURN = 0.1  # rad in a step
 _POINTS_A_TURN = 2000
+_ORBITS = (4, 16)  # the horizons in a dated orbit: a day in a low one, since the field is costly
+_ORBITS_IF_REQUIRED = (*_ORBITS, 64, 256, 1024)
+_STEPS_AN_ORBIT = 199.6  # not whole, so that the error at an eclipse's edge does not add up
+_MOST_INSTANTS = 500_000
 
 
 class _NoForecast(Exception):
@@ -89,8 +97,13 @@ class _Forecast:
     def time_left(self) -> Measured:
         if not np.isfinite(self._capacity).any():
             return math.inf
-        self._require_a_steady_hold()
         plant = self._plant
+        if self._run.may_unload or self._run.uses_outside_actuators:
+            raise _NoForecast(
+                f"the controller works {outside_actuators_of(plant)}, which change the momentum. For "
+                "the wheels alone, fly three axes of them with momentum_management = false"
+            )
+        self._require_a_steady_hold()
         if actuated_directions(plant, self._condition.strength).shape[1] < 3:
             return self._by_the_trend()
         rate = self._steady_rate()
@@ -102,6 +115,8 @@ class _Forecast:
             return _under_a_steady_torque(
                 wheels, total, rate, self._torques(resting, np.zeros(1))[0]
             )
+        if torque_sources.environmental(plant):
+            return self._along_the_orbit(wheels, total, rate, resting)
         ahead = self._instants_ahead(resting, rate)
         return _under_any_torque(wheels, total, rate, ahead, self._torques(resting, ahead))
 
@@ -127,7 +142,8 @@ class _Forecast:
     @property
     def _torque_changes(self) -> bool:
         functions = filter(None, [self._disturbance, self._plant.dynamics])
-        return any(each.sparsity_jac(0, 0).nnz() for each in functions)
+        is_timed = any(each.sparsity_jac(0, 0).nnz() for each in functions)
+        return is_timed or bool(torque_sources.environmental(self._plant))
 
     def _steady_rate(self) -> Array:
         """The target's, with any roll about a boresight."""
@@ -188,12 +204,52 @@ class _Forecast:
             raise _NoForecast("the disturbance has no value after the run")
         return torques
 
-    def _instants_ahead(self, resting: Array, rate: Array) -> Array:
-        """Over the longest horizon in which they can follow the torque."""
+    def _along_the_orbit(
+        self, wheels: _Wheels, total: Array, rate: Array, resting: Array
+    ) -> Measured:
+        """In the field and the light to come. These change with the season, so no trend is followed."""
+        self._require_to_be_wanted()
+        plant, end, period = self._plant, self._flight.times[-1], self._plant.environment.period
+        assert period is not None
+        step = period / _STEPS_AN_ORBIT
+        if plant.dynamics.sparsity_jac(0, 0).nnz():  # a part's torque, as the run saw it
+            step = min(step, self._flight.timeline.sample_time)
+        horizons = _ORBITS_IF_REQUIRED if self._run.requires_forecast else _ORBITS
+        if self._disturbance:
+            step /= steps_for_disturbance(self._disturbance, resting, horizons[-1] * period, step)
+
+        def torques(ahead: Array) -> Array:
+            found = torques_at(plant, self._disturbance, end + ahead, resting, plant.rest_input)
+            return torque_sources.total(found, len(ahead))
+
+        known, seen = np.zeros((0, 3)), 0.0
+        for orbits in horizons:
+            if (count := math.ceil(orbits * period / step) + 1) > _MOST_INSTANTS:
+                break
+            ahead = step * np.arange(count)
+            new = ahead[len(known) :]
+            known = np.vstack([known, *(torques(new[rows]) for rows in spool.blocks(new))])
+            if not np.isfinite(known).all():
+                raise _NoForecast("the disturbance has no value after the run")
+            momenta = _momenta_ahead(wheels, total, rate, ahead, known)
+            if (found := _when_full(wheels, ahead, momenta)) is not None:
+                return found
+            seen = float(ahead[-1])
+        if not seen:
+            raise _NoForecast("the torque changes too fast to be followed beyond the run")
+        further = "" if self._run.requires_forecast else ". A requirement on it looks further"
+        reason = f"no wheel fills within {seen / period:.0f} orbits of the run's end, and later is not known"
+        return NoValue(reason + further, at_least=seen)
+
+    def _require_to_be_wanted(self) -> None:
         if not self._run.wants_forecast:
             raise _NoForecast(
                 "under a changing torque, a dispersed run has one only if it is required"
             )
+
+    def _instants_ahead(self, resting: Array, rate: Array) -> Array:
+        """Over the longest horizon in which they can follow the torque."""
+        self._require_to_be_wanted()
         end, sample_time = self._flight.times[-1], self._flight.timeline.sample_time
         for factor in _HORIZONS:
             horizon, span = factor * end, factor * end / _SPANS
@@ -208,6 +264,8 @@ class _Forecast:
 
     def _by_the_trend(self) -> float:
         """On fewer than three axes the vehicle's own motion takes a share, so the run must show it."""
+        if self._plant.actuation.has_outside_actuators:
+            raise _NoForecast(f"{outside_actuators_of(self._plant)} stand in for a lost axis")
         if self._plant.vehicle.orbit_rate or self._leg.moves or self._torque_changes:
             raise _NoForecast(
                 "on fewer than three axes, it needs a constant torque and a still target"
@@ -252,19 +310,29 @@ def _under_a_steady_torque(wheels: _Wheels, total: Array, rate: Array, torque: A
 def _under_any_torque(
     wheels: _Wheels, total: Array, rate: Array, times: Array, torques: Array
 ) -> Measured:
-    """Integrated in axes that do not turn. Beyond `times`, only a very steady trend is followed."""
-    turned = Rotation.from_rotvec(np.outer(times, rate))
-    gained = scipy.integrate.cumulative_trapezoid(turned.apply(torques), times, axis=0, initial=0)
-    change = turned.apply(total + gained, inverse=True) - total
-    momenta = wheels.momenta + change @ wheels.shares.T + np.outer(times, wheels.drift)
-    found = _first_crossing(times, (abs(momenta) / wheels.capacity).max(axis=1) - 1)
-    if found is not None:
+    """Beyond `times`, only a very steady trend is followed."""
+    momenta = _momenta_ahead(wheels, total, rate, times, torques)
+    if (found := _when_full(wheels, times, momenta)) is not None:
         return found
     if (trend := _steady_trend(times, momenta, _VERY_STEADY)) is None:
         reason = f"no wheel fills within {times[-1]:.3g} s of the run's end, and later is not known"
         return NoValue(reason, at_least=float(times[-1]))
     crests = (np.sign(trend) * (momenta - np.outer(times, trend))).max(axis=0)
     return max(_when_filled(wheels.capacity - crests, abs(trend)), float(times[-1]))
+
+
+def _momenta_ahead(
+    wheels: _Wheels, total: Array, rate: Array, times: Array, torques: Array
+) -> Array:
+    """The torque is integrated in axes that do not turn."""
+    turned = Rotation.from_rotvec(np.outer(times, rate))
+    gained = scipy.integrate.cumulative_trapezoid(turned.apply(torques), times, axis=0, initial=0)
+    change = turned.apply(total + gained, inverse=True) - total
+    return np.asarray(wheels.momenta + change @ wheels.shares.T + np.outer(times, wheels.drift))
+
+
+def _when_full(wheels: _Wheels, times: Array, momenta: Array) -> float | None:
+    return _first_crossing(times, (abs(momenta) / wheels.capacity).max(axis=1) - 1)
 
 
 def _when_filled(rooms: Array, rises: Array) -> float:

@@ -12,6 +12,7 @@ from ctrldesign.arrays import Array
 from ctrldesign.evidence import Trace
 from ctrldesign.guidance.planner import PerformanceBound
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.simulation.targets.timeline import Leg
@@ -39,11 +40,20 @@ class Observed:
     has_cost: bool
     has_target: bool
     wants_forecast: bool  # even where that takes longer than the run
+    requires_forecast: bool  # then one in orbit looks much further ahead
+    may_unload: bool  # whether the controller may use rods or thrusters while the wheels suffice
     # These are of one entry of the timeline.
     leg: Leg
     bound: PerformanceBound = field(default_factory=PerformanceBound)
     rows: slice = field(default_factory=lambda: slice(None))
     band: float = 0.0  # the error that counts as settled
+
+    @property
+    def uses_outside_actuators(self) -> bool:
+        if not self.flight.plant.actuation.has_outside_actuators:
+            return False
+        plant = as_spacecraft(self.flight.plant)
+        return bool(self.flight.commands[:, plant.dipoles.start : plant.thrusts.stop].any())
 
     def size(self, channel: str) -> Array:
         """The length of a channel's vector at each sample."""

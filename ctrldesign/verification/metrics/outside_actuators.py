@@ -6,12 +6,10 @@ import math
 
 import numpy as np
 
-from ctrldesign import spool
-from ctrldesign.arrays import Array
-from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import RATE
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
 from ctrldesign.verification.metrics.observed import Observed
+from ctrldesign.verification.metrics.torque_budget import thruster_impulses
 
 DETUMBLED = math.radians(0.3)  # rad/s, unless the scenario says
 
@@ -31,12 +29,4 @@ def detumble_time(run: Observed) -> Measured:
 
 def thruster_impulse(run: Observed) -> float:
     """Force times the time for which it fired, summed over the thrusters."""
-    flight, plant = run.flight, as_spacecraft(run.flight.plant)
-    assert plant.vehicle.thrusters is not None
-    forces, spans = plant.vehicle.thrusters.forces, np.diff(flight.times)[:, None]
-
-    def impulses(rows: slice) -> Array:
-        burns = flight.timeline.sample_time * flight.delivered[:-1][rows, plant.thrusts]
-        return np.minimum(burns, spans[rows]) @ forces  # the run may end within a pulse
-
-    return float(spool.computed(impulses, flight.delivered[:-1]).sum())
+    return float(thruster_impulses(run.flight).sum())

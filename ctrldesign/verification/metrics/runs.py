@@ -15,8 +15,10 @@ from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Chart, Evidence, Trace
 from ctrldesign.guidance.plan import Plan
 from ctrldesign.guidance.planner import PerformanceBound
+from ctrldesign.guidance.reachability import actuated_directions
 from ctrldesign.plants.faults import FATAL_KINDS
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.case import Case
 from ctrldesign.simulation.dispersion import Drawn
 from ctrldesign.simulation.ending import ended_on_time
@@ -35,10 +37,13 @@ from ctrldesign.verification.metrics.catalogue import (
 from ctrldesign.verification.metrics.detection import detection
 from ctrldesign.verification.metrics.entries import Entry, entry, of_the_run, worst_entry
 from ctrldesign.verification.metrics.extremes import extremes
+from ctrldesign.verification.metrics.forbidden import forbidden
 from ctrldesign.verification.metrics.full_wheels import FullWheel, full_wheel
 from ctrldesign.verification.metrics.no_value import NoValue, numbers, reasons
 from ctrldesign.verification.metrics.observed import NO_TARGET, Observed
+from ctrldesign.verification.metrics.orbit_traces import orbit_traces
 from ctrldesign.verification.metrics.pointing import Index, Summary
+from ctrldesign.verification.metrics.torque_budget import MOST_IMBALANCE, Budget, has_budget, torque_budget
 from ctrldesign.verification.metrics.traces import traces
 from ctrldesign.verification.metrics.trims import trims
 
@@ -100,6 +105,8 @@ class Run:
     late_faults: Sequence[Mapping[str, Any]] = field(default=(), repr=False)  # which never act
     law_failure: str = field(default="", repr=False)  # what a Custom law did, if that stopped it
     is_repeatable: bool = field(default=True, repr=False)  # false if a Custom law has hidden state
+    budget: Budget | None = field(default=None, repr=False)  # of torque and momentum
+    forbidden: Sequence[str] = field(default=(), repr=False)  # to its rods and thrusters
 
     def __getitem__(self, channel: str) -> Array:
         self.require_history()
@@ -181,7 +188,7 @@ def _run(
     flight = ended_on_time(flight)
     control_step, times = simulator.controller._control_step, flight.times
     plant, first_plan = control_step.plant, next(iter(flight.plans), None)
-    histories = traces(flight, control_step)
+    method, histories = control_step.method, traces(flight, control_step)
     full = full_wheel(flight, histories)
     between = extremes(flight, histories, case.scenario, case.pointing)
     found, aimed = detection(flight, histories), case.scenario.has_target_for(control_step.method)
@@ -199,6 +206,9 @@ def _run(
         has_cost=control_step.law.stage_cost is not None,
         has_target=aimed,
         wants_forecast=case.wants("time_to_full_wheel"),
+        requires_forecast="time_to_full_wheel" in case.required,
+        may_unload=plant.actuation.has_outside_actuators
+        and (method.commands_outside_actuators or method.unloading(plant) is not None),
         leg=flight.timeline.legs[-1],
     )
     metrics = metrics_for(plant)
@@ -228,6 +238,18 @@ def _run(
     if full:
         notes.append(f"W{str(full)[1:]}.")
     notes += _of_entries(entries, limits) if aimed else []
+    notes += _of_a_short_stay(observed, entries)
+    budget = None
+    if case.keep_history and has_budget(plant):
+        budget = torque_budget(flight, bounds.disturbance)
+        further = orbit_traces(flight, bounds.disturbance)
+        histories |= {key: each for key, each in further.items() if key not in histories}
+    if budget and budget.imbalance > MOST_IMBALANCE:
+        notes.append(
+            f"It has no torque budget: the integral of the torques misses the change of the total "
+            f"momentum by {100 * budget.imbalance:.2g} %. Shorten sample_time."
+        )
+        budget = None
     reachable = {each.reachable for each in entries}
     return Run(
         controller=name,
@@ -272,6 +294,8 @@ def _run(
         has_target=aimed,
         margins=between.constraints.least_margins.tolist(),
         broken_constraints=between.constraints.broken,
+        budget=budget,
+        forbidden=[] if case.number else forbidden(flight, bounds.disturbance, aimed),
     )
 
 
@@ -282,12 +306,30 @@ def _of_entries(entries: Sequence[Entry], bounds: Sequence[PerformanceBound]) ->
         unsettled, last = each.missing.get("settling_time"), each.metrics["final_error"]
         if unsettled and last is not None and last <= each.settle_within:
             notes.append(f"No settling time: {unsettled.reason}.")
-        if bound.leeway:
+        if bound.unknown:
+            notes.append(f"What can be reached, and how soon, is unknown: {bound.unknown}.")
+        elif bound.leeway:
             time = "minimum time" if bound.minimum_time else "rigid minimum time"
             notes.append(f"The {time} may be off by {100 * bound.leeway:.1g} %: {bound.neglected}.")
         elif bound.neglected and bound.reachable is not False:
             notes.append(f"No minimum time is known: {bound.neglected}.")
     return list(dict.fromkeys(notes))
+
+
+def _of_a_short_stay(run: Observed, entries: Sequence[Entry]) -> list[str]:
+    """Rods that stand in for a wheel may hold the target in one part of the orbit, and not in another."""
+    flight, settled = run.flight, entries[-1].metrics["settling_time"]
+    period = flight.plant.environment.period
+    if not (period and settled is not None and run.uses_outside_actuators):
+        return []
+    plant, health = as_spacecraft(flight.plant), flight.fault_schedule.at(math.inf).strength
+    stands_in = plant.vehicle.rods and actuated_directions(plant, health).shape[1] < 3
+    if not stands_in or flight.times[-1] - entries[-1].at - settled >= period:
+        return []
+    return [
+        "It has stayed on its target for less than an orbit, with magnetorquers in place of a wheel. "
+        "The field goes on turning, so only a longer run shows whether it stays for good."
+    ]
 
 
 def _of_cones(run: Observed) -> list[str]:

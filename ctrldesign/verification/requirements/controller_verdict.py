@@ -151,6 +151,9 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
             "sample, and the run is over by then. Bring it forward, or lengthen the run"
         )
 
+    yield from said(
+        "Physics limits the actuators", lambda run: len(run.forbidden), _first_forbidden
+    )
     yield from said("A fault never acts", lambda run: len(run.late_faults), too_late)
     yield from said("The law fails", lambda run: bool(run.law_failure), lambda run: run.law_failure)
     yield from said("The law does not repeat", lambda run: not run.is_repeatable, lambda _: _HIDDEN)
@@ -217,6 +220,12 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
             return run.metrics[metric] or 0
 
         yield from said(kind, samples, lambda run: _counted(samples(run), "sample"))
+
+
+def _first_forbidden(run: Run) -> str:
+    first, more = run.forbidden[0], len(run.forbidden) - 1
+    others = f". The run's notes give {more} more" if more else ""
+    return first[0].lower() + first[1:].removesuffix(".") + others
 
 
 def _long_saturation(run: Run) -> float:

@@ -93,6 +93,8 @@ def _terms(findings: Findings, name: str) -> dict[str, tuple[str, object]]:
         key for key in others if all(each.as_table().get(key) == others[key] for each in everyone)
     ]:
         del others[key]
+    if others.get("momentum_management") is False:  # in words, what is false is left out
+        others["momentum_management"] = "false"
     controller = findings.designs[name].controller
     if (
         controller

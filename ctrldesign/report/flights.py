@@ -11,11 +11,12 @@ import numpy as np
 from ctrldesign import spool
 from ctrldesign.report import constraints, timelines
 from ctrldesign.report.blocks import Block, figure, heading, label, of_charts, paragraph
+from ctrldesign.report.budgets import budget_pages
 from ctrldesign.report.campaigns import campaign_pages
 from ctrldesign.report.figures import histories
 from ctrldesign.report.figures.drawing import drawing
 from ctrldesign.report.metric_tables import metric_table
-from ctrldesign.report.summary import by_case, failed_wheels, featured
+from ctrldesign.report.summary import by_case, detumbles, failed_wheels, featured
 from ctrldesign.report.wording import number, quantity, settings_in_words
 from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.verification.execution.findings import Findings
@@ -45,10 +46,12 @@ def scenario_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block
                 blocks += _errors(
                     [[run for run in runs if run.has_target] for runs in cases], flown, unit
                 )
+            blocks += _detumbling(cases[0], scenario, flown, unit)
             blocks.append(metric_table(findings, name, palette))
             blocks += constraints.margins(findings, cases[0], palette)
             blocks += constraints.estimates(findings, cases[0], palette)
             blocks += timelines.wheel_life(cases) + timelines.skies(findings, cases, flown)
+            blocks += budget_pages(cases, palette)
             blocks += _histories(cases, scenario, flown, unit, shown)
             blocks += campaign_pages(findings, name, palette)
     return blocks
@@ -76,6 +79,18 @@ def _errors(cases: Sequence[Sequence[Run]], palette: Mapping[str, str], unit: st
         name = label("errors", scenario) if at == 0 else ""
         blocks.append(figure(drawn.svg, f"The error in {scenario}", caption, name))
     return blocks
+
+
+def _detumbling(
+    runs: Sequence[Run], scenario: Scenario, palette: Mapping[str, str], unit: str
+) -> list[Block]:
+    if not any(detumbles(run, scenario) for run in runs):
+        return []
+    drawn = drawing(histories.rates, runs, palette, unit)
+    caption = f"It is the length of the inertial body rate. {histories.key_to(drawn)}"
+    return [
+        figure(drawn.svg, f"The rate in {runs[0].case}", caption, label("rate", runs[0].scenario))
+    ]
 
 
 def _histories(
@@ -147,6 +162,8 @@ def _of_interest(runs: Sequence[Run], scenario: Scenario) -> float:
         "cost" in run.metrics or not run.has_target for run in runs
     ):  # the error is not what it minimises
         return scenario.duration
+    if any(run.budget and run.budget.orbits for run in runs):  # momentum goes on changing
+        return scenario.duration
     for run in runs:
         moving = np.flatnonzero(abs(run["error"] - run["error"][-1]) > run.settle_within)
         last = max(last, run.times[moving[-1]] if moving.size and not run.diverged else math.inf)
@@ -168,5 +185,7 @@ def _look_alike(runs: Sequence[Run], others: Sequence[Run]) -> bool:
 
 def _hardness(runs: Sequence[Run]) -> tuple[float, float]:
     bound = runs[0].metrics
+    if runs[0].reachable is None and runs[0].budget:  # with rods or thrusters, no bound ranks them
+        return max(run.metrics["final_error"] or 0.0 for run in runs), math.inf
     unreachable = math.inf if runs[0].reachable is False else 0.0
     return bound["closest_error"] or unreachable, bound["minimum_time"] or 0.0

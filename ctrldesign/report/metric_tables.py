@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from ctrldesign.report.blocks import Block, Cell, label, table
-from ctrldesign.report.summary import by_case, failed_wheels
+from ctrldesign.report.summary import by_case, detumbles, failed_wheels
 from ctrldesign.report.wording import figure_of, number, quantity, resolved, with_unit
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.catalogue import OF_THE_ERROR, metrics_for
@@ -26,6 +26,7 @@ _TABULATED = [  # the most telling first
     "constraint_margin",
     "cone_clearance",
     "control_effort",
+    "thruster_impulse",
     "limit_violations",
     "solver_failures",
     "window_error",
@@ -33,6 +34,7 @@ _TABULATED = [  # the most telling first
     "peak_torque",
     "peak_rate",
     "peak_wheel_momentum",
+    "peak_dipole",
     "detection_delay",
     "residual_tip_deflection",
     "window_rate_error",
@@ -62,6 +64,8 @@ def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) 
     telling = [name for name in _TABULATED if any(resolved(run, name) for run in runs)]
     aimed = any(run.has_target for run in runs)
     first = ["settling_time"] if aimed else []
+    if any(detumbles(run, findings.study.scenarios[scenario]) for run in runs):
+        first.append("detumble_time")
     most = max(_MOST_COLUMNS - 1, len(required) + 1)
     chosen = list(dict.fromkeys([*first, *required, *telling]))[:most]
     chosen.sort(key=list(metrics).index)
@@ -110,6 +114,8 @@ def metric_table(findings: Findings, scenario: str, palette: Mapping[str, str]) 
         "without planning. It varies by up to a factor of two from run to run."
     )
     caption += "".join(f" {text}" for name, text in _DEFINED.items() if name in chosen)
+    if "control_effort" in chosen and findings.plant.actuation.has_outside_actuators:
+        caption += " The effort leaves out magnetorquers and thrusters."
     if aimed and len(names := findings.plant.targets.error_entries) > 1:
         listed = ", ".join([*names[:6], "…"] if len(names) > 6 else names)
         caption += f" The error is the largest of those in {listed}, each in its own unit."

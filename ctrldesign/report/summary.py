@@ -18,6 +18,7 @@ from ctrldesign.report.wording import (
     with_unit,
     without_a_value,
 )
+from ctrldesign.simulation.scenario import Scenario
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.entries import Entry
 from ctrldesign.verification.metrics.runs import Run
@@ -71,6 +72,7 @@ def first_page(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         if aimed := [runs for runs in cases if any(run.has_target for run in runs)]:
             blocks.append(_comparison(findings, aimed, palette))
             blocks += _settling_chart(findings, aimed, palette)
+        blocks += _detumbling(findings, cases, palette)
     return blocks
 
 
@@ -154,6 +156,35 @@ def _comparison(findings: Findings, cases: list[list[Run]], palette: Mapping[str
     return table([*leading, *names], rows, title, caption)
 
 
+def detumbles(run: Run, scenario: Scenario) -> bool:
+    """Whether the run is about its rate: it has no target, or its scenario gives a threshold."""
+    return "detumble_time" in run.metrics and bool(scenario.detumble_below or not run.has_target)
+
+
+def _detumbling(
+    findings: Findings, cases: list[list[Run]], palette: Mapping[str, str]
+) -> list[Block]:
+    scenarios = findings.study.scenarios
+    cases = [runs for runs in cases if any(detumbles(run, scenarios[run.scenario]) for run in runs)]
+    if not cases:
+        return []
+
+    def cell(run: Run) -> Cell:
+        if (time := run.metrics["detumble_time"]) is not None:
+            return Cell(quantity(time, "s", digits=4))
+        return Cell(run.stop or ("never" if run.missing["detumble_time"].never else "none"), "bad")
+
+    names = [Cell(run.controller, colour=palette[run.controller]) for run in cases[0]]
+    rows = [
+        [runs[0].case, quantity(runs[0].detumble_below, "rad/s"), *map(cell, runs)]
+        for runs in cases
+    ]
+    caption = (
+        "From then to the end of the run, the length of the body rate stays below the threshold."
+    )
+    return [table(["Case", "Threshold", *names], rows, "Time to detumble", caption)]
+
+
 def _settling_chart(
     findings: Findings, cases: list[list[Run]], palette: Mapping[str, str]
 ) -> list[Block]:
@@ -213,6 +244,11 @@ def remarks(findings: Findings) -> list[Block]:
         for runs in by_case(findings.all_runs)
         if runs[0].limitation
     ]
+    to_actuators: dict[str, dict[str, None]] = defaultdict(dict)
+    for run in findings.all_runs:
+        for each in run.forbidden:
+            to_actuators[each][run.case] = None
+    forbidden += [f"{_listed(list(cases))}: {each}" for each, cases in to_actuators.items()]
     noted: dict[str, list[Run]] = defaultdict(list)
     for run in findings.all_runs:
         for note in run.notes:
@@ -224,6 +260,10 @@ def remarks(findings: Findings) -> list[Block]:
             more = [f"{len(items) - 16} more are in results.json."] if len(items) > 16 else []
             blocks += [heading(title, 2), bullets(items[:16] + more)]
     return blocks
+
+
+def _listed(cases: Sequence[str]) -> str:
+    return "; ".join(cases) if len(cases) <= 2 else f"{cases[0]}, and {len(cases) - 1} more cases"
 
 
 def _where(runs: Sequence[Run]) -> str:

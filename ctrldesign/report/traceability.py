@@ -70,6 +70,10 @@ def _evidence(verdict: Verdict, name: str) -> list[str]:
         return [label("loops", name), label("frequency", name)]
     if verdict.metric == "cone_clearance":
         return [label("metrics", scenario), label("sky", scenario)]
+    if verdict.metric == "detumble_time":
+        return [label("metrics", scenario), label("rate", scenario)]
+    if verdict.metric == "thruster_impulse":
+        return [label("spent", scenario), label("histories", scenario, name)]
     of_signals = (
         verdict.metric.startswith(("peak_", "residual_", "final_"))
         and verdict.metric not in OF_AN_ENTRY

@@ -391,7 +391,8 @@ class SpacecraftPlant(Plant):
             "designed without such a load, and meet it as a disturbance. The margins take it at time zero."
             for part in self._assembly.timed_parts
         ]
-        return summary(self.vehicle, self._assembly.parts, self.settings.sensors) + Evidence(notes)
+        settings, parts = self.settings, self._assembly.parts
+        return summary(self.vehicle, parts, settings.sensors, settings.orbit) + Evidence(notes)
 
 
 def as_spacecraft(plant: Plant) -> SpacecraftPlant:

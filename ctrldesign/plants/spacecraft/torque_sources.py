@@ -16,7 +16,9 @@ from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.symbolic.calls import over_rows
 
 
-def by_source(plant: SpacecraftPlant, times: Array, states: Array, inputs: Array) -> dict[str, Array]:
+def by_source(
+    plant: SpacecraftPlant, times: Array, states: Array, inputs: Array
+) -> dict[str, Array]:
     """In body axes, with a row for each time. One state or one input may serve all the times."""
     function, places = _acting(plant._assembly.motion.outside_torques, plant.environment.size)
     if not places:

@@ -8,15 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from ctrldesign.arrays import Array
+from ctrldesign.environment.orbit import Orbit
 from ctrldesign.evidence import Evidence, Table
-from ctrldesign.plants.spacecraft import structure_summary
+from ctrldesign.plants.spacecraft import orbit_summary, structure_summary
 from ctrldesign.plants.spacecraft.cones import Edge
 from ctrldesign.plants.spacecraft.part import Part, Sensor
 from ctrldesign.plants.spacecraft.sensor_suite import Sensors
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
 
 
-def summary(vehicle: Vehicle, parts: Sequence[Part], sensors: Sensors | None) -> Evidence:
+def summary(
+    vehicle: Vehicle, parts: Sequence[Part], sensors: Sensors | None, orbit: Orbit | None
+) -> Evidence:
     actuators, modes = vehicle.actuators, vehicle.modes
     inertia = _without_rounding(vehicle.inertia)
     rows = [[axis, *row] for axis, row in zip("xyz", inertia, strict=True)]
@@ -80,6 +83,8 @@ def summary(vehicle: Vehicle, parts: Sequence[Part], sensors: Sensors | None) ->
             f"Circular orbit with a period of {2 * math.pi / vehicle.orbit_rate:.0f} s and its "
             "gravity gradient. Attitudes are relative to the orbit frame."
         )
+    if orbit and vehicle.ephemeris:
+        tables += orbit_summary.summary(vehicle.ephemeris, orbit.solar_activity or "mean").tables
     return Evidence(notes, of_parts.checks, tables, of_parts.charts) + structure_summary.summary(
         modes
     )

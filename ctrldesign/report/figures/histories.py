@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -30,6 +31,7 @@ from ctrldesign.report.figures.canvas import (
 )
 from ctrldesign.report.figures.drawing import Drawing
 from ctrldesign.report.wording import shown_unit, with_unit
+from ctrldesign.verification.metrics.orbit_traces import ON_TIME, SUNLIT
 from ctrldesign.verification.metrics.runs import Run
 
 _SPANS = 250
@@ -38,6 +40,7 @@ _DENSE = 70  # a signal with more large swings than this is drawn as a band
 _FLAT = 1e-6  # of a signal's size
 _MOST_LINES = 4
 _MOST_MARKS = 30  # of minimum times: more would hide the curves
+_MOST_ECLIPSES = 50
 _BOUND: dict[str, Any] = {"color": "k", "linestyle": ":", "linewidth": 0.8}
 _DASHES = ["-", (0, (3, 2)), (0, (1, 1.5))]
 
@@ -49,6 +52,8 @@ _MEANINGS = {
     "edge": "Of a fast ripple, only the upper edge is drawn.",
     "limit": "Dashed lines are limits.",
     "band": "A shaded band is the range of a signal that swings too fast to draw.",
+    "eclipse": "Grey stripes are eclipses.",
+    "detumbled": "A vehicle has detumbled once its rate stays below the level dashed line.",
     "truth": "Beside an estimate, a dotted line is the truth.",
 }
 
@@ -89,6 +94,7 @@ def errors(
                 0,
                 min(2 * np.concatenate(moving).max(initial=0) or math.inf, first.times[-1]) or None,
             )
+        shade_eclipses(axes, max(runs, key=lambda run: run.end))
         axes.set_title(title, loc="left")
         axes.set_ylabel(with_unit("error", unit) if index % columns == 0 else "")
         axes.set_xlabel(with_unit("time", time_unit) if index >= len(cases) - columns else "")
@@ -97,6 +103,43 @@ def errors(
     handles = [mpl.lines.Line2D([], [], color=colour) for colour in palette.values()]
     controller_legend(figure, handles, list(palette))
     return figure
+
+
+def rates(runs: Sequence[Run], palette: Mapping[str, str], time_unit: str) -> Figure:
+    """The length of the body rate, against the threshold for detumbling."""
+    figure, ((axes,),) = panels(1, 1, 1.7, 0.2 + legend_height(len(runs)))
+    threshold, factor = runs[0].detumble_below, shown_unit("rad/s")[0]
+    for run in runs:
+        sizes = Trace(Channel("rate", "rad/s", [""], log=True), lengths(run.traces["rate"]))
+        draw(axes, run.times, sizes, palette[run.controller])
+    axes.axhline(threshold * factor, gid="detumbled", **LIMIT)
+    axes.set_ylim(threshold * factor / 30, 2 * max(axes.dataLim.y1, threshold * factor))
+    shade_eclipses(axes, max(runs, key=lambda run: run.end))
+    axes.set(xlabel=with_unit("time", time_unit), ylabel=with_unit("rate", "rad/s"))
+    handles = [mpl.lines.Line2D([], [], color=palette[run.controller]) for run in runs]
+    controller_legend(figure, handles, [run.controller for run in runs])
+    return figure
+
+
+def lengths(trace: Trace) -> Array:
+    """Of its vectors, as one column."""
+    values = trace.values
+    return spool.computed(lambda rows: np.linalg.norm(values[rows], axis=1, keepdims=True), values)
+
+
+def shade_eclipses(axes: Axes, run: Run) -> None:
+    """Behind what is drawn, and within its span of time. Too many would make the panel grey."""
+    if not (sunlit := run.traces.get(SUNLIT)):
+        return
+    is_dark = np.concatenate([[False], sunlit.values[:, 0] < 0.5, [False]])
+    edges = np.flatnonzero(is_dark[1:] != is_dark[:-1]).clip(max=len(run.times) - 1)
+    span = axes.get_xlim()
+    eclipses = [(a, b) for a, b in run.times[edges].reshape(-1, 2) if a < span[1]]
+    if 0 < len(eclipses) <= _MOST_ECLIPSES:
+        look: Any = {"color": "#000000", "alpha": 0.08, "linewidth": 0, "zorder": 0}
+        corners = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in eclipses]
+        shade = PolyCollection(corners, transform=axes.get_xaxis_transform(), gid="eclipse", **look)
+        axes.add_collection(shade, autolim=False)
 
 
 def _error(run: Run, beside: Sequence[Run]) -> Trace:
@@ -129,6 +172,8 @@ def histories(
     twice = set.intersection(
         *({t.channel.estimates for t in run.traces.values() if not t.channel.unit} for run in runs)
     )
+    if ON_TIME in known:  # which shows what the pulses add up to
+        twice.add("thruster")
     names = [name for name in names if name not in twice] or names
     if "error" in known and (with_error or not names):
         names = ["error", *names]
@@ -148,6 +193,7 @@ def histories(
                 draw(
                     axes, run.times[rows], _part(run.traces[truth], rows, kept), None, linestyle=":"
                 )
+            shade_eclipses(axes, run)
             axes.xaxis.set_major_locator(MaxNLocator(5 if len(runs) < 3 else 3))
             axes.tick_params(labelsize=7 if len(runs) < 4 else 6)
         if name != "error":

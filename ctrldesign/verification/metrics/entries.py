@@ -87,6 +87,8 @@ def _long_way(run: Observed) -> float | None:
     errors = run.traces["axis_error"].values[run.rows]
     if not errors.size or np.linalg.norm(errors[0]) > _EITHER_WAY:
         return None
+    if run.flight.plant.actuation.has_outside_actuators and run.size("error")[0] <= run.band:
+        return None  # it had no turn to make, and has lost its attitude
     before, after = errors[:-1], errors[1:]
     jumps = spool.computed(lambda rows: np.linalg.norm(after[rows] - before[rows], axis=1), after)
     if not (jumps > run.flight.plant.targets.half_turn).any():

@@ -50,7 +50,9 @@ def with_leeway(
     plant, time = as_spacecraft(flight.plant), bound.minimum_time or bound.rigid_minimum_time
     strength = condition.strength * condition.gain
     load = "the outside torque" if torque_sources.environmental(plant) else "the disturbance"
-    if bound.reachable and _overwhelms(plant, strength, _loads(flight, disturbance, rows, math.inf)):
+    if bound.reachable and _overwhelms(
+        plant, strength, _loads(flight, disturbance, rows, math.inf)
+    ):
         cause = f"{load} takes all of an actuator's torque, or more"
         return PerformanceBound(reason=f"What can be reached, and how soon, is unknown: {cause}.")
     if not time:
@@ -108,7 +110,11 @@ def _probes(flight: Flight, rows: slice, span: float) -> tuple[Array, Array]:
 def _outside_share(flight: Flight, strength: Array, rows: slice, span: float) -> float:
     """The most of a steering actuator's limit that rods and thrusters can match, at any attitude."""
     plant = as_spacecraft(flight.plant)
-    actuators, rods, thrusters = plant.vehicle.actuators, plant.vehicle.rods, plant.vehicle.thrusters
+    actuators, rods, thrusters = (
+        plant.vehicle.actuators,
+        plant.vehicle.rods,
+        plant.vehicle.thrusters,
+    )
     to_shares = np.linalg.pinv(actuators.axes * actuators.max_torque * strength, COPLANAR)
     shares = np.zeros(len(to_shares))
     if rods:

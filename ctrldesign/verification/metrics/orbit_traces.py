@@ -10,12 +10,14 @@ from ctrldesign import spool
 from ctrldesign.arrays import Array
 from ctrldesign.environment import sun, surroundings
 from ctrldesign.evidence import Channel, Trace
+from ctrldesign.plants.spacecraft.part import numbered
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.verification.metrics.torque_budget import torques_at
 
 SUNLIT = "sunlit"
+ON_TIME = "thruster_on_time"
 
 
 def torque_channel(source: str) -> str:
@@ -28,9 +30,24 @@ def orbit_traces(flight: Flight, disturbance: ca.Function | None) -> dict[str, T
     for rows in spool.blocks(flight.states):
         for channel, values in _in_block(flight, disturbance, rows):
             if channel.name not in found:
-                found[channel.name] = Trace(channel, spool.zeros(len(flight.times), values.shape[1]))
+                found[channel.name] = Trace(
+                    channel, spool.zeros(len(flight.times), values.shape[1])
+                )
             found[channel.name].values[rows] = values
+    if flight.plant.actuation.pulsed:
+        found[ON_TIME] = _on_time(flight)
     return found
+
+
+def _on_time(flight: Flight) -> Trace:
+    """For how long each thruster has fired so far. Single pulses are too short to be drawn."""
+    plant = as_spacecraft(flight.plant)
+    shares, spans = flight.delivered[:-1, plant.thrusts], np.diff(flight.times)[:, None]
+    values = spool.zeros(len(flight.times), shares.shape[1])
+    for rows in spool.blocks(shares):
+        burns = np.minimum(flight.timeline.sample_time * shares[rows], spans[rows])
+        values[rows.start + 1 : rows.stop + 1] = values[rows.start] + burns.cumsum(axis=0)
+    return Trace(Channel(ON_TIME, "s", numbered(shares.shape[1])), values)
 
 
 def _in_block(

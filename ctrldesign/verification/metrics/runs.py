@@ -42,8 +42,14 @@ from ctrldesign.verification.metrics.full_wheels import FullWheel, full_wheel
 from ctrldesign.verification.metrics.no_value import NoValue, numbers, reasons
 from ctrldesign.verification.metrics.observed import NO_TARGET, Observed
 from ctrldesign.verification.metrics.orbit_traces import orbit_traces
+from ctrldesign.verification.metrics.outside_actuators import DETUMBLED
 from ctrldesign.verification.metrics.pointing import Index, Summary
-from ctrldesign.verification.metrics.torque_budget import MOST_IMBALANCE, Budget, has_budget, torque_budget
+from ctrldesign.verification.metrics.torque_budget import (
+    MOST_IMBALANCE,
+    Budget,
+    has_budget,
+    torque_budget,
+)
 from ctrldesign.verification.metrics.traces import traces
 from ctrldesign.verification.metrics.trims import trims
 
@@ -105,6 +111,7 @@ class Run:
     late_faults: Sequence[Mapping[str, Any]] = field(default=(), repr=False)  # which never act
     law_failure: str = field(default="", repr=False)  # what a Custom law did, if that stopped it
     is_repeatable: bool = field(default=True, repr=False)  # false if a Custom law has hidden state
+    detumble_below: float = field(default=DETUMBLED, repr=False)
     budget: Budget | None = field(default=None, repr=False)  # of torque and momentum
     forbidden: Sequence[str] = field(default=(), repr=False)  # to its rods and thrusters
 
@@ -294,6 +301,7 @@ def _run(
         has_target=aimed,
         margins=between.constraints.least_margins.tolist(),
         broken_constraints=between.constraints.broken,
+        detumble_below=case.scenario.detumble_below or DETUMBLED,
         budget=budget,
         forbidden=[] if case.number else forbidden(flight, bounds.disturbance, aimed),
     )

@@ -54,7 +54,13 @@ class Budget:
     growth_share: float | None
     rod_duty: list[float] | None  # each rod's mean dipole, as a share of its limit
     thruster_impulses: list[float] | None
-    imbalance: float  # between the total momentum and the integral, as a share of the largest source
+    imbalance: (
+        float  # between the total momentum and the integral, as a share of the largest source
+    )
+
+    @property
+    def uncommanded(self) -> Source:
+        return next(each for each in self.sources if each.name == UNCOMMANDED)
 
 
 def has_budget(plant: Plant) -> bool:
@@ -79,8 +85,8 @@ def torque_budget(flight: Flight, disturbance: ca.Function | None) -> Budget | N
     """A run that diverged, or whose disturbance is too fast for the integrator, has none."""
     if flight.diverged or not flight.resolved or len(flight.times) < 2:
         return None
-    plant, period = as_spacecraft(flight.plant), flight.plant.environment.period
-    period = period or (math.tau / rate if (rate := plant.vehicle.orbit_rate) else math.inf)
+    plant = as_spacecraft(flight.plant)
+    period = math.tau / plant.vehicle.orbit_rate if plant.vehicle.orbit_rate else math.inf
     orbits = math.floor(flight.times[-1] / period + 1e-6)
     peaks, momenta = _integrated(flight, disturbance)
     sources = {
@@ -161,7 +167,9 @@ def _while_firing(flight: Flight) -> float:
     for rows in spool.blocks(shares):
         for own in shares[rows].T:
             is_on = (shares[rows] >= own[:, None]) & (shares[rows] > 0)
-            peak = max(peak, _longest(np.where(is_on, 1.0, 0.0) @ plant.vehicle.thrusters.torques.T))
+            peak = max(
+                peak, _longest(np.where(is_on, 1.0, 0.0) @ plant.vehicle.thrusters.torques.T)
+            )
     return peak
 
 

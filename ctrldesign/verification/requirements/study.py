@@ -83,9 +83,11 @@ class Study(Settings):
             pointing = tuple(filter(None, (each.index(plant, scenario) for each in covering)))
             count = scenario.dispersion.runs if scenario.dispersion else 0
             required = frozenset(each.metric for each in covering)
+            # A nominal run has every metric, and only this one depends on being required.
+            further = required & {"time_to_full_wheel"} if plant.environment.size else frozenset()
             kept = bool(scenario.dispersion and scenario.dispersion.keep_histories)
             for place, failed in enumerate(scenario.failure_sets(plant)):
-                cases.append(RunRequest(name, scenario, failed, None, pointing))
+                cases.append(RunRequest(name, scenario, failed, None, pointing, required=further))
                 numbers = range(place * count + 1, (place + 1) * count + 1)
                 cases += [
                     RunRequest(name, scenario, failed, each, pointing, kept, required)

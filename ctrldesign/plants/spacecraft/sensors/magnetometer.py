@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Annotated, Any
 
 from ctrldesign.arrays import Expr
-from ctrldesign.evidence import Channel
+from ctrldesign.evidence import Channel, Evidence
 from ctrldesign.plants.aspects.sensing import SensorErrors
 from ctrldesign.plants.spacecraft.part import Named, Sensor
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
@@ -48,6 +48,9 @@ class FieldSensor(Sensor):
             return memory, field + magnetometer.noise * noise
 
         return SensorErrors(3, read, noise_size=3)
+
+    def describe(self) -> Evidence:
+        return Evidence() if self.settings else Evidence(["Its magnetometer is free of noise."])
 
     def figures(self) -> dict[str, Any]:
         return {"Magnetometer's noise, nT": 1e9 * self.settings.noise if self.settings else 0.0}

@@ -252,10 +252,7 @@ def _run(
         further = orbit_traces(flight, bounds.disturbance)
         histories |= {key: each for key, each in further.items() if key not in histories}
     if budget and budget.imbalance > MOST_IMBALANCE:
-        notes.append(
-            f"It has no torque budget: the integral of the torques misses the change of the total "
-            f"momentum by {100 * budget.imbalance:.2g} %. Shorten sample_time."
-        )
+        notes.append(_why_no_budget(plant, budget))
         budget = None
     reachable = {each.reachable for each in entries}
     return Run(
@@ -322,6 +319,15 @@ def _of_entries(entries: Sequence[Entry], bounds: Sequence[PerformanceBound]) ->
         elif bound.neglected and bound.reachable is not False:
             notes.append(f"No minimum time is known: {bound.neglected}.")
     return list(dict.fromkeys(notes))
+
+
+def _why_no_budget(plant: Plant, budget: Budget) -> str:
+    has_late_torquers = plant.actuation.lag and not plant.actuation.wheel_count
+    cause = "It leaves out the torquers' lag" if has_late_torquers else "Shorten sample_time"
+    return (
+        "It has no torque budget: the integral of the torques misses the change of the total "
+        f"momentum by {100 * budget.imbalance:.2g} %. {cause}."
+    )
 
 
 def _of_a_short_stay(run: Observed, entries: Sequence[Entry]) -> list[str]:

@@ -40,7 +40,9 @@ class Reach:
 
 def actuated_directions(plant: SpacecraftPlant, health: Array) -> Array:
     """An orthonormal basis, in columns, of the torques that the working actuators can give."""
-    basis, sizes, _ = np.linalg.svd(plant.vehicle.actuators.working_axes(health), full_matrices=False)
+    basis, sizes, _ = np.linalg.svd(
+        plant.vehicle.actuators.working_axes(health), full_matrices=False
+    )
     return basis[:, sizes > COPLANAR]
 
 

@@ -25,6 +25,7 @@ from ctrldesign.report.wording import number, quantity, resolved, shown_unit, wi
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.catalogue import DETECTION_METRICS, metrics_for
 from ctrldesign.verification.metrics.runs import Run
+from ctrldesign.verification.metrics.traces import leading_input
 from ctrldesign.verification.requirements.campaigns import CONFIDENCE, Campaign
 
 _MOST_SHOWN = 6  # campaigns, those that fail first
@@ -103,7 +104,7 @@ def _detection(runs: list[Run]) -> list[str]:
 def _spread(findings: Findings, campaign: Campaign, colour: str) -> list[Block]:
     plant, blocks, name = findings.plant, [], campaign.nominal.controller
     if campaign.envelopes:
-        first = plant.input_channels[0]
+        first, _ = leading_input(plant, campaign.nominal.has_target)
         limits = [limit for limit in first.limits if limit > 0 and first.unit]
         command = replace(first, name="largest_command", limits=limits)
         drawn = drawing(

@@ -174,9 +174,13 @@ def _detumbling(
             return Cell(quantity(time, "s", digits=4))
         return Cell(run.stop or ("never" if run.missing["detumble_time"].never else "none"), "bad")
 
+    def case(run: Run) -> str:
+        is_nominal = scenarios[run.scenario].dispersion and not run.number
+        return f"{run.case}, nominal" if is_nominal else run.case
+
     names = [Cell(run.controller, colour=palette[run.controller]) for run in cases[0]]
     rows = [
-        [runs[0].case, quantity(runs[0].detumble_below, "rad/s"), *map(cell, runs)]
+        [case(runs[0]), quantity(runs[0].detumble_below, "rad/s"), *map(cell, runs)]
         for runs in cases
     ]
     caption = (

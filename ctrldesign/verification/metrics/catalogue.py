@@ -293,7 +293,7 @@ def _peak(channel: str, run: Observed) -> Measured:
 
 def _control_effort(run: Observed) -> Measured:
     flight, count = run.flight, run.flight.plant.actuator_count
-    if run.uses_outside_actuators and not flight.commands[:, :count].any():
+    if not count or (run.uses_outside_actuators and not flight.commands[:, :count].any()):
         return NoValue("it counts wheels and torquers, and only rods or thrusters acted")
 
     def effort(rows: slice) -> Array:

@@ -10,7 +10,6 @@ from ctrldesign import spool
 from ctrldesign.arrays import Array
 from ctrldesign.environment import sun, surroundings
 from ctrldesign.evidence import Channel, Trace
-from ctrldesign.plants.spacecraft.part import numbered
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.simulation.flight import Flight
@@ -47,7 +46,8 @@ def _on_time(flight: Flight) -> Trace:
     for rows in spool.blocks(shares):
         burns = np.minimum(flight.timeline.sample_time * shares[rows], spans[rows])
         values[rows.start + 1 : rows.stop + 1] = values[rows.start] + burns.cumsum(axis=0)
-    return Trace(Channel(ON_TIME, "s", numbered(shares.shape[1])), values)
+    (pulses,) = (each for each in plant.input_channels if each.name == "thruster")
+    return Trace(Channel(ON_TIME, "s", pulses.labels), values)
 
 
 def _in_block(

@@ -50,7 +50,7 @@ from ctrldesign.verification.metrics.torque_budget import (
     has_budget,
     torque_budget,
 )
-from ctrldesign.verification.metrics.traces import traces
+from ctrldesign.verification.metrics.traces import leading_input, traces
 from ctrldesign.verification.metrics.trims import trims
 
 ENVELOPE_POINTS = 200
@@ -377,7 +377,8 @@ def _envelope(run: Observed) -> dict[str, Array]:
     """The peaks of the error and of the command in equal spans of time, for a campaign's figure."""
     flight = run.flight
     starts = np.unique(np.linspace(0, len(flight.times) - 1, ENVELOPE_POINTS).astype(int))
-    commands = abs(flight.commands - run.trim)[:, : flight.plant.actuator_count]
+    _, place = leading_input(flight.plant, run.has_target)
+    commands = abs(flight.commands - run.trim)[:, place]
     sizes = {"error": run.extremes.error, "command": commands.max(axis=1)}
     return {"time": flight.times[starts]} | {
         name: np.maximum.reduceat(each, starts) for name, each in sizes.items()

@@ -12,6 +12,7 @@ from ctrldesign.arrays import Array
 from ctrldesign.controllers.control_step import ControlStep
 from ctrldesign.evidence import Channel, Trace
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.targets.timeline import Aims
 from ctrldesign.verification.metrics import constraints
@@ -85,9 +86,20 @@ def plant_channels(plant: Plant) -> list[Channel]:
     )
     return [
         *(trace.channel for trace in at_rest.values()),
-        *plant.input_channels,
+        *(each for each in plant.input_channels if each.labels),
         *constraints.rate_channels(plant).values(),
     ]
+
+
+def leading_input(plant: Plant, has_target: bool) -> tuple[Channel, slice]:
+    """The commands that do a run's work, and their place: the rods' or thrusters' if no wheel steers."""
+    if not plant.actuation.has_outside_actuators or (plant.actuator_count and has_target):
+        return plant.input_channels[0], slice(plant.actuator_count)
+    spacecraft = as_spacecraft(plant)
+    channels = {each.name: each for each in plant.input_channels}
+    if spacecraft.vehicle.rods:
+        return channels["dipole"], spacecraft.dipoles
+    return channels["thruster"], spacecraft.thrusts
 
 
 def _named(found: Sequence[Trace]) -> dict[str, Trace]:

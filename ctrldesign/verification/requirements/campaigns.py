@@ -19,7 +19,8 @@ from ctrldesign.verification.requirements.requirement import Requirement
 
 CONFIDENCE = 0.95
 WORST = 3
-_ALWAYS = ["settling_time", "final_error", "control_effort", "cost"]
+_ALWAYS = ["settling_time", "final_error", "control_effort", "cost", "thruster_impulse"]
+_TIES = ("cost", "final_error", "settling_time", "detumble_time")  # the last counts most
 
 
 @dataclass(frozen=True)
@@ -69,17 +70,20 @@ def lower_bound(passed: int, runs: int) -> float:
 
 def _campaign(plant: Plant, judging: list[Requirement], nominal: Run, runs: list[Run]) -> Campaign:
     margins = np.array([shares_spare(each, plant, runs) for each in judging]).reshape(-1, len(runs))
+    always = _ALWAYS
+    if plant.actuation.has_outside_actuators and not nominal.has_target:
+        always = ["detumble_time", "thruster_impulse"]
     values = {
         name: np.array(
             [math.inf if (value := run.metrics.get(name)) is None else value for run in runs]
         )
-        for name in dict.fromkeys([each.metric for each in judging] + _ALWAYS)
+        for name in dict.fromkeys([each.metric for each in judging] + always)
         if name in nominal.metrics and (nominal.has_target or name not in OF_THE_ERROR)
     }
     passed = int((margins >= 0).all(axis=0).sum()) if judging else None
     # A limit that every run just touches, as saturation does, cannot tell the runs apart.
     telling = margins[[np.unique(row).size > 1 for row in margins]]
-    ties = [-values[name] for name in ("cost", "final_error", "settling_time") if name in values]
+    ties = [-values[name] for name in _TIES if name in values and name in always]
     order = np.lexsort([*ties, telling.min(axis=0, initial=math.inf)])
     drivers = {name: _driver(runs, each) for name, each in values.items()}
     whole = [run for run in runs if run.envelope]

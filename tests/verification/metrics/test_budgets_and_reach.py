@@ -70,6 +70,7 @@ def test_the_histories_hold_the_published_field_and_eclipse_and_the_dipoles_torq
     assert one.budget.rod_duty == pytest.approx(abs(one["dipole"]).mean(axis=0) / 15, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_budget_is_written_and_reported(tmp_path):
     at_nadir().write(tmp_path)
     (written,) = json.loads((tmp_path / "results.json").read_text())["runs"]
@@ -83,6 +84,7 @@ def test_managed_momentum_has_no_forecast():
     assert not missing.never
 
 
+@pytest.mark.slow
 def test_a_wheel_fills_when_the_forecast_of_a_short_run_says():
     plant = DISTURBED | {"wheels": WHEELS | {"max_momentum": 0.04}}
     short, long = (flown(plant, UNMANAGED, duration=each) for each in (1500, "4 orbits"))
@@ -113,6 +115,7 @@ def test_rods_that_stand_in_for_a_wheel_leave_reachability_without_a_verdict():
     assert "lack an axis" in one.missing["closest_error"].reason
 
 
+@pytest.mark.slow
 def test_more_momentum_than_the_wheels_hold_is_within_reach_only_where_the_field_turns():
     spinning = {"duration": 20, "initial": {"rate": "[0, 5, 0] deg/s"}}
     assert flown(IMAGER, **spinning).reachable is True
@@ -121,6 +124,7 @@ def test_more_momentum_than_the_wheels_hold_is_within_reach_only_where_the_field
     assert "no torque about the field" in equatorial.forbidden[0]
 
 
+@pytest.mark.slow
 def test_only_rods_too_weak_to_matter_leave_the_wheels_minimum_time():
     def with_rods(dipole):
         return flown(
@@ -168,7 +172,24 @@ def test_rods_cannot_oppose_more_than_their_dipole_times_the_field(torque, is_to
     assert any("builds up, whatever the law" in each for each in said) == is_too_much
 
 
+@pytest.mark.slow
 def test_a_dispersed_run_has_no_budget():
     results = run(IMAGER, PD, duration=20, dispersion={"runs": 30, "orbit_phase": True})
     assert all((each.budget is None) == (not each.traces) for each in results.runs)
     assert any(each.budget is None for each in results.runs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("plant", "law"),
+    [
+        (HUB | {"thrusters": THRUSTERS}, PD),
+        (IMAGER | {"wheels": None}, {"method": "bdot", "sample_time": 1}),
+    ],
+)
+def test_a_campaign_without_wheels_is_reported_and_has_no_effort_of_wheels(plant, law, tmp_path):
+    plant = {key: each for key, each in plant.items() if each is not None}
+    spinning = {"initial": {"rate": "[1, 1, 1] deg/s"}, "dispersion": {"runs": 3, "inertia": "5 %"}}
+    results = run(plant, law, duration=50, **spinning)
+    results.write(tmp_path)
+    assert all(each.metrics["control_effort"] is None for each in results.runs)

@@ -15,6 +15,7 @@ NAMES = [
     "commands",
     "campaigns",
     "environment",
+    "one_wheel",
     "mu_synthesis",
     "pid_design",
     "stability_margin",

@@ -13,12 +13,12 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.evidence import AddedStage
-from ctrldesign.plants.spacecraft.allocation import lacks_an_axis
+from ctrldesign.plants.spacecraft.allocation import delivered, lacks_an_axis
 from ctrldesign.plants.spacecraft.outside_actuators import Rods, ThrusterSet
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.thruster_selection import shares_for
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
-from ctrldesign.symbolic.algebra import least_squares, solve_definite
+from ctrldesign.symbolic.algebra import clip, least_squares, solve_definite
 from ctrldesign.symbolic.layout import Layout
 
 _NEARLY_ALONG = 0.02  # rad: a lost axis this near the field is left to coast until it has passed
@@ -27,6 +27,7 @@ _ROUNDING = (
     0.02  # of the torque that is asked of rods and thrusters: a smaller miss is no saturation
 )
 _CANCELLED = 0.3  # of the wheels' torque: what a thrusters' unloading takes, in the mean
+_FULL = 0.98  # of a wheel's capacity
 _SAMPLES_TO_UNLOAD = 4  # at the least
 
 
@@ -87,7 +88,8 @@ class OutsideAllocation:
             dipoles, torque = self._by_rods(vehicle.rods, request, lost, excess, steering)
             steering, unmet = steering - self._for_wheels(torque, health), unmet - lost @ torque
         if vehicle.thrusters:
-            last = self._layout.unpack(memory)
+            last, refused = self._layout.unpack(memory), self._refused(request, steering)
+            unmet += delivered(vehicle, refused, health)
             thrusts, unmet, kept = self._by_thrusters(
                 vehicle.thrusters, request, unmet, excess, last
             )
@@ -104,6 +106,20 @@ class OutsideAllocation:
         actuators = self._vehicle.actuators
         strength = actuators.max_torque / actuators.max_torque.max(initial=0)
         return strength * least_squares(actuators.axes @ ca.diag(strength * health), torque)
+
+    def _refused(self, request: Request, steering: Expr) -> Expr:
+        """What would bring a wheel too near its capacity. The thrusters give that instead.
+
+        A plan fills the wheels as if the stand-ins could store momentum too.
+        """
+        if not self._plant.wheel_count:
+            return ca.SX(self._plant.actuator_count, 1)
+        momenta, full = (
+            request.state[self._plant.wheels],
+            _FULL * self._vehicle.actuators.max_momentum,
+        )
+        least, most = ((momenta + side * full) / self._sample_time for side in (-1, 1))
+        return steering - clip(steering, ca.fmin(least, 0), ca.fmax(most, 0))
 
     def _within_limits(self, steering: Expr) -> Expr:
         return _shrunk(steering, self._vehicle.actuators.max_torque)

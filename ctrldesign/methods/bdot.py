@@ -36,7 +36,6 @@ class Bdot(Method):
     reads_state: ClassVar[bool] = False
     predicts_by_default: ClassVar[bool] = False
     has_default_bandwidth: ClassVar[bool] = False
-    commands_outside_actuators: ClassVar[bool] = True
 
     @property
     def needs_target(self) -> bool:
@@ -45,6 +44,9 @@ class Bdot(Method):
     @property
     def feeds_forward(self) -> bool:
         return False
+
+    def commands_outside_actuators(self, plant: Plant) -> bool:
+        return True
 
     def navigates(self, plant: Plant) -> bool:
         return False

@@ -20,7 +20,7 @@ def span(k):
 
 
 def euler(angle, rate, torque, length):
-    return angle + length * rate, rate + length * (torque - np.sin(angle))
+    return angle + length * rate, rate + length * (torque - ca.sin(angle))
 
 
 class Pendulum:

@@ -31,6 +31,21 @@ WITHOUT = {
         "settling_time",
         ONE_PAIR,
     ),
+    "foresight of the field": (
+        "orbit_pointing",
+        "nmpc",
+        "nadir",
+        {"method": "noc"},
+        "window_error",
+        {"failure_counts": None, "failed_wheels": [2, 3, 4]},
+    ),
+    "unloading by thrusters": (
+        "two_wheels_thrusters",
+        "lqr",
+        "mapping",
+        {"momentum_management": False},
+        "peak_wheel_momentum",
+    ),
     "fault detection": (
         "wheel_failures",
         "noc",

@@ -172,3 +172,44 @@ def test_robust_reactor(study):
 
 def test_reactor(study):
     assert study("reactor")["runs"][0]["metrics"]["final_error"] < 1e-4
+
+
+def test_orbit_pointing(study):
+    results = study("orbit_pointing")
+    settings = [each["settings"] for each in results["designs"].values()]
+    assert len({repr([each["weights"], each["sample_time"]]) for each in settings}) == 1
+    errors = {"nmpc": {}, "noc": {}}
+    for run in results["runs"]:
+        errors[run["controller"]][tuple(run["failed_wheels"])] = math.degrees(
+            run["metrics"]["window_error"]
+        )
+    assert len(errors["nmpc"]) == 15
+
+    # What the study's conclusions say.
+    on_more = [error for own in errors.values() for failed, error in own.items() if len(failed) < 3]
+    assert max(on_more) < 0.01
+    on_one = sorted(error for failed, error in errors["noc"].items() if len(failed) == 3)
+    assert on_one[0] < 0.1 < on_one[-2]
+    assert on_one[-1] > 90
+
+
+def test_cubesat_one_wheel(study):
+    runs = study("cubesat_one_wheel")["runs"]
+    assert len(runs) == 100
+    assert all(run["metrics"]["solver_failures"] == 0 for run in runs)
+
+
+def test_detumble(study):
+    (run,) = study("detumble")["runs"]
+    assert run["metrics"]["detumble_time"] == pytest.approx(2998, rel=0.2)
+
+
+def test_two_wheels_thrusters(study):
+    found = by_controller(study("two_wheels_thrusters"), "mapping")
+    brought = (0.2e-3 + 0.1e-3 + 0.2e-3) * 8 * 3600  # N s, on arms of 1 m
+    for metrics in found.values():
+        assert 0.7 * brought < metrics["thruster_impulse"] < 1.5 * brought
+    assert found["nmpc"]["thruster_impulse"] == pytest.approx(
+        found["lqr"]["thruster_impulse"], rel=0.05
+    )
+    assert found["nmpc"]["settling_time"] < found["lqr"]["settling_time"]

@@ -83,7 +83,8 @@ def _guidance(setup: Setup) -> AddedStage:
 def adjustments(setup: Setup) -> Iterator[Stage]:
     if setup.method.estimate and setup.law.needs_reference:
         yield _trimmed(setup)
-    if "holding" in setup.numbers and not setup.law.regulates_momentum:
+    is_held = "holding" in setup.numbers and setup.law.needs_reference
+    if is_held and not setup.law.regulates_momentum:
         yield _held(setup)
     if setup.moving_target and setup.law.needs_reference:
         yield _followed(setup, setup.moving_target)

@@ -48,7 +48,9 @@ class Setup:
         self.plans_on_board = "on_board" in numbers and method.guidance.plans_on_board(plant)
         self.outside, self.stands_in = None, method.takes_stand_ins(plant)
         if plant.actuation.has_outside_actuators:
-            unloading = None if method.commands_outside_actuators else method.unloading(plant)
+            unloading = (
+                None if method.commands_outside_actuators(plant) else method.unloading(plant)
+            )
             self.outside = OutsideAllocation(as_spacecraft(plant), method.sample_time, unloading)
         self.moving_target = None
         if plant.targets.rates:

@@ -109,7 +109,6 @@ class Method(Settings):
     constrains_states: ClassVar[bool] = False  # whether the state limits are constraints of the law
     keeps_rate_limits: ClassVar[bool] = False
     needs_wheels_or_torquers: ClassVar[bool] = True  # on a spacecraft, for the scale of its design
-    commands_outside_actuators: ClassVar[bool] = False  # whether no allocation ever follows the law
     predicts_by_default: ClassVar[bool] = True
     has_default_bandwidth: ClassVar[bool] = True  # which `softened` changes
     _softness: float = 1.0
@@ -171,9 +170,13 @@ class Method(Settings):
         given = self.momentum_management
         return given if isinstance(given, MomentumManagement) else MomentumManagement()
 
+    def commands_outside_actuators(self, plant: Plant) -> bool:
+        """Whether its law sees to the rods and the wheels' momentum in every sample."""
+        return False
+
     def takes_stand_ins(self, plant: Plant) -> bool:
         """Whether rods or thrusters give the torque that its law asks of lost wheels."""
-        return plant.actuation.has_outside_actuators and not self.commands_outside_actuators
+        return plant.actuation.has_outside_actuators and not self.commands_outside_actuators(plant)
 
     def needed_readings(self, plant: Plant, measurement: Expr) -> Expr:
         """The measurement, with values of rest in place of any that the controller must not need."""

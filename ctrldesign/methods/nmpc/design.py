@@ -31,7 +31,7 @@ _MARK = np.array(1.0)
 
 
 def design(method: NmpcSettings, plant: Plant, takes_detours: bool = True) -> Design:
-    """Unless it `takes_detours`, another law flies where wheels have failed."""
+    """Unless it `takes_detours`, other actuators make up for wheels that have failed."""
     given = method.weights or Weights()
     cost = Design({}) if method.has_own_cost else tracking_cost(plant, method, method.weights)
     numbers = {**cost.numbers, "horizon": np.array(method.horizon_for(cost.numbers))}

@@ -24,6 +24,7 @@ from ctrldesign.methods.nmpc.settings import FORMULA_KEYS, LONGEST, SHORTEST, Nm
 from ctrldesign.methods.nmpc.trials import Trials
 from ctrldesign.plants.general.plant import GeneralPlant, as_general, require_general
 from ctrldesign.plants.plant import Plant, PlantSettings
+from ctrldesign.plants.spacecraft.allocation import missing_axes, stand_in_strengths
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.spec import limits
 from ctrldesign.synthesis import prediction
@@ -148,12 +149,22 @@ class Nmpc(NmpcSettings):
         trials = Trials(self, plant, numbers, self.step)
         trials.require_bounded(prediction.probes(plant, self.step), self.horizon or SHORTEST)
 
+    def commands_outside_actuators(self, plant: Plant) -> bool:
+        return orbit.uses_rods(self, plant) and bool(
+            missing_axes(as_spacecraft(plant).vehicle).size
+        )
+
     def takes_stand_ins(self, plant: Plant) -> bool:
         return super().takes_stand_ins(plant) and not orbit.uses_rods(self, plant)
 
+    def _never_lacks_an_axis(self, plant: Plant) -> bool:
+        return self.takes_stand_ins(plant) and bool(
+            stand_in_strengths(as_spacecraft(plant).vehicle).all()
+        )
+
     def design(self, plant: Plant) -> Design:
         if (role := orbit.role(self, plant)) is orbit.Role.NONE:
-            return design(self, plant)
+            return design(self, plant, takes_detours=not self._never_lacks_an_axis(plant))
         ahead = orbit.design(self, as_spacecraft(plant))
         if role is orbit.Role.ALONE:
             return ahead

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Designed, Expr
+from ctrldesign.evidence import AddedStage
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput, Reference
 from ctrldesign.methods.base.tracking import SETTLING
 from ctrldesign.methods.nmpc.orbit import tuning
@@ -26,6 +27,12 @@ from ctrldesign.symbolic.program.builder import Program
 from ctrldesign.symbolic.program.embedded import Embedded
 
 _VIOLATED = 0.03  # by how much a scaled limit is passed at the first node
+
+_IN_THE_COST = AddedStage(
+    "momentum in the cost",
+    "While the wheels lack an axis, their momenta have a weight in the cost, and nothing else dumps them.",
+    "momentum_management = false",
+)
 
 
 class _Memory(NamedTuple):
@@ -61,6 +68,11 @@ class OrbitLaw:
         self._node = Embedded(program, "orbit", [*effort, *model.given, *solver.trajectory])
         self._layout = Layout(_Memory(1, *(each.count * each.size for each in solver.trajectory)))
 
+    @property
+    def _adds(self) -> list[AddedStage]:
+        weighs_momentum = self._model.rods and self._numbers["momentum_weights"].any()
+        return [_IN_THE_COST] if weighs_momentum else []
+
     def alone(self) -> Law:
         """It flies whatever the wheels' health."""
         return Law(
@@ -71,6 +83,7 @@ class OrbitLaw:
             needs_reference=False,
             symbol=ca.MX,
             allocates=True,
+            adds=self._adds,
         )
 
     def beside(self, tracking: Law) -> Law:
@@ -102,6 +115,7 @@ class OrbitLaw:
             memory=np.append(tracking.memory, np.zeros(self._layout.size)),
             passive=[*(slice(*each.indices(size)) for each in tracking.passive), slice(size, None)],
             needs_no_plan=takes_over,
+            adds=[*tracking.adds, *self._adds],
         )
 
     def _step(self, memory: Expr, now: LawInput, flies: Expr) -> LawOutput:

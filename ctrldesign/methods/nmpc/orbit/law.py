@@ -37,6 +37,7 @@ _IN_THE_COST = AddedStage(
 
 class _Memory(NamedTuple):
     warm: Expr
+    target_rate: Expr
     states: Expr
     inputs: Expr
 
@@ -66,7 +67,9 @@ class OrbitLaw:
                 program.call(solver.solve)
         effort = _Effort(solver.start, solver.elapsed, solver.afresh, solver.most)
         self._node = Embedded(program, "orbit", [*effort, *model.given, *solver.trajectory])
-        self._layout = Layout(_Memory(1, *(each.count * each.size for each in solver.trajectory)))
+        self._layout = Layout(
+            _Memory(1, 3, *(each.count * each.size for each in solver.trajectory))
+        )
 
     @property
     def _adds(self) -> list[AddedStage]:
@@ -122,7 +125,7 @@ class OrbitLaw:
         solver, last = self._solver, self._layout.unpack(memory)
         model, count, guessed = self._model, self._plant.actuator_count, last.states[ATTITUDE]
         present = now._replace(reference=Reference(*(each[:, 0] for each in now.reference)))
-        effort, given = scalar(self._asked, present, last.warm, guessed, flies)
+        effort, given = scalar(self._asked, present, last.warm, last.target_rate, guessed, flies)
         failed, excess, cost, states, inputs = self._node.results(
             [*effort, *given, last.states, last.inputs],
             [solver.failed, solver.excess, solver.cost, *solver.trajectory],
@@ -132,7 +135,9 @@ class OrbitLaw:
         torques, others = split(first, [count, model.inputs - count])
         answer = LawOutput(
             command=torques,
-            memory=ca.if_else(is_sound, ca.vertcat(*_Memory(1, states, inputs)), 0),
+            memory=ca.if_else(
+                is_sound, ca.vertcat(*_Memory(1, now.target_rate, states, inputs)), 0
+            ),
             failed=failed,
             violating=excess > _VIOLATED,
         )
@@ -141,7 +146,7 @@ class OrbitLaw:
         return replace(answer, effort=model.missing_axes @ others) if others.numel() else answer
 
     def _asked(
-        self, now: LawInput, warm: Expr, guessed: Expr, flies: Expr
+        self, now: LawInput, warm: Expr, last_rate: Expr, guessed: Expr, flies: Expr
     ) -> tuple[_Effort, Given]:
         plant, vehicle, rods = self._plant, self._plant.vehicle, self._model.rods
         afresh = ca.logic_or(ca.logic_not(warm), now.restarted)
@@ -164,6 +169,8 @@ class OrbitLaw:
             clock=ca.vertcat(*now.clock),
             target=now.target,
             target_rate=now.target_rate,
+            target_acceleration=ca.if_else(afresh, 0, now.target_rate - last_rate)
+            / self._sample_time,
             health=now.health,
             uses_rods=uses_rods,
             field=field,

@@ -30,6 +30,7 @@ FIELD_DEGREE = 8  # at 400 km it leaves out about 0.2 % of the field
 _LENGTHENING = 1.3  # of the first intervals, from each to the next
 _LAST_NODE = 3.0  # times its weight, for what lies beyond
 _CORRECTION_LASTS = 0.05  # of an orbit: the time in which the magnetometer's correction halves
+_ACCELERATION_LASTS = 40.0  # s, as in a pass over a ground site
 _FREE_ROLL = 0.1  # of the rate about a boresight, which must stay bounded all the same
 _USABLE = 0.97  # of a wheel's capacity and of `max_rate`
 _GROWTH = 0.05  # of a wheel's capacity: beyond this gain, its cost rises with the fourth power
@@ -43,6 +44,7 @@ class Given(NamedTuple):
     clock: Expr
     target: Expr
     target_rate: Expr
+    target_acceleration: Expr
     health: Expr
     uses_rods: Expr
     field: Expr  # as measured, in the reference frame
@@ -55,6 +57,7 @@ class _Node(NamedTuple):
     span: Expr  # of the interval that ends in it
     weight: Expr  # a factor on the state's weights
     target: Expr
+    target_rate: Expr
     field: Expr  # in the middle of the interval
     sun: Expr
 
@@ -79,9 +82,9 @@ class OrbitModel:
 
         self._tunings = Layout(Tuning(1, 1, 1, 1, 1, wheels, self.inputs))
         clock, field = plant.environment.clock_size, 3 if self.rods else 0
-        sizes = Given(clock, 4, 3, plant.actuator_count, 1, field, 6, wheels, self._tunings.size)
+        sizes = Given(clock, 4, 3, 3, plant.actuator_count, 1, field, 6, wheels, self._tunings.size)
         self.given = Given(*map(program.variable, sizes))
-        self._node = Layout(_Node(1, 1, 4, field, 3 if plant.limits.sun_cones else 0))
+        self._node = Layout(_Node(1, 1, 4, 3, field, 3 if plant.limits.sun_cones else 0))
         self._nodes = program.table(horizon, self._node.size)
 
     @property
@@ -96,17 +99,27 @@ class OrbitModel:
         start.value, span.value, weight.value = 0, self._tuning.first_span, 1
         with program.loop(self._horizon) as k:
             tuning, end = self._tuning, start.value + span.value
-            turn = rotations.from_rotation_vector(end * self.given.target_rate.value)
+            target, target_rate = self._target(end)
             node = _Node(
                 span=span.value,
                 weight=weight.value * ca.if_else(k.value == self._horizon - 1, _LAST_NODE, 1),
-                target=rotations.product(self.given.target.value, turn),
+                target=target,
+                target_rate=target_rate,
                 field=self._field(k, start.value, span.value, correction),
                 sun=self._sun(end),
             )
             self._nodes[k] = ca.vertcat(*node)
             start.value, weight.value = end, weight.value * tuning.growth
             span.value = ca.fmin(_LENGTHENING * span.value, tuning.longest_span)
+
+    def _target(self, time: Expr) -> tuple[Expr, Expr]:
+        """Its attitude and its rate so much later, with an acceleration that fades."""
+        given, lasts = self.given, _ACCELERATION_LASTS
+        rate, acceleration = given.target_rate.value, given.target_acceleration.value
+        fading = ca.hypot(time, lasts)
+        turn = time * rate + lasts * (fading - lasts) * acceleration
+        attitude = rotations.product(given.target.value, rotations.from_rotation_vector(turn))
+        return attitude, rate + lasts * time / fading * acceleration
 
     def _later(self, time: Expr) -> Clock:
         now = Clock(*ca.vertsplit(self.given.clock.value))
@@ -169,7 +182,7 @@ class OrbitModel:
         That is cheap to stop early, so a gain of momentum costs more than what is stored already.
         """
         node, tuning, numbers = self._at(k), self._tuning, self._numbers
-        turn, rate = errors(self._model, end, node.target, self.given.target_rate.value)
+        turn, rate = errors(self._model, end, node.target, node.target_rate)
         momenta = end[self._model.wheels, 0] - numbers["momentum_set_point"]
         gained = ca.fmax(ca.fabs(momenta) - self.given.stored.value, 0)
         residuals = ca.vertcat(

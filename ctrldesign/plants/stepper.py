@@ -120,10 +120,7 @@ class Stepper:
             burns - length,
             _later(expansion, length),
         )
-        arguments = [packed, held, parameters, weights]
-        # Each part that feels the environment works out the same rotation.
-        options = {"cse": bool(self._varying)}
-        return ca.Function("integrate", arguments, [ca.vertcat(*carried)], options)
+        return ca.Function("integrate", [packed, held, parameters, weights], [ca.vertcat(*carried)])
 
 
 def with_environment(parameters: Expr, expansion: Expr) -> Expr:

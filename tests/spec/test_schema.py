@@ -25,9 +25,14 @@ def shipped(name):
     return (examples.FOLDER / f"{name}.toml").read_text("utf-8")
 
 
+def as_an_editor_reads(text):
+    """JSON has no dates, so a schema sees them as text."""
+    return json.loads(json.dumps(tomllib.loads(text), default=str))
+
+
 @pytest.mark.parametrize("name", examples.titles())
 def test_an_editor_accepts_every_shipped_problem(validator, name):
-    validator.validate(tomllib.loads(shipped(name)))
+    validator.validate(as_an_editor_reads(shipped(name)))
 
 
 @pytest.mark.parametrize(

@@ -215,7 +215,7 @@ def _run(
         wants_forecast=case.wants("time_to_full_wheel"),
         requires_forecast="time_to_full_wheel" in case.required,
         may_unload=plant.actuation.has_outside_actuators
-        and (method.commands_outside_actuators or method.unloading(plant) is not None),
+        and (method.commands_outside_actuators(plant) or method.unloading(plant) is not None),
         leg=flight.timeline.legs[-1],
     )
     metrics = metrics_for(plant)

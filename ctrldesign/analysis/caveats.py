@@ -8,6 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ctrldesign.analysis.linear_loop import LinearLoop
+from ctrldesign.analysis.loop_figures import FROZEN
+from ctrldesign.analysis.periodic_loop import is_periodic
 from ctrldesign.analysis.rest_point import RestPoint
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 
@@ -25,6 +27,11 @@ def caveats(loop: LinearLoop) -> Iterator[str]:
     if holding.load.varies or plant.dynamics.sparsity_jac(0, 0).nnz():
         instant = f"t = {holding.load.time:.5g} {plant.time_unit}".strip()
         yield f"The load varies in time, and the figures take it as it is at {instant}."
+    if is_periodic(plant):
+        instant = f"t = {as_spacecraft(plant).vehicle.instant:.5g} s"
+        yield f"The margins are taken {FROZEN}, with the field, the Sun and the air of {instant}."
+    if plant.actuation.has_outside_actuators:
+        yield "The margins are those of the attitude loop, with any rods and thrusters idle."
     if plant.actuation.wheel_count:
         yield from _of_wheels(point)
     if loop.idle_modes:

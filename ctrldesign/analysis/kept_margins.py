@@ -10,6 +10,8 @@ import numpy as np
 
 from ctrldesign.analysis.holding import Holding
 from ctrldesign.analysis.loop_analysis import LoopAnalyser
+from ctrldesign.analysis.loop_figures import FROZEN
+from ctrldesign.analysis.periodic_loop import is_periodic
 from ctrldesign.analysis.rough_figures import Sought
 from ctrldesign.analysis.uncertain_loop import WorstLoop, over_uncertainty
 from ctrldesign.arrays import Array, Designed
@@ -80,6 +82,8 @@ def kept_margins(analyser: LoopAnalyser, plant: Plant, goal: MarginGoal) -> Kept
     """With any one wheel failed too, where the others still turn the vehicle about every axis."""
     healthy, *failed = _holdings(analyser, plant)
     covers = ", with any one wheel failed or none" if failed else ""
+    if is_periodic(plant):
+        covers += f", {FROZEN}"
     if not plant.variation.uncertain:
         loops = [WorstLoop(np.zeros(0), analyser.at(plant, each)) for each in [healthy, *failed]]
         return _least(loops, covers)

@@ -114,7 +114,8 @@ class Linearisation:
     def phases(self, memory: Array, y: Array, holding: Holding, reference: Array) -> Phases:
         """From y to u, for each sample of the sensors' period, the first of which has a new reading."""
         key = as_key(memory, y, holding.target, holding.believed.strength, reference)
-        return self._found.get(key, lambda: self._phases(memory, y, holding, reference))
+        instant = holding.load.time if self._step.plant.environment.clock_size else None
+        return self._found.get((key, instant), lambda: self._phases(memory, y, holding, reference))
 
     def _phases(self, memory: Array, y: Array, holding: Holding, reference: Array) -> Phases:
         step, count = self._step, len(self._active) - self._probes
@@ -143,6 +144,7 @@ class Linearisation:
         inputs = self._call.inputs
         inputs["memory"][:], inputs["y"][:], inputs["reference"][:] = memory, y, reference
         inputs["target"][:], inputs["health"][:] = holding.target, holding.believed.strength
+        inputs["clock"][:1] = holding.load.time
 
     def _advance(self) -> None:
         self._call.evaluate()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -12,12 +12,15 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign import progress
+from ctrldesign.analysis.attitude_loop import held_from_outside, without_unloading
 from ctrldesign.analysis.caveats import caveats
+from ctrldesign.analysis.floquet import OrbitStability
 from ctrldesign.analysis.holding import Holding
 from ctrldesign.analysis.linear_loop import LinearLoop
 from ctrldesign.analysis.loop_figures import LoopFigures
 from ctrldesign.analysis.loop_margins import RoughMargins, figures_of, no_figures, rough_margins
 from ctrldesign.analysis.loop_norm import probe
+from ctrldesign.analysis.periodic_loop import PeriodicLoop, is_periodic
 from ctrldesign.analysis.rest_point import NoLoop
 from ctrldesign.analysis.rest_search import RestSearch
 from ctrldesign.analysis.resting_plant import RestingPlant
@@ -27,36 +30,46 @@ from ctrldesign.analysis.unmoved_rest import UnmovedRest
 from ctrldesign.arrays import Array, Complex, flat
 from ctrldesign.cache.reuse import reused
 from ctrldesign.controllers.control_step import ControlStep
+from ctrldesign.controllers.controller import Controller
 from ctrldesign.controllers.filter_chain import seen_by_law
 from ctrldesign.guidance.plan import as_key
 from ctrldesign.methods.base.method import Norm
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.uncertainty import Uncertain
 from ctrldesign.recent import Recent
 from ctrldesign.spec.limits import PROVED_DELAY
+from ctrldesign.symbolic.native import compiled
 
 Found = TypeVar("Found")
 _NOTHING_MOVES = "no working actuator moves the plant"
+_SUDDEN = 20.0  # e-foldings in an orbit: so fast a growth is over before the surroundings change
 
 
 class LoopAnalyser:
     def __init__(
         self,
-        step: ControlStep,
-        function: ca.Function,
+        controller: Controller,
         norm: Norm | None,
         identity: str | None = None,
     ) -> None:
-        """`function` is the step's own, perhaps compiled. A `norm` adds inputs to it, which rest at 0.
+        """A `norm` adds inputs to the controller's step, which rest at 0.
 
         With the controller's `identity`, figures are kept in the cache.
         """
         self._identity = identity
         self.norm, probes = norm, norm.noise.shape[0] if norm else 0
+        step, function = controller._control_step, controller._function
+        method = without_unloading(step.method, step.plant)
         if norm:
             noise = probe(seen_by_law(step.plant, step.numbers), probes)
-            step = ControlStep(step.plant, step.method, step.numbers, [noise])
+            step = ControlStep(step.plant, method, step.numbers, [noise])
             function = step.function
+        elif method is not step.method and not step.law.not_smooth:
+            step = ControlStep(step.plant, method, step.numbers)
+            function = step.function if step.has_derivatives else compiled(step.function)
+        self._controller = controller
+        self._orbits: dict[object, OrbitStability] = {}
         self._step, self._search = step, RestSearch(step, function, probes)
         self._found: dict[object, LoopFigures] = {}
         self._latest = Recent[LinearLoop | LoopFigures](1)
@@ -77,9 +90,18 @@ class LoopAnalyser:
 
     @property
     def instability(self) -> str:
-        """That of `nominal`, whose other figures a stable loop does not need for this."""
-        loop = self._loop_of(self._step.plant, self.typical)
-        return "" if isinstance(loop, LinearLoop) and not loop.grows else self.nominal.instability
+        """That of `nominal`, as far as it shows without its other figures or a flight in orbit."""
+        plant = self._step.plant
+        loop = self._loop_of(plant, self.typical)
+        if isinstance(loop, LinearLoop) and not loop.grows:
+            return ""
+        found = self.at(plant, self.typical)
+        return found.instability if not is_periodic(plant) or _is_sudden(found, plant) else ""
+
+    @property
+    def is_held_from_outside(self) -> bool:
+        """Whether even the design model needs its rods or thrusters to hold an axis."""
+        return held_from_outside(self._step.plant, self.typical) is not None
 
     @property
     def typical(self) -> Holding:
@@ -88,9 +110,27 @@ class LoopAnalyser:
         return Holding.healthy(plant, plant.rest_state, target)
 
     def on(self, true_plant: Plant) -> LoopFigures:
-        return self.at(true_plant, self.typical)
+        return self.over_the_orbit(true_plant, self.typical, self.at(true_plant, self.typical))
+
+    def over_the_orbit(self, plant: Plant, holding: Holding, frozen: LoopFigures) -> LoopFigures:
+        """With the stability of a whole orbit, if the loop varies along it."""
+        if not (is_periodic(plant) and self._periodic.applies(plant, holding)):
+            return frozen
+        if frozen.is_withdrawn or _is_sudden(frozen, plant):
+            return frozen
+        ephemeris = astuple(as_spacecraft(plant).vehicle.ephemeris)
+        if (key := (self._key(plant, holding), ephemeris)) not in self._orbits:
+            fly = partial(self._periodic.stability, plant, holding)
+            with np.errstate(all="ignore"):
+                self._orbits[key] = self.reused("periodic loop", plant, holding, ephemeris, fly)
+        return frozen.over_the_orbit(self._orbits[key])
+
+    @cached_property
+    def _periodic(self) -> PeriodicLoop:
+        return PeriodicLoop(self._controller)
 
     def at(self, true_plant: Plant, holding: Holding) -> LoopFigures:
+        """With the surroundings of an orbit frozen."""
         key = self._key(true_plant, holding)
         if key not in self._found:
             with np.errstate(all="ignore"):
@@ -198,7 +238,10 @@ class LoopAnalyser:
         if isinstance(loop := self._loop_of(plant, holding), LoopFigures):
             return loop
         found = figures_of(loop, self.norm, seen_by_law(loop.plant.plant, self._step.numbers))
-        return replace(found, caveats=[] if found.is_withdrawn else list(caveats(loop)))
+        if found.is_withdrawn:
+            return found
+        instant = as_spacecraft(plant).vehicle.instant if is_periodic(plant) else None
+        return replace(found, caveats=list(caveats(loop)), frozen_at=instant)
 
     def _loop_of(self, plant: Plant, holding: Holding) -> LinearLoop | LoopFigures:
         """The loop, or what can be said where there is none."""
@@ -216,3 +259,8 @@ class LoopAnalyser:
         poles = np.log(np.array(resting.growing, complex)) / resting.sample_time
         stable, figures = False if len(poles) else None, no_figures(self.norm)
         return LoopFigures(stable, figures, resting.notes, poles, reason=_NOTHING_MOVES)
+
+
+def _is_sudden(frozen: LoopFigures, plant: Plant) -> bool:
+    growth = -(frozen.figures["decay_rate"] or 0.0)
+    return growth * (plant.environment.period or 0.0) > _SUDDEN

@@ -8,10 +8,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ctrldesign.analysis.analysed_design import DesignOutcome
+from ctrldesign.analysis.floquet import OrbitStability
 from ctrldesign.analysis.holding import Holding
 from ctrldesign.analysis.load_changes import changes_of_load
 from ctrldesign.analysis.loop_analysis import LoopAnalyser
 from ctrldesign.analysis.loop_figures import FIGURES, STABILITY_MARGIN, LoopFigures
+from ctrldesign.analysis.periodic_loop import is_periodic
 from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.analysis.run_agreement import History, disagreement, rest_elsewhere
 from ctrldesign.analysis.stretches import Stretch, stretches
@@ -25,6 +27,7 @@ from ctrldesign.simulation.targets.timeline import Leg
 _DESIGN_MODEL = "the design model"
 _UNASKED = 0.25  # the effort on a `stability_margin` that no requirement names
 _SLOW_TARGET = 0.1  # of the crossover frequency: the gyroscopic terms of a faster turn matter
+_OF_A_MOVING_TARGET = OrbitStability(None, reason="the target moves in the orbit's frame")
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,8 @@ class _OfACase:
         plant, history = self._drawn.plant, self._history
         changes = changes_of_load(self._analyser, plant, stretch, history)
         loop, dispute = _for_target(self._analyser.at(plant, stretch.holding), stretch.leg), ""
-        is_forced = stretch.holding.load.varies or plant.dynamics.sparsity_jac(0, 0).nnz() > 0
+        is_timed = plant.dynamics.sparsity_jac(0, 0).nnz() > 0 or is_periodic(plant)
+        is_forced = stretch.holding.load.varies or is_timed
         reason = changes.too_fast
         # A load that only adds to the motion can give the run any shape.
         if history and not stretch.leg.moves and (changes.is_parametric or not is_forced):
@@ -130,13 +134,21 @@ class _OfACase:
             rows = history.rows(stretch.start, min(stretch.end, history.filled_at))
             dispute = disagreement(plant, loop, history, rows, not (is_forced or is_noisy))
             reason = dispute or reason or rest_elsewhere(plant, loop, history, rows)
-        yield stretch.name, stretch.holding, loop.withdrawn(reason) if reason else loop, dispute
+        loop = loop.withdrawn(reason) if reason else self._over_the_orbit(loop, stretch)
+        yield stretch.name, stretch.holding, loop, dispute
         for words, holding in changes.holdings:
             other = _for_target(self._analyser.at(plant, holding), stretch.leg)
-            yield f"{stretch.name}, {words}", holding, other, ""
+            yield f"{stretch.name}, {words}", holding, self._over_the_orbit(other, stretch), ""
+
+    def _over_the_orbit(self, frozen: LoopFigures, stretch: Stretch) -> LoopFigures:
+        """With an axis lost, stability depends on how the body lies in the field."""
+        plant = self._drawn.plant
+        if stretch.leg.moves and is_periodic(plant) and not frozen.is_linearised:
+            return frozen if frozen.is_withdrawn else frozen.over_the_orbit(_OF_A_MOVING_TARGET)
+        return self._analyser.over_the_orbit(plant, stretch.holding, frozen)
 
     def _robustness(self, loop: LoopFigures, holding: Holding) -> Robustness | None:
-        if loop.is_withdrawn:
+        if loop.is_withdrawn or (loop.orbit and not loop.is_linearised):
             return None
         return self._analyser.robustness(self._case.in_the_middle(self._plant), holding, 1.0)
 

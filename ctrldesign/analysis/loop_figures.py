@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ctrldesign.analysis.break_points import Place
+from ctrldesign.analysis.floquet import RESOLUTION, OrbitStability
 from ctrldesign.analysis.loop_shape import Figure
 from ctrldesign.analysis.mode_peaks import ModePeak
 from ctrldesign.analysis.robust_stability import Robustness
@@ -32,6 +33,7 @@ FIGURES = {
 STABILITY_MARGIN = "stability_margin"  # a figure of the whole range of plants, and not of one
 AT_A_BREAK = ("gain_margin", "phase_margin", "delay_margin")
 OF_SCALED_INPUTS = ("disk_margin", "peak_sensitivity", "peak_complementary_sensitivity")
+FROZEN = "at a frozen instant"
 _ALIKE = 2e-3  # margins closer than this are set by the same loop
 
 
@@ -41,6 +43,9 @@ class LoopFigures:
 
     `notes` name the modes that are left out, or say why there is no loop. `caveats` say what else the
     figures assume. Of the `margins` at each place, `figures` has the least.
+
+    Where the loop varies along an orbit, `stable` and the decay rate come from `orbit`, and all else
+    from the instant `frozen_at`. It may then have either without the other.
     """
 
     stable: bool | None
@@ -60,6 +65,21 @@ class LoopFigures:
     leaves_out_motion: bool = False  # whether the plant has a lasting mode that nothing moves
     modes: Sequence[ModePeak] = field(default=(), repr=False)  # an unstable loop has these too
     set_by: Mapping[str, str] = field(default_factory=dict, repr=False)  # `where`, but for margins
+    frozen_at: float | None = None
+    orbit: OrbitStability | None = None
+
+    @property
+    def is_linearised(self) -> bool:
+        """Whether there is a time-invariant loop that stands for it, if only at one instant."""
+        return self.frozen_at is not None if self.orbit else self.stable is not None
+
+    def is_frozen(self, metric: str) -> bool:
+        """Whether this figure is that of one instant of a loop that varies."""
+        if self.frozen_at is None:
+            return False
+        if metric == "decay_rate" and self.orbit:
+            return self.figures[metric] != self.orbit.decay_rate
+        return True
 
     @property
     def margins_at(self) -> dict[str, dict[str, float | None]]:
@@ -93,6 +113,8 @@ class LoopFigures:
     def why_none(self, metric: str, at: Place | None = None) -> str:
         if self.instability:
             return f"the loop is {self.instability}"
+        if metric == "decay_rate" and self.orbit and self.orbit.reason:
+            return f"its stability over an orbit cannot be told: {self.orbit.reason}"
         return self.where(metric, at) or self.reason or "it could not be computed"
 
     @property
@@ -100,9 +122,27 @@ class LoopFigures:
         """What grows, in words, if anything does."""
         if self.stable is not False:
             return ""
+        if self.orbit:
+            return (
+                f"unstable over an orbit, with a Floquet multiplier of {self.orbit.size_in_words}"
+            )
         pole = max(self.poles, key=np.real)
         ringing = f" ± {abs(pole.imag):.3g}j" if abs(pole.imag) > 1e-9 * abs(pole) else ""
-        return f"unstable, with a pole at s = {pole.real:.4g}{ringing}"
+        when = "" if self.frozen_at is None else f" {FROZEN}"
+        return f"unstable{when}, with a pole at s = {pole.real:.4g}{ringing}"
+
+    def over_the_orbit(self, orbit: OrbitStability) -> LoopFigures:
+        """These figures of a frozen instant, with the stability that the whole orbit shows."""
+        found = replace(self, stable=orbit.stable, orbit=orbit, notes=[orbit.note, *self.notes])
+        if orbit.stable is False or not self.stable:
+            figures = dict.fromkeys(self.figures) | {"decay_rate": orbit.decay_rate}
+            reason = f"the loop is {self.instability}" if self.instability else self.reason
+            return LoopFigures(orbit.stable, figures, found.notes, reason=reason, orbit=orbit)
+        decay, frozen = orbit.decay_rate, self.figures["decay_rate"] or 0.0
+        if decay is not None:
+            # What dies well within an orbit is too fast for the orbit to change, or to measure.
+            decay = frozen if orbit.multiplier == RESOLUTION else min(decay, frozen)
+        return replace(found, figures={**self.figures, "decay_rate": decay})
 
     def withdrawn(self, reason: str) -> LoopFigures:
         """With no figures, since they would not be true of what flies."""
@@ -112,7 +152,9 @@ class LoopFigures:
         )
 
     def with_caveat(self, caveat: str) -> LoopFigures:
-        return replace(self, caveats=[*self.caveats, caveat]) if self.stable is not None else self
+        if self.stable is None and not self.is_linearised:
+            return self
+        return replace(self, caveats=[*self.caveats, caveat])
 
     def evidence(self) -> Evidence:
         notes = list(self.notes)
@@ -120,7 +162,11 @@ class LoopFigures:
             notes.insert(0, f"The loop is {self.instability}.")
         checks = [
             Check(
-                label, self.figures[name], unit, self.stable if name == "decay_rate" else None, name
+                f"{label}, {FROZEN}" if self.is_frozen(name) else label,
+                self.figures[name],
+                unit,
+                self.stable if name == "decay_rate" else None,
+                name,
             )
             for name, (label, unit) in FIGURES.items()
             if self.figures.get(name) is not None

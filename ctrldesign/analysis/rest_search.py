@@ -5,6 +5,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
+from ctrldesign.analysis.attitude_loop import held_from_outside
 from ctrldesign.analysis.case_sample import CaseSample, SampleFunctions, substeps_for
 from ctrldesign.analysis.fixed_point import fixed_point
 from ctrldesign.analysis.holding import Holding
@@ -55,6 +56,8 @@ class RestSearch:
             return NoLoop(reason)
         if too_long := too_much_in_transit(self._step):
             return too_long
+        if outside := held_from_outside(plant, holding):
+            return outside
         if timed := plant.equilibria.timed:
             return NoLoop(f"{', '.join(timed)} changes with time", REST)
         if not plant.actuation.wheel_count or as_spacecraft(plant).feels_outside_torque:

@@ -11,6 +11,8 @@ from scipy.linalg import block_diag, null_space
 from ctrldesign.analysis.case_sample import CaseSample
 from ctrldesign.analysis.rest_point import RestPoint
 from ctrldesign.arrays import Array
+from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.plants.spacecraft.vehicle import in_deviations
 from ctrldesign.simulation.sample import Carried
 from ctrldesign.synthesis.detours import Detours
 from ctrldesign.synthesis.hidden_modes import HiddenMode, unreachable_modes
@@ -40,7 +42,8 @@ class RestingPlant:
         self.tracked_motion = plant.targets.tracked_rows(point.state) @ padding
         change, effect = down @ transition @ up - np.eye(len(down)), down @ effect
         tracked = self.tracked_motion @ up
-        units = state_scales(change, effect * plant.input_scale, tracked)
+        shown = np.vstack([tracked, _null_motion(point.sample, up)])
+        units = state_scales(change, effect * plant.input_scale, shown)
         change, effect = change * units / units[:, None], effect / units[:, None]
         self._scaled = change, tracked * units, padding @ up * units
         self.fixed = unreachable_modes(
@@ -150,6 +153,17 @@ class RestingPlant:
         return found
 
 
+def _null_motion(sample: CaseSample, up: Array) -> Array:
+    """The spare momentum, if it is steered. Shown by no row, balancing would make it look hidden."""
+    step = sample.functions.step
+    if step.method.unloading(step.plant) is None:
+        return up[:0]
+    plant = as_spacecraft(sample.plant)
+    wheels = up[in_deviations(plant.wheels)]
+    spare = null_space(plant.vehicle.actuators.axes).T @ wheels
+    return spare / (sample.sample_time * plant.vehicle.actuators.max_torque.max())
+
+
 def unconserved(sample: CaseSample, carried: Carried) -> tuple[Array, Array]:
     """A projection and a lift of the motion. A load that reads the wheels' momenta keeps them in."""
     equilibria, holding = sample.plant.equilibria, sample.holding
@@ -158,7 +172,8 @@ def unconserved(sample: CaseSample, carried: Carried) -> tuple[Array, Array]:
     if holding.load.reads(equilibria.storage):
         down = up = np.eye(len(sample.plant.deviations))
     else:
-        keep_spare = sample.functions.step.law.regulates_momentum
+        step = sample.functions.step
+        keep_spare = step.law.regulates_momentum or step.method.unloading(step.plant) is not None
         down, up = equilibria.conserved(carried.state, holding.health, keep_spare)
     lagging = np.eye(len(carried.actuator_output))
     return block_diag(down, lagging), block_diag(up, lagging)

@@ -105,7 +105,21 @@ def _figures(loop: LoopFigures) -> dict[str, Any]:
         | {name: where for name, where in loop.set_by.items() if loop.value(name) is not None},
         "modes": list(map(_mode, loop.modes)),
         "notes": [*loop.notes, *loop.caveats],
-    }
+    } | _of_the_orbit(loop)
+
+
+def _of_the_orbit(loop: LoopFigures) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if loop.frozen_at is not None:
+        frozen = [name for name in loop.figures if loop.is_frozen(name)]
+        found["frozen"] = {"time": loop.frozen_at, "figures": frozen}
+    if orbit := loop.orbit:
+        found["over_an_orbit"] = {
+            "multiplier": orbit.multiplier,
+            "perturbed_runs": orbit.orbits,
+            "reason": orbit.reason or None,
+        }
+    return found
 
 
 def _mode(peak: ModePeak) -> dict[str, Any]:

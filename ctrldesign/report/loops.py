@@ -9,7 +9,7 @@ import numpy as np
 
 from ctrldesign.analysis.break_points import PLACES, TOGETHER
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, LoopFigures
+from ctrldesign.analysis.loop_figures import AT_A_BREAK, FIGURES, FROZEN, LoopFigures
 from ctrldesign.analysis.loop_shape import Figure
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
 from ctrldesign.report.figures.charts import in_columns
@@ -21,6 +21,11 @@ _MOST_CASES = 40
 _ALIKE = 0.005
 _SAME_MARGIN = 0.02
 _NOMINAL = "the design model"
+_OVER_AN_ORBIT = (
+    "The loop varies along the orbit. The multiplier is the most that a small perturbation keeps of "
+    "itself in an orbit, as estimated from perturbed runs, and the slowest decay allows for it. The "
+    f"other figures are taken {FROZEN}, with any rods and thrusters idle."
+)
 _COLUMNS = {
     "decay_rate": "Slowest decay",
     "gain_margin": "Gain margin",
@@ -45,7 +50,7 @@ def loop_pages(findings: Findings, name: str, explained: dict[str, str]) -> list
         for each in cases
         if any(value is not None for value in each.loop.figures.values()) or each.loop.notes
     ]
-    if all(each.loop.stable is None for each in cases):
+    if all(each.loop.stable is None and not each.loop.orbit for each in cases):
         return []
     blocks = [_margins(findings, name, cases, explained), *_by_place(name, cases)]
     blocks += _notes(cases, nominal)
@@ -87,7 +92,7 @@ def required_figures(findings: Findings, name: str, held_or_not: bool = False) -
 
 def _shortfall(loop: LoopFigures, required: dict[str, float]) -> float:
     """Below 1 if the loop is unstable, or misses a limit."""
-    if not loop.stable:
+    if loop.stable is False:
         return 0.0
     shares = [
         ((loop.figures.get(key) or 1e-30) / limit) ** (-1 if key.startswith("peak_") else 1)
@@ -102,6 +107,7 @@ def _margins(
     """Cases with the same figures share a row."""
     keys = [key for key in _COLUMNS if key in cases[0].loop.figures]
     units = {key: FIGURES[key][1] for key in keys}
+    is_periodic = any(each.loop.orbit or each.loop.frozen_at is not None for each in cases)
     rows: dict[tuple[Cell, ...], list[LoopCase]] = defaultdict(list)
     for each in cases:
         unstable, values = each.loop.stable is False, [each.loop.figures.get(key) for key in keys]
@@ -110,6 +116,8 @@ def _margins(
             missing if v is None else figure_of(v, units[key])
             for key, v in zip(keys, values, strict=True)
         ]
+        if is_periodic:
+            texts.insert(0, _multiplier(each.loop))
         rows[tuple(Cell(text, "bad" if unstable else "plain") for text in texts)].append(each)
     shown = list(rows.items())
     caption = _margins_caption(findings, name, cases)
@@ -125,7 +133,16 @@ def _margins(
     header = ["Case", *map(_heading, keys)]
     body = [[listed(alike), *cells] for cells, alike in shown]
     title = f"{name}: Stability margins at rest on the target"
+    if is_periodic:
+        header.insert(1, "Floquet multiplier")
+        title = f"{name}: Stability over an orbit, and margins {FROZEN}"
     return table(header, body, title, caption, label("loops", name))
+
+
+def _multiplier(loop: LoopFigures) -> str:
+    if not loop.orbit:
+        return ""
+    return "unknown" if loop.orbit.multiplier is None else loop.orbit.size_in_words
 
 
 def _margins_caption(findings: Findings, name: str, cases: Sequence[LoopCase]) -> str:
@@ -133,6 +150,8 @@ def _margins_caption(findings: Findings, name: str, cases: Sequence[LoopCase]) -
         "Gain, phase and delay are the least of the places where the loop can be broken. "
         "Each gain and delay margin is borne out by the simulator's own sample, on both sides."
     )
+    if any(each.loop.orbit for each in cases):
+        caption = f"{_OVER_AN_ORBIT} {caption}"
     if scaling := cases[0].loop.scaling:
         factors = ", ".join(f"{key} by {value:.4g}" for key, value in scaling.factors.items())
         caption += f" The disk margin, S and T are of scaled inputs, dividing {factors}."
@@ -166,6 +185,8 @@ def _by_place(name: str, cases: Sequence[LoopCase]) -> list[Block]:
         rows.append(row)
     header = ["Broken", *(_heading(key) for key in AT_A_BREAK)]
     caption = "Each is the least over the stable cases that have it, with the loop that sets it."
+    if any(each.loop.frozen_at is not None for each in cases):
+        caption += f" All are taken {FROZEN}."
     return [table(header, rows, f"{name}: Margins by where the error enters", caption)]
 
 
@@ -191,7 +212,8 @@ def listed(cases: Sequence[LoopCase]) -> str:
 def _notes(cases: Sequence[LoopCase], nominal: LoopFigures) -> list[Block]:
     noted = defaultdict(list)
     for each in cases:
-        own = [note for note in each.loop.notes if note not in nominal.notes]
+        in_the_table = [each.loop.orbit.note] if each.loop.orbit and each.loop.stable else []
+        own = [note for note in each.loop.notes if note not in [*nominal.notes, *in_the_table]]
         if notes := [*own, *(each.loop.caveats if each.case != _NOMINAL else ())]:
             noted[" ".join(dict.fromkeys(notes))].append(each)
     if len(noted) > 3:
@@ -244,7 +266,9 @@ def _figure(findings: Findings, name: str, case: str, loop: LoopFigures) -> Bloc
     ]
     if marked:
         caption += f" Orange bars are the least margins: {' and '.join(marked)}."
-    if not loop.stable:
+    if loop.frozen_at is not None:
+        caption += f" All of it is taken {FROZEN}, so its poles leave out what the orbit does."
+    if loop.stable is False:
         caption += " It is unstable: a pole lies right of the dashed line."
     if {"gain_margin", "phase_margin"} & set(required):
         caption += (

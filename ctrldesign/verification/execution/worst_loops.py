@@ -29,7 +29,7 @@ def with_worst_loops(
         covered = [
             index
             for index, case in enumerate(cases)
-            if requirement.covers_loop(case) and case.loop.stable is not None
+            if requirement.covers_loop(case) and case.loop.is_linearised
         ]
         for index in covered if requirement.covers_controller(name) else covered[:1]:
             if requirement.metric in cases[index].loop.figures:

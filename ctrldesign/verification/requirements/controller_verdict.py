@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import Literal
 
 from ctrldesign.analysis.loop_cases import LoopCase, least_robust
+from ctrldesign.analysis.loop_figures import FROZEN
 from ctrldesign.guidance.minimum_time import bound_explains_misses
 from ctrldesign.plants.plant import Plant
 from ctrldesign.verification.metrics.entries import Entry
@@ -60,15 +61,16 @@ def _small_margins(plant: Plant, loops: Sequence[LoopCase]) -> Iterator[str]:
 
     if not loops:
         return
+    when = f" {FROZEN}" if any(each.loop.frozen_at is not None for each in loops) else ""
     (gain, at_gain), (phase, at_phase) = least("gain_margin"), least("phase_margin")
     if gain < _LEAST_GAIN_MARGIN:
-        yield f"Nearly unstable in {at_gain.case}: a gain margin of {gain:.3g} dB."
+        yield f"Nearly unstable in {at_gain.case}: a gain margin of {gain:.3g} dB{when}."
     elif phase < _LEAST_PHASE_MARGIN:
-        yield f"Nearly unstable in {at_phase.case}: a phase margin of {math.degrees(phase):.3g} deg."
+        yield f"Nearly unstable in {at_phase.case}: a phase margin of {math.degrees(phase):.3g} deg{when}."
     delay, worst = least("delay_margin")
     if worst.loop.sensitivity and delay < worst.loop.sensitivity.sample_time:
         margin = f"{delay:.3g} {plant.time_unit}".strip()
-        yield f"A command one sample late is unstable in {worst.case}: the delay margin is {margin}."
+        yield f"A command one sample late is unstable in {worst.case}: the delay margin is {margin}{when}."
 
 
 def _is_lost_in_the_search(case: LoopCase) -> bool:
@@ -86,7 +88,8 @@ def _of_the_ranges(loops: Sequence[LoopCase]) -> Iterator[str]:
             finding = f"No linear loop on a plant within {where}, because {found.no_loop}"
         else:
             finding = f"Unstable on a plant within {where}"
-        yield f"{finding}: the stability margin is {found.margin:.3g}."
+        when = f" {FROZEN}" if worst.loop.frozen_at is not None else ""
+        yield f"{finding}: the stability margin is {found.margin:.3g}{when}."
     elif unstable := next((each for each in loops if _is_lost_in_the_search(each)), None):
         yield f"Unstable on a plant within the stated uncertainty in {unstable.case}."
     for each in loops:
@@ -101,6 +104,10 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         first, more = unstable[0], len(unstable) - 1
         others = f" So it is in {_counted(more, 'more case')}." if more else ""
         yield f"{first.case}: the loop is {first.loop.instability}.{others}"
+    if untold := [each for each in loops if each.loop.orbit and each.loop.stable is None]:
+        first, more = untold[0], len(untold) - 1
+        others = f" Nor can it in {_counted(more, 'more case')}." if more else ""
+        yield f"{first.case}: {first.loop.why_none('decay_rate')}.{others}"
     for each in loops:
         if each.dispute:
             yield f"{each.case}: the run and the analysis disagree, so neither passes: {each.dispute}."
@@ -111,7 +118,8 @@ def warnings_of(plant: Plant, loops: Sequence[LoopCase], runs: Sequence[Run]) ->
         if each.over_uncertainty
         for worst in each.over_uncertainty.worst.values()
     ]
-    yield from _small_margins(plant, [each for each in [*loops, *searched] if each.loop.stable])
+    with_margins = [each for each in [*loops, *searched] if each.loop.margins]
+    yield from _small_margins(plant, with_margins)
     yield from _of_the_ranges(loops)
     if grounded := [run.from_the_ground for run in runs if run.from_the_ground]:
         yield f"Every run rests on a plan from the ground: {grounded[0]}."

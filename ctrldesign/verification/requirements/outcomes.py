@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import STABILITY_MARGIN, LoopFigures
+from ctrldesign.analysis.loop_figures import FROZEN, STABILITY_MARGIN, LoopFigures
 from ctrldesign.analysis.uncertain_loop import WorstLoop
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
@@ -20,6 +20,10 @@ from ctrldesign.verification.requirements.requirement import Requirement
 
 _LEAST_TIMES = ("minimum_time", "rigid_minimum_time")
 _STABILITY = {True: "", False: " (unstable)", None: " (no linearisation)"}
+_NOT_OVER_AN_ORBIT = NoValue(
+    "the loop varies along the orbit, and its decay over an orbit is not searched over the ranges. "
+    "Give the extreme plants as true_plant"
+)
 
 
 class Outcome(NamedTuple):
@@ -36,7 +40,9 @@ def of_loops(requirement: Requirement, name: str, cases: Sequence[LoopCase]) -> 
     metric, found = requirement.metric, []
     certified = is_certified(requirement, cases)
     for each in filter(requirement.covers_loop, cases):
-        if requirement.over and each.loop.stable is not None and metric in each.loop.figures:
+        if requirement.over and each.loop.orbit and metric == "decay_rate":
+            found.append(Outcome(name, each.scenario, each.case, _NOT_OVER_AN_ORBIT))
+        elif requirement.over and each.loop.is_linearised and metric in each.loop.figures:
             found += _over_uncertainty(requirement, name, each)
         elif metric in each.loop.figures:
             found.append(_of_loop(requirement, name, each, each.loop))
@@ -76,7 +82,7 @@ def is_certified(requirement: Requirement, cases: Sequence[LoopCase]) -> bool:
 
 
 def _remark(metric: str, loop: LoopFigures) -> str:
-    if loop.is_withdrawn:
+    if loop.is_withdrawn or (loop.orbit and loop.stable is None):
         return ""
     remark = _STABILITY[loop.stable] if loop.value(metric) is None or loop.stable is False else ""
     return f"{remark} (not a proof)" if _doubt(metric, loop) else remark
@@ -90,6 +96,11 @@ def _figure(requirement: Requirement, loop: LoopFigures) -> Measured:
     value = loop.value(requirement.metric, requirement.at)
     if value is None:
         return NoValue(loop.why_none(requirement.metric, requirement.at))
+    if requirement.proof and loop.is_frozen(requirement.metric):
+        return NoValue(
+            f"its figure of {value:.3g} is taken {FROZEN}, and is no proof for the loop that varies "
+            "along the orbit"
+        )
     if requirement.proof and (doubt := _doubt(requirement.metric, loop)):
         return NoValue(
             f"its figure of {value:.3g} comes from a search, and is not a proof: {doubt}"

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from ctrldesign.analysis.break_points import PLACES
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import OF_SCALED_INPUTS, STABILITY_MARGIN
+from ctrldesign.analysis.loop_figures import FROZEN, OF_SCALED_INPUTS, STABILITY_MARGIN, LoopFigures
 from ctrldesign.verification.metrics.catalogue import NOMINAL_METRICS
 from ctrldesign.verification.metrics.pointing import INDICES
 from ctrldesign.verification.metrics.runs import Run
@@ -45,6 +45,7 @@ def outside_the_loops(
 ) -> Iterator[str]:
     covered = [each for own in loops.values() for each in own if requirement.covers_loop(each)]
     yield from _counts_not_met(requirement, {each.failure_count for each in covered})
+    yield from _of_the_orbit(requirement.metric, [each.loop for each in covered])
     scaling = next((each.loop.scaling for each in covered if each.loop.scaling), None)
     if scaling and requirement.metric in OF_SCALED_INPUTS:
         factors = [f"{name} by {factor:.4g}" for name, factor in scaling.factors.items()]
@@ -57,6 +58,14 @@ def outside_the_loops(
     variations = [each for each in judged if not each.scenario and len(each.loop.poles)]
     if variations and (requirement.over or (requirement.metric == STABILITY_MARGIN and covered)):
         yield "not on the design's own variations"
+
+
+def _of_the_orbit(metric: str, loops: Sequence[LoopFigures]) -> Iterator[str]:
+    known = [each for each in loops if each.value(metric) is not None]
+    if metric == "decay_rate" and any(each.orbit for each in known):
+        yield "over an orbit"
+    elif any(each.is_frozen(metric) for each in known):
+        yield FROZEN
 
 
 def outside_the_runs(requirement: Requirement, runs: Sequence[Run]) -> Iterator[str]:

@@ -37,7 +37,6 @@ class SpacecraftActuation(Actuation):
     def commanded(self) -> NDArray[np.bool_]:
         commanded = np.arange(len(self._plant.inputs)) < self._plant.actuator_count
         commanded[self._plant.voltages] = True
-        commanded[self._plant.dipoles] = True
         return commanded
 
     @property

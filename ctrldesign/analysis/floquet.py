@@ -10,28 +10,28 @@ import numpy as np
 from ctrldesign.analysis.orbit_map import AMPLITUDE, OrbitMap
 from ctrldesign.arrays import Array, Complex
 
-RESOLUTION = 1e-4  # of a multiplier: a smaller one is lost beside the perturbation that has died
+RESOLUTION = (
+    1e-4  # of a multiplier in one orbit: what dies sooner is lost in rounding and tolerances
+)
 _NEUTRAL = 5e-3  # a multiplier this near the unit circle takes 140 orbits to double or to halve
 _UNSEEN = 0.01  # the pointing error of a mode, as a share of its size or of its free roll
-_FEWEST_ORBITS = 2
+_FEWEST_RUNS = 2
+_MOST_RUNS = 6
 # Each is a residual, as a share of the multiplier's distance from 0 or from the unit circle.
+_CONVERGED = 0.05
 _ACCEPTED = 0.3
 _SURELY_INSIDE = 0.3  # a multiplier that stays below this with its residual needs no more digits
 _OTHER_AMPLITUDE = 0.1
 _BORNE_OUT = 0.2  # of a growing mode's image
 
 
-class Effort(NamedTuple):
-    orbits: int  # of perturbed runs, at the most
-    tolerance: float  # the residual at which it stops sooner, as for _ACCEPTED
-
-
 class OrbitStability(NamedTuple):
-    """`multiplier` is the most that a small perturbation keeps of itself in each orbit."""
+    """`multiplier` is the most that a small perturbation keeps of itself in an orbit, in the
+    geometric mean over the `orbits`."""
 
     multiplier: float | None
     period: float = 0.0
-    orbits: int = 0  # of perturbed runs
+    orbits: int = 0
     reason: str = ""  # why it has no value
 
     @property
@@ -52,13 +52,16 @@ class OrbitStability(NamedTuple):
     def note(self) -> str:
         if self.multiplier is None:
             return f"Its stability over an orbit cannot be told: {self.reason}."
+        span = "one orbit" if self.orbits == 1 else f"{self.orbits} orbits"
         return (
-            f"Over an orbit, the largest Floquet multiplier is {self.size_in_words}, as estimated "
-            f"from {self.orbits} perturbed runs of one orbit."
+            f"The largest Floquet multiplier is {self.size_in_words} an orbit, as estimated by "
+            f"perturbed runs over {span}."
         )
 
 
 class _Mode(NamedTuple):
+    """Over all the orbits of the map."""
+
     multiplier: complex
     residual: float
     shape: Complex
@@ -69,14 +72,19 @@ class _Mode(NamedTuple):
         return abs(self.multiplier)
 
     def is_within(self, tolerance: float) -> bool:
-        if self.size + self.residual < RESOLUTION:
-            return True
         return self.residual < tolerance * min(self.size, max(abs(1 - self.size), _NEUTRAL))
 
 
-def orbit_stability(orbit: OrbitMap, effort: Effort) -> OrbitStability:
-    if obstacle := orbit.obstacle():
-        return OrbitStability(None, reason=obstacle)
+def orbit_stability(orbit: OrbitMap) -> OrbitStability:
+    """The orbits before an obstacle can show the growth that leads to it, but cannot show stability."""
+    if orbit.orbits:
+        found = _by_arnoldi(orbit)
+        if found.stable is False or not orbit.obstacle:
+            return found
+    return OrbitStability(None, reason=orbit.obstacle)
+
+
+def _by_arnoldi(orbit: OrbitMap) -> OrbitStability:
     weights = orbit.weights
     start = np.random.default_rng(0).uniform(0.5, 1.5, len(weights))
     basis = [np.divide(start, weights, out=np.zeros_like(start), where=weights > 0)]
@@ -89,10 +97,11 @@ def orbit_stability(orbit: OrbitMap, effort: Effort) -> OrbitStability:
         remainder = _orthogonal(images[-1], basis, weights)
         left = np.linalg.norm(weights * remainder)
         mode = _largest(orbit, np.array(basis).T, np.array(images).T)
-        has_converged = len(images) >= _FEWEST_ORBITS and mode.is_within(effort.tolerance)
+        is_gone = mode.size + mode.residual < RESOLUTION**orbit.orbits
+        has_converged = len(images) >= _FEWEST_RUNS and (is_gone or mode.is_within(_CONVERGED))
         is_spanned = left <= np.finfo(float).eps ** 0.5 * np.linalg.norm(weights * images[-1])
-        if has_converged or is_spanned or len(images) == effort.orbits:
-            return _judged(orbit, mode, len(images))
+        if has_converged or is_spanned or len(images) == _MOST_RUNS:
+            return _judged(orbit, mode)
         basis.append(remainder / left)
 
 
@@ -118,24 +127,24 @@ def _largest(orbit: OrbitMap, basis: Array, images: Array) -> _Mode:
 def _is_idle(orbit: OrbitMap, mode: _Mode) -> bool:
     """A free roll is no error, and neither is a momentum that stays as it is."""
     error, roll = orbit.shown(mode.shape)
-    is_conserved = abs(1 - mode.size) + mode.residual < _NEUTRAL and error < _UNSEEN
+    is_conserved = abs(1 - mode.size) + mode.residual < _NEUTRAL * orbit.orbits and error < _UNSEEN
     return is_conserved or (error < _UNSEEN * roll and mode.is_within(_ACCEPTED))
 
 
-def _judged(orbit: OrbitMap, mode: _Mode, orbits: int) -> OrbitStability:
+def _judged(orbit: OrbitMap, mode: _Mode) -> OrbitStability:
     """A decay is understated by the residual. A growth must be borne out by a further run."""
-    most = mode.size + mode.residual
+    most, root = mode.size + mode.residual, 1 / orbit.orbits
     if not (mode.is_within(_ACCEPTED) or most < _SURELY_INSIDE):
-        reason = f"the largest Floquet multiplier did not converge in {orbits} perturbed runs"
+        reason = "the estimate of the largest Floquet multiplier does not converge"
         return OrbitStability(None, reason=reason)
-    if abs(1 - mode.size) < _NEUTRAL:
-        reason = "an error in the attitude neither grows nor decays by 0.5 % in an orbit"
+    if abs(1 - mode.size**root) < _NEUTRAL:
+        reason = "its slowest motion neither grows nor decays by 0.5 % in an orbit"
         return OrbitStability(None, reason=reason)
     if most < 1:
-        return OrbitStability(max(most, RESOLUTION), orbit.period, orbits)
+        return OrbitStability(max(most**root, RESOLUTION), orbit.period, orbit.orbits)
     flown, expected = orbit(mode.shape.real, _OTHER_AMPLITUDE * AMPLITUDE), mode.image.real
     missed, size = (np.linalg.norm(orbit.weights * each) for each in (flown - expected, expected))
     if not missed < _BORNE_OUT * size:
         reason = "small perturbations do not grow in proportion, as when the loop switches"
         return OrbitStability(None, reason=reason)
-    return OrbitStability(mode.size, orbit.period, orbits + 1)
+    return OrbitStability(mode.size**root, orbit.period, orbit.orbits)

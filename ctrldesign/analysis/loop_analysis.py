@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -112,17 +112,19 @@ class LoopAnalyser:
     def on(self, true_plant: Plant) -> LoopFigures:
         return self.over_the_orbit(true_plant, self.typical, self.at(true_plant, self.typical))
 
-    def over_the_orbit(self, plant: Plant, holding: Holding, frozen: LoopFigures) -> LoopFigures:
-        """With the stability of a whole orbit, if the loop varies along it."""
+    def over_the_orbit(
+        self, plant: Plant, holding: Holding, frozen: LoopFigures, is_required: bool = False
+    ) -> LoopFigures:
+        """With the stability of whole orbits, if the loop varies along them."""
         if not (is_periodic(plant) and self._periodic.applies(plant, holding)):
             return frozen
         if frozen.is_withdrawn or _is_sudden(frozen, plant):
             return frozen
-        ephemeris = astuple(as_spacecraft(plant).vehicle.ephemeris)
-        if (key := (self._key(plant, holding), ephemeris)) not in self._orbits:
-            fly = partial(self._periodic.stability, plant, holding)
+        asked = repr(as_spacecraft(plant).vehicle.ephemeris), is_required
+        if (key := (self._key(plant, holding), asked)) not in self._orbits:
+            fly = partial(self._periodic.stability, plant, holding, is_required)
             with np.errstate(all="ignore"):
-                self._orbits[key] = self.reused("periodic loop", plant, holding, ephemeris, fly)
+                self._orbits[key] = self.reused("periodic loop", plant, holding, asked, fly)
         return frozen.over_the_orbit(self._orbits[key])
 
     @cached_property

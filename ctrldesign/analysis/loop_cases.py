@@ -51,17 +51,19 @@ def loop_cases(
     cases: Sequence[Case],
     proved: Collection[str] | None = None,
     history_of: Callable[[Case], History | None] = lambda _: None,
+    of_decay: Collection[str] = (),
 ) -> list[LoopCase]:
     """Before and after each fault. A campaign's random draws are flown, and not analysed.
 
     The `proved` scenarios get a `stability_margin`. If that list is empty, the design model gets one.
+    Those `of_decay` have a requirement on their `decay_rate`, which in orbit is worth more work.
     """
     if not (outcome.analyser and outcome.controller and outcome.evidence):
         return []
     analyser, method = outcome.analyser, outcome.controller._saved.controller
     found: list[LoopCase] = []
     for case in (each for each in cases if each.number is None):
-        own = _OfACase(plant, method, analyser, case, history_of(case))
+        own = _OfACase(plant, method, analyser, case, history_of(case), case.name in of_decay)
         found += own.loops(case.name in (proved or ()))
     if all(each.loop.stable is None for each in found) and analyser.instability:
         found.append(LoopCase(None, _DESIGN_MODEL, analyser.nominal, is_judged=False))
@@ -94,7 +96,9 @@ class _OfACase:
         analyser: LoopAnalyser,
         case: Case,
         history: History | None,
+        requires_decay: bool,
     ) -> None:
+        self._requires_decay = requires_decay
         self._plant, self._method, self._analyser = plant, method, analyser
         self._case, self._history, self._drawn = case, history, case.drawn(plant)
 
@@ -145,7 +149,7 @@ class _OfACase:
         plant = self._drawn.plant
         if stretch.leg.moves and is_periodic(plant) and not frozen.is_linearised:
             return frozen if frozen.is_withdrawn else frozen.over_the_orbit(_OF_A_MOVING_TARGET)
-        return self._analyser.over_the_orbit(plant, stretch.holding, frozen)
+        return self._analyser.over_the_orbit(plant, stretch.holding, frozen, self._requires_decay)
 
     def _robustness(self, loop: LoopFigures, holding: Holding) -> Robustness | None:
         if loop.is_withdrawn or (loop.orbit and not loop.is_linearised):

@@ -1,35 +1,36 @@
-"""What one orbit of the simulator's noise-free loop does to a small perturbation."""
+"""What some orbits of the simulator's noise-free loop do to a small perturbation."""
 
 from __future__ import annotations
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ctrldesign import progress
 from ctrldesign.analysis.case_sample import CaseSample
+from ctrldesign.analysis.linearisation import passive_in_filters
 from ctrldesign.analysis.resting_plant import unconserved
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, Indices
 from ctrldesign.controllers.step_parts import Status
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, TURN, in_deviations
 from ctrldesign.simulation.closed_loop import STRETCH, ClosedLoop
-from ctrldesign.simulation.sample import Carried
+from ctrldesign.simulation.sample import Carried, Record
 
 AMPLITUDE = 1e-5  # rad: small for the actuators, and large for a solver's tolerance
 _ARCS = 16  # of an orbit. After each, what is conserved is taken out of a perturbation
-_SETTLING_ARCS = 8
+_UNWEIGHTED = 0.01  # the weight of any other entry, so that none is scaled until it is large
+_GONE = 1e-100  # the square of a much smaller perturbation would underflow
 _LOST = math.radians(5)
 _AT_A_LIMIT = 0.999
 _SATURATED = 0.25  # of the orbit
 
 
 class _Arc(NamedTuple):
+    environment: Array  # a row for each sample
     start: Array  # a packed Carried
     end: Array
-    records: Array
 
 
 def samples_in_an_orbit(sample: CaseSample) -> int:
@@ -42,32 +43,52 @@ def samples_in_an_orbit(sample: CaseSample) -> int:
 class OrbitMap:
     """The monodromy matrix as a function, by differences from a run that holds the target.
 
-    That run settles for half an orbit first. A perturbation holds the plant's motion, and then the
-    changes in all that the sensors and the controller remember. `weights` puts the attitude, the rate
-    and the working wheels' momenta in radians, by the orbit's rate and the inertia. It is 0 elsewhere.
+    That run settles for half an orbit, and then goes on for `orbits`. They are fewer than were wanted
+    if it meets an `obstacle`. A perturbation holds the plant's motion, and then the changes in all that
+    the sensors and the controller remember. `weights` puts the attitude, the rate and the working
+    wheels' momenta in radians, by the orbit's rate and the inertia. It is 0 elsewhere.
     """
 
     def __init__(
-        self, loop: ClosedLoop, sample: CaseSample, start: Carried, conserves_momentum: bool
+        self,
+        loop: ClosedLoop,
+        sample: CaseSample,
+        start: Carried,
+        wanted_orbits: int,
+        conserves_momentum: bool,
     ) -> None:
         self._loop, self._sample, self._conserves = loop, sample, conserves_momentum
-        self._plant = plant = as_spacecraft(sample.plant)
-        self._layout, count = sample.layout, samples_in_an_orbit(sample)
-        self.period = count * sample.sample_time
-        sensors = plant.sensing.period_samples(sample.sample_time)
-        edges = sensors * np.unique(np.linspace(0, count // sensors, _ARCS + 1).round().astype(int))
-        lengths = np.diff(edges).tolist()
-        lengths, self._first = lengths[:_SETTLING_ARCS] + lengths, len(lengths[:_SETTLING_ARCS])
-        times = start.time[0] + sample.sample_time * np.arange(sum(lengths) + STRETCH)
-        self._environment = plant.environment.expansions(times, sample.sample_time)
-        self._spans = list(pairwise(np.cumsum([0, *lengths]).tolist()))
-        self._run: list[_Arc] = []
-        for span in self._spans:
-            carried = self._run[-1].end if self._run else np.concatenate(start)
-            self._run.append(self._flown(carried, *span))
+        self._plant, self._layout = as_spacecraft(sample.plant), sample.layout
         self._remembered = slice(self._layout.places.in_transit.start, None)
-        self._motions = len(plant.deviations) + len(start.actuator_output)
+        self._motions = len(self._plant.deviations) + len(start.actuator_output)
         self.weights = self._weights()
+        passive = passive_in_filters(sample.functions.step)  # the controller's memory comes last
+        self._passive = np.pad(passive, (len(self.weights) - len(passive), 0))
+        count = samples_in_an_orbit(sample)
+        sensors = self._plant.sensing.period_samples(sample.sample_time)
+        edges = sensors * np.unique(np.linspace(0, count // sensors, _ARCS + 1).round().astype(int))
+        self.period, self.orbits, self.obstacle = count * sample.sample_time, 0, ""
+        arcs, _ = self._along(np.concatenate(start), edges[: _ARCS // 2 + 1])
+        self._run: list[_Arc] = []
+        while self.orbits < wanted_orbits:
+            arcs, flown = self._along(arcs[-1].end, edges)
+            if obstacle := self._obstacle_in(flown):
+                self.obstacle = obstacle
+                break
+            self._run += arcs
+            self.orbits += 1
+
+    def _along(self, start: Array, edges: Indices) -> tuple[list[_Arc], Record]:
+        """The arcs between these samples, and what is recorded of them all."""
+        sample_time = self._sample.sample_time
+        times = self._layout.columns(start).time[0] + sample_time * np.arange(edges[-1])
+        environment = self._plant.environment.expansions(times, sample_time)
+        arcs, records = list[_Arc](), list[Array]()
+        for own in np.split(environment, edges[1:-1]):
+            end = self._flown(start, own, records)
+            arcs.append(_Arc(own, start, end))
+            start = end
+        return arcs, self._loop.record.columns(np.vstack(records))
 
     def _weights(self) -> Array:
         vehicle = self._plant.vehicle
@@ -78,10 +99,9 @@ class OrbitMap:
         weights[in_deviations(self._plant.wheels)] = np.where(working, 1 / momentum, 0.0)
         return weights
 
-    def obstacle(self) -> str:
-        """Why the run is none whose small perturbations tell anything, if so."""
+    def _obstacle_in(self, flown: Record) -> str:
+        """Why this orbit is none whose small perturbations tell anything, if so."""
         plant, sample = self._plant, self._sample
-        flown = self._loop.record.columns(np.vstack([e.records for e in self._run[self._first :]]))
         if not np.isfinite(flown.state).all():
             return "even without noise, the run diverges"
         status = flown.status[:, 0].astype(int)
@@ -97,34 +117,34 @@ class OrbitMap:
             return "the controller's solver fails on the way"
         shares = abs(flown.command / plant.input_scale)[:, : plant.thrusts.start]
         if (saturated := np.mean(shares.max(axis=1) > _AT_A_LIMIT)) > _SATURATED:
-            return f"an actuator is saturated for {100 * saturated:.0f} % of the orbit"
+            return f"an actuator is saturated for {100 * saturated:.0f} % of an orbit"
         return ""
 
     def shown(self, perturbation: Array) -> tuple[float, float]:
         """The pointing error in it, and the free roll. It may be complex."""
         targets, deviations = self._plant.targets, perturbation[: len(self._plant.deviations)]
-        state = self._layout.columns(self._run[self._first].start).state
+        state = self._layout.columns(self._run[0].start).state
         turn = np.zeros_like(deviations)
         turn[TURN] = deviations[TURN]
         roll = 0.0 if targets.free_turn is None else abs(targets.free_turn @ turn)
         return float(np.linalg.norm(targets.tracked_rows(state) @ turn)), float(roll)
 
     def __call__(self, perturbation: Array, amplitude: float = AMPLITUDE) -> Array:
-        """What it has become an orbit later."""
-        arcs = zip(self._run[self._first :], self._spans[self._first :], strict=True)
-        for arc, span in arcs:
+        """What it has become after the `orbits`."""
+        for arc in self._run:
             perturbation = self._unconserved(perturbation, arc.start)
-            if not (size := np.linalg.norm(self.weights * perturbation)) > 0:
+            size = np.linalg.norm(self.weights * perturbation)
+            # What a filter has learned can stay for ever with no effect, and must not set the scale.
+            perturbation = np.where(
+                self._passive & (_UNWEIGHTED * abs(perturbation) > size), 0.0, perturbation
+            )
+            if not (size := max(size, _UNWEIGHTED * abs(perturbation).max())) > _GONE:
                 break
             # Scaled anew for each arc, it neither leaves the linear range nor sinks into rounding.
-            factor = amplitude / max(size, self._least_size(perturbation))
-            twin = self._flown(self._displaced(arc.start, factor * perturbation), *span)
-            perturbation = self._between(twin.end, arc.end) / factor
+            factor = amplitude / size
+            end = self._flown(self._displaced(arc.start, factor * perturbation), arc.environment)
+            perturbation = self._between(end, arc.end) / factor
         return self._unconserved(perturbation, self._run[-1].end)
-
-    def _least_size(self, perturbation: Array) -> float:
-        """One that has all but left the plant must not be scaled until the memory's part is large."""
-        return AMPLITUDE * float(abs(perturbation).max())
 
     def _unconserved(self, perturbation: Array, packed: Array) -> Array:
         if not self._conserves:
@@ -146,7 +166,8 @@ class OrbitMap:
         is_whole = (one == one.round()) & (other == other.round())
         return np.append(motion, np.where(is_whole, 0.0, one - other))
 
-    def _flown(self, start: Array, first: int, stop: int) -> _Arc:
+    def _flown(self, start: Array, environment: Array, records: list[Array] | None = None) -> Array:
+        """The packed Carried after a sample for each row. What they record is added to `records`."""
         progress.step()
         call, sample, holding = self._loop.call, self._sample, self._sample.holding
         inputs, columns = call.inputs, len(self._loop.call.inputs["reference"])
@@ -158,11 +179,11 @@ class OrbitMap:
         inputs["target"][:] = np.tile(holding.target, STRETCH)
         inputs["conditions"][:] = np.tile(np.concatenate(sample.condition), STRETCH)
         inputs["reference"][:] = np.resize(sample.reference, columns)
-        inputs["carried"][:], records = start, []
-        for done in range(first, stop, STRETCH):
-            inputs["environment"][:] = self._environment[done : done + STRETCH].ravel()
+        inputs["carried"][:] = start
+        for rows in np.split(environment, range(STRETCH, len(environment), STRETCH)):
+            inputs["environment"][: rows.size] = rows.ravel()
             call.evaluate()
-            count = min(STRETCH, stop - done)
-            records.append(call.outputs["records"].reshape(STRETCH, -1)[:count].copy())
-            inputs["carried"][:] = call.outputs["carried_after"].reshape(STRETCH, -1)[count - 1]
-        return _Arc(start, inputs["carried"].copy(), np.vstack(records))
+            if records is not None:
+                records.append(call.outputs["records"].reshape(STRETCH, -1)[: len(rows)].copy())
+            inputs["carried"][:] = call.outputs["carried_after"].reshape(STRETCH, -1)[len(rows) - 1]
+        return inputs["carried"].copy()

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import math
+
 import casadi as ca
 import numpy as np
 
 from ctrldesign import progress
 from ctrldesign.analysis.attitude_loop import has_lost_an_axis
-from ctrldesign.analysis.floquet import Effort, OrbitStability, orbit_stability
+from ctrldesign.analysis.floquet import OrbitStability, orbit_stability
 from ctrldesign.analysis.holding import Holding
 from ctrldesign.analysis.orbit_map import OrbitMap, samples_in_an_orbit
 from ctrldesign.analysis.rest_search import RestSearch
 from ctrldesign.controllers.controller import Controller
+from ctrldesign.environment import earth
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.closed_loop import ClosedLoop
 
-_THOROUGH = Effort(orbits=12, tolerance=0.01)
-_SPARING = Effort(orbits=5, tolerance=0.1)  # round a solver, or with many samples
-_MANY_SAMPLES = 20_000  # in an orbit
-_MOST_SAMPLES = 300_000
+_FEW_ORBITS = 2
+_CHEAP_DAY = 100_000  # samples, of a law that has no solver
+_MOST_SAMPLES = 500_000
+_CLEARLY_STABLE = 0.7  # with an axis lost, the multiplier differs widely from orbit to orbit
 _SAME_BELIEF = 0.1  # of an actuator's strength
 
 
@@ -45,7 +48,8 @@ class PeriodicLoop:
             return False
         return not (plant.actuation.pulsed and has_lost_an_axis(plant, holding))
 
-    def stability(self, plant: Plant, holding: Holding) -> OrbitStability:
+    def stability(self, plant: Plant, holding: Holding, is_required: bool) -> OrbitStability:
+        """The field repeats only as the Earth turns. So a day is flown, if it is cheap or required."""
         believed = holding.believed.strength
         if (believed < 1).any() and abs(believed - holding.health).max() > _SAME_BELIEF:
             return OrbitStability(None, reason="the controller knows of only a part of the faults")
@@ -64,12 +68,23 @@ class PeriodicLoop:
         if count > _MOST_SAMPLES:
             reason = f"an orbit takes {count} samples, and at most {_MOST_SAMPLES} are flown"
             return OrbitStability(None, reason=reason)
-        conserves = not (is_dumped or has_lost_an_axis(plant, holding))
-        is_cheap = self._step.has_derivatives and count < _MANY_SAMPLES
+        is_short_of_an_axis = has_lost_an_axis(plant, holding)
+        conserves = not (is_dumped or is_short_of_an_axis)
+        day = max(round(2 * math.pi / earth.ROTATION_RATE / (count * sample.sample_time)), 1)
+        is_cheap = self._step.has_derivatives and day * count <= _CHEAP_DAY
+        wanted = day if is_cheap or is_required else _FEW_ORBITS
+        orbits = 1 if conserves else min(wanted, _MOST_SAMPLES // count)
         with progress.activity("flying perturbed orbits"):
             loop = self._loop(holding, sample.functions.substeps)
-            orbit = OrbitMap(loop, sample, guess.carried, conserves)
-            return orbit_stability(orbit, _THOROUGH if is_cheap else _SPARING)
+            found = orbit_stability(OrbitMap(loop, sample, guess.carried, orbits, conserves))
+        if is_short_of_an_axis and orbits < day and (found.multiplier or 0) > _CLEARLY_STABLE:
+            remedy = "Lengthen the sample time" if is_required else "Require a decay_rate"
+            reason = (
+                f"the multiplier of its first orbits is {found.size_in_words}, and later ones "
+                f"differ. {remedy} to have a whole day flown"
+            )
+            return OrbitStability(None, reason=reason)
+        return found
 
     def _loop(self, holding: Holding, substeps: int) -> ClosedLoop:
         if (key := (holding.load.formula, substeps)) not in self._loops:

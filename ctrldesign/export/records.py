@@ -116,7 +116,7 @@ def _of_the_orbit(loop: LoopFigures) -> dict[str, Any]:
     if orbit := loop.orbit:
         found["over_an_orbit"] = {
             "multiplier": orbit.multiplier,
-            "perturbed_runs": orbit.orbits,
+            "orbits": orbit.orbits,
             "reason": orbit.reason or None,
         }
     return found

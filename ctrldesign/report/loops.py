@@ -23,7 +23,8 @@ _SAME_MARGIN = 0.02
 _NOMINAL = "the design model"
 _OVER_AN_ORBIT = (
     "The loop varies along the orbit. The multiplier is the most that a small perturbation keeps of "
-    "itself in an orbit, as estimated from perturbed runs, and the slowest decay allows for it. The "
+    "itself in an orbit, as estimated by perturbed runs over the number of orbits in brackets. The "
+    "slowest decay allows for it. The "
     f"other figures are taken {FROZEN}, with any rods and thrusters idle."
 )
 _COLUMNS = {
@@ -142,7 +143,9 @@ def _margins(
 def _multiplier(loop: LoopFigures) -> str:
     if not loop.orbit:
         return ""
-    return "unknown" if loop.orbit.multiplier is None else loop.orbit.size_in_words
+    if loop.orbit.multiplier is None:
+        return "unknown"
+    return f"{loop.orbit.size_in_words} ({loop.orbit.orbits})"
 
 
 def _margins_caption(findings: Findings, name: str, cases: Sequence[LoopCase]) -> str:

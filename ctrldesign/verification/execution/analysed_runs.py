@@ -36,7 +36,9 @@ def analysed(
         run = nominal.get((name, case.name, case.failed_wheels))
         return _history(plant, run) if run and "axis_error" in run.traces else None
 
-    loops = loop_cases(plant, outcome, cases, proved, history_of)
+    on_decay = [e for e in requirements if e.metric == "decay_rate" and e.covers_controller(name)]
+    of_decay = {case.name for case in cases if any(e.covers_scenario(case.name) for e in on_decay)}
+    loops = loop_cases(plant, outcome, cases, proved, history_of, of_decay)
     disputes = {
         (name, each.flown_in.name, each.flown_in.failed_wheels): each.dispute
         for each in loops

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from ctrldesign.analysis.holding import Holding
 from ctrldesign.arrays import Array, Indices, flat
@@ -63,15 +62,6 @@ class Phases(NamedTuple):
         return Phases(systems, self.places[kept])
 
 
-def passive_in_filters(step: ControlStep) -> NDArray[np.bool_]:
-    """For each entry of the memory, whether a filter says that it has no first-order effect at rest."""
-    passive = np.zeros(step.memory.size, dtype=bool)
-    for part, place in zip(step.filters, step.filter_memories, strict=True):
-        for entries in part.passive:
-            passive[place][entries] = True
-    return passive
-
-
 class Linearisation:
     """Exact derivatives where the step is plain arithmetic, and central differences round a solver.
 
@@ -80,7 +70,10 @@ class Linearisation:
 
     def __init__(self, step: ControlStep, function: ca.Function, probes: int = 0) -> None:
         self._step, self._call, self._probes = step, BoundFunction(function), probes
-        self._of_filters = passive_in_filters(step)
+        self._of_filters = np.zeros(step.memory.size, dtype=bool)
+        for part, place in zip(step.filters, step.filter_memories, strict=True):
+            for entries in part.passive:
+                self._of_filters[place][entries] = True
         passive = self._of_filters.copy()
         for entries in step.law.passive:
             passive[step.memory.places.law][entries] = True

@@ -9,7 +9,6 @@ import numpy as np
 
 from ctrldesign import progress
 from ctrldesign.analysis.case_sample import CaseSample
-from ctrldesign.analysis.linearisation import passive_in_filters
 from ctrldesign.analysis.resting_plant import unconserved
 from ctrldesign.arrays import Array, Indices
 from ctrldesign.controllers.step_parts import Status
@@ -20,7 +19,7 @@ from ctrldesign.simulation.sample import Carried, Record
 
 AMPLITUDE = 1e-5  # rad: small for the actuators, and large for a solver's tolerance
 _ARCS = 16  # of an orbit. After each, what is conserved is taken out of a perturbation
-_UNWEIGHTED = 0.01  # the weight of any other entry, so that none is scaled until it is large
+_NO_EFFECT = 1e3  # an entry of the memory that is so much larger than the motion does not act on it
 _GONE = 1e-100  # the square of a much smaller perturbation would underflow
 _LOST = math.radians(5)
 _AT_A_LIMIT = 0.999
@@ -61,9 +60,9 @@ class OrbitMap:
         self._plant, self._layout = as_spacecraft(sample.plant), sample.layout
         self._remembered = slice(self._layout.places.in_transit.start, None)
         self._motions = len(self._plant.deviations) + len(start.actuator_output)
-        self.weights = self._weights()
-        passive = passive_in_filters(sample.functions.step)  # the controller's memory comes last
-        self._passive = np.pad(passive, (len(self.weights) - len(passive), 0))
+        vehicle = self._plant.vehicle
+        momentum = vehicle.orbit_rate * np.trace(vehicle.inertia) / 3
+        self.weights, self._no_effect = self._weights(momentum), _NO_EFFECT * max(momentum, 1.0)
         count = samples_in_an_orbit(sample)
         sensors = self._plant.sensing.period_samples(sample.sample_time)
         edges = sensors * np.unique(np.linspace(0, count // sensors, _ARCS + 1).round().astype(int))
@@ -90,12 +89,10 @@ class OrbitMap:
             start = end
         return arcs, self._loop.record.columns(np.vstack(records))
 
-    def _weights(self) -> Array:
-        vehicle = self._plant.vehicle
+    def _weights(self, momentum: float) -> Array:
         weights = np.zeros(self._motions + self._layout.size - self._remembered.start)
-        weights[TURN], weights[RATE_ERROR] = 1.0, 1 / vehicle.orbit_rate
+        weights[TURN], weights[RATE_ERROR] = 1.0, 1 / self._plant.vehicle.orbit_rate
         working = self._sample.holding.health[: self._plant.wheel_count] > 0
-        momentum = vehicle.orbit_rate * np.trace(vehicle.inertia) / 3
         weights[in_deviations(self._plant.wheels)] = np.where(working, 1 / momentum, 0.0)
         return weights
 
@@ -133,13 +130,10 @@ class OrbitMap:
         """What it has become after the `orbits`."""
         for arc in self._run:
             perturbation = self._unconserved(perturbation, arc.start)
-            size = np.linalg.norm(self.weights * perturbation)
-            # What a filter has learned can stay for ever with no effect, and must not set the scale.
-            perturbation = np.where(
-                self._passive & (_UNWEIGHTED * abs(perturbation) > size), 0.0, perturbation
-            )
-            if not (size := max(size, _UNWEIGHTED * abs(perturbation).max())) > _GONE:
+            if not (size := np.linalg.norm(self.weights * perturbation)) > _GONE:
                 break
+            # What a filter has learned can stay for ever with no effect, and would be scaled up.
+            perturbation = np.where(abs(perturbation) > self._no_effect * size, 0.0, perturbation)
             # Scaled anew for each arc, it neither leaves the linear range nor sinks into rounding.
             factor = amplitude / size
             end = self._flown(self._displaced(arc.start, factor * perturbation), arc.environment)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import casadi as ca
 import numpy as np
 
@@ -70,7 +68,7 @@ class PeriodicLoop:
             return OrbitStability(None, reason=reason)
         is_short_of_an_axis = has_lost_an_axis(plant, holding)
         conserves = not (is_dumped or is_short_of_an_axis)
-        day = max(round(2 * math.pi / earth.ROTATION_RATE / (count * sample.sample_time)), 1)
+        day = max(round(earth.DAY / (count * sample.sample_time)), 1)
         is_cheap = self._step.has_derivatives and day * count <= _CHEAP_DAY
         wanted = day if is_cheap or is_required else _FEW_ORBITS
         orbits = 1 if conserves else min(wanted, _MOST_SAMPLES // count)

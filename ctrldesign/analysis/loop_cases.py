@@ -74,9 +74,9 @@ def loop_cases(
     found += [
         LoopCase(None, name, analyser.on(each)) for name, each in method.true_plants(plant).items()
     ]
-    labels = [label for label, _ in FIGURES.values()]
+    labels = tuple(label for label, _ in FIGURES.values())
     certified = {
-        c.metric: c.value for c in outcome.evidence.checks if c.metric and c.label not in labels
+        c.metric: c.value for c in outcome.evidence.checks if c.metric and not c.label.startswith(labels)
     }
     if certified:
         found.append(LoopCase(None, "as certified", LoopFigures(None, certified)))

@@ -24,10 +24,6 @@ _SOFTENINGS_WHEN_LATE = 6  # halvings of the default bandwidths
 _GOOD_GAIN_MARGIN = 6.5  # dB: a little above the 6 that a review asks for
 _GOOD_DISK_MARGIN = 0.4
 _ROUNDS_FOR_MARGINS = 8
-_UNCHECKED = (
-    "The gains are designed as if a torque could be had about every axis at all times. The wheels "
-    "lack an axis, so the loop that flies has no margins, and those asked for are not verified."
-)
 
 
 @dataclass(frozen=True)
@@ -110,8 +106,6 @@ def _to_its_margins(plant: Plant, method: Method, goal: MarginGoal) -> _Candidat
     aim = goal
     for _ in range(_ROUNDS_FOR_MARGINS):
         controller, evidence, analyser, _softness = _analysed(plant, method.aiming_at(aim), 1.0)
-        if analyser.is_held_from_outside:
-            return _Candidate(controller, evidence + Evidence([_UNCHECKED]), analyser, 1.0)
         if (kept := kept_margins(analyser, plant, goal)).meet(goal):
             return _Candidate(controller, evidence + kept.evidence(goal), analyser, 1.0)
         aim = kept.next_aim(goal, aim, controller._saved.numbers)

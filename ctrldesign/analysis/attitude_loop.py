@@ -29,7 +29,7 @@ class _NullMotionAlone(MomentumManagement):
 
 def without_unloading(method: Method, plant: Plant) -> Method:
     """The wheels cancel the torque that unloads them, so it is a load on this loop, and not within it."""
-    if method.commands_outside_actuators or not method.unloading(plant):
+    if method.commands_outside_actuators(plant) or not method.unloading(plant):
         return method
     given = method.momentum_management
     kept = dict(given) if isinstance(given, MomentumManagement) else {}

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign import progress
-from ctrldesign.analysis.attitude_loop import held_from_outside, without_unloading
+from ctrldesign.analysis.attitude_loop import without_unloading
 from ctrldesign.analysis.caveats import caveats
 from ctrldesign.analysis.floquet import OrbitStability
 from ctrldesign.analysis.holding import Holding
@@ -39,7 +39,6 @@ from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.uncertainty import Uncertain
 from ctrldesign.recent import Recent
 from ctrldesign.spec.limits import PROVED_DELAY
-from ctrldesign.symbolic.native import compiled
 
 Found = TypeVar("Found")
 _NOTHING_MOVES = "no working actuator moves the plant"
@@ -61,13 +60,10 @@ class LoopAnalyser:
         self.norm, probes = norm, norm.noise.shape[0] if norm else 0
         step, function = controller._control_step, controller._function
         method = without_unloading(step.method, step.plant)
-        if norm:
-            noise = probe(seen_by_law(step.plant, step.numbers), probes)
-            step = ControlStep(step.plant, method, step.numbers, [noise])
+        if norm or (method is not step.method and not step.law.not_smooth):
+            noise = [probe(seen_by_law(step.plant, step.numbers), probes)] if norm else []
+            step = ControlStep(step.plant, method, step.numbers, noise)
             function = step.function
-        elif method is not step.method and not step.law.not_smooth:
-            step = ControlStep(step.plant, method, step.numbers)
-            function = step.function if step.has_derivatives else compiled(step.function)
         self._controller = controller
         self._orbits: dict[object, OrbitStability] = {}
         self._step, self._search = step, RestSearch(step, function, probes)
@@ -97,11 +93,6 @@ class LoopAnalyser:
             return ""
         found = self.at(plant, self.typical)
         return found.instability if not is_periodic(plant) or _is_sudden(found, plant) else ""
-
-    @property
-    def is_held_from_outside(self) -> bool:
-        """Whether even the design model needs its rods or thrusters to hold an axis."""
-        return held_from_outside(self._step.plant, self.typical) is not None
 
     @property
     def typical(self) -> Holding:

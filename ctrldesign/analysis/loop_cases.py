@@ -76,7 +76,9 @@ def loop_cases(
     ]
     labels = tuple(label for label, _ in FIGURES.values())
     certified = {
-        c.metric: c.value for c in outcome.evidence.checks if c.metric and not c.label.startswith(labels)
+        c.metric: c.value
+        for c in outcome.evidence.checks
+        if c.metric and not c.label.startswith(labels)
     }
     if certified:
         found.append(LoopCase(None, "as certified", LoopFigures(None, certified)))

@@ -10,7 +10,7 @@ import numpy as np
 from ctrldesign import progress
 from ctrldesign.analysis.case_sample import CaseSample
 from ctrldesign.analysis.resting_plant import unconserved
-from ctrldesign.arrays import Array, Indices
+from ctrldesign.arrays import Array, Complex, Indices
 from ctrldesign.controllers.step_parts import Status
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, TURN, in_deviations
@@ -117,8 +117,8 @@ class OrbitMap:
             return f"an actuator is saturated for {100 * saturated:.0f} % of an orbit"
         return ""
 
-    def shown(self, perturbation: Array) -> tuple[float, float]:
-        """The pointing error in it, and the free roll. It may be complex."""
+    def shown(self, perturbation: Complex) -> tuple[float, float]:
+        """The pointing error in it, and the free roll."""
         targets, deviations = self._plant.targets, perturbation[: len(self._plant.deviations)]
         state = self._layout.columns(self._run[0].start).state
         turn = np.zeros_like(deviations)

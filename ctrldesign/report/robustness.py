@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ctrldesign.analysis.loop_cases import LoopCase, least_robust
+from ctrldesign.analysis.loop_figures import FROZEN
 from ctrldesign.analysis.robust_stability import Robustness
 from ctrldesign.plants.uncertainty import Uncertain
 from ctrldesign.report.blocks import Block, Cell, figure, label, paragraph, table
@@ -29,6 +30,8 @@ def robustness_pages(findings: Findings, name: str, palette: Mapping[str, str]) 
         text = (
             f"On the design model, the stability margin is at least {number(found.margin)} ({how})."
         )
+        if worst.loop.frozen_at is not None:
+            text += f" It is taken {FROZEN}."
         if found.at_most and found.no_loop:
             text += f" At {number(found.at_most)} there is no linear loop: {found.no_loop}."
         elif found.at_most:
@@ -72,6 +75,8 @@ def _bounds(name: str, cases: Sequence[LoopCase]) -> Block:
         "On a linear plant a proof also keeps the inputs at rest within their limits. Any other end of "
         "the linear loop comes from a search."
     )
+    if any(each.loop.frozen_at is not None for each in cases):
+        caption += f" The margin and its proof hold {FROZEN} of the orbit."
     if len(body) > _MOST_ROWS:
         caption += f" These are the least {_MOST_ROWS}."
     header = ["Case", "Margin", "Lost at", "How it is lost", "Proved"]

@@ -6,8 +6,9 @@ import math
 from collections.abc import Mapping, Sequence
 
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.analysis.loop_figures import FIGURES
+from ctrldesign.analysis.loop_figures import FIGURES, FROZEN
 from ctrldesign.analysis.mode_peaks import ModePeak
+from ctrldesign.analysis.periodic_loop import is_periodic
 from ctrldesign.analysis.rough_figures import Sought
 from ctrldesign.analysis.uncertain_loop import ModeRange, UncertainLoop, WorstLoop, gain_curves
 from ctrldesign.report.blocks import Block, Cell, Tone, figure, label, table
@@ -42,6 +43,8 @@ def worst_loop_pages(findings: Findings, name: str) -> list[Block]:
     )
     header = ["Figure", "As stated", "At worst", "Set by", "Case", "Worst plant"]
     title = f"{name}: The loop's figures over the stated uncertainty"
+    if is_periodic(findings.plant):
+        title += f", {FROZEN}"
     blocks = [table(header, rows, title, caption, label("worst loops", name))]
     return blocks + _envelope(findings, name, *next(iter(worst.values())))
 

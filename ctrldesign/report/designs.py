@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from ctrldesign.analysis.loop_figures import FIGURES
+from ctrldesign.analysis.loop_figures import FIGURES, FROZEN
 from ctrldesign.evidence import Evidence
 from ctrldesign.methods.base.method import OPTIONAL_STAGES
 from ctrldesign.report.blocks import (
@@ -39,7 +39,7 @@ def design_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
     blocks, said = [heading("Designs"), *mode_tables(findings, palette)], set[str]()
     explained: dict[str, str] = {}
     captions: dict[str, str] = {}
-    of_the_loop = [text for text, _ in FIGURES.values()]
+    of_the_loop = [text + mark for text, _ in FIGURES.values() for mark in ("", f", {FROZEN}")]
     for name, outcome in findings.designs.items():
         settings = findings.study.controllers[name].as_table()
         method = settings.pop("method")

@@ -25,7 +25,8 @@ _OVER_AN_ORBIT = (
     "The loop varies along the orbit. The multiplier is the most that a small perturbation keeps of "
     "itself in an orbit, as estimated by perturbed runs over the number of orbits in brackets. The "
     "slowest decay allows for it. The "
-    f"other figures are taken {FROZEN}, with any rods and thrusters idle."
+    f"other figures are taken {FROZEN}, with any rods and thrusters idle. A case in which those "
+    "hold an axis has none."
 )
 _COLUMNS = {
     "decay_rate": "Slowest decay",

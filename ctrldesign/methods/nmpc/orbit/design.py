@@ -34,6 +34,7 @@ _OBSERVER = 0.7  # of the bandwidth
 _RESOLUTION = 0.01  # of the rate at the band
 _MOMENTUM = 0.7  # of a wheel's capacity, which costs what an error of one band does
 _UNLIMITED = 20.0  # s of its full torque, which stand for the capacity of a wheel without a limit
+_OF_TRACKING = ("control_horizon", "terminal_cost", "integration_steps")  # keys that this law lacks
 
 
 class Role(Enum):
@@ -48,9 +49,11 @@ def role(method: NmpcSettings, plant: Plant) -> Role:
     vehicle = as_spacecraft(plant).vehicle
     if plant.limits.sun_cones or missing_torques(vehicle).size:
         return Role.ALONE
-    return (
-        Role.ON_LOST_AXES if plant.actuation.wheel_count and uses_rods(method, plant) else Role.NONE
-    )
+    if not (plant.actuation.wheel_count and uses_rods(method, plant)):
+        return Role.NONE
+    # Without a plan one law does for all, which halves the flight code.
+    needs_tracking = method.guidance.plans or any(getattr(method, key) for key in _OF_TRACKING)
+    return Role.ON_LOST_AXES if needs_tracking else Role.ALONE
 
 
 def uses_rods(method: NmpcSettings, plant: Plant) -> bool:
@@ -67,7 +70,7 @@ def check(method: NmpcSettings, plant: Plant) -> None:
     cause = "a cone follows the Sun" if plant.limits.sun_cones else "the wheels lack an axis"
     if method.guidance.plans:
         raise SpecError(f"{cause}, and no plan allows for that. Remove this.", "guidance")
-    for key in ("control_horizon", "terminal_cost", "integration_steps"):
+    for key in _OF_TRACKING:
         if getattr(method, key):
             raise SpecError(f"{cause}, so nmpc chooses this itself. Remove it.", key)
     if method.weights and not plant.actuator_count:
@@ -168,9 +171,9 @@ def _evidence(method: NmpcSettings, plant: SpacecraftPlant, numbers: Designed) -
     ]
     if "commands_rods" in numbers:
         notes.append(
-            "It then commands the wheels and the rods together, and manages the wheels' momentum "
-            f"through its cost. It foresees the field by IGRF-14 to degree {FIELD_DEGREE}, which "
-            "the magnetometer corrects."
+            "On fewer than three axes it commands the wheels and the rods together, and manages the "
+            f"wheels' momentum through its cost. It foresees the field by IGRF-14 "
+            f"to degree {FIELD_DEGREE}, which the magnetometer corrects."
             + (" The thrusters then stay idle." if plant.vehicle.thrusters else "")
         )
     if method.weights:

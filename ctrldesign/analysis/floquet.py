@@ -17,6 +17,7 @@ _NEUTRAL = 5e-3  # a multiplier this near the unit circle takes 140 orbits to do
 _UNSEEN = 0.01  # the pointing error of a mode, as a share of its size or of its free roll
 _FEWEST_RUNS = 2
 _MOST_RUNS = 6
+_BESIDE_IDLE = 1e-6  # beside a mode that lasts, a smaller multiplier is lost in the differences
 # Each is a residual, as a share of the multiplier's distance from 0 or from the unit circle.
 _CONVERGED = 0.05
 _ACCEPTED = 0.3
@@ -33,6 +34,7 @@ class OrbitStability(NamedTuple):
     period: float = 0.0
     orbits: int = 0
     reason: str = ""  # why it has no value
+    leaves_out_modes: bool = False  # whether a conserved momentum or a free roll was passed over
 
     @property
     def stable(self) -> bool | None:
@@ -53,9 +55,12 @@ class OrbitStability(NamedTuple):
         if self.multiplier is None:
             return f"Its stability over an orbit cannot be told: {self.reason}."
         span = "one orbit" if self.orbits == 1 else f"{self.orbits} orbits"
+        left_out = (
+            " It leaves out a free roll, or a momentum that the loop neither dumps nor feeds."
+        )
         return (
             f"The largest Floquet multiplier is {self.size_in_words} an orbit, as estimated by "
-            f"perturbed runs over {span}."
+            f"perturbed runs over {span}.{left_out if self.leaves_out_modes else ''}"
         )
 
 
@@ -96,12 +101,14 @@ def _by_arnoldi(orbit: OrbitMap) -> OrbitStability:
             return OrbitStability(None, reason="a slightly perturbed run diverges")
         remainder = _orthogonal(images[-1], basis, weights)
         left = np.linalg.norm(weights * remainder)
-        mode = _largest(orbit, np.array(basis).T, np.array(images).T)
-        is_gone = mode.size + mode.residual < RESOLUTION**orbit.orbits
+        mode, has_idle = _largest(orbit, np.array(basis).T, np.array(images).T)
+        is_gone = mode.size + mode.residual < (
+            _BESIDE_IDLE if has_idle else RESOLUTION**orbit.orbits
+        )
         has_converged = len(images) >= _FEWEST_RUNS and (is_gone or mode.is_within(_CONVERGED))
         is_spanned = left <= np.finfo(float).eps ** 0.5 * np.linalg.norm(weights * images[-1])
         if has_converged or is_spanned or len(images) == _MOST_RUNS:
-            return _judged(orbit, mode)
+            return _judged(orbit, mode)._replace(leaves_out_modes=has_idle)
         basis.append(remainder / left)
 
 
@@ -112,8 +119,8 @@ def _orthogonal(vector: Array, basis: list[Array], weights: Array) -> Array:
     return vector
 
 
-def _largest(orbit: OrbitMap, basis: Array, images: Array) -> _Mode:
-    """The Ritz pair that may be the largest, of those that count."""
+def _largest(orbit: OrbitMap, basis: Array, images: Array) -> tuple[_Mode, bool]:
+    """The Ritz pair that may be the largest, of those that count, and whether any does not."""
     weights = orbit.weights[:, None]
     multipliers, mixtures = np.linalg.eig((weights * basis).T @ (weights * images))
     shapes, mapped = basis @ mixtures, images @ mixtures
@@ -121,7 +128,9 @@ def _largest(orbit: OrbitMap, basis: Array, images: Array) -> _Mode:
     modes = map(_Mode, multipliers.tolist(), residuals.tolist(), shapes.T, mapped.T)
     counted = [each for each in modes if not _is_idle(orbit, each)]
     nothing = _Mode(0.0, float(residuals.max()), shapes[:, 0], mapped[:, 0])
-    return max(counted, key=lambda each: each.size, default=nothing)
+    return max(counted, key=lambda each: each.size, default=nothing), len(counted) < len(
+        multipliers
+    )
 
 
 def _is_idle(orbit: OrbitMap, mode: _Mode) -> bool:

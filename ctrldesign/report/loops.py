@@ -216,7 +216,8 @@ def listed(cases: Sequence[LoopCase]) -> str:
 def _notes(cases: Sequence[LoopCase], nominal: LoopFigures) -> list[Block]:
     noted = defaultdict(list)
     for each in cases:
-        in_the_table = [each.loop.orbit.note] if each.loop.orbit and each.loop.stable else []
+        orbit = each.loop.orbit
+        in_the_table = [orbit.note] if orbit and orbit.stable and not orbit.leaves_out_modes else []
         own = [note for note in each.loop.notes if note not in [*nominal.notes, *in_the_table]]
         if notes := [*own, *(each.loop.caveats if each.case != _NOMINAL else ())]:
             noted[" ".join(dict.fromkeys(notes))].append(each)

@@ -72,10 +72,11 @@ def field(gauss: Gauss, direction: Expr, radius: float) -> Expr:
     It takes Cunningham's recursion for the solid harmonics V + i W, which has no pole to avoid.
     The field is a sum of those of the next degree.
     """
-    harmonics = _harmonics(direction, _REFERENCE_RADIUS / radius, len(gauss.g))
-    weights = _weights(gauss)
-    matrix = np.hstack([np.column_stack([weights[at].real, weights[at].imag]) for at in harmonics])
-    return ca.sparsify(ca.DM(matrix)) @ ca.vertcat(*harmonics.values())
+    degree, ratio = len(gauss.g), _REFERENCE_RADIUS / radius
+    orders, degrees = np.triu_indices(degree + 1)
+    weights = _weights(gauss)[degrees, orders] * ratio ** (degrees[:, None] + 1)
+    matrix = np.stack([weights.real, weights.imag], axis=1).reshape(-1, 3).T
+    return ca.sparsify(ca.DM(matrix)) @ _harmonics(degree)(direction)
 
 
 def _weights(gauss: Gauss) -> NDArray[np.complex128]:
@@ -94,15 +95,17 @@ def _weights(gauss: Gauss) -> NDArray[np.complex128]:
     return weights
 
 
-def _harmonics(direction: Expr, ratio: float, degree: int) -> dict[tuple[int, int], Expr]:
-    """[V, W] = ratio^(n + 1) P_nm(sin latitude) [cos(m longitude), sin(m longitude)], by n and m."""
-    x, y, z = ca.vertsplit(ratio * direction)
+@cache
+def _harmonics(degree: int) -> ca.Function:
+    """A direction -> [V, W] = P_nm(sin latitude) [cos(m longitude), sin(m longitude)], by m and then n."""
+    direction = ca.SX.sym("direction", 3)
+    x, y, z = ca.vertsplit(direction)
     turn = ca.blockcat([[x, -y], [y, x]])
-    found = {(0, 0): ca.DM([ratio, 0])}
+    found = {(0, 0): ca.DM([1, 0])}
     for m in range(degree + 1):
         if m:
             found[m, m] = (2 * m - 1) * (turn @ found[m - 1, m - 1])
         for n in range(m + 1, degree + 1):
-            last, before = (2 * n - 1) / (n - m) * z, (n + m - 1) / (n - m) * ratio**2
+            last, before = (2 * n - 1) / (n - m) * z, (n + m - 1) / (n - m)
             found[n, m] = last * found[n - 1, m] - before * found.get((n - 2, m), 0)
-    return found
+    return ca.Function("harmonics", [direction], [ca.vertcat(*found.values())])

@@ -21,7 +21,7 @@ from ctrldesign.plants.spacecraft.vehicle import Vehicle
 from ctrldesign.symbolic.algebra import clip, least_squares, solve_definite
 from ctrldesign.symbolic.layout import Layout
 
-_NEARLY_ALONG = 0.02  # rad: a lost axis this near the field is left to coast until it has passed
+_NEARLY_ALONG = 0.003  # rad: a lost axis this near the field is left to coast until it has passed
 _NO_FIELD = 1e-24  # T^2
 _ROUNDING = (
     0.02  # of the torque that is asked of rods and thrusters: a smaller miss is no saturation

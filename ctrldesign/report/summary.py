@@ -69,7 +69,9 @@ def first_page(findings: Findings, palette: Mapping[str, str]) -> list[Block]:
         cases = by_case(featured(findings))
         blocks += [heading("Comparison"), *differences(findings, palette)]
         blocks += constraints.costs(findings, cases, palette)
-        if aimed := [runs for runs in cases if any(run.has_target for run in runs)]:
+        aimed = [runs for runs in cases if any(run.has_target for run in runs)]
+        blocks += _holding(findings, [runs for runs in aimed if _holds(findings, runs)], palette)
+        if aimed := [runs for runs in aimed if not _holds(findings, runs)]:
             blocks.append(_comparison(findings, aimed, palette))
             blocks += _settling_chart(findings, aimed, palette)
         blocks += _detumbling(findings, cases, palette)
@@ -154,6 +156,31 @@ def _comparison(findings: Findings, cases: list[list[Run]], palette: Mapping[str
             )
     title = f"Time to settle within {bands.pop()}" if len(bands) == 1 else "Time to settle"
     return table([*leading, *names], rows, title, caption)
+
+
+def _holds(findings: Findings, runs: Sequence[Run]) -> bool:
+    """Whether a case only holds its target against the environment, so that it has no time to settle."""
+    is_on_target = all(run.first_error <= run.settle_within and not run.targets for run in runs)
+    return is_on_target and findings.plant.environment.period is not None
+
+
+def _holding(findings: Findings, cases: list[list[Run]], palette: Mapping[str, str]) -> list[Block]:
+    if not cases:
+        return []
+
+    def cell(run: Run) -> Cell:
+        error = run.metrics.get("window_error", run.metrics["peak_error"])
+        if error is None:
+            return Cell(run.stop or ("not known" if run.has_target else "no target"), "bad")
+        text = quantity(error, "rad")
+        return Cell(text, "bad") if error > run.settle_within else Cell(text)
+
+    names = [Cell(run.controller, colour=palette[run.controller]) for run in cases[0]]
+    rows = [[_scenario(findings, runs[0]), _failures(runs[0]), *map(cell, runs)] for runs in cases]
+    caption = "It is taken within the scenario's window, if that has one. Red is beyond the settling band."
+    return [
+        table(["Scenario", "Failed wheels", *names], rows, "Largest error on the target", caption)
+    ]
 
 
 def detumbles(run: Run, scenario: Scenario) -> bool:

@@ -74,6 +74,16 @@ class Actuators:
         return self.axes[:, : len(self.max_momentum)]
 
 
+def unit_axes(rows: Array, noun: str) -> Array:
+    """The rows of the key `axes`, each of length 1."""
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    if lengths.min() < 1e-12:
+        raise SpecError(
+            f"{noun} {lengths.argmin() + 1} has a zero axis. Give its direction.", "axes"
+        )
+    return rows / lengths
+
+
 def _sense(momenta: Expr, torque: Expr) -> Expr:
     """1 or -1: the way that each wheel turns, or that `torque` starts one which stands."""
     return ca.if_else(ca.if_else(momenta == 0, -torque, momenta) < 0, -1, 1)

@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Evidence, Table
+from ctrldesign.plants.spacecraft.actuator_set import unit_axes
 from ctrldesign.plants.spacecraft.outside_actuators import Rods
 from ctrldesign.plants.spacecraft.part import Effect, Hub, InTheEnvironment, Named, Signal, numbered
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
@@ -36,12 +37,9 @@ class Magnetorquers(Settings):
         if len(axes) > limits.RODS:
             cause = f"a vehicle has at most {limits.RODS} rods. Join those that are parallel."
             raise SpecError(cause, "axes")
-        lengths = np.linalg.norm(axes, axis=1, keepdims=True)
-        if lengths.min() < 1e-12:
-            raise SpecError(
-                f"rod {lengths.argmin() + 1} has a zero axis. Give its direction.", "axes"
-            )
-        return Rods((axes / lengths).T, one_each(self.max_dipole, len(axes), "rods", "max_dipole"))
+        return Rods(
+            unit_axes(axes, "rod").T, one_each(self.max_dipole, len(axes), "rods", "max_dipole")
+        )
 
 
 class TorqueRods(InTheEnvironment):

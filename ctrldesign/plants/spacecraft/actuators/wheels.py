@@ -14,7 +14,7 @@ from ctrldesign.errors import SpecError
 from ctrldesign.evidence import Evidence, Table
 from ctrldesign.plants.aspects.actuation import REFUSED
 from ctrldesign.plants.faults import Condition, Fault
-from ctrldesign.plants.spacecraft.actuator_set import Actuators
+from ctrldesign.plants.spacecraft.actuator_set import Actuators, unit_axes
 from ctrldesign.plants.spacecraft.part import (
     Effect,
     Hub,
@@ -98,11 +98,7 @@ class Wheels(Settings):
         if len(axes) > limits.WHEELS:
             cause = f"a vehicle has at most {limits.WHEELS} wheels, not {len(axes)}. List fewer."
             raise SpecError(cause, "axes")
-        lengths = np.linalg.norm(axes, axis=1, keepdims=True)
-        if lengths.min() < 1e-12:
-            cause = f"wheel {lengths.argmin() + 1} has a zero axis. Give its direction."
-            raise SpecError(cause, "axes")
-        return axes / lengths
+        return unit_axes(axes, "wheel")
 
     def _capacity(self, count: int) -> Array:
         momentum, speed, rotor = (

@@ -138,7 +138,10 @@ class _OfACase:
         if history and not stretch.leg.moves and (changes.is_parametric or not is_forced):
             is_noisy = plant.sensing.is_noisy and self._case.scenario.noise_scale > 0
             rows = history.rows(stretch.start, min(stretch.end, history.filled_at))
-            dispute = disagreement(plant, loop, history, rows, not (is_forced or is_noisy))
+            # Thrusters that unload the wheels now and then make a cycle that is meant.
+            is_unloaded = bool(history.commands[rows][:, plant.actuation.pulsed].any())
+            is_quiet = not (is_forced or is_noisy or is_unloaded)
+            dispute = disagreement(plant, loop, history, rows, is_quiet)
             reason = dispute or reason or rest_elsewhere(plant, loop, history, rows)
         loop = loop.withdrawn(reason) if reason else self._over_the_orbit(loop, stretch)
         yield stretch.name, stretch.holding, loop, dispute

@@ -18,6 +18,7 @@ from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.closed_loop import ClosedLoop
 
 _FEW_ORBITS = 2
+_LEAST_DAY = 8  # orbits: in a high one, momentum that builds up shows only after several days
 _CHEAP_DAY = 100_000  # samples, of a law that has no solver
 _MOST_SAMPLES = 500_000
 _CLEARLY_STABLE = 0.7  # with an axis lost, the multiplier differs widely from orbit to orbit
@@ -68,7 +69,7 @@ class PeriodicLoop:
             return OrbitStability(None, reason=reason)
         is_short_of_an_axis = has_lost_an_axis(plant, holding)
         conserves = not (is_dumped or is_short_of_an_axis)
-        day = max(round(earth.DAY / (count * sample.sample_time)), 1)
+        day = max(round(earth.DAY / (count * sample.sample_time)), _LEAST_DAY)
         is_cheap = self._step.has_derivatives and day * count <= _CHEAP_DAY
         wanted = day if is_cheap or is_required else _FEW_ORBITS
         orbits = 1 if conserves else min(wanted, _MOST_SAMPLES // count)

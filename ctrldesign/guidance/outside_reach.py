@@ -39,8 +39,8 @@ def bound_with_outside_actuators(
 ) -> PerformanceBound:
     """`by_wheels` gives the bound of the steering actuators alone."""
     vehicle, helpers = plant.vehicle, outside_actuators_of(plant)
-    by_thrusters = (
-        vehicle.thrusters is not None and lacking_torque(vehicle.thrusters, np.eye(3)) is None
+    by_thrusters = vehicle.thrusters is not None and not lacking_torques(
+        vehicle.thrusters, np.eye(3)
     )
     reached = PerformanceBound(True, 0.0, neglected=f"the planner leaves out {helpers}")
     if actuated_directions(plant, situation.health).shape[1] < 3:
@@ -68,18 +68,21 @@ def outside_actuators_of(plant: SpacecraftPlant) -> str:
     return " and ".join(name for name, each in fitted.items() if each)
 
 
-def lacking_torque(thrusters: ThrusterSet, axes: Array) -> Array | None:
-    """A direction within these orthonormal columns in which no thruster gives torque, if any.
+def lacking_torques(thrusters: ThrusterSet, axes: Array) -> list[Array]:
+    """Directions within these orthonormal columns in which no thruster gives torque.
 
     What is left of a torque by the nearest that they can give points away from them all.
     """
     torques = axes.T @ thrusters.torques / np.linalg.norm(thrusters.torques, axis=0)
     torques = np.where(abs(torques) > COPLANAR, torques, 0.0)
+    found: list[Array] = []
     for wanted in [*np.eye(len(torques)), *-np.eye(len(torques))]:
         shares, missed = scipy.optimize.nnls(torques, wanted, maxiter=100 * torques.shape[1])
         if missed > COPLANAR:
-            return np.asarray(axes @ (wanted - torques @ shares) / missed)
-    return None
+            direction = axes @ (wanted - torques @ shares) / missed
+            if not any(np.allclose(direction, each, atol=COPLANAR) for each in found):
+                found.append(direction)
+    return found
 
 
 def over_an_orbit(plant: SpacecraftPlant, start: float) -> Array:

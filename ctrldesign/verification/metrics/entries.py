@@ -85,7 +85,8 @@ def worst_entry(entries: Sequence[Entry]) -> Entry:
 def _long_way(run: Observed) -> float | None:
     """If the error passes half a turn. From near there, either way is as short."""
     errors = run.traces["axis_error"].values[run.rows]
-    if not errors.size or np.linalg.norm(errors[0]) > _EITHER_WAY:
+    # One that starts on its target makes no turn. If it passes half a turn, it has lost control.
+    if not errors.size or not run.band < np.linalg.norm(errors[0]) <= _EITHER_WAY:
         return None
     if run.flight.plant.actuation.has_outside_actuators and run.size("error")[0] <= run.band:
         return None  # it had no turn to make, and has lost its attitude

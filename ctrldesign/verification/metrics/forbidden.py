@@ -13,9 +13,10 @@ from scipy.spatial.transform import Rotation
 from ctrldesign.arrays import Array
 from ctrldesign.guidance.outside_reach import (
     HARDLY_TURNS,
+    INSTANTS,
     field_along,
     independent_rods,
-    lacking_torque,
+    lacking_torques,
     outside_actuators_of,
     over_an_orbit,
     steadiest_field,
@@ -28,25 +29,40 @@ from ctrldesign.simulation.flight import Flight
 from ctrldesign.simulation.targets.timeline import Leg
 from ctrldesign.verification.metrics.torque_budget import torques_at
 
+_TOO_FAST = math.radians(45)  # in a sample
 _ALONG = math.radians(12)  # rms: the rods then have a fifth of their torque about a lost axis
 
 
 def forbidden(flight: Flight, disturbance: ca.Function | None, has_target: bool) -> list[str]:
-    """With the wheels that work at the end. Each says what is possible instead."""
+    """With the wheels that work at the end. Each says what is possible instead, the gravest first."""
     if not flight.plant.actuation.has_outside_actuators:
         return []
     plant = as_spacecraft(flight.plant)
     health = flight.fault_schedule.at(math.inf).strength
     lost = null_space(actuated_directions(plant, health).T)
     found = [*_of_rods(plant), *_of_thrusters(plant, lost), *_of_pulses(plant, health)]
+    found = [*_thrusters_too_weak(flight, disturbance), *_spun_up(flight, has_target), *found]
     for leg in _held_for_an_orbit(flight) if has_target else []:
         lead = f"Target {leg.number}: " if len(flight.timeline.entries) > 1 else ""
-        times = over_an_orbit(plant, leg.start)
+        # Its last orbit, so that a load which passes does not count as lasting.
+        times = over_an_orbit(plant, max(leg.end - (plant.environment.period or 0.0), leg.start))
         attitudes = np.array(leg.rows(times).targets)
         field = Rotation.from_quat(attitudes).apply(field_along(plant, times), inverse=True)
         found += [lead + each for each in _of_a_lost_axis(plant, lost, field)]
-        found += [lead + each for each in _too_weak(plant, disturbance, times, attitudes, field)]
+        found[:0] = [lead + each for each in _too_weak(plant, disturbance, times, attitudes, field)]
     return found
+
+
+def _spun_up(flight: Flight, has_target: bool) -> Iterator[str]:
+    """Of a law that only damps the rate."""
+    first, last = np.linalg.norm(flight.states[[0, -1], RATE], axis=1)
+    turn = first * flight.timeline.sample_time
+    if not has_target and last > first and turn > _TOO_FAST:
+        yield (
+            f"The vehicle starts turning by {math.degrees(turn):.0f} deg in a sample, so the rods act on "
+            f"a field that has moved on, and spin it up to {math.degrees(last):.3g} deg/s. A sample "
+            f"below {_TOO_FAST / first:.2g} s would slow it."
+        )
 
 
 def _held_for_an_orbit(flight: Flight) -> list[Leg]:
@@ -63,7 +79,7 @@ def _held_for_an_orbit(flight: Flight) -> list[Leg]:
 
 def _has_thrusters_for(plant: SpacecraftPlant, axes: Array) -> bool:
     thrusters = plant.vehicle.thrusters
-    return thrusters is not None and lacking_torque(thrusters, axes) is None
+    return thrusters is not None and not lacking_torques(thrusters, axes)
 
 
 def _of_rods(plant: SpacecraftPlant) -> Iterator[str]:
@@ -97,22 +113,51 @@ def _of_thrusters(plant: SpacecraftPlant, lost: Array) -> Iterator[str]:
     if not (thrusters := plant.vehicle.thrusters) or plant.vehicle.rods:
         return
 
-    def torque_about(direction: Array) -> str:
-        opposed = (direction @ thrusters.torques).min() < -COPLANAR * abs(thrusters.torques).max()
-        sense = "in the positive sense" if opposed else "in either sense"
-        return f"torque about the body axis {_vector(direction)} {sense}"
+    def torque_about(directions: list[Array]) -> str:
+        return f"a positive torque about the body axis {' or '.join(map(_vector, directions))}"
 
-    if lost.size and (direction := lacking_torque(thrusters, lost)) is not None:
+    if lost.size and (directions := lacking_torques(thrusters, lost)):
         yield (
-            f"No working wheel and no thruster gives {torque_about(direction)}, so a turn against "
-            "that cannot be stopped directly. A further thruster that gives this torque would stop it."
+            f"No working wheel and no thruster gives {torque_about(directions)}, so a turn against "
+            "that cannot be stopped directly. Further thrusters that give such torque would stop it."
         )
-    elif plant.wheel_count and (direction := lacking_torque(thrusters, np.eye(3))) is not None:
+    elif plant.wheel_count and (directions := lacking_torques(thrusters, np.eye(3))):
         yield (
-            f"No thruster gives {torque_about(direction)}. Momentum that needs it stays in the "
-            "wheels until the vehicle has turned. A further thruster that gives this torque would "
+            f"No thruster gives {torque_about(directions)}. Momentum that needs it stays in the "
+            "wheels until the vehicle has turned. Further thrusters that give such torque would "
             "unload it."
         )
+
+
+def _thrusters_too_weak(flight: Flight, disturbance: ca.Function | None) -> Iterator[str]:
+    """On a vehicle without rods, against the mean outside torque of the run's second half."""
+    plant = as_spacecraft(flight.plant)
+    if not (thrusters := plant.vehicle.thrusters) or plant.vehicle.rods or flight.diverged:
+        return
+    if plant.actuator_count > plant.wheel_count:
+        return  # torquers resist it themselves
+    rows = np.linspace(len(flight.times) // 2, len(flight.times) - 1, INSTANTS).astype(int)
+    mean, against = _mean_outside_torque(
+        plant, disturbance, flight.times[rows], flight.states[rows]
+    )
+    most = float((against @ thrusters.torques).clip(min=0).sum(axis=1).mean())
+    if 0 < most < mean:
+        yield (
+            f"In the run's second half the outside torque has a mean of {mean:.3g} N m, and the "
+            f"thrusters can oppose at most {most:.3g} N m of it. While it lasts, momentum builds up, "
+            "whatever the law. Stronger thrusters, or longer arms, would stop that."
+        )
+
+
+def _mean_outside_torque(
+    plant: SpacecraftPlant, disturbance: ca.Function | None, times: Array, states: Array
+) -> tuple[float, Array]:
+    """Its size in inertial axes, and for each instant the direction against it in body axes."""
+    torques = torques_at(plant, disturbance, times, states, plant.rest_input)
+    turns = torque_sources.to_inertial(plant, times, states)
+    mean = np.einsum("kij,kj->i", turns, torque_sources.total(torques, len(times))) / len(times)
+    size = float(np.linalg.norm(mean))
+    return size, -mean / (size or 1.0) @ turns
 
 
 def _of_pulses(plant: SpacecraftPlant, health: Array) -> Iterator[str]:
@@ -169,20 +214,16 @@ def _too_weak(
     states[:, ATTITUDE] = attitudes
     orbit_rate = [0, -plant.vehicle.orbit_rate, 0]
     states[:, RATE] = Rotation.from_quat(attitudes).apply(orbit_rate, inverse=True)
-    torques = torques_at(plant, disturbance, times, states, plant.rest_input)
-    turns = torque_sources.to_inertial(plant, times, states)
-    mean = np.einsum("kij,kj->i", turns, torque_sources.total(torques, len(times))) / len(times)
-    if not (needed := float(np.linalg.norm(mean))) > 0:
-        return
-    against = -mean / needed @ turns  # in body axes
+    needed, against = _mean_outside_torque(plant, disturbance, times, states)
     most = abs(np.cross(field, against) @ rods.axes) @ rods.max_dipole
     if thrusters:
         most += (against @ thrusters.torques).clip(min=0).sum(axis=1)
     if most.mean() < needed:
         yield (
             f"At the target, the outside torque has a mean of {needed:.3g} N m over an orbit, and "
-            f"{outside_actuators_of(plant)} can oppose at most {most.mean():.3g} N m of it. So momentum "
-            "builds up, whatever the law. Stronger rods, or an attitude with less torque, would stop that."
+            f"{outside_actuators_of(plant)} can oppose at most {most.mean():.3g} N m of it. So while it "
+            "lasts, momentum builds up, whatever the law. Stronger rods, or an attitude with less "
+            "torque, would stop that."
         )
 
 

@@ -24,6 +24,7 @@ from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.simulation.fine_steps import MOST_STEPS, steps_for_disturbance
 from ctrldesign.symbolic.calls import over_rows
+from ctrldesign.verification.metrics import precession
 from ctrldesign.verification.metrics.no_value import Measured, NoValue
 from ctrldesign.verification.metrics.observed import Observed
 from ctrldesign.verification.metrics.torque_budget import torques_at
@@ -31,6 +32,7 @@ from ctrldesign.verification.metrics.trims import sharing
 
 _NEVER = NoValue("no momentum builds up, so no wheel ever fills", never=True, at_least=math.inf)
 _FOR_EVER = 1e12  # s: a wheel that takes longer is filled by rounding
+_TRUSTED = 10  # times the time in which the drift of the orbit's plane begins to matter
 _NO_TURN = 1e-10  # rad/s
 _LEAST_SAMPLES = 8
 _HELD = math.radians(2)  # a smaller error hardly moves momentum between the wheels
@@ -74,6 +76,13 @@ def time_to_full_wheel(run: Observed) -> Measured:
     except _NoForecast as cause:
         return NoValue(
             f"no wheel fills in the run, and there is no forecast: {cause}", at_least=end
+        )
+    holds_for = precession.time_to_matter(run.flight)
+    if end + (later.at_least if isinstance(later, NoValue) else later) > _TRUSTED * holds_for:
+        return NoValue(
+            "no wheel fills in the run, and the forecast leaves out the drift of the orbit's plane, "
+            "which turns the stored momentum too far by then",
+            at_least=max(end, _TRUSTED * holds_for),
         )
     if isinstance(later, NoValue):
         return replace(later, at_least=end + later.at_least)

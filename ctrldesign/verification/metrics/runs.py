@@ -25,7 +25,7 @@ from ctrldesign.simulation.ending import ended_on_time
 from ctrldesign.simulation.fine_steps import MOST_STEPS
 from ctrldesign.simulation.flight import ACCURACY, Flight, Simulator
 from ctrldesign.spec.settings import unknown
-from ctrldesign.verification.metrics import constraints, real_time
+from ctrldesign.verification.metrics import constraints, precession, real_time
 from ctrldesign.verification.metrics.bounds import Bounds
 from ctrldesign.verification.metrics.catalogue import (
     OF_AN_ENTRY,
@@ -388,7 +388,7 @@ def _envelope(run: Observed) -> dict[str, Array]:
 def _notes(simulator: Simulator, flight: Flight) -> list[str]:
     law = simulator.controller._control_step.law
     notes = [f"No plan: {plan.failure}" for plan in flight.plans if plan.failure][:1]
-    notes += flight.plant.cautions(flight.states)
+    notes += flight.plant.cautions(flight.states) + precession.notes(flight)
     if law.remarks:
         own = sum(len(channel.labels) for channel in law.channels)
         notes += law.remarks(flight.times, flight.signals[:, :own])

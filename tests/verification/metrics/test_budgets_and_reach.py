@@ -148,10 +148,13 @@ def test_only_rods_too_weak_to_matter_leave_the_wheels_minimum_time():
             {"wheels": wheels_along([0, 1, 0]), "orbit": ORBIT | {"inclination": "90 deg"}},
             "right angle to every working wheel",
         ),
-        ({"magnetorquers": None, "thrusters": THRUSTERS[:5]}, "[0, 0, -1] in the positive sense"),
+        (
+            {"magnetorquers": None, "thrusters": THRUSTERS[:5]},
+            "a positive torque about the body axis [0, 0, -1].",
+        ),
         (
             TWO_WHEELS | {"magnetorquers": None, "thrusters": THRUSTERS[:4]},
-            "no thruster gives torque about the body axis [0, 0, 1] in either sense",
+            "no thruster gives a positive torque about the body axis [0, 0, 1] or [0, 0, -1]",
         ),
         # 0.5 m times 50 N for 0.02 s.
         ({"wheels": XYZ, "thrusters": [each | {"force": 50} for each in THRUSTERS]}, "0.5 N m s"),

@@ -9,7 +9,7 @@ from ctrldesign.analysis.rest_point import NoLoop
 from ctrldesign.methods.base.method import Method
 from ctrldesign.methods.base.momentum_management import MomentumManagement
 from ctrldesign.plants.plant import Plant
-from ctrldesign.plants.spacecraft.allocation import lacks_an_axis
+from ctrldesign.plants.spacecraft.allocation import lacks_an_axis, without_feeble_wheels
 from ctrldesign.plants.spacecraft.outside_allocation import Unloading
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 
@@ -42,7 +42,10 @@ def has_lost_an_axis(plant: Plant, holding: Holding) -> bool:
     """Whether the wheels lack one, in truth or in the controller's belief."""
     vehicle = as_spacecraft(plant).vehicle
     strengths = holding.condition.strength, holding.believed.strength
-    return any(float(lacks_an_axis(vehicle, ca.DM(each))) for each in strengths)
+    return any(
+        float(lacks_an_axis(vehicle, without_feeble_wheels(vehicle, ca.DM(each))))
+        for each in strengths
+    )
 
 
 def held_from_outside(plant: Plant, holding: Holding) -> NoLoop | None:

@@ -103,10 +103,11 @@ class OrbitMap:
             return "even without noise, the run diverges"
         status = flown.status[:, 0].astype(int)
         if flown.refused.any() or (status & Status.WHEEL_FULL).any():
-            return "even without noise, a wheel fills"
+            return "when it is flown on for up to a day without noise, a wheel fills"
         if (error := plant.errors(flown.state, sample.holding.target).max()) > _LOST:
             return (
-                f"even without noise, the run strays {math.degrees(error):.3g} deg from the target"
+                "when it is flown on for up to a day without noise, the run strays "
+                f"{math.degrees(error):.3g} deg from the target"
             )
         if (status & Status.NEEDS_PLAN).any():
             return "the controller keeps asking for new plans"

@@ -159,7 +159,10 @@ def test_a_torque_below_the_least_pulse_is_given_in_the_mean_by_whole_pulses():
 
 
 def test_thrusters_unload_from_half_of_the_capacity_down_to_a_twentieth():
-    controller, shape = designed(PROBE, **PROPORTIONAL), np.array([1.0, 0, -1, 0])
+    controller, shape = (
+        designed(PROBE, **PROPORTIONAL, momentum_management={"gain": 0.05}),
+        np.array([1.0, 0, -1, 0]),
+    )
 
     def fires(share):
         y = np.concatenate([[0, 0, 0, 1], np.zeros(3), 0.4 * share * shape])
@@ -177,11 +180,23 @@ def test_thrusters_unload_from_half_of_the_capacity_down_to_a_twentieth():
     ]
 
 
-def test_thrusters_give_what_a_full_wheel_cannot():
-    controller, turn = designed(PROBE, **PROPORTIONAL, momentum_management=False), attitude(3, 0, 0)
+@pytest.mark.parametrize("management", [{"start": 1}, False])
+def test_thrusters_give_what_a_full_wheel_cannot_unless_momentum_is_not_managed(management):
+    controller, turn = (
+        designed(PROBE, **PROPORTIONAL, momentum_management=management),
+        attitude(3, 0, 0),
+    )
     u = controller(0, np.concatenate([turn, np.zeros(3), [0.399, 0, -0.399, 0]]))
-    assert THRUSTER_TORQUES @ u[4:] == pytest.approx(-0.2 * turn[:3], abs=1e-12)
-    assert abs(u[:4]).max() < 1e-12
+    assert THRUSTER_TORQUES @ u[4:] == pytest.approx(
+        -0.2 * turn[:3] if management else 0, abs=1e-12
+    )
+
+
+def test_rods_take_over_from_a_wheel_that_is_all_but_dead(with_rods):
+    turn = attitude(0.02, -0.01, 0.015)
+    u = with_rods(0, at_nadir(np.zeros(4), turn), health=[1, 1, 0.002, 0])
+    assert u[2] == 0
+    assert body_torque(u) == pytest.approx(-0.2 * turn[:3], rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ from ctrldesign.plants.spacecraft.allocation import (
     delivered,
     missing_axes,
     with_stand_ins,
+    without_feeble_wheels,
 )
 from ctrldesign.plants.spacecraft.outside_allocation import OutsideAllocation, Request
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
@@ -38,6 +39,10 @@ _STANDING_IN = AddedStage(
     "part of its torque that the wheels cannot give goes to the magnetorquers, and what those cannot "
     "give to the thrusters. The wheels take up what else these do to the body.",
 )
+_WRITTEN_OFF = AddedStage(
+    "feeble wheels",
+    "A wheel that is weaker than the rods, and on which an axis depends, counts as lost.",
+)
 _IDLE_ON_A_FAULT = AddedStage(
     "idle rods and thrusters",
     "On a sample that falls back, the magnetorquers and the thrusters get no command.",
@@ -47,14 +52,27 @@ _IDLE_ON_A_FAULT = AddedStage(
 def stand_ins(setup: Setup) -> Iterator[Stage]:
     @stage("stand-ins", gives=["health", "wheel_health"], adds=[_STANDING_IN])
     def weak_for_lost(health: Expr) -> Signals:
-        seen = with_stand_ins(as_spacecraft(setup.plant).vehicle, health)
-        return {"health": seen, "wheel_health": health}
+        vehicle = as_spacecraft(setup.plant).vehicle
+        return {
+            "health": with_stand_ins(vehicle, health),
+            "wheel_health": without_feeble_wheels(vehicle, health),
+        }
+
+    @stage("stand-ins", gives=["health", "wheel_health"], adds=[_WRITTEN_OFF])
+    def none_for_feeble(health: Expr) -> Signals:
+        counted = without_feeble_wheels(as_spacecraft(setup.plant).vehicle, health)
+        return {"health": counted, "wheel_health": counted}
 
     @stage("stand-ins", gives=["wheel_health"])
     def as_they_are(health: Expr) -> Signals:
         return {"wheel_health": health}
 
-    yield weak_for_lost if setup.stands_in else as_they_are
+    if setup.stands_in:
+        yield weak_for_lost
+    elif "commands_rods" in setup.numbers and setup.plant.actuation.wheel_count > 2:
+        yield none_for_feeble
+    else:
+        yield as_they_are
 
 
 @stage("allocation: rods and thrusters", gives=_KEPT)

@@ -15,7 +15,7 @@ from ctrldesign.spec.quantities import ONE_OR_LIST, Numbers, Share, Unit, one_ea
 from ctrldesign.spec.settings import Settings
 
 _GAIN = 4  # times the orbit's rate. With more, the rods chase the field and dump no faster
-_WITHOUT_AN_ORBIT = 0.01  # 1/s, for the null motion
+_WITHOUT_AN_ORBIT = 0.003  # 1/s
 _FASTEST = 0.1  # of the sample rate
 
 
@@ -25,14 +25,15 @@ class MomentumManagement(Settings):
     by: Literal["magnetorquers", "thrusters"] | None = None
     """What unloads the wheels. By default the rods do, and the thrusters help if a wheel still fills."""
     gain: Annotated[float, Unit("1/s", above=0)] | None = None
-    """k in m = k (h x B) / |B|^2, and the rate of the null motion. By default, four times the orbit's
-    rate."""
+    """k in m = k (h x B) / |B|^2, and the rate of the thrusters' unloading and of the null motion. By
+    default it is four times the orbit's rate, or 0.003 1/s without an orbit."""
     wheel_momentum: Annotated[Numbers, Unit("N m s", ONE_OR_LIST)] = 0.0
     """The wheels' set points: one value, or one for each."""
     start: Share = 0.5
-    """The thrusters begin once a wheel is this share of its capacity from its set point."""
+    """The thrusters begin once a wheel has used this share of the room between its set point and
+    its capacity."""
     stop: Share = 0.05
-    """They end when none is further than this."""
+    """They end when none has used more than this."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -50,6 +51,11 @@ class MomentumManagement(Settings):
         vehicle = as_spacecraft(plant).vehicle
         if self.by and not {"magnetorquers": vehicle.rods, "thrusters": vehicle.thrusters}[self.by]:
             raise SpecError(f"the vehicle has no {self.by}. Add them, or remove this.", "by")
+        if self.by == "thrusters" and not np.isfinite(vehicle.actuators.max_momentum).all():
+            raise SpecError(
+                "the thrusters begin at a share of the capacity. Give the wheels max_momentum.",
+                "by",
+            )
         if self.gain and self.gain * sample_time > 1:
             cause = f"a sample would overshoot at this gain. Give at most {1 / sample_time:.3g}."
             raise SpecError(cause, "gain")

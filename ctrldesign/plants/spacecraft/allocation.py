@@ -13,6 +13,7 @@ from ctrldesign.symbolic.algebra import least_squares
 
 _WEAKEST = 0.03  # of a wheel's torque: with less across the boresight, it cannot be held
 _STRONGEST_STAND_IN = 1 - 1e-9  # so that it can be told from a sound wheel
+_FEEBLE = 0.1  # of a wheel's strength
 _SHORT_OF_FULL = 0.9  # a full wheel has no linearisation
 
 
@@ -65,8 +66,16 @@ def stand_in_strengths(vehicle: Vehicle) -> Array:
     return np.minimum(torques / vehicle.actuators.max_torque, _STRONGEST_STAND_IN)
 
 
+def without_feeble_wheels(vehicle: Vehicle, health: Expr) -> Expr:
+    """An axis that rests on a wheel which is all but dead is better left to the rods or thrusters."""
+    is_feeble = health < np.minimum(stand_in_strengths(vehicle), _FEEBLE)
+    others = ca.if_else(is_feeble, 0, health)
+    return ca.if_else(lacks_an_axis(vehicle, others), others, health)
+
+
 def with_stand_ins(vehicle: Vehicle, health: Expr) -> Expr:
     """While the wheels lack an axis, each lost one counts as a weak one."""
+    health = without_feeble_wheels(vehicle, health)
     is_replaced = ca.logic_and(lacks_an_axis(vehicle, health), health == 0)
     return ca.if_else(is_replaced, stand_in_strengths(vehicle), health)
 

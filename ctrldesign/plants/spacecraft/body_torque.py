@@ -40,10 +40,11 @@ class BodyTorque(Effort):
     def sizes(self) -> Array:
         """The torque to be had about each axis."""
         authority = self._actuators.axes * self._actuators.max_torque
-        if np.linalg.matrix_rank(authority, rtol=1e-4) < 3:
-            cause = 'the wheels lie in one plane, and a linear law needs all three axes. Use "nmpc"'
+        if not authority.size or np.linalg.matrix_rank(authority, rtol=1e-4) < 3:
+            lack = "the wheels lie in one plane" if authority.size else "there are no wheels"
+            cause = f'{lack}, and a linear law needs all three axes. Use "nmpc"'
             if self._plant.actuation.has_outside_actuators:
-                cause += ', "noc", "pd", or "pid" with your own gains'
+                cause += ', "pd", or "pid" with your own gains'
             raise DesignError(f"{cause}.")
         return 1 / abs(np.linalg.pinv(authority)).max(axis=0)
 

@@ -26,15 +26,16 @@ _NO_FIELD = 1e-24  # T^2
 _ROUNDING = (
     0.02  # of the torque that is asked of rods and thrusters: a smaller miss is no saturation
 )
-_CANCELLED = 0.3  # of the wheels' torque: what a thrusters' unloading takes, in the mean
+_CANCELLED = 0.3  # of the wheels' torque: the most that unloading by thrusters takes
 _FULL = 0.98  # of a wheel's capacity
+_OVERFILLED = 0.5  # of the threshold: so far beyond it, the thrusters unload as fast as that allows
 _SAMPLES_TO_UNLOAD = 4  # at the least
 
 
 class Unloading(NamedTuple):
     """How the wheels' momentum is managed. With `gain` zero and no thrusters, it is not."""
 
-    gain: float  # in 1/s, of the rods and of the null motion
+    gain: float  # in 1/s, of the unloading and of the null motion
     set_point: Array  # of each wheel's momentum
     by_rods: bool
     by_thrusters: bool
@@ -112,7 +113,7 @@ class OutsideAllocation:
 
         A plan fills the wheels as if the stand-ins could store momentum too.
         """
-        if not self._plant.wheel_count:
+        if not (self._unloading and self._unloading.by_thrusters):
             return ca.SX(self._plant.actuator_count, 1)
         momenta, full = (
             request.state[self._plant.wheels],
@@ -183,13 +184,18 @@ class OutsideAllocation:
             return ca.SX(3, 1), ca.SX(1, 1)
         wheels = self._vehicle.actuators
         held = self._for_wheels(excess, request.health)
-        fullest = ca.norm_inf(request.health * held / wheels.max_momentum)
+        room = wheels.max_momentum - abs(self._unloading.set_point)
+        fullest = ca.norm_inf(request.health * held / room)
         is_unloading = fullest > ca.if_else(
             was_unloading, self._unloading.stop, self._unloading.start
         )
-        time = ca.norm_inf(held / wheels.max_torque) / _CANCELLED
-        time = ca.fmax(time, _SAMPLES_TO_UNLOAD * self._sample_time)
-        return ca.if_else(is_unloading, -excess / time, 0), is_unloading
+        # The wheels cancel only a pulse's mean, so the pointing suffers in proportion to the torque.
+        # It is therefore gentle, and grows only if the wheel goes on filling.
+        quickest = ca.norm_inf(held / wheels.max_torque) / _CANCELLED
+        fastest = 1 / ca.fmax(quickest, _SAMPLES_TO_UNLOAD * self._sample_time)
+        urgency = ca.fmax(fullest / self._unloading.start - 1, 0) / _OVERFILLED
+        rate = ca.fmin(self._unloading.gain + urgency**2 * fastest, fastest)
+        return ca.if_else(is_unloading, -rate * excess, 0), is_unloading
 
     def _null_motion(self, request: Request) -> Expr:
         """The commands that bring spare wheels towards their set points, and cancel on the body."""

@@ -56,12 +56,14 @@ def forbidden(flight: Flight, disturbance: ca.Function | None, has_target: bool)
 def _spun_up(flight: Flight, has_target: bool) -> Iterator[str]:
     """Of a law that only damps the rate."""
     first, last = np.linalg.norm(flight.states[[0, -1], RATE], axis=1)
-    turn = first * flight.timeline.sample_time
+    sample_time = flight.timeline.sample_time
+    turn = first * sample_time * (1 + flight.plant.sensing.delay_samples(sample_time))
     if not has_target and last > first and turn > _TOO_FAST:
         yield (
-            f"The vehicle starts turning by {math.degrees(turn):.0f} deg in a sample, so the rods act on "
-            f"a field that has moved on, and spin it up to {math.degrees(last):.3g} deg/s. A sample "
-            f"below {_TOO_FAST / first:.2g} s would slow it."
+            f"The vehicle starts turning by {math.degrees(turn):.0f} deg in a sample and the sensors' "
+            "delay, so the rods act on a field that has moved on, and spin it up to "
+            f"{math.degrees(last):.3g} deg/s. A sample and a delay that add up to less than "
+            f"{_TOO_FAST / first:.2g} s would slow it."
         )
 
 

@@ -11,6 +11,7 @@ from ctrldesign.arrays import Array, Designed
 from ctrldesign.errors import SpecError
 from ctrldesign.estimation import orbit_torque
 from ctrldesign.evidence import Evidence, Scaling
+from ctrldesign.guidance.outside_reach import lacking_torques
 from ctrldesign.methods.base.method import Design
 from ctrldesign.methods.base.weights import quadratic_cost
 from ctrldesign.methods.nmpc import cone_limits
@@ -57,11 +58,13 @@ def role(method: NmpcSettings, plant: Plant) -> Role:
 
 
 def uses_rods(method: NmpcSettings, plant: Plant) -> bool:
-    """Unless the spec gives the work to the thrusters."""
-    if not (plant.targets.frame and as_spacecraft(plant).vehicle.rods):
+    """This law fires no thrusters. So where those could save the vehicle, it must be asked for."""
+    if not (plant.targets.frame and (vehicle := as_spacecraft(plant).vehicle).rods):
         return False
     unloading = method.unloading(plant)
-    return unloading is None or unloading.by_rods
+    if unloading and unloading.by_rods != unloading.by_thrusters:
+        return unloading.by_rods
+    return not vehicle.thrusters or bool(lacking_torques(vehicle.thrusters, np.eye(3)))
 
 
 def check(method: NmpcSettings, plant: Plant) -> None:

@@ -257,14 +257,14 @@ class Plant(ABC):
         """A plant with the same `dynamics` and other `parameters`."""
 
     @abstractmethod
-    def traces(
-        self,
-        states: Array,
-        target: Array,
-        target_rate: Array | float = 0.0,
-        times: Array | None = None,
+    def traces(self, states: Array, target: Array, target_rate: Array | float = 0.0) -> list[Trace]:
+        """What an engineer plots of a run's states, given one row a sample."""
+
+    def traces_at(
+        self, times: Array | None, states: Array, target: Array, target_rate: Array | float
     ) -> list[Trace]:
-        """What an engineer plots of a run's states, given one row and one time a sample."""
+        """The same at these times, which matter only where a limit moves, as a cone round the Sun does."""
+        return self.traces(states, target, target_rate)
 
     @abstractmethod
     def describe(self) -> Evidence:

@@ -55,6 +55,8 @@ CASES = {each.model_fields["method"].default: (RIGID, {}) for each in METHODS} |
     "super_twisting": (FLEXIBLE, {}),
     "time_optimal": (FLEXIBLE, {}),
 }
+# bdot needs rods, and test_in_orbit.py flies its C.
+ON_WHEELS = [name for each in METHODS if (name := each.model_fields["method"].default) != "bdot"]
 
 
 def spec_for(method, plant=None, scenario=SLEW, **keys):
@@ -79,7 +81,7 @@ def assert_flies_as_python(folder, controller, duration=30, **flight):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [each.model_fields["method"].default for each in METHODS])
+@pytest.mark.parametrize("method", ON_WHEELS)
 def test_every_method_flies_as_in_python_and_clean_under_the_sanitizers(tmp_path, method):
     assert_flies_as_python(tmp_path, built(tmp_path, spec_for(method), SANITIZED))
 

@@ -255,13 +255,7 @@ class GeneralPlant(Plant):
         plant.parameters = values
         return plant
 
-    def traces(
-        self,
-        states: Array,
-        target: Array,
-        target_rate: Array | float = 0.0,
-        times: Array | None = None,
-    ) -> list[Trace]:
+    def traces(self, states: Array, target: Array, target_rate: Array | float = 0.0) -> list[Trace]:
         outputs = over_rows(self._read, states)
         outputs, tracked = np.hsplit(outputs, [len(self.measurements)])
         found = [

@@ -322,12 +322,11 @@ class SpacecraftPlant(Plant):
             vehicle = replace(vehicle, actuators=vehicle.actuators.tilted(np.array(tilts)))
         return self.with_vehicle(vehicle.retuned(true_plant.frequency_scale or 1.0, damping))
 
-    def traces(
-        self,
-        states: Array,
-        target: Array,
-        target_rate: Array | float = 0.0,
-        times: Array | None = None,
+    def traces(self, states: Array, target: Array, target_rate: Array | float = 0.0) -> list[Trace]:
+        return self.traces_at(None, states, target, target_rate)
+
+    def traces_at(
+        self, times: Array | None, states: Array, target: Array, target_rate: Array | float
     ) -> list[Trace]:
         orbit_rate = np.array([self.vehicle.orbit_rate])
         angles, turns, relative = np.hsplit(

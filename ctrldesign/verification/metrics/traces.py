@@ -27,7 +27,10 @@ def state_traces(plant: Plant, times: Array, states: Array, aims: Aims) -> dict[
 
 def _derived(plant: Plant, times: Array, states: Array, aims: Aims) -> list[Trace]:
     error = Channel("error", plant.error_unit, [""], log=True)
-    return [Trace(error, plant.errors(states, aims.targets)), *plant.traces(states, *aims, times)]
+    return [
+        Trace(error, plant.errors(states, aims.targets)),
+        *plant.traces_at(times, states, *aims),
+    ]
 
 
 def _derived_in_blocks(flight: Flight) -> list[Trace]:

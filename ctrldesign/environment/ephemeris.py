@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
-from ctrldesign.arrays import Expr
+from ctrldesign.arrays import Array, Expr
 from ctrldesign.environment import earth, magnetic_field, sun
 
 _UNIX_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
@@ -61,6 +62,11 @@ class Ephemeris:
         """With these added to its angles."""
         argument = self.argument_of_latitude + argument_of_latitude
         return replace(self, node=self.node + node, argument_of_latitude=argument)
+
+    def phase_apart(self) -> tuple[Ephemeris, Array]:
+        """With its two angles at zero, and those angles. A campaign's runs differ in them alone."""
+        angles = np.array([self.node, self.argument_of_latitude])
+        return replace(self, node=0.0, argument_of_latitude=0.0), angles
 
     def frame(self, clock: Clock) -> Expr:
         """The matrix from the reference frame to the GCRS."""

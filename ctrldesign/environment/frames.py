@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import lru_cache
 
 import casadi as ca
@@ -45,9 +44,8 @@ def sunward(ephemeris: Ephemeris, times: Array) -> Rotation:
 
 
 def _matrices(ephemeris: Ephemeris, times: Array) -> Array:
-    # The runs of a campaign differ in these angles alone, and share one function.
-    angles = np.array([ephemeris.node, ephemeris.argument_of_latitude])
-    function = _both_frames(replace(ephemeris, node=0.0, argument_of_latitude=0.0))
+    unphased, angles = ephemeris.phase_apart()
+    function = _both_frames(unphased)
     return over_rows(function, times[:, None], angles).reshape(-1, 2, 3, 3).swapaxes(0, 1)
 
 

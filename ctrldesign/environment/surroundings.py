@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -36,9 +35,14 @@ def at(ephemeris: Ephemeris, times: Array) -> Array:
     """A packed Surroundings for each time. A row does not depend on the other times."""
     rows = _interpolated(ephemeris, np.asarray(times, dtype=float))
     named = LAYOUT.columns(rows)
-    from_nadir = np.arccos(named.sun[:, 2:].clip(-1, 1))
-    named.solar_pressure[:] *= sun.visible_share(from_nadir, ephemeris.radius)
+    named.solar_pressure[:] *= sunlit(ephemeris, named)
     return rows
+
+
+def sunlit(ephemeris: Ephemeris, around: Surroundings) -> Array:
+    """The share of the Sun's disc that is in view, as a column."""
+    from_nadir = np.arccos(around.sun[:, 2:].clip(-1, 1))
+    return sun.visible_share(from_nadir, ephemeris.radius)
 
 
 def _interpolated(ephemeris: Ephemeris, times: Array) -> Array:
@@ -63,9 +67,8 @@ def _spacing(ephemeris: Ephemeris) -> float:
 def _page(ephemeris: Ephemeris, number: int) -> Array:
     """For each of its intervals, the coefficients of the cubic, by rising powers."""
     times = _spacing(ephemeris) * (number * _PAGE + np.arange(-1, _PAGE + 2))
-    # The runs of a campaign differ in these angles alone, and share one function.
-    angles = np.array([ephemeris.node, ephemeris.argument_of_latitude])
-    function = _in_full_sun(replace(ephemeris, node=0.0, argument_of_latitude=0.0))
+    unphased, angles = ephemeris.phase_apart()
+    function = _in_full_sun(unphased)
     knots = over_rows(function, times[:, None], _sun_positions(ephemeris, times), angles)
     nearest = np.lib.stride_tricks.sliding_window_view(knots, 4, axis=0)
     return np.linalg.inv(np.vander(np.arange(-1.0, 3), increasing=True)) @ nearest.swapaxes(1, 2)

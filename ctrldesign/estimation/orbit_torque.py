@@ -88,8 +88,8 @@ def build(plant: SpacecraftPlant, numbers: Designed, sample_time: float) -> Filt
         outside += last.steady + ca.cross(last.dipole, mean_field)
         torques = health * (acted[: plant.actuator_count] + offset)
         if vehicle.actuators.has_friction:
-            braked = vehicle.actuators.with_friction(torques, last.state[model.wheels], sample_time)
-            torques = ca.if_else(health > 0, braked, 0)
+            momenta = last.state[model.wheels]
+            torques = vehicle.actuators.net_torque(torques, momenta, health, sample_time)
         expected = runge_kutta(
             lambda x: model.dynamics(0, x, torques, outside, model.parameters),
             last.state,

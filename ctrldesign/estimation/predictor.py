@@ -130,8 +130,7 @@ class _Predictor:
             if not self._has_friction:
                 return torque
             wheels = model.vehicle.actuators
-            braked = wheels.with_friction(torque, rigid[model.wheels], self._sample_time)
-            return ca.if_else(health > 0, braked, 0)
+            return wheels.net_torque(torque, rigid[model.wheels], health, self._sample_time)
 
         before = ca.if_else(first, hub, before)
         exerted = self._actuation.outside_torque(acted, measurement)

@@ -43,6 +43,10 @@ class Actuators:
         sticks = ca.logic_and(speed == 0, ca.fabs(braking) < drag)
         return ahead * ca.if_else(sticks, 0, net)
 
+    def net_torque(self, torque: Expr, momenta: Expr, health: Expr, span: float) -> Expr:
+        """`with_friction`, but a dead wheel coasts and gives none."""
+        return ca.if_else(health > 0, self.with_friction(torque, momenta, span), 0)
+
     def against_friction(self, net: Expr, momenta: Expr, span: float) -> Expr:
         """The inverse of `with_friction`: what the motors must give for this mean torque."""
         ahead = _sense(momenta, net)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ctrldesign.environment import atmosphere, earth, sun, surroundings
+from ctrldesign.environment import atmosphere, earth, surroundings
 from ctrldesign.environment.ephemeris import Ephemeris
 from ctrldesign.evidence import Evidence, Table
 
@@ -17,7 +17,7 @@ def summary(ephemeris: Ephemeris, activity: atmosphere.Activity) -> Evidence:
     times = ephemeris.period * (np.arange(_INSTANTS) + 0.5) / _INSTANTS
     around = surroundings.LAYOUT.columns(surroundings.at(ephemeris, times))
     field = 1e6 * np.linalg.norm(around.field, axis=1)
-    shaded = 1 - sun.visible_share(np.arccos(around.sun[:, 2].clip(-1, 1)), ephemeris.radius).mean()
+    shaded = 1 - surroundings.sunlit(ephemeris, around).mean()
     beta = math.asin(-around.sun[0, 1])  # the orbit's normal is the reference frame's -y
     flux, index = atmosphere.INDICES[activity]
     density = f"{ephemeris.density:.3g}" if ephemeris.density else "none at this altitude"

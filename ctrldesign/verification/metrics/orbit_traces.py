@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import casadi as ca
-import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ctrldesign import spool
 from ctrldesign.arrays import Array
-from ctrldesign.environment import sun, surroundings
+from ctrldesign.environment import surroundings
 from ctrldesign.evidence import Channel, Trace
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE
 from ctrldesign.simulation.flight import Flight
-from ctrldesign.verification.metrics.torque_budget import torques_at
+from ctrldesign.verification.metrics.torque_budget import burn_times, torques_at
 
 SUNLIT = "sunlit"
 ON_TIME = "thruster_on_time"
@@ -41,10 +40,8 @@ def orbit_traces(flight: Flight, disturbance: ca.Function | None) -> dict[str, T
 def _on_time(flight: Flight) -> Trace:
     """For how long each thruster has fired so far. Single pulses are too short to be drawn."""
     plant = as_spacecraft(flight.plant)
-    shares, spans = flight.delivered[:-1, plant.thrusts], np.diff(flight.times)[:, None]
-    values = spool.zeros(len(flight.times), shares.shape[1])
-    for rows in spool.blocks(shares):
-        burns = np.minimum(flight.timeline.sample_time * shares[rows], spans[rows])
+    values = spool.zeros(len(flight.times), len(plant.actuation.pulsed))
+    for rows, burns in burn_times(flight):
         values[rows.start + 1 : rows.stop + 1] = values[rows.start] + burns.cumsum(axis=0)
     (pulses,) = (each for each in plant.input_channels if each.name == "thruster")
     return Trace(Channel(ON_TIME, "s", pulses.labels), values)
@@ -63,7 +60,7 @@ def _in_block(
         return found
     around = surroundings.LAYOUT.columns(surroundings.at(ephemeris, times))
     field = Rotation.from_quat(states[:, ATTITUDE]).apply(around.field, inverse=True)
-    lit = sun.visible_share(np.arccos(around.sun[:, 2:].clip(-1, 1)), ephemeris.radius)
+    lit = surroundings.sunlit(ephemeris, around)
     return [
         *found,
         (Channel("magnetic_field", "T", "xyz", plotted=False), field),

@@ -232,12 +232,18 @@ def thruster_impulses(flight: Flight) -> Array:
     """Each one's force, times the time for which it fired."""
     plant = as_spacecraft(flight.plant)
     assert plant.vehicle.thrusters is not None
-    shares, spans = flight.delivered[:-1, plant.thrusts], np.diff(flight.times)[:, None]
-    burnt = np.zeros(shares.shape[1])
-    for rows in spool.blocks(shares):
-        burns = flight.timeline.sample_time * shares[rows]
-        burnt += np.minimum(burns, spans[rows]).sum(axis=0)  # the run may end within a pulse
+    burnt = np.zeros(len(plant.actuation.pulsed))
+    for _, burns in burn_times(flight):
+        burnt += burns.sum(axis=0)
     return burnt * plant.vehicle.thrusters.forces
+
+
+def burn_times(flight: Flight) -> Iterator[tuple[slice, Array]]:
+    """Blocks of samples, and how long each thruster fires in each. The run may end within a pulse."""
+    shares = flight.delivered[:-1, as_spacecraft(flight.plant).thrusts]
+    spans = np.diff(flight.times)[:, None]
+    for rows in spool.blocks(shares):
+        yield rows, np.minimum(flight.timeline.sample_time * shares[rows], spans[rows])
 
 
 def _longest(vectors: Array) -> float:

@@ -58,27 +58,27 @@ _TimeOfDay = Annotated[dt.time, PlainValidator(_time_of_day), *_AS_TEXT]
 
 
 class Orbit(Settings):
-    """A circular orbit. The reference frame then has x along the velocity and z to the nadir.
+    """A circular orbit. The reference frame has x along the velocity and z to the nadir.
 
     With `inclination` and `epoch` there is a Sun, a magnetic field and an atmosphere.
     """
 
     altitude: Annotated[float, Unit("m", least=1e5)] | None = None
-    """The height above the Earth's equator."""
+    """Above the Earth's equator, up to 100,000 km."""
     period: Annotated[float, Unit("s", least=600)] | None = None
-    """In place of `altitude`. Without an `epoch`, it may be round any central body."""
+    """In place of `altitude`. Without `epoch`, any central body will do."""
     inclination: Annotated[float, Unit("rad", least=0, most=math.pi)] | None = None
-    """To the equator of the GCRS."""
+    """To the GCRS equator."""
     epoch: _Epoch | None = None
-    """The date and time at which t is zero, as in 2027-03-20T12:00:00Z. It is UTC unless it says."""
+    """When t is zero, as in 2027-03-20T12:00:00Z. By default it is UTC."""
     ascending_node: Angle | None = None
-    """Its right ascension at the epoch. Zero unless given."""
+    """Angles at the epoch. By default, zero."""
     local_time: _TimeOfDay | None = None
-    """In place of `ascending_node`: the mean solar time at the ascending node, as in "10:30"."""
+    """In place of `ascending_node`: the mean solar time there, as in "10:30"."""
     argument_of_latitude: Angle | None = None
-    """The angle from the ascending node to the vehicle, at the epoch. Zero unless given."""
+    """Angles at the epoch. By default, zero."""
     solar_activity: atmosphere.Activity | None = None
-    """It sets the air's density. It is "mean" unless given."""
+    """Sets the air's density. By default, "mean"."""
 
     @field_validator("period", mode="before")
     @classmethod

@@ -39,17 +39,15 @@ class Estimator(Settings):
 
     kind: str
     initial: dict[Name, Number] | None = None
-    """The first guess of any state. By default, the operating point."""
+    """The states' first guess. By default, the operating point."""
     initial_deviation: dict[Name, Positive] | None = None
-    """The standard deviation of the first guess of any state or estimated parameter. By default,
-    as far as the state typically goes, and 30 % of a parameter."""
+    """Its standard deviation. By default, a state's typical travel, and 30 % of a parameter."""
     process_noise: dict[Name, Weight] | None = None
-    """The standard deviation of the random change in a sample, of any state or estimated parameter.
-    If it names a state, those that it leaves out have none. By default it is 1 % of each input's
-    half range, and a little on every state."""
+    """The standard deviation of a state's or parameter's change in a sample. Naming one state zeroes
+    the others'. By default, 1 % of each input's half range, and a little on every state."""
     loads: Flag | None = None
-    """Whether it also estimates a steady load on each input, as far as the outputs show those. By
-    default it does, unless there is `estimate`, `variations`, a typed cost or `process_noise`."""
+    """Also estimates each input's steady load, where observable. It is on by default, unless there is
+    `estimate`, `variations`, a typed cost or `process_noise`."""
 
     full_name: ClassVar[str]
 
@@ -200,7 +198,7 @@ class Estimator(Settings):
 
 
 class Ekf(Estimator):
-    """The extended Kalman filter. The measurements' noise is the plant's `noise`."""
+    """The extended Kalman filter, tuned to the plant's `noise`."""
 
     kind: Literal["ekf"] = "ekf"
     full_name: ClassVar[str] = "extended Kalman filter"
@@ -210,12 +208,12 @@ class Ekf(Estimator):
 
 
 class Mhe(Estimator):
-    """The moving-horizon estimator, which keeps its estimates within the states' limits."""
+    """The moving-horizon estimator, which respects the states' limits."""
 
     kind: Literal["mhe"] = "mhe"
     full_name: ClassVar[str] = "moving-horizon estimator"
     window: Annotated[StrictInt, Field(ge=2, le=limits.WINDOW)] = 15
-    """How many of the latest measurements it fits."""
+    """How many measurements it fits."""
     iterations: Annotated[Count, Field(le=50)] = 4
     """The most Gauss-Newton steps in a sample."""
 

@@ -42,31 +42,29 @@ class PlanSettings(Guidance):
     uses_modes: ClassVar[bool] = True
     meets_moving_targets: ClassVar[bool] = True
     torque_share: Share = 0.92
-    """The share of each limit that the plan uses. The rest is left for feedback."""
+    """The plan's share of each limit. Feedback has the rest."""
     recovery_share: Share = 0.98
-    """The same for a three-axis plan that starts at speed, as after a fault in mid-slew. Braking
-    time grows in proportion to the margin, and not as its square root."""
+    """The same for a three-axis plan that starts at speed, where margin costs more time."""
     max_torque: Annotated[Numbers, Unit("N m", ONE_OR_LIST, above=0)] | None = None
-    """A spacecraft's plan takes this as the limit, where it is below the actuators' own."""
+    """A lower torque limit, for a spacecraft's plan."""
     robust: Flag = False
-    """Makes the vibration left at the end insensitive to errors in the modes' frequencies. With
-    `plant.uncertainty.frequencies`, `time_optimal` then shapes its plan in closed loop, on the
-    ground, to keep within `quiet_angle` and `quiet_rate` over that whole range."""
+    """Makes the final vibration insensitive to frequency errors. Given `uncertainty.frequencies`,
+    `time_optimal` shapes its plan in closed loop, on the ground, to stay quiet over that range."""
     quiet_angle: Tolerance = VibrationTolerance.angle
-    """A mode that could rock the hub by more than this is planned for."""
+    """A mode that could rock the hub by more is planned for."""
     quiet_rate: Annotated[float, Unit("rad/s", above=0)] = VibrationTolerance.rate
-    """Likewise for the hub's rate."""
+    """A mode that could rock the hub by more is planned for."""
     corridor: Tolerance = math.radians(5)
-    """It plans again when the attitude is this far from the plan."""
+    """It replans when this far from the plan."""
     arrival: Tolerance = math.radians(0.03)
-    """On fewer than three axes, it plans again when it has ended this far from its goal."""
+    """On fewer than three axes, it replans after ending this far from its goal."""
     cone_margin: Annotated[float, Unit("rad", above=0, most=0.2)] = math.radians(0.25)
-    """The angle by which a plan keeps clear of each cone, where its start and its target allow."""
+    """A plan's clearance from each cone, where its ends allow."""
     on_board: Flag = True
-    """A spacecraft plans on board, where it can. With `false`, IPOPT plans on the ground."""
+    """A spacecraft plans on board where it can. Otherwise IPOPT plans on the ground."""
     samples_to_plan: Annotated[Count, Field(le=10_000)] = 1
-    """An on-board plan's work is spread over so many samples. Meanwhile the vehicle brakes, or
-    goes on along the plan that is being improved."""
+    """Spreads on-board planning over these samples. Meanwhile the vehicle brakes, or follows the plan
+    being improved."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from ctrldesign.spec.settings import one_of
 
 
 class NoGuidance(Guidance):
-    """No plan: the law regulates straight to the target."""
+    """The law regulates straight to the target."""
 
     kind: Literal["none"] = "none"
     plans: ClassVar[bool] = False

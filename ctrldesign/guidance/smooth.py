@@ -32,16 +32,16 @@ _STEP = Shaper(np.zeros(1), np.ones(1))
 
 
 class Shaping(Settings):
-    """An input shaper. Its kind alone, as in `shaper = "zv"`, takes the rest from the plant."""
+    """An input shaper. Its kind alone will do, as in `shaper="zv"`."""
 
     kind: Kind = "time_optimal"
-    """The shortest shaper for all the modes, or the classical one-mode shapers convolved."""
+    """The shortest shaper for all modes, or one-mode shapers convolved."""
     frequencies: Annotated[Numbers, Unit("rad/s", ONE_OR_LIST, above=0)] | None = None
     """By default, the cantilever frequencies of the three modes that deflect the hub most."""
     dampings: Annotated[Numbers, Unit("", ONE_OR_LIST, least=0, below=1)] | None = None
     """By default zero, or those modes' own."""
     robust: Flag = False
-    """For the time-optimal shaper: the residual's slope in frequency is zero too."""
+    """For "time_optimal": also zeroes the residual's slope in frequency."""
 
     @model_validator(mode="before")
     @classmethod
@@ -71,13 +71,13 @@ class Shaping(Settings):
 
 
 class Smooth(Guidance):
-    """From rest to rest about the eigenaxis, with one period of a sine as the acceleration."""
+    """A rest-to-rest eigenaxis turn, whose acceleration is one period of a sine."""
 
     kind: Literal["smooth"] = "smooth"
     duration: Duration | None = None
-    """The whole turn, the shaper's delay included. By default, what 80 % of each limit allows."""
+    """Including the shaper's delay. By default, what 80 % of each limit allows."""
     shaper: Shaping | None = None
-    """A shaper to pass the profile through."""
+    """Shapes the profile."""
 
     def check(self, plant: Plant) -> None:
         cause = 'a smooth turn needs a spacecraft. Use "minimum_time" or "none".'

@@ -30,19 +30,19 @@ class AdaptiveRobust(Method):
 
     method: Literal["adaptive_robust"] = "adaptive_robust"
     guidance: AnyGuidance = Smooth()
-    """The reference to track. A smooth turn, unless given."""
+    """The reference to track."""
     attitude_gain: Annotated[float, Unit("1/s", above=0)] | None = None
-    """k1, on the vector part of the error quaternion. Each default is scaled from the plant."""
+    """k1, on the error quaternion's vector part. Defaults scale with the plant."""
     feedback_gain: Annotated[float, Unit("N m s", above=0)] | None = None
-    """k2, the same on each axis. By default it is in proportion to the inertia."""
+    """k2, on every axis. By default, proportional to the inertia."""
     adaptation_gain: Weight | None = None
     """G, in SI units. Zero holds the estimate."""
     disturbance_bound: Annotated[float, Unit("N m", above=0)] | None = None
-    """dm, the most that the robust term us gives."""
+    """dm, the bound on the robust term us."""
     epsilon: Positive | None = None
     """The boundary layer is 4 epsilon / dm wide, in rad/s."""
     inertia_bound: Annotated[float, Unit(above=0, below=1)] = 0.5
-    """How far the projection lets each estimate move, as a share of the moments of inertia."""
+    """How far each estimate may move, as a share of the moments."""
 
     def design(self, plant: Plant) -> Design:
         vehicle, natural = as_spacecraft(plant).vehicle, self.scales(plant)

@@ -29,8 +29,8 @@ class Bdot(Method):
 
     method: Literal["bdot"] = "bdot"
     gain: Annotated[float, Unit("N m s", above=0)] | None = None
-    """k. By default it is 2 n (1 + sin i) J_min, after Avanzini and Giulietti, with the orbit's rate n
-    and its inclination i."""
+    """k. By default, Avanzini and Giulietti's 2 n (1 + sin i) J_min, for orbit rate n and inclination
+    i."""
 
     needs_wheels_or_torquers: ClassVar[bool] = False
     reads_state: ClassVar[bool] = False

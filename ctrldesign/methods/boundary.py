@@ -42,32 +42,33 @@ _SOFTENINGS = 6
 
 
 class Boundary(Method):
-    """PD feedback of the hub, plus the estimated slopes and twist gradients at the roots.
+    """PD feedback of the hub, plus the roots' estimated slopes and twist gradients.
 
-    Twist gains act about the first appendage's direction, and bending gains about the other axes.
+    Twist gains (`kt`) act about the first appendage's direction, and bending gains (`kb`) about the
+    other axes. Defaults come from the inertia and the limits.
     """
 
     method: Literal["boundary"] = "boundary"
     kbp: _Spring | None = None
-    """Bending: on the hub's angle. Each gain's default comes from the inertia and the limits."""
+    """On the hub's angle."""
     kbd: _Damper | None = None
-    """Bending: on the hub's rate."""
+    """On the hub's rate."""
     kbc: Annotated[float, Unit("N m", least=0)] | None = None
-    """Bending: on each root's slope. By default, a tenth of the softest root hinge's stiffness."""
+    """On each root's slope. By default, a tenth of the softest root hinge's stiffness."""
     ktp: _Spring | None = None
-    """Twist: on the hub's angle."""
+    """On the hub's angle."""
     ktd: _Damper | None = None
-    """Twist: on the hub's rate."""
+    """On the hub's rate."""
     ktc: Annotated[float, Unit("N m^2", least=0)] = 0.0
-    """Twist: on each root's twist gradient."""
+    """On each root's twist gradient."""
     kbop: _Spring | None = None
-    """The observer, in bending: on the error in its angle."""
+    """On the observer's angle error."""
     kbod: _Damper | None = None
-    """The observer, in bending: on the error in its rate."""
+    """On the observer's rate error."""
     ktop: _Spring | None = None
-    """The observer, in twist: on the error in its angle."""
+    """On the observer's angle error."""
     ktod: _Damper | None = None
-    """The observer, in twist: on the error in its rate."""
+    """On the observer's rate error."""
 
     def check(self, plant: Plant) -> None:
         super().check(plant)

@@ -31,21 +31,20 @@ _LISTED = 4
 
 
 class Hybrid(LinearMethod):
-    """Switches on the sum of the errors' sizes, |roll| + |pitch| + |yaw| for a spacecraft."""
+    """It switches on the summed errors: |roll| + |pitch| + |yaw| for a spacecraft."""
 
     method: Literal["hybrid"] = "hybrid"
     linear: ClassVar[bool] = False
     hinf: HinfTuning = HinfTuning()
-    """The keys of the `hinf` method, for the law near the target."""
+    """The law near the target."""
     sliding_mode: SlidingTuning = SlidingTuning()
-    """The keys of the `sliding_mode` method, for the law far from it."""
+    """The law far from it."""
     switch_below: Late | None = None
-    """H-infinity takes over below this error. By default, where it needs 30 % of the effort."""
+    """The error where H-infinity takes over. By default, where it needs 30 % of the effort."""
     switch_above: Late | None = None
-    """Sliding mode takes over again above this error. By default, twice `switch_below`."""
+    """The error where sliding mode returns. By default, twice `switch_below`."""
     handover_time: Duration | None = None
-    """The time constant with which the two laws' difference at a switch fades. By default, half
-    that of the H-infinity loop."""
+    """The time constant of fading between them. By default, half the H-infinity loop's."""
 
     def check(self, plant: Plant) -> None:
         super().check(plant)

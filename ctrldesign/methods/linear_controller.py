@@ -28,31 +28,29 @@ _GROWS = 1e-6  # in a sample: a repeated pole on the unit circle is found no mor
 class LinearController(AsWritten):
     """x' = A x + B e and u = C x + D e, where e is the target less the measurement.
 
-    On a spacecraft e is -2 q_v, and then w_target - w if there are six inputs, and u is the body torque.
+    On a spacecraft e is -2 q_v, followed by the rate error if there are six inputs, and u is the
+    body torque.
     """
 
     method: Literal["linear"] = "linear"
     system: Annotated[Any, WithJsonSchema({"type": "string"})] = None
-    """In place of the matrices: a .mat or .npz file that holds them, or in Python a
-    `control.StateSpace` or `TransferFunction`. A discrete one must have this sample time."""
+    """As in a linear plant. A discrete one must have this sample time."""
     variables: matrix_files.Variables | None = None
-    """Which variable of that file is which."""
+    """As in a linear plant."""
     numerator: Polynomial = None
-    """In place of the matrices: a transfer function's coefficients in falling powers of s, or of z
-    with `discrete`. For several channels, a row of such lists for each output."""
+    """As in a linear plant."""
     denominator: Polynomial = None
-    """Likewise. One list may serve every channel."""
+    """As in a linear plant."""
     A: TypedMatrix | None = None
-    """Rows of numbers, or the name of a CSV or .xlsx file. A constant gain has only D."""
+    """As in a linear plant. D defaults to zero, and alone is a constant gain."""
     B: TypedMatrix | None = None
-    """One column for each error."""
+    """As in a linear plant. D defaults to zero, and alone is a constant gain."""
     C: TypedMatrix | None = None
-    """One row for each of the plant's inputs, or for each body axis."""
+    """As in a linear plant. D defaults to zero, and alone is a constant gain."""
     D: TypedMatrix | None = None
-    """Zero, unless given."""
+    """As in a linear plant. D defaults to zero, and alone is a constant gain."""
     discrete: Flag = False
-    """Says that the matrices or the coefficients are discrete, at `sample_time`. Otherwise they are
-    continuous, and are sampled by Tustin's rule. A `system` says this itself."""
+    """Whether typed matrices or coefficients are discrete. Otherwise Tustin's rule samples them."""
 
     @model_validator(mode="before")
     @classmethod

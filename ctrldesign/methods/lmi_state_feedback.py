@@ -35,24 +35,24 @@ _MOST_WORK = 5e5  # vertices times states^4: the solver's time grows about so
 
 
 class LmiStateFeedback(StateFeedback):
-    """State feedback for every plant between the `variations`, by linear matrix inequalities."""
+    """State feedback for every plant between the `variations`."""
 
     method: Literal["lmi_state_feedback"] = "lmi_state_feedback"
     weights: Weights | None = None
     """Gamma bounds the root of this cost, for a disturbance of unit energy."""
     inertia_spread: Annotated[float, Unit(least=0, below=1)] | None = None
-    """For a spacecraft, the share by which each moment of inertia may be off: 20 % by default."""
+    """Each moment of inertia's relative error: 20 % by default."""
     wheel_failures: Annotated[StrictInt, Field(ge=0)] | None = None
-    """How many wheels may fail without its being told: by default 1, if any one can be spared."""
+    """How many may fail unannounced: by default 1, if any one can be spared."""
     decay_rate: Annotated[float, Unit("1/s", least=0)] | None = None
-    """The least rate at which every pole decays. By default 0.7 of what `lqr` reaches with the same
-    weights, or as much of that as one gain can certify."""
+    """Every pole's least. By default 0.7 of `lqr`'s with these weights, as far as one gain can
+    certify."""
     damping: Damping = 0.0
-    """The least damping ratio of any pole."""
+    """Every pole's least damping ratio."""
     max_frequency: Frequency | None = None
-    """The largest size of any pole. By default about 1 / sample_time, or above the model's poles."""
+    """Every pole's greatest size. By default about 1 / sample_time, or above the model's poles."""
     tolerance: Positive = 0.3
-    """How far gamma may be above the least. A small value makes the gain high."""
+    """Gamma's excess over the least. Less raises the gain."""
 
     def check(self, plant: Plant) -> None:
         super().check(plant)

@@ -31,11 +31,11 @@ def _against_riccati(model: DesignModel, cost: Cost, gain: Array) -> Evidence:
 
 
 class Lqr(StateFeedback):
-    """The gain that minimises a quadratic cost on the sampled linear model."""
+    """The optimal gain for the sampled linear model."""
 
     method: Literal["lqr"] = "lqr"
     weights: Weights | None = None
-    """The cost of one sample. By default, scaled from the plant."""
+    """The stage cost."""
 
     def synthesised(self, model: DesignModel) -> Design:
         cost = model.cost(self.weights)

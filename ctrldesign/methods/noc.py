@@ -35,18 +35,17 @@ _LEAST_SCALAR_PART = 0.1  # at half a turn the true factorisation loses control 
 
 
 class Noc(Method):
-    """Each sample: write the dynamics as x' = A(x) x + B u, and solve that Riccati equation."""
+    """It solves the Riccati equation of x' = A(x) x + B u in each sample."""
 
     method: Literal["noc"] = "noc"
     weights: Weights | None = None
-    """The stage cost. By default, the one that `nmpc` takes with the same guidance."""
+    """By default, those of `nmpc` with the same guidance."""
     horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
-    """If given, the Riccati recursion runs over so many nodes, from the stage cost on the last. By
-    default the horizon is infinite."""
+    """Nodes of the Riccati recursion, from the stage cost on the last. By default, infinite."""
     prediction_step: Duration | None = None
-    """The time between those nodes, which is a whole number of samples. By default it is one."""
+    """Between nodes, in whole samples. By default, one."""
     weight_growth: Positive | None = None
-    """The state's weights are multiplied by this from each node to the next. By default it is 1."""
+    """As in `nmpc`. By default, 1."""
 
     def check(self, plant: Plant) -> None:
         super().check(plant)

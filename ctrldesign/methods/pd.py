@@ -22,7 +22,7 @@ class Pd(Method):
 
     method: Literal["pd"] = "pd"
     bandwidth: Frequency | None = None
-    """The natural frequency w0. By default, from the torque limit and the sample time."""
+    """w0. By default, from the torque limit and sample time."""
     damping: Positive = 0.9
     """The damping ratio z."""
 

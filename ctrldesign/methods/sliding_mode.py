@@ -39,14 +39,13 @@ class SlidingTuning(Settings):
     """The surface s = S x, with S B = I, and the reaching law s' = -k sat(s / layer)."""
 
     weights: Weights | None = None
-    """The motion on the surface minimises the states' part of this cost."""
+    """The motion on the surface minimises their state cost."""
     switching_gain: Positive = 1.0
-    """k, as a share of the full effort. It is the largest disturbance that keeps s in its layer."""
+    """k, as a share of the full effort: the largest disturbance that leaves s in its layer."""
     reaching_rate: Frequency | None = None
-    """k over the boundary layer's width: the rate at which s decays inside the layer. By default,
-    three times the crossover of `lqr` with the same weights, or twice the lowest design mode's
-    frequency if that is more, and at most 0.5 / sample_time. It is halved, once or twice, if the
-    loop round the whole plant then has a poor margin."""
+    """k / layer. By default, the greater of three times `lqr`'s crossover with these weights and
+    twice the lowest design mode's frequency, up to 0.5 / sample_time. A poor margin halves it once or
+    twice."""
 
     def check_rate(self, sample_time: float) -> None:
         if (self.reaching_rate or 0) * sample_time > 1:
@@ -142,7 +141,7 @@ def sliding_feedback(plant: Plant, numbers: Designed) -> Feedback:
 
 
 class SlidingMode(SlidingTuning, LinearMethod):
-    """Drives the state to the optimal sliding surface, and along it to the target."""
+    """It follows the optimal sliding surface to the target."""
 
     method: Literal["sliding_mode"] = "sliding_mode"
     linear: ClassVar[bool] = False

@@ -61,13 +61,13 @@ class SuperTwisting(Method):
     alpha: Positive | None = None
     """The surface's speed. By default, the torque limit can brake along it from a quarter turn."""
     g1: Positive | None = None
-    """The reaching gain. By default it asks for the whole torque 1 deg off the surface."""
+    """The reaching gain. By default, full torque 1 deg off the surface."""
     g2: Weight | None = None
     """The integral gain. By default, from `g1`, `bandwidth` and the torque limit."""
     bandwidth: Frequency | None = None
-    """Caps the gains, which are infinite on the surface. By default, what the sampling allows."""
+    """Caps the gains, which are infinite on the surface. By default, what sampling allows."""
     cancel_modes: Flag = False
-    """Cancels the slow modes' estimated torque. The hub then holds still, and stops damping them."""
+    """Cancels the slow modes' estimated torque, so the hub holds still but stops damping them."""
 
     def check(self, plant: Plant) -> None:
         super().check(plant)

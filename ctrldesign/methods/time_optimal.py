@@ -28,7 +28,7 @@ _ON_THE_GROUND = "a slew is shaped for a range of frequencies only on the ground
 
 
 class TimeOptimal(Method):
-    """The fastest manoeuvre that leaves the modes at rest, with feedback along it."""
+    """Feedback along the fastest manoeuvre."""
 
     method: Literal["time_optimal"] = "time_optimal"
     plant_kinds = None
@@ -36,9 +36,9 @@ class TimeOptimal(Method):
     keeps_rate_limits: ClassVar[bool] = True
     plan_is_the_design: ClassVar[bool] = True
     guidance: AnyGuidance = MinimumTime()
-    """The plan's settings, as in `{ kind = "minimum_time", robust = true }`."""
+    """The plan's settings."""
     weights: Weights | None = None
-    """The cost from which the feedback gains come. By default, scaled from the plant."""
+    """The feedback's cost."""
 
     def check(self, plant: Plant) -> None:
         super().check(plant)

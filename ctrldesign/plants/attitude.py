@@ -21,14 +21,14 @@ INERTIA_ENTRIES = ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1])  # xx, yy, zz, yz, xz
 
 
 class Attitude(Settings):
-    """Roll, pitch and yaw (turned in the order yaw, pitch, roll), or a quaternion."""
+    """Angles, turned in the order yaw, pitch, roll, or a quaternion."""
 
     roll: Angle | None = None
-    """About x."""
+    """Roll is about x, pitch y and yaw z."""
     pitch: Angle | None = None
-    """About y."""
+    """Roll is about x, pitch y and yaw z."""
     yaw: Angle | None = None
-    """About z."""
+    """Roll is about x, pitch y and yaw z."""
     quaternion: Annotated[Numbers, Unit(shape=(4,))] | None = None
     """[x, y, z, w], body to reference, of unit length."""
 

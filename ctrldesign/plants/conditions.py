@@ -27,49 +27,48 @@ def _listed(value: Any) -> Any:
 
 
 class Posture(_ForSomePlants):
-    """A spacecraft's attitude, rate and shape. What is not given is at rest."""
+    """What is not given is at rest."""
 
     attitude: Attitude | None = None
     """The attitude."""
     rate: Annotated[Numbers, Unit("rad/s", shape=(3,))] | None = None
-    """The body rate, relative to the reference frame."""
+    """Relative to the reference frame."""
     deflection: Annotated[list[Deflection], BeforeValidator(_listed)] | None = None
-    """The appendages' shape: one table for all, or a list with one for each."""
+    """One shape for all appendages, or one each."""
 
 
 class Initial(Posture):
-    """Where a run starts. What is not given is at rest."""
+    """Where a run starts."""
 
     estimate: Posture | None = None
-    """What the observer of `boundary` believes at the start. By default, the first measurement."""
+    """The first guess of `boundary`'s observer. By default, the first measurement."""
     wheel_momentum: Annotated[Numbers, Unit("N m s", ONE_OR_LIST)] | None = None
-    """One value, or one for each wheel."""
+    """Each wheel's."""
     wheel_speed: Annotated[Numbers, Unit("rad/s", ONE_OR_LIST)] | None = None
-    """In place of `wheel_momentum`, as in "1500 rpm". The wheels need `rotor_inertia`, or both
-    `max_speed` and `max_momentum`."""
+    """The alternative. It needs `rotor_inertia`, or `max_speed` and `max_momentum`."""
     state: dict[str, Number] | None = None
-    """For a plant that is no spacecraft: a value for each named state."""
+    """For general plants."""
 
 
 class Target(_ForSomePlants):
     """Where a run should end, at rest."""
 
     attitude: Attitude | None = None
-    """The attitude. The reference frame's, unless given."""
+    """By default, the reference frame's."""
     state: dict[str, Number] | None = None
-    """For a plant that is no spacecraft: a value for each named state."""
+    """For general plants."""
 
 
 class TruePlant(_ForSomePlants):
-    """How the simulated plant differs from the one that the controllers are designed on."""
+    """How a plant differs from the design model."""
 
     inertia_scale: Annotated[Numbers, Unit(shape=[(), (3,)], above=0)] | None = None
-    """A factor on the whole inertia, or one for each body axis."""
+    """A factor on the inertia, or on each axis's."""
     frequency_scale: Positive | None = None
-    """A factor on every mode's frequency."""
+    """A factor on every mode's value."""
     damping_scale: Weight | None = None
-    """A factor on every mode's damping ratio."""
+    """A factor on every mode's value."""
     misalignment: Annotated[Numbers, Unit("rad", shape=(None, 3))] | None = None
-    """One row for each actuator: the small turn of its axis about x, y and z."""
+    """Each actuator's small turn about x, y and z."""
     parameters: dict[str, Number] | None = None
-    """For a plant that is no spacecraft: other values for its named parameters."""
+    """For general plants: other values."""

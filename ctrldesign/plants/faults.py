@@ -17,20 +17,20 @@ _KEYS = {"dead": None, "weakened": "strength", "biased": "torque", "seizing": "t
 
 
 class Fault(Settings):
-    """A wheel's fault, from the first sample at or after `at`."""
+    """A wheel's fault."""
 
     wheel: StrictInt
-    """Its number, from 1."""
+    """Its number."""
     at: Instant = 0.0
-    """When it begins."""
+    """It begins at the first sample from then."""
     kind: Literal["dead", "weakened", "biased", "seizing"] = "dead"
-    """A dead wheel keeps its momentum. A seizing one is dead too, and passes it to the body."""
+    """A dead wheel keeps its momentum, and a seizing one passes it to the body."""
     strength: Annotated[float, Unit(above=0, below=1)] | None = None
-    """For "weakened": the share of its command that it still gives. Half, unless given."""
+    """For "weakened": the share of torque left. By default, half."""
     torque: Annotated[float, Unit("N m")] | None = None
-    """For "biased": what it adds to its command. A fifth of its limit, unless given."""
+    """For "biased": what it adds. By default, a fifth of its limit."""
     time_constant: Duration | None = None
-    """For "seizing": the time constant with which its momentum decays. 5 s, unless given."""
+    """For "seizing": its momentum's. By default, 5 s."""
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:

@@ -46,8 +46,7 @@ class PlantSettings(Settings):
 
     kind: str
     uncertainty: Uncertainty | None = None
-    """The ranges within which the true plant lies. `stability_margin`, the `mu` method, robust plans
-    and a campaign's draws all take them from here."""
+    """The true plant's ranges, for `stability_margin`, `mu`, robust plans and campaigns."""
     # Whether failures can leave it a target that only a plan reaches.
     needs_plans: ClassVar[bool] = False
 

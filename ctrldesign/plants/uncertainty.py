@@ -48,18 +48,18 @@ class Uncertain(NamedTuple):
 
 
 class Uncertainty(Settings):
-    """Each quantity lies anywhere in its range, whatever the others are, and does not change in flight."""
+    """Each quantity lies anywhere in its range, independently, and is constant in flight."""
 
     inertia: Spread = 0.0
-    """On each principal moment of the whole vehicle, as in "10 %". The hub takes all of the change."""
+    """On each principal moment of the whole vehicle, as in "10 %". Only the hub changes."""
     frequencies: Spread = 0.0
-    """On each mode's cantilever frequency."""
+    """On each mode's value."""
     damping: Annotated[float, Unit(least=0, most=1)] = 0.0
-    """On each mode's damping ratio."""
+    """On each mode's value."""
     gain: Spread = 0.0
-    """On what each wheel, torquer or input gives of its command."""
+    """On each actuator's gain."""
     parameters: dict[Name, Annotated[Numbers, Unit(shape=(2,)), AfterValidator(_ordered)]] = {}
-    """For a plant that is no spacecraft: [least, most] for each named parameter."""
+    """For general plants: each parameter's [least, most]."""
 
     def quantities(self, names: dict[str, Sequence[str]]) -> list[Uncertain]:
         """`names` lists what the plant has of each kind. The order is that of KINDS."""

@@ -36,47 +36,45 @@ class Drawn:
 
 
 class Dispersion(Settings):
-    """Makes a scenario a campaign. Each draw is uniform within plus or minus its value.
+    """Each draw is uniform within plus or minus its value.
 
-    What `plant.uncertainty` states is drawn from its range there, unless a key here replaces it
-    or the scenario's `true_plant` sets it.
+    `plant.uncertainty` is drawn too, except where these keys or `true_plant` replace it.
     """
 
     runs: Annotated[Count, Field(le=limits.RUNS)]
-    """How many runs, for each controller and each set of failed wheels."""
+    """For each controller and set of failed wheels."""
     seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
-    """Each run's own seed derives from this."""
+    """Each run's seed derives from this."""
     inertia: Spread = 0.0
-    """On each principal moment, as in "10 %". A set that no body could have is drawn again."""
+    """On each principal moment. An impossible set is drawn again."""
     principal_axes: _Angle = 0.0
-    """On the principal axes' turn about each body axis."""
+    """Their turn about each body axis."""
     frequencies: Spread = 0.0
-    """On each mode's frequency."""
+    """On each mode's value."""
     damping: Annotated[float, Unit(least=0, most=1)] = 0.0
-    """On each mode's damping ratio."""
+    """On each mode's value."""
     gain: Spread = 0.0
-    """On what each wheel, torquer or input gives of its command."""
+    """On each actuator's gain."""
     alignment: _Angle = 0.0
-    """On each actuator's tilt about each body axis."""
+    """Each actuator's tilt about each body axis."""
     attitude: _Angle = 0.0
-    """On the start's turn about each body axis."""
+    """On the start, about each body axis."""
     rate: Annotated[float, Unit("rad/s", least=0)] = 0.0
-    """On the initial rate about each axis."""
+    """On the start, about each body axis."""
     wheel_momentum: Annotated[float, Unit("N m s", least=0)] = 0.0
     """On each wheel's initial momentum, within its capacity."""
     orbit_phase: Flag = False
-    """Moves the ascending node and the argument of latitude by up to half a turn each. The
-    controller is told the orbit that was drawn."""
+    """Draws any ascending node and argument of latitude, and tells the controller."""
     fault_time: Instant = 0.0
-    """On the time of each fault."""
+    """On each fault's time."""
     fault_wheel: Flag = False
-    """Deals the faults to other wheels at random, among those that work at the start."""
+    """Deals the faults at random among the working wheels."""
     parameters: dict[str, Spread] = {}
-    """For a plant that is no spacecraft: a share of each named parameter."""
+    """For general plants: a share of each parameter."""
     state: dict[str, Weight] = {}
-    """Likewise: an amount on each named state's start."""
+    """Likewise: an amount on each initial state."""
     keep_histories: Flag = False
-    """Writes every run's history, and not only the nominal's and the worst ones'."""
+    """Writes every history, not only the nominal and the worst."""
 
     def check(self, plant: Plant, faults: Sequence[Fault]) -> None:
         has = (

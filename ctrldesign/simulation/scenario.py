@@ -37,43 +37,43 @@ def _listed(value: Any) -> Any:
 
 
 class Scenario(TimedInOrbits):
-    """One manoeuvre. Every controller flies it, once for each set of failed wheels."""
+    """Every controller flies it, once for each set of failed wheels."""
 
     duration: Duration
-    """How long the run lasts."""
+    """The run's length."""
     initial: Initial = Initial()
     """The start."""
     target: Target = Target()
-    """The goal. Without one, it is zero, but an `nmpc` with a typed cost then has none."""
+    """By default zero, or none for `nmpc` with a typed cost."""
     targets: Annotated[list[TargetEntry], Field(min_length=1, max_length=limits.TABLES)] | None = (
         None
     )
     """In place of `target`: a timeline. Time metrics count from each entry's start."""
     settle_within: Late | None = None
-    """The error that counts as settled: 0.1 deg for a spacecraft, else 2 % of the first error, or of
-    the largest in a run that starts on target. Any value in % is such a share."""
+    """The settled error. By default 0.1 deg for a spacecraft, else 2 %. A percentage is of the first
+    error, or of the largest if the run starts on target."""
     detumble_below: Annotated[float, Unit("rad/s", above=0)] | None = None
-    """The body rate that counts as detumbled: 0.3 deg/s unless given. It is the inertial rate."""
+    """The inertial rate that counts as detumbled: 0.3 deg/s by default."""
     failed_wheels: list[StrictInt] | None = None
-    """Wheels that are dead from the start, numbered from 1."""
+    """Those dead from the start."""
     failure_counts: Annotated[list[StrictInt], Field(min_length=1)] | None = None
-    """In place of `failed_wheels`: fly every set of this many failed wheels."""
+    """Instead, every set of this many failed wheels."""
     faults: Annotated[list[Fault], Field(max_length=limits.TABLES)] = []
-    """Faults that begin during the run. See `announced`."""
+    """Faults during the run."""
     announced: Flag | None = None
-    """Whether every controller is told of the failed wheels and the faults, or none is. Unless
-    given, those without `fault_detection` are told."""
+    """Whether controllers are told of failures and faults. By default, those without
+    `fault_detection` are."""
     noise_scale: Weight = 1.0
-    """A factor on every sensor's noise and bias. At 0 the sensors are perfect, and keep their delay."""
+    """Scales every sensor's noise and bias, but not its delay."""
     dispersion: Dispersion | None = None
-    """Makes this a campaign of runs that all differ."""
+    """Makes it a campaign."""
     disturbance: Annotated[list[Late], BeforeValidator(_listed)] | None = None
-    """The outside torque in body axes, as in "[0, 0, 1] mN m". An entry of a list may also be a
-    formula, in SI units, of `t` and the states: "1e-4 * (4 * cos(0.06 * t) + rate_x)"."""
+    """The outside torque in body axes. Entries may be SI formulas of `t` and the states, such as
+    "1e-4*cos(t)+rate_x"."""
     true_plant: TruePlant = TruePlant()
-    """How the simulated plant differs from the design model."""
+    """The plant that is simulated."""
     window: Annotated[Numbers, Unit("s", shape=(2,), least=0)] | None = None
-    """The start and the end of the time over which the `window_` metrics are taken."""
+    """The start and end of the `window_` metrics."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -35,7 +35,7 @@ class _AsTyped(GenerateJsonSchema):
         generated = super().function_before_schema(schema)
         if generated.get("type") == "array":
             return {"anyOf": [generated, {"type": "string"}, generated.get("items", {})]}
-        if schema["schema"]["type"] == "nullable":
+        if schema["schema"]["type"] == "nullable" and "$ref" in generated:
             return {"anyOf": [generated, {"type": "boolean"}]}
         return generated
 

@@ -23,42 +23,42 @@ _ROUNDING = 1e-9
 
 
 class Hinge(Settings):
-    """A spring and a damper about the width. In the other directions a hinge is rigid."""
+    """It turns only about the width."""
 
     stiffness: Annotated[float, Unit("N m", above=0)]
-    """The moment for each radian."""
+    """For each radian."""
     damping: _Damper = 0.0
-    """The moment for each radian a second."""
+    """For each rad/s."""
 
 
 class Segment(Section):
-    """One uniform piece. It takes from its appendage every key of the section that it omits."""
+    """A uniform piece, whose section defaults to its appendage's."""
 
     length: Length
     """Its length."""
     hinge: Hinge | None = None
-    """What joins it to the hub, or to the segment before. Clamped, unless given."""
+    """The joint at its inner end. By default it is clamped."""
 
 
 class Patch(Settings):
-    """A piezoelectric actuator on one face of the beam, and its twin, a sensor, on the other."""
+    """A piezoelectric actuator on one face of the beam, with a twin sensor opposite."""
 
     start: Annotated[float, Unit("m", least=0)]
-    """The distance from the appendage's root to the patch's near edge."""
+    """From the appendage's root to the near edge."""
     length: Length
-    """Along the beam."""
+    """The length is along the beam."""
     width: Length
-    """Across the beam."""
+    """The length is along the beam."""
     thickness: Length
-    """Of each of the two."""
+    """Of each twin."""
     d31: Annotated[float, Unit("m/V", above=0)]
-    """The size of the piezoelectric strain constant."""
+    """The strain constant's size."""
     max_voltage: Annotated[float, Unit("V", above=0)]
-    """The actuator's limit, of either sign."""
+    """Of either sign."""
     youngs_modulus: Modulus = 63e9
-    """The ceramic's Young's modulus. The default is typical of PZT."""
+    """The ceramic's. The default suits PZT."""
     density: Density = 7700.0
-    """The ceramic's density. The default is typical of PZT."""
+    """The ceramic's. The default suits PZT."""
 
     @property
     def end(self) -> float:
@@ -78,36 +78,36 @@ class Patch(Settings):
 
 
 class Appendage(Section):
-    """A straight Euler-Bernoulli beam, or a chain of them, that bends and twists."""
+    """A straight Euler-Bernoulli beam, or a chain of them."""
 
     root: Annotated[Numbers, Unit("m", shape=(3,))]
-    """Where it is fixed, from the hub's centre, in body axes."""
+    """From the hub's centre, in body axes."""
     direction: _Direction
-    """From the root to the tip."""
+    """From root to tip."""
     normal: _Direction
-    """The thin direction. Only its part at right angles to `direction` counts."""
+    """The thin direction. Only its part across `direction` counts."""
     length: Length | None = None
-    """The length of a uniform beam that is clamped to the hub."""
+    """Of a uniform, clamped beam."""
     segments: Annotated[list[Segment], Field(min_length=1, max_length=50)] | None = None
-    """In place of `length`: the pieces from the root outwards, each perhaps on a hinge."""
+    """In place of `length`: the pieces, from the root outwards."""
     damping: Damping = 0.0
-    """The material's damping ratio in every mode. The dampers add to it."""
+    """Every mode's damping ratio, to which dampers add."""
     tip_mass: Annotated[float, Unit("kg", least=0)] = 0.0
-    """A mass with its centre at the tip."""
+    """Centred at the tip."""
     tip_inertia: Annotated[Numbers, Unit("kg m^2", shape=(3,), least=0)] | None = None
-    """That mass's own moments about the direction, the normal and the width."""
+    """That mass's own moments about the direction, normal and width."""
     tip_damping: _Damper = 0.0
-    """A damper on the tip's rate of twist relative to the hub."""
+    """Damps the tip's twist relative to the hub."""
     tip_sensor: Flag = False
-    """Adds the tip's deflection along the normal to the measurement."""
+    """Measures the tip's deflection along the normal."""
     patches: Annotated[list[Patch], Field(max_length=32)] = []
-    """Piezoelectric patches. Each adds a voltage to the inputs and a current to the measurement."""
+    """Each adds a voltage to the inputs and a current to the measurement."""
     motions: Annotated[list[Motion], Field(min_length=1)] | None = None
-    """The ways in which it deforms. By default, all for which the section has a stiffness."""
+    """By default, all that have a stiffness."""
     elements: Count | None = None
-    """Finite elements in each segment. By default about 40 in all, and 10 for each mode kept."""
+    """In each segment. By default about 40 in all, and 10 for each mode kept."""
     modes: Annotated[Count, Field(le=40)] | None = None
-    """Keeps this many of the lowest modes. By default, two to six of each motion."""
+    """How many of the lowest are kept. By default, two to six of each motion."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

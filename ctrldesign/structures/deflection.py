@@ -20,14 +20,14 @@ _MOTIONS = {"tip": "bending", "slopes": "bending", "twists": "torsion"}
 
 
 class Deflection(Settings):
-    """One appendage's shape relative to the hub, released from rest."""
+    """An appendage's shape relative to the hub, released from rest."""
 
     tip: Annotated[float, Unit("m")] | None = None
-    """Bent by a force at the tip, which moves it this far along the normal."""
+    """The deflection along the normal, as by a force there."""
     slopes: _Angles | None = None
-    """In place of `tip`: straight segments with these slopes. Each change needs a hinge."""
+    """Instead, straight segments' slopes. Each change needs a hinge."""
     twists: _Angles | None = None
-    """The twist about the direction at the outer end of each segment."""
+    """At each segment's outer end."""
 
     @model_validator(mode="after")
     def _given_one_way(self) -> Self:

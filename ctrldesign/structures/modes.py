@@ -18,16 +18,16 @@ _ROUNDING = 1e-13
 
 
 class Mode(Settings):
-    """One vibration mode of the appendages, with the hub held still."""
+    """One vibration mode, with the hub held still."""
 
     name: str | None = None
-    """What messages and the report call it."""
+    """For messages and the report."""
     frequency: Frequency
     """The cantilever frequency."""
     damping: Damping = 0.0
     """The damping ratio."""
     coupling: Annotated[Numbers, Unit("kg^0.5 m", shape=(3,))]
-    """Rotational participation about x, y and z: its square is the mode's share of inertia."""
+    """Rotational participation, whose square is the mode's share of inertia."""
 
 
 @dataclass(frozen=True)

@@ -39,25 +39,25 @@ class Section(Settings):
     """A solid rectangle. A mass or a stiffness that is given replaces the rectangle's."""
 
     width: Length | None = None
-    """The size at right angles to both the direction and the normal."""
+    """Across both the direction and the normal."""
     thickness: Length | None = None
-    """The size along the normal."""
+    """Along the normal."""
     density: Density | None = None
-    """The material's density."""
+    """The material's."""
     youngs_modulus: Modulus | None = None
-    """The material's Young's modulus."""
+    """The material's."""
     shear_modulus: Modulus | None = None
-    """The material's shear modulus. By default, that of a Poisson's ratio of 0.3."""
+    """By default, from a Poisson's ratio of 0.3."""
     mass_per_length: Annotated[float, Unit("kg/m", above=0)] | None = None
     """In place of `density`."""
     bending_stiffness: _Rigidity | None = None
-    """EI for deflection along the normal."""
+    """EI along the normal."""
     edgewise_stiffness: _Rigidity | None = None
-    """EI for deflection along the width. With neither this nor a rectangle, that way is rigid."""
+    """EI along the width. Without this or a rectangle, that way is rigid."""
     torsional_stiffness: _Rigidity | None = None
-    """GJ. With neither this nor a rectangle, the beam does not twist."""
+    """GJ. Without this or a rectangle, it does not twist."""
     polar_inertia: Annotated[float, Unit("kg m", above=0)] | None = None
-    """The inertia about the beam's own axis, for each unit of length."""
+    """About the beam's axis, per length."""
 
     def properties(self) -> Properties:
         width, thickness = self.width or 0.0, self.thickness or 0.0

@@ -46,8 +46,8 @@ class Compensator(NamedTuple):
 
 class AsWritten(Method):
     feedforward: Flag = False
-    """Adds what the plant's model says is needed, as the designed methods do: the trim, the wheels'
-    friction, and the torque that holds or follows the target. A `guidance` turns this on."""
+    """Adds the model's trim, wheel friction, and torque to hold or follow the target. A `guidance`
+    turns it on."""
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = None
     needs_wheels_or_torquers: ClassVar[bool] = False

@@ -78,30 +78,25 @@ class Method(Settings):
 
     method: str
     sample_time: Duration
-    """The time between commands, over which each is held."""
+    """The time that each command is held."""
     guidance: AnyGuidance = NoGuidance()
-    """Where the reference comes from: a kind's name, or a table with `kind` and its settings."""
+    """The reference: a kind's name, or its table."""
     strain_rate_feedback: Switchable = None
-    """Damps the appendages through their patches: `true`, or a table with `gain`."""
+    """Damps the appendages through their patches."""
     fault_detection: Flag = False
-    """Estimates each wheel's health from its commands and its momentum, instead of being told."""
+    """Estimates the wheels' health from their commands and momenta, instead of being told."""
     estimator: AnyEstimator | None = None
-    """For a plant that is no spacecraft: "ekf", "mhe", or a table with `kind` and its settings. The
-    law then acts on the estimated state. Where a law needs a state that `outputs` do not give, the
-    default is "ekf"."""
+    """For general plants: the law acts on its estimate. By default "ekf", if `outputs` lack a state
+    that the law needs."""
     estimate: Annotated[list[StrictStr], Field(min_length=1)] | None = None
-    """The parameters that the estimator learns. Their values in the plant are its first guess."""
+    """The parameters that the estimator learns, starting from the plant's values."""
     predictor: Flag | None = None
-    """Whether the law acts on the state as predicted over the sensors' delay, the actuators' lag
-    or the inputs' dead time. By default it does. With `false` it acts on the late state. On a
-    plant with none of these there is no predictor, even with `true`."""
+    """Predicts the state over any sensor delay, actuator lag or dead time. It is on by default,
+    except in typed controllers."""
     navigation_filter: Flag | None = None
-    """Whether a spacecraft's attitude and rate pass through the navigation filter. By default they
-    do. With `false` the law acts on the raw readings. On a plant without `[plant.sensors]` there
-    is no such filter, even with `true`."""
+    """Filters the attitude and rate, given `plant.sensors`. It is on by default."""
     momentum_management: Managed | None = None
-    """Keeps the wheels from filling: `false`, or a table. It is on by default where there are wheels,
-    and magnetorquers or thrusters."""
+    """It is on by default for wheels with magnetorquers or thrusters."""
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = ("spacecraft",)  # None for any
     reads_state: ClassVar[bool] = True  # false if the law needs only `LawInput.measurement`

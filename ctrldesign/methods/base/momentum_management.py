@@ -23,17 +23,18 @@ class MomentumManagement(Settings):
     """Keeps the wheels from filling. Its torque is fed forward to them."""
 
     by: Literal["magnetorquers", "thrusters"] | None = None
-    """What unloads the wheels. By default the rods do, and the thrusters help if a wheel still fills."""
+    """By default the rods unload, and thrusters help if a wheel still fills."""
     gain: Annotated[float, Unit("1/s", above=0)] | None = None
-    """k in m = k (h x B) / |B|^2, and the rate of the thrusters' unloading and of the null motion. By
-    default it is four times the orbit's rate, or 0.003 1/s without an orbit."""
+    """k in m = k (h x B) / |B|^2, and the rate of thruster unloading and null motion. By default,
+    four times the orbit's rate, or else 0.003."""
     wheel_momentum: Annotated[Numbers, Unit("N m s", ONE_OR_LIST)] = 0.0
-    """The wheels' set points: one value, or one for each."""
+    """The wheels' set points."""
     start: Share = 0.5
-    """The thrusters begin once a wheel has used this share of the room between its set point and
-    its capacity."""
+    """Thrusters start and stop when the fullest wheel has used these shares of the room from set
+    point to capacity."""
     stop: Share = 0.05
-    """They end when none has used more than this."""
+    """Thrusters start and stop when the fullest wheel has used these shares of the room from set
+    point to capacity."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

@@ -36,11 +36,11 @@ _ADDED = AddedStage(
 
 
 class StrainRateFeedback(Settings):
-    """voltage = -gain x current, on every patch. `true` stands for an empty table."""
+    """Each patch's voltage is minus the gain times its current."""
 
     gain: Annotated[float, Unit("V/A", above=0)] | None = None
-    """By default, half of what sampling allows with the modes' frequencies up to 15 % off, and at most
-    what adds a damping ratio of 0.1."""
+    """By default, half of what sampling allows with frequencies 15 % off, adding at most 0.1 of
+    damping."""
 
     def check(self, plant: Plant) -> None:
         if not any(each.name == "patch_voltage" for each in plant.input_channels):

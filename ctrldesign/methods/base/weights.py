@@ -30,30 +30,28 @@ def _by_form(named: Any) -> WrapValidator:
 
 
 class Weights(Settings):
-    """The stage cost: attitude |2 q_v|^2 + rate |w|^2 + wheel_momentum |h|^2 + torque |u|^2.
+    """The stage cost is attitude |2 q_v|^2 + rate |w|^2 + wheel_momentum |h|^2 + torque |u|^2.
 
-    Each term is the difference from the reference, in SI units. A weight that is left out keeps
-    its default proportion to those that are given.
+    Terms are differences from the reference, in SI units. Omitted weights keep their default
+    proportions, which scale with the plant.
     """
 
     attitude: Positive | None = None
-    """On twice the vector part of the error quaternion."""
+    """On the attitude error."""
     rate: Weight | None = None
     """On the body rate."""
     wheel_momentum: Weight | None = None
-    """On each wheel's momentum. Zero by default."""
+    """Zero by default."""
     torque: Positive | None = None
     """On each command."""
     state: Annotated[dict[str, Weight] | Matrix, _by_form(dict[str, Weight])] | None = None
-    """For a plant that is no spacecraft: on the square of each named state's error, or the whole
-    matrix Q."""
+    """For general plants: on each state's squared error, or the matrix Q."""
     input: Annotated[dict[str, Positive] | Matrix, _by_form(dict[str, Positive])] | None = None
-    """Likewise on each named input's distance from its trim, or the whole matrix R."""
+    """Likewise on each input's distance from trim, or R."""
     input_change: dict[str, Weight] | None = None
-    """For `nmpc`: on the square of each named input's change in one sample. The first change is
-    from the last command."""
+    """For `nmpc`: on each input's squared change in a sample, starting from the last command."""
     final: Annotated[dict[str, Weight] | Matrix, _by_form(dict[str, Weight])] | None = None
-    """For `nmpc`: like `state`, on the last node, in place of the LQ cost-to-go."""
+    """For `nmpc`: like `state`, replacing the last node's cost-to-go."""
 
     def check(self, plant: Plant, predictive: bool = False) -> None:
         for key, value in self:

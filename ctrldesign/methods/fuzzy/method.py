@@ -31,17 +31,17 @@ _SHOWN_AS = {
 
 
 class Fuzzy(Method):
-    """Product inference and the weighted mean. Without rules, a table scaled from the plant."""
+    """Product inference and the weighted mean. The default rules scale with the plant."""
 
     method: Literal["fuzzy"] = "fuzzy"
     inputs: Inputs = Inputs()
-    """The sets on each signal that the rules read."""
+    """The signals' sets."""
     levels: dict[Name, Annotated[float, Unit("N m")]] = {}
-    """The torques that the rules name. A minus sign before a name reverses it."""
+    """The torques that rules name. A minus sign reverses one."""
     rules: Annotated[list[RuleTable], Field(max_length=50)] = []
-    """Tables that between them cover each combination of sets once."""
+    """Together they cover each combination of sets once."""
     axes: Annotated[list[Literal["x", "y", "z"]], Field(min_length=1)] = ["x", "y", "z"]
-    """The body axes that these rules turn. The built-in table holds the others."""
+    """The axes that these rules turn. Default rules hold the others."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

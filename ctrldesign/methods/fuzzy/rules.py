@@ -28,7 +28,7 @@ class Partition(Settings):
     """Triangles that each fall to zero at their neighbours' centres. The outer two stay at one."""
 
     sets: Annotated[list[Name], Field(min_length=2, max_length=_MOST_SETS)]
-    """The sets' names, from the lowest centre to the highest."""
+    """Their names, by rising centre."""
     centres: Numbers
 
     @model_validator(mode="after")
@@ -49,7 +49,7 @@ class ErrorSets(Partition):
     """Sets on the angle from the target to the body, about the axis."""
 
     centres: Annotated[Numbers, Unit("rad", shape=(None,))]
-    """Where each set is one. The angle wraps half a turn from the middle of these."""
+    """Where each set is one. The angle wraps half a turn from their middle."""
 
 
 class RateSets(Partition):
@@ -74,7 +74,7 @@ class TipSets(Partition):
 
 
 class Inputs(Settings):
-    """The signals that the rules read."""
+    """What the rules read."""
 
     error: ErrorSets | None = None
     """The attitude error."""
@@ -83,23 +83,23 @@ class Inputs(Settings):
     time: TimeSets | None = None
     """The time into the manoeuvre."""
     tip_deflection: TipSets | None = None
-    """The tip's deflection. It needs an appendage with `tip_sensor = true`."""
+    """It needs a `tip_sensor`."""
 
     def given(self) -> dict[str, Partition]:
         return {name: sets for name, sets in self if sets is not None}
 
 
 class RuleTable(Settings):
-    """One rule for each cell: if the row's set, the column's set and `when` hold, then its level."""
+    """A cell's level applies where its row's set, its column's set and `when` hold."""
 
     rows: Signal
-    """The input whose sets the rows follow."""
+    """The inputs whose sets these follow. Without `columns`, a row has one entry."""
     columns: Signal | None = None
-    """The input whose sets the columns follow. Without it a row has one entry."""
+    """The inputs whose sets these follow. Without `columns`, a row has one entry."""
     when: dict[Signal, _OneOrMore] = {}
-    """For other inputs, the set or sets in which this table applies. Everywhere, unless given."""
+    """The other inputs' sets in which it applies. By default, all."""
     table: list[StrictStr]
-    """One line of text a row, such as "H L 0 -L -H": the names of levels, or 0."""
+    """Rows of levels or zeros, such as "H L 0 -L -H"."""
 
     def cells(self, inputs: Mapping[str, Partition], levels: Mapping[str, float]) -> Array:
         """The output at every combination of sets, and NaN where this table says nothing."""

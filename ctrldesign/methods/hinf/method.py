@@ -46,37 +46,37 @@ _ANTI_WINDUP = AddedStage(
 
 
 class HinfTuning(Settings):
-    """The H-infinity problem. Each form has its own keys, and any of them chooses it."""
+    """The H-infinity problem. A key marked "Mixed" or "Disturbance" belongs to that form."""
 
     form: Literal["mixed_sensitivity", "disturbance"] | None = None
-    """Limits on S, K S and T, or the least gain from disturbance and noise to a quadratic cost.
-    The second, unless a key of the first is given."""
+    """Bounds on S, KS and T, or the least gain from disturbance and noise to a quadratic cost. By
+    default the latter, unless a "Mixed" key is given."""
     bandwidth: Frequency | None = None
-    """Mixed sensitivity: S is to be small below this frequency. By default, scaled from the plant."""
+    """Mixed: sensitivity is small below this. The default scales with the plant."""
     peak: Annotated[float, Unit(above=1)] | None = None
-    """Mixed sensitivity: the most that S may be at any frequency. 2 by default."""
+    """Mixed: the most sensitivity at any frequency: 2 by default."""
     steady_error: Annotated[float, Unit(least=1e-8, below=1)] | None = None
-    """Mixed sensitivity: the most that S may be at rest. 1e-4 by default."""
+    """Mixed: the most at rest: 1e-4 by default."""
     effort: Positive | None = None
-    """Mixed sensitivity: the most input for a unit of error (K S), such as N m for a radian.
-    By default, 20 times what the plant needs at the bandwidth."""
+    """Mixed: the most input per unit of error. By default, 20 times the plant's need at the
+    bandwidth."""
     roll_off: Frequency | None = None
-    """Mixed sensitivity: T is to fall above this frequency. By default it has no weight."""
+    """Mixed: T falls above this. By default T has no weight."""
     input_disturbance: Weight | None = None
-    """Mixed sensitivity: a disturbance at the input, by its effect at the bandwidth. It keeps the
-    controller from cancelling poles: by default 0.15 if any is unstable or lightly damped, else 0."""
+    """Mixed: its effect at the bandwidth, which prevents pole cancellation. By default 0.15 with
+    unstable or lightly damped poles, else 0."""
     weights: Weights | None = None
-    """Disturbance form: the cost. By default, that of `lqr`."""
+    """Disturbance: by default, those of `lqr`."""
     disturbance_size: Positive | None = None
-    """Disturbance form: its size, in N m or the plant's own unit. By default, as a full effort."""
+    """Disturbance: in the input's unit. By default, a full effort."""
     noise: Positive | None = None
-    """Disturbance form: a factor on the sensors' noise. At 1, the estimate is about four times
-    as fast as the loop."""
+    """Disturbance: scales the sensors' noise. At 1, the estimate is about four times as fast as the
+    loop."""
     solver: Literal["auto", "riccati", "lmi"] = "auto"
     """The `method` of `hinfsyn`."""
     tolerance: Positive | None = None
-    """How far gamma may be above the least: 5 % for mixed sensitivity and 30 % for the disturbance
-    form, by default. A small value makes the controller's gain high."""
+    """Gamma's excess over the least: by default 5 %, or 30 % in the disturbance form. Less raises the
+    gain."""
 
     @property
     def mixed(self) -> bool:
@@ -280,7 +280,7 @@ def hinf_feedback(plant: Plant, numbers: Designed, sample_time: float) -> Feedba
 
 
 class Hinf(HinfTuning, LinearMethod):
-    """H-infinity output feedback: mixed sensitivity, or the rejection of a disturbance."""
+    """H-infinity output feedback."""
 
     method: Literal["hinf"] = "hinf"
 

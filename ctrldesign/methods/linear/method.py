@@ -35,21 +35,20 @@ _UNROLLED_ENTRIES = 5000  # of a matrix: a larger one is multiplied in a loop
 
 class LinearMethod(Method):
     design_modes: Annotated[StrictInt, Field(ge=0)] | None = None
-    """How many of a spacecraft's modes, lowest first, it is designed on. By default, the fewest
-    of 0, 2, 4, 8 and 16 that leave a disk margin of 0.4 on all of them, with frequencies 15 % off."""
+    """How many of a spacecraft's lowest modes it is designed on. By default, the fewest of 0, 2, 4, 8
+    and 16 that leave a disk margin of 0.4 with all modes, 15 % off in frequency."""
     vibration: Weight | None = None
-    """The weight on those modes' energy, as a multiple of that on the hub's rate: 0.1 by default."""
+    """The weight on their energy, relative to the hub's rate: 0.1 by default."""
     order: Count | None = None
-    """For a plant that is no spacecraft, the most states that it is designed on. By default, the
-    fewest of 20, 40 and 80 that leave that margin."""
+    """For general plants: the design model's most states. By default, the fewest of 20, 40 and 80
+    that leave that margin."""
     reduction: Literal["balanced", "modal"] = "balanced"
-    """How such a plant is brought to that order."""
+    """How it reaches that order."""
     integral_time: Duration | None = None
-    """The time constant with which a steady load is estimated and cancelled. Only `lqr` with its
-    default weights has such integral action without being given this."""
+    """The time constant of cancelling a steady load. Without it, only `lqr` with default weights does
+    so."""
     variations: Variations = []
-    """Other plants, each given as a scenario's `true_plant` is, on which the loop must be stable.
-    The margins are the worst over them."""
+    """Other plants that it must stabilise. Margins are the worst over them."""
 
     plant_kinds: ClassVar[tuple[str, ...] | None] = None
     reads_state: ClassVar[bool] = False

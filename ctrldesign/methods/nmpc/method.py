@@ -35,7 +35,7 @@ _MOST_STATES = 40
 
 
 class Nmpc(NmpcSettings):
-    """Each sample: Newton-type steps on the nonlinear model, with every limit at every node."""
+    """It takes Newton-type steps on the nonlinear model, with every limit at every node."""
 
     method: Literal["nmpc"] = "nmpc"
     plant_kinds = None

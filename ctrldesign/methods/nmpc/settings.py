@@ -27,39 +27,38 @@ FORMULA_KEYS = ("cost", "final_cost", "variations")  # these need signals that t
 
 class NmpcSettings(Method):
     guidance: AnyGuidance = MinimumTime()
-    """On a spacecraft it tracks a minimum-time plan by default. So it does on an unstable plant
-    with limits on states. With "none", the default otherwise, it regulates straight to the target."""
+    """This default holds for spacecraft, and unstable plants with state limits. Otherwise it is
+    "none"."""
     horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
-    """How many nodes it looks ahead: 25 along a plan or with a typed cost, else up to 60."""
+    """In nodes: by default 25 along a plan or with a typed cost, else up to 60."""
     prediction_step: Duration | None = None
-    """The time between the horizon's nodes, which is a whole number of samples. By default it is one
-    sample, unless the plant needs a detour."""
+    """Between nodes, in whole samples. By default one, unless the plant needs a detour."""
     weight_growth: Positive | None = None
-    """The state's weights are multiplied by this from each node to the next, and the input's are
-    not. By default it is 1, unless the plant needs a detour."""
+    """Multiplies the state's weights from node to node. By default 1, with the same exception."""
     control_horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
-    """The input is held after so many moves. By default it may move at every node."""
+    """The input is held after so many moves. By default, never."""
     weights: Weights | None = None
-    """The stage cost. By default, scaled from the plant."""
+    """The stage cost."""
     terminal_cost: Literal["riccati", "stage"] | None = None
-    """The last node bears the LQ cost-to-go, or the stage cost. The default is "stage" where a
-    spacecraft has `weights` and no guidance, so that the cost is just the one that was typed."""
+    """The last node's. By default "riccati", but "stage" for a spacecraft with `weights` and no
+    guidance."""
     iterations: Annotated[Count, Field(le=50)] | None = None
-    """The most steps of the solver in a sample. With a line search it takes as many as it needs, up
-    to 5 by default. Without one it takes 3 on an `equations` plant, and otherwise 1."""
+    """The solver's most steps in a sample. By default 5 with a line search; without, 3 on `equations`
+    and otherwise 1."""
     first_iterations: Annotated[Count, Field(le=1000)] | None = None
-    """The same for the first sample, and for one with a new target: 100 unless given, or 10 on a
-    spacecraft. Giving it asks for the line search."""
+    """The same at the start and at a new target: by default 100, or 10 on a spacecraft. Giving it
+    turns on the line search."""
     cost: StrictStr | None = None
-    """A formula for each stage, in states, inputs, outputs, parameters, definitions and
-    `target_<name>`. With this or `final_cost`, only the `weights` that are given count."""
+    """Formulas for each stage and the last node, in states, inputs, outputs, parameters, definitions
+    and `target_<name>`. With either, only the given `weights` count."""
     final_cost: StrictStr | None = None
-    """A formula for the last node."""
+    """Formulas for each stage and the last node, in states, inputs, outputs, parameters, definitions
+    and `target_<name>`. With either, only the given `weights` count."""
     variations: Variations = []
-    """Other plants, each given as a scenario's `true_plant` is. One first command keeps the limits
-    on the nominal plant and on each of these, and minimises their mean cost."""
+    """Other plants. One first command keeps the limits on these and the nominal, and minimises their
+    mean cost."""
     integration_steps: Annotated[Count, Field(le=prediction.MOST_STEPS)] | None = None
-    """The model's Runge-Kutta steps from one node to the next. By default, the fewest that are accurate."""
+    """Runge-Kutta steps between nodes. By default, the fewest that are accurate."""
 
     @property
     def has_own_cost(self) -> bool:

@@ -77,15 +77,15 @@ class Filter(Settings):
     """A low-pass w^2 / D, or a notch (s^2 + 2 z w s / depth + w^2) / D, with D = s^2 + 2 z w s + w^2."""
 
     kind: Literal["low_pass", "notch"]
-    """Which of the two it is."""
+    """Which it is."""
     frequency: Frequency
     """w, below the Nyquist frequency."""
     damping: Positive | None = None
     """z. Without it, a low-pass is of first order: w / (s + w)."""
     depth: _Depth | None = None
-    """A notch's attenuation at w, as in "20 dB". A bare number is a factor: 10 is 20 dB."""
+    """A notch's attenuation at w: "20 dB", or the factor 10."""
     axes: Annotated[list[StrictStr], Field(min_length=1)] | None = None
-    """The body axes, such as ["z"], or the tracked outputs on which it acts. All, unless given."""
+    """The body axes or tracked outputs that it filters. By default, all."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

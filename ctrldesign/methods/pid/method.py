@@ -32,28 +32,28 @@ _GOALS = ("gain_margin", "phase_margin", "max_crossover")
 class Pid(AsWritten):
     """u = F (kp e + ki integral(e) + kd e'), where e is the target less the measurement.
 
-    On a spacecraft, torque = -F (kp 2 q_v + ki integral(2 q_v) + kd (w - w_target)). Without gains
-    it designs them, for the highest crossover that keeps its margins over `plant.uncertainty`.
+    On a spacecraft e is -2 q_v and e' the rate error. Without gains it designs them, for the
+    highest crossover that keeps its margins over `plant.uncertainty`.
     """
 
     method: Literal["pid"] = "pid"
     kp: Annotated[Numbers, Unit("N m/rad", ONE_OR_LIST)] | None = None
-    """The proportional gain: one value, or one for each body axis or tracked output. On a plant
-    that is no spacecraft, gains are bare numbers. Beside another gain, one that is left out is zero."""
+    """A list has one for each axis or tracked output. General plants take bare numbers. Beside
+    another gain, an omitted one is zero."""
     ki: Annotated[Numbers, Unit("N m/(rad s)", ONE_OR_LIST)] | None = None
     """The integral gain."""
     kd: Annotated[Numbers, Unit("N m s/rad", ONE_OR_LIST)] | None = None
     """The derivative gain."""
     filters: Annotated[list[Filter], Field(max_length=_MOST_FILTERS)] | None = None
-    """F, in series. A design places its own, unless this is given."""
+    """F, in series. By default a design places its own."""
     anti_windup: Flag = True
-    """Holds an integrator while a limit cuts the command that it would add to."""
+    """Holds an integrator that would deepen a saturation."""
     gain_margin: Annotated[float, Unit("dB", above=0, most=40)] | None = None
-    """What a design keeps: 6 dB, unless given."""
+    """What a design keeps: 6 dB and 30 deg by default."""
     phase_margin: Annotated[float, Unit("rad", above=0, below=math.pi / 2)] | None = None
-    """What a design keeps: 30 deg, unless given."""
+    """What a design keeps: 6 dB and 30 deg by default."""
     max_crossover: Frequency | None = None
-    """The highest crossover that a design may take, where noise or saturation rule out more."""
+    """A design's highest crossover."""
     _goal: MarginGoal | None = None
 
     @model_validator(mode="after")

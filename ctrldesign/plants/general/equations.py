@@ -22,28 +22,28 @@ _MOST_OUTPUTS = limits.STATES
 
 
 class Equations(GeneralSettings):
-    """x' = f(x, u), in the user's own units. Time is in the unit of `sample_time`."""
+    """x' = f(x, u), in your own units. Time has the unit of `sample_time`."""
 
     kind: Literal["equations"] = "equations"
     states: Names
-    """The states' names, in the order of the measurement and the target unless there are `outputs`."""
+    """Without `outputs`, the measurement and target follow this order."""
     inputs: Names
-    """The inputs' names. A scenario's `disturbance` is added to the inputs."""
+    """A scenario's `disturbance` adds to these."""
     definitions: Annotated[dict[Name, StrictStr], Field(max_length=20_000)] = {}
-    """Named formulas, which later ones and the derivatives may use."""
+    """Formulas for later ones and the derivatives to use."""
     derivatives: dict[Name, StrictStr | float] | None = None
-    """A formula for each state. In Python, also a CasADi function (x, u) -> x'."""
+    """Each state's formula, or in Python a CasADi function of (x, u)."""
     updates: dict[Name, StrictStr | float] | None = None
-    """In place of `derivatives`, for a discrete plant: a formula for each state's next value."""
+    """For a discrete plant instead: each state's next value."""
     sample_time: Duration | None = None
-    """The time that one of those updates takes."""
+    """The period of those updates."""
     outputs: (
         Annotated[dict[Name, StrictStr], Field(min_length=1, max_length=_MOST_OUTPUTS)]
         | Names
         | None
     ) = None
-    """What is measured: named formulas in the states, or a list of states and definitions. The
-    measurement and the target then hold these. By default, every state."""
+    """What is measured and targeted: named formulas, or a list of states and definitions. By default,
+    every state."""
 
     @model_validator(mode="before")
     @classmethod

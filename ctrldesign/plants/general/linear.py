@@ -58,7 +58,7 @@ class _Constants(Settings):
 
 
 class Linear(GeneralSettings):
-    """x' = A x + B u + E d, y = C x + D u. An entry may be a formula in `parameters`, such as "-k / m"."""
+    """x' = A x + B u + E d, y = C x + D u. Entries may be formulas in `parameters`."""
 
     kind: Literal["linear"] = "linear"
     system: Annotated[Any, WithJsonSchema({"type": "string"})] = None
@@ -67,29 +67,29 @@ class Linear(GeneralSettings):
     variables: matrix_files.Variables | None = None
     """Which variable of that file is which."""
     numerator: Polynomial = None
-    """In place of the matrices: a transfer function's coefficients in falling powers of s, or of z
-    with `sample_time`. For several channels, a row of such lists for each output."""
+    """In place of the matrices: coefficients in falling powers of s, or of z with `sample_time`.
+    Several channels take a row of lists for each output, or one denominator for all."""
     denominator: Polynomial = None
-    """Likewise. One list may serve every channel."""
+    """In place of the matrices: coefficients in falling powers of s, or of z with `sample_time`.
+    Several channels take a row of lists for each output, or one denominator for all."""
     A: TypedMatrix
-    """Rows of numbers, or the name of a CSV or .xlsx file."""
+    """Rows of numbers, or a CSV or .xlsx file, like every matrix."""
     B: TypedMatrix
-    """One column for each input."""
+    """Rows of numbers, or a CSV or .xlsx file, like every matrix."""
     C: TypedMatrix | None = None
-    """One row for each output. By default every state is measured."""
+    """By default, every state is measured."""
     D: TypedMatrix | None = None
-    """Direct feedthrough. A sampled loop measures before it commands, so it sees D times the
-    command of the sample before."""
+    """The sampled loop sees D times the previous command."""
     E: TypedMatrix | None = None
-    """Where a scenario's `disturbance` enters. By default, with the inputs."""
+    """Where `disturbance` enters. By default, with the inputs."""
     sample_time: Duration | None = None
-    """Says that A, B and E are discrete, with inputs held for this long."""
+    """Makes A, B and E discrete, with this period."""
     states: Names | None = None
-    """The states' names: x1, x2 and so on, unless given."""
+    """The names: x1, u1, y1 and so on by default. A target gives each output."""
     inputs: Names | None = None
-    """The inputs' names: u1, u2 and so on."""
+    """The names: x1, u1, y1 and so on by default. A target gives each output."""
     outputs: Names | None = None
-    """The outputs' names: y1, y2 and so on. A target is a value for each output."""
+    """The names: x1, u1, y1 and so on by default. A target gives each output."""
 
     @model_validator(mode="before")
     @classmethod

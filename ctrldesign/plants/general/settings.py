@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, PlainSerializer, StrictStr
+from pydantic import BeforeValidator, Field, PlainSerializer, StrictStr, WithJsonSchema
 
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.conditions import Initial, Target
@@ -40,36 +40,37 @@ _Range = Annotated[
     list[Annotated[float, Field(allow_inf_nan=True)]],
     BeforeValidator(_range),
     PlainSerializer(_written),
+    WithJsonSchema({"type": "array"}),
 ]
 
 
 class GeneralSettings(PlantSettings):
     parameters: Values = {}
-    """Named constants for the formulas. A scenario's `true_plant.parameters` can change them."""
+    """Constants for the formulas, which `true_plant` can change."""
     limits: dict[Name, _Range] = {}
-    """[least, most] for any input or state, by name. An end may be -inf or inf."""
+    """An input's or state's [least, most]. An end may be -inf or inf."""
     constraints: Annotated[list[StrictStr], Field(max_length=_MOST_CONSTRAINTS)] | None = None
-    """Inequalities in states, inputs, outputs, parameters and definitions, as in "height >= 100"."""
+    """Inequalities in states, inputs, outputs, parameters and definitions, such as "height >= 100"."""
     rate_limits: dict[Name, _Range] | None = None
-    """[least, most] for an input's change, in each unit of time."""
+    """An input's [least, most] change per unit of time."""
     delays: dict[Name, Instant] | None = None
-    """An input's dead time. It need not be a whole number of samples. On a discrete plant it is a
-    whole number of the plant's own periods."""
+    """An input's dead time: any length, but whole periods of a discrete plant."""
     initial_input: Values | None = None
-    """What was commanded before a run starts: it fills the dead time, and the first change counts
-    from it. Zero, or the limit nearest zero, unless given."""
+    """The command before a run, which fills the dead time and precedes the first change. By default,
+    as near zero as the limits allow."""
     noise: dict[Name, Weight] | None = None
-    """The standard deviation of the white noise on each named measurement, in every sample."""
+    """The standard deviation of each sample's white measurement noise."""
     operating_point: Values | None = None
-    """Values of states or outputs at which the plant is trimmed and linearised; the rest are solved
-    for. By default, the first scenario's target, or its start if no controller steers to one."""
+    """States or outputs at which it is trimmed and linearised; the rest are solved for. By default,
+    the first scenario's target, or its start if no controller has one."""
     typical_start: Values | None = None
-    """State values from which default weights take their scale. By default, the first scenario's."""
+    """The move that scales default weights. Its end may name outputs. By default, the first
+    scenario's."""
     typical_target: Values | None = None
-    """Likewise, the values of states or outputs at which a typical move ends."""
+    """The move that scales default weights. Its end may name outputs. By default, the first
+    scenario's."""
     tracked: Names | None = None
-    """What a target prescribes, in this order. The rest is free, and need not rest. By default,
-    everything that is measured."""
+    """What a target prescribes, in order; the rest need not rest. By default, everything measured."""
 
     def in_study(self, initial: Initial, target: Target | None) -> Self:
         plant = self.build()

@@ -20,17 +20,16 @@ from ctrldesign.structures.modal_model import ModalModel, PlacedComponent
 
 
 class ModalData(Settings):
-    """A component's numbers, in SI units, about the origin of its basic frame. The six motions are
-    the translations along x, y and z, and then the rotations about them."""
+    """In SI units, about the basic frame's origin, with three translations before three rotations."""
 
     rigid_mass: Annotated[Numbers, Unit(shape=(6, 6))]
     """The rigid-body mass matrix."""
     frequencies: Annotated[Numbers, Unit("rad/s", shape=(None,), above=0)]
-    """The fixed-interface frequencies."""
+    """With the interface fixed."""
     participation: Annotated[Numbers, Unit(shape=(None, 6))]
-    """A row of participation factors for each mode, scaled to unit modal mass."""
+    """Each mode's factors, for unit modal mass."""
     source: StrictStr = "numbers in the spec"
-    """What the report says that they came from."""
+    """Their origin, for the report."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -50,20 +49,20 @@ class ModalData(Settings):
 
 
 class Component(ModelFiles):
-    """A finite-element model that is fixed to the hub at all its interface grids."""
+    """A finite-element model, fixed to the hub at all its interface grids."""
 
     name: Name | None = None
-    """What messages and the report call it."""
+    """For messages and the report."""
     damping: Annotated[Numbers, Unit("", ONE_OR_LIST, least=0, below=1)] = 0.0
-    """The damping ratio of every mode, or one for each mode that is kept."""
+    """The kept modes' damping ratios."""
     origin: Annotated[Numbers, Unit("m", shape=(3,))] | None = None
-    """The origin of the model's basic frame, from the hub's centre, in body axes."""
+    """Of the model's basic frame, from the hub's centre, in body axes."""
     attitude: Attitude | None = None
-    """The turn that takes the body's axes to those of the basic frame."""
+    """The turn from the body's axes to that frame's."""
     modes: Count | None = None
-    """Keeps this many of the lowest modes. By default, all."""
+    """How many of the lowest are kept. By default, all."""
     modal_data: ModalData | None = None
-    """In place of the files: the numbers that they reduce to, as a saved controller holds them."""
+    """In place of the files, as a saved controller holds it."""
 
     @model_validator(mode="before")
     @classmethod

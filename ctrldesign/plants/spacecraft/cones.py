@@ -52,16 +52,16 @@ class Cone(Settings):
     """A body axis keeps out of, or within, a cone round a direction."""
 
     name: Name | None = None
-    """What reports call it. By default, its number."""
+    """By default, its number."""
     axis: Direction
-    """In body axes, such as a star tracker's line of sight."""
+    """In body axes."""
     direction: Annotated[Direction | Literal["sun", "nadir"], WrapValidator(_body_or_direction)]
-    """The cone's centre: a direction that is fixed in the reference frame, "nadir" in an orbit, or
-    "sun" in an orbit with an epoch. A cone round the Sun moves with it, and holds in eclipse too."""
+    """The centre, in the reference frame. "nadir" needs an orbit, and "sun" an epoch. The Sun's cone
+    moves with it, and holds in eclipse."""
     min_angle: _Opening | None = None
-    """The axis keeps at least this far from the direction."""
+    """The axis keeps between these angles from the direction."""
     max_angle: _Opening | None = None
-    """The axis keeps at most this far from it. With both angles, it keeps within a ring."""
+    """The axis keeps between these angles from the direction."""
 
     @model_validator(mode="after")
     def _leaves_room(self) -> Self:

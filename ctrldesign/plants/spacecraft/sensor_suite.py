@@ -17,7 +17,7 @@ _LONGEST_DELAY = 50  # samples
 
 @with_keys_of_parts(of_sensors=True)
 class Sensors(Settings):
-    """Real sensors. With this table, a controller gains a navigation filter by default."""
+    """With this table, controllers gain a navigation filter."""
 
     gyro: Gyro = Gyro()
     """The rate gyro."""
@@ -26,7 +26,7 @@ class Sensors(Settings):
     tachometer: Tachometer = Tachometer()
     """The wheels' tachometers."""
     delay: Instant = 0.0
-    """The age of every measurement, rounded up to whole samples."""
+    """Every measurement's age, rounded up to whole samples."""
 
     def delay_samples(self, sample_time: float) -> int:
         if self.delay > _LONGEST_DELAY * sample_time:

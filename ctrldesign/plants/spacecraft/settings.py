@@ -42,43 +42,42 @@ _Inertia = Annotated[Numbers, Unit("kg m^2", shape=[(3,), (3, 3)])]
 
 @with_keys_of_parts(of_sensors=False)
 class Spacecraft(PlantSettings):
-    """A hub with wheels or torquers, and perhaps flexible modes, appendages and an orbit."""
+    """A hub with wheels or torquers."""
 
     kind: Literal["spacecraft"] = "spacecraft"
     needs_plans: ClassVar[bool] = True
     inertia: _Inertia | None = None
-    """Of the whole undeformed vehicle, without the rotors' spin: three moments, or a matrix."""
+    """Of the whole undeformed vehicle, without the rotors' spin."""
     hub_inertia: _Inertia | None = None
-    """In place of `inertia`: the same, less the typed modes' share, the appendages and the components."""
+    """The alternative to `inertia`, less the typed modes' share, the appendages and the components."""
     hub_mass: Annotated[float, Unit("kg", above=0)] | None = None
-    """Lets appendages and components push the hub about. Without it the hub turns about a fixed
-    centre."""
+    """Lets appendages and components push the hub about. Otherwise its centre is fixed."""
     wheels: Wheels | None = None
     """Reaction wheels."""
     torquers: Torquers | None = None
-    """In place of `wheels`: body torques."""
+    """The alternative to `wheels`."""
     magnetorquers: Magnetorquers | None = None
     """Torque rods. They need an orbit with an epoch."""
     thrusters: Annotated[list[Thruster], Field(max_length=limits.THRUSTERS)] | None = None
-    """Thrusters that are either on or off."""
+    """On-off thrusters."""
     surfaces: Annotated[list[Surface], Field(max_length=limits.SURFACES)] | None = None
-    """Plates that feel drag and solar pressure. No controller is told of them."""
+    """Plates, unknown to the controllers."""
     modes: ModeList = []
-    """Flexible modes: a list of tables, or the name of a CSV or .xlsx table."""
+    """Flexible modes, typed or in a CSV or .xlsx file."""
     appendages: Annotated[list[Appendage], Field(max_length=limits.MODES)] = []
-    """Beams and panels, by their geometry. Their modes follow those of `modes`."""
+    """Beams and panels. Their modes follow `modes`."""
     components: Annotated[list[Component], Field(max_length=limits.MODES)] = []
-    """Finite-element models, from Nastran or MATLAB. Their modes are sorted in with the appendages'."""
+    """Finite-element models. Their modes are sorted in with the appendages'."""
     max_rate: Annotated[Numbers, Unit("rad/s", ONE_OR_LIST, above=0)] | None = None
-    """A limit on the body rate about each axis, which plans and `nmpc` keep to."""
+    """The body rate about each axis that plans and `nmpc` keep within."""
     orbit: Orbit | None = None
-    """A circular orbit, with its gravity gradient and, given an epoch, its environment."""
+    """Adds the gravity gradient."""
     sensors: Sensors | None = None
-    """Noisy and late sensors. Without this table, measurements are exact."""
+    """Without these, measurements are exact."""
     boresight: Direction | None = None
     """Only this body axis must point. The error is its angle from where the target puts it."""
     cones: Annotated[list[Cone], Field(max_length=limits.CONES)] = []
-    """Keep-out and keep-in cones, which minimum-time plans and `nmpc` keep to."""
+    """Keep-out and keep-in cones, for minimum-time plans and `nmpc`."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

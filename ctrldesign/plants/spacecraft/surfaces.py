@@ -18,22 +18,22 @@ _Share = Annotated[float, Unit(least=0, most=1)]
 
 
 class Surface(Settings):
-    """A flat plate that is fixed in the body. It feels drag and solar pressure, and casts no shadow."""
+    """A flat plate, fixed in the body, feels drag and solar pressure and casts no shadow."""
 
     name: Name | None = None
-    """What the report calls it. By default, its number."""
+    """By default, its number."""
     area: Annotated[float, Unit("m^2", above=0)]
     """Of one side."""
     normal: Direction
     """Out of its exposed side, in body axes."""
     centre: Annotated[Numbers, Unit("m", shape=(3,))]
-    """Its centre of pressure, from the centre of mass."""
+    """The centre of pressure, from the centre of mass."""
     both_sides: Flag = False
-    """Whether its back is exposed too, as a solar wing's is."""
+    """Whether its back is exposed too."""
     specular: _Share = 0.0
-    """The share of the light that it mirrors."""
+    """The share of light mirrored."""
     diffuse: _Share = 0.0
-    """The share that it scatters. The rest is absorbed."""
+    """The share scattered. The rest is absorbed."""
     drag_coefficient: Weight = 2.2
     """On the area that the flow sees."""
 

@@ -35,11 +35,11 @@ class Site(Settings):
     """A place that turns with the Earth, on the WGS 84 ellipsoid."""
 
     latitude: Angle
-    """Geodetic, and positive to the north."""
+    """Geodetic, positive north."""
     longitude: Angle
-    """Positive to the east."""
+    """Positive east."""
     altitude: Annotated[float, Unit("m", least=-1e3, most=5e4)] = 0.0
-    """The height above the ellipsoid."""
+    """Above the ellipsoid."""
 
     @model_validator(mode="after")
     def _on_the_globe(self) -> Self:

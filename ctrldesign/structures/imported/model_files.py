@@ -42,13 +42,12 @@ _Paths = Annotated[
 
 
 class ModelUnits(Settings):
-    """The units of a finite-element model, which its files do not state. Time is in seconds."""
+    """The model's files do not state these. Time is in seconds."""
 
     length: StrictStr
     """Such as "m", "mm" or "in"."""
     mass: StrictStr
-    """That of the mass matrix, after any PARAM,WTMASS: "kg" with N and m, "t" with N and mm, and
-    "slinch" with lbf and in."""
+    """After any PARAM,WTMASS: "kg" with N and m, "t" with N and mm, "slinch" with lbf and in."""
 
     @model_validator(mode="after")
     def _known(self) -> Self:
@@ -72,19 +71,19 @@ class ModelUnits(Settings):
 
 class ModelFiles(Settings):
     matrices: _Path | None = None
-    """Craig-Bampton mass and stiffness in an .op4, .mat or .npz file, or the .f06 file of a
-    normal-modes run with the interface fixed."""
+    """Craig-Bampton mass and stiffness (.op4, .mat or .npz), or a fixed-interface normal-modes run
+    (.f06)."""
     grids: _Paths | None = None
-    """The bulk data of the interface grids, such as the .asm file. It may be a list of files."""
+    """Files with the interface grids' bulk data, such as the .asm."""
     interface: Annotated[Numbers, Unit("m", shape=[(3,), (None, 3)])] | None = None
-    """In place of `grids`: the interface points, each with six rows in the model's own axes, before
-    the modal rows."""
+    """In place of `grids`: the interface points, each with six rows in the model's axes, before the
+    modal rows."""
     units: ModelUnits | None = None
-    """The units of the files. They must be given."""
+    """The files need them."""
     mass_matrix: StrictStr | None = None
-    """The mass matrix's name, if the file has several, or if it is not named like MXX or MAA."""
+    """Their names, if there are several or they are unlike MXX and MAA."""
     stiffness_matrix: StrictStr | None = None
-    """Likewise."""
+    """Their names, if there are several or they are unlike MXX and MAA."""
 
     def load(self, files: Files) -> tuple[ModalModel, str]:
         """In SI units about the basic frame's origin, with a phrase that says what was read."""

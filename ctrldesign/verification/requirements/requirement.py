@@ -35,46 +35,45 @@ _Names = Annotated[list[StrictStr], Field(min_length=1)]
 
 
 class Requirement(TimedInOrbits):
-    """A limit on a metric, which every run that it covers must meet."""
+    """Every run that it covers must meet it."""
 
     metric: StrictStr
     """The metric's name."""
     max: Late | None = None
-    """The most that is allowed, in the metric's kind of unit. A gain may be in dB. An error or an
-    overshoot in % is a share of the run's first error."""
+    """A limit, in the metric's unit. Gains may be in dB. Errors and overshoots in % are shares of the
+    first error."""
     min: Late | None = None
-    """The least that is allowed."""
+    """A limit, in the metric's unit. Gains may be in dB. Errors and overshoots in % are shares of the
+    first error."""
     controllers: _Names | None = None
-    """The controllers that it covers. All, unless given."""
+    """Those that it covers. By default, all."""
     scenarios: _Names | None = None
-    """The scenarios that it covers. All, unless given."""
+    """Those that it covers. By default, all."""
     failure_counts: Annotated[list[StrictInt], Field(min_length=1)] | None = None
-    """It covers only the cases with so many failed wheels. A run counts those that have died or
-    seized by its end. A loop is analysed before and after each fault, and counts those of that time."""
+    """Covers only cases with so many dead or seized wheels: at a run's end, or for a loop, before and
+    after each fault."""
     at: Place | None = None
-    """For a gain, phase or delay margin, where the loop is broken: at each of the "actuators", on each
-    of the body "axes", or in all actuators "together". Unless given, the least of the three."""
+    """Where the loop is broken for a gain, phase or delay margin: each actuator, each body axis, or
+    all actuators. By default, the least margin counts."""
     over: Literal["uncertainty"] | None = None
-    """For a figure of the loop: it is judged at its worst within `plant.uncertainty`."""
+    """Judges a figure of the loop at its worst within `plant.uncertainty`."""
     proof: Flag | None = None
-    """For `stability_margin`: if true, a figure that comes from a search fails."""
+    """Fails a `stability_margin` that comes from a search."""
     reason: Annotated[StrictStr, Field(max_length=500)] | None = None
-    """Where the limit comes from: a source, or a need. The report prints it."""
+    """The limit's origin, for the report."""
     probability: Share | None = None
-    """The share that must comply, as in "99.7 %". For a metric that is no pointing index, it is a
-    share of each campaign's runs. All, unless given."""
+    """The share that must comply: of each campaign's runs, or as `reading` says. By default, all."""
     reading: Reading | None = None
-    """For a pointing index: that share of runs complies throughout ("ensemble"), every run for that
-    share of the time ("temporal", the default), or that share of all samples pooled ("mixed")."""
+    """For pointing indices: a share of the runs, of each run's time ("temporal", the default), or of
+    all samples pooled."""
     during: Annotated[Numbers, Unit("s", shape=(2,), least=0)] | None = None
-    """For a pointing index: the start and end of the time judged. By default the scenario's
-    `window`, or else the whole run."""
+    """For pointing indices: the span judged. By default the scenario's `window`, or the whole run."""
     window: Duration | None = None
-    """For mpe, rpe and pde: the length of the window over which the error is averaged."""
+    """For mpe, rpe and pde: the averaging time."""
     separation: Duration | None = None
-    """For pde: the time between the two windows' starts."""
+    """For pde: the time between the windows' starts."""
     axes: _Names | None = None
-    """For a pointing index: the body axes judged together, such as ["x", "y"]. All, unless given."""
+    """For pointing indices: the body axes judged together. By default, all."""
 
     @model_validator(mode="after")
     def _has_a_limit(self) -> Self:

@@ -14,16 +14,16 @@ from ctrldesign.verification.metrics.catalogue import metrics_for
 
 
 class Published(Settings):
-    """A figure from the source, which the report sets beside ours."""
+    """A figure that the report sets beside ours."""
 
     label: StrictStr
-    """What the source calls the case."""
+    """The source's name for the case."""
     metric: StrictStr
-    """The metric that it corresponds to."""
+    """The name in this spec that corresponds to it."""
     value: Late
     """The source's value."""
     scenario: StrictStr
-    """The scenario that reproduces it."""
+    """The name in this spec that corresponds to it."""
 
     def in_si(self, plant: Plant) -> float:
         metrics = metrics_for(plant)
@@ -34,20 +34,20 @@ class Published(Settings):
 
 
 class Source(Settings):
-    """The paper or report that a study comes from."""
+    """The study's origin."""
 
     citation: StrictStr | None = None
     """Its authors and title."""
     claims: list[StrictStr] = []
     """What it finds."""
     conclusions: list[StrictStr] = []
-    """What the spec's author concludes from this study. The report opens with it, as typed."""
+    """Your conclusions, which open the report."""
     assumed: list[StrictStr] = []
-    """Values and choices that it does not give, and that this spec assumes."""
+    """What it omits and this spec assumes."""
     remarks: list[StrictStr] = []
-    """Anything else that a reader should know, such as its misprints."""
+    """Anything else, such as misprints."""
     figures: list[Published] = []
-    """Its numbers, to set beside ours."""
+    """Its numbers."""
 
     def check(self, plant: Plant, scenarios: Collection[str]) -> None:
         for index, figure in enumerate(self.figures):

@@ -32,26 +32,26 @@ class Study(Settings):
     """The top level of a spec."""
 
     format: Annotated[int, Field(ge=1, le=1, strict=True)] = 1
-    """The version of the spec's format."""
+    """The format's version."""
     title: Annotated[StrictStr, Field(max_length=500)] = "Control design study"
     """The report's title."""
     plant: AnyPlant
     """What is controlled."""
     controllers: Annotated[dict[Name, AnyMethod], Field(max_length=limits.TABLES)] = {}
-    """The controllers to design, each under its own name."""
+    """The controllers to design."""
     scenarios: Annotated[dict[Name, Scenario], Field(max_length=limits.TABLES)] = {}
     """What each controller flies."""
     requirements: Annotated[list[Requirement], Field(max_length=limits.TABLES)] = []
-    """What the runs are judged by."""
+    """What judges the runs."""
     source: Source | None = None
-    """The paper or report that the study reproduces."""
+    """The paper that the study reproduces."""
     history_rows: Annotated[int, Field(ge=100, le=limits.SAMPLES, strict=True)] | None = None
-    """About the most rows in a run's CSV. Every signal's highest and lowest sample is always kept.
-    Unless given, there is one row a sample."""
+    """About the most rows in a run's CSV, which keeps every signal's extremes. By default, one a
+    sample."""
     tune: Annotated[dict[Name, dict[str, Any]], Field(max_length=limits.TABLES)] = {}
-    """For `ctrldesign tune`: under a controller's name, a range for each setting that may move."""
+    """For `ctrldesign tune`: each controller's settings that may move, with their ranges."""
     sweep: dict[str, Any] | None = None
-    """For `ctrldesign sweep`: under the path of any setting, the values to try."""
+    """For `ctrldesign sweep`: the values to try, under each setting's path."""
     _from_a_scenario: tuple[str, ...] = ()  # the plant's keys that the first scenario has filled in
 
     def require_something_to_run(self) -> None:

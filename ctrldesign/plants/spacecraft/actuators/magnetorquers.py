@@ -20,12 +20,12 @@ from ctrldesign.spec.settings import Settings
 
 
 class Magnetorquers(Settings):
-    """Torque rods or coils. With them, the measurement ends with the field in body axes."""
+    """With torque rods, the measurement ends with the field in body axes."""
 
     max_dipole: Annotated[Numbers, Unit("A m^2", ONE_OR_LIST, above=0)]
-    """The most that a rod gives, in either direction: one value, or one for each."""
+    """Each rod's limit, of either sign."""
     axes: Annotated[Numbers, Unit(shape=(None, 3))] | None = None
-    """One direction [x, y, z] for each rod. Along x, y and z, unless given."""
+    """Each rod's direction. By default, x, y and z."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -20,12 +20,12 @@ from ctrldesign.spec.settings import Settings
 
 
 class Thruster(Settings):
-    """Its command is the share of the sample for which it fires, from the sample's start."""
+    """Its command is the share of the sample that it fires for, from the sample's start."""
 
     position: Annotated[Numbers, Unit("m", shape=(3,))]
     """From the centre of mass."""
     direction: Direction
-    """That of the force on the vehicle, which is opposite to the exhaust's."""
+    """Of the force, opposite to the exhaust."""
     force: Annotated[float, Unit("N", above=0)]
     """While it fires."""
     min_on_time: Instant = 0.0

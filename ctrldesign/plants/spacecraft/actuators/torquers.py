@@ -16,12 +16,12 @@ from ctrldesign.spec.settings import Settings
 
 
 class Torquers(Settings):
-    """Ideal torques about the body's x, y and z, such as thrusters give."""
+    """Ideal torques about the body's x, y and z."""
 
     max_torque: Annotated[Numbers, Unit("N m", ONE_OR_LIST, above=0)]
-    """The most torque about an axis: one value, or three."""
+    """The limit about each axis."""
     lag: Instant = 0.0
-    """The time constant with which the torque follows its command."""
+    """The torque's time constant."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -34,28 +34,28 @@ _DEFAULT_SEIZING_TIME = 5.0  # s
 
 
 class Wheels(Settings):
-    """Reaction wheels, numbered from 1. Each limit is one value, or one for each wheel."""
+    """Wheels are numbered from 1. A list gives each its own value."""
 
     layout: Literal["pyramid", "orthogonal"] | None = None
     """Four wheels leaning towards +x, +y, -x and -y, or three along x, y and z."""
     elevation: Annotated[float, Unit("rad", above=0, below=np.pi / 2)] | None = None
     """The angle of a pyramid's axes above the x-y plane."""
     axes: Annotated[Numbers, Unit(shape=(None, 3))] | None = None
-    """In place of `layout`: one direction [x, y, z] for each wheel."""
+    """In place of `layout`: each wheel's direction."""
     max_torque: Annotated[Numbers, Unit("N m", ONE_OR_LIST, above=0)]
-    """The most torque that a wheel gives."""
+    """The torque limit."""
     max_momentum: Annotated[Numbers, Unit("N m s", ONE_OR_LIST, above=0)] | None = None
-    """The most momentum that a wheel holds. Unlimited unless this or `max_speed` is given."""
+    """The capacity, unlimited without this or `max_speed`."""
     max_speed: Annotated[Numbers, Unit("rad/s", ONE_OR_LIST, above=0)] | None = None
     """The top speed. It needs `rotor_inertia` or `max_momentum`."""
     rotor_inertia: Annotated[Numbers, Unit("kg m^2", ONE_OR_LIST, above=0)] | None = None
-    """The rotor's inertia about its axis."""
+    """About the spin axis."""
     coulomb_friction: Annotated[Numbers, Unit("N m", ONE_OR_LIST, least=0)] = 0.0
-    """The constant friction torque. Every controller cancels it by feedforward."""
+    """Every controller cancels it by feedforward."""
     viscous_friction: Annotated[Numbers, Unit("N m s/rad", ONE_OR_LIST, least=0)] = 0.0
-    """The friction torque for each unit of speed. It needs `rotor_inertia`."""
+    """It needs `rotor_inertia`."""
     lag: Instant = 0.0
-    """The time constant with which the torque follows its command."""
+    """The torque's time constant."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -17,10 +17,10 @@ _NOISIEST = 1e-4  # T: more than the Earth's field anywhere, so the unit was for
 
 
 class Magnetometer(Settings):
-    """The Earth's field in body axes. A vehicle with magnetorquers always has one."""
+    """It reads the field in body axes. Magnetorquers always bring one."""
 
     noise: Annotated[float, Unit("T", least=0, most=_NOISIEST)] = 0.0
-    """The standard deviation of a reading on each axis, as in "50 nT"."""
+    """The standard deviation on each axis."""
 
 
 class FieldSensor(Sensor):

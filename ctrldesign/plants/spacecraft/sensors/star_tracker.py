@@ -20,12 +20,12 @@ from ctrldesign.symbolic.sampling import whole_samples
 
 
 class StarTracker(Settings):
-    """The attitude. A reading is held until the next."""
+    """It reads the attitude, and holds it until the next reading."""
 
     noise: Annotated[Numbers, Unit("rad", [(), (3,)], least=0)] = 0.0
-    """The standard deviation about each body axis, as in "10 arcsec" or "[5, 5, 40] arcsec"."""
+    """The standard deviation about each body axis."""
     period: Duration | None = None
-    """The time between readings, rounded up to whole samples. Every sample, unless given."""
+    """Between readings, rounded up to whole samples. By default, one."""
 
     @property
     def noises(self) -> Array:

@@ -14,10 +14,10 @@ from ctrldesign.spec.settings import Settings
 
 
 class Tachometer(Settings):
-    """Each wheel's momentum."""
+    """It reads each wheel's momentum."""
 
     noise: Annotated[float, Unit("N m s", least=0)] = 0.0
-    """The standard deviation of a reading: the rotor's inertia times that of its speed."""
+    """The standard deviation: the speed's, times the rotor's inertia."""
 
 
 class WheelSensor(Sensor):

@@ -23,6 +23,7 @@ import casadi as ca
 from ctrldesign.cache import folder
 from ctrldesign.cache.keys import digest
 from ctrldesign.cache.reuse import tally
+from ctrldesign.orphans import run_child
 from ctrldesign.progress import activity
 from ctrldesign.scratch import scratch_folder
 from ctrldesign.symbolic.lifting import BINDER, Lifted, lifted
@@ -172,7 +173,7 @@ def _words(command: str) -> list[str]:
 
 def _build(command: list[str], library: Path) -> None:
     command = [*command, "-o", str(library), "-lm"]
-    subprocess.run(command, check=True, capture_output=True, timeout=_COMPILE_SECONDS)
+    run_child(command, library.parent, _COMPILE_SECONDS)
 
 
 def _say_once(cause: NotCompiled) -> None:

@@ -16,6 +16,7 @@ from ctrldesign.methods.base.method import Method
 from ctrldesign.spec.ranges import Range, Value, changed, read_ranges
 from ctrldesign.spec.settings import unknown
 from ctrldesign.trades.tuning.trial import NO_DESIGN, Trial, judged, tried
+from ctrldesign.verification.execution.workers import process_pool
 from ctrldesign.verification.requirements.study import Study
 
 _WORTH_COMPILING = 6.0  # seconds of processor time for a candidate. The numbers are the same.
@@ -58,7 +59,7 @@ def tune(
         points = [tuple(map(Range.at, ranges, member)) for member in population.T.tolist()]
         new = [point for point in dict.fromkeys(points) if point not in trials]
         work = (joblib.delayed(_candidate)(study, name, ranges, each, compiling) for each in new)
-        for done, trial in enumerate(joblib.Parallel(jobs, return_as="generator")(work)):
+        for done, trial in enumerate(process_pool(jobs, "generator")(work)):
             trials[new[done]] = trial
             progress("Tuning", asked + done + 1, size * generations)
         asked += len(points)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import queue
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -18,6 +19,7 @@ from ctrldesign.cache.code_version import code_version
 from ctrldesign.cache.reuse import Tally, recording, tally
 from ctrldesign.controllers.controller import Controller
 from ctrldesign.errors import SpecError
+from ctrldesign.orphans import end_with
 from ctrldesign.scratch import scratch_folder
 from ctrldesign.simulation.flight import Simulator
 from ctrldesign.verification.execution.parcels import packed, unpacked
@@ -96,13 +98,20 @@ def _stays_here(tasks: Mapping[int, object], jobs: int, scheduler: str | None) -
     return scheduler is None and min(jobs, len(tasks)) <= 1
 
 
+def process_pool(jobs: int, return_as: str) -> Any:
+    """joblib's `Parallel`, with workers that end when this process does."""
+    import joblib
+
+    return joblib.Parallel(jobs, return_as=return_as, initializer=end_with, initargs=(os.getpid(),))
+
+
 def _in_processes(
     work: Callable[[Task], Answer], left: dict[int, Task], jobs: int
 ) -> Iterator[tuple[int, Answer]]:
     import joblib
 
     for _ in range(_LOST_WORKERS):
-        parallel = joblib.Parallel(min(jobs, len(left)), return_as="generator_unordered")
+        parallel = process_pool(min(jobs, len(left)), "generator_unordered")
         try:
             for index, answer in parallel(
                 joblib.delayed(_work)(work, *each) for each in list(left.items())

@@ -83,10 +83,11 @@ def run(
     with _plain_errors(resumes_from="" if no_reuse else "runs"), _reuse(not no_reuse) as tally:
         from ctrldesign import terminal
         from ctrldesign.export import ephemeris
-        from ctrldesign.export.folder import require_writable
+        from ctrldesign.export.folder import require_writable, restore
 
-        problem = _runnable(spec)
         folder = out or Path("reports", spec.stem if replay is None else f"{spec.stem}-replay")
+        restore(folder)
+        problem = _runnable(spec)
         outputs = ["results.json"] if no_report else ["results.json", "report.pdf"]
         require_writable(folder, "results", outputs)
         if aem is not None:
@@ -148,11 +149,12 @@ def sweep(
     with _plain_errors(resumes_from="" if no_reuse else "points"), _reuse(not no_reuse) as tally:
         from ctrldesign import terminal
         from ctrldesign.export import sweep_records
-        from ctrldesign.export.folder import replace_files, require_writable
+        from ctrldesign.export.folder import replace_files, require_writable, restore
         from ctrldesign.trades.sweep import execution
 
-        swept = _checked_sweep(spec)
         folder = out or Path("reports", spec.stem)
+        restore(folder)
+        swept = _checked_sweep(spec)
         outputs = sweep_records.NAMES if no_report else [*sweep_records.NAMES, "report.pdf"]
         require_writable(folder, "sweep", outputs)
         checkpoint = execution.checkpoint_of(swept)
@@ -224,9 +226,10 @@ def export(
     with _plain_errors(), _reuse(not no_reuse) as tally:
         from ctrldesign import terminal
         from ctrldesign.export.controller_files import write_controller
-        from ctrldesign.export.folder import require_writable
+        from ctrldesign.export.folder import require_writable, restore
         from ctrldesign.problem import load
 
+        restore(out)
         problem = load(spec)
         require_writable(out)
         with _located(spec), _progress_bar() as progress:

@@ -46,6 +46,6 @@ def copy(name: str, destination: Path | None) -> list[Path]:
                 cause = "this file exists, and is left alone. Move it, or name another place."
                 raise SpecError([Complaint(cause, place=str(path))])
         destination.parent.mkdir(parents=True, exist_ok=True)
-    for path, content in files.items():
+    for path, content in reversed(files.items()):  # the spec last: once it is there, all is
         write_whole(path, content)
     return list(files)

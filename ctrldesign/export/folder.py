@@ -5,22 +5,32 @@ from __future__ import annotations
 import hashlib
 import json
 import logging
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from ctrldesign.errors import Complaint, SpecError
+from ctrldesign.export.folder_listing import Listing
+from ctrldesign.export.folder_swap import settle, swap
+from ctrldesign.export.released_swaps import finish_released_swaps
 from ctrldesign.interrupts import reraise, uninterrupted
-from ctrldesign.scratch import scratch_folder
+from ctrldesign.scratch import exclusive, remove_abandoned, scratch_folder
 from ctrldesign.spec.files import writing
 
 Content: TypeAlias = bytes | Iterator[bytes]  # a long file comes in pieces
-_NAMED = 10  # of the files that stand in the way
+_LOCK = ".ctrldesign.lock"
+_LOCK_SECONDS = 600  # for another command to check and rename its files
 # The kinds of output that have a file name in common, each with the command that writes it.
 _COMMANDS = {"results": "run", "sweep": "sweep"}
+
+
+def restore(folder: Path) -> None:
+    """Makes the output whole if a killed command left it otherwise, and removes its litter."""
+    with suppress(OSError):  # what stands in the way is reported when the folder is written to
+        if any(each.name.startswith((".ctrldesign", ".partial-")) for each in folder.iterdir()):
+            with _alone_in(folder):
+                remove_abandoned(folder)
 
 
 def require_writable(folder: Path, kind: str = "", names: Iterable[str] = ()) -> None:
@@ -28,7 +38,9 @@ def require_writable(folder: Path, kind: str = "", names: Iterable[str] = ()) ->
     with writing(folder):
         nearest = next(each for each in [folder, *folder.absolute().parents] if each.exists())
         with scratch_folder(nearest):
-            _make_way(folder, kind, list(names))
+            if nearest == folder and kind:
+                with _alone_in(folder):
+                    _make_way(folder, kind, list(names))
 
 
 def replace_files(
@@ -44,74 +56,46 @@ def replace_files(
         created = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
         try:
+            restore(folder)
             with scratch_folder(folder) as staging:
-                new = {name: _put(staging / "new", name, content) for name, content in files}
-                listing = _Listing(folder, kind)
-                renamed = _make_way(folder, kind, list(new))
-                moved = [name for each in renamed for name in each.stage(staging / "new")]
-                kept = listing.digests if keep_others else {}
-                _put(staging / "new", listing.name, json.dumps(kept | new).encode())
-                stale = [] if keep_others else listing.removable()
-                reraise()
-                with uninterrupted():
-                    _swap(folder, staging, [*new, listing.name, *moved], stale)
-                for each in renamed:
-                    each.announce()
+                new = {name: _put(staging, name, content) for name, content in files}
+                with _alone_in(folder):
+                    _move_in(folder, staging, new, kind, keep_others)
         finally:
             if created:
                 with suppress(OSError):
                     folder.rmdir()
 
 
-class _Listing:
-    """What the product wrote into a folder: each file's name, and the SHA-256 of its content."""
-
-    def __init__(self, folder: Path, kind: str) -> None:
-        self._folder, self.name = folder, f".ctrldesign-{kind}.json"
-        self.digests: dict[str, str | None] = {}
-        with suppress(OSError, ValueError, TypeError, RecursionError):
-            listed = json.loads((folder / self.name).read_bytes())
-            # The first release listed the names alone.
-            pairs = listed if isinstance(listed, dict) else dict.fromkeys(listed)
-            self.digests = {str(name): each and str(each) for name, each in pairs.items()}
-        self._contents = set(map(str, self.digests.values()))
-
-    def require_own(self, names: Iterable[str]) -> None:
-        found = []
-        for name in names:
-            if os.path.lexists(path := self._folder / name) and not self._is_own(name):
-                cause = (
-                    "this file was changed after ctrldesign wrote it"
-                    if name in self.digests
-                    else "ctrldesign did not write this file"
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Within this the folder's output is whole, and no other command changes it."""
+    with exclusive(folder / _LOCK, _LOCK_SECONDS):
+        with uninterrupted():
+            if settle(folder):
+                logging.getLogger("ctrldesign").warning(
+                    "A command was killed while it wrote to %s. What was there before is back.",
+                    folder,
                 )
-                remedy = "Move it, or name another folder."
-                found.append(
-                    Complaint(f"{cause}, so it is not replaced. {remedy}", place=str(path))
-                )
-        if found:
-            raise SpecError(found[:_NAMED])
+            finish_released_swaps(folder)
+        yield
 
-    def holds(self, name: str) -> bool:
-        """Whether this file is listed, and is as it was written."""
-        return name in self.digests and self._is_own(name)
 
-    def removable(self) -> list[str]:
-        """The listed files that lie within the folder and are as they were written."""
-        root, names = self._folder.resolve(), []
-        for name in self.digests:
-            with suppress(OSError, ValueError):
-                if root in (self._folder / name).resolve().parents and self._is_own(name):
-                    names.append(name)
-        return names
-
-    def _is_own(self, name: str) -> bool:
-        if not (path := self._folder / name).is_file():
-            return False
-        if self.digests.get(name, "") is None:
-            return True
-        with path.open("rb") as file:  # under any listed name, since some systems ignore its case
-            return hashlib.file_digest(file, "sha256").hexdigest() in self._contents
+def _move_in(
+    folder: Path, staging: Path, new: dict[str, str], kind: str, keep_others: bool
+) -> None:
+    listing = Listing(folder, kind)
+    renamed = _make_way(folder, kind, list(new))
+    kept = listing.digests if keep_others else {}
+    incoming = new | {listing.name: _put(staging, listing.name, json.dumps(kept | new).encode())}
+    for each in renamed:
+        incoming |= each.stage(staging)
+    stale = [] if keep_others else listing.removable()
+    reraise()
+    with uninterrupted():
+        swap(folder, staging, incoming, stale)
+    for each in renamed:
+        each.announce()
 
 
 @dataclass(frozen=True)
@@ -122,14 +106,15 @@ class _Renaming:
     kind: str
     names: Mapping[str, str]  # from the old to the new
 
-    def stage(self, staging: Path) -> list[str]:
-        """Puts the files there under their new names, with their listing, and names them all."""
-        listing = _Listing(self.folder, self.kind)
+    def stage(self, staging: Path) -> dict[str, str]:
+        """Puts the files there under their new names, with their listing, and gives each digest."""
+        listing = Listing(self.folder, self.kind)
+        staged = {}
         for old, new in self.names.items():
             del listing.digests[old]
-            listing.digests[new] = _put(staging, new, (self.folder / old).read_bytes())
-        _put(staging, listing.name, json.dumps(listing.digests).encode())
-        return [*self.names.values(), listing.name]
+            staged[new] = _put(staging, new, (self.folder / old).read_bytes())
+        listed = json.dumps(listing.digests | staged).encode()
+        return staged | {listing.name: _put(staging, listing.name, listed)}
 
     def announce(self) -> None:
         for old, new in self.names.items():
@@ -142,13 +127,13 @@ def _make_way(folder: Path, kind: str, names: Sequence[str]) -> list[_Renaming]:
     """What must be renamed for these files. Raises SpecError if a user's file is in the way."""
     renamings = []
     for other in _COMMANDS.keys() - {kind} if kind in _COMMANDS else ():
-        listing = _Listing(folder, other)
+        listing = Listing(folder, other)
         taken = {name: _marked(name, _COMMANDS[other]) for name in names if listing.holds(name)}
         listing.require_own(taken.values())
         if taken:
             renamings.append(_Renaming(folder, other, taken))
     freed = {name for each in renamings for name in each.names}
-    _Listing(folder, kind).require_own(name for name in names if name not in freed)
+    Listing(folder, kind).require_own(name for name in names if name not in freed)
     return renamings
 
 
@@ -165,20 +150,3 @@ def _put(folder: Path, name: str, content: Content) -> str:
             digest.update(piece)
             file.write(piece)
     return digest.hexdigest()
-
-
-def _swap(folder: Path, staging: Path, new: list[str], old: list[str]) -> None:
-    """Renames only, and undoes them all if one fails."""
-    outgoing = [name for name in dict.fromkeys(old + new) if (folder / name).is_file()]
-    moves = [(folder / name, staging / f"old{index}") for index, name in enumerate(outgoing)]
-    moves += [(staging / "new" / name, folder / name) for name in new]
-    done: list[tuple[Path, Path]] = []
-    try:
-        for source, destination in moves:
-            destination.parent.mkdir(exist_ok=True)
-            source.replace(destination)
-            done.append((source, destination))
-    except OSError:
-        for source, destination in reversed(done):
-            destination.replace(source)
-        raise

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import codecs
 import re
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ctrldesign.errors import Complaint, SpecError
+from ctrldesign.scratch import scratch_folder
 from ctrldesign.spec import limits
 
 
@@ -84,14 +84,9 @@ def _refuse_other_code_pages(content: bytes) -> None:
 
 def write_whole(path: Path, content: bytes) -> None:
     """Writes a file whole, or leaves what was there."""
-    scratch = path.parent / f".{uuid.uuid4().hex}.partial"
-    try:
-        with writing(path):
-            scratch.write_bytes(content)
-            scratch.replace(path)
-    finally:
-        with suppress(OSError, ValueError):
-            scratch.unlink()
+    with writing(path), scratch_folder(path.parent) as scratch:
+        (scratch / "whole").write_bytes(content)
+        (scratch / "whole").replace(path)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The manual's examples, run as a reader would: in order, in an empty folder."""
 
 import doctest
+import json
 import re
 import runpy
 import shlex
@@ -93,3 +94,11 @@ def test_the_architecture_page_lists_the_layers_that_are_enforced():
 
 def test_the_docstrings_example_runs():
     assert doctest.testmod(shapers) == (0, 1)
+
+
+def test_the_readme_and_the_manual_have_at_most_50000_words():
+    """As `wc -w` counts them, so code and the bars of tables count too."""
+    texts = [page.read_text() for page in PAGES]
+    for notebook in (ROOT / "docs").rglob("*.ipynb"):
+        texts += ["".join(cell["source"]) for cell in json.loads(notebook.read_text())["cells"]]
+    assert sum(len(text.split()) for text in texts) <= 50_000

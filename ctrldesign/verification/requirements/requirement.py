@@ -71,7 +71,7 @@ class Requirement(TimedInOrbits):
     window: Duration | None = None
     """For mpe, rpe and pde: the averaging time."""
     separation: Duration | None = None
-    """For pde: the time between the windows' starts."""
+    """For pde: the time between the windows' starts, at least `window`."""
     axes: _Names | None = None
     """For pointing indices: the body axes judged together. By default, all."""
 
@@ -87,6 +87,13 @@ class Requirement(TimedInOrbits):
             if getattr(self, key) is not None and key not in allowed + needed.get(self.metric, []):
                 remedy = "Remove it. To judge a stretch of time, give the scenario a window."
                 raise SpecError(f"{self.metric[:40]} does not take this. {remedy}", key)
+        # The margin is for rounding, as between "6 s" and "0.1 min".
+        if self.window and self.separation and self.separation < self.window * (1 - 1e-12):
+            raise SpecError(
+                f"the two windows of {self.window:g} s would overlap, which hides drift and which "
+                "ECSS-E-ST-60-10C rules out. Make this at least as long as the window.",
+                "separation",
+            )
         if self.at and self.metric not in AT_A_BREAK:
             raise SpecError("only a gain, phase or delay margin takes this. Remove it.", "at")
         if self.over and self.metric not in FIGURES:

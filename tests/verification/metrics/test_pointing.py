@@ -102,6 +102,7 @@ def test_the_three_readings_are_those_of_the_whole_histories():
     [
         ({"metric": "rpe"}, "window"),
         ({"metric": "pde", "window": 1}, "separation"),
+        ({"metric": "pde", "window": 3, "separation": 2.9}, "separation"),
         ({"metric": "mpe", "window": 20}, "during"),
         ({"metric": "ape", "axes": ["w"]}, "axes"),
         ({"metric": "final_error", "reading": "mixed"}, "reading"),
@@ -110,3 +111,18 @@ def test_the_three_readings_are_those_of_the_whole_histories():
 def test_a_pointing_requirement_that_cannot_be_judged_is_refused(keys, key):
     with pytest.raises(ctrldesign.SpecError, match=rf"requirements\[1\]\.{key}"):
         run(RIGID, {"method": "pd", "sample_time": 1}, [{"max": "1 deg", **keys}], duration=10)
+
+
+def test_the_windows_of_a_drift_error_may_touch_but_not_overlap():
+    keys = {"metric": "pde", "max": "1 deg", "window": "0.07 min"}
+    assert ctrldesign.Requirement(**keys, separation="4.2 s").separation == 4.2
+    with pytest.raises(ctrldesign.SpecError, match=r"separation: .* 4\.2 s would overlap"):
+        ctrldesign.Requirement(**keys, separation="4.1 s")
+
+
+def test_windows_that_overlap_in_this_orbit_are_refused():
+    """An orbit at 500 km takes 5677 s."""
+    plant = RIGID | {"orbit": {"altitude": "500 km"}}
+    drift = ctrldesign.Requirement(metric="pde", max="1 deg", window=57, separation="0.01 orbits")
+    with pytest.raises(ctrldesign.SpecError, match=r"requirements\[1\]\.separation: .*overlap"):
+        run(plant, {"method": "pd", "sample_time": 1}, [drift], duration=200)

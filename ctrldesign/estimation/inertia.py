@@ -72,7 +72,10 @@ def applies(plant: SpacecraftPlant) -> bool:
 
 def gyro_variance(plant: SpacecraftPlant, sample_time: float) -> float:
     noise = plant.vehicle.noise
-    return float(noise.angle_random_walk**2 / sample_time + noise.initial_bias**2)
+    variance = noise.angle_random_walk**2 / sample_time + noise.initial_bias**2
+    if noise.markov_bias:
+        variance += noise.markov_bias.deviation**2
+    return float(variance)
 
 
 def build(

@@ -92,7 +92,7 @@ class Method(Settings):
     """The parameters that the estimator learns, starting from the plant's values."""
     predictor: Flag | None = None
     """Predicts the state over any sensor delay, actuator lag or dead time. It is on by default,
-    except in typed controllers."""
+    except in typed controllers and `bdot`."""
     navigation_filter: Flag | None = None
     """Filters the attitude and rate, given `plant.sensors`. It is on by default."""
     momentum_management: Managed | None = None
@@ -231,7 +231,7 @@ class Method(Settings):
                 "this watches wheels, and the plant has none. Remove it.", "fault_detection"
             )
         plant.as_flown(self.sample_time)
-        plant.sensing.delay_samples(self.sample_time)
+        plant.sensing.check_sample_time(self.sample_time)
         plant.actuation.check_sample_time(self.sample_time)
         with under("guidance"):
             self.guidance.check(plant)

@@ -54,6 +54,9 @@ class Sensing(Aspect):
 
         return [SensorErrors(size, read, noise_size=size)]
 
+    def check_sample_time(self, sample_time: float) -> None:
+        """Raises SpecError if the sensors cannot be modelled at this sample time."""
+
     def delay_samples(self, sample_time: float) -> int:
         """The age of every measurement."""
         return 0

@@ -46,4 +46,5 @@ class Sensors(Settings):
             rate_random_walk=self.gyro.bias_drift,
             initial_bias=self.gyro.initial_bias,
             wheel_momentum=self.tachometer.noise,
+            markov_bias=self.gyro.markov_bias,
         )

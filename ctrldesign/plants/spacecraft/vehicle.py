@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -27,6 +28,19 @@ RIGID = 6  # the turn and the rate together
 
 
 @dataclass(frozen=True)
+class GaussMarkov:
+    """A stationary process whose autocorrelation is deviation^2 exp(-|t| / correlation_time)."""
+
+    deviation: float
+    correlation_time: float
+
+    def sampled(self, sample_time: float) -> tuple[float, float]:
+        """a and b of x+ = a x + b w, which is exact at the samples for standard normal w."""
+        decay = sample_time / self.correlation_time
+        return math.exp(-decay), self.deviation * math.sqrt(-math.expm1(-2 * decay))
+
+
+@dataclass(frozen=True)
 class SensorNoise:
     """Standard deviations and densities, in SI units. Those of perfect sensors are zero."""
 
@@ -35,6 +49,7 @@ class SensorNoise:
     rate_random_walk: float = 0.0
     initial_bias: float = 0.0  # of the measured rate
     wheel_momentum: float = 0.0
+    markov_bias: GaussMarkov | None = None  # a further bias of the measured rate
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,11 @@ class SpacecraftSensing(Sensing):
         parts = self._plant._assembly.parts
         return [part.errors(sample_time) for part in parts if part.measurements]
 
+    def check_sample_time(self, sample_time: float) -> None:
+        if sensors := self._plant.settings.sensors:
+            sensors.delay_samples(sample_time)
+            sensors.gyro.check_sample_time(sample_time)
+
     def delay_samples(self, sample_time: float) -> int:
         sensors = self._plant.settings.sensors
         return sensors.delay_samples(sample_time) if sensors else 0

@@ -27,7 +27,8 @@ class Complaint:
 
     def __str__(self) -> str:
         key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in self.key)
-        return ": ".join(filter(None, [self.place, key.removeprefix("."), self.cause]))
+        text = ": ".join(filter(None, [self.place, key.removeprefix("."), self.cause]))
+        return text.encode(errors="backslashreplace").decode()  # a lone surrogate cannot be shown
 
 
 class SpecError(Error, ValueError):

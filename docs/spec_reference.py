@@ -63,7 +63,7 @@ class _Reference:
 
     def __init__(self, schema: Schema) -> None:
         self._tables = schema["$defs"] | {schema["title"]: schema}
-        self._classes = {cls.__name__: cls for cls in _descendants(Settings)}
+        self._classes = settings_classes()
         self._top = schema["title"]
         self._fields: dict[str, Schema] = {}  # of each section so far, with those that it shares
 
@@ -108,6 +108,11 @@ class _Reference:
             else:
                 found += self._bases(base)
         return found
+
+
+def settings_classes() -> dict[str, type[Settings]]:
+    """By name. Of two with one name, the later has the keys of the parts too."""
+    return {cls.__name__: cls for cls in _descendants(Settings)}
 
 
 def _descendants(cls: type[Settings]) -> Iterator[type[Settings]]:

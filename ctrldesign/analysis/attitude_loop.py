@@ -33,9 +33,7 @@ def without_unloading(method: Method, plant: Plant) -> Method:
         return method
     given = method.momentum_management
     kept = dict(given) if isinstance(given, MomentumManagement) else {}
-    return method.model_copy(
-        update={"momentum_management": _NullMotionAlone.model_construct(**kept)}
-    )
+    return method.replaced({"momentum_management": _NullMotionAlone.model_construct(**kept)})
 
 
 def has_lost_an_axis(plant: Plant, holding: Holding) -> bool:

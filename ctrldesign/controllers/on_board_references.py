@@ -27,7 +27,7 @@ def references_for(control_step: ControlStep) -> ReferenceGenerator:
 def on_board_planner(control_step: ControlStep, at_once: bool = False) -> OnBoardPlanner:
     law, method, settings = control_step.law, control_step.method, control_step.method.guidance
     assert isinstance(settings, PlanSettings)
-    settings = settings.model_copy(update={"samples_to_plan": 1}) if at_once else settings
+    settings = settings.replaced({"samples_to_plan": 1}) if at_once else settings
     guards_rate_limits = "guards_rate_limits" in control_step.numbers
     needs = Needs(
         method.sample_time,

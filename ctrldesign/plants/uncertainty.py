@@ -89,4 +89,4 @@ class Uncertainty(Settings):
         others = {
             k: v for k, v in (true_plant.parameters or {}).items() if k not in self.parameters
         }
-        return true_plant.model_copy(update=changes | {"parameters": others or None})
+        return true_plant.replaced(changes | {"parameters": others or None})

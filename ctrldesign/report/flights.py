@@ -58,7 +58,7 @@ def scenario_pages(findings: Findings, palette: Mapping[str, str]) -> list[Block
 
 
 def _described(findings: Findings, scenario: Scenario) -> str:
-    settings = scenario.model_copy(update={"targets": None}).as_table()
+    settings = scenario.replaced({"targets": None}).as_table()
     given = {key: settings[key] for key in settings if key in scenario.model_fields_set}
     noisy = findings.plant.sensing.is_noisy
     sensors = (

@@ -135,9 +135,7 @@ class Dispersion(Settings):
         faults = []
         for number, fault in enumerate(nominal.faults, start=1):
             at = max(0.0, fault.at + float(draws.roll(f"fault_{number}_time", self.fault_time)[0]))
-            faults.append(
-                fault.model_copy(update={"at": at, "wheel": dealt.get(fault.wheel, fault.wheel)})
-            )
+            faults.append(fault.replaced({"at": at, "wheel": dealt.get(fault.wheel, fault.wheel)}))
             if self.fault_wheel:
                 draws.values[f"fault_{number}_wheel"] = faults[-1].wheel
         return Drawn(plant, start, faults, draws.values)

@@ -1,18 +1,18 @@
-"""The base of every settings class, and the wording of what it refuses."""
+"""The base of every settings class."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from difflib import get_close_matches
-from typing import Annotated, Any, Self, Union
+from typing import TYPE_CHECKING, Annotated, Any, Self, Union
 
 from pydantic import BaseModel, ConfigDict, ValidationError, WrapValidator, model_validator
 from pydantic.json_schema import SkipJsonSchema
-from pydantic_core import ErrorDetails
 
-from ctrldesign.errors import Complaint, SpecError
-from ctrldesign.spec import orbits
+from ctrldesign.errors import SpecError
+from ctrldesign.spec import orbits, wording
+from ctrldesign.spec.wording import unknown
 
 _MOST_FAULTS = 1000  # of one table: finding the nearest key for each takes time
 
@@ -29,10 +29,8 @@ class Settings(BaseModel):
     )
 
     def __init__(self, /, **keys: Any) -> None:
-        try:
+        with self._in_our_words(keys):
             super().__init__(**keys)
-        except ValidationError as error:
-            raise self.reworded(error) from None
 
     # Without this mark pydantic would call __init__ for nested tables, and drop the context.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
@@ -40,43 +38,87 @@ class Settings(BaseModel):
     @classmethod
     def read(cls, table: Any, context: Any = None) -> Self:
         """Settings from a parsed table. `context` is the `Files` that paths are looked up in."""
-        try:
-            return cls.model_validate(table, context=context)
-        except ValidationError as error:
-            raise cls.reworded(error) from None
+        return cls.model_validate(table, context=context)
 
     def as_table(self) -> dict[str, Any]:
         """Plain data that `read` turns back into the same settings, with no file needed."""
         return self.model_dump(mode="json", exclude_none=True)
 
+    def replaced(self, values: Mapping[str, Any]) -> Self:
+        """A copy with these values, which are in SI units and are not checked."""
+        return super().model_copy(update=values)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """New values are read as when settings are made, except that any bare number is SI."""
+        copy = super().model_copy(deep=deep)
+        if not update:
+            return copy
+        fields = type(self).model_fields
+        keys = {key: getattr(copy, key) for key in copy.model_fields_set} | dict(update)
+        plain = {key: _as_lists(value) for key, value in keys.items() if key in fields}
+        numbers = {key: value for key, value in plain.items() if _is_numeric(value)}
+        with_units = copy.replaced(numbers).model_dump(include=set(numbers), warnings=False)
+        typed_as = {key: field.alias for key, field in fields.items() if field.alias}
+        return type(self)(**{typed_as.get(k, k): value for k, value in (keys | with_units).items()})
+
     @classmethod
-    def reworded(cls, error: ValidationError | SpecError) -> SpecError:
-        """pydantic's findings in our words: the key, the cause and the remedy."""
+    def reworded(cls, error: ValidationError | SpecError, table: Any = None) -> SpecError:
+        """pydantic's findings in `table`, in our words."""
         if isinstance(error, SpecError):
             return error
-        details = error.errors(include_url=False)[:_MOST_FAULTS]
-        misspelt = {
-            near
-            for detail in details
-            if detail["type"] == "extra_forbidden"
-            for near in get_close_matches(
-                str(detail["loc"][-1])[:100].lower(), cls.model_fields, n=1
-            )
-        }
-        return SpecError(
-            complaint
-            for detail in details
-            if not (detail["type"] == "missing" and detail["loc"][-1] in misspelt)
-            for complaint in _complaints(detail, cls)
-        )
+        findings = error.errors(include_url=False)[:_MOST_FAULTS]
+        return SpecError(wording.complaints(findings, cls.model_fields, table))
+
+    @classmethod
+    @contextmanager
+    def _in_our_words(cls, table: Any) -> Iterator[None]:
+        """Round every way into pydantic, so that none of its errors comes out."""
+        try:
+            yield
+        except ValidationError as error:
+            raise cls.reworded(error, table) from None
 
     @model_validator(mode="wrap")
     @classmethod
     def _explain(cls, table: Any, validate: Any) -> Any:
-        try:
+        with cls._in_our_words(table):
             return validate(table)
-        except ValidationError as error:
-            raise cls.reworded(error) from None
+
+    @classmethod
+    def model_validate(cls, obj: Any, **options: Any) -> Self:
+        with cls._in_our_words(obj):
+            return super().model_validate(obj, **options)
+
+    @classmethod
+    def model_validate_json(cls, json_data: Any, **options: Any) -> Self:
+        with cls._in_our_words(None):
+            return super().model_validate_json(json_data, **options)
+
+    @classmethod
+    def model_validate_strings(cls, obj: Any, **options: Any) -> Self:
+        with cls._in_our_words(obj):
+            return super().model_validate_strings(obj, **options)
+
+    if not TYPE_CHECKING:  # or else mypy would allow any attribute to be set
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            with self._in_our_words(None):
+                super().__setattr__(name, value)
+
+        def __delattr__(self, name: str) -> None:
+            with self._in_our_words(None):
+                super().__delattr__(name)
+
+
+def _as_lists(value: Any) -> Any:
+    """NumPy's arrays and numbers as Python's."""
+    if isinstance(value, list | tuple):
+        return [_as_lists(each) for each in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _is_numeric(value: Any) -> bool:
+    return all(map(_is_numeric, value)) if isinstance(value, list) else type(value) in (int, float)
 
 
 class TimedInOrbits(Settings):
@@ -154,38 +196,6 @@ class _Tagged:
         schema = generate(core)
         named = [{"enum": list(self.alone)}] if self.alone else []
         return {"anyOf": [*schema.get("anyOf", [schema]), *named], "required": [self.tag]}
-
-
-def unknown(kind: str, name: str, known: Iterable[str]) -> str:
-    """The message for a name that is not among `known`, with the nearest one if there is one."""
-    known = list(known)
-    near = get_close_matches(name[:100].lower(), known, n=1)
-    remedy = f'Did you mean "{near[0]}"?' if near else f"Use one of: {', '.join(known)}."
-    return f'unknown {kind} "{name[:100]}". {remedy}'
-
-
-def _complaints(detail: ErrorDetails, cls: type[Settings]) -> Iterator[Complaint]:
-    key = tuple(part for part in detail["loc"] if part != "[key]")
-    inner = detail.get("ctx", {}).get("error")
-    if isinstance(inner, SpecError):
-        yield from (Complaint(c.cause, key + c.key, c.place) for c in inner.complaints)
-    elif detail["type"] == "extra_forbidden":
-        yield Complaint(unknown("key", str(key[-1]), cls.model_fields), key)
-    elif detail["type"] == "missing":
-        about = getattr(cls.model_fields.get(str(key[-1])), "description", None) or ""
-        yield Complaint(f"this key is missing. Add it. {about}".strip(), key)
-    elif detail["type"] in ("model_type", "dict_type"):
-        yield Complaint("expected a table. Write it as { key = value }, or under a [header].", key)
-    elif detail["type"] in ("list_type", "tuple_type"):
-        yield Complaint("expected a list. Write it in [ ], or under a [[header]].", key)
-    else:
-        rule = detail["msg"].replace("Input should", "the value must").replace("'", '"')
-        given = detail["input"]
-        if isinstance(given, str) and detail["type"] in ("int_type", "bool_type"):
-            rule += " without quotes"
-            given = f'"{given}"'
-        shown = f", not {str(given)[:60]}" if isinstance(given, str | float) else ""
-        yield Complaint(f"{rule}{shown}.", key)
 
 
 def require_known(names: Iterable[str], known: Sequence[str], kind: str, key: str) -> None:

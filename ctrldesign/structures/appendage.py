@@ -142,7 +142,7 @@ class Appendage(Section):
         """The segments, each with its whole section."""
         shared = {key: getattr(self, key) for key in Section.model_fields}
         return [
-            each.model_copy(update={k: v for k, v in shared.items() if getattr(each, k) is None})
+            each.replaced({k: v for k, v in shared.items() if getattr(each, k) is None})
             for each in self.segments or [Segment.read({"length": self.length})]
         ]
 

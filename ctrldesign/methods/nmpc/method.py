@@ -53,7 +53,7 @@ class Nmpc(NmpcSettings):
             plant
         ):
             return self
-        return self.model_copy(update={"guidance": NoGuidance()})
+        return self.replaced({"guidance": NoGuidance()})
 
     def check(self, plant: Plant) -> None:
         for key in FORMULA_KEYS:

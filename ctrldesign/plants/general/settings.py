@@ -77,7 +77,7 @@ class GeneralSettings(PlantSettings):
         if target is None:
             start = {name: (initial.state or {}).get(name, 0.0) for name in plant.states}
             keys = [key for key in ("operating_point", "typical_start") if not getattr(self, key)]
-            return self.model_copy(update=dict.fromkeys(keys, start))
+            return self.replaced(dict.fromkeys(keys, start))
         operating = plant.states if self.kind == "linear" else plant.states + plant.measurements
         defaults = {
             key: {name: value for name, value in (given or {}).items() if name in known}
@@ -90,7 +90,7 @@ class GeneralSettings(PlantSettings):
         }
         if self.operating_point is not None and not target.state:
             defaults.pop("typical_target", None)
-        return self.model_copy(update=defaults)
+        return self.replaced(defaults)
 
     def check_names(
         self, groups: Mapping[str, Sequence[str]], in_formulas: bool, aliases: Sequence[str] = ()

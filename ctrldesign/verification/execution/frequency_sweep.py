@@ -56,9 +56,7 @@ def frequency_sweep(
     failed, flown = scenario.failure_sets(plant)[0], []
     for number, error in enumerate(errors, start=1):
         changes = {"window": window, "noise_scale": 0.0, "dispersion": None}
-        detuned = scenario.model_copy(
-            update={**changes, "true_plant": TruePlant(frequency_scale=1 + error)}
-        )
+        detuned = scenario.replaced({**changes, "true_plant": TruePlant(frequency_scale=1 + error)})
         # A numbered run leaves out the minimum time and the plan's prices, which cost more than it.
         case = RunRequest(name, detuned, failed, number, keep_history=False)
         flown.append(flown_here(plant, case, simulators))

@@ -99,7 +99,7 @@ def unmet_elsewhere(
     metric, held = requirement.metric, requirement.covers_controller(name)
     if metric in (*DETECTION_METRICS, *INDICES) or (held and not requirement.scenarios):
         return []
-    everywhere = requirement.model_copy(update={"controllers": [name], "scenarios": None})
+    everywhere = requirement.replaced({"controllers": [name], "scenarios": None})
     own = [run for run in runs if everywhere.covers(run) and run.reachable is not False]
     own = [run for run in own if run.has_target or metric not in OF_THE_ERROR]
     found = outcomes.of_loops(everywhere, name, loops or []) + outcomes.of_runs(everywhere, own)

@@ -103,13 +103,13 @@ class Study(Settings):
             try:
                 study = validate(table)
             except (SpecError, ValidationError) as error:
-                found = cls.reworded(error).complaints
+                found = cls.reworded(error, table).complaints
                 found += _misfits_of_sound_parts(table, found, info.context)
                 raise SpecError(found) from None
         plant = _in_study(study.plant, study.scenarios, study.controllers)
         controllers = {name: method.fitted(plant) for name, method in study.controllers.items()}
         filled = tuple(key for key, value in study.plant if value is None and getattr(plant, key))
-        study = study.model_copy(update={"plant": plant, "controllers": controllers})
+        study = study.replaced({"plant": plant, "controllers": controllers})
         study._from_a_scenario = filled
         if found := _misfits(dict(study)):
             raise SpecError(found)

@@ -28,7 +28,9 @@ class Run(runs.Run):
         from ctrldesign.report.figures import canvas, histories
 
         self.require_history()
-        with canvas.style():
+        labels = [label for each in self.traces.values() for label in each.channel.labels]
+        with canvas.style([self.controller, *self.traces, *labels]) as fonts:
+            fonts.warn()
             return histories.histories([self], canvas.colours([self.controller]), self.time_unit)
 
 

@@ -6,9 +6,7 @@ import json
 import platform
 from collections.abc import Sequence
 from importlib.resources import files
-from pathlib import Path
 
-import matplotlib as mpl
 import typst
 
 from ctrldesign.export.records import versions
@@ -17,6 +15,7 @@ from ctrldesign.report import campaigns, flights, source, summary
 from ctrldesign.report.blocks import Block, contents, heading, label, of_evidence, paragraph
 from ctrldesign.report.designs import design_pages
 from ctrldesign.report.figures import canvas
+from ctrldesign.report.lettering import lettered, strings_in
 from ctrldesign.report.residuals import residual_pages
 from ctrldesign.report.traceability import traceability
 from ctrldesign.verification.execution.findings import Findings
@@ -26,7 +25,8 @@ _SHORT = 4  # rows: a table this small is quicker to repeat than to look up
 
 def pdf(findings: Findings) -> bytes:
     palette = canvas.colours(list(findings.study.controllers))
-    with canvas.style(), activity("drawing figures"):
+    typed = list(strings_in(findings.study.as_table()))
+    with canvas.style(typed), activity("drawing figures"):
         blocks = [
             *summary.first_page(findings, palette),
             *campaigns.pass_rates(findings, palette),
@@ -41,11 +41,14 @@ def pdf(findings: Findings) -> bytes:
             heading("The plant"),
             *of_evidence(findings.plant.describe()),
         ]
-    return typeset(findings.study.title, findings.digest, blocks)
+    return typeset(findings.study.title, findings.digest, blocks, typed)
 
 
-def typeset(title: str, digest: str, blocks: Sequence[Block]) -> bytes:
-    """These blocks as a PDF that ends with where it came from. `digest` is the spec's SHA-256."""
+def typeset(title: str, digest: str, blocks: Sequence[Block], typed: Sequence[str]) -> bytes:
+    """These blocks as a PDF that ends with where it came from.
+
+    `digest` is the spec's SHA-256, and `typed` has every name and sentence in the spec.
+    """
     libraries = ", ".join(f"{name} {number}" for name, number in versions().items())
     provenance = [
         heading("Provenance"),
@@ -53,10 +56,11 @@ def typeset(title: str, digest: str, blocks: Sequence[Block]) -> bytes:
         paragraph(f"{libraries}, Python {platform.python_version()}.", small=True),
     ]
     content = {"title": title, "digest": digest[:12], "blocks": _linked([*blocks, *provenance])}
-    return typst.compile(  # type: ignore[misc]
+    content, fonts = lettered(content, typed)
+    return typst.compile(
         files(__package__).joinpath("template.typ").read_bytes(),
-        sys_inputs={"content": json.dumps(content)},
-        font_paths=[str(Path(mpl.get_data_path(), "fonts", "ttf"))],
+        sys_inputs={"content": json.dumps(content | {"plain_title": title})},
+        font_paths=fonts,
     )
 
 

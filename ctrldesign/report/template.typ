@@ -5,9 +5,12 @@
 #let inked(item) = if item.colour == none { item.text } else {
   text(fill: rgb(item.colour), weight: "bold", item.text)
 }
+// A text that is all one right-to-left isolate starts its lines at the right.
+#let from-right(words) = words.starts-with("\u{2067}") and words.position("\u{2069}") == words.len() - "\u{2069}".len()
+#let sided(words) = if from-right(words) { block(align(right, words)) } else { words }
 #let references(names) = names.map(name => box[#ref(label(name)), #ref(label(name), form: "page")]).join("; ")
 
-#set document(title: data.title, date: none)
+#set document(title: data.plain_title, date: none)
 #set page(
   paper: "a4",
   margin: (x: 15mm, top: 13mm, bottom: 16mm),
@@ -17,7 +20,9 @@
     ctrldesign · spec #data.digest #h(1fr) #counter(page).display("1 / 1", both: true)
   ],
 )
-#set text(font: "DejaVu Sans", size: 8.5pt, ligatures: false)
+#let others = data.fonts.map(each => (name: each.name, covers: regex(each.covers)))
+#set text(font: (..others, "DejaVu Sans"), size: 8.5pt, ligatures: false)
+#show raw: set text(font: (..others, "DejaVu Sans Mono", "DejaVu Sans"))
 #set par(spacing: 0.9em)
 #set heading(numbering: "1.1")
 #show heading.where(level: 1): set text(11pt)
@@ -59,16 +64,36 @@
   )
 }
 
+// A label's baseline runs through its anchor, about which it is turned.
+#let placed(label, width) = {
+  let words = text(
+    size: label.size * width, weight: label.weight, fill: rgb(label.colour),
+    top-edge: "baseline", bottom-edge: "baseline", label.text,
+  )
+  let length = measure(words).width
+  let line = place(top + left, dx: -label.before * length, box(width: length + 1pt, words))
+  place(top + left, dx: label.x * width, dy: label.y * width, rotate(label.angle * 1deg, origin: top + left, box(line)))
+}
+
+#let picture(item) = {
+  let drawn = image(bytes(item.svg), format: "svg", width: 100%)
+  if "labels" not in item { return drawn }
+  layout(room => block(breakable: false, {
+    drawn
+    for label in item.labels { placed(label, room.width) }
+  }))
+}
+
 #text(14pt, weight: "bold", data.title)
 
 #for item in data.blocks {
   if item.kind == "heading" {
     heading(level: item.level, inked(item))
   } else if item.kind == "paragraph" {
-    let body = if item.see == () { item.text } else [#item.text #references(item.see).]
+    let body = if item.see == () { sided(item.text) } else [#item.text #references(item.see).]
     block(sticky: "sticky" in item, if item.small { text(7pt, muted, body) } else { body })
   } else if item.kind == "bullets" {
-    list(..item.items)
+    list(..item.items.map(sided))
   } else if item.kind == "listing" {
     block(fill: luma(245), inset: 5pt, width: 100%, text(7.5pt, raw(item.text, block: true)))
   } else if item.kind == "banner" {
@@ -77,7 +102,7 @@
     show figure: set block(breakable: item.rows.len() > 8 or item.rows.flatten().map(cell => cell.text.len()).sum(default: 0) > 900)
     captioned(item, grid-of(item), table)
   } else if item.kind == "figure" {
-    captioned(item, image(bytes(item.svg), format: "svg", width: 100%), image)
+    captioned(item, picture(item), image)
   } else {
     heading(numbering: none, outlined: false, bookmarked: true)[Contents]
     set text(7.5pt)

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import io
+import logging
 import math
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from ctrldesign.export.names import xml_text
+from ctrldesign.report.text.fonts import BASE, FontChoice, choose_fonts
 
 WIDTH = 7.1  # inches
 _LEGEND_COLUMNS = 4
@@ -36,7 +40,6 @@ _STYLE: Any = {
     "svg.hashsalt": "ctrldesign",
     "text.parse_math": False,
     "text.usetex": False,
-    "font.family": "DejaVu Sans",
     "font.size": 7,
     "axes.titlesize": 7.5,
     "axes.titley": 1.0,
@@ -64,11 +67,38 @@ def colours(controllers: Sequence[str]) -> dict[str, str]:
 
 
 @contextmanager
-def style() -> Iterator[None]:
-    """Every figure here is drawn within this, which sets the user's own settings aside."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+def style(texts: Iterable[str] = ()) -> Iterator[FontChoice]:
+    """Every figure here is drawn within this, which sets the user's own settings aside.
+
+    It has fonts for these texts. In a report matplotlib only measures text, and Typst shapes and
+    draws it. So what no font has is warned of once, with its remedy, when the report is set.
+    """
+    choice = choose_fonts(texts)
+    others = (_family(each.path) for each in choice.fonts.values())
+    families = {"font.family": [BASE, *dict.fromkeys(filter(None, others))]}
+    fonts_log = logging.getLogger("matplotlib.font_manager")
+    with matplotlib.style.context(["default", _STYLE | families]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        yield
+        fonts_log.addFilter(_is_not_about_weight)
+        try:
+            yield choice
+        finally:
+            fonts_log.removeFilter(_is_not_about_weight)
+
+
+def _is_not_about_weight(record: logging.LogRecord) -> bool:
+    """Many fonts have no bold face, and the regular one serves."""
+    return "font weight" not in str(record.msg)
+
+
+@cache
+def _family(path: str) -> str:
+    """matplotlib's name for this font, which it then knows. It cannot use one made of pictures."""
+    with suppress(OSError, RuntimeError):
+        known = len(fontManager.ttflist)
+        fontManager.addfont(path)
+        return fontManager.ttflist[known].name
+    return ""
 
 
 def panels(

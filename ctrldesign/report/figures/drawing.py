@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple, ParamSpec
 
+import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from ctrldesign.cache.reuse import reused
@@ -29,4 +30,5 @@ def drawing(draw: Callable[Data, Figure], *data: Data.args, **named: Data.kwargs
         return Drawing(as_svg(figure), kinds)
 
     step()
-    return reused("figure", lambda: (draw.__module__, draw.__name__, data, named), drawn)
+    fonts = mpl.rcParams["font.family"]  # by which its text is measured
+    return reused("figure", lambda: (draw.__module__, draw.__name__, data, named, fonts), drawn)

@@ -19,6 +19,7 @@ from ctrldesign.report.blocks import (
 from ctrldesign.report.document import typeset
 from ctrldesign.report.figures import canvas
 from ctrldesign.report.figures.drawing import drawing
+from ctrldesign.report.lettering import strings_in
 from ctrldesign.report.sweep import requirement_plots, verdict_map, wording
 from ctrldesign.report.sweep.keys import ShownKey, shown_keys
 from ctrldesign.trades.sweep.rows import Row
@@ -35,7 +36,8 @@ _LONGEST_VALUE = 300
 
 def pdf(trade: Trade) -> bytes:
     keys, palette = shown_keys(trade.values), canvas.colours(list(trade.study.controllers))
-    with canvas.style():
+    typed = list(strings_in([trade.study.as_table(), [key.in_full for key in keys.values()]]))
+    with canvas.style(typed):
         blocks = [
             *_first_page(trade, keys, palette),
             *_conclusions(trade),
@@ -44,7 +46,7 @@ def pdf(trade: Trade) -> bytes:
             *_remarks(trade, palette),
             *_background(trade),
         ]
-    return typeset(trade.study.title, trade.digest, blocks)
+    return typeset(trade.study.title, trade.digest, blocks, typed)
 
 
 def _first_page(trade: Trade, keys: Keys, palette: Palette) -> list[Block]:

@@ -5,11 +5,13 @@ It is version 1.0, which states the direction of the rotation and the place of t
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
+from anyascii import anyascii
 
 from ctrldesign.errors import SpecError, under
 from ctrldesign.export.records import runs_with_stems
@@ -60,13 +62,16 @@ def _message(run: Run, title: str, frame: str, start: np.datetime64) -> bytes:
     epochs = np.datetime_as_string(start + np.round(1e6 * run.times).astype("timedelta64[us]"))
     # The standard's rotation of frame A into frame B has the numbers of our body to reference.
     quaternions = run["q"] / np.linalg.norm(run["q"], axis=1, keepdims=True) + 0.0
+    flown = f"{run.controller} on {run.case}"
     lines = [
         "CCSDS_AEM_VERS = 1.0",
-        f"COMMENT Simulated: {_ascii(f'{run.controller} on {run.case}')}",
+        f"COMMENT Simulated: {_ascii(flown)}",
+        *_as_typed(flown),
         f"CREATION_DATE = {np.datetime64('now')}",
         "ORIGINATOR = ctrldesign",
         "",
         "META_START",
+        *_as_typed(title),
         f"OBJECT_NAME = {_ascii(title)}",
         "OBJECT_ID = UNKNOWN",
         f"REF_FRAME_A = {frame}",
@@ -91,4 +96,18 @@ def _message(run: Run, title: str, frame: str, start: np.datetime64) -> bytes:
 
 def _ascii(text: str) -> str:
     """One line of printable ASCII, without the marks that a reader takes for a key or a unit."""
-    return " ".join(re.sub(r"[^ -~]|[=\[\]]", " ", text).split())[:_LONGEST_TEXT] or "UNKNOWN"
+    spelt = anyascii(text).translate(str.maketrans("[]=", "()-"))
+    return " ".join(re.sub(r"[^ -~]", " ", spelt).split())[:_LONGEST_TEXT].strip() or "UNKNOWN"
+
+
+def _as_typed(text: str) -> list[str]:
+    """Comments with what `_ascii` would change, as JSON strings that are to be joined."""
+    if _ascii(text) == text:
+        return []
+    pieces = [""]
+    for character in text:
+        escaped = f"\\u{ord(character):04x}" if character in "[]=" else json.dumps(character)[1:-1]
+        if len(pieces[-1] + escaped) > _LONGEST_TEXT:
+            pieces.append("")
+        pieces[-1] += escaped
+    return [f'COMMENT As typed: "{each}"' for each in pieces]

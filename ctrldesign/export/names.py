@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterable
 
@@ -15,12 +16,17 @@ _C_ENDINGS = ["init", "step", "step_moving", "step_at", "follow", "plan", "law",
 
 
 def file_stems(names: Iterable[str]) -> list[str]:
-    """One stem for each name. None can leave a folder, and no two differ only in case."""
-    return distinct(map(_stem, names), str.casefold)
+    """One stem for each name. None can leave a folder, and no two differ only in case.
+
+    Nor only in whether an accent is a character of its own, which macOS does not tell apart.
+    """
+    return distinct(map(_stem, names), lambda stem: unicodedata.normalize("NFD", stem).casefold())
 
 
 def _stem(name: str) -> str:
-    stem = re.sub(r"[^\w-]+", "_", name).encode()[:150].decode(errors="ignore").lstrip("-") or "_"
+    marks = "".join(each for each in name if unicodedata.category(each) in ("Mn", "Mc"))
+    words = re.sub(rf"[^\w{marks}-]+", "_", name)  # the vowels of Indian scripts are marks
+    stem = words.encode()[:150].decode(errors="ignore").lstrip("-") or "_"
     return f"{stem}_" if _DEVICES.fullmatch(stem) else stem
 
 

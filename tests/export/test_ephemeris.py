@@ -1,5 +1,8 @@
 """A run's attitude as an AEM, read back by ccsds-ndm."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 from ccsds_ndm.ndm_io import NdmIo
@@ -36,6 +39,25 @@ def test_a_turn_about_z_ends_in_the_standards_quaternion_for_it(results, tmp_pat
     # Frame A turns into frame B by an angle about an axis: (axis sin(angle / 2), cos(angle / 2)).
     np.testing.assert_allclose(read[-1], [0, 0, 0.5, 0.75**0.5], atol=1e-4)
     np.testing.assert_allclose(read, results.runs[0]["q"], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("title", "name"),
+    [
+        ("Müller", "Muller"),
+        ("卫星", "WeiXing"),
+        ('Straße [a=1] "\\u0041"', 'Strasse (a-1) "\\u0041"'),
+        (300 * "é", 200 * "e"),
+    ],
+)
+def test_a_title_is_spelt_in_ascii_and_kept_whole_in_a_comment(title, name, tmp_path):
+    short = {"s": {"duration": 1}}
+    flown = ctrldesign.Problem(CRAFT, PD, short, title=title).run()
+    about, _ = read_back(flown, tmp_path, "2030-01-01T00:00:00")
+    assert about.object_name == name
+    text = (tmp_path / "runs/c-s.aem").read_text("ascii")
+    assert "".join(map(json.loads, re.findall("COMMENT As typed: (.*)", text))) == title
+    assert max(map(len, text.splitlines())) <= 254
 
 
 @pytest.mark.slow

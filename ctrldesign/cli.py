@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.errors import DesignError, Error, SpecError
 from ctrldesign.interrupts import Terminated, raise_on_signals, reraise
 from ctrldesign.spec import limits
 
@@ -362,9 +362,9 @@ def _plain_errors(resumes_from: str = "") -> Iterator[None]:
             yield
         finally:
             reraise()
-    except (SpecError, DesignError) as error:
+    except Error as error:
         print(error, file=sys.stderr)
-        raise typer.Exit(BAD_INPUT if isinstance(error, SpecError) else NO_SOLUTION) from None
+        raise typer.Exit(NO_SOLUTION if isinstance(error, DesignError) else BAD_INPUT) from None
     except MemoryError:
         print(
             "This machine ran out of memory. Use fewer --jobs, fewer or shorter runs, or a smaller "

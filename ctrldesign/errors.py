@@ -17,6 +17,19 @@ class DesignError(Error):
     """A design, or a plan, has no solution."""
 
 
+class InstallationError(Error):
+    """A library is missing, or its output is not what this version of ctrldesign reads."""
+
+    @classmethod
+    def changed(cls, library: str, what: str, tested: str) -> InstallationError:
+        from importlib.metadata import version  # slow to import, and seldom needed
+
+        return cls(
+            f"{library} {version(library)} gives {what} in a form that ctrldesign does not know. "
+            f'Update ctrldesign, or run: pip install "{library}=={tested}"'
+        )
+
+
 @dataclass(frozen=True)
 class Complaint:
     """One thing wrong with the input: its cause and remedy, its key, and its file and line."""

@@ -7,7 +7,7 @@ import os
 import platform
 import sys
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from importlib.resources import files
 from pathlib import Path
 
@@ -25,10 +25,18 @@ def code_version() -> str:
     return f"{', '.join(numbers)}, sources {hashlib.sha256(code).hexdigest()[:16]}"
 
 
+def _installed(library: str) -> str:
+    """One that is missing is named where it is needed, which may be nowhere."""
+    try:
+        return version(library)
+    except PackageNotFoundError:
+        return "missing"
+
+
 @cache
 def environment() -> str:
     """All that could change a design, a margin or a figure in its last digit, beside the spec."""
-    libraries = [f"{name} {version(name)}" for name in _FURTHER_LIBRARIES]
+    libraries = [f"{name} {_installed(name)}" for name in _FURTHER_LIBRARIES]
     instructions = np.show_config("dicts")["SIMD Extensions"]
     threads = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS")
     machine = [sys.version, platform.machine(), platform.libc_ver(), instructions, threads]

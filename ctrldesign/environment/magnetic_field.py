@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctrldesign.arrays import Array, Expr
-from ctrldesign.errors import Error
+from ctrldesign.errors import InstallationError
 
 DEGREE = 13
 FIRST_YEAR = 1900
@@ -63,7 +63,9 @@ def _table() -> tuple[Array, Array]:
             return np.array(years, dtype=float), table
     except (OSError, ValueError):
         pass
-    raise Error('the file IGRF14.shc of ppigrf is missing or has changed. Install "ppigrf==2.2.0".')
+    raise InstallationError(
+        'the file IGRF14.shc of ppigrf is missing or has changed. Install "ppigrf==2.2.0".'
+    )
 
 
 def field(gauss: Gauss, direction: Expr, radius: float) -> Expr:

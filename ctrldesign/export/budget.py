@@ -6,7 +6,6 @@ The memory is exact to within padding. Flash and stack are estimates from above 
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ import casadi as ca
 from ctrldesign.export.c_code import Source, data
 from ctrldesign.export.recorded_runs import RecordedRuns
 from ctrldesign.guidance.on_board.program import ENTRIES
+from ctrldesign.symbolic.casadi_text import table_entries
 from ctrldesign.symbolic.program.embedded import embedded_in
 from ctrldesign.symbolic.program.statements import (
     Kernel,
@@ -59,7 +59,7 @@ def budget(source: Source, recorded: RecordedRuns) -> Budget:
     code = _BYTES_AN_OPERATION * sum(each.n_instructions() for each in straight)
     code += _BYTES_IN_A_KERNEL * sum(each.n_instructions() for each in kernels)
     calls = sum(each.n_instructions() for each in graphs if each.is_a("MXFunction"))
-    tables = sum(map(int, re.findall(r"static const \w+ casadi_\w+\[(\d+)\]", source.law)))
+    tables = table_entries(source.law)
     tables += sum(text.count(",") for text in data(source, recorded))
     doubles = sizes["nsituation"] + sizes["nsignals"] + 2 * sizes["nmemory"] + sizes["nwork"]
     doubles += (sizes["window"] + 1) * sizes["width"] + sizes["nintegers"]

@@ -25,6 +25,7 @@ from ctrldesign.guidance.on_board.program import ENTRIES, PlannerProgram
 from ctrldesign.plants.plant import Plant, columns
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.spec import limits
+from ctrldesign.symbolic import casadi_text
 from ctrldesign.symbolic.program import c_source
 from ctrldesign.symbolic.program.embedded import generated
 
@@ -53,7 +54,7 @@ class Source:
         self.law = _LAW_HEAD + law
         names = {"narguments": "arg", "nresults": "res", "nintegers": "iw", "nwork": "w"}
         self.sizes = {
-            field: max(1, *map(int, re.findall(rf"\*sz_{array} = (\d+);", law)))
+            field: max(1, casadi_text.work_size(law, array, len(self.functions)))
             for field, array in names.items()
         } | {
             "nsituation": control_step.function.nnz_out("situation"),

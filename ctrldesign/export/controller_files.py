@@ -53,10 +53,10 @@ def write_controller(
         written.cautions += [f"Not robust: {shortfall}" for shortfall in recorded.shortfalls]
         written.unsolved = bool(recorded.failures) and step.method.plan_is_the_design
         if not as_fmu:
+            written.budget = budget(source, recorded)
             replace_files(folder, c_code.files(source, recorded, study.title), "c")
             plans = f" with {len(recorded.plans)} plans" if recorded.plans else ""
             written.summary = f"Wrote {name} to {folder}{plans}. Next: make -C {folder} check"
-            written.budget = budget(source, recorded)
             return written
         durations = [each.duration for each in study.scenarios.values()]
         duration = max(durations, default=_PROPOSED_SAMPLES * controller.sample_time)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import io
-import sys
+import re
 import uuid
 import zipfile
 from collections.abc import Mapping
@@ -14,8 +14,11 @@ from ctrldesign.export import c_code, model_description
 from ctrldesign.export.recorded_runs import RecordedRuns
 from ctrldesign.spec import limits
 from ctrldesign.symbolic.native import NotCompiled, portable_library
+from ctrldesign.symbolic.platforms import Platform
 
-_PLATFORMS = {"win32": ("win", "dll"), "darwin": ("darwin", "dylib")}
+_X86_SYSTEMS = {"windows": "win", "darwin": "darwin", "linux": "linux"}
+_X86_BITS = {"x86": 32, "x86_64": 64}
+_UNPREFIXED = b"#define FMI2_OVERRIDE_FUNCTION_PREFIX\n"  # as a shared library's functions are
 
 
 class Fmu(NamedTuple):
@@ -24,7 +27,7 @@ class Fmu(NamedTuple):
 
 
 def packed(source: c_code.Source, recorded: RecordedRuns, title: str, duration: float) -> Fmu:
-    """With its sources, and with a binary for this machine if they compile here.
+    """With its sources, and with a binary for the compiler's platform if they compile here.
 
     `duration` is the length of run that an importer proposes.
     """
@@ -34,18 +37,46 @@ def packed(source: c_code.Source, recorded: RecordedRuns, title: str, duration: 
     guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
     fields = source.fields(title) | {"guid": guid, "most_samples": limits.SAMPLES}
     fields["starts"] = c_code.numbers([each.start for each in variables])
-    sources[f"{source.prefix}_fmu.c"] = c_code.filled("fmu.c", fields)
+    interface = f"{source.prefix}_fmu.c"
+    sources[interface] = c_code.filled("fmu.c", fields)
+    sources = _with_own_symbols(sources, source.prefix, digest[:4].hex())
     units = [name for name in sources if name.endswith(".c")]
     described = model_description.document(source, title, guid, variables, units, duration)
     members = {"modelDescription.xml": described}
     members |= {f"sources/{name}": content for name, content in sources.items()}
-    system, ending = _PLATFORMS.get(sys.platform, ("linux", "so"))
-    binary = f"binaries/{system}{64 if sys.maxsize > 2**32 else 32}/{source.prefix}.{ending}"
     try:
-        members[binary] = portable_library(sources)
+        shared = sources | {interface: _UNPREFIXED + sources[interface]}
+        binary, platform = portable_library(shared, source.prefix)
+        for folder in _folders(platform):
+            members[f"binaries/{folder}/{platform.library_name(source.prefix)}"] = binary
     except NotCompiled as cause:
         return Fmu(_zipped(members), str(cause))
     return Fmu(_zipped(members), "")
+
+
+def _with_own_symbols(sources: Mapping[str, bytes], prefix: str, mark: str) -> dict[str, bytes]:
+    """With `mark` in each symbol, so that two designs of one name can be linked together.
+
+    The bare prefix of the FMI functions stays, as do the names of the included files.
+    """
+    symbol = re.compile(rf'(?<![\w"]){prefix}_(?=\w)'.encode())
+    marked = f"{prefix}_{mark}_".encode()
+    return {name: symbol.sub(marked, content) for name, content in sources.items()}
+
+
+def _folders(platform: Platform) -> list[str]:
+    """FMI 2.0 keeps names such as linux64 for x86, and gives other processors FMI 3's tuples."""
+    system, processor = platform.system, platform.processor
+    if not (system and processor):
+        raise NotCompiled(
+            "The C compiler builds for a platform that ctrldesign has no FMI name for"
+        )
+    if processor in _X86_BITS:
+        return [f"{_X86_SYSTEMS[system]}{_X86_BITS[processor]}"]
+    folders = [f"{processor}-{system}"]
+    if processor == "aarch64":  # on Arm, FMPy and other importers still look only in x86's folder
+        folders.append(f"{_X86_SYSTEMS[system]}64")
+    return folders
 
 
 def _zipped(members: Mapping[str, bytes]) -> bytes:

@@ -6,11 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from ctrldesign.errors import SpecError
+from ctrldesign.errors import InstallationError, SpecError
 
 _CLOSE = 1e-6  # a relative error of the response that needs no second try
 _ACCEPTED = 1e-3  # a larger one is refused
 _NEGLIGIBLE = 1e-9  # of a channel's largest gain: rounding hides what is far below this
+
+
+def require_slycot(purpose: str) -> None:
+    """Without it, python-control raises errors of several kinds that name no remedy."""
+    try:
+        import slycot  # noqa: F401
+    except ImportError as error:
+        raise InstallationError(
+            f"{purpose} needs slycot, which cannot be imported ({error}). Run: pip install slycot. "
+            "If there is no wheel for this system, run: conda install -c conda-forge slycot"
+        ) from None
 
 
 def state_space(model: Any) -> Any:
@@ -26,6 +37,8 @@ def state_space(model: Any) -> Any:
         raise SpecError("the system holds NaN or infinity. Check how it was built.")
     if ready:
         return model
+    if not model.issiso():
+        require_slycot("A transfer function with several inputs or outputs")
     sizes = np.abs(np.concatenate([np.roots(each) for each in model.den_array.flat]))
     sizes = sizes[sizes > 0] if sizes.any() else np.ones(1)
     points = np.outer(sizes, [0.3 + 0.7j, 0.8 + 1.1j]).ravel()  # near each pole, and on none

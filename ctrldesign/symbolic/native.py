@@ -23,10 +23,13 @@ import casadi as ca
 from ctrldesign.cache import folder
 from ctrldesign.cache.keys import digest
 from ctrldesign.cache.reuse import tally
+from ctrldesign.errors import InstallationError
 from ctrldesign.orphans import run_child
 from ctrldesign.progress import activity
 from ctrldesign.scratch import scratch_folder
-from ctrldesign.symbolic.lifting import BINDER, Lifted, lifted
+from ctrldesign.symbolic.casadi_text import by_columns
+from ctrldesign.symbolic.lifting import BINDER, EXPORTED, Lifted, lifted
+from ctrldesign.symbolic.platforms import Platform, macros
 from ctrldesign.symbolic.program import c_source
 from ctrldesign.symbolic.program.builder import Program
 from ctrldesign.symbolic.program.embedded import embedded_in, generated
@@ -38,9 +41,11 @@ _LOOPS = ["-ftree-vectorize"]  # a sum is never reordered for this, so the bits 
 _LARGE_PRODUCT = 5000  # numbers in the work space
 _NATIVE = "-march=native"
 # No fused multiply-add, so that compiled and interpreted code give the same bits.
-_FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared", "-w"]
+_FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-w"]
 _COMPILE_SECONDS = 300
+_LOADED_AS = "generated.dll" if os.name == "nt" else "generated.so"
 _LARGEST_SOURCE = 8_000_000
+_SLOWER = "Results are the same, but would come faster with a working C compiler."
 _loaded: dict[str, _Library] = {}
 _holding: dict[int, _Library] = {}  # by the id of each function that came from here
 
@@ -67,16 +72,20 @@ def compiled(function: ca.Function, calls: Sequence[ca.Function] = ()) -> ca.Fun
         return function
     linked = {each.name(): _holding[id(each)] for each in calls if id(each) in _holding}
     try:
-        compiler, source = _compiler(), _by_columns(generated("generated", [function]))
+        compiler, plain = _compiler(), generated("generated", [function])
+        source = _with_faster_products(plain)
         if len((code := lifted(source, list(linked))).source) > _LARGEST_SOURCE:
             return function
         with _explained():
             tuning = _HOT if embedded_in(function) else _PLAIN
-            if tuning is _PLAIN and "mtimes_dense" in source and function.sz_w() > _LARGE_PRODUCT:
+            if tuning is _PLAIN and source != plain and function.sz_w() > _LARGE_PRODUCT:
                 tuning = [*_PLAIN, *_LOOPS]
             library = _library(code, compiler, tuning, list(linked.values()), function.name())
     except NotCompiled as cause:
-        _say_once(cause)
+        _say_once(f"{cause}. {_SLOWER}")
+        return function
+    except InstallationError as cause:
+        _say_once(f"Nothing is compiled, so the same results come more slowly: {cause}")
         return function
     _holding[id(library.function)] = library
     return library.function
@@ -91,7 +100,7 @@ def machine(program: Program, entries: Sequence[str]) -> Machine:
         with _explained():
             return Machine(program, _library(code, compiler, _HOT).code)
     except NotCompiled as cause:
-        _say_once(cause)
+        _say_once(f"{cause}. {_SLOWER}")
         return Machine(program)
 
 
@@ -99,32 +108,30 @@ def compiler_setting() -> str | None:
     return os.environ.get("CTRLDESIGN_CC", os.environ.get("CC"))
 
 
-def portable_library(sources: Mapping[str, bytes]) -> bytes:
-    """These files as a shared library for any machine of this kind. It exports only what they mark."""
+def portable_library(sources: Mapping[str, bytes], stem: str) -> tuple[bytes, Platform]:
+    """These files as a shared library for any machine of a kind. It exports only what they mark."""
     if _switched_off():
         raise NotCompiled('The C compiler is set to "none"')
     compiler = _compiler()
     with _explained(), scratch_folder() as scratch:
         for name, content in sources.items():
             (scratch / name).write_bytes(content)
-        units = [str(scratch / name) for name in sources if name.endswith(".c")]
-        _build([*compiler, *_PLAIN, *_FLAGS, "-fvisibility=hidden", *units], scratch / "built.so")
-        return (scratch / "built.so").read_bytes()
+        units = [scratch / name for name in sources if name.endswith(".c")]
+        built = _build(compiler, [*_PLAIN, *_FLAGS, "-fvisibility=hidden"], units, stem)
+        return built, Platform.of(tuple(compiler))
 
 
-def _by_columns(source: str) -> str:
-    """Swaps the loops of CasADi's dense product, in which each addition waits for the one before.
-
-    Every entry is still summed in the same order.
-    """
-    rows, columns = "for (j=0; j<nrow_x; ++j) {", "for (k=0; k<ncol_x; ++k) {"
-    body = "\n          z[j + i*nrow_x] += x[j + k*nrow_x] * y[k + i*ncol_x];\n        }\n      }"
-    return source.replace(f"{rows}\n        {columns}{body}", f"{columns}\n        {rows}{body}")
+def _with_faster_products(source: str) -> str:
+    try:
+        return by_columns(source)
+    except InstallationError as cause:
+        _say_once(f"Large models give the same results more slowly: {cause}")
+        return source
 
 
 @lru_cache(maxsize=8)
 def _source(program: Program, entries: tuple[str, ...]) -> Lifted:
-    return lifted(c_source.source(program, "program", entries))
+    return lifted(c_source.source(program, "program", entries, EXPORTED))
 
 
 @contextmanager
@@ -171,18 +178,20 @@ def _words(command: str) -> list[str]:
         ) from None
 
 
-def _build(command: list[str], library: Path) -> None:
-    command = [*command, "-o", str(library), "-lm"]
+def _build(compiler: list[str], flags: list[str], units: Sequence[Path], stem: str) -> bytes:
+    """A DLL records the name that it is linked under, so `stem` is the one that it will have."""
+    target = Platform.of(tuple(compiler))
+    library = units[0].with_name(target.library_name(stem))
+    command = [*compiler, *flags, *map(str, units), "-o", str(library), *target.link_flags]
     run_child(command, library.parent, _COMPILE_SECONDS)
+    return library.read_bytes()
 
 
-def _say_once(cause: NotCompiled) -> None:
+def _say_once(warning: str) -> None:
     # The mark is in the environment so that worker processes do not repeat it.
     if not os.environ.get("CTRLDESIGN_SAID_SLOW"):
         os.environ["CTRLDESIGN_SAID_SLOW"] = "1"
-        logging.getLogger("ctrldesign").warning(
-            "%s. Results are the same, but would come faster with a working C compiler.", cause
-        )
+        logging.getLogger("ctrldesign").warning("%s", warning)
 
 
 def _library(
@@ -196,7 +205,8 @@ def _library(
 
     `name` is that of the CasADi function in it, if it has one.
     """
-    features = _features(tuple(compiler)) if tuning != _PLAIN else ""
+    # What the compiler knows of this processor keys the cache, which machines may share.
+    features = macros((*compiler, _NATIVE)) if tuning != _PLAIN else ""
     for_this_processor = [_NATIVE] if features else []
     flags = [*tuning, *for_this_processor, *_FLAGS]
     if "__FMA__" in features:  # gcc's vectoriser fuses some operations even when told not to
@@ -205,20 +215,19 @@ def _library(
     recipe = digest(code.source, compiler, _version(compiler[0]), flags, features, system)
     key = digest(recipe, code.numbers, [each.key for each in linked], str(folder.location()))
     if key not in _loaded:
-        build = _built(f"{recipe}.so", code.source, [*compiler, *flags])
+        build = _built(f"{recipe}.so", code.source, compiler, flags)
         _loaded[key] = _in_a_scratch_folder(partial(_bound, key, build, code, linked, name))
     return _loaded[key]
 
 
-def _built(entry: str, source: str, command: list[str]) -> bytes:
+def _built(entry: str, source: str, compiler: list[str], flags: list[str]) -> bytes:
     with activity("compiling"), folder.locked("native", entry, 2 * _COMPILE_SECONDS):
         if library := folder.read("native", entry):
             tally().found[entry] = "compiled function", 1
             return library
         with scratch_folder() as scratch:
             (code := scratch / "generated.c").write_text(source)
-            _build([*command, str(code)], scratch / "generated.so")
-            library = (scratch / "generated.so").read_bytes()
+            library = _build(compiler, flags, [code], "generated")
         folder.write("native", entry, [library], len(library))
         tally().made.add(entry)
         return library
@@ -228,7 +237,7 @@ def _bound(
     key: str, build: bytes, code: Lifted, linked: Sequence[_Library], name: str, scratch: Path
 ) -> _Library:
     """Each set of numbers needs a copy of its own, since a file is loaded only once in a process."""
-    (path := scratch / "generated.so").write_bytes(build)
+    (path := scratch / _LOADED_AS).write_bytes(build)
     library = ctypes.CDLL(str(path))
     addresses = [
         ctypes.cast(getattr(each.code, function), ctypes.c_void_p)
@@ -252,11 +261,3 @@ def _in_a_scratch_folder(load: Callable[[Path], _Library]) -> _Library:
 @cache
 def _version(compiler: str) -> bytes:
     return subprocess.run([compiler, "--version"], capture_output=True, timeout=30).stdout
-
-
-@cache
-def _features(compiler: tuple[str, ...]) -> str:
-    """What the compiler knows of this processor. It keys the cache, which machines may share."""
-    command = [*compiler, _NATIVE, "-dM", "-E", "-x", "c", os.devnull]
-    asked = subprocess.run(command, capture_output=True, text=True, timeout=30)
-    return "".join(sorted(asked.stdout.splitlines())) if asked.returncode == 0 else ""

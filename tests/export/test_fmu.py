@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from fmpy.build import build_platform_binary
 from fmpy.fmi1 import FMICallException
-from fmpy.fmi2 import FMU2Slave
+from fmpy.fmi2 import FMU2Slave, fmi2LastSuccessfulTime, fmi2Warning
 from fmpy.validation import validate_fmu
 
 import ctrldesign
@@ -199,6 +199,61 @@ def test_bad_inputs_show_in_the_status_and_bad_calls_are_refused(folder, flight,
             call(*arguments)
     said = capfd.readouterr().out
     assert (said.count("a quaternion, of length 1"), said.count("read old inputs")) == (1, 1)
+
+
+def test_an_outputs_start_can_be_set_until_initialisation_ends(folder, flight):
+    flown = Instance(folder / "unpacked")
+    fmu, (*commands, status) = flown.fmu, flown.outputs
+    fmu.reset()
+    model = fmpy.read_model_description(folder / "out/c.fmu")
+    exact = [each for each in model.modelVariables if each.initial == "exact"]
+    assert {*commands, status} < {each.valueReference for each in exact}
+    for each in exact:
+        getattr(fmu, f"set{each.type}")([each.valueReference], [0])
+    fmu.setupExperiment(startTime=flown.time)
+    fmu.enterInitializationMode()
+    fmu.setReal(commands, [1, 2, 3, 4])
+    fmu.setInteger([status], [8])
+    fmu.exitInitializationMode()
+    assert (fmu.getReal(commands), fmu.getInteger([status])) == ([1, 2, 3, 4], [8])
+    with pytest.raises(FMICallException):
+        fmu.setInteger([status], [0])
+    assert flown(0, flight.measurements[0]) == pytest.approx(flight.commands[0], abs=1e-10)
+    assert flown.status == 0
+
+
+@pytest.mark.parametrize(
+    ("on", "categories", "warnings", "errors"),
+    [
+        (False, [], 0, 0),
+        (True, [], 1, 1),
+        (True, ["logStatusError"], 0, 1),
+        (False, ["logStatusError"], 1, 0),
+    ],
+)
+def test_logging_is_turned_off_as_a_whole_or_by_category(
+    folder, capfd, on, categories, warnings, errors
+):
+    flown = Instance(folder / "unpacked")
+    flown.fmu.setDebugLogging(on, categories)
+    assert flown.fmu.fmi2DoStep(flown.fmu.component, flown.time, 2.5 * PERIOD, True) == fmi2Warning
+    with pytest.raises(FMICallException):
+        flown.fmu.getReal([10**6])
+    said = capfd.readouterr().out
+    assert (said.count("read old inputs"), said.count("No variable")) == (warnings, errors)
+
+
+def test_it_starts_at_the_start_time_and_does_not_pass_a_stated_stop_time(folder):
+    fmu = Instance(folder / "unpacked").fmu
+    fmu.reset()
+    fmu.setupExperiment(startTime=5, stopTime=5 + 3 * PERIOD)
+    fmu.enterInitializationMode()
+    fmu.exitInitializationMode()
+    assert fmu.getRealStatus(fmi2LastSuccessfulTime) == 5
+    for sample in range(3):
+        fmu.doStep(5 + sample * PERIOD, PERIOD)
+    with pytest.raises(FMICallException):
+        fmu.doStep(5 + 3 * PERIOD, PERIOD)
 
 
 def test_its_functions_have_the_signatures_of_the_standards_header(folder):

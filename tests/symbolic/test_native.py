@@ -11,6 +11,7 @@ import pytest
 from ctrldesign.symbolic import native
 from tests.support.outside import Vehicle
 from tests.support.vehicles import FROM_START, INERTIA, RIGID, START, WHEELS, designed, run
+from tests.support.windows import MINGW, SYSTEM_DLLS, dll_tables, needs_mingw
 
 
 @pytest.fixture
@@ -109,6 +110,30 @@ def test_without_a_working_compiler_it_works_and_says_why_once(command, cause, m
     with caplog.at_level(logging.WARNING, "ctrldesign"):
         assert [cube_of_two(), cube_of_two()] == [("SXFunction", 8)] * 2
     assert [cause in record.getMessage() for record in caplog.records] == [True]
+
+
+@pytest.mark.slow
+@needs_mingw
+def test_each_dll_of_a_closed_loop_needs_only_windows_and_offers_what_is_called(
+    cache, tmp_path, monkeypatch
+):
+    build, tables = native._build, []
+
+    def also_for_windows(compiler, flags, units, stem):
+        (tmp_path / "copy.dll").write_bytes(build([MINGW], ["-w"], units, stem))
+        tables.append(dll_tables(tmp_path / "copy.dll"))
+        return build(compiler, [*flags, "-O0"], units, stem)
+
+    monkeypatch.setattr(native, "_build", also_for_windows)
+    monkeypatch.setattr(native, "_loaded", {})
+    guidance = {"kind": "minimum_time", "on_board": True}
+    law = {"method": "pd", "sample_time": 1, "guidance": guidance}
+    run(RIGID | {"wheels": WHEELS}, law, duration=5, initial=FROM_START)
+    assert len(tables) >= 3  # the law, the planner and the loop
+    for name, imported, offered in tables:
+        assert (name, imported) == ("generated.dll", SYSTEM_DLLS)
+        assert native.BINDER in offered
+    assert any("program_plan" in offered for *_, offered in tables)
 
 
 @pytest.mark.parametrize("typed", ["{}", '"{}" -O1'])

@@ -6,9 +6,23 @@
 #include <stdlib.h>
 #include <string.h>
 
-// An importer that links several FMUs into one program gives each a prefix, and brings the
-// standard's header. A shared library needs only the few types below.
-#ifdef FMI2_FUNCTION_PREFIX
+// The functions' names start with the model's identifier, so that several FMUs can be linked into
+// one program. The importer's copy of the standard's header applies that prefix. Without the
+// header this is a plain shared library, which has no prefix and needs only the few types below.
+#ifndef FMI2_FUNCTION_PREFIX
+#ifdef __has_include
+#if !__has_include("fmi2Functions.h")
+#define WITHOUT_FMI_HEADER
+#endif
+#elif defined FMI2_OVERRIDE_FUNCTION_PREFIX && !defined FMI2_ACTUAL_FUNCTION_PREFIX
+#define WITHOUT_FMI_HEADER
+#endif
+#ifndef FMI2_OVERRIDE_FUNCTION_PREFIX
+#define FMI2_FUNCTION_PREFIX @id@_
+#endif
+#endif
+
+#ifndef WITHOUT_FMI_HEADER
 #include "fmi2Functions.h"
 #else
 typedef enum { fmi2OK, fmi2Warning, fmi2Discard, fmi2Error, fmi2Fatal, fmi2Pending } fmi2Status;
@@ -33,13 +47,15 @@ typedef struct {
 #pragma GCC diagnostic ignored "-Wunused-parameter"
 #endif
 
-// The value references.
-enum { Y, TARGET = Y + @ID@_NY, HEALTH = TARGET + @ID@_NTARGET, U = HEALTH + @ID@_NHEALTH };
-enum { STATUS = U + @ID@_NU, RATE, REFERENCES = RATE + @ID@_NRATE };
+// The value references. An importer may include all the sources in one file, so no name here is
+// also one of the controller's.
+enum { VR_Y, VR_TARGET = VR_Y + @ID@_NY, VR_HEALTH = VR_TARGET + @ID@_NTARGET, VR_U = VR_HEALTH + @ID@_NHEALTH };
+enum { VR_STATUS = VR_U + @ID@_NU, VR_RATE, REFERENCES = VR_RATE + @ID@_NRATE };
 
 #define SAME_INSTANT 1e-3 // of a sample: an importer's clock gathers rounding errors
 #define MOST_SAMPLES @most_samples@ // in one communication step
 enum { OLD_INPUTS = 1, BAD_INPUTS = 2 }; // the warnings, each of which is given once
+enum { LOG_WARNINGS = 1, LOG_ERRORS = 2, LOG_ALL = 3 };
 
 static const double starts[REFERENCES] = {@starts@};
 
@@ -48,12 +64,14 @@ typedef struct {
     double values[REFERENCES];
     double origin, now; // the first sample's time, and the end of the last step
     double samples;     // taken since `origin`
-    int warned;
+    double stop;        // the time that no step may pass
+    int warned, initialised;
 } snapshot;
 
 typedef struct {
     snapshot state;
     fmi2CallbackFunctions importer;
+    int logged; // the categories that are on
     char name[];
 } instance;
 
@@ -65,23 +83,35 @@ static fmi2Status say(const fmi2CallbackFunctions *importer, const char *name, f
 }
 
 static fmi2Status refuse(instance *c, const char *text) {
-    return c ? say(&c->importer, c->name, fmi2Error, text) : fmi2Error;
+    return c && (c->logged & LOG_ERRORS) ? say(&c->importer, c->name, fmi2Error, text) : fmi2Error;
+}
+
+static fmi2Status warn(instance *c, const char *text) {
+    return c->logged & LOG_WARNINGS ? say(&c->importer, c->name, fmi2Warning, text) : fmi2Warning;
 }
 
 static fmi2Status warn_once(instance *c, int warning, const char *text) {
     if (c->state.warned & warning) return fmi2OK;
     c->state.warned |= warning;
-    return say(&c->importer, c->name, fmi2Warning, text);
+    return warn(c, text);
 }
 
-static fmi2Status accept(const void *c) { return c ? fmi2OK : fmi2Error; }
+static fmi2Status no_fault(const void *c) { return c ? fmi2OK : fmi2Error; }
 
 static fmi2Status unknown(void *c) {
     return refuse(c, "No variable of this type can be read, or set, by this value reference. "
         "See modelDescription.xml.");
 }
 
-static fmi2Status none_of_this_type(void *c, size_t count) { return count ? unknown(c) : accept(c); }
+static fmi2Status none_of_this_type(void *c, size_t count) { return count ? unknown(c) : no_fault(c); }
+
+static fmi2Status set_value(instance *c, unsigned at, double value) {
+    if (at >= VR_U && at <= VR_STATUS && c->state.initialised) {
+        return refuse(c, "An output's start value can be set only until initialisation ends.");
+    }
+    c->state.values[at] = value;
+    return fmi2OK;
+}
 
 static fmi2Status unsupported(void *c) {
     return refuse(c, "This FMU lacks that capability. See modelDescription.xml.");
@@ -95,6 +125,7 @@ FMI2_Export fmi2Status fmi2Reset(void *component) {
     if (!c) return fmi2Error;
     memset(&c->state, 0, sizeof c->state);
     memcpy(c->state.values, starts, sizeof starts);
+    c->state.stop = HUGE_VAL;
     @id@_init(&c->state.controller);
     return fmi2OK;
 }
@@ -113,12 +144,44 @@ FMI2_Export void *fmi2Instantiate(const char *name, fmi2Type type, const char *g
     } else {
         memcpy(&c->importer, importer, sizeof *importer);
         memcpy(c->name, name, strlen(name) + 1);
+        c->logged = LOG_ALL; // `logging` is about messages for debugging, and there are none
         fmi2Reset(c);
     }
     return c;
 }
 
 FMI2_Export void fmi2FreeInstance(void *c) { free(c); }
+
+FMI2_Export fmi2Status fmi2SetDebugLogging(void *component, int on, size_t count,
+    const char *const categories[]) {
+    instance *c = component;
+    fmi2Status status = fmi2OK;
+    int named = count ? 0 : LOG_ALL;
+    if (!c || (count && !categories)) return fmi2Error;
+    for (size_t i = 0; i < count; i++) {
+        const char *category = categories[i] ? categories[i] : "";
+        if (!strcmp(category, "logStatusWarning")) named |= LOG_WARNINGS;
+        else if (!strcmp(category, "logStatusError")) named |= LOG_ERRORS;
+        else if (!strcmp(category, "logAll")) named |= LOG_ALL;
+        else status = warn(c, "A log category is unknown, and is ignored. See modelDescription.xml.");
+    }
+    if (named) c->logged = on ? named : c->logged & ~named;
+    return status;
+}
+
+FMI2_Export fmi2Status fmi2SetupExperiment(void *component, int has_tolerance, double tolerance,
+    double start, int has_stop, double stop) {
+    instance *c = component;
+    if (!c) return fmi2Error;
+    if (c->state.samples == 0) c->state.now = start;
+    c->state.stop = has_stop ? stop : HUGE_VAL;
+    return fmi2OK;
+}
+
+FMI2_Export fmi2Status fmi2ExitInitializationMode(void *c) {
+    if (c) ((instance *)c)->state.initialised = 1;
+    return no_fault(c);
+}
 
 // Takes every sample that falls from `start` up to, but not at, the end of the step.
 FMI2_Export fmi2Status fmi2DoStep(void *component, double start, double length, int for_good) {
@@ -133,20 +196,25 @@ FMI2_Export fmi2Status fmi2DoStep(void *component, double start, double length, 
         return refuse(c, "A communication step lasts from 0 to @most_samples@ samples of @sample_time@. "
             "Use the sample time, or a whole fraction of it.");
     }
+    if (start + length > s->stop + near) {
+        return refuse(c, "This step ends after the stop time that fmi2SetupExperiment was given. "
+            "Give a later one, or none.");
+    }
     if (s->samples == 0) s->origin = s->now = start;
     if (fabs(start - s->now) > near) {
         return refuse(c, "This step does not start where the last one ended. To go back in time, "
             "restore a saved FMU state, or reset the FMU.");
     }
     s->now = start + length;
+    s->initialised = 1;
     while ((due = s->origin + s->samples * period) < s->now - fmin(near, length / 2)) {
-        flags |= @id@_step_at(&s->controller, due, s->values + Y, s->values + TARGET,
-            @ID@_NRATE ? s->values + RATE : NULL, s->values + HEALTH, s->values + U);
+        flags |= @id@_step_at(&s->controller, due, s->values + VR_Y, s->values + VR_TARGET,
+            @ID@_NRATE ? s->values + VR_RATE : NULL, s->values + VR_HEALTH, s->values + VR_U);
         late |= due > start + near;
         taken = 1;
         s->samples++;
     }
-    if (taken) s->values[STATUS] = flags;
+    if (taken) s->values[VR_STATUS] = flags;
     if (late && !(s->warned & OLD_INPUTS)) {
         return warn_once(c, OLD_INPUTS, "A sample fell within a communication step, and so read old "
             "inputs. Make the step the sample time, @sample_time@, or a whole fraction of it.");
@@ -160,26 +228,34 @@ FMI2_Export fmi2Status fmi2DoStep(void *component, double start, double length, 
 
 FMI2_Export fmi2Status fmi2GetReal(void *c, const unsigned at[], size_t count, double to[]) {
     for (size_t i = 0; c && i < count; i++) {
-        if (at[i] >= REFERENCES || at[i] == STATUS) return unknown(c);
+        if (at[i] >= REFERENCES || at[i] == VR_STATUS) return unknown(c);
         to[i] = ((instance *)c)->state.values[at[i]];
     }
-    return accept(c);
+    return no_fault(c);
 }
 
 FMI2_Export fmi2Status fmi2SetReal(void *c, const unsigned at[], size_t count, const double from[]) {
     for (size_t i = 0; c && i < count; i++) {
-        if (at[i] >= REFERENCES || (at[i] >= U && at[i] <= STATUS)) return unknown(c);
-        ((instance *)c)->state.values[at[i]] = from[i];
+        if (at[i] >= REFERENCES || at[i] == VR_STATUS) return unknown(c);
+        if (set_value(c, at[i], from[i]) != fmi2OK) return fmi2Error;
     }
-    return accept(c);
+    return no_fault(c);
 }
 
 FMI2_Export fmi2Status fmi2GetInteger(void *c, const unsigned at[], size_t count, int to[]) {
     for (size_t i = 0; c && i < count; i++) {
-        if (at[i] != STATUS) return unknown(c);
-        to[i] = (int)((instance *)c)->state.values[STATUS];
+        if (at[i] != VR_STATUS) return unknown(c);
+        to[i] = (int)((instance *)c)->state.values[VR_STATUS];
     }
-    return accept(c);
+    return no_fault(c);
+}
+
+FMI2_Export fmi2Status fmi2SetInteger(void *c, const unsigned at[], size_t count, const int from[]) {
+    for (size_t i = 0; c && i < count; i++) {
+        if (at[i] != VR_STATUS) return unknown(c);
+        if (set_value(c, VR_STATUS, from[i]) != fmi2OK) return fmi2Error;
+    }
+    return no_fault(c);
 }
 
 FMI2_Export fmi2Status fmi2GetFMUstate(void *c, void **saved) {
@@ -201,7 +277,7 @@ FMI2_Export fmi2Status fmi2FreeFMUstate(void *c, void **saved) {
         free(*saved);
         *saved = NULL;
     }
-    return accept(c);
+    return no_fault(c);
 }
 
 FMI2_Export fmi2Status fmi2GetRealStatus(void *c, const fmi2StatusKind kind, double *to) {
@@ -217,14 +293,10 @@ FMI2_Export fmi2Status fmi2GetBooleanStatus(void *c, const fmi2StatusKind kind, 
 }
 
 // The rest has nothing to do here, but an importer looks for every function.
-FMI2_Export fmi2Status fmi2SetDebugLogging(void *c, int on, size_t count, const char *const categories[]) { return accept(c); }
-FMI2_Export fmi2Status fmi2SetupExperiment(void *c, int has_tolerance, double tolerance, double start, int has_stop, double stop) { return accept(c); }
-FMI2_Export fmi2Status fmi2EnterInitializationMode(void *c) { return accept(c); }
-FMI2_Export fmi2Status fmi2ExitInitializationMode(void *c) { return accept(c); }
-FMI2_Export fmi2Status fmi2Terminate(void *c) { return accept(c); }
+FMI2_Export fmi2Status fmi2EnterInitializationMode(void *c) { return no_fault(c); }
+FMI2_Export fmi2Status fmi2Terminate(void *c) { return no_fault(c); }
 FMI2_Export fmi2Status fmi2GetBoolean(void *c, const unsigned at[], size_t count, int to[]) { return none_of_this_type(c, count); }
 FMI2_Export fmi2Status fmi2GetString(void *c, const unsigned at[], size_t count, const char *to[]) { return none_of_this_type(c, count); }
-FMI2_Export fmi2Status fmi2SetInteger(void *c, const unsigned at[], size_t count, const int from[]) { return none_of_this_type(c, count); }
 FMI2_Export fmi2Status fmi2SetBoolean(void *c, const unsigned at[], size_t count, const int from[]) { return none_of_this_type(c, count); }
 FMI2_Export fmi2Status fmi2SetString(void *c, const unsigned at[], size_t count, const char *const from[]) { return none_of_this_type(c, count); }
 FMI2_Export fmi2Status fmi2GetStatus(void *c, const fmi2StatusKind kind, fmi2Status *to) { return fmi2Discard; }

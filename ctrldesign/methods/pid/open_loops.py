@@ -13,6 +13,7 @@ from ctrldesign.arrays import Array, Complex, Indices
 from ctrldesign.methods.pid.filters import Section
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
+from ctrldesign.spec.systems import require_slycot
 from ctrldesign.synthesis.broken_loops import locus_order
 from ctrldesign.synthesis.effort_response import EffortMaps, EffortResponse
 from ctrldesign.synthesis.uncertainty_grid import scan_lines
@@ -168,6 +169,7 @@ class OpenLoops:
         """Those that show in these axes."""
         if not self._unstable(model.poles):
             return 0
+        require_slycot("Designing pid's gains for an unstable plant")
         import control
 
         a, b, c, _ = model.sampled

@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ctrldesign.arrays import Expr
+from ctrldesign.symbolic.casadi_text import changed
 from ctrldesign.symbolic.program.builder import Program, Table
 from ctrldesign.symbolic.program.c_source import source
 from ctrldesign.symbolic.program.machine import Machine
@@ -66,7 +67,7 @@ class Embedded(ca.Callback):
         """CasADi's code, with this procedure in place of the body that CasADi could not write."""
         found = re.search(rf"(/\* {self._entry}:\(.*\*/\n[^{{]*\{{\n)\s*#error[^}}]*", code)
         if not found:
-            return code
+            raise changed("a callback")
         copies = "".join(
             f"  for (int i = 0; i < {each.count * each.size}; i++) "
             f"res[0][{each.place.start} + i] = arg[{index}][i];\n"

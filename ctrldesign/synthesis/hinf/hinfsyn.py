@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.spec.systems import require_slycot
 from ctrldesign.synthesis.hinf.assumptions import ladders, require_stabilisable
 from ctrldesign.synthesis.hinf.candidates import Confirmed, Search, chosen
 from ctrldesign.synthesis.hinf.generalised_plant import Generalised, read
@@ -54,6 +55,7 @@ def hinfsyn(
         raise SpecError(
             f"expected a fraction from 1e-6 to 10, such as 0.01, not {tolerance!r}.", "tolerance"
         )
+    require_slycot("The cross-check of an H-infinity design")
     # Trials below the optimum overflow. Every result is checked, so warnings would say nothing.
     with np.errstate(all="ignore"):
         if P.isdtime(strict=True):

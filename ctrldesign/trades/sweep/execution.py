@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Callable
 from functools import partial
 
-from ctrldesign.errors import Error
+from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.trades.sweep.checks import Sweep
 from ctrldesign.trades.sweep.grid import Grid, Point
 from ctrldesign.trades.sweep.rows import Row, rows_of
@@ -50,7 +50,10 @@ def _rows(grid: Grid, numbered: tuple[int, Point]) -> list[Row]:
         designs = {name: each.with_loop_figures() for name, each in designs.items()}
         cases, pool = study.cases(plant), WorkerPool.of(designs)
         return rows_of(number, verified(study, plant, designs, cases, pool, digest=""))
-    except Error as error:  # what only solving shows must not cost the other points
+    except (
+        SpecError,
+        DesignError,
+    ) as error:  # what only solving shows must not cost the other points
         unjudged = [None] * len(study.requirements)
         return [
             Row(number, name, False, "no design", unjudged, str(error))

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from ctrldesign.analysis.analysed_design import design
 from ctrldesign.analysis.loop_cases import LoopCase
-from ctrldesign.errors import Error
+from ctrldesign.errors import DesignError, SpecError
 from ctrldesign.methods.base.method import Method
 from ctrldesign.simulation.flight import Simulator
 from ctrldesign.verification.execution.analysed_runs import analysed
@@ -75,7 +75,7 @@ def tried(study: Study, name: str, method: Method, compiling: bool) -> Trial:
                 loops, runs = analysed(
                     plant, name, outcome, every, proved or None, runs, requirements
                 )
-    except Error as error:
+    except (SpecError, DesignError) as error:
         return Trial(NO_DESIGN, error=str(error))
     if unplanned := next((run for run in runs if run.no_plan), None):
         return Trial(NO_DESIGN, error=f"{unplanned.case}: {unplanned.no_plan}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import logging
 import re
 import struct
 import warnings
@@ -18,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from ctrldesign.arrays import Array
-from ctrldesign.errors import SpecError
+from ctrldesign.errors import InstallationError, SpecError
 from ctrldesign.spec import limits
 from ctrldesign.spec.files import Files
 from ctrldesign.spec.settings import unknown
@@ -27,6 +28,7 @@ _NAMED = re.compile(r"(.+\.(?:mat|npz))(?:#(.+))?", re.IGNORECASE)
 _NUMERIC = re.compile(r"double|single|logical|u?int\d+")
 _HEADER = 128  # bytes, of a version 5 file
 _COMPRESSED = 15  # the tag of a zipped variable
+_LONGEST_CELL = 5  # A, B, C, D and a sample time
 _DEEPEST = 3  # structs within structs
 
 
@@ -37,12 +39,17 @@ class Variable:
     shape: tuple[int, ...]
     fetch: Callable[[], Any]
 
+    @classmethod
+    def of(cls, value: Any) -> Variable:
+        return cls(value.shape, lambda: value)
+
 
 @dataclass
 class Workspace:
-    """A struct's field is named "struct.field". `objects` gives the class of each MATLAB object.
+    """A struct's field is named "struct.field", and a cell's first entry "cell{1}".
 
-    Within a struct, `outer` holds the variables of the whole file.
+    `objects` gives the class of each MATLAB object. Within a struct, `outer` holds the variables of
+    the whole file.
     """
 
     name: str
@@ -51,6 +58,16 @@ class Workspace:
     outer: dict[str, Variable] = field(default_factory=dict)
 
     def matrix(self, name: str, most: int = limits.STATES) -> Array:
+        """Real and finite."""
+        matrix = self.numbers(name, most)
+        if np.iscomplexobj(matrix):
+            raise SpecError(f"{name} is complex. Give a real realisation.")
+        if not np.isfinite(matrix).all():
+            raise SpecError(f"{name} in {self.name} holds NaN or infinity. Check how it was made.")
+        return matrix
+
+    def numbers(self, name: str, most: int) -> Any:
+        """Real or complex, in at most two dimensions."""
         if name not in self.variables:
             raise SpecError(f"{self.name}: " + unknown("numeric variable", name, self.variables))
         shape = self.variables[name].shape
@@ -65,12 +82,10 @@ class Workspace:
                 value = value.tocsc()
                 value.check_format(full_check=True)  # toarray trusts the indices
                 value = value.toarray()
-            if np.iscomplexobj(value) or value.dtype.names:
-                raise SpecError(f"{name} is complex. Give a real realisation.")
-            matrix = value.astype(float)
-        if not np.isfinite(matrix).all():
-            raise SpecError(f"{name} in {self.name} holds NaN or infinity. Check how it was made.")
-        return matrix
+            if value.dtype.names:  # as version 7.3 stores a complex number
+                parts, value = value, value["real"].astype(complex)
+                value.imag = parts["imag"]
+            return value.astype(complex if np.iscomplexobj(value) else float)
 
     def within(self, holder: str) -> Workspace:
         """The fields of one struct, under their own names."""
@@ -147,14 +162,11 @@ def _add_mat(found: Workspace, content: bytes) -> None:
     parts = [io.BytesIO(content)]
     if matlab.matfile_version(parts[0])[0] == 1:
         _require_small(_unpacked_size(content))
-        # One at a time, since SciPy gives every object the same name.
+        # One at a time, since SciPy before 1.18 gives every object the same name.
         parts = [part for name, part in matlab.varmats_from_mat(parts[0]) if name]
     for part in parts:
         for name, value in loadmat(part).items():
-            if isinstance(value, matlab.MatlabOpaque):
-                own_name, _, kind = (each.decode() for each in value[0].tolist()[:3])
-                found.objects[own_name or name] = kind
-            elif not name.startswith("__"):
+            if not name.startswith("__"):
                 _add_value(found, name, value)
 
 
@@ -172,14 +184,45 @@ def _unpacked_size(content: bytes) -> int:
 
 
 def _add_value(found: Workspace, name: str, value: Any) -> None:
-    if kind := getattr(value, "classname", None):
+    from scipy.io import matlab
+
+    if isinstance(value, matlab.MatlabOpaque):
+        _add_object(found, name, value)
+    elif kind := getattr(value, "classname", None):
         found.objects[name] = kind
     elif value.dtype.kind in "biufc":
-        found.variables[name] = Variable(value.shape, lambda: value)
+        found.variables[name] = Variable.of(value)
     elif value.dtype.names and value.size == 1 and name.count(".") < _DEEPEST:
         for key in value.dtype.names:
             if hasattr(inner := value[key].item(), "dtype"):
                 _add_value(found, f"{name}.{key}", inner)
+    elif value.dtype == object and _is_a_short_cell(name, value.size):
+        for number, inner in enumerate(value.ravel("F"), start=1):
+            if hasattr(inner, "dtype"):
+                _add_value(found, f"{name}{{{number}}}", inner)
+
+
+def _is_a_short_cell(name: str, size: int) -> bool:
+    return size <= _LONGEST_CELL and "{" not in name
+
+
+def _add_object(found: Workspace, name: str, value: Any) -> None:
+    """Only its class is noted, so one that cannot be told does not spoil the file."""
+    fields, kind = value.dtype.names or (), ""
+    if "_Class" in fields:
+        kind = _text(value["_Class"].item())
+    elif "s0" in fields and "s2" in fields:  # SciPy before 1.18
+        name, kind = _text(value["s0"].item()) or name, _text(value["s2"].item())
+    else:
+        cause = InstallationError.changed("scipy", "MATLAB's objects", "1.17.1")
+        logging.getLogger("ctrldesign").warning(
+            "An object in %s is left out: %s", found.name, cause
+        )
+    found.objects[name] = kind
+
+
+def _text(value: Any) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)
 
 
 def _add_hdf5(found: Workspace, group: Any, prefix: str) -> None:
@@ -189,19 +232,28 @@ def _add_hdf5(found: Workspace, group: Any, prefix: str) -> None:
     for key in group:
         if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
             continue
-        name, item = prefix + key, group[key]
-        kind = np.array(item.attrs.get("MATLAB_class", "")).astype(str).item()
-        if kind == "struct" and isinstance(item, h5py.Group) and name.count(".") < _DEEPEST:
-            _add_hdf5(found, item, f"{name}.")
-        elif not _NUMERIC.fullmatch(kind):
-            found.objects[name] = kind
-        elif "MATLAB_sparse" in item.attrs:
-            shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
-            found.variables[name] = Variable(shape, partial(_sparse, item, shape))
-        elif item.attrs.get("MATLAB_empty"):
-            found.variables[name] = Variable((0, 0), partial(np.zeros, (0, 0)))
-        else:
-            found.variables[name] = Variable(item.shape[::-1], partial(_stored, item))
+        _add_stored(found, prefix + key, group[key])
+
+
+def _add_stored(found: Workspace, name: str, item: Any) -> None:
+    import h5py
+
+    kind = np.array(item.attrs.get("MATLAB_class", "")).astype(str).item()
+    is_empty = item.attrs.get("MATLAB_empty")
+    if kind == "struct" and isinstance(item, h5py.Group) and name.count(".") < _DEEPEST:
+        _add_hdf5(found, item, f"{name}.")
+    elif kind == "cell" and not is_empty and _is_a_short_cell(name, item.size):
+        for number, reference in enumerate(_stored(item).ravel("F"), start=1):
+            _add_stored(found, f"{name}{{{number}}}", item.file[reference])
+    elif not _NUMERIC.fullmatch(kind):
+        found.objects[name] = kind
+    elif "MATLAB_sparse" in item.attrs:
+        shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+        found.variables[name] = Variable(shape, partial(_sparse, item, shape))
+    elif is_empty:
+        found.variables[name] = Variable((0, 0), partial(np.zeros, (0, 0)))
+    else:
+        found.variables[name] = Variable(item.shape[::-1], partial(_stored, item))
 
 
 def _stored(dataset: Any) -> Any:

@@ -10,9 +10,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import StrictInt
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError, under
+from ctrldesign.plants.general import packed_models
 from ctrldesign.plants.general.transfer_function import of_system
 from ctrldesign.spec import systems
 from ctrldesign.spec.files import Files
@@ -45,6 +47,10 @@ class Variables(Settings):
     """The matrix through which a disturbance enters."""
     sample_time: str | None = None
     """The sample time of a discrete model."""
+    packed: str | None = None
+    """The one matrix [A B; C D], or a system matrix of MATLAB's `pck` or `ltisys`."""
+    state_count: StrictInt | str | None = None
+    """The number of states of the packed matrix, or the variable that holds it."""
 
 
 class StoredModel(NamedTuple):
@@ -97,8 +103,7 @@ def from_file(
 def stored_model(
     name: str, files: Files, chosen: Variables, typed: Mapping[str, Any]
 ) -> StoredModel:
-    given = {role: variable for role, variable in chosen if variable is not None}
-    space = _holder(read_workspace(name, files), given)
+    space, given = _located(read_workspace(name, files), chosen)
     if not any(variable.lower() in _SAMPLE_TIMES for variable in space.variables):
         space.variables |= {k: v for k, v in space.outer.items() if k.lower() in _SAMPLE_TIMES}
     roles = _roles(space, given)
@@ -152,10 +157,22 @@ def from_system(system: Any, typed: Mapping[str, Any]) -> dict[str, Any]:
     return model.table | {"sample_time": _agreed(model.period, typed, model.period_source)}
 
 
-def _holder(space: Workspace, given: Mapping[str, str]) -> Workspace:
+def _located(space: Workspace, chosen: Variables) -> tuple[Workspace, dict[str, str]]:
+    """The variables among which the model's are, and the roles that are settled."""
+    given = chosen.model_dump(exclude_none=True, exclude={"packed", "state_count"})
+    is_packed = chosen.packed or chosen.state_count is not None
+    if not is_packed and (holder := _holder(space, given)):
+        return holder, given
+    if chosen.packed != "" and (
+        found := packed_models.unpacked(space, chosen.packed, chosen.state_count)
+    ):
+        return found.space, found.roles | given
+    raise _no_model(space)
+
+
+def _holder(space: Workspace, given: Mapping[str, str]) -> Workspace | None:
     """The file's top level if the model is there, or else the one struct that holds a model."""
     holders = [name for name in space.structs() if _has_a_model(space.within(name), given)]
-    models = [name for name, kind in space.objects.items() if kind in _MODEL_CLASSES]
     exact = all(given.get(role, role) in space.variables for role in "AB")
     if exact or (_has_a_model(space, given) and not holders):
         return space
@@ -166,17 +183,45 @@ def _holder(space: Workspace, given: Mapping[str, str]) -> Workspace:
             f"several structs hold a model ({', '.join(holders)}). "
             f'Add one to the file\'s name, as in "{space.name}#{holders[0]}".'
         )
+    return None
+
+
+def _no_model(space: Workspace) -> SpecError:
+    """With only such advice as this file can follow."""
+    models = [name for name, kind in space.objects.items() if kind in _MODEL_CLASSES]
     if models:
-        raise SpecError(
+        return SpecError(
             f"{models[0]} is a MATLAB {space.objects[models[0]]} object, which only MATLAB reads. "
             f"Export it there: [A, B, C, D, Ts] = ssdata({models[0]}); "
             f"save('plant.mat', 'A', 'B', 'C', 'D', 'Ts')"
         )
     held = ", ".join(list(space.variables)[:20]) or "no matrix"
-    raise SpecError(
-        f"{space.name} must hold matrices named A and B, or num and den, and it holds {held}. "
-        'Name others as in variables = { A = "Ap", B = "Bp" }.'
+    advice = _names_to_try(space) + packed_models.advice(space)
+    return SpecError(
+        f"{space.name} must hold matrices named A and B, or num and den, and it holds {held}."
+        f"{advice or ' Save the model as plain matrices named A, B, C and D.'}"
     )
+
+
+def _names_to_try(space: Workspace) -> str:
+    """Two to four variables whose sizes would suit A to D, if there are such."""
+    shapes = {name: (*each.shape, 1, 1)[:2] for name, each in space.variables.items()}
+    # Beside a matrix, two scalars are more likely constants than a model.
+    least = 2 if any(min(shape) > 1 for shape in shapes.values()) else 1
+    squares = [name for name, (rows, columns) in shapes.items() if rows == columns >= least]
+    for a in sorted(squares, key=lambda name: -shapes[name][0]):
+        size, others = shapes[a][0], [name for name in shapes if name != a]
+        if not (b := next((name for name in others if shapes[name][0] == size), "")):
+            continue
+        guess = {"A": a, "B": b}
+        if c := next((name for name in others if name != b and shapes[name][1] == size), ""):
+            guess["C"], feedthrough = c, (shapes[c][0], shapes[b][1])
+            fitting = [n for n in others if n not in (b, c) and shapes[n] == feedthrough]
+            if fitting:
+                guess["D"] = fitting[0]
+        listed = ", ".join(f'{role} = "{name}"' for role, name in guess.items())
+        return f" Name others as in variables = {{ {listed} }}."
+    return ""
 
 
 def _has_matrices(space: Workspace, given: Mapping[str, str]) -> bool:

@@ -1,9 +1,13 @@
 """Linear plants as MATLAB saves them, and as transfer functions."""
 
+import re
+import tomllib
+
 import control
 import matio
 import numpy as np
 import pytest
+import scipy.io
 from matio.utils.matclass import MatlabOpaque
 from scipy import signal, sparse
 from scipy.io import savemat
@@ -16,6 +20,24 @@ MODEL = {"A": A, "B": B, "C": C}
 AD, BD, *_ = signal.cont2discrete((A, B, C, 0), 0.1)
 SAMPLED = {"A": AD, "B": BD, "C": C, "Ts": 0.1}
 MASSES = np.diag([1.0, 100])
+# Three outputs and one input, so that a split in the wrong place or direction shows.
+OUTPUTS, FEEDTHROUGH = np.array([[1.0, 0], [0, 2], [3, 0]]), np.array([[0.0], [0], [0.5]])
+PACKED = np.block([[A, B], [OUTPUTS, FEEDTHROUGH]])
+AT_2J = [1 / 2j, 2, 3 / 2j + 0.5]
+
+
+def bordered(packed, states=2):
+    """As MATLAB's pck and ltisys store it."""
+    whole = np.pad(packed, (0, 1))
+    whole[0, -1], whole[-1, -1] = states, -np.inf
+    return whole
+
+
+def cell(*matrices):
+    holder = np.empty((1, len(matrices)), dtype=object)
+    for place, matrix in enumerate(matrices):
+        holder[0, place] = matrix
+    return holder
 
 
 def linearised(**keys):
@@ -28,6 +50,10 @@ def read(tmp_path):
         path = tmp_path / "plant.mat"
         if version == "v7":
             savemat(path, saved, do_compression=True)
+        elif version == "v4":
+            savemat(path, saved, format="4")
+        elif version == "npz":
+            np.savez(path := path.with_suffix(".npz"), **saved)
         else:
             matio.save_to_mat(str(path), saved, version=version.removeprefix("matio "))
         return linearised(system=f"{path}{struct}", **keys)
@@ -99,9 +125,97 @@ def test_an_ss_object_is_answered_with_the_line_that_exports_it(read, version):
     assert read(saved | MODEL, version).dcgain() == pytest.approx(0.25)
 
 
+@pytest.mark.parametrize("version", ["matio v7", "matio v7.3"])
+def test_a_matlab_string_beside_the_model_or_in_its_struct_does_no_harm(read, version):
+    note = MatlabOpaque({"any": np.zeros((1, 1), dtype=np.uint64)}, "string")
+    for saved in (MODEL | {"note": note}, {"model": MODEL | {"note": note}}):
+        assert read(saved, version).dcgain() == pytest.approx(0.25)
+
+
+def test_an_object_in_a_form_that_is_new_to_us_is_left_out_with_a_warning(
+    read, monkeypatch, caplog
+):
+    novel = np.zeros(1, dtype=[("Kind", object)]).view(scipy.io.matlab.MatlabOpaque)
+    load = scipy.io.loadmat
+    monkeypatch.setattr(scipy.io, "loadmat", lambda file: load(file) | {"G": novel})
+    assert read(MODEL).dcgain() == pytest.approx(0.25)
+    assert "MATLAB's objects in a form that ctrldesign does not know" in caplog.text
+
+
+@pytest.mark.parametrize("version", ["v4", "v7", "matio v7.3", "npz"])
+@pytest.mark.parametrize(
+    "saved",
+    [
+        {"ABCD": PACKED, "nx": 2},
+        {"sys": PACKED, "n": 2, "Q": np.eye(2)},
+        {"airframe": PACKED, "nStates": 2},
+        {"abcd": PACKED, "nu": 1, "ny": 3},
+        {"G": bordered(PACKED), "Q": np.eye(3)},
+    ],
+)
+def test_a_packed_model_is_split_after_its_states(read, saved, version):
+    saved = {name: np.atleast_2d(each) * 1.0 for name, each in saved.items()}
+    assert read(saved, version)(2j).ravel() == pytest.approx(AT_2J)
+
+
+@pytest.mark.parametrize(
+    ("saved", "keys"),
+    [
+        ({"model": {"ABCD": PACKED, "nx": 2}, "nx": 1}, {}),
+        ({"model": {"ABCD": PACKED}, "nx": 2}, {}),
+        ({"a": {"ABCD": 2 * PACKED}, "b": {"ABCD": PACKED}, "nx": 2}, {"struct": "#b"}),
+        ({"ABCD": PACKED, "nx": 1}, {"variables": {"state_count": 2}}),
+        (MODEL | {"S": PACKED, "k": 2}, {"variables": {"packed": "S", "state_count": "k"}}),
+        ({"AB": PACKED[:2], "C": OUTPUTS, "D": FEEDTHROUGH, "nx": 2}, {}),
+    ],
+)
+def test_a_packed_model_may_be_in_a_struct_or_named_by_the_spec(read, saved, keys):
+    assert read(saved, **keys)(2j).ravel() == pytest.approx(AT_2J)
+
+
+def test_a_sample_time_beside_a_packed_model_makes_it_discrete(read):
+    packed = {"ABCD": np.block([[AD, BD], [C, 0]]), "nx": 2}
+    for saved in (packed | {"Ts": 0.1}, {"model": packed, "dt": 0.1}):
+        plant = read(saved)
+        assert (plant.dt, plant.dcgain()) == pytest.approx((0.1, 0.25))
+
+
+@pytest.mark.parametrize("version", ["v7", "matio v7.3"])
+def test_ltisys_keeps_the_descriptor_matrix_in_the_imaginary_part(read, version):
+    packed = np.block([[A + 1j * (MASSES - np.eye(2)), B], [C, 0]])
+    assert np.poly(read({"P": bordered(packed)}, version).poles()) == pytest.approx([1, 0.01, 0.04])
+
+
+@pytest.mark.parametrize(
+    ("saved", "version"),
+    [
+        ({"airframe": PACKED, "n": 7, "Kp": 3}, "v7"),
+        ({"ABCD": PACKED}, "npz"),
+        ({"G": bordered(PACKED), "K": bordered(2 * PACKED)}, "v7"),
+        ({"sys": cell(A, B, OUTPUTS, FEEDTHROUGH)}, "v7"),
+        ({"sys": cell(A, B, OUTPUTS, FEEDTHROUGH)}, "matio v7.3"),
+        ({"arr_0": A, "arr_1": B, "arr_2": OUTPUTS, "arr_3": FEEDTHROUGH}, "npz"),
+        ({"F": A, "G": B, "H": OUTPUTS, "J": FEEDTHROUGH}, "v7"),
+    ],
+)
+def test_the_advice_for_a_model_under_other_names_works_as_it_is_printed(read, saved, version):
+    with pytest.raises(SpecError) as refusal:
+        read(saved, version)
+    advice = re.search(r"variables( = \{ .*? \}|\.\w+ = \S+)(?=[.,])", str(refusal.value))[0]
+    assert read(saved, version, **tomllib.loads(advice))(2j).ravel() == pytest.approx(AT_2J)
+
+
 @pytest.mark.parametrize(
     ("saved", "keys", "cause"),
     [
+        ({"ABCD": PACKED, "nx": 2, "ny": 4}, {}, "2 states by nx and 1 states by ny"),
+        ({"ABCD": PACKED, "nx": 3}, {}, "5 by 3 cannot be split there"),
+        ({"ABCD": PACKED, "nx": 1.5}, {}, "cannot be split there"),
+        ({"G": bordered(PACKED)}, {"variables": {"state_count": 1}}, "by its last column and"),
+        ({"ABCD": PACKED, "nx": 2, "E": MASSES}, {}, "may be the descriptor"),
+        ({"ABCD": PACKED, "nx": 2, "Ts": 0.1}, {}, "look continuous"),
+        ({"A": np.eye(3), "nx": 2}, {}, "must hold matrices named A and B"),
+        ({"z": [[1, 2]], "p": [[1], [2], [3]]}, {}, r"holds z, p\. Save the model as plain"),
         (SAMPLED, {"sample_time": 0.2}, "0.1 s, and sample_time says 0.2 s"),
         (MODEL | {"Ts": 0}, {"sample_time": 0.2}, "continuous"),
         (SAMPLED | {"Ts": -1}, {}, "gives no period"),

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from pyyeti import nastran
 from pyyeti.nastran import op4
 from scipy.io import savemat
 from scipy.linalg import block_diag
@@ -11,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import ctrldesign
 from ctrldesign import SpecError
+from ctrldesign.structures.imported import nastran_text
 from tests.support import finite_elements as fe
 
 SI, MM = {"length": "m", "mass": "kg"}, {"length": "mm", "mass": "t"}
@@ -183,6 +185,15 @@ def test_every_form_of_the_matrices_gives_the_same_model(form):
     assert found.effective_mass == pytest.approx(M[:6, 6:] @ M[6:, :6], abs=1e-6)
 
 
+@pytest.mark.parametrize("padding", [1, 2, 300])
+def test_nuls_in_a_title_or_at_the_end_of_a_file_are_blanks(padding):
+    nuls = "\0" * padding
+    op4_text = fe.op4_text({"MXX": M, "KXX": K})
+    assert model(printed(F06.replace("BEAM", f"BEAM{nuls}", 1))).mass == pytest.approx(MASS)
+    assert model(cantilever(op4_text + nuls, "beam.op4")).mass == pytest.approx(MASS)
+    assert model(held(SYSTEMS + GRIDS + nuls)).mass == pytest.approx(MASS)
+
+
 def test_factors_about_a_grid_are_moved_to_the_basic_origin():
     text = F06.replace("REFERENCE POINT AT ORIGIN OF", "AT REFERENCE POINT   12   IN")
     found = model(printed(text, grids=written("root.bdf", "GRID,12,,1.,0.,0.\n")))
@@ -226,6 +237,57 @@ def test_units_that_contradict_the_head_of_the_deck_are_refused(case):
         model(held(head + SYSTEMS + GRIDS))
     scaled = model(held(head + "PARAM,WTMASS,.001\n" + SYSTEMS + GRIDS))
     assert scaled.mass == pytest.approx(MASS)
+
+
+def rounded(matrices, size, rows=6):
+    """With rounding in the interface's block of the stiffness, which should be zero."""
+    mass, stiffness = matrices
+    noise = np.zeros_like(stiffness)
+    noise[:rows, :rows] = size * np.random.default_rng(1).normal(size=(rows, rows))
+    return {"M": mass, "K": stiffness + noise}
+
+
+@pytest.mark.parametrize(("units", "length", "mass"), [(SI, 1, 1), (MM, 1e-3, 1e3)])
+@pytest.mark.parametrize("modes", [1, 8])
+def test_rounding_where_the_stiffness_should_be_zero_is_no_asymmetry(units, length, mass, modes):
+    matrices = rounded(fe.reduced([0], modes, None, length, mass), 1e-4)
+    found = model(cantilever(matrices, units=units))
+    assert found.frequencies[0] == pytest.approx(3.516015 * np.sqrt(400 / 3) / 4, rel=1e-6)
+    assert found.mass == pytest.approx(MASS)
+
+
+def test_rounding_where_a_rod_has_no_inertia_is_neither_asymmetry_nor_a_spring():
+    matrices = rounded(fe.reduced([0], 1), 1e-3)
+    matrices["M"][3, 3], matrices["M"][3, 4], matrices["M"][4, 3] = 0, 2e-7, -1e-7
+    assert model(cantilever(matrices)).inertia[2, 2] == pytest.approx(MASS * fe.LENGTH**2 / 3)
+
+
+@pytest.mark.parametrize(("units", "length", "mass"), [(SI, 1, 1), (MM, 1e-3, 1e3)])
+@pytest.mark.parametrize(("row", "column"), [(0, 1), (1, 5), (4, 5), (1, 6), (6, 7)])
+def test_a_wrong_entry_is_found_in_any_block_and_any_units(units, length, mass, row, column):
+    m, k = fe.reduced([0], 8, None, length, mass)
+    wrong = np.zeros_like(m)
+    wrong[row, column] = 0.05 * np.sqrt(m[row, row] * m[column, column])
+    place = rf"not symmetric: row {row + 1}, column {column + 1} .* Check how"
+    with pytest.raises(SpecError, match=f"stiffness matrix is {place}"):
+        model(cantilever({"M": m, "K": k + k[6, 6] * wrong}, units=units))
+    with pytest.raises(SpecError, match=f"mass matrix is {place}"):
+        model(cantilever({"M": m + wrong, "K": k}, units=units))
+
+
+@pytest.mark.parametrize("triangle", [np.triu, np.tril])
+def test_a_triangle_of_the_stiffness_is_named_as_one(triangle):
+    with pytest.raises(SpecError, match=r"stiffness matrix is not symmetric.*not a triangle"):
+        model(held(matrices=[HELD[0], triangle(HELD[1])]))
+
+
+def test_a_pyyeti_that_lays_out_its_tables_anew_is_refused(monkeypatch):
+    keys, grid = held(), nastran.addgrid
+    monkeypatch.setattr(nastran, "addgrid", lambda *given: grid(*given).iloc[:, ::-1])
+    uncached = nastran_text._lays_out_as_expected.__wrapped__
+    monkeypatch.setattr(nastran_text, "_lays_out_as_expected", uncached)
+    with pytest.raises(ctrldesign.Error, match=r'does not know.*pip install "pyyeti=='):
+        model(keys)
 
 
 def louder():

@@ -81,7 +81,9 @@ class Weights(Settings):
 def _require_weight_matrix(matrix: Array, size: int, definite: bool) -> None:
     if matrix.shape != (size, size):
         raise SpecError(f"expected {size} rows of {size} numbers, in the plant's order.")
-    scale = np.sqrt(abs(np.diag(matrix))) + 1e-150
+    # A row that should be zero holds the rounding of the others.
+    floor = 0 if definite else 1e-9 * abs(matrix).max()
+    scale = np.sqrt(abs(np.diag(matrix)) + floor) + 1e-150
     scaled = matrix / np.outer(scale, scale)
     if not abs(scaled - scaled.T).max() < 1e-6:
         raise SpecError("the matrix must be symmetric. Check the entries off the diagonal.")
@@ -95,6 +97,8 @@ def as_typed(given: dict[str, float] | list[list[float]] | None, names: list[str
     if not isinstance(given, list):
         return np.diag([(given or {}).get(name, 0.0) for name in names])
     matrix = np.pad(given, (0, len(names) - len(given)))
+    unweighted = matrix.diagonal() <= 0  # such a row holds only rounding
+    matrix[unweighted] = matrix[:, unweighted] = 0
     return (matrix + matrix.T) / 2
 
 

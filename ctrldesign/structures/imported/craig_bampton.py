@@ -7,12 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import LinAlgError, eigh
 
-from ctrldesign.arrays import Array
+from ctrldesign.arrays import Array, Indices
 from ctrldesign.errors import SpecError
 from ctrldesign.structures.modal_model import ModalModel, rigid_motion
 
 _ROUNDING = 1e-5  # of single precision, or of a text file's digits, summed over a row
 _GROUNDING = 1e-3  # of the first mode's stiffness: a rigid motion may meet this much
+_SINGLE = 1e-7  # of the last mode's stiffness: rounding may leave this much in place of a zero
+_MOST_GROUNDING = 1e-2  # of the first mode's stiffness, however stiff the last is
+_SLENDER = 1e-2  # of all three moments of inertia, whose rounding the least of them carries
+_DOUBLE = 1e-9  # of the largest entry among the modal rows
 _MASSLESS = 1e-13  # of the first mode's 1 / frequency^2
 
 
@@ -39,7 +43,7 @@ def fixed_interface_modes(mass: Array, stiffness: Array, interface: Interface) -
 
     Phi solves K_qq Phi = M_qq Phi w^2, so the modal rows need be neither diagonal nor normalised.
     """
-    m, k = _symmetric(mass, "mass"), _symmetric(stiffness, "stiffness")
+    m, k = (mass + mass.T) / 2, (stiffness + stiffness.T) / 2
     b = np.array(interface.rows)
     if len(b) > len(m):
         raise SpecError(
@@ -59,6 +63,14 @@ def fixed_interface_modes(mass: Array, stiffness: Array, interface: Interface) -
     m_bb, k_bb = m[np.ix_(b, b)], k[np.ix_(b, b)]
     model = ModalModel(r.T @ m_bb @ r, frequencies, shapes.T @ m[np.ix_(q, b)] @ r)
     inertia = abs(np.diag(model.rigid_mass))
+    # A block that should be zero holds only rounding, and so is judged against the whole model:
+    # its mass or inertia, as each row's unit asks, times a squared frequency.
+    sizes = inertia + np.repeat([0, _SLENDER * inertia[3:].sum()], 3)
+    first, last = frequencies[[0, -1]] ** 2
+    negligible = np.clip(_SINGLE * last, _GROUNDING * first, _MOST_GROUNDING * first)
+    masses = _entry_masses(m, b, r, sizes)
+    _require_symmetric(mass, "mass", _ROUNDING * masses, q)
+    _require_symmetric(stiffness, "stiffness", negligible * masses, q)
     inertia[3:] += _ROUNDING * inertia[3:].sum()
     dragged = shapes.T @ k[np.ix_(q, b)] @ r / frequencies[:, None] ** 2
     if ((dragged**2).sum(axis=0) > _ROUNDING * inertia).any():
@@ -67,7 +79,7 @@ def fixed_interface_modes(mass: Array, stiffness: Array, interface: Interface) -
             "does not. List every interface grid, in the order of the matrices' rows."
         )
     allowed = _ROUNDING * np.diag(abs(r.T) @ abs(k_bb) @ abs(r))
-    if (abs(np.diag(r.T @ k_bb @ r)) > allowed + _GROUNDING * frequencies[0] ** 2 * inertia).any():
+    if (abs(np.diag(r.T @ k_bb @ r)) > allowed + negligible * sizes).any():
         raise SpecError(
             "a rigid motion of the interface strains the model. Check the grids' positions, "
             "coordinate systems and order, and that the model is not held or sprung elsewhere."
@@ -76,14 +88,29 @@ def fixed_interface_modes(mass: Array, stiffness: Array, interface: Interface) -
     return model.placed(interface.centre)
 
 
-def _symmetric(matrix: Array, kind: str) -> Array:
-    sizes = np.sqrt(abs(np.diag(matrix)))
-    slack = _ROUNDING * np.outer(sizes, sizes) + 1e-9 * abs(matrix).max()
-    if (abs(matrix - matrix.T) > slack).any():
-        raise SpecError(
-            f"the {kind} matrix is not symmetric. Save the whole of it, not a triangle."
+def _entry_masses(m: Array, b: Indices, r: Array, sizes: Array) -> Array:
+    """The mass or inertia that suits each entry's unit. `sizes` are those of the rigid motions."""
+    is_translation = r[:, :3].any(axis=1)
+    rows = abs(np.diag(m))
+    rows[b] = np.where(is_translation, r[:, :3] ** 2 @ sizes[:3], r[:, 3:] ** 2 @ sizes[3:])
+    return np.sqrt(np.outer(rows, rows))
+
+
+def _require_symmetric(matrix: Array, kind: str, floor: Array, q: Indices) -> None:
+    """`floor` is the rounding that a zero may hold. The modal rows `q` are held more tightly."""
+    sizes, modal = np.sqrt(abs(np.diag(matrix))), np.ix_(q, q)
+    floor[modal] = _DOUBLE * abs(matrix[modal]).max()
+    excess = abs(matrix - matrix.T) - _ROUNDING * np.outer(sizes, sizes) - floor
+    row, column = np.unravel_index(excess.argmax(), excess.shape)
+    if excess[row, column] > 0:
+        is_triangle = not (np.tril(matrix, -1).any() and np.triu(matrix, 1).any())
+        remedy = (
+            "Save the whole of it, not a triangle." if is_triangle else "Check how it was made."
         )
-    return (matrix + matrix.T) / 2
+        raise SpecError(
+            f"the {kind} matrix is not symmetric: row {row + 1}, column {column + 1} holds "
+            f"{matrix[row, column]:.7g}, and its mirror image {matrix[column, row]:.7g}. {remedy}"
+        )
 
 
 def _modes(m: Array, k: Array) -> tuple[Array, Array]:

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
-from ctrldesign.errors import SpecError
+import numpy as np
+
+from ctrldesign.errors import InstallationError, SpecError
 from ctrldesign.spec.files import decode
 
 _REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d+))?", re.IGNORECASE)
@@ -20,11 +24,35 @@ def pyyeti_nastran() -> Any:
         raise SpecError(
             "reading Nastran's files needs the nastran extra. Add it with: pip install pyyeti"
         ) from None
+    if not _lays_out_as_expected(nastran):
+        raise InstallationError.changed("pyyeti", "grids and coordinate systems", "1.4.7")
     return nastran
+
+
+@cache
+def _lays_out_as_expected(nastran: Any) -> bool:
+    """Its tables are read by position, so one grid is tried whose answers are known.
+
+    The grid is 2 along x of a system at (0, 0, 5) whose x is the basic y.
+    """
+    system, resolved = np.array([[7, 1, 0], [0, 0, 5], [0, 0, 6], [0, 1, 5]]), dict[int, Any]()
+    axes = [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
+    with suppress(Exception):  # a changed interface can raise anything
+        table = nastran.addgrid(None, 1, "b", system, [2.0, 0, 0], system, resolved)
+        return bool(
+            np.allclose(table.to_numpy()[0, 1:].astype(float), [0, 2, 5])
+            and np.allclose(resolved[7][2:], axes)
+            and np.allclose(nastran.rbgeom_uset(table)[0], [0, 1, 0, -5, 0, 0])
+        )
+    return False
 
 
 def text_of(content: bytes) -> str:
     """The data are ASCII, so a title or a comment in an unknown code page does no harm."""
+    # Fortran pads text with NULs. In UTF-16 they are half of all the bytes.
+    unpadded = content.rstrip(b"\0")
+    if unpadded.count(0) < len(unpadded) / 4:
+        content = unpadded.replace(b"\0", b" ")
     try:
         return decode(content)
     except SpecError:

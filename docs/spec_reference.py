@@ -51,11 +51,12 @@ def page() -> str:
 
 def _limits() -> Iterator[str]:
     yield "\n## Limits\n"
-    yield "Input that exceeds one of these, or a bound beside its key, is refused.\n"
+    yield "These bounds hold, as well as those beside the keys. What exceeds one is refused.\n"
     for setting, about in pairwise(ast.parse(inspect.getsource(limits)).body):
         if isinstance(setting, ast.Assign):
             value = getattr(limits, ast.unparse(setting.targets[0]))
-            yield f"- {ast.literal_eval(about.value).rstrip('.')}: {value:,}"
+            shown = f"{value:g}" if isinstance(value, float) else f"{value:,}"
+            yield f"- {ast.literal_eval(about.value).rstrip('.')}: {shown}"
 
 
 class _Reference:

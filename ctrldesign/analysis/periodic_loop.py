@@ -16,11 +16,11 @@ from ctrldesign.environment import earth
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.simulation.closed_loop import ClosedLoop
+from ctrldesign.spec import limits
 
 _FEW_ORBITS = 2
 _LEAST_DAY = 8  # orbits: in a high one, momentum that builds up shows only after several days
 _CHEAP_DAY = 100_000  # samples, of a law that has no solver
-_MOST_SAMPLES = 500_000
 _CLEARLY_STABLE = 0.7  # with an axis lost, the multiplier differs widely from orbit to orbit
 _SAME_BELIEF = 0.1  # of an actuator's strength
 
@@ -64,15 +64,15 @@ class PeriodicLoop:
             holding = holding._replace(start=start)
         guess = self._search.first_guess(plant, holding)
         sample, count = guess.sample, samples_in_an_orbit(guess.sample)
-        if count > _MOST_SAMPLES:
-            reason = f"an orbit takes {count} samples, and at most {_MOST_SAMPLES} are flown"
+        if count > limits.ORBIT_SAMPLES:
+            reason = f"an orbit takes {count} samples, and at most {limits.ORBIT_SAMPLES} are flown"
             return OrbitStability(None, reason=reason)
         is_short_of_an_axis = has_lost_an_axis(plant, holding)
         conserves = not (is_dumped or is_short_of_an_axis)
         day = max(round(earth.DAY / (count * sample.sample_time)), _LEAST_DAY)
         is_cheap = self._step.has_derivatives and day * count <= _CHEAP_DAY
         wanted = day if is_cheap or is_required else _FEW_ORBITS
-        orbits = 1 if conserves else min(wanted, _MOST_SAMPLES // count)
+        orbits = 1 if conserves else min(wanted, limits.ORBIT_SAMPLES // count)
         with progress.activity("flying perturbed orbits"):
             loop = self._loop(holding, sample.functions.substeps)
             found = orbit_stability(OrbitMap(loop, sample, guess.carried, orbits, conserves))

@@ -15,9 +15,9 @@ from ctrldesign.guidance.on_board.numbers import Needs
 from ctrldesign.guidance.on_board.planner import OnBoardPlanner
 from ctrldesign.guidance.plan import MOST_WAIT, Plan, Situation, as_key
 from ctrldesign.guidance.planner import PlanSettings
-from ctrldesign.guidance.sampling import MOST_SAMPLES
 from ctrldesign.guidance.slew.planner import SlewPlanner
 from ctrldesign.recent import Recent
+from ctrldesign.spec import limits
 
 
 def references_for(control_step: ControlStep) -> ReferenceGenerator:
@@ -100,7 +100,7 @@ class OnBoardReferences(ReferenceGenerator):
 
     def _adopted(self, planner: OnBoardPlanner, situation: Situation) -> tuple[Plan, Array]:
         failure = planner.why(planner.adopt(), situation)
-        rows = planner.rows(MOST_SAMPLES + MOST_WAIT + 2)
+        rows = planner.rows(limits.PLAN_SAMPLES + MOST_WAIT + 2)
         checks, named = (
             planner.checks(rows),
             self._control_step.row.columns(rows[: planner.samples + 1]),

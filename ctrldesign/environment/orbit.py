@@ -64,13 +64,14 @@ class Orbit(Settings):
     """
 
     altitude: Annotated[float, Unit("m", least=1e5)] | None = None
-    """Above the Earth's equator, up to 100,000 km."""
+    """Above the Earth's equator: at most 100,000 km with `epoch`, and 1,000 km with drag."""
     period: Annotated[float, Unit("s", least=600)] | None = None
     """In place of `altitude`. Without `epoch`, any central body will do."""
     inclination: Annotated[float, Unit("rad", least=0, most=math.pi)] | None = None
     """To the GCRS equator."""
     epoch: _Epoch | None = None
-    """When t is zero, as in 2027-03-20T12:00:00Z. By default it is UTC."""
+    """When t is zero, from 1900 to 2029, as in 2027-03-20T12:00:00Z. By default it is UTC. An orbit
+    then needs at least 40 samples."""
     ascending_node: Angle | None = None
     """Angles at the epoch. By default, zero."""
     local_time: _TimeOfDay | None = None

@@ -23,7 +23,6 @@ from ctrldesign.spec.quantities import Count, Flag, Name, Number, Positive, Weig
 from ctrldesign.spec.settings import Settings, one_of, require_known
 from ctrldesign.synthesis import prediction
 
-_MOST_UNKNOWNS = 40
 # Defaults, as standard deviations.
 _EXACT = 1e-4  # of an output's span, where it has no noise
 _ON_INPUTS = 0.01  # of an input's scale, in a sample
@@ -62,8 +61,8 @@ class Estimator(Settings):
         require_known(estimate, list(plant.named_parameters), "parameter", "estimate")
         if len(set(estimate)) < len(estimate):
             raise SpecError("a parameter is listed twice. List it once.", "estimate")
-        if len(names := [*plant.states, *estimate]) > _MOST_UNKNOWNS:
-            cause = f"an estimator takes at most {_MOST_UNKNOWNS} states and parameters. Reduce the plant."
+        if len(names := [*plant.states, *estimate]) > limits.ESTIMATED:
+            cause = f"an estimator takes at most {limits.ESTIMATED} states and parameters. Reduce the plant."
             raise SpecError(cause, key)
         with under(key):
             require_known(self.initial or {}, plant.states, "state", "initial")

@@ -11,10 +11,10 @@ import scipy
 
 from ctrldesign.arrays import Array, Complex
 from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.spec import limits
 
 _POINTS_A_PERIOD = 24  # instants at which an impulse may stand
 _LEAST_POINTS = 200  # in all
-_MOST_POINTS = 3000  # in all
 _CUTS = 60  # rounds of cutting planes
 _LENGTHENINGS = 12  # of the duration, until a shaper is found
 _SHORTEST = 3e-4  # the share of the duration to which it is searched
@@ -44,7 +44,7 @@ def _within(
 ) -> tuple[Array, Array] | None:
     turns = duration * abs(poles) / (2 * np.pi)
     count = max(_LEAST_POINTS, int(_POINTS_A_PERIOD * turns.max() * spread[1]))
-    if count > _MOST_POINTS:
+    if count > limits.INSENSITIVE_POINTS:
         raise SpecError(
             "the modes are too far apart for one shaper. Leave out the fastest.", "frequencies"
         )

@@ -16,8 +16,8 @@ from ctrldesign.errors import DesignError
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.stepper import Stepper
 from ctrldesign.solvers.transfer import Trajectory, Transfer
+from ctrldesign.spec import limits
 
-MOST_SAMPLES = 200_000
 _CORRECTIONS = 8
 _LENGTHENINGS = 10
 _WORTH = 0.02  # the share of the input, rms, that removing a miss of one tolerance is worth
@@ -48,9 +48,9 @@ def on_samples(
 
 
 def require_few_samples(duration: float, sample_time: float) -> None:
-    if duration > MOST_SAMPLES * sample_time:
+    if duration > limits.PLAN_SAMPLES * sample_time:
         raise DesignError(
-            f"the manoeuvre takes {duration:.4g} s, which is over {MOST_SAMPLES} samples. "
+            f"the manoeuvre takes {duration:.4g} s, which is over {limits.PLAN_SAMPLES} samples. "
             "Lengthen sample_time, or check the actuators' limits."
         )
 

@@ -14,15 +14,13 @@ from numpy.typing import ArrayLike
 from ctrldesign.arrays import Array
 from ctrldesign.errors import DesignError, SpecError, under
 from ctrldesign.guidance import insensitive_shaper
+from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import ONE_OR_LIST, Unit, one_each
 from ctrldesign.spec.settings import unknown
 
 Kind: TypeAlias = Literal["time_optimal", "zv", "zvd", "ei"]
 EI_TOLERANCE = 0.05
-_MOST_MODES = 30  # of a time-optimal shaper
-_MOST_CONVOLVED = 8  # of the others, since each mode multiplies their impulses
 _POINTS_A_PERIOD = 32  # of the fastest mode, on the grid of instants
-_MOST_POINTS = 200_000  # on that grid
 _CANCELLED = 1e-9
 
 
@@ -77,7 +75,7 @@ def input_shaper(
         raise SpecError(unknown("kind", str(kind), get_args(Kind)), "kind")
     if robust and kind != "time_optimal":
         raise SpecError('this is for the time-optimal shaper. Use "zvd" or "ei" alone.', "robust")
-    most = _MOST_MODES if kind == "time_optimal" else _MOST_CONVOLVED
+    most = limits.SHAPER_MODES if kind == "time_optimal" else limits.CONVOLVED_MODES
     if len(modes) > most:
         raise SpecError(f"this shaper takes at most {most} modes. Keep the lowest.", "frequencies")
     if spread is not None:
@@ -176,7 +174,7 @@ def _shortest(poles: Any, robust: bool) -> Shaper:
     zeros = 2 if robust else 1  # at each pole
     low, high = halves.max() * zeros * (1 - 1e-9), halves.sum() * zeros * 1.02
     count = max(256, int(_POINTS_A_PERIOD * high / (2 * halves.min())))
-    if count > _MOST_POINTS:
+    if count > limits.SHAPER_POINTS:
         cause = "the modes are too far apart for one shaper. Leave out the fastest."
         raise SpecError(cause, "frequencies")
     grid, spacing = np.linspace(0, 1, count + 1), 1 / count

@@ -22,6 +22,7 @@ from ctrldesign.methods.linear.state_feedback import StateFeedback, observed, ob
 from ctrldesign.plants.conditions import TruePlant
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
+from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import Damping, Frequency, Positive, Unit
 from ctrldesign.synthesis import unit_box
 from ctrldesign.synthesis.linearised import Linearised, linearised
@@ -30,7 +31,6 @@ from ctrldesign.synthesis.polytope import Region, Vertex, robust_gain
 from ctrldesign.synthesis.realisation import square_root
 
 _INERTIA_SPREAD = 0.2
-_MOST_FAILURE_SETS = 40
 _MOST_WORK = 5e5  # vertices times states^4: the solver's time grows about so
 
 
@@ -148,8 +148,11 @@ class LmiStateFeedback(StateFeedback):
         actuators, wheels = plant.vehicle.actuators, plant.actuation.wheel_count
         authority = actuators.axes * actuators.max_torque
         most = min(wheels, 1) if self.wheel_failures is None else self.wheel_failures
-        if most > wheels or math.comb(wheels, most) > _MOST_FAILURE_SETS:
-            cause = f"with {wheels} wheels this is too many. Lower it."
+        if most > wheels or math.comb(wheels, most) > limits.FAILURE_SETS:
+            cause = (
+                f"with {wheels} wheels this is too many: at most {limits.FAILURE_SETS} sets "
+                "of them may fail. Lower it."
+            )
             raise SpecError(cause, "wheel_failures")
         found: dict[str, Array] = {"": np.eye(3)}
         for failed in (each for k in range(most) for each in combinations(range(wheels), k + 1)):

@@ -41,7 +41,6 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"\s*((?![-+]){NUMBER}|{NAME}|\S)")
 _COMPARISON = re.compile(r"(<=|>=|[<>≤≥])")
-_LONGEST = 20_000
 
 
 def parse(text: str, names: Mapping[str, Expr], start: int = 0) -> Expr:
@@ -49,8 +48,10 @@ def parse(text: str, names: Mapping[str, Expr], start: int = 0) -> Expr:
 
     A message counts characters as if `start` of them came before it.
     """
-    if len(text) > _LONGEST:
-        raise SpecError(f"the formula is over the limit of {_LONGEST} characters. Shorten it.")
+    if len(text) > limits.FORMULA_LENGTH:
+        raise SpecError(
+            f"the formula is over the limit of {limits.FORMULA_LENGTH} characters. Shorten it."
+        )
     parser = _Parser(plain(text), {"pi": math.pi, **{plain(k): v for k, v in names.items()}}, start)
     value = parser.sum()
     parser.expect("")

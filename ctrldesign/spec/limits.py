@@ -72,3 +72,53 @@ TREE_STAGES = 4000
 """Stages in a scenario tree: its branches times the horizon."""
 WINDOW = 200
 """Samples in a moving-horizon estimator's window."""
+FORMULA_LENGTH = 20_000
+"""Characters in a formula."""
+UNIT_LENGTH = 60
+"""Characters in a unit."""
+NAME_LENGTH = 100
+"""Characters in a name."""
+ELEMENTS = 400
+"""Elements in an appendage."""
+CHAINED_FRAMES = 50
+"""Nastran coordinate systems that are each defined in the next."""
+SENSOR_DELAY = 50
+"""Samples in the sensors' delay."""
+ESTIMATED = 40
+"""States and parameters in an estimator."""
+PREDICTED_STATES = 40
+"""States of the model in `nmpc`."""
+NODE_SAMPLES = 100_000
+"""Samples between two nodes."""
+NODE_TIME_CONSTANTS = 10
+"""Time constants of an unstable pole between two nodes."""
+WEIGHT_GROWTH = 1e12  # with more, rounding at the last node outweighs the first
+"""The factor by which weights grow or shrink over a horizon."""
+FAILURE_SETS = 40
+"""Sets of failed wheels in `lmi_state_feedback`."""
+LMI_STATES = 30
+"""States in H-infinity synthesis by LMIs."""
+DELTA_CHANNELS = 120
+"""Rows or columns of mu's Delta."""
+PLAN_SAMPLES = 200_000
+"""Samples in a plan."""
+SHAPED_SAMPLES = 10_000  # the Jacobians of every sample are held at once, about 60 kB each
+"""Samples in a plan shaped in closed loop, of which the rigid slew may take half."""
+PLANNED_STATES = 20
+"""States in a general plant's plan."""
+CONSTRAINED_SAMPLES = 4000  # each is an interval of the NLP
+"""Samples in such a plan with constraints or rate limits."""
+DISCRETE_SAMPLES = 4096
+"""Samples in a discrete plant's plan."""
+PLANNED_RADIANS = 20_000
+"""Radians of a general plant's fastest pole during its plan."""
+SHAPER_MODES = 30
+"""Modes in a time-optimal shaper."""
+CONVOLVED_MODES = 8  # each mode multiplies their impulses
+"""Modes in another shaper."""
+SHAPER_POINTS = 200_000
+"""Instants on a shaper's grid, at 32 in its fastest period."""
+INSENSITIVE_POINTS = 3000
+"""The same for a shaper with a `spread`, at 24."""
+ORBIT_SAMPLES = 500_000
+"""Samples in an orbit over which stability is judged."""

@@ -115,8 +115,12 @@ def _late(value: Any) -> Any:
 
 
 def _name(text: str) -> str:
-    if not 0 < len(text) <= 100 or any(unicodedata.category(each) in ("Cc", "Cs") for each in text):
-        raise SpecError("a name has 1 to 100 characters, and no control character. Rename it.")
+    if not 0 < len(text) <= limits.NAME_LENGTH or any(
+        unicodedata.category(each) in ("Cc", "Cs") for each in text
+    ):
+        raise SpecError(
+            f"a name has 1 to {limits.NAME_LENGTH} characters, and no control character. Rename it."
+        )
     return text
 
 

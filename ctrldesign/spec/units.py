@@ -68,7 +68,6 @@ COMMON: dict[str, tuple[float, dict[str, float]]] = {
     "%": (0.01, {}),
 }
 _ANGULAR = {"rad": "deg", "rad/s": "deg/s, rad/s, Hz or rpm", "rad/s^2": "deg/s^2"}
-_MAX_UNIT_LENGTH = 60
 
 Dimension = dict[str, float]
 
@@ -125,7 +124,7 @@ def factor(given: str, unit: str) -> float:
     """What a number in `given` is multiplied by to be in `unit`. Hz is 2 pi rad/s."""
     if given == unit:
         return 1.0
-    if len(given) > _MAX_UNIT_LENGTH:
+    if len(given) > limits.UNIT_LENGTH:
         raise SpecError(f'the unit is too long to be one. Use a unit such as "{unit}".')
     size, dimension = _parse(_with_powers(plain(given)))
     wanted_size, wanted = _parse(unit)

@@ -10,13 +10,13 @@ from pydantic import Field, model_validator
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError, under
+from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import Count, Damping, Flag, Numbers, Unit
 from ctrldesign.spec.settings import Settings
 from ctrldesign.structures.section import STIFFNESS_KEYS, Density, Length, Modulus, Motion, Section
 
 _Direction = Annotated[Numbers, Unit(shape=(3,))]
 _Damper = Annotated[float, Unit("N m s", least=0)]
-_MOST_ELEMENTS = 400
 _DEFAULT_ELEMENTS = 40
 _LEAST_SINE = 0.1  # of the angle between the normal and the direction
 _ROUNDING = 1e-9
@@ -118,8 +118,8 @@ class Appendage(Section):
         for index in range(len(self.patches)):
             with under("patches", index):
                 self._check_patch(index)
-        if sum(self.element_counts()) > _MOST_ELEMENTS + len(self.pieces()):
-            cause = f"an appendage has at most {_MOST_ELEMENTS} elements in all. Give fewer."
+        if sum(self.element_counts()) > limits.ELEMENTS + len(self.pieces()):
+            cause = f"an appendage has at most {limits.ELEMENTS} elements in all. Give fewer."
             raise SpecError(cause, "elements")
         return self
 

@@ -11,10 +11,10 @@ import casadi as ca
 from ctrldesign.arrays import Expr
 from ctrldesign.guidance.on_board.slew_model import Slew
 from ctrldesign.guidance.planner import STATE_SHARE
-from ctrldesign.guidance.sampling import MOST_SAMPLES
 from ctrldesign.plants.spacecraft.vehicle import ATTITUDE, RATE
 from ctrldesign.solvers.knots import Knots
 from ctrldesign.solvers.shooting import Flown
+from ctrldesign.spec import limits
 from ctrldesign.symbolic import rotations
 from ctrldesign.symbolic.algebra import clip, least_squares
 from ctrldesign.symbolic.layout import padded
@@ -60,7 +60,7 @@ class Recovery:
             span.value = ca.fmax(1, ca.floor(_PART * least / sample_time + 0.5))
             vehicle.command.value = self._effort.value / ca.fmax(least, span.value * sample_time)
             vehicle.flying.value = slew.whole.value
-            with program.loop(MOST_SAMPLES, span):
+            with program.loop(limits.PLAN_SAMPLES, span):
                 program.call(vehicle.fly_a_sample)
                 program.pause()
             program.leave_if(1 - self._has_gained(slew.whole.value, vehicle.flying.value))

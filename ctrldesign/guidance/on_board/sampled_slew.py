@@ -13,8 +13,8 @@ from ctrldesign.arrays import Expr
 from ctrldesign.guidance.on_board.search import INTERVALS, Search
 from ctrldesign.guidance.on_board.slew_model import Slew, SlewModel
 from ctrldesign.guidance.planner import CORRECTION_SLACK
-from ctrldesign.guidance.sampling import MOST_SAMPLES
 from ctrldesign.solvers.shooting import Shooting
+from ctrldesign.spec import limits
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.program.builder import Program, Variable
 
@@ -59,7 +59,7 @@ class SampledSlew:
         low.value, high.value, growth.value = self.samples.value - 1, ca.inf, _FIRST_LENGTHENING
         with program.loop(_TRIALS):
             self.arrives.value = 0
-            program.leave_if(1 - (self.samples.value <= MOST_SAMPLES))
+            program.leave_if(1 - (self.samples.value <= limits.PLAN_SAMPLES))
             self._on_the_samples()
             program.call(self._arrive)
             arrives, count = self.arrives.value, self.samples.value
@@ -136,7 +136,7 @@ class SampledSlew:
             samples.value = ca.floor(
                 motion.knots.spans[k] / vehicle.numbers.sample_time.value + 0.5
             )
-            with program.loop(MOST_SAMPLES, samples):
+            with program.loop(limits.PLAN_SAMPLES, samples):
                 vehicle.flying.value, vehicle.command.value = state.value, motion.knots.inputs[k]
                 program.call(vehicle.fly_a_sample)
                 state.value = vehicle.flying.value

@@ -18,13 +18,13 @@ from ctrldesign.interrupts import uninterrupted
 from ctrldesign.solvers.minimum_time import why_none
 from ctrldesign.solvers.transcription import IPOPT
 from ctrldesign.solvers.transfer import Trajectory
+from ctrldesign.spec import limits
 from ctrldesign.symbolic.sparsity import dependences
 
 _COARSE = 50  # intervals of the search's mesh
 _FINE = 200  # intervals of the mesh that refines its best
 _STARTS = 6  # of the search
 _LENGTHENINGS = 8  # of a move that whole samples cannot make
-_MOST_SAMPLES = 4000  # each is an interval of the NLP
 _PRICE = 100  # of a limit that the start breaks, for as long as it is broken
 
 
@@ -97,10 +97,10 @@ class ConstrainedMove:
         """The plant's states and inputs, with this share of the inputs' limits and rates."""
         slower = self._solved(fastest, Margin(share, STATE_SHARE)) or fastest
         count = max(math.ceil(slower.duration / sample_time), 2)
-        if count > _MOST_SAMPLES:
+        if count > limits.CONSTRAINED_SAMPLES:
             raise DesignError(
                 f"the move takes {count} samples, and one with constraints or rate limits may take "
-                f"{_MOST_SAMPLES}. Lengthen sample_time."
+                f"{limits.CONSTRAINED_SAMPLES}. Lengthen sample_time."
             )
         for attempt in range(_LENGTHENINGS):
             times = np.arange(count + 1) * sample_time

@@ -24,8 +24,8 @@ from ctrldesign.guidance.point_to_point.whole_samples import fewest_samples
 from ctrldesign.guidance.sampling import on_samples, require_few_samples
 from ctrldesign.recent import Recent
 from ctrldesign.solvers.transfer import Trajectory
+from ctrldesign.spec import limits
 
-MOST_STATES = 20
 _ROUNDED = 1e-4  # a target typed to a few digits is this near a state of rest
 _recent = Recent[tuple[ConstrainedMove, Trajectory]](8)  # the verdict asks for the controllers' own
 
@@ -36,8 +36,10 @@ class PointToPointPlanner(Planner):
     def check(self) -> None:
         if not np.isfinite(self.plant.input_limits).all():
             raise SpecError("without limits on every input there is no minimum time. Add them.")
-        if len(self.plant.states) > MOST_STATES:
-            raise SpecError(f"a plan takes at most {MOST_STATES} states. Reduce the plant.")
+        if len(self.plant.states) > limits.PLANNED_STATES:
+            raise SpecError(
+                f"a plan takes at most {limits.PLANNED_STATES} states. Reduce the plant."
+            )
         if self._is_out_of_scope:
             raise SpecError(
                 "a discrete plant has a minimum-time plan only if it is linear, with no constraints or "
@@ -92,8 +94,8 @@ class PointToPointPlanner(Planner):
             return "a discrete plant is planned only if it is linear, with no constraints or rate limits"
         if plant.actuation.dead_times.any():
             return "the planner leaves out the dead times"
-        if len(plant.states) > MOST_STATES:
-            return f"the planner takes at most {MOST_STATES} states"
+        if len(plant.states) > limits.PLANNED_STATES:
+            return f"the planner takes at most {limits.PLANNED_STATES} states"
         apart = float(plant.error(plant.resting_at(ca.DM(target))[0], ca.DM(target)))
         return "the target is no state of rest" if apart > _ROUNDED * abs(target).max() else ""
 

@@ -18,6 +18,7 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.solvers.minimum_time import SHORTEST, Solver, rivals, why_none
 from ctrldesign.solvers.switching_times import SwitchingTimes
 from ctrldesign.solvers.transfer import MOST_INTERVALS, Trajectory
+from ctrldesign.spec import limits
 from ctrldesign.synthesis.controllability import crossing_time, growth_rate, state_scale
 
 _STARTS = 6  # of the first search
@@ -30,7 +31,6 @@ _WIDE_INTERVALS = 40
 _APART = 100  # two estimates of the time that differ by more cannot both be trusted
 _STRETCH = 10
 _BETTER = 0.999
-_STIFFEST = 2e4  # radians of the fastest pole in a move, at which the steps turn unstable
 _REMEMBERED = 8
 
 
@@ -73,7 +73,7 @@ def _searched(plant: Plant, situation: Situation) -> Fastest:
     span = crossing_time(plant, error, 1e-6, 1e6, None if len(rows) == len(goal) else rows)
     first = Move(plant, situation, span, np.maximum(state_scale(plant, span), abs(error)))
     wide, failures, found = _rescaled(first), Counter[str](), []
-    if first.transfer.fastest_rate * span > _STIFFEST:
+    if first.transfer.fastest_rate * span > limits.PLANNED_RADIANS:
         raise DesignError(
             "the plant's fastest pole is too fast beside the move for the planner's steps. "
             "Leave that pole out of the plant."

@@ -14,8 +14,7 @@ from ctrldesign.errors import DesignError
 from ctrldesign.guidance.plan import Situation
 from ctrldesign.guidance.planner import beyond_limits
 from ctrldesign.plants.plant import Plant
-
-_MOST_SAMPLES = 4096
+from ctrldesign.spec import limits
 
 
 def fewest_samples(
@@ -27,17 +26,17 @@ def fewest_samples(
     """
     programme = _Programme(plant, situation, sample_time, share)
     outside = bool(beyond_limits(plant, situation.state))
-    lengths = [2**k for k in range(_MOST_SAMPLES.bit_length())]
+    lengths = [2**k for k in range(limits.DISCRETE_SAMPLES.bit_length())]
     enough = next(
         (count for count in lengths if programme.solved(count, count // 2 if outside else 0)), 0
     )
     if not enough:
         raise DesignError(
-            f"no input within the limits brings the plant to the target in {_MOST_SAMPLES} samples."
+            f"no input within the limits brings the plant to the target in {limits.DISCRETE_SAMPLES} samples."
         )
     excused = 0
     if outside:
-        enough = min(4 * enough, _MOST_SAMPLES)
+        enough = min(4 * enough, limits.DISCRETE_SAMPLES)
         excused = bisect_left(range(enough), True, key=lambda k: bool(programme.solved(enough, k)))
     count = bisect_left(range(enough), True, 1, key=lambda k: bool(programme.solved(k, excused)))
     found = programme.solved(count, excused)

@@ -20,12 +20,12 @@ from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.vehicle import RATE_ERROR, RIGID
 from ctrldesign.plants.stepper import Stepper
 from ctrldesign.solvers.least_squares import bounded_step
+from ctrldesign.spec import limits
 from ctrldesign.symbolic.calls import BoundFunction
 from ctrldesign.symbolic.native import compiled
 from ctrldesign.synthesis import unit_box
 
 MOST_MODES = 12
-MOST_SAMPLES = 10_000  # the Jacobians of every sample are held at once, about 60 kB each
 CHECKED = 192  # vehicles
 _LEVELS = 12  # of the frequencies, for the first vehicles in the least squares
 _ADDED = 4  # of the worst checked vehicles join them in a round
@@ -73,9 +73,9 @@ class ShapingProblem:
         self.slew, self.loop = slew, loop
         plant, modes, dt = slew.plant, _loudest(slew.plant), loop.sample_time
         rigid = slew.rigid_optima[0]
-        if rigid.duration > MOST_SAMPLES / 2 * dt:
+        if rigid.duration > limits.SHAPED_SAMPLES / 2 * dt:
             raise DesignError(
-                f"the slew takes over {MOST_SAMPLES // 2} samples, which is too many to shape in "
+                f"the slew takes over {limits.SHAPED_SAMPLES // 2} samples, which is too many to shape in "
                 "closed loop. Lengthen sample_time, or remove robust."
             )
         self._kept = np.r_[

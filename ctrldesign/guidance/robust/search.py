@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ctrldesign.guidance.robust.problem import MOST_SAMPLES, ShapingProblem, Verdict
+from ctrldesign.guidance.robust.problem import ShapingProblem, Verdict
 from ctrldesign.guidance.robust.spline import Spline
+from ctrldesign.spec import limits
 
 AIM = 0.8  # of the tolerance, since the worst vehicle that is checked is not the worst of all
 _PROMISING = 0.6  # likewise for a step's own forecast, which knows fewer vehicles
@@ -86,4 +87,4 @@ def _converged(problem: ShapingProblem, spline: Spline) -> Verdict:
 
 
 def _samples(count: float) -> int:
-    return min(math.ceil(count), MOST_SAMPLES)
+    return min(math.ceil(count), limits.SHAPED_SAMPLES)

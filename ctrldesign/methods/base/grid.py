@@ -9,13 +9,11 @@ from ctrldesign.arrays import Designed, Expr
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.scales import fastest_rate
+from ctrldesign.spec import limits
 from ctrldesign.synthesis.prediction import MOST_STEPS
 
-_MOST_GROWTH = 1e12  # over the horizon: with more, rounding at the last node outweighs the first
-_MOST_TIME_CONSTANTS = 10  # of an unstable pole, from node to node
 _WHOLE = 1e-9
 _RADIANS_A_STEP = 0.5  # the classical Runge-Kutta method then errs by 1e-5 in a quaternion
-MOST_SAMPLES = 100_000  # between two nodes
 
 
 class Grid(NamedTuple):
@@ -26,7 +24,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def saved_in(cls, numbers: Designed) -> Grid:
-        samples = min(max(int(numbers.get("node_samples", 1)), 1), MOST_SAMPLES)
+        samples = min(max(int(numbers.get("node_samples", 1)), 1), limits.NODE_SAMPLES)
         return cls(samples, float(numbers.get("weight_growth", 1.0)))
 
     @property
@@ -37,10 +35,10 @@ class Grid(NamedTuple):
 def whole_samples(step: float, sample_time: float, unit: str) -> int:
     """Raises SpecError unless the step is a whole number of samples."""
     samples = step / sample_time
-    if samples > MOST_SAMPLES + 0.5:
+    if samples > limits.NODE_SAMPLES + 0.5:
         raise SpecError(
-            f"{samples:.6g} samples between two nodes are over the limit of {MOST_SAMPLES}. Give at "
-            f"most {_time(MOST_SAMPLES * sample_time, unit)}.",
+            f"{samples:.6g} samples between two nodes are over the limit of {limits.NODE_SAMPLES}. Give at "
+            f"most {_time(limits.NODE_SAMPLES * sample_time, unit)}.",
             "prediction_step",
         )
     if abs(samples - round(samples)) > _WHOLE * samples:
@@ -56,7 +54,7 @@ def whole_samples(step: float, sample_time: float, unit: str) -> int:
 
 def check_escape(step: float, sample_time: float, rate: float, unit: str) -> None:
     """`rate` is the real part of the plant's least stable pole."""
-    if step > sample_time and step * rate > _MOST_TIME_CONSTANTS:
+    if step > sample_time and step * rate > limits.NODE_TIME_CONSTANTS:
         fitting = max(math.floor(1 / rate / sample_time), 1) * sample_time
         raise SpecError(
             f"this is {step * rate:.3g} time constants of the plant's unstable pole, which would run "
@@ -67,16 +65,16 @@ def check_escape(step: float, sample_time: float, rate: float, unit: str) -> Non
 
 def check_growth(growth: float, horizon: int) -> None:
     digits = horizon * math.log10(growth)
-    if abs(digits) <= math.log10(_MOST_GROWTH):
+    if abs(digits) <= math.log10(limits.WEIGHT_GROWTH):
         return
     # Rounded towards 1, so that the value in the message works.
-    fitting = math.floor(1000 * _MOST_GROWTH ** (1 / horizon)) / 1000
+    fitting = math.floor(1000 * limits.WEIGHT_GROWTH ** (1 / horizon)) / 1000
     remedy = (
         f"at most {fitting:.12g}" if growth > 1 else f"at least {math.ceil(1e3 / fitting) / 1e3:g}"
     )
     raise SpecError(
         f"over {horizon} nodes the weights change by a factor of 1e{digits:.0f}, which overflows the "
-        f"solver's precision of {_MOST_GROWTH:g}. Give {remedy}, or a shorter horizon.",
+        f"solver's precision of {limits.WEIGHT_GROWTH:g}. Give {remedy}, or a shorter horizon.",
         "weight_growth",
     )
 

@@ -75,8 +75,8 @@ class HinfTuning(Settings):
     solver: Literal["auto", "riccati", "lmi"] = "auto"
     """The `method` of `hinfsyn`."""
     tolerance: Positive | None = None
-    """Gamma's excess over the least: by default 5 %, or 30 % in the disturbance form. Less raises the
-    gain."""
+    """Gamma's excess over the least, from 1e-6 to 10: by default 5 %, or 30 % in the disturbance
+    form. Less raises the gain."""
 
     @property
     def mixed(self) -> bool:

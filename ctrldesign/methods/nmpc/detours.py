@@ -15,12 +15,13 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Designed, Expr, flat
 from ctrldesign.evidence import Evidence, Scaling
-from ctrldesign.methods.base.grid import MOST_SAMPLES, Grid
+from ctrldesign.methods.base.grid import Grid
 from ctrldesign.methods.base.tracking import SETTLING
 from ctrldesign.methods.base.weights import as_matrix
 from ctrldesign.methods.nmpc.options import Options
 from ctrldesign.methods.nmpc.settings import SHORTEST, NmpcSettings
 from ctrldesign.plants.plant import Plant
+from ctrldesign.spec import limits
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.synthesis.detours import Detours
 
@@ -44,7 +45,9 @@ def present(model: Plant, options: Options, numbers: Designed, health: Expr) -> 
     samples = options.grid.samples
     if "detour_span" in numbers:
         span = float(numbers["detour_span"]) * time
-        samples = clip(ca.ceil(span / options.horizon / options.sample_time), 1, MOST_SAMPLES)
+        samples = clip(
+            ca.ceil(span / options.horizon / options.sample_time), 1, limits.NODE_SAMPLES
+        )
     detour = Grid(samples, float(numbers["detour_growth"]))
     chosen = (ca.if_else(time > 0, *each) for each in zip(detour, options.grid, strict=True))
     return Present(time > 0, Grid(*chosen))
@@ -117,7 +120,7 @@ def from_the_start(method: NmpcSettings, plant: Plant, numbers: Designed) -> Cho
     horizon = method.horizon or max(SHORTEST, method.control_horizon or 0)
     samples = round(method.step / dt)
     if method.prediction_step is None:
-        samples = min(math.ceil(_SPAN * time / horizon / dt), MOST_SAMPLES)
+        samples = min(math.ceil(_SPAN * time / horizon / dt), limits.NODE_SAMPLES)
     growth = method.weight_growth or _growth(horizon)
     chosen = {"node_samples": samples, "weight_growth": growth, "always_detours": 1.0}
     chosen |= {"horizon": horizon, "bandwidth": min(SETTLING / time, 1 / dt)}

@@ -31,8 +31,6 @@ from ctrldesign.synthesis import prediction
 from ctrldesign.synthesis.controllability import growth_rate
 from ctrldesign.synthesis.hidden_modes import without_integrators
 
-_MOST_STATES = 40
-
 
 class Nmpc(NmpcSettings):
     """It takes Newton-type steps on the nonlinear model, with every limit at every node."""
@@ -61,11 +59,11 @@ class Nmpc(NmpcSettings):
                 require_general(plant, key)
         orbit.check(self, plant)
         super().check(plant)
-        if len(plant.model.states) > _MOST_STATES:
-            cause = (
-                f"nmpc takes at most {_MOST_STATES} states. Reduce the plant, or use lqr or hinf."
+        if len(plant.model.states) > limits.PREDICTED_STATES:
+            remedy = "Reduce the plant, or use lqr or hinf."
+            raise SpecError(
+                f"nmpc takes at most {limits.PREDICTED_STATES} states. {remedy}", "method"
             )
-            raise SpecError(cause, "method")
         if len(plant.inputs) > limits.PREDICTED_INPUTS:
             cause = f"nmpc takes at most {limits.PREDICTED_INPUTS} inputs. Use lqr or hinf."
             raise SpecError(cause, "method")

@@ -8,11 +8,10 @@ from ctrldesign.plants.spacecraft.sensors.gyro import Gyro
 from ctrldesign.plants.spacecraft.sensors.star_tracker import StarTracker
 from ctrldesign.plants.spacecraft.sensors.tachometer import Tachometer
 from ctrldesign.plants.spacecraft.vehicle import SensorNoise
+from ctrldesign.spec import limits
 from ctrldesign.spec.quantities import Instant
 from ctrldesign.spec.settings import Settings
 from ctrldesign.symbolic.sampling import whole_samples
-
-_LONGEST_DELAY = 50  # samples
 
 
 @with_keys_of_parts(of_sensors=True)
@@ -29,10 +28,8 @@ class Sensors(Settings):
     """Every measurement's age, rounded up to whole samples."""
 
     def delay_samples(self, sample_time: float) -> int:
-        if self.delay > _LONGEST_DELAY * sample_time:
-            cause = (
-                f"the sensors' delay is over {_LONGEST_DELAY} samples. Lengthen the sample time."
-            )
+        if self.delay > limits.SENSOR_DELAY * sample_time:
+            cause = f"the sensors' delay is over {limits.SENSOR_DELAY} samples. Lengthen the sample time."
             raise SpecError(cause, "sample_time")
         return whole_samples(self.delay, sample_time)
 

@@ -24,7 +24,6 @@ _SETS = [
 _MOVERS = ["SELOC", "SEMPLN"]
 _WANTED = {"GRID", "GRDSET", "SPOINT", "SECONCT", "EXTRN", *_SYSTEMS, *_SETS, *_MOVERS}
 _ELSEWHERE = "List the file that defines it under grids too: INCLUDE is not followed."
-_DEEPEST = 50  # coordinate systems, each defined in the one before
 
 
 class BulkData:
@@ -154,8 +153,11 @@ class BulkData:
         if number not in self._systems:
             raise user.error(f"coordinate system {number} has no CORD1 or CORD2 card. {_ELSEWHERE}")
         card = self._systems[number]
-        if depth > _DEEPEST:
-            raise card.error("this system is defined in terms of itself. Correct it.")
+        if depth > limits.CHAINED_FRAMES:
+            raise card.error(
+                "this system is defined in terms of itself, or of a chain of over "
+                f"{limits.CHAINED_FRAMES} others. Correct it."
+            )
         if card.name[4] == "1":
             outer, points = (
                 0,

@@ -34,11 +34,8 @@ def _as_list(value: Any) -> Any:
 
 
 _Path = Annotated[StrictStr, BeforeValidator(_as_text)]
-_Paths = Annotated[
-    list[_Path],
-    Field(min_length=1, max_length=20),
-    BeforeValidator(_as_list, json_schema_input_type=str | list[str]),
-]
+_Listed = Annotated[list[_Path], Field(min_length=1, max_length=20)]
+_Paths = Annotated[_Listed, BeforeValidator(_as_list, json_schema_input_type=str | _Listed)]
 
 
 class ModelUnits(Settings):

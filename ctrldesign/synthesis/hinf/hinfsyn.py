@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from ctrldesign.errors import DesignError, SpecError
+from ctrldesign.spec import limits
 from ctrldesign.spec.systems import require_slycot
 from ctrldesign.synthesis.hinf.assumptions import ladders, require_stabilisable
 from ctrldesign.synthesis.hinf.candidates import Confirmed, Search, chosen
 from ctrldesign.synthesis.hinf.generalised_plant import Generalised, read
-from ctrldesign.synthesis.hinf.lmi import MOST_STATES, QUICK_STATES, LmiSearch
+from ctrldesign.synthesis.hinf.lmi import QUICK_STATES, LmiSearch
 from ctrldesign.synthesis.hinf.riccati import RiccatiSearch
 from ctrldesign.synthesis.hinf.sampled import clear_of_minus_one, inverse_tustin, tustin
 from ctrldesign.synthesis.hinf.scaling import scaled, typical_rates
@@ -89,9 +90,9 @@ def _designed(plant: Generalised, method: str, tolerance: float) -> tuple[Confir
     rates = typical_rates(plant.system)
     units = scaled(plant, rates[1])
     require_stabilisable(units)
-    if method == "lmi" and len(plant.a) > MOST_STATES:
+    if method == "lmi" and len(plant.a) > limits.LMI_STATES:
         raise DesignError(
-            f"The plant has {len(plant.a)} states, and above {MOST_STATES} the LMIs take too long. "
+            f"The plant has {len(plant.a)} states, and above {limits.LMI_STATES} the LMIs take too long. "
             'Use method="riccati", or reduce the plant.'
         )
     # The LMIs need this too: its best loop gives them their time scale, and a norm to be held to.

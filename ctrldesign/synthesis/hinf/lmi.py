@@ -14,7 +14,6 @@ from ctrldesign.synthesis.hinf.inequalities import controller_at, solved
 from ctrldesign.synthesis.realisation import balancing, equilibrated, square_root
 
 QUICK_STATES = 20  # the solver's work grows with the sixth power of the states
-MOST_STATES = 30
 _MOST_STEPS = 12
 _MOST_FAILURES = 3
 

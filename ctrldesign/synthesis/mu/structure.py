@@ -12,9 +12,9 @@ import numpy as np
 
 from ctrldesign.arrays import Array, Matrix
 from ctrldesign.errors import SpecError
+from ctrldesign.spec import limits
 from ctrldesign.synthesis.realisation import System
 
-_MOST_CHANNELS = 120
 _FORMS = '("real", repeats), ("complex", repeats) or ("full", rows, columns)'
 
 
@@ -69,8 +69,10 @@ class Structure:
                 "output that it reads.",
                 "blocks",
             )
-        if max(rows, columns) > _MOST_CHANNELS:
-            raise SpecError(f"Delta may have at most {_MOST_CHANNELS} rows and columns.", "blocks")
+        if max(rows, columns) > limits.DELTA_CHANNELS:
+            raise SpecError(
+                f"Delta may have at most {limits.DELTA_CHANNELS} rows and columns.", "blocks"
+            )
         return cls(found)
 
     def squared(self, system: System) -> System:

@@ -43,7 +43,8 @@ class Estimator(Settings):
     """Its standard deviation. By default, a state's typical travel, and 30 % of a parameter."""
     process_noise: dict[Name, Weight] | None = None
     """The standard deviation of a state's or parameter's change in a sample. Naming one state zeroes
-    the others'. By default, 1 % of each input's half range, and a little on every state."""
+    the others'. By default, 1 % of each input's half range, 0.3 % of each state's travel and 0.03 %
+    of each parameter."""
     loads: Flag | None = None
     """Also estimates each input's steady load, where observable. It is on by default, unless there is
     `estimate`, `variations`, a typed cost or `process_noise`."""

@@ -26,7 +26,7 @@ class MomentumManagement(Settings):
     """By default the rods unload, and thrusters help if a wheel still fills."""
     gain: Annotated[float, Unit("1/s", above=0)] | None = None
     """k in m = k (h x B) / |B|^2, and the rate of thruster unloading and null motion. By default,
-    four times the orbit's rate, or else 0.003."""
+    four times the orbit's rate, or else 0.003, up to 0.1 / sample_time."""
     wheel_momentum: Annotated[Numbers, Unit("N m s", ONE_OR_LIST)] = 0.0
     """The wheels' set points."""
     start: Share = 0.5

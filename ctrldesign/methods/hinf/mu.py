@@ -26,7 +26,7 @@ _TOLERANCE = 0.1  # unless the spec gives one
 
 
 class Mu(Hinf):
-    """mu synthesis: the least worst-case gamma of `hinf`'s problem over `plant.uncertainty`."""
+    """mu synthesis: the least worst-case gamma over `plant.uncertainty`, by default to within 10 %."""
 
     method: Literal["mu"] = "mu"  # type: ignore[assignment]
 

@@ -30,7 +30,7 @@ class NmpcSettings(Method):
     """This default holds for spacecraft, and unstable plants with state limits. Otherwise it is
     "none"."""
     horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
-    """In nodes: by default 25 along a plan or with a typed cost, else up to 60."""
+    """In nodes: by default 25 along a plan or with a typed cost, 40 along the orbit, else up to 60."""
     prediction_step: Duration | None = None
     """Between nodes, in whole samples. By default one, unless the plant needs a detour."""
     weight_growth: Positive | None = None
@@ -44,10 +44,10 @@ class NmpcSettings(Method):
     guidance."""
     iterations: Annotated[Count, Field(le=50)] | None = None
     """The solver's most steps in a sample. By default 5 with a line search; without, 3 on `equations`
-    and otherwise 1."""
+    and otherwise 1. Along the orbit it is 3."""
     first_iterations: Annotated[Count, Field(le=1000)] | None = None
-    """The same at the start and at a new target: by default 100, or 10 on a spacecraft. Giving it
-    turns on the line search."""
+    """The same at the start and at a new target: by default 100, or 10 on a spacecraft, or 20 along
+    the orbit. Giving it turns on the line search."""
     cost: StrictStr | None = None
     """Formulas for each stage and the last node, in states, inputs, outputs, parameters, definitions
     and `target_<name>`. With either, only the given `weights` count."""

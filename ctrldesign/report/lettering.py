@@ -21,7 +21,7 @@ def strings_in(data: Any) -> Iterator[str]:
             yield data
     elif isinstance(data, Mapping):
         yield from strings_in([*data, *data.values()])
-    elif isinstance(data, list | tuple):
+    elif isinstance(data, list | tuple) and set(map(type, data)) != {float}:  # a model may be large
         for each in data:
             yield from strings_in(each)
 

@@ -59,7 +59,7 @@
       rowspan: cell.span,
       fill: tones.at(cell.tone),
       breakable: cell.text.len() > 2000 or cell.span > 20,
-      { inked(cell); references(cell.see) },
+      { if cell.colour == none { sided(cell.text) } else { inked(cell) }; references(cell.see) },
     )),
   )
 }

@@ -1,6 +1,7 @@
 """Users' text in any script, read back from where each glyph stands on the page."""
 
 import io
+import re
 from collections import defaultdict
 from pathlib import Path
 from unicodedata import lookup
@@ -11,6 +12,8 @@ import typst
 from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from fontTools.ttLib import TTFont
+from hypothesis import given
+from hypothesis import strategies as st
 from pdfminer.high_level import extract_pages
 from pdfminer.layout import LTChar, LTContainer
 from typer.testing import CliRunner
@@ -20,7 +23,9 @@ from ctrldesign.cli import app
 from ctrldesign.report import blocks
 from ctrldesign.report.document import typeset
 from ctrldesign.report.figures import canvas
+from ctrldesign.report.text.direction import Isolator
 from ctrldesign.report.text.figure_labels import lifted
+from ctrldesign.report.text.width import wrapped
 
 WHEEL, TURN, BIG = "چرخ", "گردش", "بزرگ"
 HEBREW = "בקר"
@@ -95,6 +100,7 @@ def labelled(text, typed=(), **style):
         ),
         ([f"See {WHEEL}, 2020, too"], f"See {WHEEL}, 2020, too", ["See", WHEEL, "2020too"]),
         ([f"{WHEEL}_2"], f"{WHEEL} 2 deg", ["2", WHEEL, "deg"]),
+        ([f"{WHEEL}_2"], f"peak_{WHEEL}_2_est 3", ["peak", "2", WHEEL, "est3"]),
         ([f"{WHEEL}\u2069\u202e"], f"{WHEEL}\u2069\u202e: 12 ab", [WHEEL, "12ab"]),
     ],
 )
@@ -113,6 +119,20 @@ def test_words_and_numbers_keep_their_order_in_every_kind_of_block(typed, text, 
     assert found.count(seen) == 6
     assert f"1{seen}" in found  # after the heading's number
     assert f"1{seen}1" in found  # and before its page's
+
+
+@given(st.lists(st.text(f"{WHEEL}{HEBREW}aP卫12 .,:()«»_\n\u200c\u202e", max_size=12), max_size=4))
+def test_isolating_loses_no_character_and_closes_every_isolate_within_its_line(typed):
+    text = ": ".join(typed)
+    marked = Isolator(typed)(text)
+    assert re.sub("[\u2066-\u2069]", "", marked) == text
+    for line in marked.splitlines():
+        assert line.count("\u2066") + line.count("\u2067") == line.count("\u2069")
+
+
+def test_a_chinese_label_is_wrapped_at_half_as_many_characters():
+    assert wrapped(8 * "卫", 8).splitlines() == 2 * [4 * "卫"]
+    assert wrapped(8 * "a", 8) == 8 * "a"
 
 
 def test_persian_letters_in_a_figure_take_their_joined_forms():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -30,6 +29,7 @@ from ctrldesign.report.figures.canvas import (
     tick,
 )
 from ctrldesign.report.figures.drawing import Drawing
+from ctrldesign.report.text.width import wrapped
 from ctrldesign.report.wording import shown_unit, with_unit
 from ctrldesign.verification.metrics.orbit_traces import ON_TIME, SUNLIT
 from ctrldesign.verification.metrics.runs import Run
@@ -201,7 +201,7 @@ def histories(
         for axes in set(row) - {axes for axes, _ in drawn}:
             axes.set_axis_off()
         channel = drawn[-1][1].traces[name].channel
-        drawn[0][0].set_ylabel(textwrap.fill(with_unit(name, channel.unit), 18), fontsize=6.5)
+        drawn[0][0].set_ylabel(wrapped(with_unit(name, channel.unit), 18), fontsize=6.5)
         if len(channel.labels) > 1:
             lines = [
                 mpl.lines.Line2D([], [], color=SIGNALS[i % len(SIGNALS)]) for i in range(len(kept))
@@ -213,7 +213,7 @@ def histories(
             legend = drawn[-1][0].legend(
                 lines, ["x"] * len(kept), loc="center left", labelspacing=0.1, **place
             )
-            named(legend, [textwrap.fill(channel.labels[i].replace("_", " "), 8) for i in kept])
+            named(legend, [wrapped(channel.labels[i].replace("_", " "), 8) for i in kept])
     for column, run in zip(grid.T, runs, strict=True):
         column[0].set_title(run.controller, color=palette[run.controller], fontweight="bold")
         [axes for axes in column if axes.axison][-1].set_xlabel(with_unit("time", time_unit))

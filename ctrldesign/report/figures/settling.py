@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from ctrldesign.arrays import Array
 from ctrldesign.report.figures.canvas import LIMIT, WIDTH, controller_legend, legend_height, panels
+from ctrldesign.report.text.width import characters_in, text_width
 from ctrldesign.verification.metrics.runs import Run
 
 KEY = (
@@ -34,7 +35,7 @@ class _Heading(NamedTuple):
 
     @property
     def height(self) -> float:
-        return _LETTER * (len(self.text) if self.upright else 2)
+        return _LETTER * (text_width(self.text) if self.upright else 2)
 
 
 def settling_times(
@@ -75,9 +76,10 @@ def _headings(scenarios: Sequence[str]) -> list[_Heading]:
     headings = []
     for name, own in groupby(scenarios):
         count = len(list(own))
-        upright = len(name) > _ACROSS * count / len(scenarios)
-        shortened = upright and len(name) > _LONGEST_UPRIGHT
-        text = name[: _LONGEST_UPRIGHT - 1] + "\N{HORIZONTAL ELLIPSIS}" if shortened else name
+        upright = text_width(name) > _ACROSS * count / len(scenarios)
+        shortened = upright and text_width(name) > _LONGEST_UPRIGHT
+        start = name[: characters_in(name, _LONGEST_UPRIGHT - 1)]
+        text = f"{start}\N{HORIZONTAL ELLIPSIS}" if shortened else name
         headings.append(_Heading(text, count, upright))
     return headings
 

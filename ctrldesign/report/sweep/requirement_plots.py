@@ -16,6 +16,7 @@ from matplotlib.lines import Line2D
 from ctrldesign.report.figures import canvas
 from ctrldesign.report.sweep.keys import ShownKey
 from ctrldesign.report.sweep.wording import in_place_of_a_number, is_undesigned
+from ctrldesign.report.text.width import text_width
 from ctrldesign.report.wording import shown_unit, with_unit
 from ctrldesign.trades.sweep.rows import Judged, Row
 from ctrldesign.trades.sweep.trade import Trade
@@ -256,7 +257,7 @@ def _label_key(axes: Axes, key: ShownKey, scale: _Scale) -> None:
     """The ticks are the swept values themselves, as many as there is room for."""
     low, high = _extent(scale)
     inches = axes.get_position().width * canvas.WIDTH / (high - low)
-    room = max(_LETTER * (max(map(len, key.labels)) + 1) / inches, 1 / _MOST_TICKS)
+    room = max(_LETTER * (max(map(text_width, key.labels)) + 1) / inches, 1 / _MOST_TICKS)
     ticks = sorted(zip(scale.positions, key.labels, strict=True))
     fits = len(ticks) == 1 or room <= 1 / (len(ticks) - 1)
     if not key.numbers and len(ticks) <= _MOST_TICKS:  # a word cannot be told from its neighbours

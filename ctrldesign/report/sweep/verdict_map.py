@@ -15,6 +15,7 @@ from matplotlib.patches import Patch, Rectangle
 from ctrldesign.report.figures.canvas import WIDTH
 from ctrldesign.report.sweep.keys import ShownKey
 from ctrldesign.report.sweep.wording import missed
+from ctrldesign.report.text.width import characters_in, text_width
 from ctrldesign.trades.sweep.rows import Row
 from ctrldesign.trades.sweep.trade import Trade
 
@@ -54,7 +55,9 @@ def verdict_map(trade: Trade, keys: Mapping[str, ShownKey]) -> Figure:
     rows, columns = _count(down), _count(across)
     widths = [_width(key) for key in down.values()]
     widths = [each * min(1.0, _WIDEST_MARGIN / sum(widths)) for each in widths]
-    left = max([sum(widths), *(_LETTER * len(_cut(key.heading)) + 0.1 for key in across.values())])
+    left = max(
+        [sum(widths), *(_LETTER * text_width(_cut(key.heading)) + 0.1 for key in across.values())]
+    )
     width = min(_WIDEST_CELL, (WIDTH - left - 0.05) / columns)
     height = min(_TALLEST_CELL, _TALLEST_MAP / rows)
     top = _LINE * (len(across) + 1) if down else _LINE * len(across)
@@ -85,7 +88,7 @@ def _split(keys: Mapping[str, ShownKey]) -> tuple[dict[str, ShownKey], dict[str,
 
     def crowding(across: Sequence[str]) -> float:
         columns = math.prod(len(keys[name].labels) for name in across)
-        letters = max(len(label) for label in keys[across[-1]].labels)
+        letters = max(text_width(label) for label in keys[across[-1]].labels)
         wide = columns * _LETTER * max(letters + 2, 5) / (0.7 * WIDTH)
         return max(wide, _count(keys) / columns * _LINE / _TALLEST_MAP)
 
@@ -107,12 +110,14 @@ def _index(keys: Mapping[str, ShownKey], places: Mapping[str, int]) -> int:
 
 
 def _width(key: ShownKey) -> float:
-    return _LETTER * max(len(_cut(text)) for text in [key.heading, *key.labels]) + 0.15
+    return _LETTER * max(text_width(_cut(text)) for text in [key.heading, *key.labels]) + 0.15
 
 
 def _cut(text: str, letters: int = _LONGEST_NAME) -> str:
     """The end of a path says more than its start."""
-    return text if len(text) <= letters else "\N{HORIZONTAL ELLIPSIS}" + text[1 - max(letters, 2) :]
+    if text_width(text) <= letters:
+        return text
+    return "\N{HORIZONTAL ELLIPSIS}" + text[1 - max(characters_in(text, letters), 2) :]
 
 
 def _look(row: Row) -> _Look:
@@ -143,7 +148,7 @@ def _label_columns(
         labels, room = _groups(keys, tier, length)
         y = _LINE * (tier + 0.5) - top
         axes.text(-0.06, y, _cut(key.heading), ha="right", va="center", style="italic")
-        stride = math.ceil(_LETTER * (max(len(_cut(each)) for each in labels) + 1) / room)
+        stride = math.ceil(_LETTER * (max(text_width(_cut(each)) for each in labels) + 1) / room)
         for place, label in enumerate(labels):
             if _is_labelled(place, key, stride):
                 axes.text(room * (place + 0.5), y, _cut(label), ha="center", va="center")

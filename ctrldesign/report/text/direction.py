@@ -22,7 +22,7 @@ _TURNING = (
 _BRACKETED = rf"[(«]{_TURNING}[^()«»]*[)»]"
 _OWN_NUMBER = r" \d+(?!\w|\.\d| [A-Za-z%])"  # at the end of a phrase: one that has no unit
 _RUN = rf"{_TURNING}(?:[\W\d_]*?(?:{_BRACKETED}|{_TURNING}))*(?:{_OWN_NUMBER})?"
-_GOES_ON = rf"\w|\.\d|[ \d\u200c]*{_TURNING}"  # then what was found is only the start of a text
+_GOES_ON = rf"[^\W_]|\.\d|[ _\d\u200c]*{_TURNING}"  # then a text has only begun
 _OUTNUMBERED = 2  # times as many words: a Persian sentence may well start with "PID"
 
 

@@ -1,9 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 STUDIES := $(basename $(notdir $(wildcard problems/*.toml)))
+READERS := tests/spec tests/simulation/*attitude* \
+	tests/plants/general/test_model_files.py tests/structures/test_components.py tests/formats
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-slow lint docs reports bench
+.PHONY: demo test test-slow test-newest lint docs reports bench
 
 demo: .venv/.product
 	$(BIN)/ctrldesign run problems/wheel_failures.toml
@@ -13,6 +15,12 @@ test: .venv/.dev
 
 test-slow: .venv/.peers .venv/.docs
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
+
+# In an environment of its own, which is made anew so that it cannot go stale.
+test-newest:
+	.ci/newest-environment build/newest
+	build/newest/env/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal $(READERS) \
+		-k "not (slow and damaged_controller)"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -118,6 +118,7 @@ def run(
 def check(spec: Spec) -> None:
     """Read and validate a spec. Nothing is solved, and nothing is written."""
     with _plain_errors():
+        from ctrldesign.simulation.targets import file_notes
         from ctrldesign.spec.document import Document
 
         swept = _checked_sweep(spec) if "sweep" in Document.open(spec).tables else None
@@ -134,6 +135,10 @@ def check(spec: Spec) -> None:
     )
     if swept:
         print(f"Its sweep is valid. Points: {len(swept.points)}")
+    for note in file_notes.ignored(study.target_entries):
+        print(note)
+    for warning in file_notes.warnings(problem.plant, study.target_entries):
+        print(f"Warning: {warning}", file=sys.stderr)
 
 
 @app.command()

@@ -17,7 +17,7 @@ from ctrldesign.errors import SpecError, under
 from ctrldesign.export.records import runs_with_stems
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import require_spacecraft
-from ctrldesign.simulation.targets.attitude_table import epoch
+from ctrldesign.spec.dates import required_date
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
 
@@ -43,9 +43,9 @@ def start_of(text: str, plant: Plant) -> np.datetime64:
 
 
 def _typed(text: str) -> np.datetime64:
-    if not (found := epoch(str(text))):
-        raise SpecError(f'"{str(text)[:40]}" is no epoch. Write it as 2030-01-31T12:00:00.')
-    day, seconds = found
+    day, seconds, is_leap_second = required_date(str(text))
+    if is_leap_second or day < date(2, 1, 1).toordinal():
+        raise SpecError(f'"{str(text)[:40]}" is no date, or is a leap second. Give another.')
     return np.datetime64(date.fromordinal(day)) + np.timedelta64(round(1e6 * seconds), "us")
 
 

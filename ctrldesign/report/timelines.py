@@ -24,12 +24,15 @@ _Cases = Sequence[Sequence[Run]]
 
 def entry_tables(findings: Findings, cases: _Cases, palette: Mapping[str, str]) -> list[Block]:
     plant, name = findings.plant, cases[0][0].scenario
-    if not (given := findings.study.scenarios[name].targets):
+    scenario = findings.study.scenarios[name]
+    if not scenario.targets:
         return []
+    legs = scenario.timeline(plant).entries
+    given = [_in_words(scenario.targets[leg.entry], leg.segment) for leg in legs]
     units = plant.time_unit, plant.error_unit
     listed = [
-        [str(each.number), quantity(each.at, plant.time_unit, digits=6), _in_words(entry)]
-        for each, entry in zip(cases[0][0].targets, given, strict=True)
+        [str(each.number), quantity(each.at, plant.time_unit, digits=6), words]
+        for each, words in zip(cases[0][0].targets, given, strict=True)
     ]
     failures, rows = any(runs[0].failed_wheels for runs in cases), []
     for runs in cases:
@@ -68,7 +71,7 @@ def entry_tables(findings: Findings, cases: _Cases, palette: Mapping[str, str]) 
     ]
 
 
-def _in_words(entry: TargetEntry) -> str:
+def _in_words(entry: TargetEntry, segment: int) -> str:
     axis = f"the body axis {settings_in_words(entry.axis)} to " if entry.axis else ""
     if entry.site:
         latitude, longitude = np.degrees([entry.site.latitude, entry.site.longitude])
@@ -77,7 +80,9 @@ def _in_words(entry: TargetEntry) -> str:
         return f"{axis}the Sun"
     frame = ", in inertial space" if entry.pointing else ""
     if entry.file:
-        return f"the table {entry.file.name}, of {len(entry.file.times)} rows{frame}"
+        part = f"segment {segment + 1} of " if entry.file.segments[1:] else ""
+        rows = len(entry.file.segments[segment].times)
+        return f"{part}the table {entry.file.name}, of {rows} rows{frame}"
     turning = (
         f", turning at {settings_in_words(np.degrees(entry.rate).tolist())} deg/s"
         if entry.rate

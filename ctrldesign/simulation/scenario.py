@@ -140,7 +140,7 @@ class Scenario(TimedInOrbits):
         timeline = self.timeline(plant)
         start = plant.initial_state(self.initial)
         for before, leg in pairwise([None, *timeline.legs]):
-            key: Key = ("targets", leg.number - 1) if leg and self.targets else ("target",)
+            key: Key = ("targets", leg.entry) if leg and self.targets else ("target",)
             with under(*key, collect=found):
                 if leg and leg.number:
                     plant.targets.remarks(self.initial, leg.given)

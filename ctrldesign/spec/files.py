@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,8 +27,10 @@ class Files:
             raise SpecError("a file cannot be named here. Give the numbers themselves.")
         return self.folder / name.replace("\\", "/")
 
-    def read(self, name: str) -> bytes:
-        self.contents[name] = read_bytes(self.path(name), limits.DATA_FILE_BYTES, located=False)
+    def read(self, name: str, most: int | None = None) -> bytes:
+        self.contents[name] = read_bytes(
+            self.path(name), most or limits.DATA_FILE_BYTES, located=False
+        )
         return self.contents[name]
 
 
@@ -38,7 +41,8 @@ def read_bytes(path: Path, most: int, located: bool = True) -> bytes:
             cause = "it is not a file. Name a file."
         else:
             with path.open("rb") as file:
-                content = file.read(most + 1)
+                # No more than it holds, since `read` reserves all that it is asked for.
+                content = file.read(min(most, os.fstat(file.fileno()).st_size or most) + 1)
             if len(content) <= most:
                 return content
             cause = f"the file is larger than the limit of {most / 1e6:g} MB. Is it the right one?"

@@ -4,6 +4,14 @@ FILE_BYTES = 2_000_000
 """Bytes in a spec."""
 DATA_FILE_BYTES = 50_000_000
 """Bytes in a table, an unpacked workbook or a saved controller."""
+ATTITUDE_FILE_BYTES = 500_000_000
+"""Bytes in a text file of attitudes."""
+ATTITUDE_ROWS = 2_000_001
+"""Rows in a text file of attitudes."""
+TABLE_SEGMENTS = 200
+"""Segments in a file of attitudes."""
+INTERPOLATION_DEGREE = 15
+"""The degree of an attitude file's interpolation, beyond which a cubic is used."""
 UNPACKED_BYTES = 400_000_000
 """Bytes in an unpacked .mat or .npz file."""
 CELLS = 1_100_000

@@ -8,17 +8,19 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 from ctrldesign.errors import Complaint, SpecError
-from ctrldesign.spec import limits
+from ctrldesign.spec import dates, limits
 from ctrldesign.spec.files import Files, decode
 from ctrldesign.spec.numerals import NUMERAL, tidy
 
 _SEPARATORS = "\t;,| "  # the earlier one wins a tie
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_GROUPED = re.compile(r"\d[^\S\t]\d{3}(?!\d)")  # thousands, set apart by a space
 _SNIFFED_LINES = 100
 # Neither "#3", which is a name, nor what a spreadsheet shows for a failed formula.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])\s*[^\W\d]")
@@ -51,22 +53,55 @@ class Sheet:
         return SpecError([Complaint(f"column {cell.column}: {cause}", place=place)])
 
 
-def read_sheet(name: str, files: Files) -> Sheet:
+def file_and_sheet(name: str) -> tuple[str, str | None]:
     """`name` is a file, or "book.xlsx#Sheet" for one sheet of several."""
     named = re.fullmatch(r"(.+\.xls[xm])#(.+)", name, re.IGNORECASE)
-    file, title = named.groups() if named else (name, None)
+    return (named[1], named[2]) if named else (name, None)
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_OLD_WORKBOOK, b"PK\x03\x04"))
+
+
+def read_sheet(name: str, files: Files) -> Sheet:
+    file, title = file_and_sheet(name)
     content, path = files.read(file), str(files.path(file))
-    try:
+    with _placed(path):
         if content.startswith(_OLD_WORKBOOK):
             raise SpecError("this is an .xls or a locked workbook. Save it as plain .xlsx or CSV.")
-        if content.startswith(b"PK\x03\x04"):
-            sheet = Sheet(path, _workbook_rows(content, title))
-        else:
-            sheet = Sheet(path, *_text_rows(decode(content)))
-        if not sheet.rows:
-            raise SpecError("the table is empty. Is it the right file?")
+        if is_workbook(content):
+            return _filled(Sheet(path, _workbook_rows(content, title)))
+        text = decode(content)
+    return text_sheet(path, text)
+
+
+def text_sheet(path: str, text: str) -> Sheet:
+    with _placed(path):
+        return _filled(Sheet(path, *_text_rows(text)))
+
+
+def further_rows(sheet: Sheet, lines: list[str], first_line: int) -> list[list[Cell]]:
+    """Later lines of a long file, whose start is the sheet."""
+    with _placed(sheet.path):
+        return _kept(_split(_without_comments(lines), sheet.separator, first_line))
+
+
+def with_dates_quoted(text: str) -> str:
+    """So that a date of several words is one cell."""
+    return dates.IN_A_LINE.sub(r'"\g<0>"', text) if ":" in text else text
+
+
+@contextmanager
+def _placed(path: str) -> Iterator[None]:
+    try:
+        yield
     except SpecError as error:
         raise SpecError([Complaint(str(error), place=path)]) from None
+
+
+def _filled(sheet: Sheet) -> Sheet:
+    if not sheet.rows:
+        raise SpecError("the table is empty. Is it the right file?")
     return sheet
 
 
@@ -99,8 +134,7 @@ def _text_rows(text: str) -> tuple[list[list[Cell]], str]:
     text = text.rstrip("\x1a")
     _require_few(max(map(text.count, ",;\t|\n")))
     _require_few(sum(1 for _ in islice(re.finditer(r"\S+", text), limits.CELLS + 1)))
-    # Blanked, not dropped, so that lines keep their numbers. A quote in one opens nothing.
-    lines = ["" if _COMMENT.match(line) else line for line in text.split("\n")]
+    lines = _without_comments(text.split("\n"))
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""
     else:
@@ -108,8 +142,14 @@ def _text_rows(text: str) -> tuple[list[list[Cell]], str]:
     return _kept(_split(lines, separator)), separator
 
 
+def _without_comments(lines: list[str]) -> list[str]:
+    """Blanked, not dropped, so that lines keep their numbers. A quote in one opens nothing."""
+    return ["" if _COMMENT.match(line) else line for line in lines]
+
+
 def _separator(lines: list[str]) -> str:
     """The one that leaves the most text standing as whole numbers."""
+    lines = [dates.IN_A_LINE.sub("date", line) for line in lines]
 
     def score(separator: str) -> int:
         rows = [[tidy(each.strip('" ')) for each in line.split(separator)] for line in lines]
@@ -119,23 +159,35 @@ def _separator(lines: list[str]) -> str:
         return sum(len(each) for each in cells if NUMERAL.fullmatch(each))
 
     best = max(_SEPARATORS, key=score)
+    if best == "\t" and score(best) and _has_spaces_for_tabs(lines):
+        return " "
     return best if score(best) else max(_SEPARATORS[:3], key="".join(lines).count)
 
 
-def _split(lines: list[str], separator: str) -> Iterator[list[Cell]]:
+def _has_spaces_for_tabs(lines: list[str]) -> bool:
+    """Whether headings were typed with spaces, above numbers that a program wrote with tabs."""
+    first = next(number for number, line in enumerate(lines) if "\t" in line)
+    if not first or not any(map(NUMERAL.fullmatch, lines[first].split())):
+        return False
+    widths = {len(line.split()) for line in lines[first - 1 :]}
+    return len(widths) == 1 and all(not _GROUPED.search(line) for line in lines[first:])
+
+
+def _split(lines: list[str], separator: str, first_line: int = 1) -> Iterator[list[Cell]]:
     if separator == " ":
         # A unit in brackets stays with its heading.
         lines = [re.sub(r"(?<=[^\W\d])\s(?=[\[(])", "", line.strip()) for line in lines]
-    line = 1
+        lines = [with_dates_quoted(line.replace("\t", " ")) for line in lines]
+    line, before = first_line, first_line - 1
     try:
         reader = csv.reader(
             (each + "\n" for each in lines), delimiter=separator, skipinitialspace=True
         )
         for row in reader:
-            if reader.line_num > line and any(text.count(separator) > 2 for text in row):
+            if before + reader.line_num > line and any(text.count(separator) > 2 for text in row):
                 raise csv.Error("a quote is not closed")
             yield [Cell(text.strip(), line, column) for column, text in enumerate(row, start=1)]
-            line = reader.line_num + 1
+            line = before + reader.line_num + 1
     except (csv.Error, ValueError) as error:
         raise SpecError(f"line {line} is not CSV ({error}). Check its quotes.") from None
 

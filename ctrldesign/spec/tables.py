@@ -17,14 +17,23 @@ from ctrldesign.spec.sheets import Cell, Sheet, read_sheet
 
 _BRACKETED = re.compile(r"([^\[(]*)[\[(](.*)[\])]\s*")
 _TRAILING = re.compile(
-    r"(.*?)(?:[ _/,]+(?:in )?(k?hz|rpm|rad[/_ ]s(?:ec)?|deg/s|percent|pct)|[ _/,]*(?:in )?(%))",
+    r"(.*?)(?:[ _/,]+(?:in )?(k?hz|rpm|(?:rad|deg)[/_ ]s(?:ec)?|percent|pct)|[ _/,]*(?:in )?(%))",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|summe|somme|mean|average|Σ):?", re.IGNORECASE)
 _NO_UNIT = {"-", "1", "ratio", "fraction"}
 _SPELLINGS = {"pct": "%", "percent": "%", "% critical": "%", "% of critical": "%", "hz": "Hz"}
-_SPELLINGS |= {"khz": "kHz", "rpm": "rpm", "cps": "Hz", "deg/s": "deg/s"}
-_SPELLINGS |= {f"rad{joint}{second}": "rad/s" for joint in "/_ " for second in ("s", "sec")}
+_SPELLINGS |= {"khz": "kHz", "rpm": "rpm", "cps": "Hz"}
+_SPELLINGS |= {
+    f"{angle}{joint}{second}": f"{angle}/s"
+    for angle in ("rad", "deg")
+    for joint in "/_ "
+    for second in ("s", "sec")
+}
+# A heading may be typed in capitals. No table here holds siemens, megaseconds or henries.
+_SPELLINGS |= {unit: unit for unit in ("s", "ms", "min", "h", "d", "deg", "rad", "kg")}
+_SPELLINGS |= dict.fromkeys(["sec", "secs", "second", "seconds"], "s")
+_SPELLINGS |= {"msec": "ms", "minutes": "min", "hr": "h", "hours": "h", "day": "d", "days": "d"}
 _LONGEST_HEADING = 200
 
 
@@ -34,9 +43,9 @@ class Numbers:
     def __init__(self, sheet: Sheet, cells: Iterable[Cell]) -> None:
         self._sheet = sheet
         typed = (numerals.split(cell.text) for cell in cells if not cell.stored)
-        self._marks = numerals.decimal_marks(each[0] for each in typed if each)
-        if not self._marks and sheet.separator != ";":  # semicolons come with decimal commas
-            self._marks = {"."}
+        self.marks = numerals.decimal_marks(each[0] for each in typed if each)
+        if not self.marks and sheet.separator != ";":  # semicolons come with decimal commas
+            self.marks = {"."}
 
     def read(self, cell: Cell) -> tuple[float, str]:
         """A cell's number, and the unit after it."""
@@ -45,7 +54,7 @@ class Numbers:
                 raise SpecError("this cell is empty. Fill it, with 0 if that is meant.")
             if not (found := numerals.split(cell.text)):
                 raise SpecError(f'"{cell.text[:40]}" is not a number. Correct it.')
-            number = numerals.value(found[0], {"."} if cell.stored else self._marks)
+            number = numerals.value(found[0], {"."} if cell.stored else self.marks)
             return units.to_si(number, ""), found[1]
 
 
@@ -152,7 +161,7 @@ def table_in(sheet: Sheet, headings: Mapping[str, str], wanted: str) -> Table:
     """`wanted` lists the headings, for a sheet that has none."""
 
     def key_of(cell: Cell) -> str | None:
-        word = re.sub(r"[\W_]+", "", _heading(cell.text)[0].casefold())
+        word = word_and_unit(cell.text)[0]
         return next((key for key, pattern in headings.items() if re.fullmatch(pattern, word)), None)
 
     counts = [len({key_of(cell) for cell in row[:100]} - {None}) for row in sheet.rows[:100]]
@@ -166,13 +175,22 @@ def table_in(sheet: Sheet, headings: Mapping[str, str], wanted: str) -> Table:
         if key:
             columns[key] = Column(cell, _heading(cell.text)[1])
     others = [cell for cell in header if cell.text and not key_of(cell)]
-    table = Table(sheet, columns, others, rows)
+    require_data(sheet, rows, len(header))
+    return _with_units_row(Table(sheet, columns, others, rows))
+
+
+def word_and_unit(heading: str) -> tuple[str, str | None]:
+    """The word is in lower case, and has no spaces."""
+    words, unit = _heading(heading)
+    return re.sub(r"[\W_]+", "", words.casefold()), unit
+
+
+def require_data(sheet: Sheet, rows: list[list[Cell]], headings: int) -> None:
     _refuse_totals(sheet, rows)
     for row in rows:
-        if len(row) > len(header):
+        if len(row) > headings:
             remedy = "Give it a heading. With decimal commas, separate the cells by semicolons."
             raise sheet.error(f"this cell is beyond the last heading. {remedy}", row[-1])
-    return _with_units_row(table)
 
 
 def _with_units_row(table: Table) -> Table:

@@ -34,6 +34,7 @@ NO_SIZES = {
     "guidance.shapers: _POINTS_A_PERIOD",
     "methods.hinf.method: _HOPELESS",  # a design's result
     "plants.general.matrix_files: 1000000000000.0",  # the condition of a singular matrix
+    *(f"spec.dates: {each}" for each in (12, 59, 60, 61)),  # the calendar and the clock
     "spec.document: _MOST_COMPLAINTS",
     "spec.units: 100",  # decades, at which a unit's size would overflow
     "structures.imported.bulk_data: 8",  # the format's own
@@ -137,7 +138,8 @@ def upper_bounds(annotation):
     for name in ("max_length", "le", "lt"):
         if type(bound := getattr(annotation, name, None)) is int:
             yield bound
-    for part in (*get_args(annotation), *getattr(annotation, "metadata", ())):
+    metadata = () if isinstance(annotation, type) else getattr(annotation, "metadata", ())
+    for part in (*get_args(annotation), *metadata):
         yield from upper_bounds(part)
 
 

@@ -1,44 +1,64 @@
-"""A table of times and quaternions, and what makes one fit to be followed."""
+"""A table of attitudes, as it was read from a file, and its motion at any time."""
 
 from __future__ import annotations
 
 import datetime as dt
 import math
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Literal, NamedTuple, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import StrictStr, model_validator
-from scipy.spatial.transform import Rotation, RotationSpline
+from pydantic import Field, PlainSerializer, PlainValidator, StrictStr, model_validator
+from scipy.spatial.transform import Rotation
 
+from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
+from ctrldesign.simulation.targets import row_checks
+from ctrldesign.simulation.targets.interpolation import (
+    CubicHermite,
+    Interpolant,
+    Linear,
+    Polynomial,
+    Spline,
+    Turning,
+)
+from ctrldesign.spec import limits
 from ctrldesign.spec.settings import Settings
 
 Frame: TypeAlias = Literal["inertial", "orbit"]
-_LENGTH = 2e-3  # by which a quaternion that is rounded to three digits may miss 1
-_GAP = 3.0  # a step this many times those on both sides of it is a gap
-_NEIGHBOURS = 5  # steps on each side that it is compared with
-_LARGEST_TURN = math.radians(120)  # between two rows: near half a turn, either way may be meant
-_EPOCH = re.compile(
-    r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))[T ](\d\d):(\d\d):(\d\d(?:[.,]\d*)?) ?(?:Z|UTC|([-+]\d\d):?(\d\d))?"
-)
+Method: TypeAlias = Literal["spline", "linear", "lagrange", "hermite"]
+SAME_TIME = 1e-6  # s
 
 
-class Row(NamedTuple):
-    line: int
-    time: float
-    quaternion: Sequence[float]
+def _rows_of(*width: int) -> tuple[PlainValidator, PlainSerializer]:
+    """An array, since a list of a day's rows takes ten times the memory."""
+
+    def read(value: Any) -> Array:
+        try:
+            rows = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            rows = np.array(math.nan)
+        if not rows.ndim or rows.shape[1:] != width or not np.isfinite(rows).all():
+            each = f"lists of {width[0]} numbers" if width else "numbers"
+            raise SpecError(f"expected a list of {each}. Give one for each row.")
+        return rows
+
+    return PlainValidator(read), PlainSerializer(lambda rows: rows.tolist())
 
 
-class AttitudeTable(Settings):
-    """What was read from a file. `frame` is known only where the file names it."""
+_COLUMN, _THREE_COLUMNS, _FOUR_COLUMNS = _rows_of(), _rows_of(3), _rows_of(4)
 
-    name: StrictStr
-    times: list[float]
-    quaternions: list[tuple[float, float, float, float]]
-    dated: bool = False  # if so, the times count from the first row's date
+
+class TableSegment(Settings):
+    """Rows that are interpolated together. `frame` is known only where the file names it."""
+
+    times: Annotated[Array, *_COLUMN]
+    quaternions: Annotated[Array, *_FOUR_COLUMNS]
+    rates: Annotated[Array, *_THREE_COLUMNS] | None = None  # in the body's axes
+    useable: tuple[float, float] | None = None  # rows outside these times only help to interpolate
+    method: Method = "spline"
+    degree: Annotated[int, Field(ge=1, le=limits.INTERPOLATION_DEGREE)] = 3
     frame: Frame | None = None
     frame_name: StrictStr | None = None
 
@@ -46,89 +66,125 @@ class AttitudeTable(Settings):
     def _can_be_followed(self) -> Self:
         if len(self.times) != len(self.quaternions):
             raise SpecError("there must be one quaternion for each time.", "quaternions")
-        rows = [
-            Row(i + 1, *each)
-            for i, each in enumerate(zip(self.times, self.quaternions, strict=True))
-        ]
-        require_sound(rows, lambda line, cause: SpecError(f"row {line}: {cause}"))
+        if (self.rates is None) == (self.method == "hermite"):
+            raise SpecError('rates go with method = "hermite". Give both, or neither.', "rates")
+        row_checks.require_rows(self.times, self.quaternions)
+        if not self.times[0] <= self.start < self.stop <= self.times[-1]:
+            raise SpecError("give a start and a later stop, within the rows' times.", "useable")
+        if self.rates is None:
+            require_a_way(self.times, self.quaternions, self.method, self.start, self.stop)
+        elif len(self.rates) != len(self.times):
+            raise SpecError("there must be one rate for each time.", "rates")
+        elif found := row_checks.agreement(self.times, self.quaternions, self.rates).contradiction:
+            raise SpecError(f"{found} Correct them.", "rates")
         return self
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TableSegment) and all(
+            np.array_equal(getattr(self, key), getattr(other, key))
+            for key in TableSegment.model_fields
+        )
+
+    @property
+    def start(self) -> float:
+        return self.useable[0] if self.useable else float(self.times[0])
+
+    @property
+    def stop(self) -> float:
+        return self.useable[1] if self.useable else float(self.times[-1])
+
     @cached_property
-    def spline(self) -> RotationSpline:
-        """From the first row's time on. Its rate and acceleration are continuous."""
-        times, turns = np.array(self.times) - self.times[0], Rotation.from_quat(self.quaternions)
-        if len(times) > 2:
-            # SciPy takes an end's rate to be its interval's mean. A close row beyond gives the true one.
-            ends = []
-            for rows in (slice(3), slice(-1, -4, -1)):
-                spans, near = np.diff(times[rows]), turns[rows]
-                means = (near[:-1].inv() * near[1:]).as_rotvec() / spans[:, None]
-                rate, step = (
-                    means[0] + (means[0] - means[1]) * spans[0] / spans.sum(),
-                    -1e-3 * spans[0],
-                )
-                rate += (means[0] - means[1]) * -step / spans.sum()
-                ends.append((times[rows][0] + step, near[0] * Rotation.from_rotvec(step * rate)))
-            times = np.r_[ends[0][0], times, ends[1][0]]
-            turns = Rotation.concatenate([ends[0][1], turns, ends[1][1]])
-        return RotationSpline(times, turns)
+    def interpolant(self) -> Interpolant:
+        """Its times count from `start`."""
+        rows = self.times - self.start, self.quaternions
+        if self.method == "spline":
+            return Spline(*rows)
+        if self.method == "linear":
+            return Linear(*rows)
+        if self.rates is not None and self.degree < 5:
+            return CubicHermite(*rows, self.rates)
+        return Polynomial(*rows, self.rates, self.degree)
+
+    def rests_before(self, following: TableSegment) -> bool:
+        """Whether more lies between the two than a few of its own rows would."""
+        last_step = self.times[-1] - self.times[-2]
+        return bool(following.start - self.stop > row_checks.GAP * last_step + SAME_TIME)
 
 
-def require_sound(rows: Sequence[Row], error: Callable[[int, str], SpecError]) -> None:
-    """`error` makes the message for a line."""
-    if len(rows) < 2:
-        raise error(
-            rows[0].line if rows else 1, "a table needs two rows or more. For one, give `attitude`."
-        )
-    quaternions, spans = (
-        np.array([row.quaternion for row in rows]),
-        np.diff([row.time for row in rows]),
-    )
-    lengths = np.linalg.norm(quaternions, axis=1)
-    for i in np.flatnonzero(~(abs(lengths - 1) <= _LENGTH)).tolist():
-        cause = f"a quaternion has length 1, and this one has {lengths[i]:.4g}."
-        raise error(rows[i].line, f"{cause} Check the row and the columns, or normalise it.")
-    for i in np.flatnonzero(~(spans > 0)).tolist():
-        order = "the same as" if spans[i] == 0 else f"{-spans[i]:.6g} s before"
-        raise error(
-            rows[i + 1].line,
-            f"this time is {order} the row above's. Sort the rows, with each time once.",
-        )
-    for i in np.flatnonzero(spans > _GAP * spans.min()).tolist():
-        sides = [spans[max(i - _NEIGHBOURS, 0) : i], spans[i + 1 : i + 1 + _NEIGHBOURS]]
-        usual = max(float(np.median(each)) for each in sides if each.size)
-        if spans[i] > _GAP * usual * (1 + 1e-6):
-            raise error(
-                rows[i + 1].line,
-                f"there is a gap of {spans[i]:.6g} s before this row, where the others are {usual:.3g} s "
-                "apart. Fill it, or split the table into two entries.",
-            )
-    closeness = abs(np.sum(quaternions[1:] * quaternions[:-1], axis=1))
-    for i in np.flatnonzero(closeness < math.cos(_LARGEST_TURN / 2) - _LENGTH).tolist():
-        angle = math.degrees(2 * math.acos(closeness[i]))
-        cause = f"the attitude turns by {angle:.0f} deg from the row above, so the way between is unknown."
-        raise error(rows[i + 1].line, f"{cause} Add rows, or split the table into two entries.")
+def require_a_way(
+    times: Array, quaternions: Array, method: Method, start: float, stop: float
+) -> None:
+    """Between rows that have no rates."""
+    if method != "linear":
+        row_checks.require_no_gap(times, start, stop)
+    row_checks.require_short_turns(quaternions)
 
 
-def epoch(text: str) -> tuple[int, float] | None:
-    """An ISO 8601 or CCSDS date and time, as a day's number and the seconds of that day."""
-    if not (found := _EPOCH.fullmatch(text.strip())):
-        return None
-    year, month, day, of_year, hour, minute = (int(each or 1) for each in found.groups()[:6])
-    second = float(found[7].replace(",", "."))
-    try:
-        date = dt.datetime(year, month, day, hour, minute, int(second)) + dt.timedelta(of_year - 1)
-    except (ValueError, OverflowError):
-        raise SpecError(
-            f'"{text[:40]}" is no date, or is a leap second. Correct it, or use TAI.'
-        ) from None
-    zone = (
-        (abs(int(found[8])) * 60 + int(found[9])) * (-60 if found[8][0] == "-" else 60)
-        if found[8]
-        else 0
-    )
-    return date.toordinal(), 3600 * hour + 60 * minute + second - zone
+class TableMotion:
+    """A segment's, for times since its start. Past its stop it turns on steadily, unless it `rests`."""
+
+    def __init__(self, segment: TableSegment, rests: bool) -> None:
+        self._interpolant, self._rests = segment.interpolant, rests
+        self._span = segment.stop - segment.start
+
+    @property
+    def rows(self) -> Array:
+        """Their times."""
+        return self._interpolant.times
+
+    def at(self, since: Array) -> Turning:
+        attitudes, rates = self._interpolant.at(since.clip(max=self._span))
+        beyond = (since - self._span).clip(min=0)[:, None]
+        if not beyond.any():
+            return Turning(attitudes, rates)
+        if self._rests:
+            return Turning(attitudes, np.where(beyond > SAME_TIME, 0.0, rates))
+        return Turning(attitudes * Rotation.from_rotvec(beyond * rates), rates)
+
+    def accelerations(self, since: Array) -> Array:
+        within = self._interpolant.accelerations(since.clip(max=self._span))
+        return np.where(since[:, None] > self._span + SAME_TIME, 0.0, within)
 
 
-def seconds_between(first: tuple[int, float], second: tuple[int, float]) -> float:
-    return 86400 * (second[0] - first[0]) + (second[1] - first[1])
+class AttitudeTable(Settings):
+    """What was read from a file. A table of one segment may give that segment's keys itself."""
+
+    name: StrictStr
+    segments: Annotated[list[TableSegment], Field(min_length=1, max_length=limits.TABLE_SEGMENTS)]
+    dated: bool = False  # if so, its times only space its rows
+    first_date: dt.datetime | None = None  # in UTC, of its first useable instant
+    ignored: list[StrictStr] = []  # keys and columns that say nothing of the attitude
+    warnings: list[StrictStr] = []  # what may make the target other than its writer meant
+
+    @model_validator(mode="before")
+    @classmethod
+    def _of_one_segment(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping) or "segments" in table:
+            return table
+        own = {key: value for key, value in table.items() if key not in TableSegment.model_fields}
+        return own | {"segments": [{key: table[key] for key in table if key not in own}]}
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        for index in range(1, len(self.segments)):
+            if self.segments[index].start < self.segments[index - 1].stop - SAME_TIME:
+                cause = "this starts before the one before it stops. Put them in order of time."
+                raise SpecError(cause, "segments", index)
+        return self
+
+    @property
+    def times(self) -> Array:
+        """Of every row."""
+        return np.concatenate([each.times for each in self.segments])
+
+    @property
+    def start(self) -> float:
+        return self.segments[0].start
+
+    @property
+    def stop(self) -> float:
+        return self.segments[-1].stop
+
+    def motion(self, index: int) -> TableMotion:
+        segment, *later = self.segments[index:]
+        return TableMotion(segment, rests=bool(later) and segment.rests_before(later[0]))

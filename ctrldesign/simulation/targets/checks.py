@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -17,6 +19,7 @@ from ctrldesign.plants.conditions import Initial, Target
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.simulation.targets import cone_checks, horizon
+from ctrldesign.simulation.targets.attitude_table import SAME_TIME
 from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.simulation.targets.placing import placed_in_orbit
 from ctrldesign.simulation.targets.timeline import Leg, Timeline
@@ -38,18 +41,27 @@ def timeline_of(
             if not plant.targets.rates:
                 entry.allow("state", "at")
             _require_to_fit(plant, entry, end - start)
-            target = (
-                plant.targets.checked(np.array(entry.file.quaternions[0]))
-                if entry.file
-                else plant.targets.vector(entry.first)
-            )
-            rate = np.array(entry.rate) if entry.rate else still
-            spline = entry.file.spline if entry.file else None
-            leg = Leg(index + 1, start, end, entry.first, target, rate, spline)
-            legs.append(placed_in_orbit(plant, entry, leg))
+            for leg in _legs_of(plant, entry, start, end):
+                number = legs[-1].number + 1 if legs else 1
+                legs.append(placed_in_orbit(plant, entry, replace(leg, number=number, entry=index)))
     if found:
         raise SpecError(found)
     return Timeline(legs)
+
+
+def _legs_of(plant: Plant, entry: TargetEntry, start: float, end: float) -> Iterator[Leg]:
+    """A table has one for each segment that starts in the entry's time."""
+    still = np.zeros(len(plant.targets.rates))
+    if not (table := entry.file):
+        rate = np.array(entry.rate) if entry.rate else still
+        yield Leg(0, start, end, entry.first, plant.targets.vector(entry.first), rate)
+        return
+    later = [start + each.start - table.start for each in table.segments[1:]]
+    edges = [start, *(each for each in later if each < end - SAME_TIME), end]
+    for segment, (first, last) in enumerate(pairwise(edges)):
+        motion = table.motion(segment)
+        target = plant.targets.checked(motion.at(np.zeros(1)).attitudes.as_quat()[0])
+        yield Leg(0, first, last, entry.first, target, still, motion, segment=segment)
 
 
 def _starts(entries: Sequence[TargetEntry], duration: float) -> list[float]:
@@ -74,7 +86,7 @@ def _starts(entries: Sequence[TargetEntry], duration: float) -> list[float]:
 def _require_to_fit(plant: Plant, entry: TargetEntry, span: float) -> None:
     if not (table := entry.file):
         return
-    if (covered := table.times[-1] - table.times[0]) < span * (1 - 1e-6):
+    if (covered := table.stop - table.start) < span * (1 - 1e-6):
         raise SpecError(
             f"the table covers {covered:.6g} s, and the entry lasts {span:.6g} s. Add an entry where "
             "it ends, or shorten the run.",
@@ -85,14 +97,15 @@ def _require_to_fit(plant: Plant, entry: TargetEntry, span: float) -> None:
 def require_samples(timeline: Timeline, sample_time: float) -> None:
     for leg in timeline.entries:
         if leg.end - leg.start < sample_time * (1 - 1e-9):
-            cause = f"this lasts less than a sample of {sample_time:g}. Remove it, or shorten sample_time."
-            raise SpecError(cause, leg.number - 1)
+            what = f"segment {leg.segment + 1} of the table" if leg.table else "this"
+            cause = f"{what} lasts less than a sample of {sample_time:g}. Remove it, or shorten sample_time."
+            raise SpecError(cause, leg.entry)
         if (
             leg.moves
             and (turn := np.linalg.norm(leg.motion().rates, axis=1).max() * sample_time) > MOST_TURN
         ):
             cause = f"this target turns by {math.degrees(turn):.3g} deg in a sample."
-            raise SpecError(f"{cause} Check its units, or shorten sample_time.", leg.number - 1)
+            raise SpecError(f"{cause} Check its units, or shorten sample_time.", leg.entry)
 
 
 def require_possible(
@@ -109,9 +122,10 @@ def require_possible(
                 return
             causes.append(cause)
         rounded = ""
-        if leg.spline and "N m," in causes[0]:
+        if leg.table and "N m," in causes[0]:
             rounded = " If the table's quaternions are rounded, give more digits."
-        raise SpecError(causes[0] + rounded, *_key_of_the_motion(leg))
+        where = f"in segment {leg.segment + 1}, " if leg.segment else ""
+        raise SpecError(where + causes[0] + rounded, *_key_of_the_motion(leg))
 
 
 def why_forbidden(plant: Plant, leg: Leg) -> str:
@@ -123,6 +137,6 @@ def why_forbidden(plant: Plant, leg: Leg) -> str:
 
 
 def _key_of_the_motion(leg: Leg) -> list[str]:
-    if leg.spline:
+    if leg.table:
         return ["file"]
     return [] if leg.orbit_target else ["rate"]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ValidationInfo, WithJsonSchema, model_validator
@@ -11,36 +10,18 @@ from pydantic import BeforeValidator, ValidationInfo, WithJsonSchema, model_vali
 from ctrldesign.errors import SpecError
 from ctrldesign.plants.conditions import Target
 from ctrldesign.plants.spacecraft.cones import Direction
-from ctrldesign.simulation.targets import aem, csv_table
-from ctrldesign.simulation.targets.attitude_table import AttitudeTable, require_sound
+from ctrldesign.simulation.targets.attitude_files.reader import read_attitudes
+from ctrldesign.simulation.targets.attitude_table import AttitudeTable
 from ctrldesign.simulation.targets.site import Site
-from ctrldesign.spec.files import Files, decode
-from ctrldesign.spec.quantities import Instant, Numbers, Unit
+from ctrldesign.spec.files import Files
+from ctrldesign.spec.quantities import Flag, Instant, Numbers, Unit
 
 
 def _from_file(value: Any, info: ValidationInfo) -> Any:
     if not isinstance(value, str | os.PathLike):
         return value
-    name, files, text = str(value), info.context or Files(), ""
-    frame, frame_name = None, None
-    with suppress(SpecError):  # the table's reader says why, and knows workbooks
-        text = decode(files.read(name))
-    if aem.is_aem(text):
-        reader, dated = aem.Reader(str(files.path(name))), True
-        rows, frame, frame_name = reader.rows(text)
-        require_sound(rows, reader.error)
-    else:
-        sheet, rows, dated = csv_table.read_rows(name, files)
-        require_sound(rows, aem.Reader(sheet.path).error)
-    _, times, quaternions = zip(*rows, strict=True)
-    return {
-        "name": name,
-        "times": times,
-        "quaternions": quaternions,
-        "dated": dated,
-        "frame": frame,
-        "frame_name": frame_name,
-    }
+    use_rates = info.data.get("use_rates") is not False
+    return read_attitudes(str(value), info.context or Files(), use_rates)
 
 
 class TargetEntry(Target):
@@ -50,6 +31,8 @@ class TargetEntry(Target):
     """When it takes over. The first entry's is 0 unless given, and a table's is its first time."""
     rate: Annotated[Numbers, Unit("rad/s", shape=(3,))] | None = None
     """The steady rate at which the attitude then turns, in its own axes."""
+    use_rates: Flag | None = None
+    """With `false`, the rates in `file` are ignored."""
     file: (
         Annotated[
             AttitudeTable,
@@ -58,8 +41,8 @@ class TargetEntry(Target):
         ]
         | None
     ) = None
-    """In place of `attitude` and `rate`: a table of times and quaternions, as CSV, .xlsx or a CCSDS
-    attitude ephemeris. Its first row is at `at`."""
+    """In place of `attitude` and `rate`: a table of attitudes, as CSV, .xlsx, a CCSDS attitude
+    ephemeris or an STK attitude file. It starts at `at`."""
     pointing: Literal["sun", "inertial"] | None = None
     """With "sun", `axis` points at the Sun. With "inertial", `attitude`, `rate` and `file` are
     relative to the GCRS. Both need an orbit with an epoch."""
@@ -91,14 +74,16 @@ class TargetEntry(Target):
             raise SpecError(
                 "the table gives the attitude and its rate. Remove those, or this.", "file"
             )
+        if self.use_rates is not None and not self.file:
+            raise SpecError("this is about a table's rates. Add a file, or remove it.", "use_rates")
         if (
             self.file
             and self.at
             and not self.file.dated
-            and 0 < self.file.times[0] < self.at < self.file.times[-1]
+            and 0 < self.file.start < self.at < self.file.stop
         ):
             raise SpecError(
-                f"the table starts at {self.file.times[0]:g} s, so this may delay it or cut it short. "
+                f"the table starts at {self.file.start:g} s, so this may delay it or cut it short. "
                 "Count its times from 0, or make this its first time.",
                 "at",
             )
@@ -107,7 +92,7 @@ class TargetEntry(Target):
     @property
     def start(self) -> float | None:
         timed = self.at is None and self.file and not self.file.dated
-        return self.file.times[0] if timed and self.file else self.at
+        return self.file.start if timed and self.file else self.at
 
     @property
     def first(self) -> Target:

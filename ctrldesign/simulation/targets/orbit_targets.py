@@ -6,27 +6,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation, RotationSpline
+from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array
 from ctrldesign.environment import frames
 from ctrldesign.environment.ephemeris import Ephemeris
+from ctrldesign.simulation.targets.attitude_table import TableMotion
+from ctrldesign.simulation.targets.interpolation import Turning
 from ctrldesign.simulation.targets.site import Site
 
 # Rates are central differences over these times. They err by less than 1e-9 rad/s.
 _STEP_FOR_THE_SUN = 100.0
 _STEP_FOR_A_SITE = 0.004
 _ALONG_Y = 1e-6  # the sine of the angle within which an axis is the body's y
-
-
-class Turning(NamedTuple):
-    """An attitude for each time, and its rate in its own axes."""
-
-    attitudes: Rotation
-    rates: Array
 
 
 @dataclass(frozen=True)
@@ -52,19 +46,19 @@ class OrbitTarget(ABC):
 
 @dataclass(frozen=True)
 class InertialTarget(OrbitTarget):
-    """In the GCRS from `start` on: a steady turn from `attitude`, or a table's spline."""
+    """In the GCRS from `start` on: a steady turn from `attitude`, or a table's motion."""
 
     start: float
     attitude: Array
     rate: Array
-    spline: RotationSpline | None
+    table: TableMotion | None
 
     @property
     def is_still_in_space(self) -> bool:
-        return not (self.spline or self.rate.any())
+        return not (self.table or self.rate.any())
 
     def at(self, times: Array) -> Turning:
-        inertial = as_given(self.attitude, self.rate, self.spline, times - self.start)
+        inertial = as_given(self.attitude, self.rate, self.table, times - self.start)
         return self._in_the_reference_frame(times, inertial)
 
 
@@ -105,10 +99,10 @@ class SiteTarget(OrbitTarget):
         return from_nadir * _onto_z(self.axis)
 
 
-def as_given(attitude: Array, rate: Array, spline: RotationSpline | None, since: Array) -> Turning:
+def as_given(attitude: Array, rate: Array, table: TableMotion | None, since: Array) -> Turning:
     """A table's motion or a steady turn, in the frame in which it is given, so long after its start."""
-    if spline:
-        return Turning(spline(since), spline(since, 1))
+    if table:
+        return table.at(since)
     turns = Rotation.from_quat(attitude) * Rotation.from_rotvec(np.outer(since, rate))
     return Turning(turns, np.tile(rate, (len(since), 1)))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.cones import unit
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
+from ctrldesign.simulation.targets.attitude_files.frames import GCRS
 from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.simulation.targets.orbit_targets import (
     InertialTarget,
@@ -23,7 +23,6 @@ from ctrldesign.simulation.targets.orbit_targets import (
 )
 from ctrldesign.simulation.targets.timeline import Leg
 
-_GCRS = re.compile(r"EME2000|J2000|[IG]CRF\d?")  # their axes agree within 0.03 arcsec
 _SAME_AXIS = 1e-3  # rad: axes that are typed to three digits
 
 
@@ -32,7 +31,7 @@ def placed_in_orbit(plant: Plant, entry: TargetEntry, leg: Leg) -> Leg:
     if not plant.targets.frame:
         return leg
     vehicle = as_spacecraft(plant).vehicle
-    _require_a_known_frame(vehicle, entry)
+    _require_a_known_frame(vehicle, entry, leg)
     if not (target := _orbit_target(vehicle, entry, leg)):
         return leg
     attitudes, rates = target.at(np.array([leg.start]))
@@ -41,7 +40,7 @@ def placed_in_orbit(plant: Plant, entry: TargetEntry, leg: Leg) -> Leg:
 
 
 def _orbit_target(vehicle: Vehicle, entry: TargetEntry, leg: Leg) -> OrbitTarget | None:
-    names_inertial = entry.file is not None and entry.file.frame == "inertial"
+    names_inertial = entry.file is not None and entry.file.segments[leg.segment].frame == "inertial"
     is_inertial = entry.pointing == "inertial" or names_inertial
     if is_inertial and not vehicle.orbit_rate:  # the reference frame is then the inertial one
         return None
@@ -50,7 +49,7 @@ def _orbit_target(vehicle: Vehicle, entry: TargetEntry, leg: Leg) -> OrbitTarget
     if (ephemeris := vehicle.ephemeris) is None:
         raise SpecError(f"this target {NEEDS_AN_EPOCH}", "site" if entry.site else "pointing")
     if is_inertial:
-        return InertialTarget(ephemeris, leg.start, leg.target, leg.rate, leg.spline)
+        return InertialTarget(ephemeris, leg.start, leg.target, leg.rate, leg.table)
     axis = _axis(vehicle, entry)
     return SiteTarget(ephemeris, axis, entry.site) if entry.site else SunTarget(ephemeris, axis)
 
@@ -68,9 +67,10 @@ def _axis(vehicle: Vehicle, entry: TargetEntry) -> Array:
     return axis
 
 
-def _require_a_known_frame(vehicle: Vehicle, entry: TargetEntry) -> None:
-    if not (table := entry.file):
+def _require_a_known_frame(vehicle: Vehicle, entry: TargetEntry, leg: Leg) -> None:
+    if not entry.file:
         return
+    table = entry.file.segments[leg.segment]
     if table.frame == "orbit" and not vehicle.orbit_rate:
         cause = "the table is in an orbit frame, and the plant has no orbit."
         raise SpecError(f"{cause} Give it in an inertial frame.", "file")
@@ -81,6 +81,6 @@ def _require_a_known_frame(vehicle: Vehicle, entry: TargetEntry) -> None:
     if vehicle.ephemeris is None:
         cause = "the table is in an inertial frame, and the plant has an orbit."
         raise SpecError(f"{cause} Give it in LVLH, or give the orbit an epoch.", "file")
-    if table.frame_name and not _GCRS.fullmatch(table.frame_name):
+    if table.frame_name and not GCRS.fullmatch(table.frame_name):
         cause = f"the table is in {table.frame_name}, whose axes are not those of the GCRS."
         raise SpecError(f"{cause} Give it in GCRF, EME2000 or LVLH.", "file")

@@ -10,11 +10,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import RotationSpline
 
 from ctrldesign.arrays import Array
 from ctrldesign.guidance.following import Motion
 from ctrldesign.plants.conditions import Target
+from ctrldesign.simulation.targets.attitude_table import TableMotion
 from ctrldesign.simulation.targets.orbit_targets import OrbitTarget, SiteTarget, as_given
 from ctrldesign.symbolic.sampling import whole_samples
 
@@ -34,7 +34,8 @@ class Aims(NamedTuple):
 
 @dataclass(frozen=True)
 class Leg:
-    """The time of one entry. `number` counts from 1, and is 0 for a wait before the first.
+    """The time of one entry, or of one segment of its table. `number` counts from 1, and is 0 for a
+    wait before the first.
 
     `target` and `rate` are those at the start. An `orbit_target` gives them from then on.
     """
@@ -45,18 +46,20 @@ class Leg:
     given: Target
     target: Array
     rate: Array
-    spline: RotationSpline | None = None
+    table: TableMotion | None = None
     first_sample: int = 0
     orbit_target: OrbitTarget | None = None
+    entry: int = 0  # its place in the scenario's `targets`
+    segment: int = 0
 
     @property
     def moves(self) -> bool:
-        return bool(self.spline or self.orbit_target or self.rate.any())
+        return bool(self.table or self.orbit_target or self.rate.any())
 
     @property
     def why_unsteady(self) -> str:
         """Why it is neither at rest nor a steady turn in the reference frame, if it is not."""
-        if self.spline:
+        if self.table:
             return "the target follows a table"
         if self.orbit_target and not self.orbit_target.is_still_in_space:
             return "the target's rate changes along the orbit"
@@ -65,7 +68,7 @@ class Leg:
     @property
     def can_go_on(self) -> bool:
         """A table ends with its entry, and a site sets."""
-        return not (self.spline or isinstance(self.orbit_target, SiteTarget))
+        return not (self.table or isinstance(self.orbit_target, SiteTarget))
 
     def doubled(self) -> Leg:
         return replace(self, end=2 * self.end - self.start)
@@ -76,7 +79,7 @@ class Leg:
         if self.orbit_target:
             attitudes, rates = self.orbit_target.at(times)
         else:
-            attitudes, rates = as_given(self.target, self.rate, self.spline, times - self.start)
+            attitudes, rates = as_given(self.target, self.rate, self.table, times - self.start)
         return Aims(attitudes.as_quat(canonical=True), rates)
 
     def rows(self, times: Array) -> Aims:
@@ -102,13 +105,13 @@ class Leg:
     def _where_it_may_peak(self) -> Array:
         """As times since the start."""
         span = self.end - self.start
-        if self.spline:
-            return np.array(self.spline.times.clip(0, span))
+        if self.table:
+            return np.array(self.table.rows.clip(0, span))
         return np.linspace(0, span, _SCANNED)
 
     def _accelerations(self, since: Array) -> Array:
         if not self.orbit_target:
-            return self.spline(since, 2) if self.spline else np.zeros((len(since), 3))
+            return self.table.accelerations(since) if self.table else np.zeros((len(since), 3))
         before, after = (self.start + since + [[-_STEP], [_STEP]]).clip(self.start, self.end)
         return (self.at(after).rates - self.at(before).rates) / (after - before)[:, None]
 

@@ -20,8 +20,8 @@ Point: TypeAlias = tuple[int, ...]  # for each axis, the place of its value
 class ReadOnce(Files):
     """Every point sees a data file as it was when it was checked, even on another machine."""
 
-    def read(self, name: str) -> bytes:
-        return self.contents[name] if name in self.contents else super().read(name)
+    def read(self, name: str, most: int | None = None) -> bytes:
+        return self.contents[name] if name in self.contents else super().read(name, most)
 
 
 @dataclass(frozen=True)

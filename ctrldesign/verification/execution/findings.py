@@ -10,6 +10,7 @@ from functools import cached_property
 from ctrldesign.analysis.analysed_design import DesignOutcome
 from ctrldesign.analysis.loop_cases import LoopCase
 from ctrldesign.plants.plant import Plant
+from ctrldesign.simulation.targets import file_notes
 from ctrldesign.verification.execution.frequency_sweep import FrequencySweep, frequency_sweep
 from ctrldesign.verification.metrics.runs import Run
 from ctrldesign.verification.requirements.campaigns import Campaign
@@ -61,13 +62,13 @@ class Findings:
 
     @cached_property
     def standings(self) -> dict[str, ControllerVerdict]:
-        found = {}
+        found, of_the_files = {}, file_notes.warnings(self.plant, self.study.target_entries)
         for name, design in self.designs.items():
             runs = [run for run in self.all_runs if run.controller == name]
             unsolved = bool(design.error) or any(run.no_plan for run in runs)
             found[name] = ControllerVerdict(
                 verdict_of(name, self.requirements, unsolved),
-                list(warnings_of(self.plant, self.loops[name] or [], runs)),
+                [*warnings_of(self.plant, self.loops[name] or [], runs), *of_the_files],
             )
         return found
 

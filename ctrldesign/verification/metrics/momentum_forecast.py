@@ -141,7 +141,7 @@ class _Forecast:
         if self._disturbance:
             reads[self._disturbance.sparsity_jac(1, 0).get_col()] = True
         follows_attitude = plant.feels_outside_torque or reads[ATTITUDE].any()
-        if leg.spline or (leg.moves and follows_attitude):
+        if leg.table or (leg.moves and follows_attitude):
             raise _NoForecast("the torque changes as the target moves")
         if reads[plant.wheels].any():
             raise _NoForecast("the disturbance depends on the wheels' momentum")

@@ -24,6 +24,7 @@ from ctrldesign.simulation.dispersion import Drawn
 from ctrldesign.simulation.ending import ended_on_time
 from ctrldesign.simulation.fine_steps import MOST_STEPS
 from ctrldesign.simulation.flight import ACCURACY, Flight, Simulator
+from ctrldesign.simulation.targets import file_notes
 from ctrldesign.spec.settings import unknown
 from ctrldesign.verification.metrics import constraints, precession, real_time
 from ctrldesign.verification.metrics.bounds import Bounds
@@ -245,7 +246,7 @@ def _run(
     if full:
         notes.append(f"W{str(full)[1:]}.")
     notes += _of_entries(entries, limits) if aimed else []
-    notes += _of_a_short_stay(observed, entries)
+    notes += _of_a_short_stay(observed, entries) + file_notes.ignored(case.scenario.targets)
     budget = None
     if case.keep_history and has_budget(plant):
         budget = torque_budget(flight, bounds.disturbance)

@@ -18,6 +18,7 @@ from ctrldesign.methods.registry import AnyMethod
 from ctrldesign.plants.plant import Plant, PlantSettings
 from ctrldesign.plants.registry import AnyPlant
 from ctrldesign.simulation.scenario import Scenario
+from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.spec import limits, orbits
 from ctrldesign.spec.quantities import Name
 from ctrldesign.spec.ranges import read_ranges
@@ -58,6 +59,10 @@ class Study(Settings):
         for key in ("controllers", "scenarios"):
             if not getattr(self, key):
                 raise SpecError(f"there is nothing to run. Add a [{key}.<name>] table.", key)
+
+    @property
+    def target_entries(self) -> list[TargetEntry]:
+        return [entry for each in self.scenarios.values() for entry in each.targets or []]
 
     def scalings(self) -> list[Scaling]:
         """What every design takes from the first scenario, if there is another that could be first."""

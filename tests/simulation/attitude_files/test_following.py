@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import ctrldesign
+from tests.support.attitude_files import angular_velocity
 from tests.support.vehicles import RIGID, run
 
 TIMES = np.arange(0, 121, 2.0)
@@ -80,7 +81,9 @@ SOUND = {
     "aem, scalar first": aem(FIRST, QUATERNION_TYPE="FIRST"),
     "aem, B2A": aem(INVERSE, ATTITUDE_DIR="B2A"),
     "aem, from the body": aem(INVERSE, "2.0", REF_FRAME_A="SC_BODY_1", REF_FRAME_B="ICRF"),
-    "aem with rates": aem(np.c_[Q, 0 * Q[:, :3]], ATTITUDE_TYPE="QUATERNION/RATE"),
+    "aem with rates": aem(
+        np.c_[Q, np.degrees(angular_velocity(truth, TIMES))], ATTITUDE_TYPE="QUATERNION/RATE"
+    ),
     "aem as xml": xml(),
 }
 

@@ -1,0 +1,1 @@
+"""Attitude files of other tools, each read into an AttitudeTable."""

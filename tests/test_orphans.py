@@ -34,7 +34,7 @@ elif "pass" in sys.argv:
 """
 COMPILING = """
 from ctrldesign.symbolic.native import portable_library
-portable_library({"a.c": b""})
+portable_library({"a.c": b""}, "a")
 """
 
 

@@ -20,8 +20,8 @@ _WITHIN = re.compile(r"new|old\d+")
 def finish_released_swaps(folder: Path) -> None:
     """It can be cut short, since each listing moves after its files."""
     for staging in filter(_is_released_staging, list(folder.iterdir())):
-        for kind in _kinds(staging / "new"):
-            if _was_under_way(folder, staging, Listing(folder, kind).name):
+        if _was_under_way(folder, staging):
+            for kind in _kinds(staging / "new"):
                 _finish(folder, staging / "new", kind)
         shutil.rmtree(staging, ignore_errors=True)
 
@@ -39,11 +39,12 @@ def _kinds(folder: Path) -> list[str]:
     return [each.stem.removeprefix(".ctrldesign-") for each in folder.glob(".ctrldesign-*.json")]
 
 
-def _was_under_way(folder: Path, staging: Path, listing: str) -> bool:
-    if not (folder / listing).exists():
-        return True
-    is_outdated = (folder / listing).stat().st_mtime > (staging / "new" / listing).stat().st_mtime
-    return any(staging.glob("old*")) and not is_outdated
+def _was_under_way(folder: Path, staging: Path) -> bool:
+    """It moved every old listing out before any new file in. A later command may have written since."""
+    staged = (staging / "new").glob(".ctrldesign-*.json")
+    in_place = [(folder / each.name, each) for each in staged if (folder / each.name).exists()]
+    is_outdated = any(old.stat().st_mtime > new.stat().st_mtime for old, new in in_place)
+    return not in_place or (any(staging.glob("old*")) and not is_outdated)
 
 
 def _finish(folder: Path, staged: Path, kind: str) -> None:

@@ -156,6 +156,15 @@ def test_the_renames_of_an_earlier_release_are_finished_wherever_it_was_killed(s
         assert tree(OUT) == (after if done else before)
 
 
+def test_an_earlier_release_that_had_moved_nothing_leaves_another_command_s_report_in_place():
+    before, after = before_and_after(
+        lambda: write({"report.pdf": b"s"}, "sweep"), lambda: write(NEW)
+    )
+    plant(before | {f".partial-{32 * 'a'}/new/{name}": each for name, each in after.items()})
+    restore(OUT)
+    assert tree(OUT) == before
+
+
 def test_what_an_earlier_release_abandoned_does_not_replace_later_output():
     before, after = before_and_after(lambda: write(OLD), lambda: write(NEW))
     staging = ".partial-" + 32 * "a"

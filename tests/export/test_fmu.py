@@ -243,17 +243,16 @@ def test_logging_is_turned_off_as_a_whole_or_by_category(
     assert (said.count("read old inputs"), said.count("No variable")) == (warnings, errors)
 
 
-def test_it_starts_at_the_start_time_and_does_not_pass_a_stated_stop_time(folder):
+def test_it_starts_at_the_start_time_and_steps_past_a_stop_time_as_released(folder):
     fmu = Instance(folder / "unpacked").fmu
     fmu.reset()
     fmu.setupExperiment(startTime=5, stopTime=5 + 3 * PERIOD)
     fmu.enterInitializationMode()
     fmu.exitInitializationMode()
     assert fmu.getRealStatus(fmi2LastSuccessfulTime) == 5
-    for sample in range(3):
+    for sample in range(4):
         fmu.doStep(5 + sample * PERIOD, PERIOD)
-    with pytest.raises(FMICallException):
-        fmu.doStep(5 + 3 * PERIOD, PERIOD)
+    assert fmu.getRealStatus(fmi2LastSuccessfulTime) == pytest.approx(5 + 4 * PERIOD)
 
 
 def test_its_functions_have_the_signatures_of_the_standards_header(folder):

@@ -64,7 +64,6 @@ typedef struct {
     double values[REFERENCES];
     double origin, now; // the first sample's time, and the end of the last step
     double samples;     // taken since `origin`
-    double stop;        // the time that no step may pass
     int warned, initialised;
 } snapshot;
 
@@ -125,7 +124,6 @@ FMI2_Export fmi2Status fmi2Reset(void *component) {
     if (!c) return fmi2Error;
     memset(&c->state, 0, sizeof c->state);
     memcpy(c->state.values, starts, sizeof starts);
-    c->state.stop = HUGE_VAL;
     @id@_init(&c->state.controller);
     return fmi2OK;
 }
@@ -169,12 +167,12 @@ FMI2_Export fmi2Status fmi2SetDebugLogging(void *component, int on, size_t count
     return status;
 }
 
+// The stop time is not enforced, since programs written for earlier exports may step past it.
 FMI2_Export fmi2Status fmi2SetupExperiment(void *component, int has_tolerance, double tolerance,
     double start, int has_stop, double stop) {
     instance *c = component;
     if (!c) return fmi2Error;
     if (c->state.samples == 0) c->state.now = start;
-    c->state.stop = has_stop ? stop : HUGE_VAL;
     return fmi2OK;
 }
 
@@ -195,10 +193,6 @@ FMI2_Export fmi2Status fmi2DoStep(void *component, double start, double length, 
     if (!isfinite(start) || !(length >= 0 && length <= MOST_SAMPLES * period)) {
         return refuse(c, "A communication step lasts from 0 to @most_samples@ samples of @sample_time@. "
             "Use the sample time, or a whole fraction of it.");
-    }
-    if (start + length > s->stop + near) {
-        return refuse(c, "This step ends after the stop time that fmi2SetupExperiment was given. "
-            "Give a later one, or none.");
     }
     if (s->samples == 0) s->origin = s->now = start;
     if (fabs(start - s->now) > near) {

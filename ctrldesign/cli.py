@@ -41,7 +41,7 @@ app = typer.Typer(
 Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="The problem's TOML file.")]
 Named = Annotated[str, typer.Argument(metavar="CONTROLLER", help="Its name in the spec.")]
 Jobs = Annotated[
-    int | None, typer.Option(metavar="N", min=1, help="Processes. By default, one a core.")
+    int | None, typer.Option(metavar="N", min=1, help="Processes. By default, one a core, up to 8.")
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="By default, reports/<spec name>.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the PDF.")]

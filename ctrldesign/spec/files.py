@@ -14,6 +14,8 @@ from ctrldesign.errors import Complaint, SpecError
 from ctrldesign.scratch import scratch_folder
 from ctrldesign.spec import limits
 
+_NULS_OF_UTF16 = 0.05  # of its bytes at the least, from its digits and line ends
+
 
 @dataclass
 class Files:
@@ -59,7 +61,7 @@ def decode(content: bytes) -> str:
         encodings = ["utf-32"]
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]
-    elif b"\0" in content:
+    elif content.count(0) > _NULS_OF_UTF16 * len(content):
         little_endian = content[1::2].count(0) > content[::2].count(0)
         encodings = ["utf-16-le" if little_endian else "utf-16-be"]
     else:
@@ -73,6 +75,11 @@ def decode(content: bytes) -> str:
             _refuse_other_code_pages(content)
         if "\0" not in text:
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+        if encoding == "utf-8-sig":
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise SpecError(
+                f"line {line} has a NUL character. Remove it, and save the file as UTF-8."
+            )
     raise SpecError("this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 

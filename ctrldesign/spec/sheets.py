@@ -125,8 +125,8 @@ def _require_few(cells: int) -> None:
 
 
 def _is_remark(row: list[Cell]) -> bool:
-    """A comment, or a rule drawn with dashes."""
-    ruled = all(re.fullmatch(r"(?:[-=_:+ ]{3,})?", cell.text) for cell in row)
+    """A comment, a rule drawn with dashes, or Markdown's fence."""
+    ruled = all(re.fullmatch(r"(?:[-=_:+ ]{3,}|```\w*)?", cell.text) for cell in row)
     return ruled or bool(_COMMENT.match(row[0].text))
 
 

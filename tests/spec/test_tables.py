@@ -82,6 +82,7 @@ SAVED_FORMS = {
     "blank and separator-only rows": CLEAN.replace("\n", "\n\n,,,,,\n"),
     "comments": '# from "FEM, run 3\n' + CLEAN + "# end, checked\n",
     "empty margins": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
+    "fenced": f"```csv\n{CLEAN}```\n",
     "upper case": HEADER.upper() + ROWS,
     "words": "Name,Frequency (rad/s),Damping ratio,Coupling X,Coupling Y,Coupling Z\n" + ROWS,
     "another order": "coupling_z,coupling_y,damping,coupling_x,frequency_rad_s\n"
@@ -137,6 +138,7 @@ def test_every_saved_form_gives_the_modes_of_the_clean_table(folder, form):
         (CLEAN + "Total,6.4,0,0,2.5,35.4\n", ':4: column 1: "Total" marks a summary'),
         (HEADER + ",Hz\n" + ROWS, ":2: column 2: .* another unit"),
         (CLEAN.replace("OP-1", "Крыло").encode("cp1251"), "line 2 is not Windows-1252"),
+        (CLEAN.replace("OP-1", "OP-1\0"), "line 2 has a NUL"),
         (HEADER, "there are 0 modes"),
         (HEADER + ROWS * 101, "limit of 200"),
         (ROWS, "no row of headings"),

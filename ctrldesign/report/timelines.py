@@ -14,6 +14,7 @@ from ctrldesign.report.figures.sky import sky
 from ctrldesign.report.summary import best_possible, failed_wheels, outcome
 from ctrldesign.report.wording import number, quantity, settings_in_words
 from ctrldesign.simulation.targets.entry import TargetEntry
+from ctrldesign.simulation.targets.table_motion import TableMotion
 from ctrldesign.verification.execution.findings import Findings
 from ctrldesign.verification.metrics.runs import Run
 
@@ -28,7 +29,7 @@ def entry_tables(findings: Findings, cases: _Cases, palette: Mapping[str, str]) 
     if not scenario.targets:
         return []
     legs = scenario.timeline(plant).entries
-    given = [_in_words(scenario.targets[leg.entry], leg.segment) for leg in legs]
+    given = [_in_words(scenario.targets[leg.entry], leg.table) for leg in legs]
     units = plant.time_unit, plant.error_unit
     listed = [
         [str(each.number), quantity(each.at, plant.time_unit, digits=6), words]
@@ -71,7 +72,7 @@ def entry_tables(findings: Findings, cases: _Cases, palette: Mapping[str, str]) 
     ]
 
 
-def _in_words(entry: TargetEntry, segment: int) -> str:
+def _in_words(entry: TargetEntry, motion: TableMotion | None) -> str:
     axis = f"the body axis {settings_in_words(entry.axis)} to " if entry.axis else ""
     if entry.site:
         latitude, longitude = np.degrees([entry.site.latitude, entry.site.longitude])
@@ -79,9 +80,9 @@ def _in_words(entry: TargetEntry, segment: int) -> str:
     if entry.pointing == "sun":
         return f"{axis}the Sun"
     frame = ", in inertial space" if entry.pointing else ""
-    if entry.file:
-        part = f"segment {segment + 1} of " if entry.file.segments[1:] else ""
-        rows = len(entry.file.segments[segment].times)
+    if entry.file and motion:
+        part = f"{motion.name} of " if entry.file.segments[1:] else ""
+        rows = len(motion.rows)
         return f"{part}the table {entry.file.name}, of {rows} rows{frame}"
     turning = (
         f", turning at {settings_in_words(np.degrees(entry.rate).tolist())} deg/s"

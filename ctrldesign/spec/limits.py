@@ -8,7 +8,7 @@ ATTITUDE_FILE_BYTES = 500_000_000
 """Bytes in a text file of attitudes."""
 ATTITUDE_ROWS = 2_000_001
 """Rows in a text file of attitudes."""
-TABLE_SEGMENTS = 200
+TABLE_SEGMENTS = 10_000
 """Segments in a file of attitudes."""
 INTERPOLATION_DEGREE = 15
 """The degree of an attitude file's interpolation, beyond which a cubic is used."""

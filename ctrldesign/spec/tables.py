@@ -166,7 +166,9 @@ def table_in(sheet: Sheet, headings: Mapping[str, str], wanted: str) -> Table:
 
     counts = [len({key_of(cell) for cell in row[:100]} - {None}) for row in sheet.rows[:100]]
     if max(counts) < 2:
-        raise sheet.error(f"there is no row of headings. Add one: {wanted}.")
+        raise sheet.error(
+            f"there is no row of headings that are known. Head the columns: {wanted}."
+        )
     header, *rows = sheet.rows[counts.index(max(counts)) :]
     columns: dict[str, Column] = {}
     for cell in header:

@@ -10,7 +10,6 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, StrictStr, model_validator
-from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
@@ -21,7 +20,6 @@ from ctrldesign.simulation.targets.interpolation import (
     Linear,
     Polynomial,
     Spline,
-    Turning,
 )
 from ctrldesign.spec import limits
 from ctrldesign.spec.settings import Settings
@@ -120,32 +118,6 @@ def require_a_way(
     row_checks.require_short_turns(quaternions)
 
 
-class TableMotion:
-    """A segment's, for times since its start. Past its stop it turns on steadily, unless it `rests`."""
-
-    def __init__(self, segment: TableSegment, rests: bool) -> None:
-        self._interpolant, self._rests = segment.interpolant, rests
-        self._span = segment.stop - segment.start
-
-    @property
-    def rows(self) -> Array:
-        """Their times."""
-        return self._interpolant.times
-
-    def at(self, since: Array) -> Turning:
-        attitudes, rates = self._interpolant.at(since.clip(max=self._span))
-        beyond = (since - self._span).clip(min=0)[:, None]
-        if not beyond.any():
-            return Turning(attitudes, rates)
-        if self._rests:
-            return Turning(attitudes, np.where(beyond > SAME_TIME, 0.0, rates))
-        return Turning(attitudes * Rotation.from_rotvec(beyond * rates), rates)
-
-    def accelerations(self, since: Array) -> Array:
-        within = self._interpolant.accelerations(since.clip(max=self._span))
-        return np.where(since[:, None] > self._span + SAME_TIME, 0.0, within)
-
-
 class AttitudeTable(Settings):
     """What was read from a file. A table of one segment may give that segment's keys itself."""
 
@@ -184,7 +156,3 @@ class AttitudeTable(Settings):
     @property
     def stop(self) -> float:
         return self.segments[-1].stop
-
-    def motion(self, index: int) -> TableMotion:
-        segment, *later = self.segments[index:]
-        return TableMotion(segment, rests=bool(later) and segment.rests_before(later[0]))

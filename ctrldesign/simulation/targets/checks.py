@@ -22,7 +22,9 @@ from ctrldesign.simulation.targets import cone_checks, horizon
 from ctrldesign.simulation.targets.attitude_table import SAME_TIME
 from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.simulation.targets.placing import placed_in_orbit
+from ctrldesign.simulation.targets.table_motion import motions_of
 from ctrldesign.simulation.targets.timeline import Leg, Timeline
+from ctrldesign.spec import limits
 
 
 def timeline_of(
@@ -50,18 +52,21 @@ def timeline_of(
 
 
 def _legs_of(plant: Plant, entry: TargetEntry, start: float, end: float) -> Iterator[Leg]:
-    """A table has one for each segment that starts in the entry's time."""
+    """A table has a further one wherever it jumps from a segment to the next."""
     still = np.zeros(len(plant.targets.rates))
     if not (table := entry.file):
         rate = np.array(entry.rate) if entry.rate else still
         yield Leg(0, start, end, entry.first, plant.targets.vector(entry.first), rate)
         return
-    later = [start + each.start - table.start for each in table.segments[1:]]
+    motions = motions_of(table)
+    later = [start + each.start - table.start for each in motions[1:]]
     edges = [start, *(each for each in later if each < end - SAME_TIME), end]
-    for segment, (first, last) in enumerate(pairwise(edges)):
-        motion = table.motion(segment)
+    if len(edges) - 1 > limits.TABLES:
+        cause = f"the table jumps {len(edges) - 2} times, and a run has at most {limits.TABLES} targets."
+        raise SpecError(f"{cause} Shorten the run.", "file")
+    for motion, (first, last) in zip(motions, pairwise(edges), strict=False):
         target = plant.targets.checked(motion.at(np.zeros(1)).attitudes.as_quat()[0])
-        yield Leg(0, first, last, entry.first, target, still, motion, segment=segment)
+        yield Leg(0, first, last, entry.first, target, still, motion)
 
 
 def _starts(entries: Sequence[TargetEntry], duration: float) -> list[float]:
@@ -87,9 +92,10 @@ def _require_to_fit(plant: Plant, entry: TargetEntry, span: float) -> None:
     if not (table := entry.file):
         return
     if (covered := table.stop - table.start) < span * (1 - 1e-6):
+        remarks = "".join(f" Note {each}" for each in table.warnings[:3])
         raise SpecError(
             f"the table covers {covered:.6g} s, and the entry lasts {span:.6g} s. Add an entry where "
-            "it ends, or shorten the run.",
+            f"it ends, or shorten the run.{remarks}",
             "file",
         )
 
@@ -97,8 +103,12 @@ def _require_to_fit(plant: Plant, entry: TargetEntry, span: float) -> None:
 def require_samples(timeline: Timeline, sample_time: float) -> None:
     for leg in timeline.entries:
         if leg.end - leg.start < sample_time * (1 - 1e-9):
-            what = f"segment {leg.segment + 1} of the table" if leg.table else "this"
-            cause = f"{what} lasts less than a sample of {sample_time:g}. Remove it, or shorten sample_time."
+            cause = f"this lasts less than a sample of {sample_time:g}. Remove it, or shorten sample_time."
+            if leg.table:
+                cause = (
+                    f"{leg.table.name} of the table is followed for only {leg.end - leg.start:.6g} s, "
+                    f"and a sample is {sample_time:g} s. Change when the entry ends, or shorten sample_time."
+                )
             raise SpecError(cause, leg.entry)
         if (
             leg.moves
@@ -124,7 +134,7 @@ def require_possible(
         rounded = ""
         if leg.table and "N m," in causes[0]:
             rounded = " If the table's quaternions are rounded, give more digits."
-        where = f"in segment {leg.segment + 1}, " if leg.segment else ""
+        where = f"in {leg.table.name}, " if leg.table and leg.table.first else ""
         raise SpecError(where + causes[0] + rounded, *_key_of_the_motion(leg))
 
 

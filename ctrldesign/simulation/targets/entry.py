@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ValidationInfo, WithJsonSchema, model_validator
@@ -18,8 +19,10 @@ from ctrldesign.spec.quantities import Flag, Instant, Numbers, Unit
 
 
 def _from_file(value: Any, info: ValidationInfo) -> Any:
-    if not isinstance(value, str | os.PathLike):
+    if isinstance(value, Mapping | AttitudeTable):
         return value
+    if not isinstance(value, str | os.PathLike):
+        raise SpecError('expected a file\'s name. Give it in quotes, as in "attitudes.csv".')
     use_rates = info.data.get("use_rates") is not False
     return read_attitudes(str(value), info.context or Files(), use_rates)
 

@@ -13,9 +13,9 @@ from scipy.spatial.transform import Rotation
 from ctrldesign.arrays import Array
 from ctrldesign.environment import frames
 from ctrldesign.environment.ephemeris import Ephemeris
-from ctrldesign.simulation.targets.attitude_table import TableMotion
 from ctrldesign.simulation.targets.interpolation import Turning
 from ctrldesign.simulation.targets.site import Site
+from ctrldesign.simulation.targets.table_motion import TableMotion
 
 # Rates are central differences over these times. They err by less than 1e-9 rad/s.
 _STEP_FOR_THE_SUN = 100.0

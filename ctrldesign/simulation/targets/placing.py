@@ -40,7 +40,7 @@ def placed_in_orbit(plant: Plant, entry: TargetEntry, leg: Leg) -> Leg:
 
 
 def _orbit_target(vehicle: Vehicle, entry: TargetEntry, leg: Leg) -> OrbitTarget | None:
-    names_inertial = entry.file is not None and entry.file.segments[leg.segment].frame == "inertial"
+    names_inertial = leg.table is not None and leg.table.segments[0].frame == "inertial"
     is_inertial = entry.pointing == "inertial" or names_inertial
     if is_inertial and not vehicle.orbit_rate:  # the reference frame is then the inertial one
         return None
@@ -68,9 +68,9 @@ def _axis(vehicle: Vehicle, entry: TargetEntry) -> Array:
 
 
 def _require_a_known_frame(vehicle: Vehicle, entry: TargetEntry, leg: Leg) -> None:
-    if not entry.file:
+    if not leg.table:
         return
-    table = entry.file.segments[leg.segment]
+    table = leg.table.segments[0]
     if table.frame == "orbit" and not vehicle.orbit_rate:
         cause = "the table is in an orbit frame, and the plant has no orbit."
         raise SpecError(f"{cause} Give it in an inertial frame.", "file")

@@ -17,7 +17,7 @@ GAP = 3.0  # a step this many times those on both sides of it is a gap
 LARGEST_TURN = math.radians(120)  # between two rows: near half a turn, either way may be meant
 _NEIGHBOURS = 5  # steps on each side that a step is compared with
 # What the rates may leave unexplained: the attitudes' noise, and a gyro's bias and scale error.
-_NOISE = math.radians(0.1)
+NOISE = math.radians(0.1)
 _BIAS = math.radians(0.002)
 _SCALE = 0.02
 _MOST_UNEXPLAINED = math.radians(45)  # in an interval: beyond it, a revolution may be miscounted
@@ -104,7 +104,7 @@ def agreement(times: Array, quaternions: Array, rates: Array) -> Agreement:
     count = 1
     while count <= min(len(spans), _LONGEST_SUM):
         sizes = np.linalg.norm(unexplained[count:] - unexplained[:-count], axis=1)
-        for row in np.flatnonzero(sizes > _NOISE + allowed[count:] - allowed[:-count]):
+        for row in np.flatnonzero(sizes > NOISE + allowed[count:] - allowed[:-count]):
             rows = slice(row, row + count + 1)
             cause = _contradiction(times[rows], quaternions[rows], rates[rows], sizes[row])
             return Agreement(remainders, RowError(row, cause))

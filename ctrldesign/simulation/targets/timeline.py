@@ -14,8 +14,8 @@ import numpy as np
 from ctrldesign.arrays import Array
 from ctrldesign.guidance.following import Motion
 from ctrldesign.plants.conditions import Target
-from ctrldesign.simulation.targets.attitude_table import TableMotion
 from ctrldesign.simulation.targets.orbit_targets import OrbitTarget, SiteTarget, as_given
+from ctrldesign.simulation.targets.table_motion import TableMotion
 from ctrldesign.symbolic.sampling import whole_samples
 
 _INSTANTS = 12  # the fewest at which a moving target is sampled
@@ -34,7 +34,7 @@ class Aims(NamedTuple):
 
 @dataclass(frozen=True)
 class Leg:
-    """The time of one entry, or of one segment of its table. `number` counts from 1, and is 0 for a
+    """The time of one entry, or of its table up to a jump. `number` counts from 1, and is 0 for a
     wait before the first.
 
     `target` and `rate` are those at the start. An `orbit_target` gives them from then on.
@@ -50,7 +50,6 @@ class Leg:
     first_sample: int = 0
     orbit_target: OrbitTarget | None = None
     entry: int = 0  # its place in the scenario's `targets`
-    segment: int = 0
 
     @property
     def moves(self) -> bool:
@@ -149,6 +148,15 @@ class Timeline:
         following = self._place(leg.number) + 1
         stop = self.legs[following].first_sample if following < len(self.legs) else None
         return slice(leg.first_sample, stop)
+
+    def judged_samples(self, leg: Leg) -> slice:
+        """Without those in which the target only rests because its table has no attitude."""
+        samples = self.samples_of(leg)
+        if not (leg.table and leg.table.rests and leg.start + leg.table.span < leg.end):
+            return samples
+        last = math.floor((leg.start + leg.table.span) / self.sample_time + 1e-9)
+        # An error is taken from a sample to the next, which must not lie in the gap.
+        return slice(samples.start, max(last, samples.start + 1))
 
     def _place(self, number: int) -> int:
         return number - self.legs[0].number

@@ -62,13 +62,13 @@ class Findings:
 
     @cached_property
     def standings(self) -> dict[str, ControllerVerdict]:
-        found, of_the_files = {}, file_notes.warnings(self.plant, self.study.target_entries)
+        found = {}
         for name, design in self.designs.items():
             runs = [run for run in self.all_runs if run.controller == name]
             unsolved = bool(design.error) or any(run.no_plan for run in runs)
             found[name] = ControllerVerdict(
                 verdict_of(name, self.requirements, unsolved),
-                [*warnings_of(self.plant, self.loops[name] or [], runs), *of_the_files],
+                [*warnings_of(self.plant, self.loops[name] or [], runs), *self._of_the_files],
             )
         return found
 
@@ -99,7 +99,17 @@ class Findings:
     @property
     def warnings(self) -> list[str]:
         """What a reader must know, whether or not a requirement names it."""
-        return [f"{name}: {text}" for name, own in self.standings.items() for text in own.warnings]
+        return self._of_the_files + [
+            f"{name}: {text}"
+            for name, own in self.standings.items()
+            for text in own.warnings
+            if text not in self._of_the_files
+        ]
+
+    @cached_property
+    def _of_the_files(self) -> list[str]:
+        """These warnings bear on every controller."""
+        return file_notes.warnings(self.plant, self.study.target_entries)
 
     @property
     def passed(self) -> bool:

@@ -41,7 +41,7 @@ class Entry:
 
 def entry(run: Observed, metrics: Mapping[str, Metric], leg: Leg, bound: PerformanceBound) -> Entry:
     flight = run.flight
-    own = replace(run, leg=leg, bound=bound, rows=flight.timeline.samples_of(leg))
+    own = replace(run, leg=leg, bound=bound, rows=flight.timeline.judged_samples(leg))
     metrics = {key: each for key, each in metrics.items() if key in OF_AN_ENTRY}
     errors = own.size("error") if leg.first_sample < len(flight.times) else run.size("error")[-1:]
     own = replace(own, band=run.scenario.settling_band(flight.plant, errors, leg.target))

@@ -10,6 +10,7 @@ from scipy.interpolate import KroghInterpolator
 from scipy.spatial.transform import Rotation
 
 import ctrldesign
+from ctrldesign.simulation.targets.table_motion import motions_of
 from tests.support import attitude_files as files
 from tests.support.attitude_files import STRONG, Followed, Form, iso, kvn, kvn_segment, yawing
 
@@ -308,6 +309,64 @@ def test_a_file_that_is_flown_at_another_date_says_so(tmp_path, system, ahead):
     assert "starts at 2027-03-20T12:00:30 UTC" in file_notes.warnings(plant, early)[0]
 
 
+def test_segments_that_join_smoothly_are_judged_as_one_target(tmp_path):
+    history = yawing(lambda times: 30 + 0.1 * times)
+    times = [np.linspace(start, start + 0.2, 3) for start in np.arange(300) / 5]
+    run = (
+        Followed(tmp_path, kvn(*(kvn_segment(history, each) for each in times)), 60).problem().run()
+    )
+    assert len(run.runs[0].targets) == 1
+    assert np.degrees(run.runs[0].metrics["final_error"]) < 1e-3
+
+
+def test_a_segment_is_not_judged_on_the_rest_that_follows_it(tmp_path):
+    moving = kvn_segment(steady(3), MINUTE)
+    alone = Followed(tmp_path, kvn(moving), 60).problem().run().runs[0]
+    text = kvn(moving, kvn_segment(held(0), 100 + MINUTE))
+    first = Followed(tmp_path, text, 160).problem().run().runs[0].targets[0]
+    assert first.metrics["settling_time"] == alone.metrics["settling_time"] < 30
+
+
+def test_missing_rows_are_named_even_where_the_rates_agree(tmp_path):
+    times = np.r_[0:61, 120:181].astype(float)
+    swinging = yawing(lambda times: 10 * (1 - np.cos(2 * np.pi * times / 60)))
+    followed = Followed(tmp_path, kvn(kvn_segment(swinging, times, WITH_RATES)), 180)
+    assert "gap of 60 s" in followed.warnings
+    text = kvn(kvn_segment(yawing(lambda t: 30 * np.sin(np.pi * t / 120) ** 2), times, WITH_RATES))
+    assert "gap of 60 s" in refusal(tmp_path, text)
+
+
+def test_angles_that_are_not_wrapped_show_a_turn_that_the_rows_would_hide(tmp_path):
+    text = kvn(kvn_segment(held(0), MINUTE, Form("EULER_ANGLE")))
+    for time in MINUTE:
+        text = re.sub(f"(?m)^{iso(time)} .*", f"{iso(time)} {37 * time} 0 0", text)
+    assert "an angle changes by 370 deg" in refusal(tmp_path, text)
+
+
+@pytest.mark.parametrize("method", [None, "LAGRANGE", "HERMITE"])
+def test_a_gyros_bias_does_not_bend_exact_attitudes_in_silence(tmp_path, method):
+    text = kvn(
+        kvn_segment(held(0), np.arange(0, 121.0, 10), WITH_RATES, INTERPOLATION_METHOD=method)
+    )
+    followed = Followed(tmp_path, with_rates(text, lambda rates: rates + 0.001), 120)
+    assert "less exact than the attitudes" in followed.warnings
+    is_still = abs(followed.yaw(np.linspace(0, 120, 77))).max() < 1e-12
+    assert is_still == (method != "HERMITE")
+
+
+def test_rows_too_far_apart_for_lagrange_still_give_a_steady_spin(tmp_path):
+    text = kvn(kvn_segment(steady(10), MINUTE, INTERPOLATION_METHOD="LAGRANGE"))
+    followed = Followed(tmp_path, text, 60)
+    assert max(followed.errors(steady(10), np.linspace(0, 60, 77))) < 1e-7
+    assert "too far apart" in followed.warnings
+
+
+def test_rates_that_fit_the_rows_either_way_round_are_named(tmp_path):
+    form = Form("QUATERNION/RATE", 1, way="B2A")
+    text = kvn(kvn_segment(steady(18), MINUTE, form), version=1)
+    assert "turns another way" in Followed(tmp_path, text, 60).warnings
+
+
 def one(form=None, **keys):
     return kvn(kvn_segment(steady(0.1), MINUTE, form, **keys), version=form.version if form else 2)
 
@@ -355,4 +414,6 @@ def test_a_table_given_as_its_times_and_quaternions_is_one_segment():
     table = {"name": "t", "times": [0, 10], "quaternions": [[0, 0, 0, 1], [0, 0, 0.6, 0.8]]}
     entry = ctrldesign.Scenario(duration=10, targets=[{"file": table | {"frame": None}}]).targets[0]
     assert list(entry.file.times) == [0, 10]
-    assert entry.file.motion(0).at(np.array([5.0])).rates[0, 2] == pytest.approx(np.arcsin(0.6) / 5)
+    assert motions_of(entry.file)[0].at(np.array([5.0])).rates[0, 2] == pytest.approx(
+        np.arcsin(0.6) / 5
+    )

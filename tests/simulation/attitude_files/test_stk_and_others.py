@@ -43,6 +43,14 @@ def test_the_first_order_is_a_steady_turn_between_rows(tmp_path):
     )
 
 
+def test_without_an_order_the_difference_from_stks_default_is_named(tmp_path):
+    """A chord of the parabola t^2 / 400 over 20 s lies 0.25 deg from it."""
+    rows = stk_rows(yawing(lambda times: times**2 / 400), TIMES)
+    assert "up to 0.25 deg" in Followed(tmp_path, stk(rows), 120).warnings
+    with_a_method = Followed(tmp_path, stk(rows, InterpolationMethod="Lagrange"), 120)
+    assert with_a_method.yaw([30]) == pytest.approx([2.5])
+
+
 def test_a_boundary_time_ends_a_segment(tmp_path):
     later = stk_rows(yawing(lambda times: 40 + 0 * times), 120 + TIMES)
     text = stk([*ROWS, *later], BEGIN="SegmentBoundaryTimes\n0\n120\n240\nEND SegmentBoundaryTimes")

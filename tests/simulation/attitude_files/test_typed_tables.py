@@ -1,5 +1,7 @@
 """Tables of attitudes that people type, or that a script writes by the million rows."""
 
+import io
+
 import numpy as np
 import pytest
 
@@ -35,6 +37,39 @@ def test_columns_that_hold_some_other_rate_are_named_and_left_out(tmp_path):
     followed = Followed(tmp_path, csv(HISTORY, LONG[:600], rates=("rate_{}", 1.5)), 50)
     assert "So they are ignored" in followed.warnings
     assert max(followed.errors(HISTORY, np.linspace(0, 50, 77))) < 1e-7
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"header": "time [ms],qw,qx,qy,qz", "delimiter": ","},
+        {"header": "From the planner\ncolumns: time [ms], qw, qx, qy, qz\n"},
+        {"header": "t [ms] q0 q1 q2 q3", "comments": "% "},
+    ],
+)
+def test_headings_in_a_comment_are_read(tmp_path, options):
+    rows = np.c_[1e3 * LONG[:100], HISTORY(LONG[:100]).as_quat(scalar_first=True)]
+    np.savetxt(text := io.StringIO(), rows, **options)
+    followed = Followed(tmp_path, text.getvalue(), 9)
+    assert max(followed.errors(HISTORY, np.linspace(0, 9, 77))) < 1e-7
+    assert not followed.warnings
+
+
+def test_the_order_that_is_taken_without_headings_is_named(tmp_path):
+    text = "# t a b c d\n" + csv(HISTORY, LONG[:100]).partition("\n")[2]
+    assert "taken to be time, qx, qy, qz, qw" in Followed(tmp_path, text, 9).warnings
+
+
+@pytest.mark.parametrize(
+    "headings", ["p,q,r", "wx_dps,wy_dps,wz_dps", "gyro_x,gyro_y,gyro_z", "a,b,wz"]
+)
+def test_a_spin_under_other_headings_is_followed_or_named(tmp_path, headings):
+    text = csv(yawing(lambda t: 18.5 * t), np.arange(0, 121.0, 20), rates=("w{}", 180 / np.pi))
+    followed = Followed(tmp_path, text.replace("wx,wy,wz", headings), 120)
+    if headings == "a,b,wz":
+        assert '"wz" may be a rate' in followed.warnings
+    else:
+        assert np.degrees(followed.at([33])[1][0]) == pytest.approx([0, 0, 18.5])
 
 
 LAYOUTS = {

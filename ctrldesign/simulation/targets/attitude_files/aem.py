@@ -11,7 +11,7 @@ from ctrldesign.arrays import Array
 from ctrldesign.simulation.targets.attitude_files import frames
 from ctrldesign.simulation.targets.attitude_files.aem_syntax import Block, parsed
 from ctrldesign.simulation.targets.attitude_files.aem_types import AttitudeData, Direction
-from ctrldesign.simulation.targets.attitude_files.segments import Asked, Content, Rows
+from ctrldesign.simulation.targets.attitude_files.rows import Asked, Content, Rows
 from ctrldesign.simulation.targets.attitude_files.source import Keys, Source
 from ctrldesign.spec import dates
 

@@ -67,16 +67,18 @@ class AttitudeData:
             angles, rest = values[:, :3], values[:, 3:]
             quaternions = kinematics.from_euler(self._sequence(), angles)
         require_rows(times, quaternions)
-        if not extra:
-            return Attitudes(quaternions)
+        readings = list[Reading]()
         if kind == "QUATERNION/DERIVATIVE":
             rates = rates_of(quaternions, rest[:, order])
-            return Attitudes(quaternions, [Reading("the quaternion's derivative", rates)])
-        if extra == "ANGVEL":
-            return Attitudes(quaternions, list(self._velocities(quaternions, rest)))
-        if extra == "DERIVATIVE":
-            return Attitudes(quaternions, [self._derivatives(quaternions, angles, rest)])
-        return Attitudes(quaternions, self._rates_of_version_1(quaternions, angles, rest))
+            readings = [Reading("the quaternion's derivative", rates)]
+        elif extra == "ANGVEL":
+            readings = list(self._velocities(quaternions, rest))
+        elif extra == "DERIVATIVE":
+            readings = [self._derivatives(quaternions, angles, rest)]
+        elif extra == "RATE":
+            readings = self._rates_of_version_1(quaternions, angles, rest)
+        unwrapped = None if angles is None else kinematics.unwrapped_turn(angles)
+        return Attitudes(quaternions, readings, unwrapped)
 
     def _values(self) -> tuple[str, Array]:
         kind, block = re.sub(r" ?/ ?", "/", self._keys.take("ATTITUDE_TYPE")), self._block

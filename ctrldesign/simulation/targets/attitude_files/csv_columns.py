@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,7 +32,7 @@ _HEADINGS = {
     "qw": f"{_PREFIX}?(w|scalar)|{_PREFIX}[csr]",
     **{f"q{number}": f"{_PREFIX}{number}" for number in range(5)},
 }
-_RATE = "(body)?(w|ω|omega|rate|angvel|angular(velocity|rate))"
+_RATE = "(body)?(w|ω|omega|rate|gyro|angvel|angular(velocity|rate))"
 # Each way of naming the columns, in the order x, y, z, w.
 _ORDERS = [["qx", "qy", "qz", "qw"], *(["q1", "q2", "q3", scalar] for scalar in ("q0", "q4", "qw"))]
 _WANTED = "time, qx, qy, qz, qw"
@@ -38,9 +41,9 @@ _WANTED = "time, qx, qy, qz, qw"
 class Columns:
     """`headings` are those of the time, of x, y, z and w, and of the rates if there are any."""
 
-    def __init__(self, sheet: Sheet, source: Source) -> None:
+    def __init__(self, sheet: Sheet, comments: Sequence[Cell], source: Source) -> None:
         self._source = source
-        self.table = table = _without_headings(sheet) or table_in(sheet, _HEADINGS, _WANTED)
+        self.table = table = _table(sheet, comments, source)
         first = next(iter(table.columns.values())).heading
         order = [each for each in _ORDERS if set(each) == set(table.columns) - {"time"}]
         if "time" not in table.columns or not order:
@@ -53,7 +56,10 @@ class Columns:
         self.headings = [table.columns[key].heading for key in ["time", *order[0]]] + self._rates
         self.width = max(each.column for each in self.headings + table.others)
         for each in table.others:
-            if each not in self._rates:
+            if not self._rates and _is_a_rate(each):
+                text = "may be a rate, and is ignored. Rates are read from all of wx, wy and wz."
+                source.warn(each.line, f'the column "{each.text[:40]}" {text}')
+            elif each not in self._rates:
                 source.ignore(each.text)
         self.time_unit, self.time_system = _unit_and_system(table.columns["time"])
 
@@ -61,7 +67,7 @@ class Columns:
         """Without a unit in the headings, the attitudes tell whether it is rad/s or deg/s."""
         if not self._rates:
             return []
-        given = [word_and_unit(each.text)[1] for each in self._rates]
+        given = [_rate_word_and_unit(each)[1] for each in self._rates]
         choices = [given] if all(given) else [["rad/s"] * 3, ["deg/s"] * 3]
         try:
             factors = [[units.factor(str(each), "rad/s") for each in own] for own in choices]
@@ -88,25 +94,49 @@ def _unit_and_system(time: Column) -> tuple[str | None, str]:
     return None, system
 
 
+def _rate_word_and_unit(heading: Cell) -> tuple[str, str | None]:
+    word, unit = word_and_unit(heading.text)
+    return (word.removesuffix("dps"), "deg/s") if word.endswith("dps") else (word, unit)
+
+
 def _rate_headings(table: Table) -> list[Cell]:
     """Only where there is one for each axis."""
     found = []
-    for axis in ("x1", "y2", "z3"):
-        pattern = f"{_RATE}[{axis}]|{axis[0]}rate"
-        own = [each for each in table.others if re.fullmatch(pattern, word_and_unit(each.text)[0])]
+    for axis, number, letter in zip("xyz", "123", "pqr", strict=True):
+        pattern = f"{_RATE}[{axis}{number}]|{axis}rate|{letter}"
+        own = [each for each in table.others if re.fullmatch(pattern, _rate_word_and_unit(each)[0])]
         if len(own) != 1:
             return []
         found += own
     return found
 
 
-def _without_headings(sheet: Sheet) -> Table | None:
-    """Five columns of numbers alone are the time, and then x, y, z and w."""
+def _is_a_rate(heading: Cell) -> bool:
+    word, unit = _rate_word_and_unit(heading)
+    is_named_so = re.fullmatch(f"{_RATE}[xyz123]?|(spin|roll|pitch|yaw|[xyz])rate", word)
+    return bool(is_named_so) or unit in ("deg/s", "rad/s", "rpm")
+
+
+def _table(sheet: Sheet, comments: Sequence[Cell], source: Source) -> Table:
+    """Without headings, even in a comment, five columns are the time, and then x, y, z and w."""
     first = sheet.rows[0]
-    is_data = all(numerals.split(cell.text) or dates.IN_A_LINE.match(cell.text) for cell in first)
-    if not is_data or not all(len(row) == 5 for row in sheet.rows):
-        return None
-    columns = {
-        key: Column(cell, None) for key, cell in zip(["time", *_ORDERS[0]], first, strict=True)
-    }
+    if not all(numerals.split(cell.text) or dates.IN_A_LINE.match(cell.text) for cell in first):
+        return table_in(sheet, _HEADINGS, _WANTED)
+    for comment in reversed([each for each in comments if each.line < first[0].line]):
+        if len(headings := _as_headings(comment)) == len(first):
+            with suppress(SpecError):  # then it is a remark
+                return table_in(replace(sheet, rows=[headings, *sheet.rows]), _HEADINGS, _WANTED)
+    if not all(len(row) == 5 for row in sheet.rows):
+        return table_in(sheet, _HEADINGS, _WANTED)
+    text = f"there are no headings, so the columns are taken to be {_WANTED}, with the time in seconds."
+    source.warn(first[0].line, text)
+    keys = ["time", *_ORDERS[0]]
+    columns = {key: Column(cell, None) for key, cell in zip(keys, first, strict=True)}
     return Table(sheet, columns, [], sheet.rows)
+
+
+def _as_headings(comment: Cell) -> list[Cell]:
+    """As NumPy's `savetxt` writes them, perhaps with another separator than the numbers have."""
+    text = comment.text.rpartition(":")[2].strip()
+    words = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", text) else r"\s+(?![\s\[(])", text)
+    return [Cell(each.strip(), comment.line, place) for place, each in enumerate(words, start=1)]

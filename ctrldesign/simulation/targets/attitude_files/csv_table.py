@@ -12,13 +12,14 @@ from ctrldesign.arrays import Array
 from ctrldesign.errors import SpecError
 from ctrldesign.simulation.targets.attitude_files.csv_columns import Columns
 from ctrldesign.simulation.targets.attitude_files.kinematics import Attitudes
-from ctrldesign.simulation.targets.attitude_files.segments import Content, Rows
+from ctrldesign.simulation.targets.attitude_files.rows import Content, Rows
 from ctrldesign.simulation.targets.attitude_files.source import Source
 from ctrldesign.spec import dates, limits, numerals, sheets, units
 from ctrldesign.spec.sheets import Cell, Sheet
 from ctrldesign.spec.tables import Numbers, located, require_data
 
 _HEAD = 2000  # lines that show the layout of a long file
+_COMMENT = re.compile(r"\s*(?:%+|#+(?!N/A|[A-Z/0]+[!?]))\s*([^\W\d].*|$)")  # MATLAB's or NumPy's
 _BLOCK = 5000  # lines that are then read at a time
 # Dates from 1970 to 2100, as a spreadsheet's serial numbers, modified Julian dates or Julian dates.
 _DAY_NUMBERS = [(25569, 88069), (2440587, 2488070)]
@@ -33,22 +34,28 @@ class _Part(NamedTuple):
 
 
 def from_workbook(sheet: Sheet, source: Source) -> Content:
-    reader = _Reader(sheet, source)
+    reader = _Reader(sheet, [], source)
     return reader.content([reader.head()])
 
 
 def from_text(text: str, source: Source) -> Content:
     lines = text.rstrip("\x1a").split("\n")
     source.require_few(len(lines) // 2)  # a writer on Windows may double each line's end
-    reader = _Reader(sheets.text_sheet(source.path, "\n".join(lines[:_HEAD])), source)
+    comments = []
+    for number, line in enumerate(lines[:_HEAD]):
+        if found := _COMMENT.match(line):
+            comments.append(Cell(found[1], number + 1, 1))
+            lines[number] = ""
+    sheet = sheets.text_sheet(source.path, "\n".join(lines[:_HEAD]))
+    reader = _Reader(sheet, comments, source)
     later = range(_HEAD, len(lines), _BLOCK)
     parts = [reader.head(), *(reader.block(lines[at : at + _BLOCK], at + 1) for at in later)]
     return reader.content(parts)
 
 
 class _Reader:
-    def __init__(self, sheet: Sheet, source: Source) -> None:
-        self._sheet, self._source, self._columns = sheet, source, Columns(sheet, source)
+    def __init__(self, sheet: Sheet, comments: Sequence[Cell], source: Source) -> None:
+        self._sheet, self._source, self._columns = sheet, source, Columns(sheet, comments, source)
         self._first = self._cells(self._columns.table.rows[0])[0]
         with located(sheet, self._first):
             self._origin = dates.date_in(self._first.text)

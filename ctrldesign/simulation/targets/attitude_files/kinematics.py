@@ -31,11 +31,12 @@ class Attitudes(NamedTuple):
 
     quaternions: Array
     readings: Sequence[Reading] = ()
+    unwrapped: RowError | None = None  # why the rows cannot be followed without rates
 
     def inverted(self) -> Attitudes:
         turns = Rotation.from_quat(self.quaternions)
         readings = [each._replace(rates=-turns.apply(each.rates)) for each in self.readings]
-        return Attitudes(self.quaternions * [-1, -1, -1, 1], readings)
+        return Attitudes(self.quaternions * [-1, -1, -1, 1], readings, self.unwrapped)
 
 
 def sequence_in(text: str) -> str:
@@ -51,6 +52,18 @@ def sequence_in(text: str) -> str:
 def from_euler(sequence: str, angles: Array) -> Array:
     """Each turn is about an axis that the earlier ones have moved."""
     return Rotation.from_euler(sequence, angles, degrees=True).as_quat()
+
+
+def unwrapped_turn(angles: Array) -> RowError | None:
+    """An angle that ranges over more than a revolution is not wrapped, so its steps are meant."""
+    steps = abs(np.diff(angles[:, np.ptp(angles, axis=0) > 361], axis=0)).max(axis=1, initial=0)
+    for row in np.flatnonzero(steps > 180):
+        return RowError(
+            row + 1,
+            f"an angle changes by {steps[row]:.0f} deg from the row above, so the way between is "
+            "unknown. Add rows or rates.",
+        )
+    return None
 
 
 def euler_angles(sequence: str, quaternions: Array) -> Array:
@@ -95,8 +108,9 @@ def from_spin(times: Array, values: Array, with_momentum: bool) -> Attitudes:
         Reading("the rate about the spin axis", drifting),
         Reading("the derivative of the spin angle", drifting + from_the_node),
     ]
+    unwrapped = unwrapped_turn(values[:, :3])
     if values.shape[1] == 4:
-        return Attitudes(quaternions, readings)
+        return Attitudes(quaternions, readings, unwrapped)
     coning = (
         _round_the_momentum(turns, values[:, 4:]) if with_momentum else _nutation(values[:, 4:])
     )
@@ -104,7 +118,7 @@ def from_spin(times: Array, values: Array, with_momentum: bool) -> Attitudes:
         Reading("a spin within a nutation", about_z + coning),
         Reading("a spin about an axis that moves as the rows have it", drifting + coning * _Z),
     ]
-    return Attitudes(quaternions, nutating + readings)
+    return Attitudes(quaternions, nutating + readings, unwrapped)
 
 
 def _round_the_momentum(turns: Rotation, values: Array) -> Array:

@@ -12,7 +12,8 @@ from ctrldesign.simulation.targets.attitude_files import (
     other_formats,
     stk,
 )
-from ctrldesign.simulation.targets.attitude_files.segments import Content, segment_of
+from ctrldesign.simulation.targets.attitude_files.rows import Content
+from ctrldesign.simulation.targets.attitude_files.segments import segment_of
 from ctrldesign.simulation.targets.attitude_files.source import Source
 from ctrldesign.simulation.targets.attitude_table import SAME_TIME, AttitudeTable, TableSegment
 from ctrldesign.spec import limits, sheets

@@ -11,7 +11,7 @@ import numpy as np
 from ctrldesign.arrays import Array
 from ctrldesign.simulation.targets.attitude_files import frames, kinematics
 from ctrldesign.simulation.targets.attitude_files.kinematics import Attitudes, Reading
-from ctrldesign.simulation.targets.attitude_files.segments import Asked, Content, Rows
+from ctrldesign.simulation.targets.attitude_files.rows import Asked, Content, Rows
 from ctrldesign.simulation.targets.attitude_files.source import Keys, Source, split_time
 from ctrldesign.simulation.targets.attitude_table import SAME_TIME
 from ctrldesign.spec import dates
@@ -180,6 +180,9 @@ def _asked(keys: Keys, kind: str) -> Asked:
     key = "InterpolationSamplesM1" if keys.peek("InterpolationSamplesM1") else "InterpolationOrder"
     order, has_rates = keys.whole_number(key), kind.endswith(("AngVels", "Rates"))
     line = keys.line_of("InterpolationMethod" if method else key)
+    if order is None and not method:
+        return Asked(line, is_linear_by_default=not has_rates)
+    order = 1 if order is None else order
     if order and (method == "HERMITE" or (has_rates and not method)):
         return Asked(line, "HERMITE", 2 * order + 1)
     return Asked(line, method, order)
@@ -228,4 +231,5 @@ def _from_angles(kind: str, values: Array, keys: Keys, source: Source) -> Attitu
         for meaning, order in orders.items()
         if rates.size
     ]
-    return Attitudes(kinematics.from_euler(sequence, angles), readings)
+    quaternions = kinematics.from_euler(sequence, angles)
+    return Attitudes(quaternions, readings, kinematics.unwrapped_turn(angles))

@@ -9,21 +9,26 @@ from typing import Any
 import typst
 
 from ctrldesign.report.blocks import Block, banner
-from ctrldesign.report.text.direction import Isolator, has_right_to_left
+from ctrldesign.report.text.direction import Formula, Isolator, has_right_to_left
 from ctrldesign.report.text.figure_labels import lifted
 from ctrldesign.report.text.fonts import FontChoice, choose_fonts
 
+_OF_FORMULAS = {"constraints", "definitions", "derivatives", "updates", "outputs", "disturbance"}
+_OF_FORMULAS |= {"cost", "final_cost", *"ABCDE"}
 
-def strings_in(data: Any) -> Iterator[str]:
+
+def strings_in(data: Any, are_formulas: bool = False) -> Iterator[str]:
     """Every key and text of nested tables and lists that is not plain ASCII."""
     if isinstance(data, str):
         if not data.isascii():
-            yield data
+            yield Formula(data) if are_formulas else data
     elif isinstance(data, Mapping):
-        yield from strings_in([*data, *data.values()])
+        yield from strings_in(list(data))
+        for key, each in data.items():
+            yield from strings_in(each, are_formulas or key in _OF_FORMULAS)
     elif isinstance(data, list | tuple) and set(map(type, data)) != {float}:  # a model may be large
         for each in data:
-            yield from strings_in(each)
+            yield from strings_in(each, are_formulas)
 
 
 def lettered(content: dict[str, Any], typed: Sequence[str]) -> tuple[dict[str, Any], typst.Fonts]:

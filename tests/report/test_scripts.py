@@ -23,7 +23,7 @@ from ctrldesign.cli import app
 from ctrldesign.report import blocks
 from ctrldesign.report.document import typeset
 from ctrldesign.report.figures import canvas
-from ctrldesign.report.text.direction import Isolator
+from ctrldesign.report.text.direction import Formula, Isolator
 from ctrldesign.report.text.figure_labels import lifted
 from ctrldesign.report.text.width import wrapped
 
@@ -85,6 +85,8 @@ def labelled(text, typed=(), **style):
     ("typed", "text", "expected"),
     [
         ([WHEEL], f"{WHEEL}: 12 s", [WHEEL, "12", "s"]),
+        ([Formula(f"{HEBREW} - v <= 4")], f"{HEBREW} - v <= 4", [HEBREW, "v4"]),
+        ([Formula(f"{WHEEL} / {BIG} >= 2")], f"in {WHEEL} / {BIG} >= 2", ["in", WHEEL, BIG, "2"]),
         ([WHEEL], f"{WHEEL} 12 s", [WHEEL, "12", "s"]),
         ([], f"{WHEEL}: 12 s", [WHEEL, "12", "s"]),
         ([WHEEL, TURN], f"{WHEEL}: 3, {TURN}: 4", [WHEEL, "3", TURN, "4"]),

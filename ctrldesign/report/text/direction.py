@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _LEFT_TO_RIGHT = "\N{LEFT-TO-RIGHT ISOLATE}"
 _RIGHT_TO_LEFT = "\N{RIGHT-TO-LEFT ISOLATE}"
@@ -23,6 +23,7 @@ _BRACKETED = rf"[(«]{_TURNING}[^()«»]*[)»]"
 _OWN_NUMBER = r" \d+(?!\w|\.\d| [A-Za-z%])"  # at the end of a phrase: one that has no unit
 _RUN = rf"{_TURNING}(?:[\W\d_]*?(?:{_BRACKETED}|{_TURNING}))*(?:{_OWN_NUMBER})?"
 _GOES_ON = rf"[^\W_]|\.\d|[ _\d\u200c]*{_TURNING}"  # then a text has only begun
+_NAME = rf"(?:[\w\u200c]|{_TURNING})+"
 _OUTNUMBERED = 2  # times as many words: a Persian sentence may well start with "PID"
 
 
@@ -30,10 +31,15 @@ def has_right_to_left(text: str) -> bool:
     return not text.isascii() and bool(re.search(_TURNING, text))
 
 
+class Formula(str):
+    """It runs from left to right whatever its names are, or a - b would be drawn as b - a."""
+
+
 class Isolator:
     """Marks where each of these typed texts begins and ends, wherever it stands."""
 
-    def __init__(self, typed: Iterable[str]) -> None:
+    def __init__(self, typed: Sequence[str]) -> None:
+        self._formulas = [each for each in typed if isinstance(each, Formula)]
         lines = (line.strip() for each in typed for line in _plain(each).splitlines())
         found = set(filter(has_right_to_left, lines))
         found |= {each.replace("_", " ") for each in found}  # as a signal's name is printed
@@ -56,7 +62,20 @@ class Isolator:
             return self._isolated(whole) + line[len(whole) :]
         return self._any.sub(lambda found: self._isolated(found[0]), line)
 
+    def _is_a_formula(self, text: str) -> bool:
+        """Or the piece of one that a label was cut to, or one that is printed without its _."""
+        piece = text.strip(" \N{HORIZONTAL ELLIPSIS}").replace("_", " ")
+        is_a_name = not re.search("[-+*/^<>=(]", piece)
+        return not is_a_name and any(piece in each.replace("_", " ") for each in self._formulas)
+
+    @staticmethod
+    def _name(name: str) -> str:
+        return f"{_RIGHT_TO_LEFT}{name}{_END}" if _side(name) == "R" else name
+
     def _isolated(self, text: str) -> str:
+        if self._is_a_formula(text):
+            names = re.sub(_NAME, lambda found: self._name(found[0]), text)
+            return f"{_LEFT_TO_RIGHT}{names}{_END}"
         if _reads_from_the_right(text):
             return f"{_RIGHT_TO_LEFT}{text}{_END}"
         within = self._from_the_right.sub(rf"{_RIGHT_TO_LEFT}\g<0>{_END}", text)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import re
 import unicodedata
 import zlib
 from collections.abc import Callable, Iterable
+
+from anyascii import anyascii
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 # Line breaks and other controls, and the marks that make an editor show code in another order.
@@ -24,6 +27,10 @@ def file_stems(names: Iterable[str]) -> list[str]:
 
 
 def _stem(name: str) -> str:
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:  # the locale has no such letters for a file's name
+        name = anyascii(name)
     marks = "".join(each for each in name if unicodedata.category(each) in ("Mn", "Mc"))
     words = re.sub(rf"[^\w{marks}-]+", "_", name)  # the vowels of Indian scripts are marks
     stem = words.encode()[:150].decode(errors="ignore").lstrip("-") or "_"

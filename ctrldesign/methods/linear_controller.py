@@ -32,6 +32,8 @@ class LinearController(AsWritten):
     body torque.
     """
 
+    _READ_ONCE = ("system", "variables", *transfer_function.KEYS)
+
     method: Literal["linear"] = "linear"
     system: Annotated[Any, WithJsonSchema({"type": "string"})] = None
     """As in a linear plant. A discrete one must have this sample time."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Self, Union
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, Union
 
 from pydantic import BaseModel, ConfigDict, ValidationError, WrapValidator, model_validator
 from pydantic.json_schema import SkipJsonSchema
@@ -28,6 +28,8 @@ class Settings(BaseModel):
         defer_build=True,
     )
 
+    _READ_ONCE: ClassVar[tuple[str, ...]] = ()  # keys that are turned into others, and not kept
+
     def __init__(self, /, **keys: Any) -> None:
         with self._in_our_words(keys):
             super().__init__(**keys)
@@ -49,10 +51,14 @@ class Settings(BaseModel):
         return super().model_copy(update=values)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """New values are read as when settings are made, except that any bare number is SI."""
+        """New values are read as when settings are made, except that a bare number of known unit is SI."""
         copy = super().model_copy(deep=deep)
         if not update:
             return copy
+        for key in self._READ_ONCE:
+            if update.get(key) is not None:
+                cause = "this is read when the settings are made, so a copy cannot change it."
+                raise SpecError(f"{cause} Make a new {type(self).__name__}.", key)
         fields = type(self).model_fields
         keys = {key: getattr(copy, key) for key in copy.model_fields_set} | dict(update)
         plain = {key: _as_lists(value) for key, value in keys.items() if key in fields}

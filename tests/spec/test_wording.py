@@ -186,6 +186,13 @@ def test_a_copy_takes_units_and_bare_numbers_in_si():
     assert (own.sample_time, own.function) == (2, print)
 
 
+@pytest.mark.parametrize("key", ["system", "denominator"])
+def test_a_copy_does_not_keep_the_old_model_when_it_is_given_a_new_one(key):
+    plant = ctrldesign.Linear(numerator=[1], denominator=[1, 1])
+    with pytest.raises(SpecError, match=f"^{key}: .*Make a new Linear"):
+        plant.model_copy(update={key: [1, -5]})
+
+
 def test_a_copy_changes_nothing_but_what_it_is_given(shipped):
     for table in shipped:
         for key in sorted(table.model_fields_set)[:1]:

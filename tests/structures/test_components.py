@@ -281,6 +281,13 @@ def test_a_triangle_of_the_stiffness_is_named_as_one(triangle):
         model(held(matrices=[HELD[0], triangle(HELD[1])]))
 
 
+def test_a_very_stiff_mode_does_not_hide_a_triangle():
+    m, k = fe.reduced([0], 3)
+    k[6, 7], k[8, 8] = 0.1 * k[6, 6], 1e11 * k[6, 6]
+    with pytest.raises(SpecError, match=r"stiffness matrix is not symmetric: row 7, column 8"):
+        model(cantilever({"M": m, "K": np.triu(k)}))
+
+
 def test_a_pyyeti_that_lays_out_its_tables_anew_is_refused(monkeypatch):
     keys, grid = held(), nastran.addgrid
     monkeypatch.setattr(nastran, "addgrid", lambda *given: grid(*given).iloc[:, ::-1])

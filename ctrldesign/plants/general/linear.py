@@ -60,6 +60,8 @@ class _Constants(Settings):
 class Linear(GeneralSettings):
     """x' = A x + B u + E d, y = C x + D u. Entries may be formulas in `parameters`."""
 
+    _READ_ONCE = ("system", "variables", *transfer_function.KEYS)
+
     kind: Literal["linear"] = "linear"
     system: Annotated[Any, WithJsonSchema({"type": "string"})] = None
     """In place of the matrices: a .mat or .npz file that holds them, or in Python a
@@ -73,9 +75,9 @@ class Linear(GeneralSettings):
     """In place of the matrices: coefficients in falling powers of s, or of z with `sample_time`.
     Several channels take a row of lists for each output, or one denominator for all."""
     A: TypedMatrix
-    """Rows of numbers, or a CSV or .xlsx file, like every matrix."""
+    """Rows of numbers, or a CSV or .xlsx file, like every matrix, unless the above give them."""
     B: TypedMatrix
-    """Rows of numbers, or a CSV or .xlsx file, like every matrix."""
+    """Rows of numbers, or a CSV or .xlsx file, like every matrix, unless the above give them."""
     C: TypedMatrix | None = None
     """By default, every state is measured."""
     D: TypedMatrix | None = None

@@ -166,7 +166,15 @@ def _located(space: Workspace, chosen: Variables) -> tuple[Workspace, dict[str, 
     if chosen.packed != "" and (
         found := packed_models.unpacked(space, chosen.packed, chosen.state_count)
     ):
+        # What the spec names is the file's own variable, and not the part of the same name.
+        named = space.variables.keys() & set(given.values())
+        found.space.variables |= {name: space.variables[name] for name in named}
         return found.space, found.roles | given
+    if is_packed and _has_a_model(space, given):
+        raise SpecError(
+            f"{space.name} holds no packed model. Remove variables.state_count, or name the matrix "
+            "under variables.packed."
+        )
     raise _no_model(space)
 
 

@@ -14,7 +14,9 @@ from ctrldesign.spec import limits
 from ctrldesign.spec.workspace import Variable, Workspace
 
 _PACKED = re.compile(r".*abcd.*|ab|sys(tem)?(_?mat(rix)?)?|packed|plant|model|ss", re.IGNORECASE)
-_STATES = re.compile(r"n_?[xsa]|(n|num)_?states?|state_?count|order|x_?dim|n", re.IGNORECASE)
+_ONLY_STATES = re.compile(r"n_?x|(n|num)_?states?|state_?count|x_?dim", re.IGNORECASE)
+# Beside a packed model these count its states too. A capital N is a horizon or a number of samples.
+_STATES = re.compile(rf"{_ONLY_STATES.pattern}|n_?[sa]|order|(?-i:n)", re.IGNORECASE)
 _INPUTS = re.compile(r"n_?u|(n|num)_?in(puts?)?", re.IGNORECASE)
 _OUTPUTS = re.compile(r"n_?y|(n|num)_?out(puts?)?", re.IGNORECASE)
 _LARGEST = 2 * limits.STATES + 1  # rows: the states, the outputs and a border
@@ -83,8 +85,7 @@ def _the_packed_one(space: Workspace, states: int | str | None) -> str:
             f"several matrices may be a packed model ({', '.join(found[:20])}). "
             f'Name one, as in variables.packed = "{found[0]}".'
         )
-    # A bare n may count anything.
-    counted = any(_STATES.fullmatch(own) and len(own) > 1 for own in map(_own, space.variables))
+    counted = any(map(_ONLY_STATES.fullmatch, map(_own, space.variables)))
     if not found and len(matrices) == 1 and (counted or states is not None):
         found = [name for name in matrices if _own(name).upper() != "A"]
     return found[0] if found else ""

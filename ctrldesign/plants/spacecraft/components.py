@@ -51,6 +51,8 @@ class ModalData(Settings):
 class Component(ModelFiles):
     """A finite-element model, fixed to the hub at all its interface grids."""
 
+    _READ_ONCE = tuple(ModelFiles.model_fields)
+
     name: Name | None = None
     """For messages and the report."""
     damping: Annotated[Numbers, Unit("", ONE_OR_LIST, least=0, below=1)] = 0.0

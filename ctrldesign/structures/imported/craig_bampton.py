@@ -99,18 +99,21 @@ def _entry_masses(m: Array, b: Indices, r: Array, sizes: Array) -> Array:
 def _require_symmetric(matrix: Array, kind: str, floor: Array, q: Indices) -> None:
     """`floor` is the rounding that a zero may hold. The modal rows `q` are held more tightly."""
     sizes, modal = np.sqrt(abs(np.diag(matrix))), np.ix_(q, q)
-    floor[modal] = _DOUBLE * abs(matrix[modal]).max()
+    floor[modal] = 0 if _is_a_triangle(matrix[modal]) else _DOUBLE * abs(matrix[modal]).max()
     excess = abs(matrix - matrix.T) - _ROUNDING * np.outer(sizes, sizes) - floor
     row, column = np.unravel_index(excess.argmax(), excess.shape)
     if excess[row, column] > 0:
-        is_triangle = not (np.tril(matrix, -1).any() and np.triu(matrix, 1).any())
-        remedy = (
-            "Save the whole of it, not a triangle." if is_triangle else "Check how it was made."
-        )
+        remedy = "Check how it was made."
+        if _is_a_triangle(matrix):
+            remedy = "Save the whole of it, not a triangle."
         raise SpecError(
             f"the {kind} matrix is not symmetric: row {row + 1}, column {column + 1} holds "
             f"{matrix[row, column]:.7g}, and its mirror image {matrix[column, row]:.7g}. {remedy}"
         )
+
+
+def _is_a_triangle(matrix: Array) -> bool:
+    return not (np.tril(matrix, -1).any() and np.triu(matrix, 1).any())
 
 
 def _modes(m: Array, k: Array) -> tuple[Array, Array]:

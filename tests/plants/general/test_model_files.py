@@ -205,10 +205,18 @@ def test_the_advice_for_a_model_under_other_names_works_as_it_is_printed(read, s
     assert read(saved, version, **tomllib.loads(advice))(2j).ravel() == pytest.approx(AT_2J)
 
 
+def test_a_matrix_that_the_spec_names_stands_before_the_packed_part_of_that_name(read):
+    saved = {"ABCD": PACKED, "nx": 2, "C": [[0.0, 1]]}
+    assert read(saved, variables={"C": "C", "D": ""})(2j) == pytest.approx(AT_2J[1] / 2)
+
+
 @pytest.mark.parametrize(
     ("saved", "keys", "cause"),
     [
         ({"ABCD": PACKED, "nx": 2, "ny": 4}, {}, "2 states by nx and 1 states by ny"),
+        ({"ABCD": PACKED, "N": 1}, {}, "nothing says how many states"),
+        ({"log": np.ones((50, 4)), "order": 2}, {}, "must hold matrices named A and B"),
+        (MODEL, {"variables": {"state_count": 2}}, "holds no packed model"),
         ({"ABCD": PACKED, "nx": 3}, {}, "5 by 3 cannot be split there"),
         ({"ABCD": PACKED, "nx": 1.5}, {}, "cannot be split there"),
         ({"G": bordered(PACKED)}, {"variables": {"state_count": 1}}, "by its last column and"),

@@ -19,10 +19,9 @@ from ctrldesign.plants.conditions import Initial, Target
 from ctrldesign.plants.plant import Plant
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant, as_spacecraft
 from ctrldesign.simulation.targets import cone_checks, horizon
-from ctrldesign.simulation.targets.attitude_table import SAME_TIME
 from ctrldesign.simulation.targets.entry import TargetEntry
 from ctrldesign.simulation.targets.placing import placed_in_orbit
-from ctrldesign.simulation.targets.table_motion import motions_of
+from ctrldesign.simulation.targets.table_segment import SAME_TIME
 from ctrldesign.simulation.targets.timeline import Leg, Timeline
 from ctrldesign.spec import limits
 
@@ -58,7 +57,7 @@ def _legs_of(plant: Plant, entry: TargetEntry, start: float, end: float) -> Iter
         rate = np.array(entry.rate) if entry.rate else still
         yield Leg(0, start, end, entry.first, plant.targets.vector(entry.first), rate)
         return
-    motions = motions_of(table)
+    motions = table.motions
     later = [start + each.start - table.start for each in motions[1:]]
     edges = [start, *(each for each in later if each < end - SAME_TIME), end]
     if len(edges) - 1 > limits.TABLES:

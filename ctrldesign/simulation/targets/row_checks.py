@@ -15,6 +15,7 @@ from ctrldesign.simulation.targets.interpolation import CubicHermite
 LENGTH = 2e-3  # by which a quaternion that is rounded to three digits may miss 1
 GAP = 3.0  # a step this many times those on both sides of it is a gap
 LARGEST_TURN = math.radians(120)  # between two rows: near half a turn, either way may be meant
+NOTABLE = math.radians(0.01)  # a doubt about the way between rows that is worth a warning
 _NEIGHBOURS = 5  # steps on each side that a step is compared with
 # What the rates may leave unexplained: the attitudes' noise, and a gyro's bias and scale error.
 NOISE = math.radians(0.1)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.arrays import Array, Indices
-from ctrldesign.simulation.targets.attitude_table import SAME_TIME, AttitudeTable, TableSegment
 from ctrldesign.simulation.targets.interpolation import Turning
+from ctrldesign.simulation.targets.table_segment import SAME_TIME, TableSegment
 
 # What two segments of one smooth motion may differ by at their joint, as each ends its own curve.
 _SAME_ATTITUDE = math.radians(0.005)
@@ -68,8 +68,8 @@ class TableMotion:
             yield self.segments[number], own, since[own] - self._starts[number]
 
 
-def motions_of(table: AttitudeTable) -> list[TableMotion]:
-    segments, motions, first = table.segments, [], 0
+def motions_of(segments: Sequence[TableSegment]) -> list[TableMotion]:
+    motions, first = [], 0
     for place, segment in enumerate(segments, start=1):
         following = segments[place] if place < len(segments) else None
         rests = following is not None and segment.rests_before(following)

@@ -10,7 +10,6 @@ from scipy.interpolate import KroghInterpolator
 from scipy.spatial.transform import Rotation
 
 import ctrldesign
-from ctrldesign.simulation.targets.table_motion import motions_of
 from tests.support import attitude_files as files
 from tests.support.attitude_files import STRONG, Followed, Form, iso, kvn, kvn_segment, yawing
 
@@ -414,6 +413,6 @@ def test_a_table_given_as_its_times_and_quaternions_is_one_segment():
     table = {"name": "t", "times": [0, 10], "quaternions": [[0, 0, 0, 1], [0, 0, 0.6, 0.8]]}
     entry = ctrldesign.Scenario(duration=10, targets=[{"file": table | {"frame": None}}]).targets[0]
     assert list(entry.file.times) == [0, 10]
-    assert motions_of(entry.file)[0].at(np.array([5.0])).rates[0, 2] == pytest.approx(
+    assert entry.file.motions[0].at(np.array([5.0])).rates[0, 2] == pytest.approx(
         np.arcsin(0.6) / 5
     )

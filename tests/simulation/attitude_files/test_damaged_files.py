@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import ctrldesign
-from ctrldesign.simulation.targets.table_motion import motions_of
 from tests.support import attitude_files as files
 from tests.support.attitude_files import KINDS, Followed, Form, random_history
 
@@ -50,5 +49,5 @@ def test_a_damaged_file_gives_a_finite_target_or_is_refused(tmp_path, notation):
             assert "attitudes.txt" in str(error)
             refused += 1
         else:
-            assert np.isfinite(motions_of(table)[0].at(np.linspace(0, 1, 5)).rates).all()
+            assert np.isfinite(table.motions[0].at(np.linspace(0, 1, 5)).rates).all()
     assert 0 < refused < TRIALS

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from scipy.spatial.transform import Rotation
 
 from ctrldesign.errors import SpecError
-from ctrldesign.simulation.targets.attitude_table import Frame
+from ctrldesign.simulation.targets.table_segment import Frame
 
 GCRS = re.compile(r"EME_?2000|J2000|[IG]CRF\d?|GCRS")  # their axes agree within 0.03 arcsec
 _INERTIAL = re.compile(

@@ -11,16 +11,13 @@ from ctrldesign.arrays import Array
 from ctrldesign.simulation.targets import row_checks
 from ctrldesign.simulation.targets.attitude_files.rows import Rows
 from ctrldesign.simulation.targets.attitude_files.source import Source
-from ctrldesign.simulation.targets.attitude_table import (
-    require_a_way,
-)
 from ctrldesign.simulation.targets.interpolation import Polynomial, Spline
 from ctrldesign.simulation.targets.row_checks import LARGEST_TURN, RowError
+from ctrldesign.simulation.targets.table_segment import require_a_way
 
 _MUCH_BETTER = 0.5  # of the misfit, for a less likely reading of the rates to be taken
 _NO_MATTER = math.radians(1 / 3600)  # a change of the path that is not worth a rougher one
 _BULGE = 0.25  # the most that a cubic moves, for each interval times the change of its end rates
-_NOTABLE = math.radians(0.01)
 _ROWS_TO_TELL = 8  # with fewer, the attitudes do not show how good a curve through them is
 _TIMES_THE_DOUBT = 10  # rates that are so much further off than that curve may be are the worse
 
@@ -119,7 +116,7 @@ def _warn_of_sparse_rows(rows: Rows, rates: Array, remainders: Array, source: So
     wander = np.linalg.norm(np.cross(axes[:-1], axes[1:]), axis=1)
     aside = np.linalg.norm(np.cross(axes[1:], remainders), axis=1)
     doubts = np.where(row_checks.turns_by(rows.times, rates) > LARGEST_TURN, wander + aside, 0)
-    if doubts.max() > _NOTABLE:
+    if doubts.max() > row_checks.NOTABLE:
         source.warn(
             rows.lines[int(doubts.argmax())],
             "the rows are far apart for a turn whose axis moves, so the way between them is uncertain "

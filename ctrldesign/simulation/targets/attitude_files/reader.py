@@ -15,7 +15,8 @@ from ctrldesign.simulation.targets.attitude_files import (
 from ctrldesign.simulation.targets.attitude_files.rows import Content
 from ctrldesign.simulation.targets.attitude_files.segments import segment_of
 from ctrldesign.simulation.targets.attitude_files.source import Source
-from ctrldesign.simulation.targets.attitude_table import SAME_TIME, AttitudeTable, TableSegment
+from ctrldesign.simulation.targets.attitude_table import AttitudeTable
+from ctrldesign.simulation.targets.table_segment import SAME_TIME, TableSegment
 from ctrldesign.spec import limits, sheets
 from ctrldesign.spec.files import Files, decode
 

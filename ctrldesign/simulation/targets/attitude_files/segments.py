@@ -12,17 +12,16 @@ from ctrldesign.simulation.targets import row_checks
 from ctrldesign.simulation.targets.attitude_files.rate_choice import rates_to_follow
 from ctrldesign.simulation.targets.attitude_files.rows import Rows
 from ctrldesign.simulation.targets.attitude_files.source import Source
-from ctrldesign.simulation.targets.attitude_table import (
+from ctrldesign.simulation.targets.interpolation import Linear, Spline
+from ctrldesign.simulation.targets.row_checks import RowError
+from ctrldesign.simulation.targets.table_segment import (
     Method,
     TableSegment,
     require_a_way,
 )
-from ctrldesign.simulation.targets.interpolation import Linear, Spline
-from ctrldesign.simulation.targets.row_checks import RowError
 from ctrldesign.spec import limits
 
 _POLYNOMIAL_TURN = math.radians(30)  # between rows: a quaternion's parts are then far from one
-_NOTABLE = math.radians(0.01)
 _NOTABLE_STEP = math.radians(1e-4)  # rad/s
 
 
@@ -118,7 +117,7 @@ def _warn_of_a_default(rows: Rows, source: Source) -> None:
         (rows.times[1:] + rows.times[:-1]) / 2,
     )
     apart = Linear(*parts).at(middles).attitudes.inv() * Spline(*parts).at(middles).attitudes
-    if (angle := apart.magnitude().max()) > _NOTABLE:
+    if (angle := apart.magnitude().max()) > row_checks.NOTABLE:
         source.warn(
             rows.asked.line,
             "no interpolation is given, so the rows are joined by a cubic spline. STK would join them by "

@@ -13,7 +13,7 @@ from ctrldesign.simulation.targets.attitude_files import frames, kinematics
 from ctrldesign.simulation.targets.attitude_files.kinematics import Attitudes, Reading
 from ctrldesign.simulation.targets.attitude_files.rows import Asked, Content, Rows
 from ctrldesign.simulation.targets.attitude_files.source import Keys, Source, split_time
-from ctrldesign.simulation.targets.attitude_table import SAME_TIME
+from ctrldesign.simulation.targets.table_segment import SAME_TIME
 from ctrldesign.spec import dates
 
 _PREFIX = "AttitudeTime"

@@ -74,7 +74,7 @@ def _alone_in(folder: Path) -> Iterator[None]:
         with uninterrupted():
             if settle(folder):
                 logging.getLogger("ctrldesign").warning(
-                    "A command was killed while it wrote to %s. What was there before is back.",
+                    "A command was killed while it wrote to %s. Its changes are undone.",
                     folder,
                 )
             finish_released_swaps(folder)

@@ -7,6 +7,7 @@ is the step that makes the swap final. The caller holds the folder's lock.
 from __future__ import annotations
 
 import json
+import logging
 import os
 import shutil
 from collections.abc import Mapping, Sequence
@@ -82,7 +83,11 @@ def _return_outgoing(folder: Path, old: Path) -> None:
     for parent, _, names in os.walk(old, topdown=False):
         for name in names:
             home = folder / Path(parent, name).relative_to(old)
-            if not os.path.lexists(home):
+            if os.path.lexists(home):
+                logging.getLogger("ctrldesign").warning(
+                    "The earlier %s is not restored, since another file has taken its place.", home
+                )
+            else:
                 _move(Path(parent, name), home)
 
 

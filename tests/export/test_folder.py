@@ -107,13 +107,15 @@ def test_restoring_can_itself_be_killed_at_any_file_operation():
     assert tried > 100
 
 
-def test_what_the_user_writes_after_a_kill_is_kept_by_the_restoring():
+def test_what_the_user_writes_after_a_kill_is_kept_by_the_restoring(caplog):
     before, _ = before_and_after(lambda: write(OLD), lambda: write(NEW))
     next(n for n in kills(before, lambda: write(NEW)) if Path(OUT, "more/b.csv").exists())
     for name in ["more/b.csv", "report.pdf"]:  # one that has come in, and one that has gone out
         Path(OUT, name).write_bytes(b"mine")
     restore(OUT)
     assert tree(OUT) == before | {"more": None, "more/b.csv": b"mine", "report.pdf": b"mine"}
+    (not_restored,) = [each for each in caplog.messages if "not restored" in each]
+    assert "report.pdf" in not_restored
 
 
 def test_a_journal_cannot_name_a_file_outside_its_folder():

@@ -26,3 +26,8 @@ def test_a_mat_file_keeps_signal_names_in_any_script(tmp_path):
     assert export(tmp_path, spec, "نام", "--mat").exit_code == 0
     read = loadmat(tmp_path / "out" / "نام.plant.mat", simplify_cells=True)
     assert list(read["StateName"]) == plant["states"]
+
+
+def test_a_name_that_the_locale_cannot_hold_is_transliterated(monkeypatch):
+    monkeypatch.setattr("os.fsencode", lambda name: name.encode("ascii"))
+    assert file_stems(["Größe", "Grosse", "北京"]) == ["Grosse", "Grosse~2", "BeiJing"]

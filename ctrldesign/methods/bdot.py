@@ -14,12 +14,12 @@ from ctrldesign.evidence import Check, Evidence
 from ctrldesign.methods.base.law import Law, LawInput, LawOutput
 from ctrldesign.methods.base.method import Design, Method
 from ctrldesign.plants.plant import Plant
+from ctrldesign.plants.spacecraft.outside_actuators import NO_FIELD
 from ctrldesign.plants.spacecraft.plant import as_spacecraft
 from ctrldesign.spec.quantities import Unit
 from ctrldesign.symbolic.algebra import clip
 from ctrldesign.symbolic.layout import split
 
-_NO_FIELD = 1e-24  # T^2
 _LATEST = 1.5  # samples: an older reading gives no derivative
 _UNUSED = ("guidance", "fault_detection", "predictor", "navigation_filter", "momentum_management")
 
@@ -99,7 +99,7 @@ class Bdot(Method):
             field, time = now.measurement[spacecraft.magnetic_field], now.clock.time
             is_recent = ca.logic_and(has_read, time - last_time < _LATEST * self.sample_time)
             change = ca.if_else(is_recent, field - last_field, 0) / self.sample_time
-            moment = -float(numbers["gain"]) * change / (ca.sumsqr(field) + _NO_FIELD)
+            moment = -float(numbers["gain"]) * change / (ca.sumsqr(field) + NO_FIELD)
             return LawOutput(
                 ca.DM.zeros(plant.actuator_count),
                 ca.vertcat(field, time, 1),

@@ -8,6 +8,8 @@ import casadi as ca
 
 from ctrldesign.arrays import Array, Expr
 
+NO_FIELD = 1e-24  # T^2: added to |B|^2, so that a reading of zero can be divided by
+
 
 @dataclass(frozen=True)
 class Rods:

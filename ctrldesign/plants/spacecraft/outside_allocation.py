@@ -14,7 +14,7 @@ import numpy as np
 from ctrldesign.arrays import Array, Expr
 from ctrldesign.evidence import AddedStage
 from ctrldesign.plants.spacecraft.allocation import delivered, lacks_an_axis
-from ctrldesign.plants.spacecraft.outside_actuators import Rods, ThrusterSet
+from ctrldesign.plants.spacecraft.outside_actuators import NO_FIELD, Rods, ThrusterSet
 from ctrldesign.plants.spacecraft.plant import SpacecraftPlant
 from ctrldesign.plants.spacecraft.thruster_selection import shares_for
 from ctrldesign.plants.spacecraft.vehicle import Vehicle
@@ -22,7 +22,6 @@ from ctrldesign.symbolic.algebra import clip, least_squares, solve_definite
 from ctrldesign.symbolic.layout import Layout
 
 _NEARLY_ALONG = 0.003  # rad: a lost axis this near the field is left to coast until it has passed
-_NO_FIELD = 1e-24  # T^2
 _ROUNDING = (
     0.02  # of the torque that is asked of rods and thrusters: a smaller miss is no saturation
 )
@@ -144,7 +143,7 @@ class OutsideAllocation:
     ) -> tuple[Expr, Expr]:
         """The dipoles and their torque. On three axes, m = k (h x B) / |B|^2."""
         effect = rods.torques(request.field) @ ca.diag(rods.max_dipole)
-        size = (ca.sumsqr(request.field) + _NO_FIELD) * rods.max_dipole.min() ** 2
+        size = (ca.sumsqr(request.field) + NO_FIELD) * rods.max_dipole.min() ** 2
         on_lost, ones = lost @ effect, np.ones(len(rods.max_dipole))
         gram = on_lost @ on_lost.T + _NEARLY_ALONG**2 * size * ca.DM.eye(3)
 
@@ -236,7 +235,7 @@ def lost_axes(vehicle: Vehicle, health: Expr) -> Expr:
 
 
 def _across(field: Expr, vector: Expr) -> Expr:
-    return vector - field * ca.dot(field, vector) / (ca.sumsqr(field) + _NO_FIELD)
+    return vector - field * ca.dot(field, vector) / (ca.sumsqr(field) + NO_FIELD)
 
 
 def _shrunk(command: Expr, limits: Array) -> Expr:
